@@ -10,7 +10,9 @@ const LAYERS = {
   store: ['protocol'],
   p2p: ['protocol'],
   pool: ['store', 'p2p', 'protocol'],
-  daemon: ['pool', 'store', 'p2p', 'protocol'],
+  cache: ['p2p', 'protocol'],
+  run: ['cache', 'pool', 'p2p', 'sdk', 'protocol'],
+  daemon: ['run', 'pool', 'store', 'p2p', 'protocol'],
 };
 
 function importRule(layer, allowed) {

@@ -33,7 +33,8 @@ const messagePack: Dialect = {
 
   write(outbox, reply) {
     const { rid = 0 } = reply;
-    const isCommon = reply.res === 'Loaded' || (reply.res === 'Stored' && reply.size < 2 ** 32);
+    const isCommon =
+      reply.res === 'Loaded' || reply.res === 'Invoked' || (reply.res === 'Stored' && reply.size < 2 ** 32);
     outbox.writeFrame(encode(isCommon && rid >= 0 && rid < 2 ** 32 ? reply : withWholeIntegers(reply)));
   },
 
@@ -77,7 +78,7 @@ const jsonLines: Dialect = {
 
   write(outbox, reply) {
     let message: object = reply;
-    if (reply.res === 'Loaded') {
+    if ('data' in reply) {
       const { data, ...rest } = reply;
       const bytes = asBuffer(data);
       message = isUtf8(bytes)

@@ -49,6 +49,7 @@ export class Session {
   private readonly lanes = new Lanes<number>();
   private inFlight = 0;
   private bytesInFlight = 0;
+  private longInFlight = 0;
   private intakeBytes = 0;
   /** A barrier that waits for the requests before it. */
   private waiting: Job | undefined;
@@ -93,6 +94,7 @@ export class Session {
 
   private get mayStart(): boolean {
     if (this.isRunningAlone || this.replies.isBusy) return false;
+    if (this.longInFlight >= limits.MAX_LONG_REQUESTS) return false;
     if (this.waiting) return this.inFlight === 0;
     return (
       this.inFlight < limits.MAX_REQUESTS_IN_FLIGHT && this.bytesInFlight < limits.MAX_REQUEST_BYTES_IN_FLIGHT
@@ -111,7 +113,7 @@ export class Session {
     this.replies.flush();
 
     const isDone = this.input === 'abandoned' || (this.input === 'ended' && isStarved);
-    if (isDone && this.inFlight === 0) this.finish();
+    if (isDone && this.inFlight + this.longInFlight === 0) this.finish();
     else if (isStarved) this.socket.resume();
     else this.socket.pause();
   }
@@ -181,14 +183,21 @@ export class Session {
     if (!(done instanceof Promise)) return;
 
     const runsAlone = (this.isRunningAlone = order === 'barrier' || job.rid === undefined);
-    this.inFlight++;
-    this.bytesInFlight += job.bytes;
+    this.count(job, 1);
     void done.catch(ignore).then(() => {
-      this.inFlight--;
-      this.bytesInFlight -= job.bytes;
+      this.count(job, -1);
       if (runsAlone) this.isRunningAlone = false;
       this.pumpSoon();
     });
+  }
+
+  private count({ request, bytes }: Job, change: 1 | -1): void {
+    if (request.order === 'long') {
+      this.longInFlight += change; // Its bytes count against the queue that it waits in.
+      return;
+    }
+    this.inFlight += change;
+    this.bytesInFlight += change * bytes;
   }
 
   /** The reply is written in the same step as it is made, because it may borrow its bytes from the store. */

@@ -12,6 +12,7 @@ import { decode, encode } from '../protocol/msgpack.js';
 import { Outbox } from '../protocol/outbox.js';
 import { asBuffer, printable } from '../protocol/text.js';
 import { onceOver } from './exchange.js';
+import type { Patience } from './network.js';
 import { creditInBatches } from './packets.js';
 
 const [CALL, RESULT, FAILURE, MOVED, HEARTBEAT] = [0, 1, 2, 3, 4];
@@ -29,7 +30,7 @@ export class Channel {
   hasSent = false;
   private readonly splitter = new FrameSplitter(MAX_PEER_FRAME_BYTES);
   private readonly outbox: Outbox;
-  private readonly calls = new Map<number, Deferred<unknown> & { sentAtMs: number }>();
+  private readonly calls = new Map<number, Deferred<unknown> & { sentAtMs: number; patience: Patience }>();
   private nextCall = 0;
   /** How long this node has been awake since the channel opened. */
   private ageMs = 0;
@@ -54,11 +55,11 @@ export class Channel {
     this.read(outgoing);
   }
 
-  call(method: string, args: unknown): Promise<unknown> {
+  call(method: string, args: unknown, patience: Patience = 'timed'): Promise<unknown> {
     if (this.failure) return Promise.reject(this.failure);
     if (this.calls.size >= MAX_PEER_CALLS) return Promise.reject(this.overloaded());
     const id = (this.nextCall = (this.nextCall + 1) >>> 0);
-    const call = { ...deferred<unknown>(), sentAtMs: this.ageMs };
+    const call = { ...deferred<unknown>(), sentAtMs: this.ageMs, patience };
     this.send([CALL, id, method, args]);
     this.calls.set(id, call);
     return call.promise;
@@ -85,6 +86,7 @@ export class Channel {
     this.ageMs += elapsedMs;
     for (const [id, call] of this.calls) {
       if (this.ageMs - call.sentAtMs <= PEER_CALL_TIMEOUT_MS) break;
+      if (call.patience === 'patient') continue;
       this.calls.delete(id);
       call.reject(new MemCloudError('TIMEOUT', `${this.owner.name} did not answer in time.`));
     }

@@ -2,7 +2,7 @@ import type { Connection, Stream } from '@libp2p/interface';
 import { ignore } from '../protocol/async.js';
 import { MAX_SILENCE_MS } from '../protocol/limits.js';
 import { Channel, type ChannelOwner } from './channel.js';
-import { type ChannelName, LinkLost, type Member } from './network.js';
+import { type ChannelName, LinkLost, type Member, type Patience } from './network.js';
 import type { Tick } from './ticker.js';
 
 /** A heartbeat is sent only if nothing else was, and most go unanswered. One in this many is a call, which measures the round trip. */
@@ -44,8 +44,8 @@ export class Link implements ChannelOwner {
     return this.member.name;
   }
 
-  call(channel: ChannelName, method: string, args: unknown): Promise<unknown> {
-    return this.channels[channel].call(method, args);
+  call(channel: ChannelName, method: string, args: unknown, patience?: Patience): Promise<unknown> {
+    return this.channels[channel].call(method, args, patience);
   }
 
   /** Goes on over another connection. Neither the pool nor a call under way notices. */

@@ -10,7 +10,14 @@ import type { Link } from './link.js';
 import { Links, type LinksOwner } from './links.js';
 import { Membership } from './membership.js';
 import type { Introduction } from './messages.js';
-import { type ChannelName, LinkLost, type Member, type Network, type NetworkListener } from './network.js';
+import {
+  type ChannelName,
+  LinkLost,
+  type Member,
+  type Network,
+  type NetworkListener,
+  type Patience,
+} from './network.js';
 import { Redialer } from './redialer.js';
 import { Relay } from './relay.js';
 import { Sightings } from './sightings.js';
@@ -42,7 +49,7 @@ export class Mesh implements Network, LinksOwner {
   readonly sightings: Sightings;
   private readonly relay: Relay;
   private readonly log: Log;
-  private listener: NetworkListener | undefined;
+  private readonly listeners = new Map<string, NetworkListener>();
   private readonly ticker = new Ticker((tick) => this.tick(tick));
 
   constructor({ identity, trustFile, transport, name, limitBytes, log }: MeshOptions) {
@@ -136,12 +143,21 @@ export class Mesh implements Network, LinksOwner {
     return this.membership.isGuest(id);
   }
 
-  call(to: string, channel: ChannelName, method: string, args: unknown): Promise<unknown> {
-    return this.links.get(to)?.call(channel, method, args) ?? Promise.reject(new LinkLost(this.nameOf(to)));
+  call(
+    to: string,
+    channel: ChannelName,
+    method: string,
+    args: unknown,
+    patience?: Patience,
+  ): Promise<unknown> {
+    return (
+      this.links.get(to)?.call(channel, method, args, patience) ??
+      Promise.reject(new LinkLost(this.nameOf(to)))
+    );
   }
 
-  listen(listener: NetworkListener): void {
-    this.listener = listener;
+  listen(listener: NetworkListener, scope = ''): void {
+    this.listeners.set(scope, listener);
   }
 
   // LinksOwner
@@ -166,7 +182,7 @@ export class Mesh implements Network, LinksOwner {
     if (method === 'members') {
       if (this.gossip.receiveList(link, args)) this.listChanged();
     } else if (method === 'neighbours') this.gossip.receiveNeighbours(link, args);
-    else return this.listener?.answer(link.member.id, method, args);
+    else return this.listenerFor(method)?.answer(link.member.id, method, args);
     return null;
   }
 
@@ -175,7 +191,7 @@ export class Mesh implements Network, LinksOwner {
     this.noteRoute(link, theirs);
     this.asks.linked(id, link.name);
     this.consent.settle(id);
-    this.listener?.linked(id);
+    for (const listener of this.listeners.values()) listener.linked(id);
     this.listChanged();
     void this.gossip.tell(link);
   }
@@ -187,11 +203,15 @@ export class Mesh implements Network, LinksOwner {
 
   unlinked(link: Link, reason: string): void {
     this.log.info(`Disconnected from ${link.name}: ${reason}.`);
-    this.listener?.unlinked(link.member.id);
+    for (const listener of this.listeners.values()) listener.unlinked(link.member.id);
     // A guest's other links last only while the one to its host does.
     queueMicrotask(() => void this.gossip.partWithDisallowed());
     this.redialer.update();
     this.gossip.tellAllSoon();
+  }
+
+  private listenerFor(method: string): NetworkListener | undefined {
+    return this.listeners.get(method.substring(0, method.indexOf('.'))) ?? this.listeners.get('');
   }
 
   private tick(tick: Tick): void {

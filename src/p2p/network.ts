@@ -1,4 +1,4 @@
-/** All that the pool knows of the network. */
+/** All that the pool and memrun know of the network. */
 import type { Eventually } from '../protocol/async.js';
 import { MemCloudError } from '../protocol/errors.js';
 
@@ -13,6 +13,9 @@ export interface Member {
 
 /** Calls on one channel arrive in order. Chunks have a channel of their own, so that small calls pass them. */
 export type ChannelName = 'control' | 'bulk';
+
+/** A `patient` call has no time limit. It still fails when the link goes. */
+export type Patience = 'timed' | 'patient';
 
 export interface NetworkListener {
   /** A synchronous result is encoded at once, so it may borrow its bytes. */
@@ -36,8 +39,15 @@ export interface Network {
   nameOf(id: string): string;
   isGuest(id: string): boolean;
   /** `args` is encoded at once, so it may borrow its bytes. */
-  call(to: string, channel: ChannelName, method: string, args: unknown): Promise<unknown>;
-  listen(listener: NetworkListener): void;
+  call(
+    to: string,
+    channel: ChannelName,
+    method: string,
+    args: unknown,
+    patience?: Patience,
+  ): Promise<unknown>;
+  /** With a scope, the listener answers the methods that are named `scope.…`. Without, it answers the rest. */
+  listen(listener: NetworkListener, scope?: string): void;
 }
 
 /** The link went before the answer came. The call may or may not have taken effect. */

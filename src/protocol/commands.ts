@@ -5,7 +5,7 @@
 import { badRequest, type MemCloudError } from './errors.js';
 import * as is from './fields.js';
 import { type Field, optional } from './fields.js';
-import { MAX_MEMBERS, MAX_READ_BYTES } from './limits.js';
+import { MAX_MEMBERS, MAX_READ_BYTES, MAX_WORKERS_PER_SERVICE } from './limits.js';
 import type { Replies, ReplyName } from './replies.js';
 import { quote } from './text.js';
 
@@ -14,8 +14,9 @@ import { quote } from './text.js';
  * - read, write: in order with the writes, or with all commands, on the same key or ID
  * - barrier: after all before it, and before all after it
  * - free: started in order, and waits for nothing
+ * - long: as free, and it may take minutes, so no request with a `rid` waits for it
  */
-export type Order = 'read' | 'write' | 'barrier' | 'free';
+export type Order = 'read' | 'write' | 'barrier' | 'free' | 'long';
 
 type Fields = Record<string, Field<unknown, unknown>>;
 
@@ -43,6 +44,8 @@ const reading = { open_large: optional(is.flag) };
 const keyOrId = { key: optional(is.key), id: optional(is.id) };
 const leaving = { no_drain: optional(is.flag) };
 const offer = { quota: optional(is.size) };
+const service = { service: is.serviceName };
+const workers = optional(is.integer(0, MAX_WORKERS_PER_SERVICE));
 
 export const COMMANDS = {
   Set: command('write', { key: is.key, data: is.bytes, ...writing }, 'Stored'),
@@ -91,6 +94,44 @@ export const COMMANDS = {
   ConsentList: command('free', {}, 'ConsentList'),
   ConsentApprove: command('free', { session_id: is.text, trust_always: optional(is.flag) }, 'Success'),
   ConsentDeny: command('free', { session_id: is.text }, 'Success'),
+
+  /** `data` is the bundled module, and `name` and the fields after it override what that declares. */
+  Deploy: command(
+    'long',
+    {
+      data: is.bytes,
+      dependencies: optional(is.textMap),
+      /** The service that a failure is put down to, if the module never gets to say its name. */
+      likely_name: optional(is.serviceName),
+      name: optional(is.serviceName),
+      memory: optional(is.size),
+      disk: optional(is.size),
+      workers,
+      env: optional(is.textMap),
+      local: optional(is.flag),
+    },
+    'Service',
+  ),
+  /** Notes a deploy that failed before there was a module to send. */
+  DeployFailed: command('free', { ...service, error: is.text }, 'Service'),
+  Rollback: command('long', service, 'Service'),
+  /** With no `workers`, the service goes back to its declared range. */
+  Scale: command('long', { ...service, workers }, 'Service'),
+  DeleteService: command('long', service, 'Success'),
+  DeleteWorker: command('long', { ...service, worker_id: is.text }, 'Success'),
+  ListServices: command('free', {}, 'Services'),
+  ServiceStatus: command('free', service, 'Service'),
+  QueueStatus: command('free', service, 'Queue'),
+  /** The last `lines`, or with a reply's `cursor`, what has come since. */
+  ServiceLogs: command(
+    'free',
+    { ...service, lines: optional(is.count), cursor: optional(is.text) },
+    'LogPage',
+  ),
+  /** In these two, `data` is the payload as JSON text. */
+  Invoke: command('long', { ...service, data: is.bytes }, 'Invoked'),
+  Submit: command('free', { ...service, data: is.bytes }, 'Submitted'),
+  RequestResult: command('long', { request_id: is.text, wait: optional(is.flag) }, 'Outcome'),
 
   Auth: command('free', { token: is.text }, 'Success'),
   Stat: command('barrier', {}, 'Status'),

@@ -2,6 +2,7 @@
 import { badRequest, type MemCloudError } from './errors.js';
 import { MAX_KEY_BYTES, MAX_TTL_MS } from './limits.js';
 import { idRef, keyRef, type Ref } from './ref.js';
+import { parseServiceName } from './services.js';
 
 export type Mode = 'pinned' | 'cache';
 
@@ -62,6 +63,16 @@ export const id: Field<string, Ref> = (value, name) => {
     return idRef(String(value));
   }
   throw mustBe('a block ID, as a decimal string', value, name);
+};
+
+export const serviceName: Field<string, string> = (value, name) => parseServiceName(text(value, name));
+
+export const textMap: Field<Record<string, string>, Record<string, string>> = (value, name) => {
+  const isMap =
+    typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
+  if (isMap && Object.values(value).every((item) => typeof item === 'string'))
+    return value as Record<string, string>;
+  throw mustBe('a map whose values are text', value, name);
 };
 
 export const durability: Field<string, Mode> = (value, name) => {

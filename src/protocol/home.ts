@@ -15,6 +15,8 @@ export interface Home {
   readonly clock: string;
   readonly lock: string;
   readonly log: string;
+  /** memrun's database, deployments and caches. */
+  readonly run: string;
 }
 
 /** An absolute path. A leading `~` means the user's home, also where no shell expanded it. */
@@ -36,6 +38,7 @@ export function findHome(socket?: string): Home {
     clock: join(folder, 'clock.json'),
     lock: join(folder, 'lock'),
     log: join(folder, 'logs', 'memnode.log'),
+    run: join(folder, 'run'),
   };
 }
 

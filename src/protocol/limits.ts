@@ -69,6 +69,8 @@ export const MAX_INTAKE_BYTES = 1 * GiB;
 export const MAX_REQUESTS_IN_FLIGHT = 64;
 export const MAX_REQUEST_BYTES_IN_FLIGHT = 2 * MiB;
 export const MAX_UNSENT_REPLY_BYTES = 1 * MiB;
+/** Requests that wait for a handler or a deploy. They do not count against the three above. */
+export const MAX_LONG_REQUESTS = 65_536;
 export const MAX_STREAMS_PER_CLIENT = 1024;
 export const MAX_READS_PER_CLIENT = 16_384;
 export const MAX_READ_BYTES = 1 * MiB;
@@ -176,6 +178,40 @@ export const MAX_SILENCE_MS = 4 * SECOND;
 /** How often links are looked at, and so how late a silence may be noticed. */
 export const TICK_MS = 750;
 export const MAX_REDIAL_MS = 5 * SECOND;
+
+// Services
+
+export const MAX_SERVICES = 256;
+/** Deleted services that are remembered, so that a member that was away deletes them too. */
+export const MAX_DELETED_SERVICES = 1024;
+export const MAX_SERVICE_NAME_LENGTH = 63;
+export const MAX_BUNDLE_BYTES = 32 * MiB;
+export const MAX_DEPENDENCIES = 128;
+export const MAX_ENV_VARIABLES = 256;
+export const MAX_ENV_BYTES = 128 * KiB;
+export const MAX_STICKY_FIELDS = 16;
+export const MAX_WORKERS_PER_SERVICE = 64;
+export const MAX_WORKERS_PER_NODE = 256;
+/** An idle Node process takes nearly this much. */
+export const MIN_WORKER_MEMORY_BYTES = 64 * MiB;
+export const MAX_CONCURRENCY = 4096;
+export const MAX_QUEUE_LIMIT = 16_384;
+export const MAX_HANDLER_TIMEOUT_MS = 24 * HOUR;
+export const MAX_ATTEMPTS = 100;
+export const MAX_PAYLOAD_BYTES = 16 * MiB;
+export const MAX_RESULT_BYTES = 16 * MiB;
+export const MAX_UPLOAD_BYTES = 255 * MiB;
+/** An error's message with its stack, and a line of a log, are cut to this. */
+export const MAX_ERROR_LENGTH = 8 * KiB;
+export const MAX_LOG_LINE_LENGTH = 8 * KiB;
+export const WORKER_HEARTBEAT_MS = 500;
+export const INSTALL_TIMEOUT_MS = 10 * MINUTE;
+/** For loading a module and running its init handler. */
+export const INIT_TIMEOUT_MS = 10 * MINUTE;
+/** How often the CLI asks for news when it follows a log or watches a list. */
+export const FOLLOW_POLL_MS = 250;
+
+// The workers' cache
 
 // Logs
 

@@ -9,6 +9,7 @@ import type {
   Stats,
   Verdict,
 } from './reports.js';
+import type { LogLine, QueueStatus, RequestStatus, ResultFormat, ServiceStatus } from './services.js';
 
 export interface WirePeer {
   id: string;
@@ -79,6 +80,15 @@ interface Bodies {
   Holdings: { report: Holdings };
   Draining: { report: DrainState };
   Diagnosis: { report: Absence[] };
+  /** A deploy that FAILED is such a reply too, with the cause in the report's `error`. */
+  Service: { report: ServiceStatus };
+  Services: { items: ServiceStatus[] };
+  Queue: { report: QueueStatus };
+  LogPage: { items: LogLine[]; cursor: string; unreachable: string[] };
+  Invoked: { request_id: string; format: ResultFormat; data: Uint8Array };
+  Submitted: { request_id: string };
+  /** `data` is empty unless the request is done. */
+  Outcome: { report: RequestStatus; format: ResultFormat; data: Uint8Array };
   Error: { msg: string; code: ErrorCode };
 }
 

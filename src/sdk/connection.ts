@@ -162,8 +162,7 @@ export class Connection {
       if (reply.res === 'Error') throw errorFromWire(reply.code, reply.msg);
       return;
     }
-    if (reply.res === 'Loaded' && reply.data.buffer === this.readBuffer.buffer)
-      reply.data = Buffer.from(reply.data);
+    if ('data' in reply && reply.data.buffer === this.readBuffer.buffer) reply.data = Buffer.from(reply.data);
     this.calls.resolve(reply.rid as number, reply);
   }
 

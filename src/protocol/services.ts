@@ -1,0 +1,111 @@
+/** What a memrun service is, and what a node says about one. `memrun --json` prints these objects. */
+import { badRequest, type ErrorCode } from './errors.js';
+import { MAX_SERVICE_NAME_LENGTH } from './limits.js';
+import { quote } from './text.js';
+
+/** A service's declaration, with the defaults filled in and without its `env`, which not every member sees. */
+export interface ServiceSpec {
+  name: string;
+  memoryBytes: number;
+  diskBytes: number;
+  minWorkers: number;
+  maxWorkers: number;
+  concurrency: number;
+  /** How many requests may wait for one worker. */
+  queueLimit: number;
+  timeoutMs: number;
+  /** How long a worker must have been needless before it is stopped. */
+  idleMs: number;
+  /** How often a submitted request is tried. */
+  maxAttempts: number;
+  /** The payload's fields that pick the worker. With none, the least busy one is picked. */
+  stickyKey: string[];
+}
+
+/** A name is a DNS label, so that it is safe in a path and a URL. Any letter case means the same service. */
+export function parseServiceName(text: string): string {
+  const name = text.trim().toLowerCase();
+  if (name.length <= MAX_SERVICE_NAME_LENGTH && /^[a-z\d]([a-z\d-]*[a-z\d])?$/.test(name)) return name;
+  throw badRequest(
+    `${quote(text)} is not a service name. Use up to ${MAX_SERVICE_NAME_LENGTH} letters, digits and inner dashes: doc-search.`,
+  );
+}
+
+/** How a result's bytes are to be read: as JSON text, or as they are. */
+export type ResultFormat = 'json' | 'bytes';
+
+export type WorkerState = 'installing' | 'starting' | 'ready' | 'draining';
+
+export interface WorkerStatus {
+  id: string;
+  service: string;
+  deploymentId: string;
+  /** The name of the member that it runs on. */
+  node: string;
+  /** Null until its process has started. */
+  pid: number | null;
+  state: WorkerState;
+  inFlight: number;
+  queued: number;
+  served: number;
+  rssBytes: number;
+  /** Milliseconds since 1970, by its member's clock. */
+  startedAt: number;
+  /** The time since its last heartbeat. Null before the first. */
+  heartbeatAgeMs: number | null;
+}
+
+export interface ServiceStatus {
+  name: string;
+  /** How the latest deploy stands. After one that FAILED, the version before it goes on serving. */
+  state: 'DEPLOYING' | 'READY' | 'FAILED';
+  /** The deployment that serves, or where none does, the latest. */
+  deploymentId: string;
+  /** The deployment that `state` speaks of. */
+  latestDeploymentId: string;
+  /** What `rollback` would go back to. */
+  previousDeploymentId: string | null;
+  /** Whether there is a version that takes requests. */
+  isServing: boolean;
+  /** Why the latest deploy FAILED. */
+  error: string | null;
+  /** Why the service has fewer workers than it should. */
+  problem: string | null;
+  /** The name of the member that deployed `deploymentId`. */
+  owner: string | null;
+  local: boolean;
+  /** With the bounds on workers that are in force, which `scale` may have set. Null if nothing ever loaded. */
+  spec: ServiceSpec | null;
+  workers: WorkerStatus[];
+}
+
+export interface QueueStatus {
+  /** Requests that wait, synchronous or submitted, over all members in reach. */
+  depth: number;
+  inFlight: number;
+  /** How long the oldest of those that wait has waited. 0 if none does. */
+  oldestMs: number;
+}
+
+export type RequestState = 'queued' | 'running' | 'done' | 'failed';
+
+export interface RequestStatus {
+  requestId: string;
+  service: string;
+  state: RequestState;
+  /** The attempts that have ended. */
+  attempts: number;
+  error: string | null;
+  code: ErrorCode | null;
+}
+
+export interface LogLine {
+  /** Milliseconds since 1970, by its member's clock. */
+  time: number;
+  node: string;
+  workerId: string | null;
+  requestId: string | null;
+  /** `system` is what the node says about the service. */
+  stream: 'stdout' | 'stderr' | 'system';
+  text: string;
+}
