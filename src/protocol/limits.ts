@@ -213,6 +213,38 @@ export const FOLLOW_POLL_MS = 250;
 
 // The workers' cache
 
+export const MAX_URL_LENGTH = 16 * KiB;
+/** For each service: the files that it keeps, those that it waits for, and those that are being written. */
+export const MAX_CACHE_ENTRIES = 65_536;
+export const MAX_CACHE_MISSES = 4096;
+export const PARALLEL_DOWNLOADS = 32;
+/** How long the order of use may go unsaved. */
+export const CACHE_RECENCY_MS = 5 * SECOND;
+/** For one miss, with all its waits and retries, and for one upload. */
+export const TRANSFER_TIMEOUT_MS = 6 * HOUR;
+export const ORIGIN_CONNECT_TIMEOUT_MS = 10 * SECOND;
+/** How long an origin may send nothing, before its headers or within its body. */
+export const ORIGIN_SILENCE_MS = 30 * SECOND;
+export const ORIGIN_ATTEMPTS = 4;
+/** The longest pause before the first retry. It doubles for each later one. */
+export const ORIGIN_RETRY_MS = 200;
+export const MAX_RETRY_AFTER_MS = 10 * SECOND;
+export const MAX_REDIRECTS = 10;
+export const MAX_CONTENT_ENCODINGS = 2;
+export const MAX_ERROR_BODY_BYTES = 4 * KiB;
+/** A longer ETag is not kept. */
+export const MAX_VALIDATOR_LENGTH = 1 * KiB;
+/** How long a node that is getting a file holds a neighbour's question about it, before it says to ask again. */
+export const QUESTION_HOLD_MS = 2 * SECOND;
+export const QUESTION_TIMEOUT_MS = QUESTION_HOLD_MS + 3 * SECOND;
+/** The pause before a question is asked again. */
+export const QUESTION_PAUSE_MS = 20;
+export const MAX_CALLS_PER_NEIGHBOUR = 4096;
+/** Chunks that one copy from a neighbour has under way. */
+export const COPY_WINDOW_CHUNKS = 4;
+/** How often a refresh or an upload goes round the neighbours while it still finds stale copies. */
+export const MAX_FORGET_ROUNDS = 3;
+
 // Logs
 
 export const LOG_FILE_BYTES = 5 * MiB;

@@ -1,0 +1,154 @@
+import { ignore } from '../protocol/async.js';
+import { badRequest, MemCloudError, messageOf } from '../protocol/errors.js';
+import { MAX_FORGET_ROUNDS, TRANSFER_TIMEOUT_MS } from '../protocol/limits.js';
+import type { Log } from '../protocol/log.js';
+import type { Lease, Neighbours, Tenant } from './contract.js';
+import { Folders } from './folders.js';
+import { Lender } from './lender.js';
+import { Neighbourhood } from './neighbourhood.js';
+import { Origins } from './origins.js';
+import type { Env } from './s3.js';
+import { ServiceCache, type Surroundings, type Usage } from './service-cache.js';
+import { isS3, redacted, resolveSource, s3Source } from './source.js';
+import { sharedController, within } from './waiting.js';
+
+export type { Usage };
+
+export interface CachesOptions {
+  /** For this process alone. */
+  readonly folder: string;
+  /** The process's own, for the `AWS_*` settings that a service does not declare. */
+  readonly env: Env;
+  readonly log: Log;
+  readonly neighbours?: Neighbours;
+}
+
+const NO_NEIGHBOURS: Neighbours = {
+  self: '',
+  rank: () => [],
+  call: () => Promise.reject(new MemCloudError('UNAVAILABLE', 'This cache has no neighbours.')),
+};
+
+/** The disk caches of all the services on one node. It touches no disk until it is used. */
+export class Caches {
+  private readonly open = new Map<string, ServiceCache>();
+  private readonly closing = sharedController();
+  private readonly env: Env;
+  private readonly folders: Folders;
+  private readonly lender: Lender;
+  private readonly surroundings: Surroundings;
+
+  constructor({ folder, env, log, neighbours = NO_NEIGHBOURS }: CachesOptions) {
+    this.env = env;
+    this.folders = new Folders(folder, log);
+    this.lender = new Lender(neighbours.self, (service) => this.existing(service));
+    const forgetEverywhere = this.forgetEverywhere.bind(this);
+    this.surroundings = { origins: new Origins(), neighbours, log, forgetEverywhere };
+  }
+
+  /** With `refresh`, it asks the origin again, and the neighbours' stale copies go too. */
+  async fetch(tenant: Tenant, url: string, options: { refresh?: boolean } = {}): Promise<Lease> {
+    const source = await resolveSource(url, [tenant.env, this.env]);
+    const cache = this.cacheFor(tenant);
+    return options.refresh ? cache.refresh(source) : cache.fetch(source);
+  }
+
+  /** Copies what it can of `urls`, the hottest first, from neighbours alone. It never fails. */
+  async warm(tenant: Tenant, urls: readonly string[], signal: AbortSignal): Promise<void> {
+    const hotter = new Set<string>();
+    try {
+      const cache = this.cacheFor(tenant);
+      for (const url of urls) {
+        const source = await resolveSource(url, [tenant.env, this.env]).catch(ignore);
+        if (signal.aborted || this.open.get(tenant.service) !== cache) break;
+        if (!source) continue;
+        await cache.warm(source, hotter, signal).catch(ignore);
+        hotter.add(source.key);
+      }
+      // The hottest came first, and must not be the first to go.
+      for (const key of [...hotter].reverse()) this.open.get(tenant.service)?.shelf.find(key);
+    } catch (error) {
+      this.surroundings.log.warn(`The cache of ${tenant.service} was not warmed: ${messageOf(error)}`);
+    }
+  }
+
+  /** Writes an S3 object, and drops the service's cached copies of it. */
+  async upload(tenant: Tenant, url: string, data: Uint8Array): Promise<void> {
+    if (!isS3(url)) throw badRequest(`${redacted(url)} cannot be uploaded to. Use an s3://bucket/key URL.`);
+    const source = s3Source(url, [tenant.env, this.env]);
+    try {
+      await within(`Uploading ${source.shown}`, TRANSFER_TIMEOUT_MS, [this.closing.signal], (signal) =>
+        this.surroundings.origins.upload(source, data, signal),
+      );
+    } finally {
+      // One that failed may have arrived all the same.
+      await this.forgetEverywhere(tenant.service, source.key, null);
+    }
+  }
+
+  /** Answers a neighbour's call. The names of the methods start with `cache.`. */
+  answer(from: string, method: string, args: unknown): unknown {
+    return this.lender.answer(from, method, args);
+  }
+
+  unlinked(id: string): void {
+    this.lender.unlinked(id);
+  }
+
+  /** Removes a service's cache, leased files included, and fails its downloads. */
+  drop(service: string): void {
+    const idle = this.open.get(service)?.close(new MemCloudError('NOT_FOUND', `${service} was deleted.`));
+    this.open.delete(service);
+    this.folders.drop(service, idle);
+  }
+
+  usage(service: string): Usage {
+    return (
+      this.existing(service)?.usage() ?? { entries: 0, bytes: 0, hits: 0, originFetches: 0, peerFetches: 0 }
+    );
+  }
+
+  async close(): Promise<void> {
+    const reason = new MemCloudError('UNAVAILABLE', 'The node is stopping. Try again once it is back.');
+    this.closing.abort(reason);
+    const idle = [...this.open.values()].map((cache) => cache.close(reason));
+    this.open.clear();
+    await Promise.all([...idle, this.surroundings.origins.close(), this.folders.settled()]);
+  }
+
+  /** A node that has just forgotten can copy from one that has yet to hear, so a round that finds any is repeated. */
+  private async forgetEverywhere(service: string, key: string, except: string | null): Promise<void> {
+    const neighbours = new Neighbourhood(this.surroundings.neighbours, service, key, this.closing.signal);
+    for (let round = 0; round < MAX_FORGET_ROUNDS; round++) {
+      const foundHere = this.existing(service)?.forget(key, except, true);
+      if (!(await neighbours.forget(except)) && !foundHere) return;
+    }
+  }
+
+  private cacheFor({ service, diskBytes }: Tenant): ServiceCache {
+    this.closing.signal.throwIfAborted();
+    const cache = this.open.get(service) ?? this.load(service);
+    cache.shelf.resize(diskBytes);
+    return cache;
+  }
+
+  /** Makes no cache for a service that has none. */
+  private existing(service: string): ServiceCache | undefined {
+    if (this.closing.signal.aborted) return undefined;
+    return this.open.get(service) ?? (this.folders.has(service) ? this.load(service) : undefined);
+  }
+
+  private load(service: string): ServiceCache {
+    const folder = this.folders.pathOf(service);
+    this.folders.sweepOnce();
+    try {
+      const cache = new ServiceCache(service, folder, this.surroundings);
+      this.open.set(service, cache);
+      return cache;
+    } catch (cause) {
+      if (cause instanceof MemCloudError) throw cause;
+      const message = `The cache of ${service} cannot be opened: ${messageOf(cause)}. Check that ${folder} is writable.`;
+      throw new MemCloudError('UNAVAILABLE', message, { cause });
+    }
+  }
+}
