@@ -1,4 +1,4 @@
-// Bundles the programs and the SDK into dist/, and writes the SDK's types beside them.
+// Bundles the programs and the libraries into dist/, and writes the libraries' types beside them.
 import { cpSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -6,6 +6,8 @@ import ts from 'typescript';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
+
+const LIBRARIES = { sdk: 'src/sdk/index.ts', run: 'src/run/index.ts' };
 
 const common = {
   bundle: true,
@@ -16,6 +18,8 @@ const common = {
   logLevel: 'warning',
   // msgpackr's entry for Node loads an optional addon, which a bundle cannot carry.
   alias: { msgpackr: './node_modules/msgpackr/index.js' },
+  // Each of these has a binary beside it, and loads when it is first needed.
+  external: ['better-sqlite3', 'esbuild'],
 };
 // CommonJS dependencies call require() for Node's own modules, which an ES module does not have.
 const provideRequire =
@@ -30,7 +34,17 @@ await Promise.all([
     splitting: true,
     banner: { js: provideRequire },
   }),
-  build({ ...common, entryPoints: ['src/sdk/index.ts'], outfile: 'dist/sdk.js', format: 'esm' }),
+  // The libraries share their chunks, so that MemCloudError is one class in both. They leave the cache's CommonJS
+  // packages out, and so need no banner, which would get in the way of their users' own bundlers.
+  build({
+    ...common,
+    entryPoints: LIBRARIES,
+    outdir: 'dist',
+    chunkNames: 'lib-[hash]',
+    format: 'esm',
+    splitting: true,
+    external: [...common.external, 'undici', 'aws4'],
+  }),
   build({ ...common, entryPoints: ['src/sdk/index.ts'], outfile: 'dist/sdk.cjs', format: 'cjs' }),
 ]);
 
@@ -40,7 +54,7 @@ const { options } = ts.parseJsonConfigFileContent(
   '.',
 );
 const declarations = { declaration: true, emitDeclarationOnly: true, noCheck: true, outDir: 'dist/types' };
-const { emitSkipped } = ts.createProgram(['src/sdk/index.ts'], { ...options, ...declarations }).emit();
+const { emitSkipped } = ts.createProgram(Object.values(LIBRARIES), { ...options, ...declarations }).emit();
 if (emitSkipped) throw new Error('The types could not be written. `npm run typecheck` says why.');
 cpSync('dist/types', 'dist/types-cjs', { recursive: true });
 writeFileSync('dist/types-cjs/package.json', '{ "type": "commonjs" }\n');

@@ -1,11 +1,14 @@
 import { collectScratchEagerly } from './protocol/scratch.js';
+import { WORKER_ARGUMENT } from './run/worker-protocol.js';
 
-export type Program = 'memcli' | 'memnode';
+export type Program = 'memcli' | 'memnode' | 'memrun';
 
 /** Runs one of the package's programs, and loads only that one. */
 export async function launch(program: Program): Promise<void> {
-  collectScratchEagerly();
   const args = process.argv.slice(2);
+  // Handlers run in this program's processes, so their garbage collector is left as it is.
+  if (program === 'memrun') return launchMemrun(args);
+  collectScratchEagerly();
   if (program === 'memcli') {
     const { memcli } = await import('./cli/memcli.js');
     await memcli(args);
@@ -15,4 +18,12 @@ export async function launch(program: Program): Promise<void> {
       (await import('./daemon/main.js')).runDaemon(home, settings),
     );
   }
+}
+
+async function launchMemrun(args: readonly string[]): Promise<void> {
+  if (args[0] === WORKER_ARGUMENT) return (await import('./run/worker/main.js')).runWorker();
+  const { memrun } = await import('./cli/memrun.js');
+  await memrun(args, async (bundle, options) =>
+    (await import('./run/serve/bundle.js')).serveBundle(bundle, options),
+  );
 }

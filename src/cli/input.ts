@@ -18,9 +18,10 @@ export interface Input {
   readonly cutShort?: () => void;
 }
 
-export function fileError(action: string, path: string, error: unknown): MemCloudError {
+/** `read` is for a value that goes into the pool, and `open` for any other file. */
+export function fileError(action: 'read' | 'open' | 'write', path: string, error: unknown): MemCloudError {
   const causes: Record<string, string> = {
-    ENOENT: action === 'read' ? 'there is no such file' : 'its folder does not exist',
+    ENOENT: action === 'write' ? 'its folder does not exist' : 'there is no such file',
     EISDIR: `it is a folder${action === 'read' ? '. To store one, pipe `tar c` of it to `memcli stream`' : ''}`,
     EACCES: 'permission is denied',
     ENOSPC: 'the disk is full',
@@ -33,7 +34,7 @@ export function fileError(action: string, path: string, error: unknown): MemClou
 }
 
 /** A file, or with no path or `-`, standard input. */
-export function openInput(path: string | undefined): Input {
+export function openInput(path: string | undefined, action: 'read' | 'open' = 'read'): Input {
   const isStdin = path === undefined || path === '-';
   const name = isStdin ? 'standard input' : path;
   try {
@@ -49,7 +50,7 @@ export function openInput(path: string | undefined): Input {
         : createReadStream('', { fd });
     return { name, size: undefined, ...endless(stream) };
   } catch (error) {
-    throw fileError('read', name, error);
+    throw fileError(action, name, error);
   }
 }
 

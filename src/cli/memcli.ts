@@ -19,7 +19,7 @@ import { stats } from './commands/stats.js';
 import { trust } from './commands/trust.js';
 import { version } from './commands/version.js';
 import { set, store, stream } from './commands/write.js';
-import { runProgram } from './program.js';
+import { runClient } from './program.js';
 
 const node: Command = {
   usage: 'node',
@@ -44,10 +44,6 @@ const root: Command = {
   ],
 };
 
-export async function memcli(argv: readonly string[]): Promise<void> {
-  const json = { describe: 'Print the result as JSON', isSwitch: true };
-  await runProgram(root, argv.length === 0 ? ['--help'] : argv, { json });
-  // An input that was not read to its end must not keep the process. Writes to a pipe may still be under way,
-  // and one that has failed is reported on a later tick.
-  process.stdout.write('', () => process.stderr.write('', () => setImmediate(() => process.exit())));
+export function memcli(argv: readonly string[]): Promise<void> {
+  return runClient(root, argv);
 }

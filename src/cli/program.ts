@@ -36,6 +36,19 @@ export async function runProgram(
   }
 }
 
+/** Runs a program whose commands all take `--json`, and ends the process. */
+export async function runClient(
+  root: Command,
+  argv: readonly string[],
+  sharedFlags?: Record<string, Flag>,
+): Promise<void> {
+  const json = { describe: 'Print the result as JSON', isSwitch: true };
+  await runProgram(root, argv.length === 0 ? ['--help'] : argv, { ...sharedFlags, json });
+  // An input that was not read to its end must not keep the process. Writes to a pipe may still be under way,
+  // and one that has failed is reported on a later tick.
+  process.stdout.write('', () => process.stderr.write('', () => setImmediate(() => process.exit())));
+}
+
 function fail(error: unknown, isJson: boolean): void {
   const code = error instanceof MemCloudError ? error.code : undefined;
   const message = messageOf(error);

@@ -38,7 +38,10 @@ export function shield(argv: readonly string[], root: Command, globalFlags: Flag
       continue;
     }
     const word = token.toLowerCase();
-    const isWord: boolean = mayBeCommand && tokens.at(-1) !== '--socket';
+    const isValue = Object.entries(globalFlags).some(
+      ([name, { isSwitch }]) => !isSwitch && tokens.at(-1) === `--${name}`,
+    );
+    const isWord: boolean = mayBeCommand && !isValue;
     const next: Command | undefined = isWord
       ? command.subcommands?.find((sub) => namesOf(sub).includes(word))
       : undefined;

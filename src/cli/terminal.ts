@@ -2,7 +2,7 @@
 import { createInterface } from 'node:readline/promises';
 import stringWidth from 'string-width';
 import { printable } from '../protocol/text.js';
-import { EXIT } from './command.js';
+import { EXIT, UsageError } from './command.js';
 
 const lines = (text: string): string =>
   text === '' ? '' : `${text.split('\n').map(printable).join('\n')}\n`;
@@ -44,6 +44,16 @@ export async function prompt<T>(question: string, interpret: (answer: string) =>
   } finally {
     terminal.off('close', quit).close();
   }
+}
+
+/** Asks before something is deleted. With no terminal to ask on, it is bad usage. */
+export async function confirmDeletion(what: string): Promise<boolean> {
+  if (!canPrompt())
+    throw new UsageError(`This would delete ${what}. There is no terminal to ask on, so add --force.`);
+  if (await prompt(`Delete ${what}? [y/N]`, (answer) => /^y(es)?$/i.test(answer))) return true;
+  note('Nothing was deleted.');
+  process.exitCode = EXIT.failed;
+  return false;
 }
 
 /** Aligned columns. With `heading` as the first row it is a table, and without, a list of fields. */

@@ -197,6 +197,7 @@ export const MIN_WORKER_MEMORY_BYTES = 64 * MiB;
 export const MAX_CONCURRENCY = 4096;
 export const MAX_QUEUE_LIMIT = 16_384;
 export const MAX_HANDLER_TIMEOUT_MS = 24 * HOUR;
+export const MAX_IDLE_MS = 24 * HOUR;
 export const MAX_ATTEMPTS = 100;
 export const MAX_PAYLOAD_BYTES = 16 * MiB;
 export const MAX_RESULT_BYTES = 16 * MiB;
@@ -204,6 +205,12 @@ export const MAX_UPLOAD_BYTES = 255 * MiB;
 /** An error's message with its stack, and a line of a log, are cut to this. */
 export const MAX_ERROR_LENGTH = 8 * KiB;
 export const MAX_LOG_LINE_LENGTH = 8 * KiB;
+/** The causes of an error that are shown with it. */
+export const MAX_ERROR_CAUSES = 4;
+/** With this much of its output waiting for the daemon, a worker drops what it prints. */
+export const MAX_UNSENT_LOG_BYTES = 1 * MiB;
+/** Processes that `serve` one service on one machine, each with a cache of its own. */
+export const MAX_LOCAL_SERVERS = 64;
 export const WORKER_HEARTBEAT_MS = 500;
 export const INSTALL_TIMEOUT_MS = 10 * MINUTE;
 /** For loading a module and running its init handler. */

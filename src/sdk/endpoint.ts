@@ -23,14 +23,14 @@ export class Endpoint {
   private readonly home;
   private readonly options: ClientOptions;
 
-  constructor(target: string | number | ClientOptions) {
+  constructor(target: string | number | ClientOptions, defaultTimeoutMs = DEFAULT_TIMEOUT_MS) {
     const options =
       typeof target === 'string'
         ? { socket: target }
         : typeof target === 'number'
           ? { port: target }
           : target;
-    const { socket, port, timeoutMs = DEFAULT_TIMEOUT_MS } = (this.options = options);
+    const { socket, port, timeoutMs = defaultTimeoutMs } = (this.options = options);
     if (socket !== undefined && port !== undefined) throw badRequest('Give either `socket` or `port`.');
     if (port !== undefined && !(Number.isInteger(port) && port > 0 && port < 65_536)) {
       throw badRequest('`port` must be a whole number from 1 to 65535.');

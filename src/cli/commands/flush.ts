@@ -1,6 +1,6 @@
 import { plural } from '../../protocol/text.js';
-import { type Command, EXIT, UsageError } from '../command.js';
-import { canPrompt, note, prompt } from '../terminal.js';
+import { type Command, UsageError } from '../command.js';
+import { confirmDeletion, note } from '../terminal.js';
 
 export const flush: Command = {
   usage: 'flush',
@@ -17,13 +17,7 @@ export const flush: Command = {
     if (!args.isOn('force')) {
       const { name } = await cloud.admin.holdings(peer);
       const what = all ? 'everything in the pool' : `everything that was written through ${name}`;
-      if (!canPrompt())
-        throw new UsageError(`This would delete ${what}. There is no terminal to ask on, so add --force.`);
-      if (!(await prompt(`Delete ${what}? [y/N]`, (answer) => /^y(es)?$/i.test(answer)))) {
-        note('Nothing was deleted.');
-        process.exitCode = EXIT.failed;
-        return;
-      }
+      if (!(await confirmDeletion(what))) return;
     }
     const flushed = await cloud.flush({ peer, all });
     report(flushed, `Deleted ${plural(flushed.deleted, 'value')}.`);

@@ -1,0 +1,30 @@
+import { deferred } from '../../../protocol/async.js';
+import type { ServeBundle } from '../../../protocol/runtime.js';
+import { parseCount } from '../../../protocol/units.js';
+import type { Command } from '../../command.js';
+import { hint } from '../../terminal.js';
+import { ENV_FLAG, envOf, fileOf } from '../arguments.js';
+import { bundle, readSource } from '../bundler.js';
+import { homeOf } from '../target.js';
+
+export const serve = (serveBundle: ServeBundle): Command => ({
+  usage: 'serve <file>',
+  describe: 'Run a handler here, behind an HTTP port and with no node',
+  flags: {
+    port: { describe: 'The port; 0 picks a free one [default: 8000]' },
+    host: { describe: 'The address to listen on [default: 127.0.0.1]' },
+    env: ENV_FLAG,
+  },
+  examples: [['memrun serve handler.ts', `Then: curl -d '{"name": "Ada"}' localhost:8000`]],
+  async run({ args, report }) {
+    const port = args.parsed('port', (text) => parseCount(text, 0, 65_535));
+    const options = { port, host: args.text('host'), env: envOf(args), home: homeOf(args) };
+    const bundled = await bundle(readSource(fileOf(args)));
+    const packages = Object.keys(bundled.dependencies);
+    if (packages.length > 0) hint(`Preparing ${packages.join(', ')}…`);
+    const { name, url } = await serveBundle(bundled, options);
+    report({ name, url }, `${name} answers POST ${url}`);
+    // Until a signal ends the process. A listener for it would never get its turn beside a handler that is stuck.
+    await deferred().promise;
+  },
+});

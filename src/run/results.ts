@@ -1,0 +1,34 @@
+import { MemCloudError } from '../protocol/errors.js';
+import { MAX_RESULT_BYTES } from '../protocol/limits.js';
+import type { ResultFormat } from '../protocol/services.js';
+import { formatDuration, formatSize } from '../protocol/units.js';
+import { PLAIN_VALUES, toJson } from '../sdk/memrun-payload.js';
+
+export interface EncodedResult {
+  readonly format: ResultFormat;
+  readonly data: Uint8Array;
+}
+
+/** What a handler returned, as it travels. */
+export function encodeResult(result: unknown): EncodedResult {
+  const bytes = result instanceof ArrayBuffer ? new Uint8Array(result) : result;
+  const isBytes = bytes instanceof Uint8Array;
+  const data = isBytes ? bytes : Buffer.from(toJson(result ?? null, notJson));
+  if (data.length <= MAX_RESULT_BYTES) return { format: isBytes ? 'bytes' : 'json', data };
+  throw new MemCloudError(
+    'TOO_LARGE',
+    `The handler returned ${formatSize(data.length)}, and a result may hold ${formatSize(MAX_RESULT_BYTES)}. Store it with ctx.uploadResult, and return the URL.`,
+  );
+}
+
+function notJson(cause: string): MemCloudError {
+  const message = `The handler's result cannot be JSON: ${cause}. Return ${PLAIN_VALUES}, or a Uint8Array.`;
+  return new MemCloudError('HANDLER_FAILED', message);
+}
+
+export function timedOut(timeoutMs: number): MemCloudError {
+  return new MemCloudError(
+    'TIMEOUT',
+    `The request took more than ${formatDuration(timeoutMs)}. Raise timeoutSeconds if it needs longer.`,
+  );
+}

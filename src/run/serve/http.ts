@@ -1,0 +1,65 @@
+/** How a call of a handler looks in HTTP. */
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { MAX_PAYLOAD_BYTES } from '../../protocol/limits.js';
+import { decodeText, quote } from '../../protocol/text.js';
+import { payloadTooLarge } from '../../sdk/memrun-payload.js';
+import type { EncodedResult } from '../results.js';
+import { parsePayload } from '../sticky.js';
+
+const STATUS: Partial<Record<ErrorCode, number>> = {
+  BAD_REQUEST: 400,
+  UNAUTHORIZED: 403,
+  NOT_FOUND: 404,
+  TOO_LARGE: 413,
+  OVERLOADED: 503,
+  UNAVAILABLE: 503,
+  TIMEOUT: 504,
+};
+
+export function isLoopback(host: string): boolean {
+  return /^(([\w-]+\.)*localhost|(::ffff:)?127(\.\d+){3}|::1|\[::1\])$/i.test(host);
+}
+
+/**
+ * Any web page can make its visitor's browser POST to a local port. Such a request has the page's Origin, or,
+ * where the page's own name has been pointed at 127.0.0.1, that name as its Host.
+ */
+export function checkCaller({ headers: { origin, host = '' } }: IncomingMessage, isLocal: boolean): void {
+  if (origin !== undefined && origin.toLowerCase() !== `http://${host.toLowerCase()}`) {
+    throw new MemCloudError('UNAUTHORIZED', `A web page of ${quote(origin)} may not call this service.`);
+  }
+  if (isLocal && !isLoopback(host.replace(/:\d+$/, ''))) {
+    throw new MemCloudError('UNAUTHORIZED', `This server is not ${quote(host)}. Call it as localhost.`);
+  }
+}
+
+/** An empty body is an empty object, as `memrun invoke` sends with no `--payload`. */
+export async function readPayload(request: IncomingMessage): Promise<unknown> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  // The excess is read too, and dropped: a caller that is cut off while it sends never sees why.
+  for await (const chunk of request as AsyncIterable<Buffer>) {
+    if ((size += chunk.length) <= MAX_PAYLOAD_BYTES) chunks.push(chunk);
+  }
+  if (size > MAX_PAYLOAD_BYTES) throw payloadTooLarge();
+  if (size === 0) return {};
+  let text: string;
+  try {
+    text = decodeText(Buffer.concat(chunks));
+  } catch (error) {
+    throw badRequest(`The payload is not JSON: ${messageOf(error)}.`);
+  }
+  return parsePayload(Buffer.from(text));
+}
+
+export function sendResult(response: ServerResponse, { format, data }: EncodedResult, status = 200): void {
+  const type = format === 'json' ? 'application/json' : 'application/octet-stream';
+  response.writeHead(status, { 'content-type': type, 'content-length': data.length }).end(data);
+}
+
+export function sendError(response: ServerResponse, error: unknown, status?: number): void {
+  const code = error instanceof MemCloudError ? error.code : 'UNAVAILABLE';
+  const data = Buffer.from(JSON.stringify({ error: { code, message: messageOf(error) } }));
+  sendResult(response, { format: 'json', data }, status ?? STATUS[code] ?? 500);
+}

@@ -1,0 +1,51 @@
+import { join } from 'node:path';
+import type { Caches } from '../../cache/caches.js';
+import type { Tenant } from '../../cache/contract.js';
+import { ignore } from '../../protocol/async.js';
+import { MemCloudError } from '../../protocol/errors.js';
+import type { Log } from '../../protocol/log.js';
+import type { HeldFile } from '../scope.js';
+import type { DiskCache } from '../sources.js';
+import { claimFolder, giveBack } from './folders.js';
+
+const log: Log = { info: ignore, warn: (message) => console.error(message) };
+
+/** The cache of a service that runs with no node. It opens at first use, and SQLite loads only then. */
+export class OwnCache implements DiskCache {
+  private opened: Promise<{ caches: Caches; folder: string }> | undefined;
+  private isClosed = false;
+
+  constructor(
+    private readonly parent: string,
+    private readonly tenant: Tenant,
+  ) {}
+
+  async fetch(url: string, refresh: boolean): Promise<HeldFile> {
+    return (await this.caches()).fetch(this.tenant, url, { refresh });
+  }
+
+  async upload(s3Url: string, data: Uint8Array): Promise<void> {
+    await (await this.caches()).upload(this.tenant, s3Url, data);
+  }
+
+  async close(): Promise<void> {
+    this.isClosed = true;
+    const opened = await this.opened?.catch(ignore);
+    if (!opened) return;
+    await opened.caches.close();
+    giveBack(opened.folder);
+  }
+
+  private async caches(): Promise<Caches> {
+    if (this.isClosed) throw new MemCloudError('UNAVAILABLE', 'The server has been closed.');
+    return (await (this.opened ??= this.open())).caches;
+  }
+
+  private async open(): Promise<{ caches: Caches; folder: string }> {
+    const [{ Caches }, folder] = await Promise.all([
+      import('../../cache/caches.js'),
+      claimFolder(this.parent),
+    ]);
+    return { caches: new Caches({ folder: join(folder, 'cache'), env: process.env, log }), folder };
+  }
+}

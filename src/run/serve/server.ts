@@ -1,0 +1,145 @@
+/** `svc.serve()`: one service behind an HTTP port, in this process and with no node. */
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { type AddressInfo, isIPv6 } from 'node:net';
+import { join } from 'node:path';
+import { abortable, deferred } from '../../protocol/async.js';
+import { badRequest, codeOf, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { findHome, type Home } from '../../protocol/home.js';
+import { printable, quote } from '../../protocol/text.js';
+import { Instance } from '../instance.js';
+import { type EncodedResult, timedOut } from '../results.js';
+import { Scope } from '../scope.js';
+import type { Definition, ServeOptions, Server } from '../service.js';
+import { stickyKeyOf } from '../sticky.js';
+import { checkCaller, isLoopback, readPayload, sendError, sendResult } from './http.js';
+import { OwnCache } from './own-cache.js';
+import { Slots } from './slots.js';
+
+/** Listens first, so that a taken port shows before a long init. Requests that come early wait for that. */
+export async function serve(
+  definition: Definition,
+  { host = '127.0.0.1', port = 8000 }: ServeOptions,
+  home: Home = findHome(),
+): Promise<Server> {
+  if (host.trim() === '') throw badRequest('The host is empty. Give an address, or 0.0.0.0 for all of them.');
+  const server = new LocalServer(definition, home);
+  let closing: Promise<void> | undefined;
+  const close = (): Promise<void> => (closing ??= server.close());
+  try {
+    const url = await server.listen(host, port);
+    await server.init();
+    return { url, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+class LocalServer {
+  private readonly http = createServer((request, response) => this.accept(request, response));
+  private readonly answers = new Set<Promise<unknown>>();
+  private readonly initialised = deferred<boolean>();
+  private readonly cache: OwnCache;
+  private readonly instance: Instance;
+  private readonly slots: Slots;
+  private isLocal = true;
+
+  constructor(
+    private readonly definition: Definition,
+    home: Home,
+  ) {
+    const { spec, env } = definition;
+    const folder = join(home.run, 'serve', 'services', spec.name);
+    this.slots = new Slots(spec);
+    this.cache = new OwnCache(folder, { service: spec.name, diskBytes: spec.diskBytes, env });
+    this.instance = new Instance(definition, {
+      service: spec.name,
+      workerId: 'local',
+      socket: home.socket,
+      cache: this.cache,
+      scratchFolder: join(folder, 'scratch'),
+    });
+  }
+
+  async listen(host: string, port: number): Promise<string> {
+    try {
+      await once(this.http.listen(port, host), 'listening');
+    } catch (error) {
+      const cause = codeOf(error) === 'EADDRINUSE' ? 'the port is taken' : messageOf(error);
+      throw badRequest(
+        `Cannot listen on ${quote(host)}, port ${port}: ${cause}. Give another, or port 0 for any.`,
+      );
+    }
+    const { address, port: chosen } = this.http.address() as AddressInfo;
+    this.isLocal = isLoopback(address);
+    return `http://${isIPv6(address) ? `[${address}]` : address}:${chosen}`;
+  }
+
+  async init(): Promise<void> {
+    Object.assign(process.env, this.definition.env);
+    await this.instance.init();
+    this.initialised.resolve(true);
+  }
+
+  async close(): Promise<void> {
+    this.initialised.resolve(false);
+    this.http.close();
+    await Promise.all(this.answers);
+    this.http.closeAllConnections();
+    await this.instance.close();
+    await this.cache.close();
+  }
+
+  private accept(request: IncomingMessage, response: ServerResponse): void {
+    const requestId = randomUUID();
+    response.setHeader('x-request-id', requestId);
+    this.answer(requestId, request, response).catch((error: unknown) => sendError(response, error));
+  }
+
+  private async answer(requestId: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    checkCaller(request, this.isLocal);
+    const advice = 'POST the payload, as JSON, to /.';
+    if (request.url?.split('?')[0] !== '/')
+      throw new MemCloudError('NOT_FOUND', `There is no such path. ${advice}`);
+    if (request.method !== 'POST')
+      return sendError(response.setHeader('allow', 'POST'), badRequest(advice), 405);
+    const payload = await readPayload(request);
+    stickyKeyOf(this.definition.spec.stickyKey, payload);
+    if (response.closed) return;
+
+    const callerGone = new AbortController();
+    const ended = new Promise((resolve) => response.once('close', resolve)).then(() => {
+      this.answers.delete(ended);
+      callerGone.abort();
+    });
+    this.answers.add(ended);
+    if (!(await this.initialised.promise))
+      throw new MemCloudError('UNAVAILABLE', 'The service did not start.');
+    await this.inTime(callerGone, () => this.slots.take(callerGone.signal));
+    try {
+      sendResult(response, await this.run(new Scope(requestId), payload));
+    } catch (error) {
+      console.error(`${requestId} ${messageOf(error).split('\n').map(printable).join('\n')}`);
+      sendError(response, error, codeOf(error) === 'TIMEOUT' ? undefined : 500);
+    }
+  }
+
+  /** A handler that has timed out keeps its slot until it ends, because `concurrency` is a hard bound. */
+  private run(scope: Scope, payload: unknown): Promise<EncodedResult> {
+    const handled = (): Promise<EncodedResult> =>
+      this.instance.handle(scope, payload).finally(() => this.slots.release());
+    return this.inTime(scope, () => abortable(handled(), scope.signal));
+  }
+
+  private async inTime<T>(control: { abort(reason: Error): void }, work: () => Promise<T>): Promise<T> {
+    const { timeoutMs } = this.definition.spec;
+    const timer = setTimeout(() => control.abort(timedOut(timeoutMs)), timeoutMs);
+    try {
+      return await work();
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}

@@ -1,0 +1,50 @@
+import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { ignore } from '../../protocol/async.js';
+import { FrameSplitter } from '../../protocol/frames.js';
+import { CHUNK_BYTES, MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
+import { decode, encode } from '../../protocol/msgpack.js';
+import { Outbox } from '../../protocol/outbox.js';
+import { type FromWorker, type ToWorker, WORKER_CHANNEL_FD } from '../worker-protocol.js';
+
+/** A worker's end of the socket to its daemon. The process ends when that closes. */
+export class Channel {
+  private readonly socket: Socket;
+  private readonly outbox = new Outbox((bytes) => {
+    this.socket.write(bytes);
+    return this.socket.writableLength === 0;
+  });
+
+  /** @param receive Must be done with a message's bytes when it returns. */
+  constructor(receive: (message: ToWorker) => void) {
+    const buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+    const splitter = new FrameSplitter(MAX_MESSAGE_BYTES);
+    const callback = (count: number): boolean => {
+      splitter.push(buffer.subarray(0, count));
+      for (let frame; (frame = splitter.next());) receive(decode(frame) as ToWorker);
+      return true;
+    };
+    const options: SocketConstructorOpts & { onread: OnReadOpts } = {
+      fd: WORKER_CHANNEL_FD,
+      onread: { buffer, callback },
+    };
+    const exit = (): never => process.exit();
+    this.socket = new Socket(options).on('error', ignore).on('end', exit).on('close', exit);
+  }
+
+  /** What the kernel has had no room for yet. */
+  get unsentBytes(): number {
+    return this.socket.writableLength;
+  }
+
+  /** Writes at once, not at the end of the tick: the next handler may never give the thread back. */
+  send(message: FromWorker): void {
+    this.outbox.writeFrame(encode(message));
+    this.outbox.flush();
+  }
+
+  exitWhenSent(exitCode: number): void {
+    process.exitCode = exitCode;
+    if (this.unsentBytes === 0) process.exit();
+    this.socket.pause().write('', () => process.exit());
+  }
+}

@@ -1,0 +1,103 @@
+/** The worker's side of worker-protocol.ts. Memory, time and concurrency are the daemon's to enforce. */
+import { dirname, join } from 'node:path';
+import { badRequest, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { WORKER_HEARTBEAT_MS } from '../../protocol/limits.js';
+import { describeFailure, logUnhandledRejections } from '../failures.js';
+import { Instance } from '../instance.js';
+import { loadService } from '../load.js';
+import { timedOut } from '../results.js';
+import { Scope } from '../scope.js';
+import { parsePayload } from '../sticky.js';
+import { type FromWorker, type ToWorker, WORKER_PROTOCOL_VERSION } from '../worker-protocol.js';
+import { Channel } from './channel.js';
+import { NodeCache } from './node-cache.js';
+import { Output } from './output.js';
+
+type Message<Type> = Extract<ToWorker, { type: Type }>;
+
+export class Worker {
+  private readonly channel = new Channel((message) => this.receive(message));
+  private readonly output = new Output(this.channel);
+  private readonly cache = new NodeCache(this.channel);
+  private readonly requests = new Map<number, Scope>();
+  private ready: { readonly instance: Instance; readonly timeoutMs: number } | undefined;
+
+  /** Takes over the process, which runs until the channel closes or an error goes uncaught. */
+  run(): void {
+    this.output.capture();
+    process.on('uncaughtException', (error) => this.fail(error));
+    logUnhandledRejections();
+    this.beat();
+    setInterval(() => this.beat(), WORKER_HEARTBEAT_MS);
+  }
+
+  private receive(message: ToWorker): void {
+    switch (message.type) {
+      case 'start':
+        return void this.start(message).catch((error: unknown) => this.fail(error));
+      case 'request':
+        return void this.answer(message);
+      case 'abort':
+        return this.ready && this.requests.get(message.id)?.abort(timedOut(this.ready.timeoutMs));
+      case 'granted':
+      case 'refused':
+        return this.cache.receive(message);
+    }
+  }
+
+  private async start({
+    protocol,
+    purpose,
+    module,
+    workerId,
+    service,
+    socket,
+  }: Message<'start'>): Promise<void> {
+    if (protocol !== WORKER_PROTOCOL_VERSION) {
+      throw badRequest('The node and its worker are of different releases of MemCloud. Restart the node.');
+    }
+    const definition = await loadService(module);
+    const { spec, env } = definition;
+    if (purpose === 'describe') return this.send({ type: 'described', spec, env });
+    const instance = new Instance(definition, {
+      service: service ?? spec.name,
+      workerId,
+      socket,
+      cache: this.cache,
+      scratchFolder: join(dirname(module), 'scratch'),
+    });
+    await instance.init();
+    this.ready = { instance, timeoutMs: spec.timeoutMs };
+    this.send({ type: 'ready' });
+  }
+
+  private async answer({ id, requestId, payload }: Message<'request'>): Promise<void> {
+    const scope = new Scope(requestId);
+    this.requests.set(id, scope);
+    try {
+      if (!this.ready) throw new MemCloudError('UNAVAILABLE', 'The worker is not ready yet.');
+      const { format, data } = await this.ready.instance.handle(scope, parsePayload(payload));
+      this.send({ type: 'result', id, format, data });
+    } catch (error) {
+      const code = error instanceof MemCloudError ? error.code : 'HANDLER_FAILED';
+      this.send({ type: 'error', id, code, message: messageOf(error) });
+    } finally {
+      this.requests.delete(id);
+    }
+  }
+
+  private beat(): void {
+    this.send({ type: 'heartbeat', rssBytes: process.memoryUsage.rss() });
+  }
+
+  private fail(error: unknown): void {
+    this.send({ type: 'failed', message: describeFailure(error) });
+    this.channel.exitWhenSent(1);
+  }
+
+  /** What was printed before a message arrives before it. */
+  private send(message: FromWorker): void {
+    this.output.flush();
+    this.channel.send(message);
+  }
+}

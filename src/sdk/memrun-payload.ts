@@ -1,0 +1,59 @@
+import { badRequest, MemCloudError, messageOf } from '../protocol/errors.js';
+import { MAX_PAYLOAD_BYTES } from '../protocol/limits.js';
+import type { ResultFormat } from '../protocol/services.js';
+import { asBuffer } from '../protocol/text.js';
+import { formatSize } from '../protocol/units.js';
+
+/** A payload that is JSON already. It is checked and then sent as it is, so no number is rounded on the way. */
+export class JsonText {
+  constructor(readonly text: string) {
+    try {
+      JSON.parse(text);
+    } catch (error) {
+      throw badRequest(`The payload is not JSON: ${messageOf(error).slice(0, 120)}.`);
+    }
+  }
+}
+
+export function payloadTooLarge(): MemCloudError {
+  return new MemCloudError(
+    'TOO_LARGE',
+    `A payload may hold ${formatSize(MAX_PAYLOAD_BYTES)} at most. Put large input in the pool, and send its memcloud://KEY.`,
+  );
+}
+
+export function encodePayload(payload: unknown): Buffer {
+  const data = Buffer.from(payload instanceof JsonText ? payload.text : jsonOf(payload));
+  if (data.length > MAX_PAYLOAD_BYTES) throw payloadTooLarge();
+  return data;
+}
+
+function jsonOf(payload: unknown): string {
+  if (payload instanceof Uint8Array) {
+    throw badRequest(
+      'A payload is JSON, not bytes. Send them as base64, or put them in the pool and send the key.',
+    );
+  }
+  return toJson(payload, (cause) =>
+    badRequest(`The payload cannot be JSON: ${cause}. Send ${PLAIN_VALUES}.`),
+  );
+}
+
+export const PLAIN_VALUES = 'plain objects, arrays, text and numbers';
+
+/** `JSON.stringify`, which throws `refusal` also where that would give nothing, or lose all that the value holds. */
+export function toJson(value: unknown, refusal: (cause: string) => Error): string {
+  if (value instanceof Map || value instanceof Set) throw refusal('it is a Map or a Set');
+  let json: unknown;
+  try {
+    json = JSON.stringify(value);
+  } catch (error) {
+    throw refusal(messageOf(error).split('\n')[0] ?? '');
+  }
+  if (typeof json !== 'string') throw refusal(`it is a ${typeof value}`);
+  return json;
+}
+
+export function decodeResult({ format, data }: { format: ResultFormat; data: Uint8Array }): unknown {
+  return format === 'bytes' ? asBuffer(data) : JSON.parse(asBuffer(data).toString());
+}

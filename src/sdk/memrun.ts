@@ -1,0 +1,130 @@
+import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
+import type { QueueStatus, ServiceStatus } from '../protocol/services.js';
+import { Connection } from './connection.js';
+import { type ClientOptions, Endpoint } from './endpoint.js';
+import type { DeployOptions, LogOptions, LogPage, Outcome, ResultOptions } from './memrun-options.js';
+import { decodeResult, encodePayload } from './memrun-payload.js';
+import type { CallOptions } from './options.js';
+
+/**
+ * Calls and manages the pool's services, through the node on this machine. It connects and reconnects by itself.
+ * Failures are `MemCloudError`s. Aborting a call gives up on its answer, and does not stop the work.
+ */
+export class MemRun {
+  private readonly connection: Connection;
+
+  /** @param target As for `MemCloud`, but `timeoutMs` has no default: the node bounds every wait. */
+  constructor(target: string | number | ClientOptions = {}) {
+    this.connection = new Connection(new Endpoint(target, Infinity));
+  }
+
+  /** Runs a request at most once, and resolves with what the handler returned. Bytes come as a Buffer. */
+  async invoke<Result = unknown>(
+    service: string,
+    payload: unknown = {},
+    options?: CallOptions,
+  ): Promise<Result> {
+    const reply = await this.call<'Invoke'>(
+      { cmd: 'Invoke', service, data: encodePayload(payload) },
+      options,
+    );
+    return decodeResult(reply) as Result;
+  }
+
+  /** Resolves once the request is on disk. It then runs at least once. */
+  async submit(
+    service: string,
+    payload: unknown = {},
+    options?: CallOptions,
+  ): Promise<{ requestId: string }> {
+    const reply = await this.call<'Submit'>(
+      { cmd: 'Submit', service, data: encodePayload(payload) },
+      options,
+    );
+    return { requestId: reply.request_id };
+  }
+
+  /** How a submitted request stands. One that failed is an outcome too; an unknown one throws `NOT_FOUND`. */
+  async result<Result = unknown>(
+    request: string | { requestId: string },
+    options: ResultOptions = {},
+  ): Promise<Outcome<Result>> {
+    const request_id = typeof request === 'object' ? request.requestId : request;
+    const reply = await this.call<'RequestResult'>(
+      { cmd: 'RequestResult', request_id, wait: options.wait },
+      options,
+    );
+    const { error, code, ...status } = reply.report;
+    if (status.state === 'done') return { ...status, result: decodeResult(reply) as Result };
+    if (status.state === 'failed') return { ...status, error: error ?? '', code: code ?? 'HANDLER_FAILED' };
+    return status;
+  }
+
+  /** Deploys one ES module, as `memrun deploy` bundles it. Resolves when the service is READY or FAILED. */
+  async deploy(module: Uint8Array | string, options: DeployOptions = {}): Promise<ServiceStatus> {
+    const { dependencies, likelyName, name, memoryBytes, diskBytes, workers, env, local } = options;
+    const overrides = { name, memory: memoryBytes, disk: diskBytes, workers, env, local };
+    const request = {
+      cmd: 'Deploy' as const,
+      data: module,
+      dependencies,
+      likely_name: likelyName,
+      ...overrides,
+    };
+    return (await this.call<'Deploy'>(request, options)).report;
+  }
+
+  /** Notes a deploy that failed before there was a module to send. The version before goes on serving. */
+  async reportFailedDeploy(service: string, error: string, options?: CallOptions): Promise<ServiceStatus> {
+    return (await this.call<'DeployFailed'>({ cmd: 'DeployFailed', service, error }, options)).report;
+  }
+
+  /** Deploys the version before the one that serves. Resolves when the service is READY or FAILED. */
+  async rollback(service: string, options?: CallOptions): Promise<ServiceStatus> {
+    return (await this.call<'Rollback'>({ cmd: 'Rollback', service }, options)).report;
+  }
+
+  /** Fixes the number of workers, or with `'auto'` goes back to the declared range. */
+  async scale(service: string, workers: number | 'auto', options?: CallOptions): Promise<ServiceStatus> {
+    const request = { cmd: 'Scale' as const, service, workers: workers === 'auto' ? undefined : workers };
+    return (await this.call<'Scale'>(request, options)).report;
+  }
+
+  /** Removes a service from every member. */
+  async delete(service: string, options?: CallOptions): Promise<void> {
+    await this.call<'DeleteService'>({ cmd: 'DeleteService', service }, options);
+  }
+
+  /** Stops one worker. Another takes its place if the service needs it. */
+  async deleteWorker(service: string, workerId: string, options?: CallOptions): Promise<void> {
+    await this.call<'DeleteWorker'>({ cmd: 'DeleteWorker', service, worker_id: workerId }, options);
+  }
+
+  async list(options?: CallOptions): Promise<ServiceStatus[]> {
+    return (await this.call<'ListServices'>({ cmd: 'ListServices' }, options)).items;
+  }
+
+  async status(service: string, options?: CallOptions): Promise<ServiceStatus> {
+    return (await this.call<'ServiceStatus'>({ cmd: 'ServiceStatus', service }, options)).report;
+  }
+
+  async queue(service: string, options?: CallOptions): Promise<QueueStatus> {
+    return (await this.call<'QueueStatus'>({ cmd: 'QueueStatus', service }, options)).report;
+  }
+
+  /** What the service's workers printed, on all members, oldest first. */
+  async logs(service: string, options: LogOptions = {}): Promise<LogPage> {
+    const request = { cmd: 'ServiceLogs' as const, service, lines: options.lines, cursor: options.cursor };
+    const { items, cursor, unreachable } = await this.call<'ServiceLogs'>(request, options);
+    return { lines: items, cursor, unreachable };
+  }
+
+  /** Closes the connection once the calls under way have ended. An idle client does not keep a process alive. */
+  close(): Promise<void> {
+    return this.connection.close();
+  }
+
+  private call<C extends CommandName>(request: RequestOf<C>, options?: CallOptions): Promise<ReplyOf<C>> {
+    return this.connection.call<C>(request, options?.signal);
+  }
+}
