@@ -35,15 +35,46 @@ t.test('the SDK loads by import and by require', async (t) => {
   }
 });
 
-t.test('the SDK carries nothing of the daemon or libp2p', async (t) => {
-  for (const bundle of ['sdk.js', 'sdk.cjs']) {
-    const { sources } = JSON.parse(readFileSync(join(installed, `dist/${bundle}.map`), 'utf8'));
+/** The sources of a built file and of the chunks that load with it. */
+function sourcesOf(file) {
+  const path = join(installed, 'dist', file);
+  const chunks = [...readFileSync(path, 'utf8').matchAll(/^(?:import|}|import .*) (?:from )?"\.\/(.+)";$/gm)];
+  const { sources } = JSON.parse(readFileSync(`${path}.map`, 'utf8'));
+  return [...sources, ...chunks.flatMap(([, chunk]) => sourcesOf(chunk))];
+}
+
+t.test('importing a library loads nothing of the daemon, the cache or libp2p', async (t) => {
+  for (const [bundle, allowed] of [
+    ['sdk.js', /\/(src\/sdk|src\/protocol|msgpackr)\//],
+    ['sdk.cjs', /\/(src\/sdk|src\/protocol|msgpackr)\//],
+    ['run.js', /\/(src\/sdk\/|src\/protocol\/|msgpackr\/|src\/run\/[\w-]+\.ts)/],
+  ]) {
+    const sources = sourcesOf(bundle);
     t.ok(sources.includes('../src/sdk/client.ts'));
     t.strictSame(
-      sources.filter((source) => !/\/(src\/sdk|src\/protocol|msgpackr)\//.test(source)),
+      sources.filter((source) => !allowed.test(source)),
       [],
+      bundle,
     );
   }
+});
+
+t.test('a service answers from plain node, and both libraries throw one class of error', async (t) => {
+  const source = `import { MemCloudError } from 'memcloud';
+    import { MemoryService, MemRun } from 'memcloud/run';
+    const svc = new MemoryService({ name: 'plain' });
+    svc.handler(async (ctx) => String(await ctx.getOrFetch('memcloud://k')));
+    const { url, close } = await svc.serve({ port: 0 });
+    console.log(await (await fetch(url, { method: 'POST' })).json());
+    await close();
+    await new MemRun().invoke('no such name').catch((error) => console.log(error instanceof MemCloudError));`;
+  writeFileSync(join(project, 'serve.mjs'), source);
+  t.hasStrict(await inProject(process.execPath, 'serve.mjs'), { code: 0, stdout: 'v\ntrue\n', stderr: '' });
+});
+
+t.test('memrun runs through a link, as npm installs it', async (t) => {
+  symlinkSync(join(installed, 'bin/memrun'), join(project, 'memrun'));
+  t.match(await inProject('./memrun', 'init', 'starter.mts'), { code: 0, stdout: 'Wrote starter.mts' });
 });
 
 t.test('a strict TypeScript project compiles against the types, as a module of either kind', async (t) => {
@@ -64,6 +95,20 @@ t.test('a strict TypeScript project compiles against the types, as a module of e
     }`;
   const files = ['use.mts', 'use.cts'];
   for (const file of files) writeFileSync(join(project, file), source);
+  const service = `
+    import { type Context, MemoryService, MemRun, type ServiceStatus } from 'memcloud/run';
+    const load = (ctx: Context): Promise<number[]> => ctx.getOrCreateObject('k', async () => [1]);
+    export default new MemoryService({ name: 'typed', memory: '2Gi', env: { N: 1 } })
+      .initHandler(load)
+      .handler<{ id: number }, string>({ stickyKey: 'id' }, (ctx, { id }) => id.toFixed() + ctx.requestId);
+    // @ts-expect-error There is no such option.
+    new MemoryService({ name: 'a', max_workers: 1 });
+    // @ts-expect-error The result is not of the declared type.
+    new MemoryService({ name: 'b' }).handler<object, string>(() => 1);
+    export const total: number = (await new MemRun().invoke<{ total: number }>('typed', { id: 1 })).total;
+    export const all: ServiceStatus[] = await new MemRun({ timeoutMs: 1 }).list();`;
+  writeFileSync(join(project, 'service.mts'), service);
+  files.push('service.mts', 'starter.mts');
   const flags = [
     '--noEmit',
     '--strict',

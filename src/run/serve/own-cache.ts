@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import type { Caches } from '../../cache/caches.js';
 import type { Tenant } from '../../cache/contract.js';
 import { ignore } from '../../protocol/async.js';
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError, messageOf } from '../../protocol/errors.js';
 import type { Log } from '../../protocol/log.js';
 import type { HeldFile } from '../scope.js';
 import type { DiskCache } from '../sources.js';
@@ -42,10 +42,14 @@ export class OwnCache implements DiskCache {
   }
 
   private async open(): Promise<{ caches: Caches; folder: string }> {
-    const [{ Caches }, folder] = await Promise.all([
-      import('../../cache/caches.js'),
-      claimFolder(this.parent),
-    ]);
-    return { caches: new Caches({ folder: join(folder, 'cache'), env: process.env, log }), folder };
+    try {
+      const { Caches } = await import('../../cache/caches.js');
+      const folder = await claimFolder(this.parent);
+      return { caches: new Caches({ folder: join(folder, 'cache'), env: process.env, log }), folder };
+    } catch (cause) {
+      this.opened = undefined; // The next request tries again.
+      const message = `The cache in ${this.parent} cannot be opened: ${messageOf(cause)}`;
+      throw new MemCloudError('UNAVAILABLE', message, { cause });
+    }
   }
 }

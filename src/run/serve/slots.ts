@@ -14,7 +14,10 @@ export class Slots {
   async take(signal: AbortSignal): Promise<void> {
     const { concurrency, queueLimit } = this.bounds;
     signal.throwIfAborted();
-    if (this.running < concurrency) return void this.running++;
+    if (this.running < concurrency) {
+      this.running++;
+      return;
+    }
     if (this.waiting.size >= queueLimit) {
       throw new MemCloudError(
         'OVERLOADED',
@@ -33,8 +36,11 @@ export class Slots {
 
   release(): void {
     const [next] = this.waiting;
-    if (!next) return void this.running--;
-    this.waiting.delete(next);
-    next();
+    if (next) {
+      this.waiting.delete(next);
+      next();
+    } else {
+      this.running--;
+    }
   }
 }
