@@ -1,7 +1,7 @@
 /** How the cache's files are written and removed. */
 import { createHash } from 'node:crypto';
-import { close, openSync, rmSync } from 'node:fs';
-import { mkdir, open, rename } from 'node:fs/promises';
+import { close, mkdirSync, openSync, rmSync } from 'node:fs';
+import { open, rename } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { ignore } from '../protocol/async.js';
 import type { Copy, Incoming } from './entry.js';
@@ -18,7 +18,7 @@ export async function writeWhole(
   growTo: (size: number) => void,
 ): Promise<Pick<Copy, 'size' | 'sha256'>> {
   const draft = `${path}.part`;
-  await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
   const file = await open(draft, 'wx', 0o400);
   try {
     const hash = createHash('sha256');

@@ -1,6 +1,5 @@
 /** `file://` URLs. The file is copied, so that a worker's view of it does not change when it is edited. */
-import type { BigIntStats } from 'node:fs';
-import { createReadStream } from 'node:fs';
+import { type BigIntStats, createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { badRequest, codeOf, MemCloudError } from '../protocol/errors.js';
 import { MiB } from '../protocol/limits.js';

@@ -2,9 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { existsSync, renameSync } from 'node:fs';
 import { readdir, rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { codeOf, messageOf } from '../protocol/errors.js';
+import { badRequest, codeOf, messageOf } from '../protocol/errors.js';
 import type { Log } from '../protocol/log.js';
 import { parseServiceName } from '../protocol/services.js';
+import { quote } from '../protocol/text.js';
 
 /** No service's name starts with a dot. */
 const DROPPED = '.dropped-';
@@ -22,7 +23,8 @@ export class Folders {
   }
 
   pathOf(service: string): string {
-    return join(this.root, parseServiceName(service));
+    if (parseServiceName(service) === service) return join(this.root, service);
+    throw badRequest(`${quote(service)} must be written in lower case, with no spaces.`);
   }
 
   has(service: string): boolean {

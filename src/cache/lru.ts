@@ -81,9 +81,9 @@ export class Lru<T extends Item> {
 
   unpin(item: T): void {
     const pins = (this.pins.get(item) ?? 0) - 1;
-    if (pins > 0) return void this.pins.set(item, pins);
-    this.pins.delete(item);
-    if (this.listed.get(item.key) !== item) this.free(item);
+    if (pins > 0) this.pins.set(item, pins);
+    else this.pins.delete(item);
+    if (pins === 0 && this.listed.get(item.key) !== item) this.free(item);
     this.trim();
   }
 

@@ -34,7 +34,7 @@ export class Origins {
   }
 
   upload(source: RemoteSource, body: Uint8Array, signal: AbortSignal): Promise<void> {
-    const headersFor = () => ({ 'content-type': 'application/octet-stream' });
+    const headersFor: Request['headersFor'] = () => ({ 'content-type': 'application/octet-stream' });
     return withRetries(signal, () =>
       this.http.request(source, { method: 'PUT', body, signal, headersFor }, async (response) => {
         if (response.statusCode >= 300) throw await statusFailure(source, response);

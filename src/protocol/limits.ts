@@ -246,7 +246,7 @@ export const QUESTION_HOLD_MS = 2 * SECOND;
 export const QUESTION_TIMEOUT_MS = QUESTION_HOLD_MS + 3 * SECOND;
 /** The pause before a question is asked again. */
 export const QUESTION_PAUSE_MS = 20;
-export const MAX_CALLS_PER_NEIGHBOUR = 4096;
+export const MAX_CALLS_PER_NEIGHBOUR = 16_384;
 /** Chunks that one copy from a neighbour has under way. */
 export const COPY_WINDOW_CHUNKS = 4;
 /** How often a refresh or an upload goes round the neighbours while it still finds stale copies. */
