@@ -15,6 +15,8 @@ export interface Flag {
   readonly describe: string;
   readonly aliases?: readonly string[] | undefined;
   readonly isSwitch?: boolean | undefined;
+  /** It takes all the values up to the next flag, and may have none. */
+  readonly isList?: boolean | undefined;
 }
 
 /** A command line's positionals and flags, exactly as they were typed. */

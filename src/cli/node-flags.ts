@@ -14,10 +14,16 @@ export const NODE_FLAGS: Record<string, Flag> = {
   'no-mdns': { describe: 'Do not look for other nodes, or announce this one', isSwitch: true },
 };
 
+/** The last comma keeps a member that is called `1` or `on` from meaning everyone. */
+function listText(values: string[]): string {
+  return /^(true|false)$/i.test(values.join()) ? values.join() : `${values.join()},`;
+}
+
 export function settingFlags(args: Arguments): SettingTexts {
   const texts: SettingTexts = {};
   for (const name of SETTING_NAMES) {
-    if (args.parsed<unknown>(name, SETTINGS[name].parse) !== undefined) texts[name] = args.text(name);
+    if (args.parsed<unknown>(name, SETTINGS[name].parse) === undefined) continue;
+    texts[name] = SETTINGS[name].isList ? listText(args.list(name)) : args.text(name);
   }
   if (args.isOn('no-mdns')) texts.mdns = 'false';
   return texts;

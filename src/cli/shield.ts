@@ -25,6 +25,8 @@ export function shield(argv: readonly string[], root: Command, globalFlags: Flag
   const tokens: string[] = [];
   let [command, path, mayBeCommand] = [root, root.usage, true];
   let unknownFlag: string | undefined;
+  /** The flag that the next value belongs to, if that flag takes a list. */
+  let list: { name: string; isEmpty: boolean } | undefined;
   for (const [at, token] of argv.entries()) {
     if (token === '--') {
       tokens.push(...argv.slice(at + 1).map((value) => SHIELD + value));
@@ -34,7 +36,15 @@ export function shield(argv: readonly string[], root: Command, globalFlags: Flag
     const spelledOut = token.startsWith('--') ? longFlag(token, flags) : shortFlags(token, flags);
     if (spelledOut || LOOKS_LIKE_FLAG.test(token)) {
       if (!spelledOut) unknownFlag ??= token.split('=')[0];
-      tokens.push(...(spelledOut ?? []));
+      const [name, flag] = findFlag(token.slice(2), flags) ?? [];
+      list = name !== undefined && flag?.isList ? { name, isEmpty: true } : undefined;
+      tokens.push(...(list ? [`--${list.name}=${SHIELD}true`] : (spelledOut ?? [])));
+      continue;
+    }
+    if (list) {
+      if (list.isEmpty) tokens.pop();
+      list.isEmpty = false;
+      tokens.push(`--${list.name}=${SHIELD}${token}`);
       continue;
     }
     const word = token.toLowerCase();

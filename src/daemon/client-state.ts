@@ -72,9 +72,12 @@ export class ClientState {
   );
   readonly reads = new Handles<LargeValue>('read', MAX_READS_PER_CLIENT, (value) => value.close());
 
+  isClosed = false;
+
   constructor(public isAuthorized: boolean) {}
 
   close(): void {
+    this.isClosed = true;
     this.streams.closeAll();
     this.reads.closeAll();
   }

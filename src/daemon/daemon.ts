@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isLoopback } from '../p2p/addresses.js';
 import { Administration } from '../p2p/administration.js';
-import { loadIdentity } from '../p2p/identity.js';
+import { type Identity, loadIdentity } from '../p2p/identity.js';
 import { parseToken } from '../p2p/invites.js';
 import { Mdns } from '../p2p/mdns.js';
 import { Mesh } from '../p2p/mesh.js';
@@ -18,12 +19,14 @@ import type { NodeInfo } from '../protocol/reports.js';
 import type { Settings } from '../protocol/settings.js';
 import { formatSize } from '../protocol/units.js';
 import { LOCAL_PROTOCOL_VERSION, VERSION } from '../protocol/version.js';
+import { Runtime } from '../run/node/runtime.js';
 import { Store } from '../store/store.js';
 import { clockFile } from './clock-file.js';
 import { handOverStep, untilDrained } from './departure.js';
 import type { Handlers, Services } from './handlers/handler.js';
 import { memberHandlers } from './handlers/members.js';
 import { nodeHandlers } from './handlers/node.js';
+import { serviceHandlers } from './handlers/services.js';
 import { streamHandlers } from './handlers/streams.js';
 import { valueHandlers } from './handlers/values.js';
 import { Listeners } from './listeners.js';
@@ -36,6 +39,7 @@ import { startUpkeep } from './upkeep.js';
 export class Daemon implements Services {
   readonly store: Store;
   readonly pool: Pool;
+  readonly runtime: Runtime;
   readonly pairing: Pairing;
   readonly administration: Administration;
   readonly token: string;
@@ -48,6 +52,7 @@ export class Daemon implements Services {
   private constructor(
     home: Home,
     readonly settings: Settings,
+    identity: Identity,
     readonly mesh: Mesh,
     private readonly log: Log,
   ) {
@@ -57,6 +62,7 @@ export class Daemon implements Services {
     const clockOffset = clockFile(home.clock, log);
     this.pool = new Pool({ store: this.store, network: mesh, clock, clockOffset, random, log });
     this.pool.start();
+    this.runtime = new Runtime({ home, settings, identity, mesh, log });
     this.pairing = new Pairing(mesh);
     this.administration = new Administration(mesh);
     this.token = loadToken(home.token);
@@ -64,6 +70,7 @@ export class Daemon implements Services {
       ...valueHandlers(this),
       ...streamHandlers(this),
       ...memberHandlers(this),
+      ...serviceHandlers(this),
       ...nodeHandlers(this),
     };
     this.listeners = new Listeners({ handlers, log, intakeBytes: 0 });
@@ -86,11 +93,12 @@ export class Daemon implements Services {
       limitBytes: settings.memory,
       log,
     });
-    const daemon = new Daemon(home, settings, mesh, log);
+    const daemon = new Daemon(home, settings, identity, mesh, log);
     try {
       if (settings['rpc-port'] !== undefined) await daemon.listeners.openPort(settings['rpc-port']);
       await daemon.listeners.openSocket(home.socket);
       await mesh.start();
+      daemon.runtime.start();
       // The token stays in a service's command line long after it was used.
       if (settings.join !== undefined && invitation && !mesh.membership.roster.isTrusted(invitation.host)) {
         await daemon.pairing.join(settings.join, undefined);
@@ -137,6 +145,8 @@ export class Daemon implements Services {
   }
 
   async stop(): Promise<void> {
+    await this.runtime.stop();
+    await nextTurn(); // For the replies to the requests that ended last.
     this.listeners.close();
     this.mdns?.stop();
     this.stopUpkeep();

@@ -218,6 +218,64 @@ export const INIT_TIMEOUT_MS = 10 * MINUTE;
 /** How often the CLI asks for news when it follows a log or watches a list. */
 export const FOLLOW_POLL_MS = 250;
 
+// Services on a node
+
+export const MAX_DEPLOYS_AT_ONCE = 16;
+export const MAX_FIELD_NAME_LENGTH = 256;
+/** For loading a module to hear what it declares. */
+export const LOAD_TIMEOUT_MS = 1 * MINUTE;
+/** How long `deploy`, `rollback` and `scale` wait for their workers, and then for the old ones to go. */
+export const ROLLOUT_TIMEOUT_MS = 1 * HOUR;
+export const SETTLE_TIMEOUT_MS = 2 * SECOND;
+/** How long a node that stops lets requests finish. It is shorter than STOP_TIMEOUT_MS. */
+export const STOP_WORKERS_MS = 10 * SECOND;
+/** How often members tell each other of their load while there is any. */
+export const BUSY_TICK_MS = 250;
+export const SCALE_UP_AFTER_MS = 500;
+/** How often a worker's memory and timeouts are checked: while it has requests, and otherwise. */
+export const BUSY_WATCH_MS = 50;
+export const IDLE_WATCH_MS = 500;
+/** A worker is killed once a handler is overdue by the first of these, if it has been silent for the second. */
+export const ABORT_GRACE_MS = 1 * SECOND;
+export const WORKER_SILENCE_MS = 3 * WORKER_HEARTBEAT_MS;
+export const FIRST_BACKOFF_MS = 250;
+export const MAX_BACKOFF_MS = 30 * SECOND;
+/** A worker that was ready for this long ends a streak of failures, and so does this long without a failure. */
+export const STEADY_AFTER_MS = 10 * SECOND;
+export const SETBACK_MEMORY_MS = 5 * MINUTE;
+export const MAX_QUEUE_WAIT_MS = 10 * MINUTE;
+/** How long a synchronous request waits where no worker can be had. */
+export const NO_WORKER_GRACE_MS = 5 * SECOND;
+/** The payloads that a node holds as their caller, and as many again as their host. */
+export const MAX_HELD_PAYLOAD_BYTES = 256 * MiB;
+/** Large payloads, results and bundles that wait for a member to collect them, and for how long. */
+export const MAX_PARCEL_BYTES = 512 * MiB;
+export const PARCEL_TTL_MS = 1 * MINUTE;
+export const MAX_LEASES_PER_WORKER = 65_536;
+export const MAX_HOT_URLS = 256;
+export const MAX_HOT_URL_LENGTH = 4 * KiB;
+export const WARM_TIMEOUT_MS = 1 * MINUTE;
+/** Of each service's log, on each node. */
+export const MAX_LOG_BYTES = 2 * MiB;
+export const DEFAULT_LOG_LINES = 100;
+
+// Submitted requests
+
+/** Unfinished ones on a node, standby copies included. */
+export const MAX_JOBS = 100_000;
+export const MAX_JOB_BYTES = 1 * GiB;
+/** A request this old fails if its service has no worker. */
+export const JOB_TTL_MS = 7 * 24 * HOUR;
+export const RESULT_TTL_MS = 24 * HOUR;
+/** Past either of these, a node's oldest results go early. */
+export const MAX_KEPT_RESULTS = 1_000_000;
+export const MAX_KEPT_RESULT_BYTES = 1 * GiB;
+export const FIRST_RETRY_MS = 100;
+export const SAVE_RETRY_MS = 1 * SECOND;
+export const RESULT_POLL_MS = 100;
+export const JOBS_PER_PAGE = 1024;
+export const PARALLEL_JOB_COPIES = 16;
+
 // The workers' cache
 
 export const MAX_URL_LENGTH = 16 * KiB;

@@ -5,17 +5,21 @@ import { parse as parseToml, TomlError } from 'smol-toml';
 import { badRequest, MemCloudError, messageOf } from './errors.js';
 import type { Mode } from './fields.js';
 import { readTextFile } from './files.js';
-import { MAX_MEMBERS, MAX_NAME_LENGTH, MIN_MEMORY_BYTES } from './limits.js';
+import { MAX_MEMBERS, MAX_NAME_LENGTH, MIN_MEMORY_BYTES, MIN_WORKER_MEMORY_BYTES } from './limits.js';
 import { printable, quote } from './text.js';
 import { formatSize, parseCount, parseSize } from './units.js';
 
 const CONFIG_VERSION = 1;
 const PREFIX = 'MEMCLOUD_';
+const YES = /^(true|yes|on|1)$/i;
+const NO = /^(false|no|off|0)$/i;
 
 export interface Setting<T> {
   readonly describe: string;
   readonly aliases?: readonly string[];
   readonly isSwitch?: boolean;
+  /** Its flag takes any number of values, which come to `parse` with a comma after each. With none, it is `true`. */
+  readonly isList?: boolean;
   readonly parse: (text: string) => T;
   readonly fallback: () => T;
 }
@@ -23,6 +27,8 @@ export interface Setting<T> {
 function setting<T>(declaration: Setting<T>): Setting<T> {
   return declaration;
 }
+
+const machineBytes = (): number => Math.min(totalmem(), process.constrainedMemory() || Infinity);
 
 export const SETTINGS = {
   name: setting({
@@ -44,7 +50,19 @@ export const SETTINGS = {
     describe: "The most RAM to give the pool, such as 8gb [default: a quarter of the machine's]",
     aliases: ['m', 'total-memory'],
     parse: parseMemory,
-    fallback: () => Math.floor(Math.min(totalmem(), process.constrainedMemory() || Infinity) / 4),
+    fallback: () => Math.floor(machineBytes() / 4),
+  }),
+  'worker-memory': setting({
+    describe: "The most RAM for memrun's workers, apart from the pool's [default: half of the machine's]",
+    parse: parseWorkerMemory,
+    fallback: () => Math.floor(machineBytes() / 2),
+  }),
+  'accept-services': setting<'all' | readonly string[]>({
+    describe:
+      "Run these members' handlers here, as your user; with no names, every full member's [default: off]",
+    isList: true,
+    parse: parseAccepted,
+    fallback: () => [],
   }),
   mode: setting<Mode>({
     describe: 'pinned or cache, for writes that name neither [default: pinned]',
@@ -170,6 +188,8 @@ function readConfig(path: string): Map<SettingName, Source> {
         const known = `The settings go at the top of the file, each with one value: ${SETTING_NAMES.join(', ')}.`;
         throw unusable(`: ${quote(key)} is not a setting. ${known}`);
       }
+      if (SETTINGS[name].isList && Array.isArray(value) && value.every((item) => typeof item === 'string'))
+        return [key, `${value.join()},`] as const;
       // TOML has read `name = 1.10` as the number 1.1, and what was typed is lost.
       const isNumber = typeof value === 'number' && name !== 'name';
       if (isNumber || typeof value === 'string' || typeof value === 'boolean')
@@ -209,6 +229,23 @@ function parseMemory(text: string): number {
   );
 }
 
+function parseWorkerMemory(text: string): number {
+  const bytes = parseSize(text);
+  if (bytes === 0 || bytes >= MIN_WORKER_MEMORY_BYTES) return bytes;
+  throw badRequest(
+    `${formatSize(bytes)} is less than a worker needs. Give ${formatSize(MIN_WORKER_MEMORY_BYTES)} or more, with its unit: 8gb. With 0, no worker runs here.`,
+  );
+}
+
+function parseAccepted(text: string): 'all' | string[] {
+  if (YES.test(text.trim())) return 'all';
+  if (NO.test(text.trim())) return [];
+  return text
+    .split(',')
+    .map((peer) => peer.trim())
+    .filter((peer) => peer !== '');
+}
+
 export function parseMode(text: string): Mode {
   const mode = text.trim().toLowerCase();
   if (mode === 'pinned' || mode === 'cache') return mode;
@@ -220,7 +257,7 @@ export function parseReplicas(text: string): number {
 }
 
 function parseSwitch(text: string): boolean {
-  if (/^(true|yes|on|1)$/i.test(text.trim())) return true;
-  if (/^(false|no|off|0)$/i.test(text.trim())) return false;
+  if (YES.test(text.trim())) return true;
+  if (NO.test(text.trim())) return false;
   throw badRequest(`${quote(text)} is neither true nor false.`);
 }

@@ -8,6 +8,7 @@ import type { ArgumentsOf, CommandName, ReplyOf } from '../../protocol/commands.
 import type { Reply } from '../../protocol/replies.js';
 import type { NodeInfo } from '../../protocol/reports.js';
 import type { Settings } from '../../protocol/settings.js';
+import type { Runtime } from '../../run/node/runtime.js';
 import type { Store } from '../../store/store.js';
 import type { ClientState } from '../client-state.js';
 
@@ -16,6 +17,7 @@ export interface Services {
   readonly settings: Settings;
   readonly store: Store;
   readonly pool: Pool;
+  readonly runtime: Runtime;
   readonly mesh: Mesh;
   readonly pairing: Pairing;
   readonly administration: Administration;

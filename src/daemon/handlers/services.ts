@@ -1,0 +1,44 @@
+import { DEFAULT_LOG_LINES } from '../../protocol/limits.js';
+import type { ServiceStatus } from '../../protocol/services.js';
+import { newRequestId } from '../../run/node/job.js';
+import { mergedLogs } from '../../run/node/merged-logs.js';
+import { type Handlers, type Services, success } from './handler.js';
+
+type Changing = 'Deploy' | 'DeployFailed' | 'Rollback' | 'Scale' | 'DeleteService' | 'DeleteWorker';
+type Reporting = 'ListServices' | 'ServiceStatus' | 'QueueStatus' | 'ServiceLogs';
+type Invoking = 'Invoke' | 'Submit' | 'RequestResult';
+
+const reply = (report: ServiceStatus): { res: 'Service'; report: ServiceStatus } => ({
+  res: 'Service',
+  report,
+});
+
+export function serviceHandlers({ runtime }: Services): Pick<Handlers, Changing | Reporting | Invoking> {
+  const { operations, router, jobs, catalog, peers } = runtime;
+  return {
+    Deploy: (order) => operations.deploy(order).then(reply),
+    DeployFailed: ({ service, error }) => operations.noteFailure(service, error).then(reply),
+    Rollback: ({ service }) => operations.rollBack(service).then(reply),
+    Scale: ({ service, workers }) => operations.scale(service, workers).then(reply),
+    DeleteService: ({ service }) => operations.delete(service).then(success),
+    DeleteWorker: ({ service, worker_id }) => operations.deleteWorker(service, worker_id).then(success),
+
+    ListServices: async () => ({ res: 'Services', items: await operations.list() }),
+    ServiceStatus: ({ service }) => operations.status(service).then(reply),
+    QueueStatus: async ({ service }) => ({ res: 'Queue', report: await operations.queue(service) }),
+    async ServiceLogs({ service, lines = DEFAULT_LOG_LINES, cursor }) {
+      catalog.get(service);
+      return { res: 'LogPage', ...(await mergedLogs(peers, service, lines, cursor)) };
+    },
+
+    async Invoke({ service, data: payload }) {
+      const requestId = newRequestId();
+      const { format, data } = await router.invoke(service, requestId, payload);
+      return { res: 'Invoked', request_id: requestId, format, data };
+    },
+    Submit: async ({ service, data }) => ({ res: 'Submitted', request_id: await jobs.submit(service, data) }),
+    async RequestResult({ request_id, wait = false }, client) {
+      return { res: 'Outcome', ...(await jobs.outcome(request_id, () => wait && !client.isClosed)) };
+    },
+  };
+}

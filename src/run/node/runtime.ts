@@ -1,0 +1,204 @@
+import { join } from 'node:path';
+import { Caches } from '../../cache/caches.js';
+import type { Identity } from '../../p2p/identity.js';
+import type { Mesh } from '../../p2p/mesh.js';
+import { systemClock, untilBeat } from '../../protocol/clock.js';
+import { messageOf } from '../../protocol/errors.js';
+import type { Home } from '../../protocol/home.js';
+import { BUSY_TICK_MS, CONTACT_AT_START_MS, STOP_WORKERS_MS, TICK_MS } from '../../protocol/limits.js';
+import type { Log } from '../../protocol/log.js';
+import type { Settings } from '../../protocol/settings.js';
+import { Bundles } from './bundles.js';
+import { Catalog } from './catalog.js';
+import { Census } from './census.js';
+import { Changes } from './changes.js';
+import { Consent } from './consent.js';
+import { Deployer } from './deployer.js';
+import { Host } from './host.js';
+import { Jobs } from './jobs.js';
+import { Logbook } from './logbook.js';
+import { Operations } from './operations.js';
+import { Parcels } from './parcels.js';
+import { Peers } from './peers.js';
+import { deploymentsIn } from './record.js';
+import { Router } from './router.js';
+import { Storage } from './storage.js';
+import { rankFor, Supervisor } from './supervisor.js';
+import { Warming } from './warming.js';
+
+export interface RuntimeOptions {
+  readonly home: Home;
+  readonly settings: Settings;
+  readonly identity: Identity;
+  readonly mesh: Mesh;
+  readonly log: Log;
+}
+
+/** Wires memrun's part of a node together. With no services it has no timer, no database and no traffic. */
+export class Runtime {
+  readonly peers: Peers;
+  readonly catalog: Catalog;
+  readonly router: Router;
+  readonly jobs: Jobs;
+  readonly operations: Operations;
+  private readonly log: Log;
+  private readonly storage: Storage;
+  private readonly changes = new Changes();
+  private readonly parcels: Parcels;
+  private readonly caches: Caches;
+  private readonly census: Census;
+  private readonly host: Host;
+  private readonly deployer: Deployer;
+  private readonly supervisor: Supervisor;
+  private phase: 'starting' | 'serving' | 'stopping' | 'stopped' = 'starting';
+  private timer: NodeJS.Timeout | undefined;
+  /** What the bundles on disk were last brought in line with. */
+  private tidiedFor: string | undefined;
+
+  /** It must be made before the first link is. */
+  constructor({ home, settings, identity, mesh, log }: RuntimeOptions) {
+    const { changes } = this;
+    this.log = log;
+    const storage = (this.storage = new Storage(home.run));
+    const peers = (this.peers = new Peers(mesh));
+    const parcels = (this.parcels = new Parcels(peers));
+    const catalog = (this.catalog = new Catalog(storage, peers, changes));
+    const census: Census = (this.census = new Census(peers, changes, () => ({
+      ...host.report(),
+      backlogs: [...router.backlogs(), ...jobs.runner.backlogs()],
+    })));
+    const caches = (this.caches = new Caches({
+      folder: join(home.run, 'cache'),
+      env: process.env,
+      log,
+      neighbours: {
+        self: peers.self,
+        rank: (service, key) => rankFor(key.slice(0, 1024), this.sitesOf(service)),
+        call: (to, channel, method, args) => peers.call(to, 'cache', { method, args }, channel),
+      },
+    }));
+    const [logbook, warming] = [new Logbook(), new Warming(peers, caches)];
+    const bundles = new Bundles(join(home.run, 'deployments'), peers, parcels);
+    const workshop = { socket: home.socket, bundles, caches, warming, logbook };
+    const host: Host = (this.host = new Host({
+      ...{ self: peers.self, budgetBytes: settings['worker-memory'], catalog, parcels, workshop },
+      consent: new Consent(settings['accept-services'], mesh.membership, storage, log),
+      publish: () => census.publish(),
+    }));
+    const router: Router = (this.router = new Router({ peers, catalog, census, changes, host, parcels }));
+    const isInService = (): boolean => this.phase === 'serving';
+    const jobs: Jobs = (this.jobs = new Jobs({
+      peers,
+      parcels,
+      storage,
+      catalog,
+      census,
+      router,
+      changes,
+      isInService,
+    }));
+    this.deployer = new Deployer(identity, settings.name, workshop);
+    this.operations = new Operations(peers, catalog, census, changes, this.deployer);
+    this.supervisor = new Supervisor(peers, catalog, census);
+
+    catalog.onDeleted = (service) => {
+      for (const part of [caches, logbook, warming]) part.drop(service);
+    };
+    changes.listen(() => this.review());
+    peers.serve(
+      {
+        ...{ ...catalog.answers(), ...census.answers(), ...host.answers(), ...jobs.answers() },
+        ...{ ...parcels.answers(), ...logbook.answers(), ...warming.answers() },
+        cache: ({ method, args }, from) => caches.answer(from, method, args),
+      },
+      {
+        linked: (member) => {
+          for (const part of [catalog, census, jobs]) part.linked(member);
+        },
+        unlinked: (member) => {
+          for (const part of [census, caches]) part.unlinked(member);
+        },
+      },
+    );
+  }
+
+  /** The other members may be running what this node last knew of, so it waits a moment to hear from them. */
+  start(): void {
+    const { peers, census, changes } = this;
+    census.publish();
+    const hasHeardAll = (): boolean =>
+      peers.network
+        .listed()
+        .every((member) => census.members().includes(member) || peers.network.isDown(member));
+    void changes.until(hasHeardAll, CONTACT_AT_START_MS).then(() => {
+      if (this.phase === 'starting') this.phase = 'serving';
+      changes.note();
+    });
+  }
+
+  /** Lets the requests that are under way here finish, for a while. Those that wait go to other members' workers. */
+  async stop(): Promise<void> {
+    const { host, changes } = this;
+    this.phase = 'stopping';
+    host.close();
+    await changes.until(
+      () => host.workers.size === 0 && this.router.isIdle && this.jobs.runner.isIdle,
+      STOP_WORKERS_MS,
+    );
+    for (const worker of host.workers.values()) worker.stop('Stopped: its node is stopping.');
+    await changes.until(() => host.workers.size === 0, TICK_MS);
+    this.phase = 'stopped';
+    clearTimeout(this.timer);
+    await this.caches.close();
+    this.storage.close();
+  }
+
+  private sitesOf(service: string): string[] {
+    const deployments = deploymentsIn(this.catalog.peek(service)).filter((one) => one !== null);
+    const sites = deployments.flatMap((deployment) => this.census.sites(deployment));
+    return [...new Set([this.peers.self, ...sites.map(({ node }) => node)])];
+  }
+
+  private review(): void {
+    const { catalog, census, host, jobs } = this;
+    if (this.phase === 'stopped') return;
+    const services = catalog.all();
+    if (services.length + host.workers.size > 0 || !jobs.store.isEmpty || this.phase !== 'serving')
+      this.timer ??= setTimeout(
+        () => this.tick(),
+        untilBeat(systemClock, census.isIdle ? TICK_MS : BUSY_TICK_MS),
+      );
+    host.enforce();
+    if (this.phase !== 'serving') return;
+    this.supervisor.review();
+    jobs.review();
+
+    const { drafts } = this.deployer;
+    const inputs = [
+      services.map(({ stamp, step }) => [stamp, step]),
+      census.members(),
+      ...drafts.keys(),
+      ...host.workers.keys(),
+    ].join();
+    // A guest's own services are hidden behind its host's, and their bundles must stay.
+    if (inputs !== this.tidiedFor && !this.peers.network.isGuest(this.peers.self))
+      host.tidyBundles(drafts.keys());
+    this.tidiedFor = inputs;
+  }
+
+  private tick(): void {
+    this.timer = undefined;
+    this.changes.note();
+    try {
+      this.catalog.endVisitIfOver();
+      this.router.rebalanceQueues();
+      this.census.publish();
+      for (const { desk } of this.host.workers.values()) desk.peakLoad = desk.inFlight + desk.queued;
+      this.supervisor.tick();
+      this.parcels.expire();
+      this.jobs.store.expire();
+    } catch (error) {
+      this.log.warn(`Upkeep of the services failed: ${messageOf(error)}`);
+    }
+  }
+}
