@@ -46,6 +46,7 @@ export default [
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
     },
   },
+  ...ts.configs.strict.map((config) => ({ ...config, files: ['examples/**/*.ts'] })),
   // Typed arrays are indexed on every operation here, within bounds that the structures themselves keep.
   { files: ['src/store/**/*.ts'], rules: { '@typescript-eslint/no-non-null-assertion': 'off' } },
   ...Object.entries(LAYERS).map(([layer, allowed]) => importRule(layer, allowed)),

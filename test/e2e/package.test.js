@@ -1,5 +1,5 @@
 // The package as `npm pack` makes it, in a project that has none of its dependencies.
-import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { Lab, ROOT, run } from '../support/nodes.js';
@@ -108,7 +108,9 @@ t.test('a strict TypeScript project compiles against the types, as a module of e
     export const total: number = (await new MemRun().invoke<{ total: number }>('typed', { id: 1 })).total;
     export const all: ServiceStatus[] = await new MemRun({ timeoutMs: 1 }).list();`;
   writeFileSync(join(project, 'service.mts'), service);
-  files.push('service.mts', 'starter.mts');
+  cpSync(join(ROOT, 'examples'), join(project, 'examples'), { recursive: true });
+  writeFileSync(join(project, 'examples/package.json'), '{ "type": "module" }');
+  files.push('service.mts', 'starter.mts', 'examples/doc-search/handler.ts', 'examples/portfolio/handler.ts');
   const flags = [
     '--noEmit',
     '--strict',
