@@ -66,6 +66,15 @@ export class Connection {
     return abortable(this.request<C>(message), signal).then(accepted<C>);
   }
 
+  /** As `call`, for a command that may take minutes. Once aborted, it holds up neither `close` nor the process. */
+  callAtLength<C extends CommandName>(message: RequestOf<C>, signal?: AbortSignal): Promise<ReplyOf<C>> {
+    const rid = this.calls.nextRid;
+    const reply = this.call<C>(message, signal);
+    const number = this.calls.made;
+    // If the call was refused before it was added, this rid and this number are never one call's.
+    return signal ? reply.finally(() => this.calls.abandon(rid, number)) : reply;
+  }
+
   /** As `call`, for a command on a stream. The node forgets a stream when the socket that opened it closes. */
   callOnStream<C extends CommandName>(message: RequestOf<C>, signal?: AbortSignal): Promise<ReplyOf<C>> {
     return this.call<C>(message, signal).catch((cause: unknown) => {

@@ -125,6 +125,6 @@ export class MemRun {
   }
 
   private call<C extends CommandName>(request: RequestOf<C>, options?: CallOptions): Promise<ReplyOf<C>> {
-    return this.connection.call<C>(request, options?.signal);
+    return this.connection.callAtLength<C>(request, options?.signal);
   }
 }

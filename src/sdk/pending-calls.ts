@@ -11,7 +11,7 @@ interface Call {
   /** Counts calls in the order made. */
   readonly number: number;
   readonly deadline: number;
-  /** False once it has timed out. It keeps its rid, because its reply may still come. */
+  /** False once it has timed out or been abandoned. It keeps its rid, because its reply may still come. */
   isWaiting: boolean;
 }
 
@@ -57,6 +57,12 @@ export class PendingCalls {
 
   resolve(rid: number, reply: Reply): void {
     this.take(rid)?.resolve(reply);
+  }
+
+  /** Stops waiting for a call, if it still has this rid. */
+  abandon(rid: number, number: number): void {
+    const call = this.calls[rid];
+    if (call?.number === number) this.stopWaiting(call);
   }
 
   /** Fails the calls up to this one in the order made. */

@@ -87,6 +87,16 @@ t.test('a queued request has an ID, shows in the queue, and gives its result', a
   t.match(await waiting, { requestId: id, state: 'done', result: { req: { until: 'gate' } } });
 });
 
+t.test('a call that is aborted does not hold up close', async (t) => {
+  const [leaving, controller] = [new MemRun(node.socket), new AbortController()];
+  const call = failureOf(leaving.invoke('echo', { until: 'later' }, { signal: controller.signal }));
+  await until('it runs', async () => (await client.queue('echo')).inFlight === 1);
+  controller.abort(new Error('enough'));
+  t.match(await call, { message: 'enough' });
+  await t.resolves(leaving.close());
+  await node.cloud.set('later', 'now');
+});
+
 t.test('the result of a failed request, or of none, exits 1', async (t) => {
   const { requestId } = await client.submit('echo', { fail: 'no data' });
   const [failed, unknown] = await Promise.all([

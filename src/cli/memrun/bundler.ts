@@ -33,7 +33,7 @@ export interface Source {
 export function checkExtension(file: string): void {
   if (EXTENSIONS.includes(extname(file))) return;
   throw new UsageError(
-    `${file} is not the name of a handler's file, which ends in ${EXTENSIONS.join(', ')}.`,
+    `${file} is not the name of a handler's file, which ends in ${EXTENSIONS.join(', ')}, in lower case.`,
   );
 }
 
