@@ -79,10 +79,10 @@ export class Catalog {
   }
 
   /** Makes the changes of `work` one commit. */
-  batch(work: () => void): void {
+  batch<T>(work: () => T): T {
     this.write(() => this.database.exec('BEGIN'));
     try {
-      work();
+      return work();
     } finally {
       this.write(() => this.database.inTransaction && this.database.exec('COMMIT'));
     }

@@ -5,11 +5,12 @@ import { MemCloudError, messageOf } from '../protocol/errors.js';
 import { MAX_CACHE_ENTRIES } from '../protocol/limits.js';
 import type { Log } from '../protocol/log.js';
 import { Catalog } from './catalog.js';
-import { removeFile, writeWhole } from './disk.js';
 import type { Entry, EntryLease, Incoming } from './entry.js';
 import { noRoom, Unstorable } from './failures.js';
 import { Lru } from './lru.js';
+import { Remover } from './remover.js';
 import type { Source } from './source.js';
+import { writeWhole } from './write-whole.js';
 
 export interface Terms {
   readonly signal: AbortSignal;
@@ -23,6 +24,7 @@ export interface Terms {
 export class Shelf {
   private readonly files: string;
   private readonly catalog: Catalog;
+  private readonly remover: Remover;
   private readonly lru = new Lru<Entry>(MAX_CACHE_ENTRIES, {
     unlisted: ({ key }) => this.catalog.delete(key),
     freed: ({ file }) => this.discard(file),
@@ -35,6 +37,7 @@ export class Shelf {
     private readonly log: Log,
   ) {
     this.files = join(folder, 'files');
+    this.remover = new Remover(log);
     mkdirSync(this.files, { recursive: true, mode: 0o700 });
     const leftovers = new Set(readdirSync(this.files));
     const { catalog, entries } = Catalog.open(join(folder, 'index.db'), log);
@@ -96,7 +99,7 @@ export class Shelf {
     const growTo = (size: number): void => {
       terms.signal.throwIfAborted();
       if (size <= reservedBytes) return;
-      if (!this.lru.reserve(size - reservedBytes, terms.spared))
+      if (!this.catalog.batch(() => this.lru.reserve(size - reservedBytes, terms.spared)))
         throw noRoom(this.service, source.shown, size, this.lru.limitBytes);
       reservedBytes = size;
     };
@@ -124,11 +127,7 @@ export class Shelf {
   }
 
   private discard(file: string): void {
-    try {
-      removeFile(join(this.files, file));
-    } catch (error) {
-      this.log.warn(`A file of the cache cannot be removed: ${messageOf(error)}.`);
-    }
+    this.remover.remove(join(this.files, file));
   }
 
   private unwritable({ shown }: Source, cause: unknown): Unstorable {

@@ -280,9 +280,11 @@ export const PARALLEL_JOB_COPIES = 16;
 
 export const MAX_URL_LENGTH = 16 * KiB;
 /** For each service: the files that it keeps, those that it waits for, and those that are being written. */
-export const MAX_CACHE_ENTRIES = 65_536;
+export const MAX_CACHE_ENTRIES = 32_768;
 export const MAX_CACHE_MISSES = 4096;
 export const PARALLEL_DOWNLOADS = 32;
+/** Evicted files that are removed in one turn of the event loop. */
+export const MAX_REMOVALS_PER_TURN = 64;
 /** How long the order of use may go unsaved. */
 export const CACHE_RECENCY_MS = 5 * SECOND;
 /** For one miss, with all its waits and retries, and for one upload. */

@@ -11,7 +11,7 @@ import {
 } from 'node:fs';
 import { basename, join } from 'node:path';
 import t from 'tap';
-import { MAX_CACHE_MISSES, PARALLEL_DOWNLOADS } from '../../src/protocol/limits.js';
+import { MAX_CACHE_MISSES, MAX_REMOVALS_PER_TURN, PARALLEL_DOWNLOADS } from '../../src/protocol/limits.js';
 import { failureOf } from '../support/local.js';
 import { until } from '../support/nodes.js';
 import { startOrigin } from '../support/origins.js';
@@ -186,6 +186,18 @@ t.test('a file that is missing or cut short is fetched again', async (t) => {
     t.equal(await caches.text(origin.url('/a')), 'a'.repeat(100), name);
     t.match(caches.usage('reports'), { entries: 1, bytes: 100 });
   }
+});
+
+t.test('leftovers are swept, however many', async (t) => {
+  const { use, caches } = await setUp(t);
+  const files = join(caches.folder, 'reports', 'files');
+  mkdirSync(files, { recursive: true });
+  for (let i = 0; i < 3 * MAX_REMOVALS_PER_TURN; i++) writeFileSync(join(files, `${i}.part`), 'x');
+  caches.usage('reports');
+  t.equal(caches.files().length, 2 * MAX_REMOVALS_PER_TURN, 'some at a time');
+  await use(caches, 'a');
+  await until('they are gone', () => caches.files().length === 1);
+  t.equal(kept(caches), 'a');
 });
 
 t.test('a damaged index is replaced', async (t) => {

@@ -20,7 +20,8 @@ const unaborted = new AbortController().signal;
 async function setUp(t, ids = 'abc') {
   const origin = await startOrigin(t, { '/a': 'old', '/big': BIG });
   const lan = new Lan(t);
-  return { origin, lan, url: origin.url('/a'), big: origin.url('/big'), nodes: lan.start(...ids) };
+  const nodes = Object.fromEntries([...ids].map((id) => [id, lan.add(id)]));
+  return { origin, lan, url: origin.url('/a'), big: origin.url('/big'), ...nodes };
 }
 
 async function hasBig(caches, url) {
@@ -31,18 +32,13 @@ async function hasBig(caches, url) {
 t.jobs = 3;
 
 t.test('a neighbour that never answers is given up', async (t) => {
-  const { lan, url, nodes } = await setUp(t, 'ab');
+  const { lan, url, b } = await setUp(t, 'ab');
   lan.intercept = () => NEVER;
-  t.equal(await nodes[1].text(url), 'old');
+  t.equal(await b.text(url), 'old');
 });
 
 t.test('a download that outlasts a question is waited for', async (t) => {
-  const {
-    origin,
-    lan,
-    url,
-    nodes: [a, b],
-  } = await setUp(t, 'ab');
+  const { origin, lan, url, a, b } = await setUp(t, 'ab');
   origin.files['/a'] = stalling('slow');
   const first = b.text(url);
   await until('it is under way', () => origin.count() === 1);
@@ -53,12 +49,7 @@ t.test('a download that outlasts a question is waited for', async (t) => {
 });
 
 t.test("a miss is filled from a neighbour's copy, a few chunks at a time", async (t) => {
-  const {
-    origin,
-    lan,
-    big,
-    nodes: [a, b],
-  } = await setUp(t);
+  const { origin, lan, big, a, b } = await setUp(t);
   await a.text(big);
   let [underWay, most] = [0, 0];
   lan.intercept = (_, deliver) => {
@@ -76,7 +67,7 @@ t.test("a miss is filled from a neighbour's copy, a few chunks at a time", async
 });
 
 t.test('misses on four nodes make one download, in whatever order their calls arrive', async (t) => {
-  const { origin, lan, nodes } = await setUp(t, 'abcd');
+  const { origin, lan, a, b, c, d } = await setUp(t, 'abcd');
   const delays = fc.sample(fc.constantFrom(0, 0, 1, 2, 5, 30, 200), { seed: 1, numRuns: 997 });
   let next = 0;
   const dawdle = async () => {
@@ -86,7 +77,7 @@ t.test('misses on four nodes make one download, in whatever order their calls ar
   const paths = Array.from({ length: 60 }, (_, i) => `/${i}`);
   const fetchEverywhere = (path) => {
     origin.files[path] = path;
-    return Promise.all(nodes.map((node) => dawdle().then(() => node.text(origin.url(path)))));
+    return Promise.all([a, b, c, d].map((node) => dawdle().then(() => node.text(origin.url(path)))));
   };
   t.same(
     await Promise.all(paths.map(fetchEverywhere)),
@@ -96,12 +87,7 @@ t.test('misses on four nodes make one download, in whatever order their calls ar
 });
 
 t.test('a node that was told "none" just before another began to want the file asks again', async (t) => {
-  const {
-    origin,
-    lan,
-    url,
-    nodes: [a, b],
-  } = await setUp(t, 'ab');
+  const { origin, lan, url, a, b } = await setUp(t, 'ab');
   const [answered, delivered] = [deferred(), deferred()];
   lan.intercept = async ({ from }, deliver) => {
     const answer = await deliver();
@@ -116,12 +102,7 @@ t.test('a node that was told "none" just before another began to want the file a
 });
 
 t.test('when the node that downloads is lost, one of those that wait takes over', async (t) => {
-  const {
-    origin,
-    lan,
-    url,
-    nodes: [a, b, c],
-  } = await setUp(t);
+  const { origin, lan, url, a, b, c } = await setUp(t);
   origin.files['/a'] = stalling('never');
   a.text(url).catch(() => {});
   await until('it is under way', () => origin.count() === 1);
@@ -134,12 +115,7 @@ t.test('when the node that downloads is lost, one of those that wait takes over'
 });
 
 t.test('nodes that come and go during a download cause no second one', async (t) => {
-  const {
-    origin,
-    lan,
-    url,
-    nodes: [a, b, c],
-  } = await setUp(t);
+  const { origin, lan, url, a, b, c } = await setUp(t);
   origin.files['/a'] = stalling('slow');
   const fetches = [c.text(url)];
   await until('it is under way', () => origin.count() === 1);
@@ -154,11 +130,7 @@ t.test('nodes that come and go during a download cause no second one', async (t)
 });
 
 t.test("one node's failure is not another's", async (t) => {
-  const {
-    origin,
-    big,
-    nodes: [a, b],
-  } = await setUp(t);
+  const { origin, big, a, b } = await setUp(t);
   const [refusal, isWhole] = await Promise.all([failureOf(a.text(big, tenant(10))), hasBig(b, big)]);
   t.match([refusal, isWhole], [{ code: 'TOO_LARGE' }, true]);
   const requests = origin.count();
@@ -167,12 +139,7 @@ t.test("one node's failure is not another's", async (t) => {
 });
 
 t.test('a node lends what it had before a restart', async (t) => {
-  const {
-    origin,
-    lan,
-    url,
-    nodes: [a, b],
-  } = await setUp(t);
+  const { origin, lan, url, a, b } = await setUp(t);
   await a.text(url);
   await a.close();
   lan.cut('a');
@@ -191,12 +158,7 @@ t.test('a neighbour that fails is passed over for the next', async (t) => {
     'it goes in the middle': onRead((_, lan) => (lan.cut('a'), NEVER)),
   };
   for (const [name, fault] of Object.entries(faults)) {
-    const {
-      origin,
-      lan,
-      big,
-      nodes: [a, b, c],
-    } = await setUp(t);
+    const { origin, lan, big, a, b, c } = await setUp(t);
     await a.text(big);
     await b.text(big);
     lan.intercept = (call, deliver) => (call.to === 'a' ? fault(call, deliver, lan) : deliver());
@@ -206,10 +168,7 @@ t.test('a neighbour that fails is passed over for the next', async (t) => {
 });
 
 t.test('a copy that has rotted is not spread, and its holder drops it', async (t) => {
-  const {
-    url,
-    nodes: [a, b],
-  } = await setUp(t);
+  const { url, a, b } = await setUp(t);
   await a.text(url);
   chmodSync(a.files()[0], 0o600);
   writeFileSync(a.files()[0], 'rot');
@@ -217,11 +176,7 @@ t.test('a copy that has rotted is not spread, and its holder drops it', async (t
 });
 
 t.test("a refresh makes the neighbours' stale copies go, and no others", async (t) => {
-  const {
-    origin,
-    url,
-    nodes: [a, b, c],
-  } = await setUp(t);
+  const { origin, url, a, b, c } = await setUp(t);
   await a.text(url);
   const leased = await b.fetch(tenant(), url);
   await b.refreshed(url);
@@ -238,12 +193,7 @@ t.test("a refresh makes the neighbours' stale copies go, and no others", async (
 });
 
 t.test('a stale copy that is passed on during a refresh goes too', async (t) => {
-  const {
-    origin,
-    lan,
-    url,
-    nodes: [a, b, c],
-  } = await setUp(t);
+  const { origin, lan, url, a, b, c } = await setUp(t);
   await a.text(url);
   await b.text(url);
   origin.files['/a'] = answering(404);
@@ -259,12 +209,7 @@ t.test('a stale copy that is passed on during a refresh goes too', async (t) => 
 });
 
 t.test('where a node missed a refresh, a miss takes the later copy', async (t) => {
-  const {
-    origin,
-    lan,
-    url,
-    nodes: [a, b, c],
-  } = await setUp(t);
+  const { origin, lan, url, a, b, c } = await setUp(t);
   await a.text(url);
   origin.files['/a'] = 'new';
   const fetchedBy = Date.now();
@@ -276,9 +221,7 @@ t.test('where a node missed a refresh, a miss takes the later copy', async (t) =
 });
 
 t.test('nodes of one machine share a file, but not one that was edited since', async (t) => {
-  const {
-    nodes: [a, b, c],
-  } = await setUp(t);
+  const { a, b, c } = await setUp(t);
   const path = join(scratchFolder(t), 'prices.csv');
   const url = pathToFileURL(path).href;
   writeFileSync(path, 'one');
@@ -288,11 +231,7 @@ t.test('nodes of one machine share a file, but not one that was edited since', a
 });
 
 t.test('another machine can neither see, read nor drop what is local to this one', async (t) => {
-  const {
-    lan,
-    url,
-    nodes: [a, b],
-  } = await setUp(t);
+  const { lan, url, a, b } = await setUp(t);
   for (const local of [url, import.meta.url]) {
     await a.text(local);
     await b.text(local);
@@ -341,12 +280,7 @@ t.test("a neighbour's call is checked, and makes nothing on disk", async (t) => 
 });
 
 t.test('the questions of a neighbour that is gone are no longer held', async (t) => {
-  const {
-    origin,
-    lan,
-    url,
-    nodes: [a],
-  } = await setUp(t, 'ab');
+  const { origin, lan, url, a } = await setUp(t, 'ab');
   origin.files['/a'] = stalling('never');
   a.text(url).catch(() => {});
   await until('it is under way', () => origin.count() === 1);
@@ -356,10 +290,7 @@ t.test('the questions of a neighbour that is gone are no longer held', async (t)
 });
 
 t.test('warming takes what fits from neighbours, the hottest first, and nothing from origins', async (t) => {
-  const {
-    origin,
-    nodes: [a, b],
-  } = await setUp(t);
+  const { origin, a, b } = await setUp(t);
   const sizes = { hot: 100, large: 200, warm: 100, cool: 100, uncached: 1, other: 100 };
   for (const [name, size] of Object.entries(sizes)) origin.files[`/${name}`] = name.padEnd(size);
   const urls = (...names) => names.map((name) => origin.url(`/${name}`));
@@ -379,12 +310,7 @@ t.test('warming takes what fits from neighbours, the hottest first, and nothing 
 });
 
 t.test('warming stops when it is told to, and a fetch that waited for it goes on', async (t) => {
-  const {
-    lan,
-    url,
-    big,
-    nodes: [a, b],
-  } = await setUp(t);
+  const { lan, url, big, a, b } = await setUp(t);
   await a.text(big);
   await a.text(url);
   const stop = new AbortController();

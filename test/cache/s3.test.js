@@ -172,7 +172,7 @@ t.test("an upload drops the neighbours' copies, also one that is still on its wa
   const origin = await startOrigin(t, { '/data/a': 'older' });
   const who = tenant(MiB, { AWS_ENDPOINT_URL: origin.url() });
   const lan = new Lan(t);
-  const [a, b] = lan.start('a', 'b');
+  const [a, b] = [lan.add('a'), lan.add('b')];
   const upload = async (text) => {
     origin.files['/data/a'] = answering(200);
     await a.upload(who, 's3://data/a', Buffer.from(text));

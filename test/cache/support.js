@@ -104,10 +104,6 @@ export class Lan {
     this.t = t;
   }
 
-  start(...ids) {
-    return ids.map((id) => this.add(id));
-  }
-
   add(id, folder = undefined) {
     const link = sharedController();
     const neighbours = {

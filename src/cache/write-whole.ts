@@ -1,9 +1,7 @@
-/** How the cache's files are written and removed. */
 import { createHash } from 'node:crypto';
-import { close, mkdirSync, openSync, rmSync } from 'node:fs';
+import { mkdirSync, rmSync } from 'node:fs';
 import { open, rename } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { ignore } from '../protocol/async.js';
 import type { Copy, Incoming } from './entry.js';
 import { Garbled } from './failures.js';
 
@@ -38,20 +36,5 @@ export async function writeWhole(
     throw error;
   } finally {
     await file.close();
-  }
-}
-
-/** The name goes at once. The blocks, which take long for a large file, go with the last close, on another thread. */
-export function removeFile(path: string): void {
-  let fd: number | undefined;
-  try {
-    fd = openSync(path, 'r');
-  } catch {
-    // What cannot be opened may still be removed.
-  }
-  try {
-    rmSync(path, { force: true, recursive: true });
-  } finally {
-    if (fd !== undefined) close(fd, ignore);
   }
 }
