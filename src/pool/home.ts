@@ -11,7 +11,7 @@ import type { OperationId, Outcome } from './operations.js';
 import { dropFrom, place } from './placing.js';
 import { isRefusal, tooManyParts } from './refusals.js';
 import { ALWAYS } from './room.js';
-import { compareVersions, type Copy, isLive, newestFirst } from './versions.js';
+import { type Copy, isLive, newestFirst, ofNewest } from './versions.js';
 import { refToWire } from './wire.js';
 
 /** How much an operation needs of a key's copies: the newest with its value, the newest, or all. */
@@ -33,7 +33,7 @@ export class Home {
   /** The copies of the newest version: all of them, or at least one. */
   describe(ref: Ref, everywhere: boolean): Promise<Copy[]> {
     return this.turn(ref, 'shared', everywhere ? 'all' : 'newest', (_, copies) =>
-      Promise.resolve(copies.filter(({ entry }) => compareVersions(entry, (copies[0] as Copy).entry) === 0)),
+      Promise.resolve(ofNewest(copies)),
     );
   }
 

@@ -4,7 +4,7 @@ import type { Context } from './context.js';
 import { noteLodger, type Turn } from './homes.js';
 import { dropFrom, keepOn } from './placing.js';
 import type { MayCopy } from './room.js';
-import { compareVersions, type Copy, hasSpares } from './versions.js';
+import { compareVersions, type Copy, hasSpares, ofNewest } from './versions.js';
 import { refToWire } from './wire.js';
 
 export interface MendOptions {
@@ -30,11 +30,7 @@ export async function mend(
 ): Promise<Mended> {
   const [source] = copies as [Copy];
   const newest = source.entry;
-  const current = new Map(
-    copies
-      .filter(({ entry }) => compareVersions(entry, newest) === 0)
-      .map((copy) => [copy.holder, copy.entry]),
-  );
+  const current = new Map(ofNewest(copies).map(({ holder, entry }) => [holder, entry]));
   const ranking = context.view.ranking(turn.partition.number);
   const wanted = ranking.filter((member) => member !== avoid);
   const unwanted = [...current.keys()].filter((member) => !wanted.includes(member));

@@ -24,6 +24,12 @@ export function newestFirst(copies: Copy[]): Copy[] {
   return copies.sort((a, b) => compareVersions(b.entry, a.entry));
 }
 
+/** The copies of the newest version, out of copies that are newest first. */
+export function ofNewest(copies: readonly Copy[]): Copy[] {
+  const [newest] = copies;
+  return newest ? copies.filter(({ entry }) => compareVersions(entry, newest.entry) === 0) : [];
+}
+
 export function isLive(entry: Entry | undefined): entry is Entry {
   return entry !== undefined && entry.kind !== 'tombstone';
 }
