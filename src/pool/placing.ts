@@ -3,11 +3,11 @@ import { ignore } from '../protocol/async.js';
 import { formatSize } from '../protocol/units.js';
 import { type Entry, NO_BYTES } from '../store/entry.js';
 import type { Refusal } from '../store/ledger.js';
-import { costOf } from '../store/size-classes.js';
 import type { Args } from './calls.js';
 import { Busy, type Context, Interrupted, isUpheaval } from './context.js';
 import { noteLodger, type Turn } from './homes.js';
 import { noRoom, tooFewMembers } from './refusals.js';
+import { mayTakeSpare } from './room.js';
 import { copiesDue, hasSpares } from './versions.js';
 import { refToWire } from './wire.js';
 
@@ -35,12 +35,6 @@ export async function place(context: Context, turn: Turn, entry: Entry, applied:
     for (const member of ranking) context.call(member, 'release', { ticket }).catch(ignore);
     throw error;
   }
-}
-
-/** Saves a call that would be refused. A member's last pulse says how much room it had. */
-function mayTakeSpare({ view, self }: Context, member: string, { key, value }: Entry): boolean {
-  const roomBytes = member === self ? Infinity : (view.statusOf(member)?.spareRoomBytes ?? 0);
-  return roomBytes >= costOf((key?.length ?? 0) + value.length);
 }
 
 /** Gives a member a copy. It is noted as a holder before the call, whose outcome may never be known. */

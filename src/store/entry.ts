@@ -1,6 +1,7 @@
 import type { Mode } from '../protocol/fields.js';
 import type { Ref } from '../protocol/ref.js';
 import { NOBODY, type Tier } from './ledger.js';
+import { costOf } from './size-classes.js';
 import { type Contents, IS_TOMBSTONE, type Slot } from './slot.js';
 
 /** One copy of a key or a block. `expiresAt` is by this node's clock, or 0 for never. */
@@ -59,6 +60,11 @@ export function entryAt(slot: Slot, writer: string): Entry {
 export function tierOf({ kind, mode, isSpare }: Entry): Tier {
   if (mode === 'cache' && kind !== 'manifest') return 'cache';
   return kind === 'tombstone' ? 'tombstone' : isSpare ? 'spare' : 'pinned';
+}
+
+/** What a copy counts for against `--memory`. The size is given apart, since a brief entry lacks its value. */
+export function costOfCopy({ key }: Ref, valueBytes: number): number {
+  return costOf((key?.length ?? 0) + valueBytes);
 }
 
 /** A tombstone of mode `cache` is evicted as a cache entry is, and so cannot crowd out those of deletes. */
