@@ -1,6 +1,6 @@
 import { MemCloudError } from '../protocol/errors.js';
 import { type Access, Lanes } from '../protocol/lanes.js';
-import { MAX_PARTS_PER_VALUE, TOMBSTONE_HORIZON_MS } from '../protocol/limits.js';
+import { MAX_PARTS_PER_VALUE } from '../protocol/limits.js';
 import { idRef, laneOf, partitionOf, type Ref } from '../protocol/ref.js';
 import { type Entry, NO_BYTES, owned, tombstone } from '../store/entry.js';
 import { Busy, type Context } from './context.js';
@@ -77,12 +77,7 @@ export class Home {
       const isWhole = copiesIn(wholeOf(old), rest) > 0;
       const { entry } = newest;
       if (isLost || (!isWhole && entry.mode === 'cache')) {
-        await this.replace(
-          turn,
-          entry,
-          tombstone(entry, entry.mode, clock.now() + TOMBSTONE_HORIZON_MS),
-          null,
-        );
+        await this.replace(turn, entry, tombstone(entry, entry.mode, clock.now()), null);
         return false;
       }
       // A part whose loss leaves a hole stays listed, so that a read can say whom it misses.

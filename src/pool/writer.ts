@@ -1,5 +1,5 @@
 import { andThen, type Eventually } from '../protocol/async.js';
-import { CHUNK_BYTES, TOMBSTONE_HORIZON_MS } from '../protocol/limits.js';
+import { CHUNK_BYTES } from '../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
 import { NONCES, tombstone } from '../store/entry.js';
 import type { Context } from './context.js';
@@ -34,7 +34,7 @@ export class Writer implements Registry {
     if (!this.homes.isOpen) return this.homes.untilOpen().then(() => this.delete({ hi, lo, key }));
     const { clock, stamps } = this.context;
     const version = { hi, lo, key, stamp: stamps.next(), nonce: this.nonce() };
-    return this.router.delete(tombstone(version, 'pinned', clock.now() + TOMBSTONE_HORIZON_MS));
+    return this.router.delete(tombstone(version, 'pinned', clock.now()));
   }
 
   newBlock(near: string | undefined): Ref {

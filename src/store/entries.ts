@@ -198,7 +198,7 @@ export class Entries implements Evictable {
   }
 
   private tombstoneFor(slot: Slot, mode: Mode): Entry {
-    return tombstone(this.entryAt(slot), mode, this.clock.now() + TOMBSTONE_HORIZON_MS);
+    return tombstone(this.entryAt(slot), mode, this.clock.now());
   }
 
   /** The new entry must be no larger than the old. */

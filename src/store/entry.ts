@@ -1,4 +1,5 @@
 import type { Mode } from '../protocol/fields.js';
+import { TOMBSTONE_HORIZON_MS } from '../protocol/limits.js';
 import type { Ref } from '../protocol/ref.js';
 import { NOBODY, type Tier } from './ledger.js';
 import { costOf } from './size-classes.js';
@@ -71,7 +72,7 @@ export function costOfCopy({ key }: Ref, valueBytes: number): number {
 export function tombstone(
   { hi, lo, key, stamp, nonce }: Ref & Pick<Entry, 'stamp' | 'nonce'>,
   mode: Mode,
-  expiresAt: number,
+  nowMs: number,
 ): Entry {
   return {
     hi,
@@ -79,7 +80,7 @@ export function tombstone(
     key: key && new Uint8Array(key),
     value: NO_BYTES,
     stamp,
-    expiresAt,
+    expiresAt: nowMs + TOMBSTONE_HORIZON_MS,
     kind: 'tombstone',
     nonce,
     mode,

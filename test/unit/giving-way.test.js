@@ -17,7 +17,7 @@ function fill(entries, prefix, fields) {
 }
 
 function tombstoneOf(ref, clock) {
-  return tombstone({ ...ref, stamp: 5, nonce: 0 }, 'pinned', clock.nowMs + TOMBSTONE_HORIZON_MS);
+  return tombstone({ ...ref, stamp: 5, nonce: 0 }, 'pinned', clock.nowMs);
 }
 
 t.test('spares take the room of cache entries, and give it up to first copies', async (t) => {
