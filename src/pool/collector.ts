@@ -64,11 +64,7 @@ export class Collector {
   }
 
   private manifestsIn(partition: number): [Pick<Entry, 'hi' | 'lo'>, Manifest][] {
-    const found: [Pick<Entry, 'hi' | 'lo'>, Manifest][] = [];
-    this.context.store.entries.scan(partition, 0, ({ hi, lo, kind, value }) => {
-      if (kind === 'manifest') found.push([{ hi, lo }, decodeManifest(value)]);
-      return true;
-    });
-    return found;
+    const found = this.context.store.entries.select(partition, ({ kind }) => kind === 'manifest');
+    return found.map(({ hi, lo, value }) => [{ hi, lo }, decodeManifest(value)]);
   }
 }

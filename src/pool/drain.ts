@@ -1,6 +1,5 @@
 import { CONTACT_AT_START_MS, DRAIN_STALL_MS, DRAIN_UNATTENDED_MS } from '../protocol/limits.js';
 import type { DrainState } from '../protocol/reports.js';
-import type { Ref } from '../protocol/ref.js';
 import type { Caretaker } from './caretaker.js';
 import type { Context } from './context.js';
 import type { Homes } from './homes.js';
@@ -67,11 +66,10 @@ export class Drain {
     if (!view.isLeaving || network.peers().length > 0 || network.listed().length > 0) return;
     for (const { id, isSpare } of store.parts.all()) if (isSpare) store.parts.delete(id);
     for (const partition of store.entries.table.partitions()) {
-      const handedOver: Ref[] = [];
-      store.entries.scan(partition, 0, ({ hi, lo, key, isSpare, kind }) => {
-        if (isSpare || kind === 'tombstone') handedOver.push({ hi, lo, key: key?.slice() });
-        return true;
-      });
+      const handedOver = store.entries.select(
+        partition,
+        ({ isSpare, kind }) => isSpare || kind === 'tombstone',
+      );
       for (const ref of handedOver) store.entries.delete(ref);
     }
     this.setLeaving(false);

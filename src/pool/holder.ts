@@ -79,7 +79,7 @@ export class Holder {
       recastAll: ({ partition, isSpare }, from) => {
         if (!this.isHome(from, partition)) return 'MOVED';
         const roleOf = (entry: Entry): boolean => isSpare && hasSpares(entry);
-        for (const entry of this.select(partition, (entry) => entry.isSpare !== roleOf(entry))) {
+        for (const entry of entries.select(partition, (entry) => entry.isSpare !== roleOf(entry))) {
           entries.recast(entry, roleOf(entry));
         }
         return null;
@@ -142,7 +142,7 @@ export class Holder {
   }: Args<'purgeHeld'>): Promise<Result<'purgeHeld'>> {
     const { store, view } = this.context;
     const parts: PartRef[] = [];
-    const doomed = this.select(partition, (entry) => {
+    const doomed = store.entries.select(partition, (entry) => {
       if (!isLive(entry) || (writer !== null && entry.writer !== writer)) return false;
       parts.push(...(manifestOf(entry)?.parts ?? []));
       return true;
@@ -156,15 +156,5 @@ export class Holder {
     const seen = new Set(counted);
     const ids = wantsIds || seen.size > 0 ? doomed.map(formatId) : [];
     return { count: doomed.length - ids.filter((id) => seen.has(id)).length, ids: wantsIds ? ids : [] };
-  }
-
-  /** The entries that pass a test, with keys that outlast a change to the store, and values that do not. */
-  private select(partition: number, test: (entry: Entry) => boolean): Entry[] {
-    const chosen: Entry[] = [];
-    this.context.store.entries.scan(partition, 0, (entry) => {
-      if (test(entry)) chosen.push({ ...entry, key: entry.key?.slice() });
-      return true;
-    });
-    return chosen;
   }
 }

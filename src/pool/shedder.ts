@@ -1,6 +1,5 @@
 import { forEachLimited } from '../protocol/async.js';
 import { PARALLEL_PARTITIONS } from '../protocol/limits.js';
-import type { Ref } from '../protocol/ref.js';
 import type { Context } from './context.js';
 import type { Router } from './router.js';
 import { isLive } from './versions.js';
@@ -18,15 +17,10 @@ export async function shedEntries(context: Context, router: Router): Promise<voi
   await forEachLimited(entries.table.partitions(), PARALLEL_PARTITIONS, async (partition) => {
     if (failures >= MAX_FAILURES || !ledger.hasExcess) return;
     await context.breathe();
-    const held: { ref: Ref; writer: string }[] = [];
-    entries.scan(partition, 0, (entry) => {
-      const { hi, lo, key, writer } = entry;
-      if (isLive(entry) && ledger.isOver(writer)) held.push({ ref: { hi, lo, key: key?.slice() }, writer });
-      return true;
-    });
-    for (const { ref, writer } of held) {
-      if (failures >= MAX_FAILURES || !ledger.isOver(writer)) continue;
-      failures = (await router.relocate(ref, context.self)) ? 0 : failures + 1;
+    const held = entries.select(partition, (entry) => isLive(entry) && ledger.isOver(entry.writer));
+    for (const entry of held) {
+      if (failures >= MAX_FAILURES || !ledger.isOver(entry.writer)) continue;
+      failures = (await router.relocate(entry, context.self)) ? 0 : failures + 1;
     }
   });
 }

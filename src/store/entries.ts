@@ -121,6 +121,16 @@ export class Entries implements Evictable {
     return this.table.scan(partition, cursor, (slot) => visit(this.entryAt(slot)));
   }
 
+  /** The entries of a partition that pass a test, with keys that outlast a change to the store, and values that do not. */
+  select(partition: number, test: (entry: Entry) => boolean): Entry[] {
+    const chosen: Entry[] = [];
+    this.scan(partition, 0, (entry) => {
+      if (test(entry)) chosen.push({ ...entry, key: entry.key?.slice() });
+      return true;
+    });
+    return chosen;
+  }
+
   evict(slot: Slot): void {
     if (slot.shelf.tier === 'cache') this.retire(slot);
     else this.table.remove(slot);
