@@ -17,12 +17,10 @@ import type { Home } from '../protocol/home.js';
 import type { Log } from '../protocol/log.js';
 import type { NodeInfo } from '../protocol/reports.js';
 import type { Settings } from '../protocol/settings.js';
-import { formatSize } from '../protocol/units.js';
 import { LOCAL_PROTOCOL_VERSION, VERSION } from '../protocol/version.js';
 import { Runtime } from '../run/node/runtime.js';
 import { Store } from '../store/store.js';
 import { clockFile } from './clock-file.js';
-import { handOverStep, untilDrained } from './departure.js';
 import type { Handlers, Services } from './handlers/handler.js';
 import { memberHandlers } from './handlers/members.js';
 import { nodeHandlers } from './handlers/node.js';
@@ -134,14 +132,6 @@ export class Daemon implements Services {
 
   requestStop(): void {
     this.stopRequested.resolve();
-  }
-
-  /** Hands over what the others will take, for a stop that nobody can be asked about. */
-  async handOver(): Promise<void> {
-    const { heirs, leftBytes } = await untilDrained(() => handOverStep(this));
-    if (heirs > 0 && leftBytes > 0)
-      this.log.warn(`${formatSize(leftBytes)} could not be handed over, and is lost.`);
-    else if (heirs > 0) this.log.info('The other members have all that this node held.');
   }
 
   async stop(): Promise<void> {

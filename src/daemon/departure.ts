@@ -16,23 +16,28 @@ interface Departing {
   readonly mesh: Mesh;
 }
 
-export async function untilDrained(step: () => Eventually<DrainState>): Promise<DrainState> {
+export async function untilDrained(
+  step: () => Eventually<DrainState>,
+  onProgress?: (state: DrainState) => void,
+): Promise<DrainState> {
   for (; ; await sleep(DRAIN_POLL_MS)) {
     const state = await step();
     if (state.isDone) return state;
+    onProgress?.(state);
   }
 }
 
-/** Logs how a hand-over that a signal began goes, until `ended` settles. */
-export async function logHandOver({ drain }: Pool, log: Log, ended: Promise<unknown>): Promise<void> {
-  const note = (): void => {
-    const { isDone, movingBytes } = drain.step();
-    if (isDone || movingBytes === 0) return;
+/** Hands over what the others will take, for a stop that nobody can be asked about. The log says how it goes. */
+export async function handOverUnattended(departing: Departing, log: Log): Promise<void> {
+  let loggedAt = -Infinity;
+  const logProgress = ({ movingBytes }: DrainState): void => {
+    if (movingBytes === 0 || performance.now() - loggedAt < LOG_EVERY_MS) return;
+    loggedAt = performance.now();
     log.info(`Handing over: ${formatSize(movingBytes)} to go. Another signal stops the node at once.`);
   };
-  note();
-  const timer = setInterval(note, LOG_EVERY_MS);
-  await ended.finally(() => clearInterval(timer));
+  const { heirs, leftBytes } = await untilDrained(() => handOverStep(departing), logProgress);
+  if (heirs > 0 && leftBytes > 0) log.warn(`${formatSize(leftBytes)} could not be handed over, and is lost.`);
+  else if (heirs > 0) log.info('The other members have all that this node held.');
 }
 
 /** A step of this node's hand-over. Its guests go when it does, so they hand over too, if anyone else stays. */

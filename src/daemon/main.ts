@@ -7,7 +7,7 @@ import type { Settings } from '../protocol/settings.js';
 import type { StartupMessage } from '../protocol/startup.js';
 import { formatSize } from '../protocol/units.js';
 import { Daemon } from './daemon.js';
-import { logHandOver } from './departure.js';
+import { handOverUnattended } from './departure.js';
 import { LogFile } from './log-file.js';
 
 /** Runs a node until it is told to stop, and then ends the process. */
@@ -53,9 +53,7 @@ async function serve(home: Home, settings: Settings, log: LogFile): Promise<void
   await report({ state: 'ready' });
 
   // A second signal cuts the hand-over short.
-  const handedOver = signalled.then(() =>
-    logHandOver(daemon.pool, log, Promise.race([daemon.handOver(), nextSignal()])),
-  );
+  const handedOver = signalled.then(() => Promise.race([handOverUnattended(daemon, log), nextSignal()]));
   await Promise.race([handedOver, daemon.stopRequested.promise]);
   await nextTurn(); // The client that asked gets its reply first.
   await daemon.stop();
