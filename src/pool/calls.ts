@@ -84,7 +84,8 @@ export interface HolderCalls {
   keep(args: {
     entry: WireEntry;
     ticket: number | null;
-    applied: [OperationId, wasLive: boolean] | null;
+    /** For a write: how many copies it has with this one, which its retry may have to report. */
+    applied: [OperationId, wasLive: boolean, copies: number] | null;
   }): Refusal | null | Moved;
   /** Drops the member's copy, which must be no newer than `stamp`. */
   drop(args: { ref: WireRef; stamp: number }): null | Moved;

@@ -100,7 +100,8 @@ export class Holder {
     const refusal = store.entries.put(entry);
     if (refusal && entry.isSpare) store.entries.delete(entry);
     if (!refusal && applied) {
-      operations.note(applied[0], { stamp: stamps.toWire(entry.stamp), copies: 1, wasLive: applied[1] });
+      const [operation, wasLive, copies] = applied;
+      operations.note(operation, { stamp: stamps.toWire(entry.stamp), copies, wasLive });
     }
     return refusal ?? null;
   }

@@ -8,7 +8,7 @@ import { type Homes, type Turn, upset } from './homes.js';
 import { type Amendment, copiesIn, encodeManifest, manifestOf, wholeOf } from './manifest.js';
 import { mend } from './mending.js';
 import type { OperationId, Outcome } from './operations.js';
-import { dropFrom, place } from './placing.js';
+import { type Applied, dropFrom, place } from './placing.js';
 import { isRefusal, tooManyParts } from './refusals.js';
 import { ALWAYS } from './room.js';
 import { type Copy, isLive, newestFirst, ofNewest } from './versions.js';
@@ -48,7 +48,7 @@ export class Home {
         const { holders } = await mend(context, turn, copies, { mayCopy: ALWAYS });
         const isOverwritten = stamps.toWire(old.stamp) > earlier.stamp;
         if (holders.length > 0)
-          return checked(unstamped, earlier, isOverwritten ? unstamped.copies : holders.length);
+          return checked(unstamped, earlier, isOverwritten ? earlier.copies : holders.length);
       }
 
       const stamp = old ? stamps.after(old.stamp, unstamped.stamp) : unstamped.stamp;
@@ -90,12 +90,7 @@ export class Home {
     });
   }
 
-  private async replace(
-    turn: Turn,
-    old: Entry | undefined,
-    entry: Entry,
-    applied: [OperationId, boolean] | null,
-  ): Promise<number> {
+  private async replace(turn: Turn, old: Entry | undefined, entry: Entry, applied: Applied): Promise<number> {
     const { context } = this;
     let copies = 1;
     if (isLive(entry) || !this.homes.isAlone) copies = await place(context, turn, entry, applied);
@@ -106,12 +101,16 @@ export class Home {
     return copies;
   }
 
+  /** Copies are made one after another, so the last holder that is still in reach knows of the most. */
   private async recall(operation: OperationId): Promise<Outcome | undefined> {
     const { context } = this;
     const answers = await Promise.all(
       context.members().map((id) => context.call(id, 'recall', { operation })),
     );
-    return answers.find((outcome) => outcome !== null);
+    const outcomes = answers.filter((outcome) => outcome !== null);
+    return outcomes
+      .filter(({ stamp }) => stamp === outcomes[0]?.stamp)
+      .sort((a, b) => b.copies - a.copies)[0];
   }
 
   private turn<T>(

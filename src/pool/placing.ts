@@ -6,12 +6,16 @@ import type { Refusal } from '../store/ledger.js';
 import type { Args } from './calls.js';
 import { Busy, type Context, Interrupted, isUpheaval } from './context.js';
 import { noteLodger, type Turn } from './homes.js';
+import type { OperationId } from './operations.js';
 import { noRoom, tooFewMembers } from './refusals.js';
 import { mayTakeSpare } from './room.js';
 import { copiesDue, hasSpares } from './versions.js';
 import { refToWire } from './wire.js';
 
-type Applied = Args<'keep'>['applied'];
+/** The write that an entry comes from, and whether the key had a value before it. */
+export type Applied = [OperationId, wasLive: boolean] | null;
+
+type Delivery = Omit<Args<'keep'>, 'entry'> & { entry: Entry };
 
 let tickets = 0;
 
@@ -42,7 +46,7 @@ export function keepOn(
   context: Context,
   { partition, check }: Turn,
   member: string,
-  { entry, ticket, applied }: Omit<Args<'keep'>, 'entry'> & { entry: Entry },
+  { entry, ticket, applied }: Delivery,
   isFirstCopy: boolean,
 ): Promise<Refusal | null> {
   check();
@@ -72,7 +76,11 @@ async function spread(
     if (kept.length === entry.copies) break;
     const isSpare = kept.length > 0 && hasSpares(entry);
     if (isSpare && !stale.has(member) && !mayTakeSpare(context, member, entry)) continue;
-    const copy = { entry: isSpare === entry.isSpare ? entry : { ...entry, isSpare }, ticket, applied };
+    const copy: Delivery = {
+      entry: isSpare === entry.isSpare ? entry : { ...entry, isSpare },
+      ticket,
+      applied: applied && [...applied, kept.length + 1],
+    };
     const refusal = await keepOn(context, turn, member, copy, kept.length === 0);
     if (!refusal || isSpare) stale.delete(member);
     if (refusal) refusals.push(refusal);
