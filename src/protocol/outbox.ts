@@ -3,6 +3,7 @@ import { CHUNK_BYTES, KiB } from './limits.js';
 import { scratchBuffer } from './scratch.js';
 
 const SMALL_BYTES = 16 * KiB;
+const TRICKLE_BYTES = 1 * KiB;
 /** Enough for a chunk, its key and its envelope, so that a stream allocates nothing as it goes. */
 const LARGE_BYTES = CHUNK_BYTES + 32 * KiB;
 
@@ -42,10 +43,10 @@ export class Outbox {
 
   private reserve(count: number): number {
     if (this.end + count > this.buffer.length) {
+      // A trickle, such as an idle link's, would take minutes to use a large buffer up.
+      const size = this.end + count <= TRICKLE_BYTES ? SMALL_BYTES : Math.max(count, LARGE_BYTES);
       this.flush();
-      if (this.buffer.length < Math.max(count, LARGE_BYTES)) {
-        this.buffer = scratchBuffer(Math.max(count, LARGE_BYTES));
-      }
+      if (this.buffer.length < size) this.buffer = scratchBuffer(size);
     }
     return (this.end += count) - count;
   }

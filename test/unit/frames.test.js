@@ -88,6 +88,19 @@ property(
   },
 );
 
+t.test('a trickle that its sink keeps never makes an outbox take a large buffer', async (t) => {
+  const buffers = new Set();
+  const outbox = new Outbox((bytes) => !buffers.add(bytes.buffer));
+  for (let count = 0; count < 500; count++) {
+    outbox.writeFrame(Buffer.alloc(124));
+    outbox.flush();
+  }
+  t.strictSame(
+    [...buffers].map(({ byteLength }) => byteLength),
+    Array(4).fill(16 * 1024),
+  );
+});
+
 t.test('small messages leave an outbox in one write', async (t) => {
   const writes = [];
   const outbox = new Outbox((bytes) => writes.push(bytes.length) > 0);
