@@ -1,5 +1,5 @@
-/** As libp2p comes, a small message costs four packets. With both of these it costs one. */
-import type { MessageStream } from '@libp2p/interface';
+/** As libp2p comes, a small message costs four packets and an exception. With these it costs one packet. */
+import type { MessageStream, StreamMuxerFactory } from '@libp2p/interface';
 import { AbstractMessageStream } from '@libp2p/utils';
 import { KiB } from '../protocol/limits.js';
 
@@ -13,6 +13,27 @@ export function joinSmallWrites<T extends MessageStream>(socket: T): T {
   const send = socket.send.bind(socket);
   socket.send = (data) => send(data.byteLength <= SMALL_WRITE_BYTES ? data.subarray() : data);
   return socket;
+}
+
+/** The part of Noise's stream that cuts what arrives into messages. It is private, so it may not be there. */
+interface NoiseStream {
+  readonly decoder?: { lengthDecoder?: (bytes: { byteLength: number }) => number };
+}
+
+/**
+ * Noise finds that it has read all of a packet by throwing an error, stack trace and all. A length that has not
+ * arrived stops it as well. The muxer is where its stream can be had.
+ */
+export function readWithoutThrowing(muxers: StreamMuxerFactory): StreamMuxerFactory {
+  return {
+    protocol: muxers.protocol,
+    createStreamMuxer(stream) {
+      const { decoder } = stream as NoiseStream;
+      const decode = decoder?.lengthDecoder;
+      if (decode) decoder.lengthDecoder = (bytes) => (bytes.byteLength === 0 ? 1 : decode(bytes));
+      return muxers.createStreamMuxer(stream);
+    },
+  };
 }
 
 /**

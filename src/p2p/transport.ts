@@ -21,7 +21,7 @@ import * as limits from '../protocol/limits.js';
 import { type Endpoint, ownAddresses, parseAddress } from './addresses.js';
 import { DialFailed, dialFirst } from './dial.js';
 import type { Identity } from './identity.js';
-import { joinSmallWrites } from './packets.js';
+import { joinSmallWrites, readWithoutThrowing } from './packets.js';
 
 /** yamux widens a window only once it knows the round trip, which it learns from its keep-alive and no other way. */
 const MEASURE_RTT_MS = 3_600_000;
@@ -73,22 +73,21 @@ export class Transport {
   }
 
   static async start(identity: Identity, at: Endpoint): Promise<Transport> {
+    const muxers = yamux({
+      keepAliveInterval: MEASURE_RTT_MS,
+      maxInboundStreams: 2 * limits.MAX_TUNNELS_PER_LINK,
+      streamOptions: {
+        maxStreamWindowSize: limits.PEER_WINDOW_BYTES,
+        maxWriteBufferLength: limits.MAX_UNSENT_PEER_BYTES,
+      },
+    });
     const node = await createLibp2p({
       privateKey: identity.privateKey,
       addresses: { listen: [toMultiaddr(at)] },
       transports: [tcp({ maxConnections: limits.MAX_CONNECTIONS })],
       connectionProtector: () => ({ protect: (socket) => Promise.resolve(joinSmallWrites(socket)) }),
       connectionEncrypters: [noise()],
-      streamMuxers: [
-        yamux({
-          keepAliveInterval: MEASURE_RTT_MS,
-          maxInboundStreams: 2 * limits.MAX_TUNNELS_PER_LINK,
-          streamOptions: {
-            maxStreamWindowSize: limits.PEER_WINDOW_BYTES,
-            maxWriteBufferLength: limits.MAX_UNSENT_PEER_BYTES,
-          },
-        }),
-      ],
+      streamMuxers: [() => readWithoutThrowing(muxers())],
       services: {
         internals: ({ upgrader, transportManager }: Internals) => ({ upgrader, transportManager }),
       },
