@@ -2,7 +2,7 @@ import { systemClock, untilBeat } from '../protocol/clock.js';
 import { TICK_MS } from '../protocol/limits.js';
 import type { Store } from '../store/store.js';
 
-const TICKS_PER_TRIM = 4;
+const TICKS_PER_TRIM = 3;
 
 /** Starts the work that no request sets off, and returns the function that stops it. */
 export function startUpkeep(store: Store): () => void {

@@ -5,9 +5,6 @@ import { Channel, type ChannelOwner } from './channel.js';
 import { type ChannelName, LinkLost, type Member, type Patience } from './network.js';
 import type { Tick } from './ticker.js';
 
-/** A heartbeat is sent only if nothing else was, and most go unanswered. One in this many is a call, which measures the round trip. */
-const HEARTBEATS_PER_PING = 20;
-
 export type Streams = Record<ChannelName, Stream>;
 
 export interface LinkOwner {
@@ -23,7 +20,6 @@ export class Link implements ChannelOwner {
   private readonly channels: Record<ChannelName, Channel>;
   private heardAt = performance.now();
   private silentMs = 0;
-  private heartbeats = 0;
   private closed = false;
 
   constructor(
@@ -42,6 +38,11 @@ export class Link implements ChannelOwner {
 
   get name(): string {
     return this.member.name;
+  }
+
+  /** How much longer than at the last tick it may stay silent. */
+  get silenceLeftMs(): number {
+    return MAX_SILENCE_MS - this.silentMs;
   }
 
   call(channel: ChannelName, method: string, args: unknown, patience?: Patience): Promise<unknown> {
@@ -65,8 +66,7 @@ export class Link implements ChannelOwner {
     control.tick(elapsedMs);
     bulk.tick(elapsedMs);
     if (!isHeartbeat) return;
-    if (this.heartbeats++ % HEARTBEATS_PER_PING === 0) this.ping();
-    else if (!control.hasSent) control.beat();
+    if (!control.hasSent) control.beat();
     control.hasSent = false;
   }
 
@@ -88,7 +88,8 @@ export class Link implements ChannelOwner {
     this.connection.abort(failure);
   }
 
-  private ping(): void {
+  /** Brings `rttMs` up to date, before any later call on the control stream is answered. */
+  ping(): void {
     const sentAt = performance.now();
     this.call('control', 'ping', null).then(() => (this.rttMs = performance.now() - sentAt), ignore);
   }

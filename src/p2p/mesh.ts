@@ -214,11 +214,12 @@ export class Mesh implements Network, LinksOwner {
     return this.listeners.get(method.substring(0, method.indexOf('.'))) ?? this.listeners.get('');
   }
 
-  private tick(tick: Tick): void {
+  private tick(tick: Tick): number {
     for (const link of this.links.all()) link.tick(tick);
     this.redialer.watchInterfaces();
     this.transport.closeIdle();
     if (this.membership.expireVisits()) this.listChanged();
+    return Math.min(...this.links.all().map(({ silenceLeftMs }) => silenceLeftMs));
   }
 
   private noteRoute(link: Link, { name, limitBytes, port, addresses }: Introduction): void {

@@ -13,12 +13,11 @@ export class Ticker {
   private beat = 0;
   private timer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly onTick: (tick: Tick) => void) {}
+  /** @param onTick Returns how soon it needs the next tick, which comes on the beat at the latest. */
+  constructor(private readonly onTick: (tick: Tick) => number) {}
 
   start(): void {
-    // Timers run before sockets are read. An immediate runs after, and so knows of what came during a stall.
-    const dueInMs = untilBeat(systemClock, TICK_MS);
-    this.timer = setTimeout(() => setImmediate(() => this.tick()), dueInMs);
+    this.schedule(Infinity);
   }
 
   stop(): void {
@@ -26,15 +25,21 @@ export class Ticker {
     this.timer = undefined;
   }
 
+  private schedule(withinMs: number): void {
+    // Timers run before sockets are read. An immediate runs after, and so knows of what came during a stall.
+    const dueInMs = Math.min(untilBeat(systemClock, TICK_MS), Math.ceil(withinMs));
+    this.timer = setTimeout(() => setImmediate(() => this.tick()), dueInMs);
+  }
+
   private tick(): void {
     if (!this.timer) return;
     const { tickedAt, beat } = this;
     this.tickedAt = performance.now();
     this.beat = Math.floor(Date.now() / HEARTBEAT_MS);
-    this.start();
-    this.onTick({
+    const withinMs = this.onTick({
       elapsedMs: Math.min(this.tickedAt - tickedAt, 2 * TICK_MS),
       isHeartbeat: this.beat !== beat,
     });
+    this.schedule(withinMs);
   }
 }

@@ -47,7 +47,7 @@ export const PRESSURE_RAISE_MARGINS = 1 / 2;
 export const PRESSURE_END_MARGINS = 1;
 /** How long memory must have been there before the offer rises. */
 export const PRESSURE_SETTLE_MS = 5 * SECOND;
-export const PRESSURE_POLL_MS = 1.5 * SECOND;
+export const PRESSURE_POLL_MS = 2 * SECOND;
 /** With less than this beyond the margin, memory is read more often. */
 export const PRESSURE_NEAR_MARGINS = 2;
 export const PRESSURE_NEAR_POLL_MS = 750;
@@ -105,12 +105,15 @@ export const PARALLEL_REPAIRS = 4;
 /** Repair that no change of members called for takes at most this share of the time. */
 export const ROUTINE_REPAIR_SHARE = 1 / 10;
 export const MAX_REPAIR_REST_MS = 1 * MINUTE;
-export const PULSE_MS = 1.5 * SECOND;
-/** How long a member may read from its own copy after a pulse. It is shorter than the silence that ends a link. */
-export const LEASE_MS = 3.5 * SECOND;
+export const PULSE_MS = 2 * SECOND;
+/**
+ * How long a member may read from its own copy after a pulse. It is shorter than the silence that ends a link, and
+ * longer than two pulses, because the member that answers them counts from the one before.
+ */
+export const LEASE_MS = 4.25 * SECOND;
 /** How long members wait to agree on who is in reach. It outlasts every lease from before they disagreed. */
 export const AGREEMENT_TIMEOUT_MS = LEASE_MS;
-/** A node that has not run for this long may have been given up by the others. */
+/** A node that has not run for this long may have been given up by the others: it is that silence, less a pulse. */
 export const STALL_MS = 2.5 * SECOND;
 /** How long a node waits for a link before it serves alone: when it starts, and when it wakes. */
 export const CONTACT_AT_START_MS = 2 * SECOND;
@@ -172,11 +175,11 @@ export const FAREWELL_TIMEOUT_MS = 1 * SECOND;
 export const PEER_CALL_TIMEOUT_MS = 25 * SECOND;
 /** A connection that carries no link is closed after this long without a greeting. */
 export const STRANGER_IDLE_MS = 15 * SECOND;
-export const HEARTBEAT_MS = 1.5 * SECOND;
+export const HEARTBEAT_MS = 2 * SECOND;
 /** A link is given up after this much silence, and never after less. */
-export const MAX_SILENCE_MS = 4 * SECOND;
-/** How often links are looked at, and so how late a silence may be noticed. */
-export const TICK_MS = 750;
+export const MAX_SILENCE_MS = 4.5 * SECOND;
+/** How often an idle node wakes. A link whose silence is about to run out is looked at sooner. */
+export const TICK_MS = 1 * SECOND;
 export const MAX_REDIAL_MS = 5 * SECOND;
 
 // Services

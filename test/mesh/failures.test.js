@@ -22,7 +22,7 @@ t.test('with no mDNS and no command typed, the pool is whole again', needsLan(),
   await t.test('after a member sleeps and wakes, and it blames no one for its own silence', async (t) => {
     process.kill(laptop.info.pid, 'SIGSTOP');
     await untilLaptopIsMissed().finally(() => process.kill(laptop.info.pid, 'SIGCONT'));
-    t.same(await lossesOf(desktop), ['laptop: it has been silent for 4 s.']);
+    t.same(await lossesOf(desktop), ['laptop: it has been silent for 4.5 s.']);
     await recovers(t);
     t.notMatch((await lossesOf(laptop)).join(), /silent/);
   });

@@ -1,10 +1,10 @@
 // The mesh as the pool sees it (src/p2p/network.ts), over a network that delays, splits and drops links.
 import { LinkLost } from '../../src/p2p/network.ts';
 import { codeOf, errorFromWire } from '../../src/protocol/errors.ts';
+import { MAX_SILENCE_MS } from '../../src/protocol/limits.ts';
 import { decode, encode } from '../../src/protocol/msgpack.ts';
 
 const BEAT_MS = 500;
-const SILENCE_MS = 4000;
 
 const overTheWire = (message) => {
   const bytes = Buffer.from(encode(message));
@@ -165,7 +165,7 @@ export class Lan {
     for (const end of [...run.ends.values()]) {
       const isAudible = end.peer.state === 'running' && !end.other.isOver && this.connects(run, end.peer);
       if (isAudible || wasStalled) end.heardAt = now;
-      else if (now - end.heardAt > SILENCE_MS + BEAT_MS) end.close();
+      else if (now - end.heardAt > MAX_SILENCE_MS + BEAT_MS) end.close();
     }
   }
 

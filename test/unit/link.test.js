@@ -1,7 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import t from 'tap';
 import { Link } from '../../src/p2p/link.js';
-import { MAX_SILENCE_MS, TICK_MS } from '../../src/protocol/limits.js';
+import { Ticker } from '../../src/p2p/ticker.js';
+import { LEASE_MS, MAX_SILENCE_MS, PULSE_MS, STALL_MS, TICK_MS } from '../../src/protocol/limits.js';
 
 /** One end of a stream. What it sends stays on the wire until `deliver`. */
 class End extends EventTarget {
@@ -50,7 +51,7 @@ function linkOn(streams) {
   return Object.assign(new Link({ name: 'peer' }, { abort() {} }, streams, owner), { answered, losses });
 }
 
-t.test('a link is given up after 4 s of silence and within 5 s, wherever the ticks fall', async (t) => {
+t.test('a link is given up after 4.5 s of silence, wherever the ticks fall', async (t) => {
   let nowMs = 0;
   t.capture(performance, 'now', () => nowMs);
   for (const heardAfterMs of [0, 1, TICK_MS / 2, TICK_MS - 1]) {
@@ -59,11 +60,29 @@ t.test('a link is given up after 4 s of silence and within 5 s, wherever the tic
     link.heard();
     nowMs -= heardAfterMs;
     for (let i = 0; i < 100 && link.losses.length === 0; i++) {
-      nowMs += TICK_MS;
-      link.tick({ elapsedMs: TICK_MS, isHeartbeat: false });
+      const elapsedMs = Math.min(TICK_MS, link.silenceLeftMs);
+      nowMs += elapsedMs;
+      link.tick({ elapsedMs, isHeartbeat: false });
     }
-    t.ok(nowMs - heardAt >= MAX_SILENCE_MS && nowMs - heardAt < 5000, `${nowMs - heardAt} ms`);
+    t.equal(nowMs - heardAt, MAX_SILENCE_MS);
   }
+});
+
+t.test('the ticker leaves its beat for a tick that is needed sooner', async (t) => {
+  t.capture(Date, 'now', () => 0);
+  const timers = t.capture(globalThis, 'setTimeout', () => ({}));
+  const ticker = new Ticker(() => 300);
+  ticker.start();
+  const [[fire, onBeatMs]] = timers.args();
+  fire();
+  await nextTurn();
+  t.same([onBeatMs, timers.args()[0][1]], [TICK_MS + 1, 300]);
+});
+
+t.test('a lease outlasts two pulses, and both it and a stall are over before a link is', async (t) => {
+  t.ok(2 * PULSE_MS < LEASE_MS && LEASE_MS < MAX_SILENCE_MS);
+  t.ok(PULSE_MS + STALL_MS <= MAX_SILENCE_MS);
+  t.ok(MAX_SILENCE_MS < 5000);
 });
 
 for (const first of ['old', 'new']) {

@@ -38,6 +38,7 @@ export function memberHandlers({ pool, mesh, pairing, administration }: Services
 
   return {
     async ListPeers() {
+      for (const link of mesh.links.all()) link.ping();
       const usages = await pool.usages();
       const peers = membership.members().map((id): WirePeer => {
         const [contact, link, usage] = [membership.contactOf(id), mesh.links.get(id), usages.get(id)];
