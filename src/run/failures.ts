@@ -2,6 +2,7 @@
 import { dirname, join, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
+import { MemCloudError } from '../protocol/errors.js';
 import { MAX_ERROR_CAUSES, MAX_ERROR_LENGTH } from '../protocol/limits.js';
 
 const FRAME = /^\s+at /;
@@ -35,7 +36,7 @@ export function describeFailure(thrown: unknown): string {
 
 function describeError(error: Error): string {
   // The message may have changed since the stack was taken, and may itself hold lines that look like frames.
-  const heading = Error.prototype.toString.call(error);
+  const heading = error instanceof MemCloudError ? error.message : Error.prototype.toString.call(error);
   const stack = typeof error.stack === 'string' ? error.stack.replace(error.message, '') : '';
   const frames = stack.split('\n').filter((line) => FRAME.test(line) && !isOurs(line));
   return [cut(heading, MAX_ERROR_LENGTH / 2), ...frames].join('\n');

@@ -4,6 +4,7 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import { createServer, request } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { MemoryService } from 'memcloud/run';
+import S3rver from 's3rver';
 import t from 'tap';
 import { deferred } from '../../src/protocol/async.ts';
 import { handlerSource, Project, SAVED_AS } from '../support/handlers.js';
@@ -14,7 +15,8 @@ const lab = Lab.of(t);
 const node = lab.node('local');
 const project = new Project(lab, node);
 process.env.MEMCLOUD_HOME = node.home;
-delete process.env.MEMCLOUD_SOCKET;
+for (const name of Object.keys(process.env))
+  if (/^(AWS_|MEMCLOUD_SOCKET)/.test(name)) delete process.env[name];
 t.capture(console, 'error');
 
 async function post(url, payload = {}, options = {}) {
@@ -190,6 +192,28 @@ t.test('memcloud:// is read fresh from the pool, where uploadResult writes', asy
   }
   t.ok((await node.cloud.inspect(key)).ttlMs > 0);
   t.match((await call({ upload: 'unnamed' })).body, /^memcloud:\/\/results\/local\/[\w-]{36}$/);
+});
+
+t.test('with results set, uploadResult writes to S3, and getOrFetch reads it back', async (t) => {
+  const s3 = new S3rver({
+    address: '127.0.0.1',
+    port: 0,
+    silent: true,
+    directory: lab.path('s3'),
+    configureBuckets: [{ name: 'out' }],
+  });
+  const { port } = await s3.run();
+  const env = {
+    AWS_ENDPOINT_URL: `http://127.0.0.1:${port}`,
+    AWS_ACCESS_KEY_ID: 'S3RVER',
+    AWS_SECRET_ACCESS_KEY: 'S3RVER',
+  };
+  const { call, close } = await serving(t, { env, results: 's3://out/daily' }, async (ctx) => {
+    const url = await ctx.uploadResult('total: 7', { key: 'März report.txt' });
+    return [url, String(await ctx.getOrFetch(url))];
+  });
+  t.teardown(() => close().then(() => s3.close()));
+  t.strictSame((await call()).body, ['s3://out/daily/März report.txt', 'total: 7']);
 });
 
 t.test('a server that cannot start says why, and leaves its port free', async (t) => {

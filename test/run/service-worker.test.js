@@ -125,7 +125,7 @@ t.test('whatever a handler throws is HANDLER_FAILED, and the worker goes on', as
     svc.handler((ctx, { kind }) => { if (kind) throw thrown[kind](); return ctx.workerId; });`,
   );
   for (const [kind, message] of Object.entries({
-    ours: /^MemCloudError: not really\n/,
+    ours: /^not really\n/,
     caused: /^Error: outer\n[^]*\nCaused by: RangeError: inner\n/,
     long: /^Error: x{4000,5000}…\n +at /,
     text: /^plain$/,

@@ -18,31 +18,37 @@ export function explainBuildFailure(error: unknown, folder: string): unknown {
 }
 
 function describe({ text, location }: Message, folder: string): string {
-  if (!location) return reword(text);
+  const [problem, ...advice] = reword(text);
+  if (!location) return [problem, ...advice].join('\n');
   const { file, line, column: byteColumn, lineText } = location;
   const column = Buffer.from(lineText).subarray(0, byteColumn).toString().length;
-  const heading = `${resolve(folder, file)}:${line}:${column + 1}: ${reword(text)}`;
-  if (lineText.trim() === '' || lineText.length > SHOWN_COLUMNS) return heading;
-  return `${heading}\n  ${lineText.replaceAll('\t', ' ')}\n  ${' '.repeat(column)}^`;
+  const isShown = lineText.trim() !== '' && lineText.length <= SHOWN_COLUMNS;
+  const excerpt = isShown ? [`  ${lineText.replaceAll('\t', ' ')}`, `  ${' '.repeat(column)}^`] : [];
+  return [`${resolve(folder, file)}:${line}:${column + 1}: ${problem}`, ...excerpt, ...advice].join('\n');
 }
 
-function reword(text: string): string {
+function reword(text: string): [problem: string, ...advice: string[]] {
   const [, specifier] = /^Could not resolve "([^./#].*)"$/.exec(text) ?? [];
   if (specifier !== undefined) {
-    return `Cannot find the package "${specifier}". Declare it at the top of the handler's file:
-  // /// script
-  // dependencies = ["${packageOf(specifier)}"]
-  // ///
-It is imported here:`;
+    return [
+      `Cannot find the package "${specifier}".`,
+      "Declare it at the top of the handler's file:",
+      '  // /// script',
+      `  // dependencies = ["${packageOf(specifier)}"]`,
+      '  // ///',
+    ];
   }
   if (text.startsWith('No loader is configured for ".node"')) {
-    return "A native addon cannot be bundled. Declare its package in the handler's `// /// script` block.";
+    return [
+      'A native addon cannot be bundled.',
+      "Declare its package in the handler's `// /// script` block.",
+    ];
   }
   if (text.startsWith('No loader is configured')) {
-    return `${text}. Only code, JSON and .txt files are bundled: load other data with ctx.getOrFetch.`;
+    return [text, 'Only code, JSON and .txt files are bundled: load other data with ctx.getOrFetch.'];
   }
-  const [, module, name] = /^No matching export in "host:(.*)" for import (".*")$/.exec(text) ?? [];
-  if (module === undefined) return text;
+  const [, module, name = ''] = /^No matching export in "host:(.*)" for import (".*")$/.exec(text) ?? [];
+  if (module === undefined) return [text];
   const names = RUNTIME_EXPORTS[module as keyof typeof RUNTIME_EXPORTS].join(', ');
-  return `${module} does not export ${name ?? ''}. It exports ${names}.`;
+  return [`${module} does not export ${name}. It exports ${names}.`];
 }

@@ -4,7 +4,9 @@ import { plural } from '../../protocol/text.js';
 import { formatDuration, formatSize } from '../../protocol/units.js';
 import { columns } from '../terminal.js';
 
-export const readyWorkers = ({ workers }: ServiceStatus): WorkerStatus[] =>
+const GIST_LENGTH = 60;
+
+const readyWorkers = ({ workers }: ServiceStatus): WorkerStatus[] =>
   workers.filter(({ state }) => state === 'ready');
 
 function range({ minWorkers, maxWorkers }: ServiceSpec): string {
@@ -18,6 +20,12 @@ export function whereItRuns(service: ServiceStatus): string {
   return `${plural(workers.length, 'worker')} on ${[...new Set(workers.map(({ node }) => node))].join(', ')}`;
 }
 
+/** As much of a message as fits in a row. `memrun status` has all of it. */
+function gist(message: string): string {
+  const [line = ''] = message.split('\n');
+  return line.length > GIST_LENGTH ? `${line.slice(0, GIST_LENGTH).toWellFormed()}…` : line;
+}
+
 export function serviceTable(services: readonly ServiceStatus[]): string {
   const rows = services.map((service) => {
     const { name, state, spec, workers, isServing, problem, error } = service;
@@ -26,12 +34,12 @@ export function serviceTable(services: readonly ServiceStatus[]): string {
     return [
       name,
       state === 'FAILED' && isServing ? 'FAILED (earlier version serves)' : state,
-      `${readyWorkers(service).length}${spec ? ` of ${range(spec)}` : ''}`,
+      `${readyWorkers(service).length}${spec ? ` (${range(spec)})` : ''}`,
       String(total('inFlight')),
       String(total('queued')),
       formatSize(total('rssBytes')),
       service.deploymentId,
-      (problem ?? error ?? '').split('\n')[0] ?? '',
+      gist(problem ?? error ?? ''),
     ];
   });
   return columns([['NAME', 'STATE', 'WORKERS', 'RUNNING', 'QUEUED', 'MEMORY', 'DEPLOYMENT', ''], ...rows]);
