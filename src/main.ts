@@ -1,7 +1,6 @@
 import { collectScratchEagerly } from './protocol/scratch.js';
+import type { Program } from './protocol/shipped.js';
 import { WORKER_ARGUMENT } from './run/worker-protocol.js';
-
-export type Program = 'memcli' | 'memnode' | 'memrun';
 
 /** Runs one of the package's programs, and loads only that one. */
 export async function launch(program: Program): Promise<void> {

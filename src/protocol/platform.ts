@@ -1,7 +1,7 @@
 /** What differs between operating systems: local sockets, signals and processes. */
 import { isUtf8 } from 'node:buffer';
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, realpathSync, rmdirSync, symlinkSync, unlinkSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmdirSync, symlinkSync, unlinkSync } from 'node:fs';
 import { connect, type Server } from 'node:net';
 import { basename, dirname, join } from 'node:path';
 import { codeOf } from './errors.js';
@@ -65,9 +65,4 @@ export function isRunning(pid: number): boolean {
 export function argumentsAreUtf8(argv: readonly string[]): boolean {
   if (process.platform !== 'linux' || !argv.some((argument) => argument.includes('\ufffd'))) return true;
   return isUtf8(readFileSync('/proc/self/cmdline'));
-}
-
-/** The command line that runs one of the package's other programs. */
-export function commandFor(program: string): [string, ...string[]] {
-  return [process.execPath, join(dirname(realpathSync(process.argv[1] ?? '')), program)];
 }

@@ -7,7 +7,7 @@ import { FrameSplitter } from '../../protocol/frames.js';
 import { MAX_ERROR_LENGTH, MAX_LOG_LINE_LENGTH, MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { decode, encode } from '../../protocol/msgpack.js';
 import { Outbox } from '../../protocol/outbox.js';
-import { commandFor } from '../../protocol/platform.js';
+import { commandFor } from '../../protocol/shipped.js';
 import { formatSize } from '../../protocol/units.js';
 import {
   type FromWorker,
