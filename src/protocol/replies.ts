@@ -1,4 +1,5 @@
 import type { ErrorCode } from './errors.js';
+import type { KeyListing, Overview } from './overview.js';
 import type {
   Absence,
   ConnectionStatus,
@@ -59,6 +60,7 @@ interface Bodies {
   Found: { found: boolean };
   List: { items: string[] };
   KeyPage: { items: string[]; cursor: number | null };
+  KeyListing: KeyListing;
   FlushSuccess: { deleted: number; unreachable: string[] };
   StreamStarted: { stream_id: number };
   PeerList: { peers: WirePeer[] };
@@ -76,6 +78,8 @@ interface Bodies {
   };
   Inspection: { report: Inspection };
   Stats: { report: Stats };
+  Overview: { report: Overview };
+  HttpOpened: { url: string; token: string };
   NodeInfo: { report: NodeInfo };
   Holdings: { report: Holdings };
   Draining: { report: DrainState };
