@@ -59,10 +59,10 @@ export class Channel {
     if (this.failure) return Promise.reject(this.failure);
     if (this.calls.size >= MAX_PEER_CALLS) return Promise.reject(this.overloaded());
     const id = (this.nextCall = (this.nextCall + 1) >>> 0);
-    const call = { ...deferred<unknown>(), sentAtMs: this.ageMs, patience };
+    const { promise, resolve, reject } = deferred<unknown>();
     this.send([CALL, id, method, args]);
-    this.calls.set(id, call);
-    return call.promise;
+    this.calls.set(id, { promise, resolve, reject, sentAtMs: this.ageMs, patience });
+    return promise;
   }
 
   beat(): void {

@@ -26,7 +26,10 @@ export interface Deferred<T> {
 export function deferred<T = void>(): Deferred<T> {
   let resolve: (value: T) => void = ignore;
   let reject: (reason: unknown) => void = ignore;
-  const promise = new Promise<T>((...settlers) => ([resolve, reject] = settlers));
+  const promise = new Promise<T>((onValue, onError) => {
+    resolve = onValue;
+    reject = onError;
+  });
   return { promise, resolve, reject };
 }
 

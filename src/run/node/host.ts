@@ -109,11 +109,11 @@ export class Host implements WorkerOwner {
         publish();
         return null;
       },
-      invoke: async (delivery, from) => {
-        const payload = await parcels.unwrap(delivery.payload, from);
-        const outcome = await this.invoke({ ...delivery, payload });
+      invoke: async ({ workerId, requestId, payload: parcel, waitedMs }, from) => {
+        const payload = parcel instanceof Uint8Array ? parcel : await parcels.unwrap(parcel, from);
+        const outcome = await this.invoke({ workerId, requestId, payload, waitedMs });
         return typeof outcome === 'object' && 'data' in outcome
-          ? { ...outcome, data: parcels.wrap(outcome.data, from) }
+          ? { format: outcome.format, data: parcels.wrap(outcome.data, from) }
           : outcome;
       },
       bundle: async ({ service, deploymentId }, from) => {
