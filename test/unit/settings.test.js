@@ -44,3 +44,13 @@ t.test('a switch is overridden in either spelling, and an empty variable is unse
   t.equal(settingsOf('', { MEMCLOUD_NO_MDNS: '1' }, { mdns: 'true' }).mdns, true);
   t.equal(settingsOf('port = 5', { MEMCLOUD_PORT: '' }).port, 5);
 });
+
+t.test('accept-services is off, everyone, or a list, however it is written', async (t) => {
+  const accepted = (...args) => settingsOf(...args)['accept-services'];
+  t.same(accepted(''), []);
+  t.equal(accepted('accept-services = true'), 'all');
+  t.same(accepted('accept_services = ["laptop", "old mini"]'), ['laptop', 'old mini']);
+  t.same(accepted('accept-services = ["on"]'), ['on'], 'a member may be called "on"');
+  t.same(accepted('', { MEMCLOUD_ACCEPT_SERVICES: ' laptop , mini' }), ['laptop', 'mini']);
+  t.same(accepted('accept-services = true', { MEMCLOUD_ACCEPT_SERVICES: 'No' }), []);
+});

@@ -121,6 +121,7 @@ export class JobRunner {
     const wasCutOff = error instanceof Interruption && !this.options.mayRun();
     if (error instanceof NotRun || wasCutOff || code === 'OVERLOADED' || code === 'NOT_FOUND')
       return limits.FIRST_RETRY_MS;
+    if (isDeleted(catalog.peek(service))) return this.fail(job, deleted(job));
     if (FINAL_CODES.includes(code) || job.attempts >= (catalog.peek(service).active?.spec.maxAttempts ?? 0))
       return this.fail(job, error);
     await this.record({ ...job, interruptions: job.interruptions + Number(error instanceof Interruption) });
@@ -154,7 +155,7 @@ export class JobRunner {
 }
 
 function deleted({ service }: Job): MemCloudError {
-  return new MemCloudError('NOT_FOUND', `${service} was deleted before the request was run.`);
+  return new MemCloudError('NOT_FOUND', `${service} was deleted before the request was done.`);
 }
 
 function tooOld({ service, submittedAt }: Job): MemCloudError | undefined {
