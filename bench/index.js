@@ -4,12 +4,13 @@ import { Lab } from '../test/support/nodes.js';
 import { capacity } from './capacity.js';
 import { joining } from './joining.js';
 import { memory } from './memory.js';
+import { memrun } from './memrun.js';
 import { mesh } from './mesh.js';
 import { recovery } from './recovery.js';
 import { speed } from './speed.js';
 import { stream } from './stream.js';
 
-const BENCHMARKS = { speed, stream, memory, capacity, recovery, joining, mesh };
+const BENCHMARKS = { speed, stream, memory, capacity, recovery, joining, mesh, memrun };
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 const unknown = names.find((name) => !Object.hasOwn(BENCHMARKS, name));
 if (unknown) {
