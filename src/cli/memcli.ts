@@ -2,6 +2,7 @@ import type { Command } from './command.js';
 import { completion } from './commands/completion.js';
 import { connect } from './commands/connect.js';
 import { consent } from './commands/consent.js';
+import { dashboard } from './commands/dashboard.js';
 import { del, free } from './commands/delete.js';
 import { doctor } from './commands/doctor.js';
 import { flush } from './commands/flush.js';
@@ -31,7 +32,7 @@ const root: Command = {
   usage: 'memcli',
   describe: 'Pool the RAM of the machines on a LAN.',
   subcommands: [
-    ...[node, logs, doctor],
+    ...[node, dashboard, logs, doctor],
     ...[set, get, del, store, stream, load, free, keys, inspect, flush, stats],
     ...[consent, connect, invite, join, leave, peer, peers, trust],
     ...[version, completion],

@@ -48,6 +48,7 @@ export function describeNode({
   limitBytes,
   discovery,
   rpcPort,
+  httpPort,
   guestOf,
 }: NodeInfo): string {
   const fields = columns([
@@ -61,6 +62,7 @@ export function describeNode({
         : `${discovery.state}: ${discovery.reason}`,
     ],
     ...(rpcPort === null ? [] : [['  RPC port', String(rpcPort)]]),
+    ...(httpPort == null ? [] : [['  HTTP API', `http://127.0.0.1:${httpPort}`]]),
     ...(guestOf === null ? [] : [['  Guest of', guestOf]]),
   ]);
   return `${name} is running (process ${pid}).\n${fields}`;

@@ -21,12 +21,18 @@ import { LOCAL_PROTOCOL_VERSION, VERSION } from '../protocol/version.js';
 import { Runtime } from '../run/node/runtime.js';
 import { Store } from '../store/store.js';
 import { clockFile } from './clock-file.js';
+import { Activity } from './figures/activity.js';
+import { Survey } from './figures/survey.js';
+import { ownTestimony } from './figures/testimony.js';
+import { dashboardHandlers } from './handlers/dashboard.js';
 import type { Handlers, Services } from './handlers/handler.js';
 import { memberHandlers } from './handlers/members.js';
 import { nodeHandlers } from './handlers/node.js';
 import { serviceHandlers } from './handlers/services.js';
 import { streamHandlers } from './handlers/streams.js';
 import { valueHandlers } from './handlers/values.js';
+import type { HttpService } from './http/exchange.js';
+import type { HttpServer } from './http/server.js';
 import { Listeners } from './listeners.js';
 import { MemorySensor } from './memory-sensor.js';
 import { openTransport } from './port.js';
@@ -40,12 +46,17 @@ export class Daemon implements Services {
   readonly runtime: Runtime;
   readonly pairing: Pairing;
   readonly administration: Administration;
+  readonly activity: Activity;
+  readonly survey: Survey;
   readonly token: string;
   readonly stopRequested = deferred();
+  private readonly service: HttpService;
   private readonly listeners: Listeners;
   private readonly stopUpkeep: () => void;
   private readonly pressure: PressureWatch;
   private mdns: Mdns | undefined;
+  private http: HttpServer | undefined;
+  private httpOpened: Promise<HttpServer> | undefined;
 
   private constructor(
     home: Home,
@@ -63,6 +74,10 @@ export class Daemon implements Services {
     this.runtime = new Runtime({ home, settings, identity, mesh, log });
     this.pairing = new Pairing(mesh);
     this.administration = new Administration(mesh);
+    const { catalog, router } = this.runtime;
+    this.activity = new Activity((service) => catalog.all().some(({ name }) => name === service));
+    router.onEnded = (service, ms, hasFailed) => this.activity.meterOf(service).add(ms, hasFailed);
+    this.survey = new Survey(mesh, () => ownTestimony(this));
     this.token = loadToken(home.token);
     const handlers: Handlers = {
       ...valueHandlers(this),
@@ -70,8 +85,10 @@ export class Daemon implements Services {
       ...memberHandlers(this),
       ...serviceHandlers(this),
       ...nodeHandlers(this),
+      ...dashboardHandlers(this),
     };
-    this.listeners = new Listeners({ handlers, log, intakeBytes: 0 });
+    this.service = { handlers, log, intakeBytes: 0 };
+    this.listeners = new Listeners(this.service);
     this.stopUpkeep = startUpkeep(this.store);
     this.pressure = new PressureWatch(new MemorySensor(), this.store, this.pool, log);
     this.pressure.start();
@@ -94,6 +111,7 @@ export class Daemon implements Services {
     const daemon = new Daemon(home, settings, identity, mesh, log);
     try {
       if (settings['rpc-port'] !== undefined) await daemon.listeners.openPort(settings['rpc-port']);
+      if (settings['http-port'] !== undefined) await daemon.openHttp();
       await daemon.listeners.openSocket(home.socket);
       await mesh.start();
       daemon.runtime.start();
@@ -124,10 +142,19 @@ export class Daemon implements Services {
       protocol: LOCAL_PROTOCOL_VERSION,
       addresses: transport.addresses(),
       rpcPort: this.listeners.rpcPort ?? null,
+      httpPort: this.http?.port ?? null,
       limitBytes: self.limitBytes,
       discovery: this.mdns?.status ?? { state: 'off', reason },
       guestOf: membership.visit ? membership.nameOf(membership.visit.host) : null,
     };
+  }
+
+  /** It stays open until the node stops. */
+  openHttp(): Promise<HttpServer> {
+    return (this.httpOpened ??= this.startHttp().catch((error: unknown) => {
+      this.httpOpened = undefined;
+      throw error;
+    }));
   }
 
   requestStop(): void {
@@ -138,11 +165,21 @@ export class Daemon implements Services {
     await this.runtime.stop();
     await nextTurn(); // For the replies to the requests that ended last.
     this.listeners.close();
+    this.http?.close();
     this.mdns?.stop();
     this.stopUpkeep();
     this.pressure.stop();
     this.pool.stop();
     await this.mesh.stop();
+  }
+
+  private async startHttp(): Promise<HttpServer> {
+    const { HttpServer } = await import('./http/server.js');
+    const server = new HttpServer(this, this.service);
+    await server.listen(this.settings['http-port'] ?? 0);
+    this.activity.startTiming();
+    this.log.info(`The HTTP API is at ${server.url}.`);
+    return (this.http = server);
   }
 
   private async startDiscovery(): Promise<void> {

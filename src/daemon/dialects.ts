@@ -3,6 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { StringDecoder } from 'node:string_decoder';
 import { badRequest, codeOf, messageOf } from '../protocol/errors.js';
 import { FrameSplitter, LENGTH_BYTES, LineSplitter, type Splitter } from '../protocol/frames.js';
+import { toJsonText, unwrapBase64 } from '../protocol/json.js';
 import { MAX_VALUES_PER_REQUEST } from '../protocol/limits.js';
 import { checkPlain, decode, encode, withWholeIntegers } from '../protocol/msgpack.js';
 import type { Outbox } from '../protocol/outbox.js';
@@ -57,36 +58,17 @@ const messagePack: Dialect = {
   },
 };
 
-const jsonLines: Dialect = {
+export const jsonLines: Dialect = {
   splitter: (maxBytes) => new LineSplitter(maxBytes),
   terminator: Buffer.from('\n'),
 
   decode(line) {
     if (!isUtf8(line)) throw badRequest('The line is not UTF-8. Send other bytes as "data_base64".');
-    checkValueCount(line);
-    const text = line.toString().trim();
-    if (text === '') return undefined;
-    try {
-      return JSON.parse(text) as unknown;
-    } catch (error) {
-      throw badRequest(`The line is not valid JSON: ${messageOf(error).slice(0, 120)}`);
-    }
+    return parseJson(line, 'line');
   },
 
-  unwrap: (message) =>
-    message.data_base64 == null ? message : { ...message, data: fromBase64(message.data_base64) },
-
-  write(outbox, reply) {
-    let message: object = reply;
-    if ('data' in reply) {
-      const { data, ...rest } = reply;
-      const bytes = asBuffer(data);
-      message = isUtf8(bytes)
-        ? { ...rest, data: bytes.toString() }
-        : { ...rest, data_base64: bytes.toString('base64') };
-    }
-    outbox.write(Buffer.from(`${JSON.stringify(message)}\n`));
-  },
+  unwrap: unwrapBase64,
+  write: (outbox, reply) => outbox.write(Buffer.from(`${toJsonText(reply)}\n`)),
 
   async *pour(value, rid) {
     const isText = await isUtf8Throughout(value);
@@ -106,6 +88,18 @@ export function dialectFor(firstByte: number): Dialect | undefined {
   return firstByte <= 0x10 ? messagePack : undefined;
 }
 
+/** Undefined for blank text. */
+export function parseJson(utf8: Buffer, what: 'line' | 'body'): unknown {
+  checkValueCount(utf8);
+  const text = utf8.toString().trim();
+  if (text === '') return undefined;
+  try {
+    return JSON.parse(text) as unknown;
+  } catch (error) {
+    throw badRequest(`The ${what} is not valid JSON: ${messageOf(error).slice(0, 120)}`);
+  }
+}
+
 async function isUtf8Throughout(value: LargeValue): Promise<boolean> {
   const decoder = new TextDecoder('utf-8', { fatal: true });
   try {
@@ -116,14 +110,6 @@ async function isUtf8Throughout(value: LargeValue): Promise<boolean> {
     if (codeOf(error) === 'ERR_ENCODING_INVALID_ENCODED_DATA') return false;
     throw error;
   }
-}
-
-/** Node's decoder skips what it does not understand, which would store other bytes than were meant. */
-function fromBase64(text: unknown): Buffer {
-  const isValid =
-    typeof text === 'string' && /^[\w+/-]*={0,2}$/.test(text) && text.replace(/=+$/, '').length % 4 !== 1;
-  if (!isValid) throw badRequest('"data_base64" must be base64 text.');
-  return Buffer.from(text, 'base64');
 }
 
 const [QUOTE, BACKSLASH, COMMA, OPEN_ARRAY, OPEN_OBJECT] = Buffer.from('"\\,[{');

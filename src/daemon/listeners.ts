@@ -41,15 +41,7 @@ export class Listeners {
   }
 
   async openPort(port: number): Promise<void> {
-    const server = this.createServer(false);
-    try {
-      await once(server.listen(port, '127.0.0.1'), 'listening');
-    } catch (error) {
-      const cause =
-        codeOf(error) === 'EADDRINUSE' ? 'is already in use' : `cannot be opened (${messageOf(error)})`;
-      throw badRequest(`Port ${port} ${cause}. Give --rpc-port another, or 0 for a free one.`);
-    }
-    this.rpcPort = (server.address() as AddressInfo).port;
+    this.rpcPort = await listenOnLoopback(this.createServer(false), port, '--rpc-port');
   }
 
   close(): void {
@@ -88,6 +80,18 @@ export class Listeners {
     const timer = setTimeout(() => session?.isAuthorized || socket.destroy(), AUTH_TIMEOUT_MS);
     socket.once('close', () => clearTimeout(timer));
   }
+}
+
+/** Resolves with the port that it got. */
+export async function listenOnLoopback(server: Server, port: number, flag: string): Promise<number> {
+  try {
+    await once(server.listen(port, '127.0.0.1'), 'listening');
+  } catch (error) {
+    const cause =
+      codeOf(error) === 'EADDRINUSE' ? 'is already in use' : `cannot be opened (${messageOf(error)})`;
+    throw badRequest(`Port ${port} ${cause}. Give ${flag} another, or 0 for a free one.`);
+  }
+  return (server.address() as AddressInfo).port;
 }
 
 async function removeIfStale(path: string): Promise<void> {

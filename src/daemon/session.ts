@@ -38,6 +38,14 @@ export function hangUp(socket: Socket): void {
   socket.once('close', () => clearTimeout(timer));
 }
 
+/** What a client is told of a failure. One that is not ours is logged, with its stack. */
+export function reportable(error: unknown, log: Log): MemCloudError {
+  if (error instanceof MemCloudError) return error;
+  const { message, stack = message } = asError(error);
+  log.warn(`A request failed unexpectedly: ${stack}`);
+  return new MemCloudError('UNAVAILABLE', `${message} See \`memcli logs\`.`);
+}
+
 /**
  * One client's connection. It is read only as fast as its requests finish and its replies are taken, so a
  * client cannot make the daemon hold more than a few bounds' worth for it.
@@ -220,15 +228,8 @@ export class Session {
 
   private fail(error: unknown, rid: Reply['rid']): Eventually<void> {
     if (!this.isAuthorized) this.input = 'abandoned';
-    if (error instanceof MemCloudError) {
-      return this.replies.write({ res: 'Error', msg: error.message, code: error.code }, rid);
-    }
-    const { message, stack = message } = asError(error);
-    this.service.log.warn(`A request failed unexpectedly: ${stack}`);
-    return this.replies.write(
-      { res: 'Error', msg: `${message} See \`memcli logs\`.`, code: 'UNAVAILABLE' },
-      rid,
-    );
+    const { message, code } = reportable(error, this.service.log);
+    return this.replies.write({ res: 'Error', msg: message, code }, rid);
   }
 
   /** For a fault after which the rest of the input cannot be made sense of. */

@@ -2,8 +2,10 @@ import type { Eventually } from '../protocol/async.js';
 import { untilBeat } from '../protocol/clock.js';
 import { MemCloudError } from '../protocol/errors.js';
 import { PULSE_MS, REPORT_TIMEOUT_MS, TICK_MS } from '../protocol/limits.js';
+import type { KeyListing } from '../protocol/overview.js';
 import type { Ref } from '../protocol/ref.js';
 import type { DrainState, Inspection } from '../protocol/reports.js';
+import { browseKeys, type Search } from './browsing.js';
 import type { Usage } from './calls.js';
 import { Caretaker } from './caretaker.js';
 import { Context, type Surroundings } from './context.js';
@@ -151,6 +153,10 @@ export class Pool {
     return scanKeys(this.context, this.router, pattern, cursor);
   }
 
+  browseKeys(search: Search): Promise<KeyListing> {
+    return browseKeys(this.context, this.router, this.reader, search);
+  }
+
   async flush(writer: string | null): Promise<number> {
     await this.homes.untilOpen();
     return flush(this.context, this.router, writer);
@@ -169,6 +175,11 @@ export class Pool {
 
   get underReplicated(): number {
     return this.caretaker.underReplicated;
+  }
+
+  /** How many partitions this node is the home of. */
+  get partitions(): number {
+    return this.homes.all().length;
   }
 
   /** How many of this node's partitions it has yet to compare with their other holders, or to repair. */

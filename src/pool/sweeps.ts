@@ -2,8 +2,8 @@
 import { forEachLimited } from '../protocol/async.js';
 import { badRequest, MemCloudError } from '../protocol/errors.js';
 import { MAX_PATTERN_BYTES, PARALLEL_PARTITIONS } from '../protocol/limits.js';
-import { PARTITIONS } from '../protocol/ref.js';
-import { SCAN_END } from '../store/buckets.js';
+import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
+import { hashOf, SCAN_END } from '../store/buckets.js';
 import type { Context } from './context.js';
 import { guestCannotFlush } from './holder.js';
 import type { Router } from './router.js';
@@ -45,6 +45,11 @@ export async function scanKeys(
     keys: taken.flatMap(({ keys }) => keys),
     cursor: cursor < PARTITIONS * SCAN_END ? cursor : undefined,
   };
+}
+
+/** The last cursor from which `scanKeys` still finds a key. */
+export function cursorAt(ref: Ref): number {
+  return partitionOf(ref) * SCAN_END + hashOf(ref);
 }
 
 /** Deletes what one writer wrote, or with null what anyone did. Returns how many keys and blocks that was. */

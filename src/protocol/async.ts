@@ -74,3 +74,11 @@ export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
   await Promise.allSettled(tasks);
   return Promise.all(tasks);
 }
+
+/** Waits until the tasks have settled, or the time is up. They go on either way. */
+export async function settledWithin(tasks: readonly Promise<unknown>[], timeoutMs: number): Promise<void> {
+  const timeUp = deferred();
+  const timer = setTimeout(timeUp.resolve, timeoutMs);
+  await Promise.race([Promise.allSettled(tasks), timeUp.promise]);
+  clearTimeout(timer);
+}

@@ -5,7 +5,7 @@
 import { badRequest, type MemCloudError } from './errors.js';
 import * as is from './fields.js';
 import { type Field, optional } from './fields.js';
-import { MAX_MEMBERS, MAX_READ_BYTES, MAX_WORKERS_PER_SERVICE } from './limits.js';
+import { MAX_BROWSED_KEYS, MAX_MEMBERS, MAX_READ_BYTES, MAX_WORKERS_PER_SERVICE } from './limits.js';
 import type { Replies, ReplyName } from './replies.js';
 import { quote } from './text.js';
 
@@ -59,6 +59,15 @@ export const COMMANDS = {
   Free: command('write', { id: is.id }, 'Success'),
   ListKeys: command('barrier', { pattern: optional(is.text) }, 'List'),
   ScanKeys: command('barrier', { pattern: optional(is.text), cursor: optional(is.count) }, 'KeyPage'),
+  BrowseKeys: command(
+    'barrier',
+    {
+      pattern: optional(is.text),
+      limit: optional(is.integer(1, MAX_BROWSED_KEYS)),
+      cursor: optional(is.count),
+    },
+    'KeyListing',
+  ),
   Flush: command('barrier', { target: optional(is.text), all: optional(is.flag) }, 'FlushSuccess'),
 
   StreamStart: command(
@@ -137,6 +146,9 @@ export const COMMANDS = {
   Stat: command('barrier', {}, 'Status'),
   Stats: command('free', {}, 'Stats'),
   NodeInfo: command('free', {}, 'NodeInfo'),
+  Overview: command('free', {}, 'Overview'),
+  /** Starts the HTTP API, unless it runs. */
+  OpenHttp: command('free', {}, 'HttpOpened'),
   Holdings: command('free', { peer_id: optional(is.text) }, 'Holdings'),
   Diagnose: command('free', {}, 'Diagnosis'),
   Drain: command('free', { peer_id: optional(is.text) }, 'Draining'),

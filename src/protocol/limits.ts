@@ -80,6 +80,29 @@ export const AUTH_TIMEOUT_MS = 10 * SECOND;
 /** How long a connection that is being closed may go on sending, so that it can read why. */
 export const LINGER_MS = 2 * SECOND;
 
+// The HTTP API and the dashboard
+
+/** A request's line and headers. The longest key fits, with every byte percent-encoded. */
+export const MAX_HTTP_HEAD_BYTES = 4 * MAX_KEY_BYTES;
+/** How long a client may stall while it sends a body or takes a reply. */
+export const HTTP_SILENCE_MS = 1 * MINUTE;
+export const HTTP_KEEP_ALIVE_MS = 30 * SECOND;
+/** One-time links that open the dashboard in a browser. */
+export const MAX_TICKETS = 16;
+export const TICKET_TTL_MS = 1 * MINUTE;
+/** How long `memcli dashboard` waits to hear that the browser could not be opened. */
+export const BROWSER_WAIT_MS = 1 * SECOND;
+/** How long an overview waits for the members' figures, and how old ones it makes do with. */
+export const OVERVIEW_WAIT_MS = 250;
+export const FIGURES_FRESH_MS = 2.5 * SECOND;
+/** A service's recent latency is that of this window and the one before. */
+export const LATENCY_WINDOW_MS = 1 * MINUTE;
+export const DEFAULT_BROWSED_KEYS = 100;
+export const MAX_BROWSED_KEYS = 1000;
+/** How long one page of `BrowseKeys` goes on looking for matches. */
+export const BROWSE_SEARCH_MS = 250;
+export const PARALLEL_INSPECTIONS = 16;
+
 // The SDK and the CLI
 
 export const DEFAULT_TIMEOUT_MS = 30 * SECOND;

@@ -1,10 +1,13 @@
 /** What differs between operating systems: local sockets, signals and processes. */
 import { isUtf8 } from 'node:buffer';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmdirSync, symlinkSync, unlinkSync } from 'node:fs';
-import { connect, type Server } from 'node:net';
+import { connect, type Server, type Socket } from 'node:net';
 import { basename, dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf } from './errors.js';
+import { BROWSER_WAIT_MS } from './limits.js';
 
 export const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
@@ -65,4 +68,37 @@ export function isRunning(pid: number): boolean {
 export function argumentsAreUtf8(argv: readonly string[]): boolean {
   if (process.platform !== 'linux' || !argv.some((argument) => argument.includes('\ufffd'))) return true;
   return isUtf8(readFileSync('/proc/self/cmdline'));
+}
+
+/** Whether a loopback TCP connection was made by a user who is neither this one nor root. Only Linux tells. */
+export function isFromAnotherUser({ localPort = 0, remotePort = 0, remoteAddress = '' }: Socket): boolean {
+  if (process.platform !== 'linux') return false;
+  // The table has an address as one word in the machine's byte order, and a port as a number.
+  const hex = (number: number, digits: number): string =>
+    number.toString(16).toUpperCase().padStart(digits, '0');
+  const endOf = (address: string, port: number): string =>
+    `${hex(new Uint32Array(Uint8Array.from(address.split('.'), Number).buffer)[0] ?? 0, 8)}:${hex(port, 4)}`;
+  const [theirs, ours] = [endOf(remoteAddress, remotePort), endOf('127.0.0.1', localPort)];
+  const rows = readFileSync('/proc/net/tcp', 'latin1')
+    .split('\n')
+    .map((row) => row.trim().split(/\s+/));
+  // A socket that its owner has closed is listed as root's, so only an established one is believed.
+  const uid = rows.find(
+    ([, local, remote, state]) => local === theirs && remote === ours && state === '01',
+  )?.[7];
+  return uid !== '0' && uid !== String(process.getuid?.());
+}
+
+/** Resolves with false if there is no browser to open. It does not wait for one that stays in the foreground. */
+export async function openInBrowser(url: string): Promise<boolean> {
+  const { BROWSER, DISPLAY, WAYLAND_DISPLAY } = process.env;
+  const opener =
+    BROWSER || (process.platform === 'darwin' ? 'open' : (DISPLAY || WAYLAND_DISPLAY) && 'xdg-open');
+  if (!opener) return false;
+  const child = spawn(opener, [url], { detached: true, stdio: 'ignore' });
+  const ended = once(child, 'exit').then(
+    ([code]) => code === 0,
+    () => false,
+  );
+  return Promise.race([ended, sleep(BROWSER_WAIT_MS, true, { ref: false })]).finally(() => child.unref());
 }

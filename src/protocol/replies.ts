@@ -79,7 +79,8 @@ interface Bodies {
   Inspection: { report: Inspection };
   Stats: { report: Stats };
   Overview: { report: Overview };
-  HttpOpened: { url: string; token: string };
+  /** `once_url` leads a browser to the dashboard, and does not hold the token. */
+  HttpOpened: { url: string; token: string; once_url: string };
   NodeInfo: { report: NodeInfo };
   Holdings: { report: Holdings };
   Draining: { report: DrainState };

@@ -12,6 +12,8 @@ export interface NodeInfo {
   /** As HOST:PORT, for `memcli connect` on another machine. */
   addresses: string[];
   rpcPort: number | null;
+  /** Null until the HTTP API is opened. */
+  httpPort: number | null;
   limitBytes: number;
   discovery: Discovery;
   /** The member that admitted this node as a guest, if it is one. */

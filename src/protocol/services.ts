@@ -1,7 +1,8 @@
 /** What a memrun service is, and what a node says about one. `memrun --json` prints these objects. */
-import { badRequest, type ErrorCode } from './errors.js';
-import { MAX_SERVICE_NAME_LENGTH } from './limits.js';
+import { badRequest, type ErrorCode, MemCloudError } from './errors.js';
+import { MAX_PAYLOAD_BYTES, MAX_SERVICE_NAME_LENGTH } from './limits.js';
 import { quote } from './text.js';
+import { formatSize } from './units.js';
 
 /** A service's declaration, with the defaults filled in and without its `env`, which not every member sees. */
 export interface ServiceSpec {
@@ -28,6 +29,13 @@ export function parseServiceName(text: string): string {
   if (name.length <= MAX_SERVICE_NAME_LENGTH && /^[a-z\d]([a-z\d-]*[a-z\d])?$/.test(name)) return name;
   throw badRequest(
     `${quote(text)} is not a service name. Use up to ${MAX_SERVICE_NAME_LENGTH} letters, digits and inner dashes: doc-search.`,
+  );
+}
+
+export function payloadTooLarge(): MemCloudError {
+  return new MemCloudError(
+    'TOO_LARGE',
+    `A payload may hold ${formatSize(MAX_PAYLOAD_BYTES)} at most. Put large input in the pool, and send its memcloud://KEY.`,
   );
 }
 

@@ -90,6 +90,11 @@ export const SETTINGS = {
     parse: parsePort,
     fallback: () => undefined,
   }),
+  'http-port': setting<number | undefined>({
+    describe: 'Serve the HTTP API and the dashboard on this loopback port [default: a free one, once asked]',
+    parse: parsePort,
+    fallback: () => undefined,
+  }),
 };
 
 export type SettingName = keyof typeof SETTINGS;

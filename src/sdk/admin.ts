@@ -10,12 +10,22 @@ import type {
   TrustedDevice,
   Verdict,
 } from '../protocol/reports.js';
+import { dashboardPath } from '../protocol/web.js';
 import type { Connection } from './connection.js';
 
 export interface Invite {
   token: string;
   uses: number;
   ttlMs: number;
+}
+
+export interface HttpAccess {
+  apiUrl: string;
+  token: string;
+  /** It holds the token. */
+  dashboardUrl: string;
+  /** It leads a browser to `dashboardUrl`, once and within a minute, and so may go on a command line. */
+  onceUrl: string;
 }
 
 export interface DepartureOptions {
@@ -30,6 +40,12 @@ export class Admin {
 
   async info(): Promise<NodeInfo> {
     return (await this.connection.call<'NodeInfo'>({ cmd: 'NodeInfo' })).report;
+  }
+
+  /** Starts the node's HTTP API, unless it runs. */
+  async openHttp(): Promise<HttpAccess> {
+    const { url, token, once_url } = await this.connection.call<'OpenHttp'>({ cmd: 'OpenHttp' });
+    return { apiUrl: url, token, dashboardUrl: url + dashboardPath(token), onceUrl: once_url };
   }
 
   /** Resolves when the node has begun to stop. Rejects, and the node runs on, if that would lose data. */

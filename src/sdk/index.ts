@@ -3,7 +3,7 @@
 export { type ErrorCode, MemCloudError } from '../protocol/errors.js';
 export type { Mode } from '../protocol/fields.js';
 export type * from '../protocol/reports.js';
-export type { Admin, DepartureOptions, Invite } from './admin.js';
+export type { Admin, DepartureOptions, HttpAccess, Invite } from './admin.js';
 export { type Flushed, MemCloud } from './client.js';
 export type { ClientOptions } from './endpoint.js';
 export type {

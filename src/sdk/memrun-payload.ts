@@ -1,8 +1,7 @@
-import { badRequest, MemCloudError, messageOf } from '../protocol/errors.js';
+import { badRequest, messageOf } from '../protocol/errors.js';
 import { MAX_PAYLOAD_BYTES } from '../protocol/limits.js';
-import type { ResultFormat } from '../protocol/services.js';
+import { payloadTooLarge, type ResultFormat } from '../protocol/services.js';
 import { asBuffer } from '../protocol/text.js';
-import { formatSize } from '../protocol/units.js';
 
 /** A payload that is JSON already. It is checked and then sent as it is, so no number is rounded on the way. */
 export class JsonText {
@@ -13,13 +12,6 @@ export class JsonText {
       throw badRequest(`The payload is not JSON: ${messageOf(error).slice(0, 120)}.`);
     }
   }
-}
-
-export function payloadTooLarge(): MemCloudError {
-  return new MemCloudError(
-    'TOO_LARGE',
-    `A payload may hold ${formatSize(MAX_PAYLOAD_BYTES)} at most. Put large input in the pool, and send its memcloud://KEY.`,
-  );
 }
 
 export function encodePayload(payload: unknown): Buffer {

@@ -41,6 +41,7 @@ t.test('start, status and stop tell the state, also by their exit codes', async 
     version: /^\d+\.\d+/,
     port: Number,
     rpcPort: null,
+    httpPort: null,
   });
   t.strictSame(await node.json('node', 'status'), info);
   t.match(await node.cli(['node', 'status']), { code: 0, stdout: `desk is running (process ${info.pid})` });

@@ -11,6 +11,9 @@ import type { Settings } from '../../protocol/settings.js';
 import type { Runtime } from '../../run/node/runtime.js';
 import type { Store } from '../../store/store.js';
 import type { ClientState } from '../client-state.js';
+import type { Activity } from '../figures/activity.js';
+import type { Survey } from '../figures/survey.js';
+import type { HttpServer } from '../http/server.js';
 
 /** What handlers work with. */
 export interface Services {
@@ -21,8 +24,11 @@ export interface Services {
   readonly mesh: Mesh;
   readonly pairing: Pairing;
   readonly administration: Administration;
+  readonly activity: Activity;
+  readonly survey: Survey;
   readonly token: string;
   info(): NodeInfo;
+  openHttp(): Promise<HttpServer>;
   requestStop(): void;
 }
 

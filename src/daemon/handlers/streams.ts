@@ -7,7 +7,8 @@ import { stored, writeOptions } from './values.js';
 type Commands = 'StreamStart' | 'StreamChunk' | 'StreamFinish' | 'StreamAbort' | 'ReadChunk' | 'ReadClose';
 
 export function streamHandlers(services: Services): Pick<Handlers, Commands> {
-  const { pool, administration } = services;
+  const { pool, administration, activity } = services;
+  const writes = activity.operations.write;
   return {
     async StreamStart(args, client) {
       const options = writeOptions(services, args, args.spare ?? false);
@@ -28,6 +29,7 @@ export function streamHandlers(services: Services): Pick<Handlers, Commands> {
       }
       stream.nextChunk = chunk_seq + 1;
       await stream.upload.write(data);
+      activity.bytesIn += data.length;
       return success();
     },
 
@@ -35,13 +37,17 @@ export function streamHandlers(services: Services): Pick<Handlers, Commands> {
       // A mistaken name leaves the stream open, to be finished again.
       const member = target === undefined ? undefined : administration.resolveReachable(target);
       const { upload, key } = client.streams.take(stream_id);
-      return stored(await upload.commit(key, { mode: durability, target: member }), upload.size);
+      writes.start();
+      return stored(await writes.stop(upload.commit(key, { mode: durability, target: member })), upload.size);
     },
 
     StreamAbort: ({ stream_id }, client) => client.streams.close(stream_id).then(success),
 
     ReadChunk: ({ read_id, offset, length }, client) =>
-      andThen(client.reads.get(read_id).read(offset, length), (data) => ({ res: 'Loaded' as const, data })),
+      andThen(client.reads.get(read_id).read(offset, length), (data) => {
+        activity.bytesOut += data.length;
+        return { res: 'Loaded' as const, data };
+      }),
 
     ReadClose: ({ read_id }, client) => client.reads.close(read_id).then(success),
   };

@@ -75,18 +75,41 @@ function loaded(
 }
 
 export function valueHandlers(services: Services): Pick<Handlers, Commands> {
-  const { pool, mesh, administration } = services;
+  const { pool, mesh, administration, activity } = services;
+  const { read: reads, write: writes, delete: deletes } = activity.operations;
 
-  const put = (key: Ref | undefined, args: ArgumentsOf<'Store'>): Eventually<Replies['Stored']> =>
-    andThen(pool.put(key, args.data, writeOptions(services, args, true)), (written) =>
-      stored(written, args.data.length),
-    );
-
-  const get = (ref: Ref, openLarge: boolean | undefined, client: ClientState): ReturnType<Handlers['Get']> =>
-    andThen(pool.get(ref), (value) => {
-      if (!value) throw ref.key ? NO_KEY : NO_BLOCK;
-      return loaded(value, openLarge, client);
+  const put = (key: Ref | undefined, args: ArgumentsOf<'Store'>): Eventually<Replies['Stored']> => {
+    writes.start();
+    return andThen(writes.stop(pool.put(key, args.data, writeOptions(services, args, true))), (written) => {
+      activity.bytesIn += args.data.length;
+      return stored(written, args.data.length);
     });
+  };
+
+  const get = (
+    ref: Ref,
+    openLarge: boolean | undefined,
+    client: ClientState,
+  ): ReturnType<Handlers['Get']> => {
+    reads.start();
+    return andThen(reads.stop(pool.get(ref)), (value) => {
+      if (!value) {
+        activity.misses++;
+        throw ref.key ? NO_KEY : NO_BLOCK;
+      }
+      activity.hits++;
+      const reply = loaded(value, openLarge, client);
+      // A value that is only opened is counted as its chunks are read.
+      if (reply instanceof LargeValue) activity.bytesOut += reply.size;
+      else if (reply.res === 'Loaded') activity.bytesOut += reply.data.length;
+      return reply;
+    });
+  };
+
+  const remove = (ref: Ref): Eventually<boolean> => {
+    deletes.start();
+    return deletes.stop(pool.delete(ref));
+  };
 
   const roomiestPeer = async (): Promise<string> => {
     const others = [...(await pool.usages())].filter(([id]) => id !== mesh.self.id);
@@ -107,8 +130,8 @@ export function valueHandlers(services: Services): Pick<Handlers, Commands> {
     Get: ({ key, open_large }, client) => get(key, open_large, client),
     Load: ({ id, open_large }, client) => get(id, open_large, client),
     Has: ({ key }) => andThen(pool.has(key), (found) => ({ res: 'Found' as const, found })),
-    Delete: (args) => andThen(pool.delete(eitherRef(args)), (found) => ({ res: 'Found' as const, found })),
-    Free: ({ id }) => andThen(pool.delete(id), success),
+    Delete: (args) => andThen(remove(eitherRef(args)), (found) => ({ res: 'Found' as const, found })),
+    Free: ({ id }) => andThen(remove(id), success),
     ScanKeys: ({ pattern, cursor }) => page(pattern, cursor),
 
     async Inspect(args) {

@@ -26,9 +26,20 @@ export class Operations {
 
   async list(): Promise<ServiceStatus[]> {
     await this.census.refresh();
-    const drafted = [...this.deployer.drafts.values()].filter((name) => name !== undefined);
-    const names = new Set([...this.catalog.all().map(({ name }) => name), ...drafted]);
-    return [...names].sort().map((name) => this.describe(name));
+    return this.names().map((name) => this.describe(name));
+  }
+
+  /** Brings `lastKnown` up to date. With no services it asks nobody. */
+  async refresh(): Promise<void> {
+    if (this.names().length > 0) await this.census.refresh();
+  }
+
+  /** Every service with its queue, as the members last reported them. */
+  lastKnown(): (ServiceStatus & { queue: QueueStatus })[] {
+    return this.names().map((name) => {
+      const { peakLoad, ...queue } = this.census.queue(name);
+      return { ...this.describe(name), queue };
+    });
   }
 
   async status(name: string): Promise<ServiceStatus> {
@@ -148,6 +159,11 @@ export class Operations {
       state !== 'draining' && deploymentId === this.catalog.peek(name).active?.id;
     await this.changes.until(() => this.census.workers(name).every(stays), SETTLE_TIMEOUT_MS);
     return this.status(name);
+  }
+
+  private names(): string[] {
+    const drafted = [...this.deployer.drafts.values()].filter((name) => name !== undefined);
+    return [...new Set([...this.catalog.all().map(({ name }) => name), ...drafted])].sort();
   }
 
   private describe(name: string): ServiceStatus {

@@ -32,6 +32,8 @@ export interface RouterOptions {
 
 /** Takes a request to its worker. It is sent again only if it is known not to have been started. */
 export class Router {
+  /** Told of each request that was admitted, and of each attempt at a submitted one, as it ends. */
+  onEnded: ((service: string, ms: number, hasFailed: boolean) => void) | undefined;
   private readonly routes = new Map<string, Placed[]>();
   private routedAt = -1;
   /** This node's requests on each worker of another member. */
@@ -65,6 +67,7 @@ export class Router {
     if (this.heldBytes + payload.length > limits.MAX_HELD_PAYLOAD_BYTES) throw tooManyPayloads();
     const since = performance.now();
     let gone: string[] = [];
+    let hasFailed = false;
     this.heldBytes += payload.length;
     try {
       for (let isNew = true; ; isNew = false) {
@@ -81,8 +84,12 @@ export class Router {
           `${this.describe(worker)} died while it had the request, which may have run in part.\n${outcome.interrupted}`,
         );
       }
+    } catch (error) {
+      hasFailed = true;
+      throw error;
     } finally {
       this.heldBytes -= payload.length;
+      this.onEnded?.(service, performance.now() - since, hasFailed);
     }
   }
 

@@ -2,8 +2,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../protocol/errors.js';
 import { MAX_PAYLOAD_BYTES } from '../../protocol/limits.js';
-import { decodeText, quote } from '../../protocol/text.js';
-import { payloadTooLarge } from '../../sdk/memrun-payload.js';
+import { payloadTooLarge } from '../../protocol/services.js';
+import { decodeText } from '../../protocol/text.js';
 import type { EncodedResult } from '../results.js';
 import { parsePayload } from '../sticky.js';
 
@@ -16,23 +16,6 @@ const STATUS: Partial<Record<ErrorCode, number>> = {
   UNAVAILABLE: 503,
   TIMEOUT: 504,
 };
-
-export function isLoopback(host: string): boolean {
-  return /^(([\w-]+\.)*localhost|(::ffff:)?127(\.\d+){3}|::1|\[::1\])$/i.test(host);
-}
-
-/**
- * Any web page can make its visitor's browser POST to a local port. Such a request has the page's Origin, or,
- * where the page's own name has been pointed at 127.0.0.1, that name as its Host.
- */
-export function checkCaller({ headers: { origin, host = '' } }: IncomingMessage, isLocal: boolean): void {
-  if (origin !== undefined && origin.toLowerCase() !== `http://${host.toLowerCase()}`) {
-    throw new MemCloudError('UNAUTHORIZED', `A web page of ${quote(origin)} may not call this service.`);
-  }
-  if (isLocal && !isLoopback(host.replace(/:\d+$/, ''))) {
-    throw new MemCloudError('UNAUTHORIZED', `This server is not ${quote(host)}. Call it as localhost.`);
-  }
-}
 
 /** An empty body is an empty object, as `memrun invoke` sends with no `--payload`. */
 export async function readPayload(request: IncomingMessage): Promise<unknown> {

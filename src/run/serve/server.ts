@@ -8,12 +8,13 @@ import { abortable, deferred } from '../../protocol/async.js';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../../protocol/errors.js';
 import { findHome, type Home } from '../../protocol/home.js';
 import { printable, quote } from '../../protocol/text.js';
+import { checkCaller, isLoopback } from '../../protocol/web.js';
 import { Instance } from '../instance.js';
 import { type EncodedResult, timedOut } from '../results.js';
 import { Scope } from '../scope.js';
 import type { Definition, ServeOptions, Server } from '../service.js';
 import { stickyKeyOf } from '../sticky.js';
-import { checkCaller, isLoopback, readPayload, sendError, sendResult } from './http.js';
+import { readPayload, sendError, sendResult } from './http.js';
 import { OwnCache } from './own-cache.js';
 import { Slots } from './slots.js';
 

@@ -1,0 +1,99 @@
+/** What a member says of itself when another asks for its figures. */
+import * as z from 'zod';
+import { MAX_SERVICES } from '../../protocol/limits.js';
+import type { MemberFigures } from '../../protocol/overview.js';
+import type { Services } from '../handlers/handler.js';
+import type { Sample } from './recent-latencies.js';
+
+export interface Testimony {
+  readonly limitBytes: number;
+  readonly usedBytes: number;
+  /** Null for a member of a release that can give only the two above. */
+  readonly figures: MemberFigures | null;
+  readonly services: { name: string; requests: number; failures: number; recent: Sample }[];
+}
+
+export function ownTestimony({ store, pool, mesh, activity }: Services): Testimony {
+  const { ledger, entries, lru } = store;
+  const { count, keyedCount, tombstoneCount } = entries.table;
+  const { operations, hits, misses, bytesIn, bytesOut } = activity;
+  const now = performance.now();
+  return {
+    limitBytes: ledger.limitBytes,
+    usedBytes: ledger.usedBytes,
+    figures: {
+      boot: mesh.self.boot,
+      uptimeMs: Math.round(now),
+      pinnedBytes: ledger.bytes.pinned,
+      spareBytes: ledger.bytes.spare,
+      cacheBytes: ledger.bytes.cache,
+      underPressure: ledger.isUnderPressure,
+      keys: keyedCount,
+      blocks: count - keyedCount - tombstoneCount,
+      underReplicated: pool.underReplicated,
+      partitions: pool.partitions,
+      catchingUp: pool.catchingUp,
+      counters: {
+        reads: operations.read.count,
+        hits,
+        misses,
+        writes: operations.write.count,
+        deletes: operations.delete.count,
+        bytesIn,
+        bytesOut,
+        evictions: lru.evictions.cache,
+      },
+    },
+    services: [...activity.services()].map(([name, { requests, failures, recent }]) => ({
+      name,
+      requests,
+      failures,
+      recent: recent.sample(now),
+    })),
+  };
+}
+
+const count = z.int().min(0);
+
+/** Another member's goes into a page and into metrics, so it is checked, and stripped of what is not known. */
+export const testimony: z.ZodType<Testimony> = z.object({
+  limitBytes: count,
+  usedBytes: count,
+  figures: z
+    .object({
+      boot: z.string().max(32),
+      uptimeMs: count,
+      pinnedBytes: count,
+      spareBytes: count,
+      cacheBytes: count,
+      underPressure: z.boolean(),
+      keys: count,
+      blocks: count,
+      underReplicated: count,
+      partitions: count,
+      catchingUp: count,
+      counters: z.object({
+        reads: count,
+        hits: count,
+        misses: count,
+        writes: count,
+        deletes: count,
+        bytesIn: count,
+        bytesOut: count,
+        evictions: count,
+      }),
+    })
+    .nullable()
+    .default(null),
+  services: z
+    .array(
+      z.object({
+        name: z.string(),
+        requests: count,
+        failures: count,
+        recent: z.array(z.tuple([z.int(), count])),
+      }),
+    )
+    .max(MAX_SERVICES)
+    .default([]),
+});

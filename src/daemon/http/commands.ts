@@ -1,0 +1,84 @@
+/** `POST /api/COMMAND` and `POST /services/NAME/invoke`: requests whose body is JSON. */
+import { LargeValue } from '../../pool/large-value.js';
+import { andThen } from '../../protocol/async.js';
+import { type CommandName, parseRequest, type Request } from '../../protocol/commands.js';
+import { badRequest, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { unwrapBase64 } from '../../protocol/json.js';
+import { MAX_MESSAGE_BYTES, MAX_PAYLOAD_BYTES } from '../../protocol/limits.js';
+import { parseServiceName, payloadTooLarge } from '../../protocol/services.js';
+import { asUtf8, quote } from '../../protocol/text.js';
+import { formatSize } from '../../protocol/units.js';
+import { jsonLines, parseJson } from '../dialects.js';
+import type { AnyHandlers } from '../handlers/handler.js';
+import { BYTES_TYPE, type Exchange, JSON_TYPE } from './exchange.js';
+
+/** What these open ends with its connection, and an HTTP client does not choose which one a request goes by. */
+const BOUND_TO_A_CONNECTION = new Set<CommandName>([
+  'StreamStart',
+  'StreamChunk',
+  'StreamFinish',
+  'StreamAbort',
+  'ReadChunk',
+  'ReadClose',
+]);
+
+export async function runCommand(exchange: Exchange, command: string): Promise<void> {
+  const { name, args } = parseCommand(command, await exchange.wholeBody(MAX_MESSAGE_BYTES, messageTooLarge));
+  const handlers: AnyHandlers = exchange.handlers;
+  // The reply is written in the same step as it is made, because it may borrow its bytes from the store.
+  await andThen(handlers[name](args as never, exchange.client), (reply) =>
+    reply instanceof LargeValue
+      ? exchange
+          .pour(200, { 'content-type': JSON_TYPE }, jsonLines.pour(reply, undefined))
+          .finally(() => reply.close())
+      : exchange.reply(reply),
+  );
+}
+
+/** An empty body is an empty object, as `memrun invoke` sends with no `--payload`. */
+export async function invokeService(exchange: Exchange, name: string): Promise<void> {
+  const service = parseServiceName(name);
+  const body = utf8Of(await exchange.wholeBody(MAX_PAYLOAD_BYTES, payloadTooLarge));
+  const payload = body.length === 0 ? Buffer.from('{}') : body;
+  const { request_id, format, data } = await exchange.handlers.Invoke(
+    { service, data: payload },
+    exchange.client,
+  );
+  const type = format === 'json' ? JSON_TYPE : BYTES_TYPE;
+  exchange.send(200, { 'content-type': type, 'x-request-id': request_id }, data);
+}
+
+function parseCommand(cmd: string, body: Buffer): Request {
+  if (BOUND_TO_A_CONNECTION.has(cmd as CommandName)) throw needsConnection(cmd);
+  const fields = parseJson(utf8Of(body), 'body') ?? {};
+  if (typeof fields !== 'object' || Array.isArray(fields))
+    throw badRequest(
+      `The body must be a JSON object with the command's fields, such as {"key": "greeting"}.`,
+    );
+  if ('cmd' in fields && fields.cmd !== cmd)
+    throw badRequest(`The path names ${quote(cmd)}, and the body's "cmd" another command. Leave "cmd" out.`);
+  const request = parseRequest(unwrapBase64({ ...fields, cmd }));
+  if (request.args.open_large) throw needsConnection('"open_large"');
+  return request;
+}
+
+function utf8Of(body: Buffer): Buffer {
+  try {
+    return asUtf8(body);
+  } catch (error) {
+    throw badRequest(`The body is not JSON: ${messageOf(error)}.`);
+  }
+}
+
+function needsConnection(what: string): MemCloudError {
+  return badRequest(
+    `${what} needs a connection of its own, such as the node's socket. Over HTTP, stream a value with PUT and GET /keys/KEY.`,
+  );
+}
+
+function messageTooLarge(): MemCloudError {
+  return new MemCloudError(
+    'TOO_LARGE',
+    `A command may hold ${formatSize(MAX_MESSAGE_BYTES)} at most. Send the value with PUT /keys/KEY.`,
+  );
+}

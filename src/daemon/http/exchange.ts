@@ -1,0 +1,146 @@
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { MemCloudError } from '../../protocol/errors.js';
+import { toJsonText } from '../../protocol/json.js';
+import * as limits from '../../protocol/limits.js';
+import type { Reply } from '../../protocol/replies.js';
+import { ClientState } from '../client-state.js';
+import type { Handlers } from '../handlers/handler.js';
+import type { Service } from '../session.js';
+import { headOf } from './refusals.js';
+
+export const JSON_TYPE = 'application/json';
+export const BYTES_TYPE = 'application/octet-stream';
+
+/** A browser that is led to a reply runs nothing in it, keeps no copy, and shows it to no other site. */
+const GUARD_HEADERS = {
+  'content-security-policy': "default-src 'none'; frame-ancestors 'none'; sandbox",
+  'x-content-type-options': 'nosniff',
+  'referrer-policy': 'no-referrer',
+  'cross-origin-resource-policy': 'same-origin',
+  'cache-control': 'no-store',
+};
+
+export type HttpService = Service & { readonly handlers: Handlers };
+
+/** One request and its reply. To the handlers it is a client, whose streams and reads end when it does. */
+export class Exchange {
+  readonly client = new ClientState(false);
+  readonly handlers: Handlers;
+  private heldBytes = 0;
+
+  constructor(
+    readonly request: IncomingMessage,
+    private readonly response: ServerResponse,
+    private readonly service: HttpService,
+  ) {
+    this.handlers = service.handlers;
+    response.once('close', () => this.client.close());
+    // Silence ends a connection only where it is the client's turn. The node bounds its own waits.
+    response.on('timeout', () => {
+      if (this.isBodyDue || response.headersSent) response.destroy();
+    });
+  }
+
+  /** Unknown for a body that comes in chunks. */
+  get declaredBytes(): number | undefined {
+    const { headers } = this.request;
+    return headers['transfer-encoding'] === undefined ? Number(headers['content-length'] ?? 0) : undefined;
+  }
+
+  /** A client that asked whether to send its body is told to only now, so that one that is refused sends none. */
+  body(): AsyncIterable<Buffer> {
+    if (this.request.headers.expect !== undefined) this.response.writeContinue();
+    return this.request.iterator({ destroyOnReturn: false });
+  }
+
+  /** The body counts towards what the node holds for its clients, until it is whole. */
+  async wholeBody(maxBytes: number, tooLarge: () => Error): Promise<Buffer> {
+    if ((this.declaredBytes ?? 0) > maxBytes) throw tooLarge();
+    const chunks: Buffer[] = [];
+    try {
+      for await (const chunk of this.body()) {
+        this.hold(chunk.length);
+        if (this.heldBytes > maxBytes) throw tooLarge();
+        if (
+          this.service.intakeBytes > limits.MAX_INTAKE_BYTES &&
+          this.heldBytes > limits.MAX_REQUEST_BYTES_IN_FLIGHT
+        )
+          throw new MemCloudError('OVERLOADED', 'Too many large requests are arriving at once. Try again.');
+        chunks.push(chunk);
+      }
+      return Buffer.concat(chunks);
+    } finally {
+      this.hold(-this.heldBytes);
+    }
+  }
+
+  /** The caller must leave the body unchanged. */
+  send(status: number, headers: OutgoingHttpHeaders, body: Uint8Array | string): void {
+    const { request, response } = this;
+    const head = { ...GUARD_HEADERS, ...headers, 'content-length': Buffer.byteLength(body) };
+    if (!this.isBodyDue) {
+      response.writeHead(status, head).end(body);
+      return;
+    }
+    // The reply leaves now, and the connection reads on for a while: closing with unread input could discard it.
+    response.writeHead(status, { ...head, connection: 'close' }).write(body);
+    const timer = setTimeout(() => response.end(), limits.LINGER_MS);
+    response.once('close', () => clearTimeout(timer));
+    request.once('end', () => response.end()).resume();
+  }
+
+  /** Uses the reply's bytes at once, so they may be borrowed. */
+  reply(reply: Reply): void {
+    this.send(200, { 'content-type': JSON_TYPE }, `${toJsonText(reply)}\n`);
+  }
+
+  /** Sends a body as fast as the client takes it. A failure before its first piece can still be reported. */
+  async pour(
+    status: number,
+    headers: OutgoingHttpHeaders,
+    source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  ): Promise<void> {
+    const { request, response } = this;
+    const writeHead = (): unknown =>
+      response.headersSent || response.writeHead(status, { ...GUARD_HEADERS, ...headers });
+    if (request.method !== 'HEAD') {
+      for await (const piece of source) {
+        if (response.destroyed) return;
+        writeHead();
+        if (!response.write(piece)) await drained(response);
+      }
+    }
+    writeHead();
+    response.end();
+  }
+
+  fail(error: MemCloudError): void {
+    // Half a reply cannot be taken back, and must not pass for a whole one.
+    if (this.response.headersSent) {
+      this.response.destroy();
+      return;
+    }
+    const { status, headers } = headOf(error);
+    const reply: Reply = { res: 'Error', msg: error.message, code: error.code };
+    this.send(status, { ...headers, 'content-type': JSON_TYPE }, `${toJsonText(reply)}\n`);
+  }
+
+  private get isBodyDue(): boolean {
+    return this.declaredBytes !== 0 && !this.request.complete;
+  }
+
+  private hold(bytes: number): void {
+    this.heldBytes += bytes;
+    this.service.intakeBytes += bytes;
+  }
+}
+
+function drained(response: ServerResponse): Promise<void> {
+  return new Promise((resolve) => {
+    const wake = (): void => {
+      response.off('drain', wake).off('close', wake);
+      resolve();
+    };
+    response.on('drain', wake).on('close', wake);
+  });
+}

@@ -1,0 +1,185 @@
+/** `GET /metrics`. Nothing is kept for it: each scrape builds a registry from an overview and the node's meters. */
+import { AggregatorRegistry, Counter, Gauge, type Registry } from 'prom-client';
+import type { Counters, MemberOverview, Overview, ServiceOverview } from '../../protocol/overview.js';
+import type { WorkerState } from '../../protocol/services.js';
+import type { Activity } from '../figures/activity.js';
+import type { Histogram } from '../figures/histogram.js';
+import { overview } from '../figures/overview.js';
+import type { Services } from '../handlers/handler.js';
+import type { Exchange } from './exchange.js';
+
+type Labels = Record<string, string>;
+/** What is not known is left out, and not given as 0. */
+type Value = number | boolean | undefined;
+type Point = readonly [Labels, Value];
+/** A name that ends in `_total` is a counter's. */
+type Family<T> = readonly [name: string, help: string, read: (subject: T) => Value | Point[]];
+
+const WORKER_STATES: WorkerState[] = ['installing', 'starting', 'ready', 'draining'];
+
+const counter = (name: keyof Counters) => (member: MemberOverview) => member.figures?.counters[name];
+const sum = <T>(items: T[], read: (item: T) => number): number =>
+  items.reduce((total, item) => total + read(item), 0);
+const inReach = ({ members }: Overview): MemberOverview[] =>
+  members.filter(({ state }) => state === 'connected');
+
+const OF_THE_POOL: Family<Overview>[] = [
+  [
+    'node_info',
+    'The node that answered.',
+    ({ node }) => [[{ member: node.name, member_id: node.id, version: node.version }, 1]],
+  ],
+  [
+    'pool_limit_bytes',
+    'What the members in reach offer.',
+    (all) => sum(inReach(all), (one) => one.limitBytes),
+  ],
+  ['pool_used_bytes', 'What the members in reach hold.', (all) => sum(inReach(all), (one) => one.usedBytes)],
+  ['join_requests', 'Devices that wait for an answer from this node.', ({ requests }) => requests.length],
+];
+
+const OF_A_MEMBER: Family<MemberOverview>[] = [
+  ['member_up', 'Whether the member is in reach.', ({ state }) => state === 'connected'],
+  [
+    'member_round_trip_seconds',
+    'From this node to the member and back.',
+    ({ rttMs }) => (rttMs === null ? undefined : rttMs / 1000),
+  ],
+  ['member_limit_bytes', 'What the member offers, or last offered.', ({ limitBytes }) => limitBytes],
+  [
+    'member_stored_bytes',
+    'What the member holds, by how firmly it is kept.',
+    ({ figures }) =>
+      (['pinned', 'spare', 'cache'] as const).map((tier) => [{ tier }, figures?.[`${tier}Bytes`]]),
+  ],
+  [
+    'member_under_pressure',
+    'Whether its machine is short of memory.',
+    ({ figures }) => figures?.underPressure,
+  ],
+  ['member_keys', 'Keys on the member, copies included.', ({ figures }) => figures?.keys],
+  ['member_blocks', 'Blocks on the member, copies included.', ({ figures }) => figures?.blocks],
+  [
+    'member_under_replicated_values',
+    'Values in its care that lack a copy.',
+    ({ figures }) => figures?.underReplicated,
+  ],
+  [
+    'member_repairing_partitions',
+    'Partitions that it has yet to repair.',
+    ({ figures }) => figures?.catchingUp,
+  ],
+  [
+    'member_operations_total',
+    "What the member's clients asked of the pool.",
+    ({ figures }) =>
+      (['read', 'write', 'delete'] as const).map((operation) => [
+        { operation },
+        figures?.counters[`${operation}s`],
+      ]),
+  ],
+  ['member_hits_total', 'Reads by its clients that found a value.', counter('hits')],
+  ['member_misses_total', 'Reads by its clients that found none.', counter('misses')],
+  ['member_written_bytes_total', 'Of the values that its clients wrote.', counter('bytesIn')],
+  ['member_read_bytes_total', 'Of the values that its clients read.', counter('bytesOut')],
+  ['member_evictions_total', 'Cache entries that it dropped to make room.', counter('evictions')],
+];
+
+const OF_A_SERVICE: Family<ServiceOverview>[] = [
+  ['service_up', 'Whether the service has a version that takes requests.', ({ isServing }) => isServing],
+  [
+    'service_workers',
+    'Its workers on all members.',
+    ({ workers }) =>
+      WORKER_STATES.map((state) => [{ state }, workers.filter((one) => one.state === state).length]),
+  ],
+  [
+    'service_resident_bytes',
+    "Its workers' resident memory.",
+    ({ workers }) => sum(workers, (one) => one.rssBytes),
+  ],
+  ['service_queued_requests', 'Requests that wait, on all members.', ({ queue }) => queue.depth],
+  ['service_running_requests', 'Requests that a worker has.', ({ queue }) => queue.inFlight],
+  [
+    'service_oldest_wait_seconds',
+    'How long the oldest request has waited.',
+    ({ queue }) => queue.oldestMs / 1000,
+  ],
+];
+
+export async function sendMetrics(exchange: Exchange, services: Services): Promise<void> {
+  const report = await overview(services);
+  const registry = ownMetrics(services.activity, report.services);
+  const add = <T>(families: Family<T>[], subjects: T[], labelsOf: (subject: T) => Labels): void => {
+    for (const [name, help, read] of families)
+      register(
+        registry,
+        name,
+        help,
+        subjects.flatMap((subject) => pointsOf(labelsOf(subject), read(subject))),
+      );
+  };
+  add(OF_THE_POOL, [report], () => ({}));
+  add(OF_A_MEMBER, report.members, ({ name, id }) => ({ member: name, member_id: id }));
+  add(OF_A_SERVICE, report.services, ({ name }) => ({ service: name }));
+  exchange.send(200, { 'content-type': registry.contentType }, await registry.metrics());
+}
+
+/** prom-client's own histogram allocates for each duration, so ours are handed in as its cluster's workers do theirs. */
+function ownMetrics(activity: Activity, services: ServiceOverview[]): Registry {
+  const meters = services.map(({ name }) => [{ service: name }, activity.meterOf(name)] as const);
+  const registry: Registry = AggregatorRegistry.aggregate([
+    [
+      histogramFamily(
+        'operation_duration_seconds',
+        "How long the pool took over this node's clients' operations.",
+        Object.entries(activity.operations).map(([operation, { durations }]) => [{ operation }, durations]),
+      ),
+      histogramFamily(
+        'service_request_duration_seconds',
+        'How long requests through this node took, waiting included.',
+        meters.map(([labels, { durations }]) => [labels, durations]),
+      ),
+    ],
+  ]);
+  const failures = meters.map(([labels, meter]): Point => [labels, meter.failures]);
+  register(registry, 'service_failures_total', 'Requests through this node that failed.', failures);
+  register(registry, 'node_resident_bytes', "The daemon's resident memory.", [
+    [{}, process.memoryUsage.rss()],
+  ]);
+  return registry;
+}
+
+function pointsOf(labels: Labels, read: Value | Point[]): Point[] {
+  return Array.isArray(read)
+    ? read.map(([more, value]) => [{ ...labels, ...more }, value])
+    : [[labels, read]];
+}
+
+function register(registry: Registry, name: string, help: string, points: Point[]): void {
+  const known = points.filter(([, value]) => value !== undefined);
+  const [labels] = known[0] ?? [];
+  if (!labels) return;
+  const settings = { name: `memcloud_${name}`, help, labelNames: Object.keys(labels), registers: [registry] };
+  const metric = name.endsWith('_total') ? new Counter(settings) : new Gauge(settings);
+  for (const [labels, value] of known) metric.inc(labels, Number(value));
+}
+
+/** In the form that prom-client's `getMetricsAsJSON` gives. */
+function histogramFamily(suffix: string, help: string, series: (readonly [Labels, Histogram])[]): object {
+  const name = `memcloud_${suffix}`;
+  const values = series.flatMap(([labels, { boundsMs, counts, totalMs }]) => {
+    let total = 0;
+    const buckets = [...boundsMs, Infinity].map((boundMs, at) => ({
+      metricName: `${name}_bucket`,
+      labels: { ...labels, le: boundMs === Infinity ? '+Inf' : Number((boundMs / 1000).toPrecision(2)) },
+      value: (total += counts[at] ?? 0),
+    }));
+    return [
+      ...buckets,
+      { metricName: `${name}_sum`, labels, value: totalMs / 1000 },
+      { metricName: `${name}_count`, labels, value: total },
+    ];
+  });
+  return { name, help, type: 'histogram', aggregator: 'sum', values };
+}

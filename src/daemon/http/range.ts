@@ -1,0 +1,23 @@
+import { Refusal } from './refusals.js';
+
+/** `end` is the first byte after it. */
+export interface Span {
+  readonly start: number;
+  readonly end: number;
+}
+
+/**
+ * The part of a value that a Range header asks for. Undefined stands for all of it: RFC 9110 lets a server ignore
+ * the header, as this does for several ranges, another unit, a malformed range or an empty value.
+ */
+export function parseRange(header: string, size: number): Span | undefined {
+  const [, first = '', last = ''] = /^bytes=\s*(\d*)-(\d*)$/i.exec(header.trim()) ?? [];
+  const isBackwards = first !== '' && last !== '' && Number(last) < Number(first);
+  if (first + last === '' || isBackwards || size === 0) return undefined;
+  const start = first === '' ? Math.max(0, size - Number(last)) : Number(first);
+  const end = first === '' || last === '' ? size : Math.min(size, Number(last) + 1);
+  if (start < end) return { start, end };
+  throw new Refusal(416, 'BAD_REQUEST', `The range holds none of the value, whose bytes are 0-${size - 1}.`, {
+    'content-range': `bytes */${size}`,
+  });
+}

@@ -1,0 +1,33 @@
+/** How a failure looks in HTTP. */
+import type { OutgoingHttpHeaders } from 'node:http';
+import { type ErrorCode, MemCloudError } from '../../protocol/errors.js';
+
+const STATUS: Record<ErrorCode, number> = {
+  BAD_REQUEST: 400,
+  UNAUTHORIZED: 403,
+  NOT_FOUND: 404,
+  TOO_LARGE: 413,
+  HANDLER_FAILED: 500,
+  UNAVAILABLE: 503,
+  NOT_RUNNING: 503,
+  OVERLOADED: 503,
+  TIMEOUT: 504,
+  OUT_OF_MEMORY: 507,
+  QUOTA_EXCEEDED: 507,
+};
+
+/** A failure for which HTTP has a more exact status than that of its code. */
+export class Refusal extends MemCloudError {
+  constructor(
+    readonly status: number,
+    code: ErrorCode,
+    message: string,
+    readonly headers: OutgoingHttpHeaders = {},
+  ) {
+    super(code, message);
+  }
+}
+
+export function headOf(error: MemCloudError): { status: number; headers: OutgoingHttpHeaders } {
+  return error instanceof Refusal ? error : { status: STATUS[error.code], headers: {} };
+}

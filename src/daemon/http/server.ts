@@ -1,0 +1,91 @@
+/** The HTTP API's listener. Nothing in this folder is loaded until a node is asked to open it. */
+import { once } from 'node:events';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import * as limits from '../../protocol/limits.js';
+import { checkCaller } from '../../protocol/web.js';
+import type { Services } from '../handlers/handler.js';
+import { listenOnLoopback } from '../listeners.js';
+import { reportable } from '../session.js';
+import { Exchange, type HttpService } from './exchange.js';
+import { checkEncoding, checkToken } from './guard.js';
+import { answerOf, type Route, routesOf } from './routes.js';
+import { splitTarget } from './target.js';
+import { Tickets } from './tickets.js';
+
+export class HttpServer {
+  port = 0;
+  private readonly server: Server;
+  private readonly tickets = new Tickets();
+  private readonly routes: readonly Route[];
+  /** For each connection, the requests that wait for the replies to those before them. */
+  private readonly pipelined = new WeakMap<Socket, number>();
+
+  constructor(
+    services: Services,
+    private readonly service: HttpService,
+  ) {
+    this.routes = routesOf(services, this.tickets);
+    const accept = (request: IncomingMessage, response: ServerResponse): void =>
+      void this.accept(request, response);
+    this.server = createServer({
+      maxHeaderSize: limits.MAX_HTTP_HEAD_BYTES,
+      headersTimeout: limits.AUTH_TIMEOUT_MS,
+      connectionsCheckingInterval: limits.AUTH_TIMEOUT_MS,
+      keepAliveTimeout: limits.HTTP_KEEP_ALIVE_MS,
+      requestTimeout: 0, // A stream takes as long as it takes, while it keeps coming.
+    });
+    this.server.on('request', accept).on('checkContinue', accept).setTimeout(limits.HTTP_SILENCE_MS);
+    this.server.maxConnections = limits.MAX_CLIENTS;
+  }
+
+  get url(): string {
+    return `http://127.0.0.1:${this.port}`;
+  }
+
+  async listen(port: number): Promise<void> {
+    this.port = await listenOnLoopback(this.server, port, '--http-port');
+    this.server.on('error', (error) => this.service.log.warn(`An HTTP client was lost: ${error.message}`));
+  }
+
+  /** Leads to the dashboard, and is fit for a command line. See `Tickets`. */
+  linkForBrowser(): string {
+    return `${this.url}/open/${this.tickets.issue()}`;
+  }
+
+  close(): void {
+    this.server.close();
+  }
+
+  private async accept(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    if (!response.socket) await this.waitInLine(request.socket, response);
+    const exchange = new Exchange(request, response, this.service);
+    try {
+      await this.answer(exchange);
+    } catch (error) {
+      if (!request.socket.destroyed) exchange.fail(reportable(error, this.service.log));
+    }
+  }
+
+  /** Node hands over pipelined requests all at once. Here they take effect in the order sent. */
+  private async waitInLine(socket: Socket, response: ServerResponse): Promise<void> {
+    const count = (change: number): number => {
+      const waiting = (this.pipelined.get(socket) ?? 0) + change;
+      this.pipelined.set(socket, waiting);
+      return waiting;
+    };
+    if (count(1) > limits.MAX_REQUESTS_IN_FLIGHT) socket.destroy();
+    await once(response, 'socket');
+    count(-1);
+  }
+
+  private async answer(exchange: Exchange): Promise<void> {
+    const { method = '', url = '' } = exchange.request;
+    const { path, query } = splitTarget(url);
+    const route = this.routes.find((one) => one.path.test(path));
+    checkCaller(exchange.request, true);
+    if (!route?.isOpen) await checkToken(exchange);
+    checkEncoding(exchange);
+    await answerOf(route, method, path)(exchange, route?.path.exec(path)?.[1] ?? '', query);
+  }
+}

@@ -1,0 +1,29 @@
+import { randomBytes } from 'node:crypto';
+import type { Socket } from 'node:net';
+import { MemCloudError } from '../../protocol/errors.js';
+import { MAX_TICKETS, TICKET_TTL_MS } from '../../protocol/limits.js';
+import { isFromAnotherUser } from '../../protocol/platform.js';
+
+/**
+ * A browser is opened with its URL on a command line, which every user of the machine can read. So it is given a
+ * ticket in place of the token: good once, for a moment, and where the system tells, only to this node's user.
+ */
+export class Tickets {
+  private readonly expiries = new Map<string, number>();
+
+  issue(): string {
+    const ticket = randomBytes(24).toString('base64url');
+    const [oldest] = this.expiries.keys();
+    if (oldest !== undefined && this.expiries.size >= MAX_TICKETS) this.expiries.delete(oldest);
+    this.expiries.set(ticket, performance.now() + TICKET_TTL_MS);
+    return ticket;
+  }
+
+  redeem(ticket: string, socket: Socket): void {
+    const refusal = (cause: string): MemCloudError =>
+      new MemCloudError('UNAUTHORIZED', `This link ${cause}. Open the URL that \`memcli dashboard\` prints.`);
+    if ((this.expiries.get(ticket) ?? 0) < performance.now()) throw refusal('has been used, or has expired');
+    if (isFromAnotherUser(socket)) throw refusal('is for the user that the node runs as');
+    this.expiries.delete(ticket);
+  }
+}

@@ -1,0 +1,26 @@
+/** What the HTTP API, its clients and `memrun serve` agree on. */
+import type { IncomingMessage } from 'node:http';
+import { MemCloudError } from './errors.js';
+import { quote } from './text.js';
+
+/** The token is in the fragment, which a browser sends to no server. */
+export function dashboardPath(token: string): string {
+  return `/#token=${encodeURIComponent(token)}`;
+}
+
+export function isLoopback(host: string): boolean {
+  return /^(([\w-]+\.)*localhost|(::ffff:)?127(\.\d+){3}|::1|\[::1\])$/i.test(host);
+}
+
+/**
+ * Any web page can make its visitor's browser POST to a local port. Such a request has the page's Origin, or,
+ * where the page's own name has been pointed at 127.0.0.1, that name as its Host.
+ */
+export function checkCaller({ headers: { origin, host = '' } }: IncomingMessage, isLocal: boolean): void {
+  if (origin !== undefined && origin.toLowerCase() !== `http://${host.toLowerCase()}`) {
+    throw new MemCloudError('UNAUTHORIZED', `A web page of ${quote(origin)} may not call this service.`);
+  }
+  if (isLocal && !isLoopback(host.replace(/:\d+$/, ''))) {
+    throw new MemCloudError('UNAUTHORIZED', `This server is not ${quote(host)}. Call it as localhost.`);
+  }
+}
