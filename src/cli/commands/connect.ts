@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { WHAT_PAIRING_MEANS } from '../../protocol/consent-wording.js';
 import { MemCloudError } from '../../protocol/errors.js';
 import { formatSize, parseSize } from '../../protocol/units.js';
 import type { ConnectionStatus, MemCloud } from '../../sdk/index.js';
 import { type Command, EXIT, UsageError } from '../command.js';
-import { introduce, OFFER_FLAG, reportConnection, WHAT_PAIRING_MEANS } from '../pairing.js';
+import { introduce, OFFER_FLAG, reportConnection } from '../pairing.js';
 import { canPrompt, note, prompt } from '../terminal.js';
 
 const POLL_MS = 50;

@@ -1,25 +1,21 @@
+import { type Answer, ANSWERS, describeVerdict, WHAT_PAIRING_MEANS } from '../../protocol/consent-wording.js';
 import type { JoinRequest, MemCloud } from '../../sdk/index.js';
 import type { Command } from '../command.js';
-import { introduce, WHAT_PAIRING_MEANS } from '../pairing.js';
+import { introduce } from '../pairing.js';
 import { canPrompt, note, print, prompt } from '../terminal.js';
 
-type Answer = 'allow' | 'trust' | 'deny';
-
-const CHOICES = [
-  '  [a] Allow once    for 12 hours at most, or until one of the two nodes stops',
-  '  [t] Trust always  it reconnects by itself, and can admit other devices',
-  '  [d] Deny          it cannot ask again',
-].join('\n');
+const CHOICES = ANSWERS.map(
+  ({ answer, label, meaning }) => `  [${answer.charAt(0)}] ${label.padEnd(12)}  ${meaning}`,
+).join('\n');
 
 const NO_REQUESTS =
   'No device is asking to join. If you expect one, `memcli doctor` says why it is not seen.';
 
 function interpret(text: string): Answer | undefined {
   if (text === '') return undefined;
-  const answers = { allow: 'allow once', trust: 'trust always', deny: 'deny' };
-  const match = Object.entries(answers).find(([, words]) => words.startsWith(text.toLowerCase()));
+  const match = ANSWERS.find(({ label }) => label.toLowerCase().startsWith(text.toLowerCase()));
   if (!match) throw new Error('Answer a, t or d, or press Enter to decide later.');
-  return match[0] as Answer;
+  return match.answer;
 }
 
 async function respond(
@@ -28,12 +24,7 @@ async function respond(
   answer: Answer,
 ): Promise<{ json: object; text: string }> {
   const { id, name, state } = await cloud.admin.consent(peer, answer);
-  const texts = {
-    denied: `Denied ${name}.`,
-    connected: `Connected to ${name}.`,
-    waiting: `Approved ${name}. You are connected once its user approves this node with \`memcli consent\`.`,
-  };
-  return { json: { id, name, answer, state }, text: texts[state] };
+  return { json: { id, name, answer, state }, text: describeVerdict({ id, name, state }) };
 }
 
 async function askAboutEach(cloud: MemCloud): Promise<void> {
