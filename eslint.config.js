@@ -6,6 +6,7 @@ import ts from 'typescript-eslint';
 const LAYERS = {
   protocol: [],
   sdk: ['protocol'],
+  dashboard: ['protocol'],
   cli: ['sdk', 'protocol'],
   store: ['protocol'],
   p2p: ['protocol'],
@@ -23,7 +24,7 @@ function importRule(layer, allowed) {
   if (layer !== 'p2p') patterns.push({ regex: 'libp2p', message: 'Only src/p2p knows libp2p.' });
   const selector = `ImportExpression > Literal[value=/${upward.replaceAll('/', '\\u002f')}/]`;
   return {
-    files: [`src/${layer}/**/*.ts`],
+    files: [`src/${layer}/**/*.{ts,tsx}`],
     rules: {
       'no-restricted-imports': ['error', { patterns }],
       'no-restricted-syntax': ['error', { selector, message }],
@@ -33,11 +34,11 @@ function importRule(layer, allowed) {
 
 export default [
   { ignores: ['dist/', '.tap/'] },
-  { ...js.configs.recommended, files: ['**/*.{js,ts}', 'bin/mem*'] },
+  { ...js.configs.recommended, files: ['**/*.{js,ts,tsx}', 'bin/mem*'] },
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: ['error', 'smart'] } },
-  ...ts.configs.strictTypeChecked.map((config) => ({ ...config, files: ['src/**/*.ts'] })),
+  ...ts.configs.strictTypeChecked.map((config) => ({ ...config, files: ['src/**/*.{ts,tsx}'] })),
   {
-    files: ['src/**/*.ts'],
+    files: ['src/**/*.{ts,tsx}'],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
@@ -49,5 +50,11 @@ export default [
   ...ts.configs.strict.map((config) => ({ ...config, files: ['examples/**/*.ts'] })),
   // Typed arrays are indexed on every operation here, within bounds that the structures themselves keep.
   { files: ['src/store/**/*.ts'], rules: { '@typescript-eslint/no-non-null-assertion': 'off' } },
+  // The page sees Node's types through those of src/protocol, but it runs in a browser, and so does a part of its tests.
+  {
+    files: ['src/dashboard/**/*.{ts,tsx}'],
+    rules: { 'no-restricted-globals': ['error', 'Buffer', 'process'] },
+  },
+  { files: ['test/dashboard/**/*.js'], languageOptions: { globals: globals.browser } },
   ...Object.entries(LAYERS).map(([layer, allowed]) => importRule(layer, allowed)),
 ];

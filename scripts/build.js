@@ -1,5 +1,5 @@
 // Bundles the programs and the libraries into dist/, and writes the libraries' types beside them.
-import { cpSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import ts from 'typescript';
@@ -46,6 +46,19 @@ await Promise.all([
     external: [...common.external, 'undici', 'aws4'],
   }),
   build({ ...common, entryPoints: ['src/sdk/index.ts'], outfile: 'dist/sdk.cjs', format: 'cjs' }),
+  build({
+    entryPoints: [
+      { in: 'src/dashboard/main.tsx', out: 'app' },
+      ...['app.css', 'index.html', 'icon.svg'].map((name) => `src/dashboard/${name}`),
+    ],
+    outdir: 'dist/dashboard',
+    loader: { '.html': 'copy', '.svg': 'copy' },
+    bundle: true,
+    minify: true,
+    banner: { js: `/*! Includes Preact.\n\n${readFileSync('node_modules/preact/LICENSE', 'utf8')}*/` },
+    format: 'esm',
+    logLevel: 'warning',
+  }),
 ]);
 
 const { options } = ts.parseJsonConfigFileContent(

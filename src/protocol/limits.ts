@@ -338,6 +338,20 @@ export const COPY_WINDOW_CHUNKS = 4;
 /** How often a refresh or an upload goes round the neighbours while it still finds stale copies. */
 export const MAX_FORGET_ROUNDS = 3;
 
+// The dashboard's page
+
+export const PAGE_POLL_MS = 1 * SECOND;
+export const PAGE_REQUEST_TIMEOUT_MS = 30 * SECOND;
+/** How often in a row the page tries again by itself when it finds the node's port closed. */
+export const MAX_PAGE_RECONNECTS = 3;
+export const CHART_SPAN_MS = 1 * MINUTE;
+export const KEYS_PER_SCREEN = 100;
+export const MAX_KEYS_SHOWN = 1000;
+/** By one search for the keys that are short of copies. */
+export const MAX_KEYS_EXAMINED = 10_000;
+export const PREVIEW_BYTES = 4 * KiB;
+export const MAX_LOG_LINES_SHOWN = 500;
+
 // Logs
 
 export const LOG_FILE_BYTES = 5 * MiB;

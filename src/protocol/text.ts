@@ -1,4 +1,4 @@
-import { isUtf8 } from 'node:buffer';
+// The dashboard's page bundles this file, so it imports none of Node's modules.
 
 /** Characters that move the cursor, start an escape sequence, or reorder or hide what a terminal shows. */
 const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}\u200b\ufeff]/gu;
@@ -28,12 +28,6 @@ export function decodeText(bytes: Uint8Array): string {
   } catch (cause) {
     throw new Error('it is neither UTF-8 nor UTF-16 text; save it as UTF-8', { cause });
   }
-}
-
-/** As `decodeText`, to UTF-8 with no byte-order mark. Bytes that are that already are not copied. */
-export function asUtf8(bytes: Buffer): Buffer {
-  const isPlain = bytes[0] !== 0xef && !bytes.subarray(0, 2).includes(0) && isUtf8(bytes);
-  return isPlain ? bytes : Buffer.from(decodeText(bytes));
 }
 
 /** A Buffer over the same memory. */

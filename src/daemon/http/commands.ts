@@ -1,4 +1,5 @@
 /** `POST /api/COMMAND` and `POST /services/NAME/invoke`: requests whose body is JSON. */
+import { isUtf8 } from 'node:buffer';
 import { LargeValue } from '../../pool/large-value.js';
 import { andThen } from '../../protocol/async.js';
 import { type CommandName, parseRequest, type Request } from '../../protocol/commands.js';
@@ -6,7 +7,7 @@ import { badRequest, MemCloudError, messageOf } from '../../protocol/errors.js';
 import { unwrapBase64 } from '../../protocol/json.js';
 import { MAX_MESSAGE_BYTES, MAX_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import { parseServiceName, payloadTooLarge } from '../../protocol/services.js';
-import { asUtf8, quote } from '../../protocol/text.js';
+import { decodeText, quote } from '../../protocol/text.js';
 import { formatSize } from '../../protocol/units.js';
 import { jsonLines, parseJson } from '../dialects.js';
 import type { AnyHandlers } from '../handlers/handler.js';
@@ -81,4 +82,10 @@ function messageTooLarge(): MemCloudError {
     'TOO_LARGE',
     `A command may hold ${formatSize(MAX_MESSAGE_BYTES)} at most. Send the value with PUT /keys/KEY.`,
   );
+}
+
+/** As `decodeText`, to UTF-8 with no byte-order mark. Bytes that are that already are not copied. */
+function asUtf8(bytes: Buffer): Buffer {
+  const isPlain = bytes[0] !== 0xef && !bytes.subarray(0, 2).includes(0) && isUtf8(bytes);
+  return isPlain ? bytes : Buffer.from(decodeText(bytes));
 }

@@ -1,0 +1,19 @@
+import { useState } from 'preact/hooks';
+import { messageOf } from '../../protocol/errors.js';
+
+type Progress<T> =
+  { kind: 'idle' | 'running' } | { kind: 'done'; result: T } | { kind: 'refused'; reason: string };
+
+/** Something that the user asks of the node. Asking again while it runs does nothing. */
+export function useAction<T>(): [Progress<T>, (action: () => Promise<T>) => void] {
+  const [progress, setProgress] = useState<Progress<T>>({ kind: 'idle' });
+  const run = (action: () => Promise<T>): void => {
+    if (progress.kind === 'running') return;
+    setProgress({ kind: 'running' });
+    action().then(
+      (result) => setProgress({ kind: 'done', result }),
+      (error: unknown) => setProgress({ kind: 'refused', reason: messageOf(error) }),
+    );
+  };
+  return [progress, run];
+}

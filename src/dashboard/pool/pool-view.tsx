@@ -1,0 +1,32 @@
+import type { VNode } from 'preact';
+import type { Overview } from '../../protocol/overview.js';
+import type { Api } from '../api.js';
+import type { Sample } from '../model/rates.js';
+import { Activity } from './activity.js';
+import { Copies } from './copies.js';
+import { FirstSteps } from './first-steps.js';
+import { Members } from './members.js';
+import { Total } from './total.js';
+
+interface Props {
+  api: Api;
+  overview: Overview;
+  samples: readonly Sample[];
+}
+
+export function PoolView({ api, overview, samples }: Props): VNode {
+  const { members, node, time } = overview;
+  const isAlone = members.length === 1;
+  return (
+    <>
+      <h1 class="unseen">Pool</h1>
+      {isAlone && <FirstSteps api={api} node={node} />}
+      <div class="summary">
+        <Total members={members} />
+        <Copies members={members} />
+      </div>
+      <Activity samples={samples} now={time} />
+      <Members members={members} />
+    </>
+  );
+}

@@ -1,0 +1,26 @@
+/** A setting in the browser's storage. Where the user has blocked that, it lasts until the page is reloaded. */
+export class Stored {
+  private value: string | null = null;
+
+  constructor(
+    private readonly area: 'localStorage' | 'sessionStorage',
+    private readonly name: string,
+  ) {}
+
+  get(): string | null {
+    try {
+      return this.value ?? window[this.area].getItem(this.name);
+    } catch {
+      return null;
+    }
+  }
+
+  set(value: string): void {
+    this.value = value;
+    try {
+      window[this.area].setItem(this.name, value);
+    } catch {
+      // The copy in memory serves.
+    }
+  }
+}
