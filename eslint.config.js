@@ -14,6 +14,7 @@ const LAYERS = {
   cache: ['p2p', 'protocol'],
   run: ['cache', 'pool', 'p2p', 'sdk', 'protocol'],
   daemon: ['run', 'pool', 'store', 'p2p', 'protocol'],
+  binary: ['cli', 'protocol'],
 };
 
 function importRule(layer, allowed) {
@@ -33,7 +34,7 @@ function importRule(layer, allowed) {
 }
 
 export default [
-  { ignores: ['dist/', '.tap/'] },
+  { ignores: ['dist/', 'release/', '.tap/'] },
   { ...js.configs.recommended, files: ['**/*.{js,ts,tsx}', 'bin/mem*'] },
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: ['error', 'smart'] } },
   ...ts.configs.strictTypeChecked.map((config) => ({ ...config, files: ['src/**/*.{ts,tsx}'] })),

@@ -8,9 +8,10 @@ import { memrun } from './memrun.js';
 import { mesh } from './mesh.js';
 import { recovery } from './recovery.js';
 import { speed } from './speed.js';
+import { startup } from './startup.js';
 import { stream } from './stream.js';
 
-const BENCHMARKS = { speed, stream, memory, capacity, recovery, joining, mesh, memrun };
+const BENCHMARKS = { speed, startup, stream, memory, capacity, recovery, joining, mesh, memrun };
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 const unknown = names.find((name) => !Object.hasOwn(BENCHMARKS, name));
 if (unknown) {

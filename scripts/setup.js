@@ -1,6 +1,6 @@
 // Installs and builds whatever is missing or out of date, so that `npm start` and `npm test` work on a fresh clone.
 import { spawnSync } from 'node:child_process';
-import { readdirSync, statSync } from 'node:fs';
+import { lstatSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -16,7 +16,9 @@ function run(what, command, ...args) {
 }
 
 const installed = 'node_modules/.package-lock.json';
-if (changedAt(installed) < changedAt('package-lock.json')) {
+// A linked node_modules is another checkout's, which `npm ci` would empty.
+const isBorrowed = lstatSync('node_modules', { throwIfNoEntry: false })?.isSymbolicLink();
+if (!isBorrowed && changedAt(installed) < changedAt('package-lock.json')) {
   run('Installing dependencies', 'npm', 'ci', '--include=dev', '--loglevel=error');
 }
 

@@ -1,25 +1,41 @@
 import { collectScratchEagerly } from './protocol/scratch.js';
-import type { Program } from './protocol/shipped.js';
 import { WORKER_ARGUMENT } from './run/worker-protocol.js';
 
-/** Runs one of the package's programs, and loads only that one. */
-export async function launch(program: Program): Promise<void> {
-  const args = process.argv.slice(2);
-  // Handlers run in this program's processes, so their garbage collector is left as it is.
-  if (program === 'memrun') return launchMemrun(args);
-  collectScratchEagerly();
-  if (program === 'memcli') {
-    const { memcli } = await import('./cli/memcli.js');
-    await memcli(args);
-  } else {
-    const { memnode } = await import('./cli/memnode.js');
-    await memnode(args, async (home, settings) =>
-      (await import('./daemon/main.js')).runDaemon(home, settings),
-    );
-  }
+/** Each of these has a launcher in bin/, and is a name of the single binary. */
+export const PROGRAMS = {
+  memcli: { job: 'Start a node, pair machines, and read and write the pool', run: runMemcli },
+  memnode: { job: 'Run a node in the foreground', run: runMemnode },
+  memrun: { job: 'Deploy handlers to warm workers, and call them', run: runMemrun },
+};
+
+export type Program = keyof typeof PROGRAMS;
+
+export function isProgram(name: string): name is Program {
+  return Object.hasOwn(PROGRAMS, name);
 }
 
-async function launchMemrun(args: readonly string[]): Promise<void> {
+/** Runs one of the programs, and loads only that one. */
+export function launch(program: Program, args: readonly string[] = process.argv.slice(2)): Promise<void> {
+  return PROGRAMS[program].run(args);
+}
+
+async function runMemcli(args: readonly string[]): Promise<void> {
+  const { memcli } = await import('./cli/memcli.js');
+  collectScratchEagerly();
+  await memcli(args);
+}
+
+async function runMemnode(args: readonly string[]): Promise<void> {
+  const { memnode } = await import('./cli/memnode.js');
+  await memnode(args, async (home, settings) => {
+    const { runDaemon } = await import('./daemon/main.js');
+    collectScratchEagerly();
+    await runDaemon(home, settings);
+  });
+}
+
+/** Handlers run in this program's processes, so their garbage collector is left as it is. */
+async function runMemrun(args: readonly string[]): Promise<void> {
   if (args[0] === WORKER_ARGUMENT) return (await import('./run/worker/main.js')).runWorker();
   const { memrun } = await import('./cli/memrun.js');
   await memrun(args, async (bundle, options) =>

@@ -1,8 +1,8 @@
 import { closeSync, mkdirSync, openSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import type Sqlite from 'better-sqlite3';
 import { badRequest, MemCloudError, messageOf } from './errors.js';
+import { openSqlite } from './shipped.js';
 
 export type Database = Sqlite.Database;
 
@@ -21,9 +21,7 @@ export function openDatabase(
   try {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
     closeSync(openSync(path, 'a', 0o600)); // SQLite gives its other files the same mode.
-    // The addon loads at first use, so that a node with no services goes without it.
-    const Driver = createRequire(import.meta.url)('better-sqlite3') as typeof Sqlite;
-    database = new Driver(path);
+    database = openSqlite(path);
     migrate(database, migrations);
     database.pragma('journal_mode = WAL');
     database.pragma(`synchronous = ${survives === 'crash' ? 'NORMAL' : 'FULL'}`);

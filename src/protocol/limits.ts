@@ -113,6 +113,8 @@ export const MAX_INLINE_VALUE_BYTES = 1 * MiB;
 export const START_TIMEOUT_MS = 30 * SECOND;
 export const STOP_TIMEOUT_MS = 15 * SECOND;
 export const STATUS_TIMEOUT_MS = 3 * SECOND;
+/** How long a file that another version of the single binary unpacked may lie unused. */
+export const UNPACKED_FILE_TTL_MS = 7 * 24 * HOUR;
 
 // The pool
 

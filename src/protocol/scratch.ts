@@ -16,7 +16,10 @@ let isEager = false;
 let collect: ((options: { type: 'minor' }) => void) | undefined;
 let allocatedBytes = 0;
 
-/** For MemCloud's own programs. The SDK leaves its host's garbage collector alone. */
+/**
+ * For MemCloud's own programs. The SDK leaves its host's garbage collector alone.
+ * Call it after the imports: once a flag has changed, V8 declines the code cache of Node's own modules.
+ */
 export function collectScratchEagerly(): void {
   isEager = true;
   // Buffers count towards the size at which V8 next marks the heap. A small heap leaves them too little room.

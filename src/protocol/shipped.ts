@@ -1,9 +1,17 @@
-/** The files that ship with the program, and the program itself, wherever it was installed. */
+/**
+ * All that depends on how the program was installed. This is the form for a checkout or an npm package: the single
+ * binary is bundled with src/binary/shipped.ts in its place.
+ */
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import type Sqlite from 'better-sqlite3';
+import type * as Esbuild from 'esbuild';
+import { MemCloudError, messageOf } from './errors.js';
 
-export type Program = 'memcli' | 'memnode' | 'memrun';
+/** The variable from which a process that `commandFor` starts takes Node's own flags. */
+export const NODE_FLAGS_VARIABLE = 'NODE_OPTIONS' as string;
 
 function inPackage(...path: string[]): string {
   return join(dirname(createRequire(import.meta.url).resolve('memcloud/package.json')), ...path);
@@ -15,6 +23,26 @@ export function readShipped(name: string): Buffer {
 }
 
 /** The command line that runs one of the programs of this installation. Its paths are absolute. */
-export function commandFor(program: Program): [string, ...string[]] {
+export function commandFor(program: string): [string, ...string[]] {
   return [process.execPath, inPackage('bin', program)];
+}
+
+/** Runs an ES module that is no part of the program. */
+export function importFile(path: string): Promise<unknown> {
+  return import(pathToFileURL(path).href);
+}
+
+/** The addon loads at first use, so that a node with no services goes without it. */
+export function openSqlite(path: string): Sqlite.Database {
+  const Driver = createRequire(import.meta.url)('better-sqlite3') as typeof Sqlite;
+  return new Driver(path);
+}
+
+export async function loadEsbuild(): Promise<typeof Esbuild> {
+  try {
+    return await import('esbuild');
+  } catch (cause) {
+    const message = `esbuild, which bundles handlers, cannot be loaded: ${messageOf(cause)}\nRun \`npm ci\` in MemCloud's folder.`;
+    throw new MemCloudError('UNAVAILABLE', message, { cause });
+  }
 }

@@ -1,6 +1,6 @@
-import { pathToFileURL } from 'node:url';
 import { badRequest } from '../protocol/errors.js';
 import { type Runtime, RUNTIME_KEY } from '../protocol/runtime.js';
+import { importFile } from '../protocol/shipped.js';
 import * as runtime from './index.js';
 import { handlerOf } from './instance.js';
 import { type Definition, hostServices } from './service.js';
@@ -10,7 +10,7 @@ export async function loadService(modulePath: string): Promise<Definition> {
   Reflect.set(globalThis, Symbol.for(RUNTIME_KEY), runtime satisfies Runtime);
   process.setSourceMapsEnabled(true);
   const services = hostServices();
-  const exported = (await import(pathToFileURL(modulePath).href)) as { default?: unknown };
+  const exported = (await importFile(modulePath)) as { default?: unknown };
   const definition = services.get(exported.default) ?? onlyOne([...services.values()]);
   handlerOf(definition);
   return definition;

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { digest, emptied, untilEmpty, untilHolds, whileSuspended } from '../support/local.js';
-import { cleanEnv, Lab, MiB, ROOT, until } from '../support/nodes.js';
+import { cleanEnv, Lab, MiB, PATH_WITH_PROGRAMS, until } from '../support/nodes.js';
 import { needs } from '../support/requirements.js';
 
 const lab = Lab.of(t);
@@ -26,7 +26,7 @@ function newFolder(name) {
 
 /** Runs a pipeline in a process group of its own, as a shell does, so that Ctrl-C reaches all of it. */
 function startPipeline(t, line) {
-  const env = cleanEnv({ ...node.env, PATH: `${ROOT}bin:${process.env.PATH}` });
+  const env = cleanEnv({ ...node.env, PATH: PATH_WITH_PROGRAMS });
   const shell = spawn('env', ['-u', 'NODE_OPTIONS', 'bash', '-c', `trap : INT; ${line}`], {
     env,
     detached: true,

@@ -4,10 +4,10 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import t from 'tap';
 import { takenPort, whileSuspended, writeInHome } from '../support/local.js';
-import { isAlive, Lab, launch, MEMNODE, until } from '../support/nodes.js';
+import { commandFor, isAlive, Lab, launch, until } from '../support/nodes.js';
 
 const modeOf = (path) => (statSync(path).mode & 0o777).toString(8);
-const memnode = (node) => launch([process.execPath, MEMNODE, '--port', '0', '-m', '8mb'], { env: node.env });
+const memnode = (node) => launch([...commandFor('memnode'), '--port', '0', '-m', '8mb'], { env: node.env });
 
 async function roundTrip(node) {
   await node.cli(['set', 'greeting', 'hello']);

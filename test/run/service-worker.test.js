@@ -6,8 +6,8 @@ import { decode, encode } from '@msgpack/msgpack';
 import t from 'tap';
 import { bundle, readSource } from '../../src/cli/memrun/bundler.ts';
 import { FrameSplitter } from '../../src/protocol/frames.ts';
-import { handlerSource, MEMRUN, Project } from '../support/handlers.js';
-import { cleanEnv, MiB, until } from '../support/nodes.js';
+import { handlerSource, Project } from '../support/handlers.js';
+import { cleanEnv, commandFor, MiB, until } from '../support/nodes.js';
 
 const project = Project.of(t);
 let workers = 0;
@@ -15,7 +15,7 @@ let workers = 0;
 async function startWorker(t, source, start = {}) {
   const file = project.write(`handler-${++workers}.ts`, source);
   const module = project.write(`built/${workers}.mjs`, (await bundle(readSource(file))).code);
-  const child = spawn('env', ['-u', 'NODE_OPTIONS', process.execPath, MEMRUN, '--worker'], {
+  const child = spawn('env', ['-u', 'NODE_OPTIONS', ...commandFor('memrun'), '--worker'], {
     env: cleanEnv(project.env),
     stdio: ['ignore', 'ignore', 'inherit', 'pipe'],
   });

@@ -1,9 +1,7 @@
 // Handlers' files, and the `memrun` program that users give them to.
 import { mkdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { Lab, launch, ROOT, run } from './nodes.js';
-
-export const MEMRUN = join(ROOT, 'bin/memrun');
+import { commandFor, Lab, launch, run } from './nodes.js';
 
 /** A user's folder, with no node_modules. It is their home too, so that nothing here reaches the real one. */
 export class Project {
@@ -29,16 +27,12 @@ export class Project {
   }
 
   memrun(args, { env, input } = {}) {
-    return run([process.execPath, MEMRUN, ...args], {
-      cwd: this.folder,
-      env: { ...this.env, ...env },
-      input,
-    });
+    return run([...commandFor('memrun'), ...args], { cwd: this.folder, env: { ...this.env, ...env }, input });
   }
 
   /** For a command that runs until it is stopped, which it is when the test ends. */
   spawn(t, args) {
-    const child = launch([process.execPath, MEMRUN, ...args], { cwd: this.folder, env: this.env });
+    const child = launch([...commandFor('memrun'), ...args], { cwd: this.folder, env: this.env });
     t.teardown(() => (child.kill(), child.done));
     return child;
   }

@@ -7,12 +7,21 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { MemCloud } from 'memcloud';
+import { linksToBinary } from './binary.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const MEMCLI = join(ROOT, 'bin/memcli');
-export const MEMNODE = join(ROOT, 'bin/memnode');
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
+
+/** With TEST_BINARY=1 the programs under test are the single binary, and otherwise the checkout's. */
+const isBinary = process.env.TEST_BINARY === '1';
+const BIN = isBinary ? await linksToBinary() : join(ROOT, 'bin');
+export const PATH_WITH_PROGRAMS = `${BIN}:${process.env.PATH}`;
+
+export function commandFor(program) {
+  return [...(isBinary ? [] : [process.execPath]), join(BIN, program)];
+}
 
 /** The environment without the user's own settings or the test runner's loaders. */
 export function cleanEnv(extra = {}) {
@@ -75,7 +84,7 @@ export class Node {
   }
 
   command(args) {
-    return [...this.prefix, process.execPath, MEMCLI, ...args];
+    return [...this.prefix, ...commandFor('memcli'), ...args];
   }
 
   cli(args, options = {}) {
@@ -88,9 +97,7 @@ export class Node {
 
   /** Runs a shell line, in which `memcli` is this node's. */
   sh(line) {
-    return run(['bash', '-o', 'pipefail', '-c', line], {
-      env: { ...this.env, PATH: `${ROOT}bin:${process.env.PATH}` },
-    });
+    return run(['bash', '-o', 'pipefail', '-c', line], { env: { ...this.env, PATH: PATH_WITH_PROGRAMS } });
   }
 
   async json(...args) {

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { ROOT, run, until } from './nodes.js';
+import { PATH_WITH_PROGRAMS, run, until } from './nodes.js';
 
 /** Runs a shell line on a real terminal, in a tmux server of its own. It prints `exit N` when it ends. */
 export async function onTerminal(t, lab, node, line) {
   const socket = lab.path(randomUUID().slice(0, 8));
-  const env = { ...node.env, PATH: `${ROOT}bin:${process.env.PATH}` };
+  const env = { ...node.env, PATH: PATH_WITH_PROGRAMS };
   const tmux = (...args) => run(['tmux', '-u', '-f', '/dev/null', '-S', socket, ...args], { env });
   t.teardown(() => tmux('kill-server'));
   const script = `trap : INT; ${line}; echo "exit $?"; exec cat`;

@@ -1,11 +1,11 @@
 /** Makes one ES module of a handler and its local imports, which any member can run with no other file. */
 import { readFileSync, realpathSync } from 'node:fs';
 import { dirname, extname } from 'node:path';
-import type * as Esbuild from 'esbuild';
-import { badRequest, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { badRequest } from '../../protocol/errors.js';
 import { expandPath } from '../../protocol/home.js';
 import { MAX_BUNDLE_BYTES } from '../../protocol/limits.js';
 import type { Bundle } from '../../protocol/runtime.js';
+import { loadEsbuild } from '../../protocol/shipped.js';
 import { decodeText } from '../../protocol/text.js';
 import { formatSize } from '../../protocol/units.js';
 import { UsageError } from '../command.js';
@@ -87,13 +87,4 @@ function inlineMap(json: string): string {
   const map = JSON.parse(json) as { sources: string[] };
   map.sources = map.sources.map((source) => new URL(source, 'file:///').href);
   return `//# sourceMappingURL=data:application/json;base64,${Buffer.from(JSON.stringify(map)).toString('base64')}\n`;
-}
-
-async function loadEsbuild(): Promise<typeof Esbuild> {
-  try {
-    return await import('esbuild');
-  } catch (cause) {
-    const message = `esbuild, which bundles handlers, cannot be loaded: ${messageOf(cause)}\nRun \`npm ci\` in MemCloud's folder.`;
-    throw new MemCloudError('UNAVAILABLE', message, { cause });
-  }
 }

@@ -1,5 +1,6 @@
 import { badRequest } from '../../protocol/errors.js';
 import { MAX_ENV_BYTES, MAX_ENV_VARIABLES, MiB } from '../../protocol/limits.js';
+import { NODE_FLAGS_VARIABLE } from '../../protocol/shipped.js';
 import { quote } from '../../protocol/text.js';
 import { formatSize } from '../../protocol/units.js';
 
@@ -33,7 +34,7 @@ export function workerEnvironment(
     ...inherited,
     MEMCLOUD_SOCKET: socket,
     ...declared,
-    NODE_OPTIONS: flags.join(' ').trim() || undefined,
+    [NODE_FLAGS_VARIABLE]: flags.join(' ').trim() || undefined,
   };
 }
 

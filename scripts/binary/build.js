@@ -1,0 +1,57 @@
+// Writes release/memcloud: a copy of the Node that runs this script, with the programs and their files inside it.
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync } from 'node:fs';
+import { renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { bundleBoot, bundlePrograms } from './bundle.js';
+import { checkNode, writeExecutable } from './executable.js';
+import { collectLicenses } from './licenses.js';
+
+process.chdir(fileURLToPath(new URL('../..', import.meta.url)));
+
+const LICENSES = 'THIRD_PARTY_LICENSES.txt';
+/** The folders of dist/ that `readShipped` reads from. */
+const SHIPPED_FOLDERS = ['dist/dashboard'];
+/** What was bundled into those. */
+const SHIPPED_PACKAGES = ['node_modules/preact'];
+
+function shippedFiles() {
+  const paths = SHIPPED_FOLDERS.filter((folder) => existsSync(folder))
+    .flatMap((folder) => readdirSync(folder, { recursive: true }).map((name) => join(folder, name)))
+    .filter((path) => statSync(path).isFile());
+  return Object.fromEntries(paths.map((path) => [relative('dist', path), readFileSync(path)]));
+}
+
+function nativeFiles() {
+  const { resolve } = createRequire(import.meta.url);
+  const read = (specifier) => readFileSync(resolve(specifier));
+  return {
+    esbuild: read(`@esbuild/${process.platform}-${process.arch}/bin/esbuild`),
+    'better_sqlite3.node': read('better-sqlite3/build/Release/better_sqlite3.node'),
+  };
+}
+
+async function build(workshop) {
+  checkNode();
+  const [boot, { source, cache, inputs }] = await Promise.all([bundleBoot(), bundlePrograms()]);
+  const licenses = collectLicenses([...inputs, ...SHIPPED_PACKAGES]);
+  const assets = { 'main.js': source, 'main.cache': cache, [LICENSES]: licenses };
+  const executable = writeExecutable(workshop, boot, { ...assets, ...shippedFiles(), ...nativeFiles() });
+  // By a rename, so that the last binary can go on running, and nobody starts half of this one.
+  renameSync(executable, 'release/memcloud');
+  writeFileSync(join('release', LICENSES), licenses);
+}
+
+mkdirSync('release', { recursive: true });
+const workshop = mkdtempSync('release/.build-');
+try {
+  await build(workshop);
+  const mebibytes = Math.round(statSync('release/memcloud').size / 2 ** 20);
+  console.error(`Wrote release/memcloud: ${mebibytes} MiB, with Node ${process.version}.`);
+} catch (error) {
+  console.error(`error: ${error.message}`);
+  process.exitCode = 1;
+} finally {
+  rmSync(workshop, { recursive: true, force: true });
+}

@@ -1,0 +1,16 @@
+/**
+ * The script that Node runs when the binary starts. It loads the program from V8's code cache, which Node can do too,
+ * but with a warning whenever V8 declines the cache, as it does under a worker's heap limit.
+ */
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { getRawAsset } from 'node:sea';
+import { Script } from 'node:vm';
+
+const asset = (name: string): Buffer => Buffer.from(getRawAsset(name) as ArrayBuffer);
+
+// No real file lies below an executable, so stack frames with this name are ours.
+const filename = join(process.execPath, 'dist', 'main.js');
+const script = new Script(asset('main.js').toString(), { filename, cachedData: asset('main.cache') });
+const main = script.runInThisContext() as (require: NodeJS.Require, filename: string) => void;
+main(createRequire(filename), filename);
