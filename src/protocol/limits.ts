@@ -110,6 +110,11 @@ export const MAX_SDK_CALLS = 2 ** 20;
 export const MAX_UNSENT_REQUEST_BYTES = 1 * GiB;
 /** The SDK sends a larger value as a stream. */
 export const MAX_INLINE_VALUE_BYTES = 1 * MiB;
+/** Node runs a timer that is any longer at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+/** Of one client of the HTTP API: the calls that it has under way, and its wait for a first answer. */
+export const MAX_SDK_HTTP_CONNECTIONS = 256;
+export const HTTP_CONTACT_MS = 10 * SECOND;
 export const START_TIMEOUT_MS = 30 * SECOND;
 export const STOP_TIMEOUT_MS = 15 * SECOND;
 export const STATUS_TIMEOUT_MS = 3 * SECOND;

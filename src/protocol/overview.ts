@@ -52,7 +52,7 @@ export interface MemberFigures {
   blocks: number;
   /** The values that it looks after and that lack a copy, or that it has yet to check. */
   underReplicated: number;
-  /** The partitions that it is the home of, and how many of them it has yet to repair. */
+  /** The partitions in use that it is the home of, and how many of them it has yet to repair. */
   partitions: number;
   catchingUp: number;
   counters: Counters;

@@ -10,6 +10,7 @@ export type {
   WorkerStatus,
 } from '../protocol/services.js';
 export { type ClientOptions, type ErrorCode, MemCloud, MemCloudError } from '../sdk/index.js';
+export type { ApiOptions } from '../sdk/endpoint.js';
 export { MemRun } from '../sdk/memrun.js';
 export { JsonText } from '../sdk/memrun-payload.js';
 export type * from '../sdk/memrun-options.js';

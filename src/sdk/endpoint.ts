@@ -17,6 +17,19 @@ export interface ClientOptions {
   timeoutMs?: number | undefined;
 }
 
+/** For `MemRun` only: a node's HTTP API, which may be another machine's through a forwarded port. */
+export interface ApiOptions extends Pick<ClientOptions, 'timeoutMs'> {
+  /** Such as `http://127.0.0.1:7070`. */
+  url: string;
+  /** That node's token, unless the URL ends in `#token=…`. */
+  token?: string | undefined;
+}
+
+export function checkedTimeout(timeoutMs: number): number {
+  if (timeoutMs > 0) return timeoutMs;
+  throw badRequest('`timeoutMs` must be more than 0. Use Infinity for no limit.');
+}
+
 /** Where a client finds its node. */
 export class Endpoint {
   readonly timeoutMs: number;
@@ -35,8 +48,9 @@ export class Endpoint {
     if (port !== undefined && !(Number.isInteger(port) && port > 0 && port < 65_536)) {
       throw badRequest('`port` must be a whole number from 1 to 65535.');
     }
-    if (!(timeoutMs > 0)) throw badRequest('`timeoutMs` must be more than 0. Use Infinity for no limit.');
-    this.timeoutMs = timeoutMs;
+    if ('url' in options && options.url !== undefined)
+      throw badRequest('Only MemRun takes a `url`. Give `socket` or `port`.');
+    this.timeoutMs = checkedTimeout(timeoutMs);
     this.home = findHome(socket);
   }
 

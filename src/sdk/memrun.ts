@@ -1,21 +1,32 @@
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
 import type { QueueStatus, ServiceStatus } from '../protocol/services.js';
+import { parseApiAddress } from './api-address.js';
 import { Connection } from './connection.js';
-import { type ClientOptions, Endpoint } from './endpoint.js';
+import { type ApiOptions, checkedTimeout, type ClientOptions, Endpoint } from './endpoint.js';
+import { HttpConnection } from './http-connection.js';
 import type { DeployOptions, LogOptions, LogPage, Outcome, ResultOptions } from './memrun-options.js';
 import { decodeResult, encodePayload } from './memrun-payload.js';
 import type { CallOptions } from './options.js';
 
+function isApi(target: string | number | Partial<ApiOptions>): target is ApiOptions {
+  return typeof target === 'object' && target.url !== undefined;
+}
+
 /**
- * Calls and manages the pool's services, through the node on this machine. It connects and reconnects by itself.
+ * Calls and manages the pool's services, through a node. It connects and reconnects by itself.
  * Failures are `MemCloudError`s. Aborting a call gives up on its answer, and does not stop the work.
  */
 export class MemRun {
-  private readonly connection: Connection;
+  private readonly connection: Pick<Connection, 'callAtLength' | 'close'>;
 
-  /** @param target As for `MemCloud`, but `timeoutMs` has no default: the node bounds every wait. */
-  constructor(target: string | number | ClientOptions = {}) {
-    this.connection = new Connection(new Endpoint(target, Infinity));
+  /** @param target As for `MemCloud`, or a node's HTTP API. `timeoutMs` has no default: the node bounds every wait. */
+  constructor(target: string | number | ClientOptions | ApiOptions = {}) {
+    this.connection = isApi(target)
+      ? new HttpConnection(
+          parseApiAddress(target.url, target.token),
+          checkedTimeout(target.timeoutMs ?? Infinity),
+        )
+      : new Connection(new Endpoint(target, Infinity));
   }
 
   /** Runs a request at most once, and resolves with what the handler returned. Bytes come as a Buffer. */

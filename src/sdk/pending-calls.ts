@@ -1,9 +1,8 @@
 import { deferred, type Deferred } from '../protocol/async.js';
 import { MemCloudError } from '../protocol/errors.js';
+import { MAX_TIMER_MS } from '../protocol/limits.js';
 import type { Reply } from '../protocol/replies.js';
 import { formatDuration } from '../protocol/units.js';
-
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 interface Call {
   readonly resolve: (reply: Reply) => void;

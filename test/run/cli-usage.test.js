@@ -96,7 +96,7 @@ t.test('a profile names a socket, which --socket overrides', async (t) => {
   }
   t.equal(socketOf({ profile: 'near' }), project.path('.memrunctl/n.sock'));
   t.equal(socketOf({ profile: 'cloud', socket: '/given.sock' }), '/given.sock');
-  t.throws(() => socketOf({ profile: 'cloud' }), { message: /this version has no HTTP API/ });
+  t.throws(() => socketOf({ profile: 'cloud' }), { message: /it needs api_token too/ });
   t.throws(() => socketOf({ profile: 'bare' }), { message: /it needs socket =/ });
   t.throws(() => socketOf({ profile: 'constructor' }), {
     message: /Its profiles are "work", "near", "cloud", "bare"/,

@@ -4,9 +4,14 @@ import { badRequest, messageOf } from '../../protocol/errors.js';
 import { readTextFile } from '../../protocol/files.js';
 import { expandPath } from '../../protocol/home.js';
 import { printable, quote } from '../../protocol/text.js';
+import { type ApiAddress, parseApiAddress } from '../../sdk/api-address.js';
 import { UsageError } from '../command.js';
 
 export const PROFILES_PATH = '~/.memrunctl/config.toml';
+
+const EXAMPLE = 'socket = "~/.memcloud/memcloud.sock", or api_url and api_token';
+
+export type Profile = { readonly socket: string | undefined } | ApiAddress;
 
 type Table = Record<string, unknown>;
 
@@ -20,28 +25,37 @@ function lookUp(table: Table, key: string): unknown {
   return Object.entries(table).find(([other]) => squash(other) === squash(key))?.[1];
 }
 
-/** A relative path counts from the file's folder, so that a profile means the same wherever it is used. */
-export function socketOfProfile(name: string): string {
+export function readProfile(name: string): Profile {
   const path = expandPath(PROFILES_PATH);
   const profiles = readProfiles(path);
   const profile = lookUp(profiles, name);
-  const example = 'socket = "~/.memcloud/memcloud.sock"';
   if (!isTable(profile)) {
     const names = Object.keys(profiles).filter((key) => isTable(profiles[key]));
     const others = names.length > 0 ? `Its profiles are ${names.map(quote).join(', ')}.` : '';
     throw new UsageError(
-      `${path} has no profile ${quote(name)}. ${others || `Add a table [${printable(name)}] with ${example}.`}`,
+      `${path} has no profile ${quote(name)}. ${others || `Add a table [${printable(name)}] with ${EXAMPLE}.`}`,
     );
   }
-  const socket = lookUp(profile, 'socket');
-  const where = `${path}, profile ${quote(name)}`;
-  if (lookUp(profile, 'api_url') !== undefined) {
-    throw badRequest(
-      `${where}: this version has no HTTP API, so it cannot use api_url. Give ${example} instead.`,
-    );
+  try {
+    return parseProfile(profile, dirname(path));
+  } catch (error) {
+    throw badRequest(`${path}, profile ${quote(name)}: ${messageOf(error)}`);
   }
-  if (typeof socket !== 'string' || socket.trim() === '') throw badRequest(`${where}: it needs ${example}.`);
-  return socket.trim().startsWith('~') ? socket.trim() : resolve(dirname(path), socket.trim());
+}
+
+/** A relative path counts from the file's folder, so that a profile means the same wherever it is used. */
+function parseProfile(profile: Table, folder: string): Profile {
+  const [socket, url, token] = ['socket', 'api_url', 'api_token'].map((key) => {
+    const value = lookUp(profile, key) ?? '';
+    if (typeof value !== 'string') throw badRequest(`write ${key} as text, in straight quotes.`);
+    return value.trim();
+  });
+  if (socket && url) throw badRequest('it has both socket and api_url. Keep one.');
+  if (socket) return { socket: socket.startsWith('~') ? socket : resolve(folder, socket) };
+  if (!url) throw badRequest(`it needs ${EXAMPLE}.`);
+  if (!token && !url.includes('#token='))
+    throw badRequest("it needs api_token too, which is in $MEMCLOUD_HOME/token on the node's machine.");
+  return parseApiAddress(url, token);
 }
 
 function readProfiles(path: string): Table {

@@ -2,22 +2,31 @@
 import { findHome, type Home } from '../../protocol/home.js';
 import { DEFAULT_TIMEOUT_MS } from '../../protocol/limits.js';
 import { MemRun } from '../../sdk/memrun.js';
-import type { Arguments, Flag } from '../command.js';
-import { PROFILES_PATH, socketOfProfile } from './profiles.js';
+import { type Arguments, type Flag, UsageError } from '../command.js';
+import { type Profile, PROFILES_PATH, readProfile } from './profiles.js';
 
 export const PROFILE_FLAG: Flag = { describe: `The table of ${PROFILES_PATH} that names the node` };
 
-export function homeOf(args: Arguments): Home {
+function targetOf(args: Arguments): Profile {
   const [socket, profile] = [args.text('socket'), args.text('profile')];
-  return findHome(socket || profile === undefined ? socket : socketOfProfile(profile));
+  return socket || profile === undefined ? { socket } : readProfile(profile);
+}
+
+/** For a handler that runs in this process, whose `ctx.pool` needs a socket. */
+export function homeOf(args: Arguments): Home {
+  const target = targetOf(args);
+  if ('socket' in target) return findHome(target.socket);
+  throw new UsageError(
+    "This command runs the handler on this machine, where it cannot use a profile's api_url. Leave --profile out.",
+  );
 }
 
 /** For a question, which a node answers at once unless something is wrong with it. */
 export function clientOf(args: Arguments): MemRun {
-  return new MemRun({ socket: homeOf(args).socket, timeoutMs: DEFAULT_TIMEOUT_MS });
+  return new MemRun({ ...targetOf(args), timeoutMs: DEFAULT_TIMEOUT_MS });
 }
 
 /** For a command that takes as long as the service's own code does. */
 export function patientClientOf(args: Arguments): MemRun {
-  return new MemRun(homeOf(args).socket);
+  return new MemRun(targetOf(args));
 }

@@ -1,0 +1,159 @@
+import { once } from 'node:events';
+import type { Agent, IncomingMessage, request as httpRequest } from 'node:http';
+import { abortable } from '../protocol/async.js';
+import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
+import { codeOf, MemCloudError, messageOf } from '../protocol/errors.js';
+import { toJsonText, unwrapBase64 } from '../protocol/json.js';
+import * as limits from '../protocol/limits.js';
+import type { Reply } from '../protocol/replies.js';
+import { formatDuration } from '../protocol/units.js';
+import type { ApiAddress } from './api-address.js';
+import { accepted } from './connection.js';
+
+interface Dialer {
+  readonly agent: Agent;
+  readonly request: typeof httpRequest;
+}
+
+/** Carries commands to a node's HTTP API, a request each. It keeps the process alive only while a call waits. */
+export class HttpConnection {
+  private opened: Promise<Dialer> | undefined;
+  private readonly calls = new Set<Promise<unknown>>();
+
+  constructor(
+    private readonly address: ApiAddress,
+    private readonly timeoutMs: number,
+  ) {}
+
+  /** A refusal rejects. Aborting gives up on the reply; the command may still take effect. */
+  callAtLength<C extends CommandName>(message: RequestOf<C>, signal?: AbortSignal): Promise<ReplyOf<C>> {
+    const call = this.call(message, signal).finally(() => this.calls.delete(call));
+    this.calls.add(call);
+    return call.then(accepted<C>);
+  }
+
+  /** Closes the connections once the calls under way have ended. A later call opens another. */
+  async close(): Promise<void> {
+    await Promise.allSettled(this.calls);
+    const dialer = await this.opened?.catch(() => undefined);
+    if (this.calls.size === 0) dialer?.agent.destroy();
+  }
+
+  private async call(message: { cmd: string }, signal: AbortSignal | undefined): Promise<Reply> {
+    signal?.throwIfAborted();
+    const body = toJsonText(message);
+    const dialer = await abortable((this.opened ??= this.open()), signal);
+    try {
+      return await this.post(dialer, message.cmd, body, this.timeoutMs, signal);
+    } catch (cause) {
+      signal?.throwIfAborted();
+      if (cause instanceof MemCloudError) throw cause;
+      if (codeOf(cause) === 'ECONNREFUSED') throw this.unreachable(cause);
+      const problem = `The connection to ${this.address.url} closed before the node answered (${describe(cause)}).`;
+      throw new MemCloudError('UNAVAILABLE', problem, { cause });
+    }
+  }
+
+  /**
+   * A forwarded port accepts a connection whether or not a node is behind it. So a harmless command goes first,
+   * whose failure shows that nothing was run.
+   */
+  private async open(): Promise<Dialer> {
+    const { Agent, request } = await (this.address.url.startsWith('https:')
+      ? import('node:https')
+      : import('node:http'));
+    // With a timeout, an agent drops an idle connection just before the server says that it will.
+    const agent = new Agent({
+      keepAlive: true,
+      timeout: limits.HTTP_KEEP_ALIVE_MS,
+      maxSockets: limits.MAX_SDK_HTTP_CONNECTIONS,
+    });
+    const dialer = { agent, request };
+    try {
+      accepted(
+        await this.post(dialer, 'NodeInfo', '', Math.min(this.timeoutMs, limits.HTTP_CONTACT_MS), undefined),
+      );
+      return dialer;
+    } catch (error) {
+      this.opened = undefined;
+      throw codeOf(error) === 'UNAUTHORIZED' ? error : this.unreachable(error);
+    }
+  }
+
+  private async post(
+    dialer: Dialer,
+    command: string,
+    body: string,
+    timeoutMs: number,
+    signal: AbortSignal | undefined,
+  ): Promise<Reply> {
+    const { url, token } = this.address;
+    const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' };
+    const request = dialer.request(`${url}/api/${command}`, {
+      method: 'POST',
+      agent: dialer.agent,
+      headers,
+      signal,
+    });
+    const failed = new Promise<never>((_, reject) => request.on('error', reject));
+    const giveUp = (): unknown =>
+      request.destroy(
+        new MemCloudError('TIMEOUT', `${url} did not answer within ${formatDuration(timeoutMs)}.`),
+      );
+    const timer = setTimeout(giveUp, Math.min(timeoutMs, limits.MAX_TIMER_MS)).unref();
+    try {
+      const answered = once(request.end(body), 'response');
+      return await Promise.race([
+        failed,
+        answered.then(([response]) => this.read(response as IncomingMessage)),
+      ]);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  private async read(response: IncomingMessage): Promise<Reply> {
+    const { url } = this.address;
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of response as AsyncIterable<Buffer>) {
+      if ((size += chunk.length) > limits.MAX_MESSAGE_BYTES) break;
+      chunks.push(chunk);
+    }
+    const reply = parseReply(Buffer.concat(chunks));
+    if (!reply)
+      throw new MemCloudError(
+        'UNAVAILABLE',
+        `${url} answered HTTP ${response.statusCode ?? 0}, and not as a MemCloud node does.`,
+      );
+    if (response.statusCode !== 401) return reply;
+    throw new MemCloudError(
+      'UNAUTHORIZED',
+      `The node at ${url} says that the token is wrong. The right one is in $MEMCLOUD_HOME/token on its machine.`,
+    );
+  }
+
+  private unreachable(cause: unknown): MemCloudError {
+    const problem =
+      cause instanceof MemCloudError
+        ? cause.message
+        : `No MemCloud node answers at ${this.address.url} (${describe(cause)}).`;
+    const fix = 'Check the URL and any forwarded port, and that the node runs with --http-port.';
+    return new MemCloudError('NOT_RUNNING', `${problem}\n${fix}`, { cause });
+  }
+}
+
+function parseReply(body: Buffer): Reply | undefined {
+  try {
+    const reply = unwrapBase64(JSON.parse(body.toString()) as Record<string, unknown>);
+    if (typeof reply.data === 'string') reply.data = Buffer.from(reply.data);
+    return typeof reply.res === 'string' ? (reply as Reply) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** A dial of several addresses fails with a code and no message. */
+function describe(cause: unknown): string {
+  return messageOf(cause) || (codeOf(cause) ?? '');
+}
