@@ -2,6 +2,7 @@ import { randomInt } from 'node:crypto';
 import type { LargeValue } from '../pool/large-value.js';
 import type { Upload } from '../pool/upload.js';
 import { MemCloudError } from '../protocol/errors.js';
+import type { Mode } from '../protocol/fields.js';
 import { MAX_READS_PER_CLIENT, MAX_STREAMS_PER_CLIENT } from '../protocol/limits.js';
 import type { Ref } from '../protocol/ref.js';
 
@@ -74,7 +75,11 @@ export class ClientState {
 
   isClosed = false;
 
-  constructor(public isAuthorized: boolean) {}
+  /** @param mode For writes that name none, in place of the node's. */
+  constructor(
+    public isAuthorized: boolean,
+    public mode?: Mode,
+  ) {}
 
   close(): void {
     this.isClosed = true;

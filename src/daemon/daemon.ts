@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isLoopback } from '../p2p/addresses.js';
 import { Administration } from '../p2p/administration.js';
@@ -11,8 +10,6 @@ import { TrustFile } from '../p2p/trust-file.js';
 import { Pool } from '../pool/pool.js';
 import { deferred } from '../protocol/async.js';
 import { systemClock as clock } from '../protocol/clock.js';
-import { badRequest, messageOf } from '../protocol/errors.js';
-import { readTextFile, writePrivateFile } from '../protocol/files.js';
 import type { Home } from '../protocol/home.js';
 import type { Log } from '../protocol/log.js';
 import type { NodeInfo } from '../protocol/reports.js';
@@ -37,6 +34,7 @@ import { Listeners } from './listeners.js';
 import { MemorySensor } from './memory-sensor.js';
 import { openTransport } from './port.js';
 import { PressureWatch } from './pressure-watch.js';
+import { loadToken } from './token.js';
 import { startUpkeep } from './upkeep.js';
 
 /** Wires a node together. */
@@ -88,7 +86,7 @@ export class Daemon implements Services {
       ...dashboardHandlers(this),
     };
     this.service = { handlers, log, intakeBytes: 0 };
-    this.listeners = new Listeners(this.service);
+    this.listeners = new Listeners(this.service, this);
     this.stopUpkeep = startUpkeep(this.store);
     this.pressure = new PressureWatch(new MemorySensor(), this.store, this.pool, log);
     this.pressure.start();
@@ -112,6 +110,7 @@ export class Daemon implements Services {
     try {
       if (settings['rpc-port'] !== undefined) await daemon.listeners.openPort(settings['rpc-port']);
       if (settings['http-port'] !== undefined) await daemon.openHttp();
+      await daemon.listeners.openSocket(home.cacheSocket, 'cache');
       await daemon.listeners.openSocket(home.socket);
       await mesh.start();
       daemon.runtime.start();
@@ -193,17 +192,4 @@ export class Daemon implements Services {
     });
     await this.mdns.started;
   }
-}
-
-function loadToken(path: string): string {
-  let stored: string | undefined;
-  try {
-    stored = readTextFile(path)?.trim();
-  } catch (error) {
-    throw badRequest(`${path} cannot be read: ${messageOf(error)}.\nDelete it to get a new token.`);
-  }
-  if (stored) return stored;
-  const token = randomBytes(32).toString('hex');
-  writePrivateFile(path, token);
-  return token;
 }

@@ -82,7 +82,7 @@ export const jsonLines: Dialect = {
   },
 };
 
-/** The dialect that a connection's first byte picks. Any other byte is kept for the Redis protocol. */
+/** The dialect that a connection's first byte picks. Any other byte begins a Redis command. */
 export function dialectFor(firstByte: number): Dialect | undefined {
   if (firstByte === 0x7b) return jsonLines;
   return firstByte <= 0x10 ? messagePack : undefined;

@@ -5,31 +5,36 @@ import { type AddressInfo, createServer, type Server, type Socket } from 'node:n
 import { dirname, join } from 'node:path';
 import { ignore } from '../protocol/async.js';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../protocol/errors.js';
+import type { Mode } from '../protocol/fields.js';
 import { AUTH_TIMEOUT_MS, MAX_CLIENTS } from '../protocol/limits.js';
 import { isListening, listenAt } from '../protocol/platform.js';
+import { ClientState } from './client-state.js';
+import type { Service } from './connection.js';
 import { dialectFor } from './dialects.js';
-import { hangUp, type Service, Session } from './session.js';
+import type { Services } from './handlers/handler.js';
+import { RedisSession } from './redis/session.js';
+import { Session } from './session.js';
 
-const NO_REDIS =
-  '-ERR this version of MemCloud speaks MessagePack and JSON Lines, not the Redis protocol\r\n';
-
-/** Where this machine's clients connect: the owner's socket, and a loopback port for those with the token. */
+/** Where this machine's clients connect: the owner's sockets, and a loopback port for those with the token. */
 export class Listeners {
   rpcPort: number | undefined;
   private readonly servers: Server[] = [];
-  private socketFile: { path: string; inode: number } | undefined;
+  private readonly socketFiles: { path: string; inode: number }[] = [];
 
-  constructor(private readonly service: Service) {}
+  constructor(
+    private readonly service: Service,
+    private readonly services: Services,
+  ) {}
 
   /** The socket is made under another name, so that it never appears before it listens, or with a wider mode. */
-  async openSocket(path: string): Promise<void> {
+  async openSocket(path: string, mode?: Mode): Promise<void> {
     const draft = join(dirname(path), `.${randomBytes(6).toString('hex')}`);
     try {
-      await listenAt(this.createServer(true), draft);
+      await listenAt(this.createServer(true, mode), draft);
       chmodSync(draft, 0o600);
       await removeIfStale(path);
       linkSync(draft, path);
-      this.socketFile = { path, inode: lstatSync(path).ino };
+      this.socketFiles.push({ path, inode: lstatSync(path).ino });
     } catch (error) {
       if (error instanceof MemCloudError) throw error;
       throw badRequest(
@@ -46,13 +51,13 @@ export class Listeners {
 
   close(): void {
     for (const server of this.servers) server.close();
-    const { path, inode } = this.socketFile ?? {};
-    if (path && lstatSync(path, { throwIfNoEntry: false })?.ino === inode) rmSync(path, { force: true });
+    for (const { path, inode } of this.socketFiles)
+      if (lstatSync(path, { throwIfNoEntry: false })?.ino === inode) rmSync(path, { force: true });
   }
 
-  private createServer(isAuthorized: boolean): Server {
+  private createServer(isAuthorized: boolean, mode?: Mode): Server {
     const server = createServer({ allowHalfOpen: true, noDelay: true }, (socket) =>
-      this.accept(socket, isAuthorized),
+      this.accept(socket, new ClientState(isAuthorized, mode)),
     );
     server.maxConnections = MAX_CLIENTS;
     server.once('listening', () =>
@@ -62,22 +67,18 @@ export class Listeners {
     return server;
   }
 
-  private accept(socket: Socket, isAuthorized: boolean): void {
-    let session: Session | undefined;
+  private accept(socket: Socket, client: ClientState): void {
     socket.on('error', ignore); // 'close' follows.
-    socket.once('end', () => session ?? socket.end());
+    socket.once('end', () => socket.bytesRead > 0 || socket.end());
     socket.once('data', (bytes) => {
       const dialect = dialectFor(bytes[0] ?? 0);
-      if (dialect) {
-        session = new Session(socket, dialect, this.service, isAuthorized);
-        session.receive(bytes);
-      } else {
-        socket.write(NO_REDIS);
-        hangUp(socket);
-      }
+      const session = dialect
+        ? new Session(socket, client, this.service, dialect)
+        : new RedisSession(socket, client, this.service, this.services);
+      session.receive(bytes);
     });
-    if (isAuthorized) return;
-    const timer = setTimeout(() => session?.isAuthorized || socket.destroy(), AUTH_TIMEOUT_MS);
+    if (client.isAuthorized) return;
+    const timer = setTimeout(() => client.isAuthorized || socket.destroy(), AUTH_TIMEOUT_MS);
     socket.once('close', () => clearTimeout(timer));
   }
 }

@@ -55,6 +55,13 @@ export interface HomeCalls {
   describe(args: { ref: WireRef; everywhere: boolean }): { brief: Brief; holders: string[] } | null | Moved;
   /** A delete is the write of a tombstone. */
   write(args: { entry: WireEntry; operation: OperationId; isRetry: boolean }): Outcome | Moved;
+  /** As `write`, of the entry that the caller gives when it is called back with `revise`. Nil if it gave none. */
+  update(args: {
+    ref: WireRef;
+    ticket: number;
+    operation: OperationId;
+    isRetry: boolean;
+  }): Outcome | null | Moved;
   /** Moves a copy off a member, and says whether it did. */
   relocate(args: { ref: WireRef; from: string }): boolean | Moved;
   /** Changes a manifest's list of parts, and says whether it is still that value's. */
@@ -125,6 +132,11 @@ export interface MemberCalls {
   pulse(args: Status): Status;
   /** Has the member hand its data over, for as long as the caller keeps asking. */
   drain(args: null): DrainState;
+  /** From a home, in the middle of the callee's `update`. */
+  revise(args: {
+    ticket: number;
+    old: WireEntry | null;
+  }): { entry: WireEntry; keepsExpiry: boolean } | null | Moved;
 }
 
 export type Calls = HomeCalls & HolderCalls & PartCalls & MemberCalls;

@@ -4,9 +4,9 @@ const [STAR, ANY, OPEN, CLOSE, NOT, RANGE, ESCAPE] = Buffer.from('*?[]^-\\');
 type Step = 'star' | ((byte: number) => boolean);
 
 /** Compiles a Redis glob: `*`, `?`, `[a-c]`, `[^a]` and `\` to escape. It matches bytes, as Redis does. */
-export function compileGlob(pattern: string): (key: Uint8Array) => boolean {
-  if (pattern === '*') return () => true;
+export function compileGlob(pattern: string | Uint8Array): (key: Uint8Array) => boolean {
   const steps = parse(Buffer.from(pattern));
+  if (steps.length === 1 && steps[0] === 'star') return () => true;
   return (key) => {
     // On a mismatch only the latest star takes another byte, so no pattern takes exponential time.
     let [step, at, afterStar, retryAt] = [0, 0, -1, 0];

@@ -44,6 +44,21 @@ export function homeAnswers(context: Context, homes: Homes, router: Router): Ans
       ),
 
     write: ({ entry, operation, isRetry }) => orMoved(home.write(codec.decode(entry), operation, isRetry)),
+
+    update: ({ ref, ticket, operation, isRetry }, from) =>
+      orMoved(
+        home.update(refFromWire(ref), operation, isRetry, async (old) => {
+          const revision = await context.call(from, 'revise', {
+            ticket,
+            old: old ? codec.encode(old) : null,
+          });
+          if (!revision) return undefined;
+          const entry = codec.decode(revision.entry);
+          // A TTL travels as the time left, so one that went there and back would grow by the round trip.
+          return revision.keepsExpiry && old ? { ...entry, expiresAt: old.expiresAt } : entry;
+        }),
+      ),
+
     relocate: ({ ref, from }) => orMoved(home.relocate(refFromWire(ref), from)),
     amend: (amendment) => orMoved(home.amend(amendment)),
     scan: (args) => orMoved(scan(context, homes, args)),

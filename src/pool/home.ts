@@ -37,24 +37,30 @@ export class Home {
     );
   }
 
-  /** The entry keeps the stamp of when its write began, if it can, so that one which arrives late does not win. */
-  write(unstamped: Entry, operation: OperationId, isRetry: boolean): Promise<Outcome> {
-    const { context } = this;
-    const { stamps } = context;
-    return this.turn(unstamped, 'exclusive', isRetry ? 'all' : 'newest', async (turn, copies) => {
-      const old = copies[0]?.entry;
-      const earlier = isRetry ? await this.recall(operation) : undefined;
-      if (earlier && old && stamps.toWire(old.stamp) >= earlier.stamp) {
-        const { holders } = await mend(context, turn, copies, { mayCopy: ALWAYS });
-        const isOverwritten = stamps.toWire(old.stamp) > earlier.stamp;
-        if (holders.length > 0)
-          return checked(unstamped, earlier, isOverwritten ? earlier.copies : holders.length);
-      }
+  write(entry: Entry, operation: OperationId, isRetry: boolean): Promise<Outcome> {
+    return this.turn(entry, 'exclusive', isRetry ? 'all' : 'newest', async (turn, copies) => {
+      const earlier = isRetry ? await this.completeEarlier(turn, copies, operation) : undefined;
+      return checked(entry, earlier ?? (await this.apply(turn, copies[0]?.entry, entry, operation)));
+    });
+  }
 
-      const stamp = old ? stamps.after(old.stamp, unstamped.stamp) : unstamped.stamp;
-      const entry = { ...unstamped, key: unstamped.key ?? old?.key, stamp };
-      const outcome = { stamp: stamps.toWire(stamp), copies: 0, wasLive: isLive(old) };
-      return checked(entry, outcome, await this.replace(turn, old, entry, [operation, outcome.wasLive]));
+  /** Writes what `revise` makes of the present entry, if anything. The key has no other operation meanwhile. */
+  async update(
+    ref: Ref,
+    operation: OperationId,
+    isRetry: boolean,
+    revise: (old: Entry | undefined) => Promise<Entry | undefined>,
+  ): Promise<Outcome | null> {
+    const earlier =
+      isRetry &&
+      (await this.turn(ref, 'exclusive', 'all', (turn, copies) =>
+        this.completeEarlier(turn, copies, operation),
+      ));
+    if (earlier) return earlier;
+    return this.turn(ref, 'exclusive', 'whole', async (turn, [newest]) => {
+      const entry = await revise(isLive(newest?.entry) ? newest.entry : undefined);
+      turn.check();
+      return entry ? checked(entry, await this.apply(turn, newest?.entry, entry, operation)) : null;
     });
   }
 
@@ -88,6 +94,38 @@ export class Home {
       await this.replace(turn, entry, { ...entry, value }, null);
       return true;
     });
+  }
+
+  /** The entry keeps the stamp of when its write began, if it can, so that one which arrives late does not win. */
+  private async apply(
+    turn: Turn,
+    old: Entry | undefined,
+    unstamped: Entry,
+    operation: OperationId,
+  ): Promise<Outcome> {
+    const { stamps } = this.context;
+    const stamp = old ? stamps.after(old.stamp, unstamped.stamp) : unstamped.stamp;
+    const entry = { ...unstamped, key: unstamped.key ?? old?.key, stamp };
+    const wasLive = isLive(old);
+    return {
+      stamp: stamps.toWire(stamp),
+      copies: await this.replace(turn, old, entry, [operation, wasLive]),
+      wasLive,
+    };
+  }
+
+  /** If an earlier try of the operation took effect, makes the copies that it did not get to. */
+  private async completeEarlier(
+    turn: Turn,
+    copies: Copy[],
+    operation: OperationId,
+  ): Promise<Outcome | undefined> {
+    const earlier = await this.recall(operation);
+    const newestStamp = copies[0] ? this.context.stamps.toWire(copies[0].entry.stamp) : -Infinity;
+    if (!earlier || newestStamp < earlier.stamp) return undefined;
+    const { holders } = await mend(this.context, turn, copies, { mayCopy: ALWAYS });
+    if (holders.length === 0) return undefined;
+    return newestStamp > earlier.stamp ? earlier : { ...earlier, copies: holders.length };
   }
 
   private async replace(turn: Turn, old: Entry | undefined, entry: Entry, applied: Applied): Promise<number> {
@@ -161,8 +199,9 @@ export class Home {
 }
 
 /** A write that named its copies had room set aside for them, and can lack one only if a member left meanwhile. */
-function checked(entry: Entry, outcome: Outcome, copies: number): Outcome {
-  if (!entry.isFirm || copies >= entry.copies) return { ...outcome, copies };
+function checked(entry: Entry, outcome: Outcome): Outcome {
+  const { copies } = outcome;
+  if (!entry.isFirm || copies >= entry.copies) return outcome;
   throw new MemCloudError(
     'UNAVAILABLE',
     `A member left during the write, so the value has ${copies} of its ${entry.copies} copies. See \`memcli peers\`.`,

@@ -1,7 +1,9 @@
 import { LinkLost } from '../p2p/network.js';
 import { andThen, type Eventually, readAhead } from '../protocol/async.js';
-import { codeOf } from '../protocol/errors.js';
-import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../protocol/limits.js';
+import { codeOf, MemCloudError } from '../protocol/errors.js';
+import { CHUNK_BYTES, MAX_MESSAGE_BYTES, STREAM_WINDOW_CHUNKS } from '../protocol/limits.js';
+import { asBuffer } from '../protocol/text.js';
+import { formatSize } from '../protocol/units.js';
 import type { Context } from './context.js';
 import {
   copiesIn,
@@ -73,6 +75,27 @@ export class LargeValue {
 
   chunks(range: Range = { offset: 0, size: this.size }): AsyncGenerator<Uint8Array> {
     return readAhead(this.chunkReads(range), STREAM_WINDOW_CHUNKS);
+  }
+
+  /** Reads from `start` up to `end` into one buffer, and closes the value. */
+  async take(start = 0, end = this.size): Promise<Uint8Array> {
+    try {
+      if (end - start > MAX_MESSAGE_BYTES) {
+        const sizes = `${formatSize(end - start)}, and the limit is ${formatSize(MAX_MESSAGE_BYTES)}`;
+        throw new MemCloudError(
+          'TOO_LARGE',
+          `The value would be held whole. It is ${sizes}. Read it by itself.`,
+        );
+      }
+      const offset = start - (start % CHUNK_BYTES);
+      const bytes = Buffer.allocUnsafeSlow(end - offset);
+      let filled = 0;
+      for await (const chunk of this.chunks({ offset, size: end - offset }))
+        filled += asBuffer(chunk).copy(bytes, filled);
+      return bytes.subarray(start - offset);
+    } finally {
+      await this.close();
+    }
   }
 
   close(): Promise<void> {

@@ -16,9 +16,10 @@ import { Homes } from './homes.js';
 import { decodeManifest } from './manifest.js';
 import { PartHolder } from './part-holder.js';
 import { Pulses } from './pulses.js';
-import { Reader, type Value } from './reader.js';
+import { type Measure, Reader, type Value } from './reader.js';
 import { Router } from './router.js';
 import { flush, scanKeys } from './sweeps.js';
+import { type Update, Updater } from './updater.js';
 import type { Upload, WriteOptions, Written } from './upload.js';
 import type { Status } from './view.js';
 import { Writer } from './writer.js';
@@ -33,6 +34,7 @@ export class Pool {
   private readonly caretaker: Caretaker;
   private readonly reader: Reader;
   private readonly writer: Writer;
+  private readonly updater: Updater;
 
   constructor(surroundings: Surroundings) {
     const context = (this.context = new Context(surroundings));
@@ -69,10 +71,12 @@ export class Pool {
     [this.caretaker, this.pulses] = [caretaker, pulses];
     this.reader = new Reader(context, router, caretaker);
     this.writer = new Writer(context, homes, router);
+    this.updater = new Updater(context, router, this.reader, this.writer);
     this.drain = new Drain(context, homes, caretaker, partHolder);
 
     context.serve({
       ...homeAnswers(context, homes, router),
+      ...router.answers(),
       ...holder.answers(),
       ...partHolder.answers(),
       ...pulses.answers(),
@@ -133,12 +137,20 @@ export class Pool {
     return this.router.has(ref);
   }
 
+  measure(ref: Ref): Eventually<Measure | undefined> {
+    return this.reader.measure(ref);
+  }
+
   inspect(ref: Ref): Promise<Inspection | undefined> {
     return this.reader.inspect(ref);
   }
 
   put(key: Ref | undefined, value: Uint8Array, options: WriteOptions): Eventually<Written> {
     return this.writer.put(key, value, options);
+  }
+
+  update<T>(key: Ref, update: Update<T>, options: WriteOptions): Eventually<T> {
+    return this.updater.update(key, update, options);
   }
 
   upload(options: WriteOptions, sizeHint: number | undefined): Upload {

@@ -19,6 +19,18 @@ const MAX_OPEN_ATTEMPTS = 64;
 /** A small value's bytes, or a large value that the caller must close. */
 export type Value = Uint8Array | LargeValue;
 
+export interface Measure {
+  readonly size: number;
+  /** By this node's clock, or 0 for never. */
+  readonly expiresAt: number;
+}
+
+function measureOf(entry: Entry | undefined, recordBytes: number): Measure | undefined {
+  return isLive(entry)
+    ? { size: manifestOf(entry)?.size ?? recordBytes, expiresAt: entry.expiresAt }
+    : undefined;
+}
+
 export class Reader {
   constructor(
     private readonly context: Context,
@@ -31,6 +43,12 @@ export class Reader {
     return andThen(this.router.read(ref), (entry) =>
       entry?.kind === 'manifest' ? this.open(ref, owned(entry)) : entry?.value,
     );
+  }
+
+  measure(ref: Ref): Eventually<Measure | undefined> {
+    const local = this.router.readLocal(ref);
+    if (local !== 'unknown') return measureOf(local, local?.value.length ?? 0);
+    return this.router.describe(ref).then((found) => found && measureOf(found.entry, found.size));
   }
 
   async inspect(ref: Ref): Promise<Inspection | undefined> {

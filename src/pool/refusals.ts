@@ -36,6 +36,11 @@ export function tooFewMembers(copies: number, members: number): MemCloudError {
   );
 }
 
+export const OVERTAKEN = new MemCloudError(
+  'UNAVAILABLE',
+  `The value is being overwritten faster than it can be changed. ${NOTHING_STORED}`,
+);
+
 export function tooManyParts(): MemCloudError {
   return new MemCloudError('TOO_LARGE', `A value may have ${MAX_PARTS_PER_VALUE} parts at most.`);
 }

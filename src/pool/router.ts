@@ -4,11 +4,11 @@ import { MemCloudError } from '../protocol/errors.js';
 import { REROUTE_TIMEOUT_MS } from '../protocol/limits.js';
 import { idRef, partitionOf, type Ref } from '../protocol/ref.js';
 import type { Entry } from '../store/entry.js';
-import type { Args, HomeCalls, KeyPage, Moved, PurgeArgs, Result, ScanArgs } from './calls.js';
+import type { Answers, Args, HomeCalls, KeyPage, Moved, PurgeArgs, Result, ScanArgs } from './calls.js';
 import { type Context, Interrupted, isUpheaval } from './context.js';
 import type { Homes } from './homes.js';
 import type { Amendment } from './manifest.js';
-import type { Outcome } from './operations.js';
+import type { OperationId, Outcome } from './operations.js';
 import { isRefusal } from './refusals.js';
 import { isLive } from './versions.js';
 import { refToWire } from './wire.js';
@@ -22,11 +22,18 @@ export interface Description {
   readonly holders: string[];
 }
 
+/** Makes a key's next entry from its present one, whose bytes may be borrowed. It may be asked more than once. */
+export type Revise = (old: Entry | undefined) => { entry: Entry; keepsExpiry: boolean } | undefined;
+
 /**
  * Takes each operation to its partition's home, and to the next home if that one goes. What this node can
  * answer from its own store it answers at once, and no promise is made.
  */
 export class Router {
+  /** The updates that their homes may call back about, by the ticket of their latest try. */
+  private readonly revisers = new Map<number, Revise>();
+  private tickets = 0;
+
   constructor(
     private readonly context: Context,
     private readonly homes: Homes,
@@ -68,15 +75,32 @@ export class Router {
 
   /** The caller must leave the entry's bytes unchanged. */
   write(entry: Entry): Eventually<Outcome> {
-    if (!this.isSimple(entry, entry.copies) || this.context.store.entries.put(entry)) return this.send(entry);
-    return { stamp: this.context.stamps.toWire(entry.stamp), copies: 1, wasLive: false };
+    return this.writeLocal(entry) ?? this.send(entry);
   }
 
   /** Resolves with whether there was a value. */
   delete(tombstone: Entry): Eventually<boolean> {
-    if (this.homes.isAlone && this.isSimple(tombstone, 1))
-      return this.context.store.entries.delete(tombstone);
-    return andThen(this.send(tombstone), ({ wasLive }) => wasLive);
+    return andThen(this.write(tombstone), ({ wasLive }) => wasLive);
+  }
+
+  /** Reads and writes a key in one step. Resolves with null if `revise` had nothing to write. */
+  update(ref: Ref, revise: Revise): Eventually<Outcome | null> {
+    const local = this.isSimple(ref, 1, false) ? this.readLocal(ref) : 'unknown';
+    if (local === 'unknown') return this.negotiate(ref, revise);
+    const revision = revise(isLive(local) ? local : undefined);
+    return revision ? (this.writeLocal(revision.entry) ?? this.negotiate(ref, revise)) : null;
+  }
+
+  answers(): Answers<'revise'> {
+    const { codec } = this.context;
+    return {
+      revise: ({ ticket, old }) => {
+        const revise = this.revisers.get(ticket);
+        if (!revise) return 'MOVED';
+        const revision = revise(old ? codec.decode(old) : undefined);
+        return revision ? { entry: codec.encode(revision.entry), keepsExpiry: revision.keepsExpiry } : null;
+      },
+    };
   }
 
   relocate(ref: Ref, from: string): Promise<boolean> {
@@ -98,28 +122,60 @@ export class Router {
   }
 
   /** Whether a change to this entry concerns no other member, and no chunks. */
-  private isSimple(ref: Ref & Pick<Entry, 'isFirm'>, copies: number): boolean {
+  private isSimple(ref: Ref, copies: number, isFirm: boolean): boolean {
     const { homes } = this;
     const partition = homes.mine(partitionOf(ref));
     if (!partition || partition.holders.size > 0 || homes.isBusy(partition.number)) return false;
     if (!homes.isAlone && partition.repair !== 'none') return false;
-    return (copies === 1 || (homes.isAlone && !ref.isFirm)) && !this.context.store.entries.isManifest(ref);
+    return (copies === 1 || (homes.isAlone && !isFirm)) && !this.context.store.entries.isManifest(ref);
   }
 
-  private async send(entry: Entry): Promise<Outcome> {
-    const { operations, codec, stamps } = this.context;
+  /** Undefined if that is not all there is to do, or there is no room. */
+  private writeLocal(entry: Entry): Outcome | undefined {
+    const { store, stamps } = this.context;
+    if (!this.isSimple(entry, entry.copies, entry.isFirm)) return undefined;
+    const stamp = stamps.toWire(entry.stamp);
+    if (entry.kind !== 'tombstone')
+      return store.entries.put(entry) ? undefined : { stamp, copies: 1, wasLive: false };
+    return this.homes.isAlone ? { stamp, copies: 1, wasLive: store.entries.delete(entry) } : undefined;
+  }
+
+  private send(entry: Entry): Promise<Outcome> {
+    return this.once(entry, 'write', (operation, isRetry) => ({
+      entry: this.context.codec.encode(entry),
+      operation,
+      isRetry,
+    }));
+  }
+
+  private async negotiate(ref: Ref, revise: Revise): Promise<Outcome | null> {
+    let ticket = 0;
+    try {
+      return await this.once(ref, 'update', (operation, isRetry) => {
+        this.revisers.delete(ticket);
+        this.revisers.set((ticket = ++this.tickets), revise);
+        return { ref: refToWire(ref), ticket, operation, isRetry };
+      });
+    } finally {
+      this.revisers.delete(ticket);
+    }
+  }
+
+  /** Routes a change that must not be applied twice, however often it is sent. */
+  private async once<M extends 'write' | 'update'>(
+    ref: Ref,
+    method: M,
+    argsFor: (operation: OperationId, isRetry: boolean) => Args<M>,
+  ): Promise<Exclude<Result<M>, Moved>> {
+    const { operations, stamps } = this.context;
     const number = operations.begin();
     const tries = { made: 0, mayHaveApplied: false };
     try {
-      const args = (): Args<'write'> => ({
-        entry: codec.encode(entry),
-        operation: operations.idOf(number),
-        isRetry: tries.made++ > 0,
-      });
-      const outcome = await this.route(partitionOf(entry), 'write', args, (failure) => {
+      const args = (): Args<M> => argsFor(operations.idOf(number), tries.made++ > 0);
+      const outcome = await this.route(partitionOf(ref), method, args, (failure) => {
         if (failure instanceof LinkLost || failure instanceof Interrupted) tries.mayHaveApplied = true;
       });
-      stamps.fromWire(outcome.stamp);
+      if (outcome) stamps.fromWire(outcome.stamp);
       return outcome;
     } catch (error) {
       if (!tries.mayHaveApplied || !isRefusal(error)) throw error;

@@ -96,6 +96,13 @@ export class Upload {
     });
   }
 
+  /** All the steps, for a value that is at hand. */
+  async store(key: Ref | undefined, value: Uint8Array): Promise<Written> {
+    if (value.length > CHUNK_BYTES) await this.checkRoom();
+    await this.write(value);
+    return this.commit(key);
+  }
+
   /** Call it when the members change, so that an idle stream does not keep one from leaving. */
   evacuate(): void {
     this.enqueue(async () => {

@@ -1,7 +1,7 @@
 import { andThen, type Eventually } from '../protocol/async.js';
 import { CHUNK_BYTES } from '../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
-import { NONCES, tombstone } from '../store/entry.js';
+import { type Entry, NONCES, owned, tombstone } from '../store/entry.js';
 import type { Context } from './context.js';
 import type { Homes } from './homes.js';
 import type { Outcome } from './operations.js';
@@ -21,7 +21,7 @@ export class Writer implements Registry {
   /** Stores a value under a key or, given none, as a new block. The caller must leave `value` unchanged. */
   put(key: Ref | undefined, value: Uint8Array, options: WriteOptions): Eventually<Written> {
     if (value.length > CHUNK_BYTES || options.target !== undefined)
-      return this.putInChunks(key, value, options);
+      return this.upload(options, value.length).store(key, value);
     const ref = key ?? this.context.randomRef();
     return andThen(this.enter(ref, value, 'value', options), ({ copies }) => ({ ref, copies }));
   }
@@ -30,11 +30,9 @@ export class Writer implements Registry {
     return new Upload(this.context, this, options, sizeHint);
   }
 
-  delete({ hi, lo, key }: Ref): Eventually<boolean> {
-    if (!this.homes.isOpen) return this.homes.untilOpen().then(() => this.delete({ hi, lo, key }));
-    const { clock, stamps } = this.context;
-    const version = { hi, lo, key, stamp: stamps.next(), nonce: this.nonce() };
-    return this.router.delete(tombstone(version, 'pinned', clock.now()));
+  delete(ref: Ref): Eventually<boolean> {
+    if (!this.homes.isOpen) return this.homes.untilOpen().then(() => this.delete(ref));
+    return this.router.delete(this.tombstoneFor(ref));
   }
 
   newBlock(near: string | undefined): Ref {
@@ -46,24 +44,45 @@ export class Writer implements Registry {
     }
   }
 
-  enter(
+  enter(ref: Ref, value: Uint8Array, kind: 'value' | 'manifest', options: WriteOptions): Eventually<Outcome> {
+    // Until the term opens, this node may not know the pool's time.
+    if (!this.homes.isOpen) return this.homes.untilOpen().then(() => this.enter(ref, value, kind, options));
+    const { ttlMs } = options;
+    const expiresAt = ttlMs === undefined ? 0 : this.context.clock.now() + ttlMs;
+    return this.router.write(this.entryFor(ref, value, kind, options, expiresAt));
+  }
+
+  tombstoneFor({ hi, lo, key }: Ref): Entry {
+    const { clock, stamps } = this.context;
+    return tombstone({ hi, lo, key, stamp: stamps.next(), nonce: this.nonce() }, 'pinned', clock.now());
+  }
+
+  /** A new version of an entry, with nothing changed but its expiry. */
+  withExpiry(entry: Entry, expiresAt: number): Entry {
+    return {
+      ...owned(entry),
+      expiresAt,
+      stamp: this.context.stamps.next(),
+      nonce: this.nonce(),
+      isSpare: false,
+    };
+  }
+
+  entryFor(
     { hi, lo, key }: Ref,
     value: Uint8Array,
     kind: 'value' | 'manifest',
-    options: WriteOptions,
-  ): Eventually<Outcome> {
-    // Until the term opens, this node may not know the pool's time.
-    if (!this.homes.isOpen)
-      return this.homes.untilOpen().then(() => this.enter({ hi, lo, key }, value, kind, options));
-    const { clock, stamps, self } = this.context;
-    const { mode, ttlMs, copies, isFirm } = options;
-    return this.router.write({
+    { mode, copies, isFirm }: WriteOptions,
+    expiresAt: number,
+  ): Entry {
+    const { stamps, self } = this.context;
+    return {
       hi,
       lo,
       key,
       value,
       stamp: stamps.next(),
-      expiresAt: ttlMs === undefined ? 0 : clock.now() + ttlMs,
+      expiresAt,
       kind,
       nonce: this.nonce(),
       mode,
@@ -71,21 +90,10 @@ export class Writer implements Registry {
       copies,
       isFirm,
       isSpare: false,
-    });
+    };
   }
 
   private nonce(): number {
     return Math.floor(this.context.random() * NONCES);
-  }
-
-  private async putInChunks(
-    key: Ref | undefined,
-    value: Uint8Array,
-    options: WriteOptions,
-  ): Promise<Written> {
-    const upload = this.upload(options, value.length);
-    if (value.length > CHUNK_BYTES) await upload.checkRoom();
-    await upload.write(value);
-    return upload.commit(key);
   }
 }

@@ -6,13 +6,13 @@ const EMPTY: Buffer = Buffer.alloc(0);
 export const LENGTH_BYTES = 4;
 
 /** Cuts a byte stream into messages. A message may share memory with the bytes that were pushed. */
-export interface Splitter {
+export interface Splitter<Message = Buffer> {
   /** The longest message that `next` accepts. Past it `next` throws TOO_LARGE, and the stream is lost. */
   maxBytes: number;
   /** Bytes pushed and not yet returned. */
   readonly buffered: number;
   push(bytes: Buffer): void;
-  next(): Buffer | undefined;
+  next(): Message | undefined;
 }
 
 function tooLarge(maxBytes: number): MemCloudError {
@@ -23,7 +23,7 @@ function tooLarge(maxBytes: number): MemCloudError {
 }
 
 /** The bytes that a splitter has not looked at yet. */
-abstract class Backlog {
+export abstract class Backlog {
   protected bytes = EMPTY;
   protected at = 0;
 
@@ -36,6 +36,11 @@ abstract class Backlog {
   push(bytes: Buffer): void {
     this.bytes = this.unread === 0 ? bytes : Buffer.concat([this.bytes.subarray(this.at), bytes]);
     this.at = 0;
+  }
+
+  /** Returns where the bytes that it passes over begin. */
+  protected skip(count: number): number {
+    return (this.at += count) - count;
   }
 
   protected take(count: number): Buffer {

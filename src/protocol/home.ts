@@ -7,6 +7,8 @@ import { badRequest, messageOf } from './errors.js';
 export interface Home {
   readonly folder: string;
   readonly socket: string;
+  /** What is written through this one is a cache value, unless it says otherwise. */
+  readonly cacheSocket: string;
   readonly config: string;
   readonly identity: string;
   readonly trust: string;
@@ -30,6 +32,7 @@ export function findHome(socket?: string): Home {
   return {
     folder,
     socket: expandPath(socket || MEMCLOUD_SOCKET || join(folder, 'memcloud.sock')),
+    cacheSocket: join(folder, 'cache.sock'),
     config: join(folder, 'config.toml'),
     identity: join(folder, 'identity.json'),
     trust: join(folder, 'trusted_devices.json'),

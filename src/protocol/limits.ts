@@ -103,6 +103,17 @@ export const MAX_BROWSED_KEYS = 1000;
 export const BROWSE_SEARCH_MS = 250;
 export const PARALLEL_INSPECTIONS = 16;
 
+// The Redis dialect
+
+/** The words of one command, and of one transaction. */
+export const MAX_REDIS_ARGUMENTS = 2 ** 20;
+export const MAX_INLINE_COMMAND_BYTES = 64 * KiB;
+export const MAX_CLIENT_NAME_BYTES = 1 * KiB;
+/** The keys that one command has under way. */
+export const REDIS_KEYS_AT_ONCE = 128;
+/** Enough for one SCAN to look through a small pool. */
+export const PAGES_PER_SCAN = 32;
+
 // The SDK and the CLI
 
 export const DEFAULT_TIMEOUT_MS = 30 * SECOND;
@@ -125,6 +136,8 @@ export const UNPACKED_FILE_TTL_MS = 7 * 24 * HOUR;
 
 /** Chunks that one stream has under way at each hop. */
 export const STREAM_WINDOW_CHUNKS = 8;
+/** How often a change to a large value starts again because another write came between. */
+export const MAX_UPDATE_ATTEMPTS = 16;
 export const MAX_HOLDS_PER_MEMBER = 65_536;
 /** Keys or records in one page of a listing or a repair. */
 export const PAGE_BYTES = 256 * KiB;

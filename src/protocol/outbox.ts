@@ -26,6 +26,12 @@ export class Outbox {
     this.buffer.set(bytes, at);
   }
 
+  /** For a few characters, which this copies faster than Node would. */
+  writeAscii(text: string): void {
+    const start = this.reserve(text.length);
+    for (let at = 0; at < text.length; at++) this.buffer[start + at] = text.charCodeAt(at);
+  }
+
   writeFrame(body: Uint8Array): void {
     const at = this.reserve(LENGTH_BYTES + body.length);
     this.buffer.writeUInt32BE(body.length, at);

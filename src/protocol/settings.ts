@@ -85,6 +85,12 @@ export const SETTINGS = {
     parse: (text) => text,
     fallback: () => undefined,
   }),
+  'redis-flush': setting({
+    describe: "Let a Redis client's FLUSHDB and FLUSHALL delete the keys of a pool of several [default: off]",
+    isSwitch: true,
+    parse: parseSwitch,
+    fallback: () => false,
+  }),
   'rpc-port': setting<number | undefined>({
     describe: 'Also serve clients on this loopback TCP port, if they have the token [default: off]',
     parse: parsePort,

@@ -1,4 +1,4 @@
-// Framing, order and back pressure on the local socket, in both dialects.
+// Framing, order and back pressure on the local socket, in MessagePack and JSON Lines.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';

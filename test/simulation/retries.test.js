@@ -8,11 +8,8 @@ import { Dice, World } from './world.js';
 
 const KEY = keyRef('contested');
 
-/**
- * The last of three members in the key's ranking writes it. The home's answer is lost, and the key is written
- * again before the retry. Returns what the first write reported, and what the key then holds.
- */
-function overwrittenBeforeRetry(t, options, meanwhile) {
+/** Runs a scenario on three members, in the order of the key's ranking. */
+function inPoolOfThree(t, scenario) {
   const world = new World();
   const lan = new Lan(world, new Dice(1), { usualDelayMs: 1, onBug: (error) => t.error(error) });
   for (const name of 'ABC') {
@@ -23,21 +20,35 @@ function overwrittenBeforeRetry(t, options, meanwhile) {
     const runs = lan.machines.map((machine) => machine.start({ onWarning: (message) => t.fail(message) }));
     await world.sleep(10_000);
     const ranking = runs[0].pool.context.view.ranking(partitionOf(KEY));
-    const [home, second, writer] = ranking.map((id) => runs.find(({ name }) => name === id));
-    const put = ({ pool }, text) => pool.put(KEY, Buffer.from(text), { mode: 'pinned', ...options });
+    return scenario(...ranking.map((id) => runs.find(({ name }) => name === id)));
+  });
+}
 
-    const { network } = writer.pool.context;
-    const { call } = network;
-    network.call = async (to, channel, method, args) => {
-      const result = await call(to, channel, method, args);
-      if (method !== 'write' || args.isRetry) return result;
+/** The answer to a member's first try of this method is lost, after `meanwhile` has run. */
+function loseAnswer({ pool }, lostMethod, meanwhile) {
+  const { network } = pool.context;
+  const { call } = network;
+  network.call = async (to, channel, method, args) => {
+    const result = await call(to, channel, method, args);
+    if (method !== lostMethod || args.isRetry) return result;
+    await meanwhile();
+    throw new LinkLost(to);
+  };
+}
+
+const heldBy = async ({ pool }) => Buffer.from((await pool.router.read(KEY)).value).toString();
+const crash = ({ machine }) => machine.crash();
+
+/** The key is written again before a write's retry. Returns what that write reported, and what the key then holds. */
+function overwrittenBeforeRetry(t, options, meanwhile) {
+  return inPoolOfThree(t, async (home, second, writer) => {
+    const put = ({ pool }, text) => pool.put(KEY, Buffer.from(text), { mode: 'pinned', ...options });
+    loseAnswer(writer, 'write', async () => {
       await meanwhile?.(home);
       await put(second, 'later');
-      throw new LinkLost(to);
-    };
+    });
     const { copies } = await put(writer, 'earlier');
-    const { value } = await writer.pool.router.read(KEY);
-    return { copies, holds: Buffer.from(value).toString() };
+    return { copies, holds: await heldBy(writer) };
   });
 }
 
@@ -46,6 +57,28 @@ t.test('a retried write that was overwritten reports the copies that it got', as
 });
 
 t.test('it does not fail for a named copy that was stored, and has been lost since', async (t) => {
-  const crash = ({ machine }) => machine.crash();
   t.same(await overwrittenBeforeRetry(t, { copies: 2, isFirm: true }, crash), { copies: 2, holds: 'later' });
 });
+
+function increment({ pool }) {
+  const decide = (current) => {
+    const result = Number(Buffer.from(current?.value ?? '0')) + 1;
+    return { result, change: { kind: 'set', value: Buffer.from(String(result)), expiresAt: 'kept' } };
+  };
+  return pool.update(KEY, { needsValue: true, decide }, { mode: 'pinned', copies: 2, isFirm: false });
+}
+
+for (const [fate, befall] of Object.entries({ lives: () => {}, dies: crash })) {
+  t.test(`an increment whose answer is lost counts once, if its home ${fate}`, async (t) => {
+    const outcome = await inPoolOfThree(t, async (home, second, writer) => {
+      const results = [];
+      loseAnswer(writer, 'update', async () => {
+        await befall(home);
+        results.push(await increment(second));
+      });
+      results.unshift(await increment(writer));
+      return { results, holds: await heldBy(writer) };
+    });
+    t.same(outcome, { results: [1, 2], holds: '2' });
+  });
+}

@@ -42,7 +42,7 @@ export class RawClient {
     const socket = typeof where === 'number' ? connect(where, '127.0.0.1') : connect(where);
     t.teardown(() => socket.destroy());
     await once(socket, 'connect');
-    return new RawClient(socket, dialect);
+    return new this(socket, dialect);
   }
 
   constructor(socket, dialect) {

@@ -1,18 +1,16 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
 import { MemCloudError } from '../../protocol/errors.js';
 import { handOverOrRefuse } from '../departure.js';
+import { isToken } from '../token.js';
 import { type Handlers, type Services, success } from './handler.js';
 
 type Commands = 'Auth' | 'Stat' | 'Stats' | 'NodeInfo' | 'Holdings' | 'Diagnose' | 'Shutdown';
-
-const digest = (text: string): Buffer => createHash('sha256').update(text.trim()).digest();
 
 export function nodeHandlers(services: Services): Pick<Handlers, Commands> {
   const { store, pool, mesh, administration } = services;
   const { ledger, entries, parts, lru } = store;
   return {
     Auth({ token }, client) {
-      if (!timingSafeEqual(digest(token), digest(services.token))) {
+      if (!isToken(token, services.token)) {
         throw new MemCloudError(
           'UNAUTHORIZED',
           "That is not this node's token, which is in $MEMCLOUD_HOME/token.",

@@ -11,7 +11,7 @@ export function streamHandlers(services: Services): Pick<Handlers, Commands> {
   const writes = activity.operations.write;
   return {
     async StreamStart(args, client) {
-      const options = writeOptions(services, args, args.spare ?? false);
+      const options = writeOptions(services, client, args, args.spare ?? false);
       const upload = pool.upload(options, args.size_hint);
       if ((args.size_hint ?? 0) > CHUNK_BYTES) await upload.checkRoom();
       const stream_id = client.streams.add({ upload, key: args.key, nextChunk: undefined });

@@ -33,13 +33,14 @@ const NO_BLOCK = new MemCloudError('NOT_FOUND', 'Block not found');
 /** @param spare Whether a pinned write that names no number of copies gets spares. */
 export function writeOptions(
   { settings, administration }: Services,
+  client: ClientState,
   { replicas, target, durability, ttl_ms }: Omit<ArgumentsOf<'Store'>, 'data'>,
   spare: boolean,
 ): WriteOptions {
   if (target !== undefined && (replicas ?? 1) > 1) {
     throw badRequest('A value that is placed on a peer has one copy, so it takes no "replicas".');
   }
-  const mode = durability ?? settings.mode;
+  const mode = durability ?? client.mode ?? settings.mode;
   return {
     mode,
     ttlMs: ttl_ms,
@@ -78,12 +79,19 @@ export function valueHandlers(services: Services): Pick<Handlers, Commands> {
   const { pool, mesh, administration, activity } = services;
   const { read: reads, write: writes, delete: deletes } = activity.operations;
 
-  const put = (key: Ref | undefined, args: ArgumentsOf<'Store'>): Eventually<Replies['Stored']> => {
+  const put = (
+    key: Ref | undefined,
+    args: ArgumentsOf<'Store'>,
+    client: ClientState,
+  ): Eventually<Replies['Stored']> => {
     writes.start();
-    return andThen(writes.stop(pool.put(key, args.data, writeOptions(services, args, true))), (written) => {
-      activity.bytesIn += args.data.length;
-      return stored(written, args.data.length);
-    });
+    return andThen(
+      writes.stop(pool.put(key, args.data, writeOptions(services, client, args, true))),
+      (written) => {
+        activity.bytesIn += args.data.length;
+        return stored(written, args.data.length);
+      },
+    );
   };
 
   const get = (
@@ -124,9 +132,10 @@ export function valueHandlers(services: Services): Pick<Handlers, Commands> {
   };
 
   return {
-    Set: (args) => put(args.key, args),
-    Store: (args) => put(undefined, args),
-    StoreRemote: async (args) => put(undefined, { ...args, target: args.target ?? (await roomiestPeer()) }),
+    Set: (args, client) => put(args.key, args, client),
+    Store: (args, client) => put(undefined, args, client),
+    StoreRemote: async (args, client) =>
+      put(undefined, { ...args, target: args.target ?? (await roomiestPeer()) }, client),
     Get: ({ key, open_large }, client) => get(key, open_large, client),
     Load: ({ id, open_large }, client) => get(id, open_large, client),
     Has: ({ key }) => andThen(pool.has(key), (found) => ({ res: 'Found' as const, found })),

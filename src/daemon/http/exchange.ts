@@ -5,7 +5,7 @@ import * as limits from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/replies.js';
 import { ClientState } from '../client-state.js';
 import type { Handlers } from '../handlers/handler.js';
-import type { Service } from '../session.js';
+import type { Service } from '../connection.js';
 import { headOf } from './refusals.js';
 
 export const JSON_TYPE = 'application/json';

@@ -6,7 +6,7 @@ import * as limits from '../../protocol/limits.js';
 import { checkCaller } from '../../protocol/web.js';
 import type { Services } from '../handlers/handler.js';
 import { listenOnLoopback } from '../listeners.js';
-import { reportable } from '../session.js';
+import { reportable } from '../connection.js';
 import { Exchange, type HttpService } from './exchange.js';
 import { checkEncoding, checkToken } from './guard.js';
 import { answerOf, type Route, routesOf } from './routes.js';

@@ -1,0 +1,59 @@
+/** How a Redis command is declared, and what it works with. */
+import type { LargeValue } from '../../pool/large-value.js';
+import type { Eventually } from '../../protocol/async.js';
+import type { ClientState } from '../client-state.js';
+import type { Services } from '../handlers/handler.js';
+import type { Keyspace } from './keyspace.js';
+import type { Protocol, RedisError, Reply } from './replies.js';
+import type { Words } from './requests.js';
+import type { Transaction } from './transaction.js';
+
+/** One connection's state. */
+export interface Caller {
+  readonly id: number;
+  readonly services: Services;
+  readonly client: ClientState;
+  readonly keys: Keyspace;
+  readonly commands: ReadonlyMap<string, Command | Family>;
+  protocol: Protocol;
+  name: string | null;
+  transaction: Transaction | undefined;
+  /** Runs work, and turns its failure into a reply. */
+  attempt<T>(work: () => Eventually<T>): Eventually<T | RedisError>;
+  /** Ends the connection after this command's reply. */
+  quit(): void;
+}
+
+/** The name is first. Its arity says which of the others are there. */
+export type Args = readonly [Uint8Array, Uint8Array, Uint8Array, Uint8Array, ...Words];
+
+/** Bytes that are returned at once may be borrowed, unless they are in a list. */
+export type Answer = Eventually<Reply | LargeValue>;
+
+export interface Command {
+  /** As Redis counts: the number of words with the name, or if negative, the least. */
+  readonly arity: number;
+  readonly access?: 'readonly' | 'write';
+  /** Which words are keys: the first, the last (-1 for the very last) and the step. */
+  readonly keys?: readonly [number, number, number];
+  /** It starts after all before it have ended, and all after it wait. */
+  readonly isBarrier?: boolean;
+  readonly needsNoAuth?: boolean;
+  /** It runs at once within a MULTI. */
+  readonly isNeverQueued?: boolean;
+  run(caller: Caller, args: Args): Answer;
+}
+
+export interface Family extends Pick<Command, 'arity' | 'access' | 'keys'> {
+  choose(args: Args): Command | RedisError;
+}
+
+export type Commands = Record<string, Command | Family>;
+
+export function onKey(access: 'readonly' | 'write', arity: number, run: Command['run']): Command {
+  return { arity, access, keys: [1, 1, 1], run };
+}
+
+export function fits({ length }: Args, arity: number): boolean {
+  return arity < 0 ? length >= -arity : length === arity;
+}

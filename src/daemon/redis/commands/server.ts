@@ -1,0 +1,108 @@
+/** What tools ask a server about itself. */
+import { compileGlob } from '../../../pool/glob.js';
+import { formatSize } from '../../../protocol/units.js';
+import { VERSION } from '../../../protocol/version.js';
+import type { Args, Caller, Command, Commands } from '../command.js';
+import { type Reply, Status } from '../replies.js';
+import { optionOf } from '../words.js';
+import { family } from './subcommands.js';
+
+/** The release whose replies these match. Clients choose their commands by it. */
+export const REDIS_VERSION = '7.0.0';
+
+const policyOf = ({ client, services }: Caller): string =>
+  (client.mode ?? services.settings.mode) === 'cache' ? 'allkeys-lru' : 'noeviction';
+
+/** The figures are this node's, not the pool's. */
+function sectionsFor(caller: Caller): Record<string, Record<string, string | number>> {
+  const { store, activity, mesh } = caller.services;
+  const { ledger, entries, lru } = store;
+  const keys = entries.table.keyedCount;
+  return {
+    Server: {
+      redis_version: REDIS_VERSION,
+      redis_mode: 'standalone',
+      memcloud_version: VERSION,
+      process_id: process.pid,
+      uptime_in_seconds: Math.floor(process.uptime()),
+    },
+    Memory: {
+      used_memory: ledger.usedBytes,
+      used_memory_human: formatSize(ledger.usedBytes),
+      used_memory_rss: process.memoryUsage.rss(),
+      maxmemory: ledger.limitBytes,
+      maxmemory_policy: policyOf(caller),
+    },
+    Persistence: { loading: 0, aof_enabled: 0 },
+    Stats: {
+      keyspace_hits: activity.hits,
+      keyspace_misses: activity.misses,
+      expired_keys: entries.expirations,
+      evicted_keys: lru.evictions.cache,
+    },
+    Replication: { role: 'master', connected_slaves: 0, memcloud_peers: mesh.peers().length },
+    Cluster: { cluster_enabled: 0 },
+    Keyspace: keys === 0 ? {} : { db0: `keys=${keys}` },
+  };
+}
+
+function info(caller: Caller, [, ...words]: Args): Reply {
+  const wanted = words.map(optionOf);
+  const wantsAll =
+    wanted.length === 0 || wanted.some((name) => ['all', 'default', 'everything'].includes(name));
+  return Object.entries(sectionsFor(caller))
+    .filter(([title]) => wantsAll || wanted.includes(title.toLowerCase()))
+    .map(([title, fields]) =>
+      [`# ${title}`, ...Object.entries(fields).map((field) => field.join(':')), ''].join('\r\n'),
+    )
+    .join('\r\n');
+}
+
+function getConfig(caller: Caller, [, , ...patterns]: Args): Reply {
+  const globs = patterns.map((pattern) => compileGlob(optionOf(pattern)));
+  const config = {
+    save: '',
+    appendonly: 'no',
+    databases: '1',
+    maxmemory: String(caller.services.store.ledger.limitBytes),
+    'maxmemory-policy': policyOf(caller),
+  };
+  return new Map(
+    Object.entries(config).filter(([name]) => globs.some((matches) => matches(Buffer.from(name)))),
+  );
+}
+
+/** The last four lists are for access categories, tips, key specifications and subcommands. */
+function describe({ commands }: Caller, name: string): Reply {
+  const command = commands.get(name);
+  if (!command) return null;
+  const { arity, access, keys = [0, 0, 0] } = command;
+  return [name, arity, access ? [new Status(access)] : [], ...keys, [], [], [], []];
+}
+
+/** The commands that are named after the subcommand, or with none, all. */
+function namesIn({ commands }: Caller, args: Args): string[] {
+  return args.length > 2 ? args.slice(2).map(optionOf) : [...commands.keys()];
+}
+
+const describeAll = (caller: Caller, args: Args): Reply =>
+  namesIn(caller, args).map((name) => describe(caller, name));
+
+const COMMAND_SUBCOMMANDS: Record<string, Command> = {
+  count: { arity: 2, run: ({ commands }) => commands.size },
+  list: { arity: 2, run: namesIn },
+  info: { arity: -2, run: describeAll },
+  docs: {
+    arity: -2,
+    run: (caller, args) =>
+      new Map(
+        namesIn(caller, args).flatMap((name) => (caller.commands.has(name) ? [[name, new Map()]] : [])),
+      ),
+  },
+};
+
+export const SERVER_COMMANDS: Commands = {
+  info: { arity: -1, run: info },
+  config: family('config', { get: { arity: -3, run: getConfig } }),
+  command: family('command', COMMAND_SUBCOMMANDS, { arity: 1, run: describeAll }),
+};

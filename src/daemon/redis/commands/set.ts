@@ -1,0 +1,107 @@
+/** SET, and the commands that are forms of it or share its options. */
+import type { Change } from '../../../pool/updater.js';
+import { andThen } from '../../../protocol/async.js';
+import { keyRef } from '../../../protocol/ref.js';
+import { type Answer, type Args, type Caller, type Command, type Commands, onKey } from '../command.js';
+import { kept } from '../keyspace.js';
+import { OK, RedisError, type Reply } from '../replies.js';
+import type { Words } from '../requests.js';
+import { expiryOf, optionOf, SYNTAX_ERROR, TIME_FORMS, type TimeForm } from '../words.js';
+import { expireAt } from './expiry.js';
+
+interface Options {
+  condition?: string;
+  get?: boolean;
+  /** A form of time, `keepttl` or `persist`. */
+  lifetime?: string;
+  time?: Uint8Array;
+}
+
+const SET_SWITCHES = ['nx', 'xx', 'get', 'keepttl'];
+
+/** An option may be repeated, and may not follow one that contradicts it. */
+function parseOptions(words: Words, switches: readonly string[]): Options {
+  const options: Options = {};
+  for (let at = 0; at < words.length; at++) {
+    const option = optionOf(words[at] as Uint8Array);
+    const time = Object.hasOwn(TIME_FORMS, option) ? words[++at] : undefined;
+    if (time) options.time = time;
+    else if (!switches.includes(option)) throw SYNTAX_ERROR;
+    const group = option === 'nx' || option === 'xx' ? 'condition' : 'lifetime';
+    if (option === 'get') options.get = true;
+    else if ((options[group] ??= option) !== option) throw SYNTAX_ERROR;
+  }
+  return options;
+}
+
+function expiryIn({ time, lifetime }: Options, command: string): number | undefined {
+  return time && expiryOf(time, lifetime as TimeForm, command, 1n);
+}
+
+const ok = (): Reply => OK;
+
+function set(
+  { keys }: Caller,
+  name: Uint8Array,
+  value: Uint8Array,
+  options: Options,
+  command: string,
+): Answer {
+  const { condition, get = false, lifetime } = options;
+  const expiresAt = expiryIn(options, command);
+  const key = keyRef(name);
+  const ttlMs = expiresAt && expiresAt - Date.now();
+  const isOver = ttlMs !== undefined && ttlMs <= 0;
+  if (!condition && !get && lifetime !== 'keepttl')
+    return andThen(isOver ? keys.delete(key) : keys.set(key, value, ttlMs), ok);
+
+  const change: Change = isOver
+    ? { kind: 'delete' }
+    : { kind: 'set', value, expiresAt: lifetime === 'keepttl' ? 'kept' : (expiresAt ?? 0) };
+  return keys.update<Reply>(key, {
+    needsValue: get,
+    decide(current) {
+      const isMet = condition !== (current ? 'nx' : 'xx');
+      const result = get ? kept(current?.value ?? null) : isMet ? OK : null;
+      return { result, change: isMet ? change : undefined };
+    },
+  });
+}
+
+function setFor(lifetime: TimeForm, command: string): Command {
+  return onKey('write', 4, (caller, [, key, time, value]) =>
+    set(caller, key, value, { lifetime, time }, command),
+  );
+}
+
+function getEx(caller: Caller, [, key, ...words]: Args): Answer {
+  const options = parseOptions(words, ['persist']);
+  if (!options.lifetime) return andThen(caller.keys.get(keyRef(key)), (value) => value ?? null);
+  // A bad time counts only if there is such a key.
+  const expiresAt = caller.attempt(() => expiryIn(options, 'getex')) as number | undefined | RedisError;
+  return caller.keys.update<Reply>(keyRef(key), {
+    needsValue: true,
+    decide(current) {
+      if (!current) return { result: null };
+      if (expiresAt instanceof RedisError) return { result: expiresAt };
+      const change =
+        expiresAt === undefined ? ({ kind: 'expire', expiresAt: 0 } as const) : expireAt(expiresAt);
+      return { result: kept(current.value), change };
+    },
+  });
+}
+
+export const SET_COMMANDS: Commands = {
+  set: onKey('write', -3, (caller, args) =>
+    args.length === 3
+      ? andThen(caller.keys.set(keyRef(args[1]), args[2]), ok)
+      : set(caller, args[1], args[2], parseOptions(args.slice(3), SET_SWITCHES), 'set'),
+  ),
+  setex: setFor('ex', 'setex'),
+  psetex: setFor('px', 'psetex'),
+  setnx: onKey('write', 3, (caller, [, key, value]) =>
+    andThen(set(caller, key, value, { condition: 'nx' }, 'setnx'), (reply) => Number(reply === OK)),
+  ),
+  getset: onKey('write', 3, (caller, [, key, value]) => set(caller, key, value, { get: true }, 'getset')),
+  getex: onKey('write', -2, getEx),
+};

@@ -1,0 +1,102 @@
+/** Reading strings, several at once, and changing one in place. */
+import { LargeValue } from '../../../pool/large-value.js';
+import type { Value } from '../../../pool/reader.js';
+import { andThen } from '../../../protocol/async.js';
+import { MAX_MESSAGE_BYTES, REDIS_KEYS_AT_ONCE } from '../../../protocol/limits.js';
+import { keyRef } from '../../../protocol/ref.js';
+import { formatSize } from '../../../protocol/units.js';
+import { gatherer, mapInBatches } from '../batches.js';
+import { type Answer, type Args, type Caller, type Commands, onKey } from '../command.js';
+import { kept } from '../keyspace.js';
+import { OK, RedisError, type Reply } from '../replies.js';
+import { integerOf, MAX_INTEGER, MIN_INTEGER, NOT_AN_INTEGER, parseInteger, wrongCount } from '../words.js';
+
+const OVERFLOW = new RedisError('ERR increment or decrement would overflow');
+const TOO_LONG = new RedisError(`ERR string exceeds maximum allowed size (${formatSize(MAX_MESSAGE_BYTES)})`);
+
+const orNull = (value: Value | undefined): Value | null => value ?? null;
+
+function add({ keys }: Caller, key: Uint8Array, amount: bigint): Answer {
+  return keys.update<Reply>(keyRef(key), {
+    needsValue: true,
+    decide(current) {
+      const before = current ? parseInteger(current.value) : 0n;
+      if (before === undefined) return { result: NOT_AN_INTEGER };
+      const result = before + amount;
+      if (result < MIN_INTEGER || result > MAX_INTEGER) return { result: OVERFLOW };
+      return { result, change: { kind: 'set', value: Buffer.from(String(result)), expiresAt: 'kept' } };
+    },
+  });
+}
+
+function append({ keys }: Caller, [, key, tail]: Args): Answer {
+  return keys.update<Reply>(keyRef(key), {
+    needsValue: true,
+    decide(current) {
+      if ((current?.value.length ?? 0) + tail.length > MAX_MESSAGE_BYTES) return { result: TOO_LONG };
+      const value = current ? Buffer.concat([current.value, tail]) : tail;
+      return { result: value.length, change: { kind: 'set', value, expiresAt: 'kept' } };
+    },
+  });
+}
+
+/** Both ends are included, and a negative one counts from the end. Returns the start, and the end after it. */
+function rangeIn(size: number, first: number, last: number): [number, number] {
+  const place = (at: number): number => Math.max(0, at < 0 ? size + at : at);
+  const [start, end] = [place(first), Math.min(size, place(last) + 1)];
+  return start >= end || (last < first && first < 0) ? [0, 0] : [start, end];
+}
+
+function getRange({ keys }: Caller, [, key, firstWord, lastWord]: Args): Answer {
+  const [first, last] = [Number(integerOf(firstWord)), Number(integerOf(lastWord))];
+  return andThen(keys.get(keyRef(key)), (value = new Uint8Array()) =>
+    value instanceof LargeValue
+      ? value.take(...rangeIn(value.size, first, last))
+      : value.subarray(...rangeIn(value.length, first, last)),
+  );
+}
+
+function getMany({ keys }: Caller, args: Args): Answer {
+  const gather = gatherer();
+  return mapInBatches(args.slice(1).map(keyRef), REDIS_KEYS_AT_ONCE, (key) =>
+    andThen(keys.get(key), (value) => gather(value ?? null)),
+  );
+}
+
+function setMany({ keys }: Caller, args: Args): Answer {
+  if (args.length % 2 === 0) throw wrongCount('mset');
+  const pairs = args.flatMap((value, at) =>
+    at > 0 && at % 2 === 0 ? [{ key: keyRef(args[at - 1] ?? ''), value }] : [],
+  );
+  return andThen(
+    mapInBatches(pairs, REDIS_KEYS_AT_ONCE, ({ key, value }) => keys.set(key, value)),
+    () => OK,
+  );
+}
+
+export const STRING_COMMANDS: Commands = {
+  get: onKey('readonly', 2, ({ keys }, args) => andThen(keys.get(keyRef(args[1])), orNull)),
+  getrange: onKey('readonly', 4, getRange),
+  strlen: onKey('readonly', 2, ({ keys }, [, key]) =>
+    andThen(keys.measure(keyRef(key)), (found) => found?.size ?? 0),
+  ),
+  getdel: onKey('write', 2, ({ keys }, [, key]) =>
+    keys.update(keyRef(key), {
+      needsValue: true,
+      decide: (current) => ({ result: kept(current?.value ?? null), change: current && { kind: 'delete' } }),
+    }),
+  ),
+  // One at a time, because each holds all of its values in memory.
+  mget: { arity: -2, access: 'readonly', keys: [1, -1, 1], isBarrier: true, run: getMany },
+  mset: { arity: -3, access: 'write', keys: [1, -1, 2], run: setMany },
+  append: onKey('write', 3, append),
+  incr: onKey('write', 2, (caller, [, key]) => add(caller, key, 1n)),
+  decr: onKey('write', 2, (caller, [, key]) => add(caller, key, -1n)),
+  incrby: onKey('write', 3, (caller, [, key, amount]) => add(caller, key, integerOf(amount))),
+  decrby: onKey('write', 3, (caller, [, key, word]) => {
+    const amount = integerOf(word);
+    return amount === MIN_INTEGER
+      ? new RedisError('ERR decrement would overflow')
+      : add(caller, key, -amount);
+  }),
+};

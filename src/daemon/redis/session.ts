@@ -1,0 +1,121 @@
+import type { Socket } from 'node:net';
+import { LargeValue } from '../../pool/large-value.js';
+import type { Eventually } from '../../protocol/async.js';
+import { MAX_BYTES_BEFORE_AUTH, REDIS_KEYS_AT_ONCE } from '../../protocol/limits.js';
+import type { ClientState } from '../client-state.js';
+import { Connection, reportable, type Service } from '../connection.js';
+import type { Services } from '../handlers/handler.js';
+import type { Answer, Args, Caller, Command } from './command.js';
+import { kept, Keyspace } from './keyspace.js';
+import { Listing, piecesOf, type Protocol, RedisError, type Reply, writeReply } from './replies.js';
+import { RequestSplitter, type Words } from './requests.js';
+import { COMMANDS, findCommand } from './table.js';
+import type { Transaction } from './transaction.js';
+
+const NO_AUTH = new RedisError(
+  'NOAUTH Authentication required. Send AUTH with the token in $MEMCLOUD_HOME/token.',
+);
+
+let connections = 0;
+
+/** A connection that speaks Redis's protocol. Commands on different keys overlap, and their replies keep their order. */
+export class RedisSession extends Connection<Words> implements Caller {
+  readonly id = ++connections;
+  readonly keys: Keyspace;
+  readonly commands = COMMANDS;
+  protocol: Protocol = 2;
+  name: string | null = null;
+  transaction: Transaction | undefined;
+  /** Resolves once the last reply that had to wait is written. */
+  private written: Promise<void> = Promise.resolve();
+
+  constructor(
+    socket: Socket,
+    override readonly client: ClientState,
+    service: Service,
+    readonly services: Services,
+  ) {
+    super(socket, client, service, new RequestSplitter(MAX_BYTES_BEFORE_AUTH));
+    this.keys = new Keyspace(services, client);
+  }
+
+  quit(): void {
+    this.stopReading();
+  }
+
+  attempt<T>(work: () => Eventually<T>): Eventually<T | RedisError> {
+    try {
+      const result = work();
+      return result instanceof Promise ? result.catch((error: unknown) => this.replyFor(error)) : result;
+    } catch (error) {
+      return this.replyFor(error);
+    }
+  }
+
+  protected take(words: Words): void {
+    const { transaction } = this;
+    const args = words as Args;
+    const command = findCommand(args);
+    if (command instanceof RedisError) {
+      if (transaction) transaction.isSpoilt = true;
+      this.answer(command);
+    } else if (!this.client.isAuthorized && !command.needsNoAuth) {
+      this.answer(NO_AUTH);
+    } else if (transaction && !command.isNeverQueued) {
+      this.answer(transaction.add(args, bytesIn(args), () => command.run(this, args)));
+    } else {
+      // One that takes its keys in several batches could be overtaken on a later key.
+      const isBarrier = command.isBarrier === true || args.length > REDIS_KEYS_AT_ONCE;
+      if (isBarrier && this.inFlight > 0) this.waiting = () => this.start(command, args, true);
+      else this.start(command, args, isBarrier);
+    }
+  }
+
+  protected refuse(error: unknown): void {
+    this.answer(this.replyFor(error));
+  }
+
+  private start(command: Command, args: Args, isBarrier: boolean): void {
+    const answer = this.attempt(() => command.run(this, args));
+    if (answer instanceof Promise) this.answerInTurn(answer, bytesIn(args), isBarrier);
+    else this.answer(answer);
+  }
+
+  private answer(reply: Reply | LargeValue): void {
+    if (this.inFlight > 0 || isLong(reply)) this.answerInTurn(kept(reply), 0, false);
+    else writeReply(this.output.outbox, reply, this.protocol);
+  }
+
+  private answerInTurn(answer: Answer, bytes: number, runsAlone: boolean): void {
+    this.inFlight++;
+    this.bytesInFlight += bytes;
+    this.isRunningAlone = runsAlone;
+    this.written = this.written.then(async () => {
+      const reply = await answer;
+      // A reply that fails as it pours has closed the connection.
+      if (isLong(reply)) await this.attempt(() => this.pour(reply));
+      else writeReply(this.output.outbox, reply, this.protocol);
+      this.inFlight--;
+      this.bytesInFlight -= bytes;
+      if (runsAlone) this.isRunningAlone = false;
+      this.pumpSoon();
+    });
+  }
+
+  private pour(reply: LargeValue | Listing): Promise<void> {
+    if (reply instanceof Listing) return this.output.pour(reply.pieces());
+    return this.output.pour(piecesOf(reply)).finally(() => reply.close());
+  }
+
+  private replyFor(error: unknown): RedisError {
+    return error instanceof RedisError ? error : RedisError.from(reportable(error, this.service.log));
+  }
+}
+
+function isLong(reply: Reply | LargeValue): reply is LargeValue | Listing {
+  return reply instanceof LargeValue || reply instanceof Listing;
+}
+
+function bytesIn(words: Words): number {
+  return words.reduce((sum, { length }) => sum + length, 0);
+}

@@ -1,0 +1,50 @@
+import { type Args, type Command, type Family, fits } from './command.js';
+import { CONNECTION_COMMANDS } from './commands/connection.js';
+import { EXPIRY_COMMANDS } from './commands/expiry.js';
+import { KEY_COMMANDS } from './commands/keys.js';
+import { SERVER_COMMANDS } from './commands/server.js';
+import { SET_COMMANDS } from './commands/set.js';
+import { STRING_COMMANDS } from './commands/strings.js';
+import { RedisError } from './replies.js';
+import { TRANSACTION_COMMANDS } from './transaction.js';
+import { optionOf, textOf, wrongCount } from './words.js';
+
+export const COMMANDS: ReadonlyMap<string, Command | Family> = new Map(
+  Object.entries({
+    ...SET_COMMANDS,
+    ...STRING_COMMANDS,
+    ...KEY_COMMANDS,
+    ...EXPIRY_COMMANDS,
+    ...TRANSACTION_COMMANDS,
+    ...CONNECTION_COMMANDS,
+    ...SERVER_COMMANDS,
+  }),
+);
+
+/** This many letters of five bits make a small integer. */
+const SHORT_NAME_LENGTH = 6;
+
+/** A short name as a number, in either letter case, so that finding its command makes no string. Otherwise 0. */
+function codeOf(name: Uint8Array): number {
+  let code = 0;
+  for (let at = 0; at < name.length; at++) {
+    const letter = ((name[at] ?? 0) | 0x20) - 0x60;
+    if (letter < 1 || letter > 26 || at === SHORT_NAME_LENGTH) return 0;
+    code = (code << 5) | letter;
+  }
+  return code;
+}
+
+const BY_CODE = new Map([...COMMANDS].map(([name, command]) => [codeOf(Buffer.from(name)), command]));
+BY_CODE.delete(0);
+
+export function findCommand(args: Args): Command | RedisError {
+  const name = args[0];
+  const command = BY_CODE.get(codeOf(name)) ?? COMMANDS.get(optionOf(name));
+  if (!command)
+    return new RedisError(
+      `ERR unknown command '${textOf(name)}'. MemCloud has the commands for strings and keys: see COMMAND LIST.`,
+    );
+  if ('choose' in command) return command.choose(args);
+  return fits(args, command.arity) ? command : wrongCount(optionOf(name));
+}

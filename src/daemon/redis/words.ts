@@ -1,0 +1,57 @@
+/** Reads a command's arguments as Redis does. Clients match on these messages, so they are Redis's own. */
+import { asBuffer } from '../../protocol/text.js';
+import { RedisError } from './replies.js';
+
+export const [MIN_INTEGER, MAX_INTEGER] = [-(2n ** 63n), 2n ** 63n - 1n];
+const MAX_INTEGER_LENGTH = String(MIN_INTEGER).length;
+/** No name or option is longer, and an error repeats no more of a word than this. */
+const MAX_WORD_LENGTH = 128;
+/** Some 142,000 years from 1970. A later expiry counts as this, which a double holds exactly. */
+const LATEST_EXPIRY = 2n ** 52n;
+
+export const SYNTAX_ERROR = new RedisError('ERR syntax error');
+export const NOT_AN_INTEGER = new RedisError('ERR value is not an integer or out of range');
+
+export function wrongCount(command: string): RedisError {
+  return new RedisError(`ERR wrong number of arguments for '${command}' command`);
+}
+
+export function textOf(word: Uint8Array): string {
+  return asBuffer(word).toString('utf8', 0, MAX_WORD_LENGTH);
+}
+
+/** In lower case. */
+export function optionOf(word: Uint8Array): string {
+  return asBuffer(word).toString('latin1', 0, MAX_WORD_LENGTH).toLowerCase();
+}
+
+/** A signed 64-bit number, with no plus sign, space or leading zero. */
+export function parseInteger(word: Uint8Array): bigint | undefined {
+  const text = word.length > MAX_INTEGER_LENGTH ? '' : asBuffer(word).toString('latin1');
+  const value = /^(0|-?[1-9]\d*)$/.test(text) ? BigInt(text) : undefined;
+  return value !== undefined && value >= MIN_INTEGER && value <= MAX_INTEGER ? value : undefined;
+}
+
+export function integerOf(word: Uint8Array): bigint {
+  const value = parseInteger(word);
+  if (value === undefined) throw NOT_AN_INTEGER;
+  return value;
+}
+
+/** The four ways to give an expiry, by the name of SET's option. */
+export const TIME_FORMS = {
+  ex: { unitMs: 1000n, isFromNow: true },
+  px: { unitMs: 1n, isFromNow: true },
+  exat: { unitMs: 1000n, isFromNow: false },
+  pxat: { unitMs: 1n, isFromNow: false },
+};
+export type TimeForm = keyof typeof TIME_FORMS;
+
+/** Milliseconds since 1970. */
+export function expiryOf(word: Uint8Array, form: TimeForm, command: string, least = MIN_INTEGER): number {
+  const { unitMs, isFromNow } = TIME_FORMS[form];
+  const ms = integerOf(word) * unitMs;
+  const at = ms + BigInt(isFromNow ? Date.now() : 0);
+  if (ms < least || at > MAX_INTEGER) throw new RedisError(`ERR invalid expire time in '${command}' command`);
+  return Number(at < LATEST_EXPIRY ? at : LATEST_EXPIRY);
+}
