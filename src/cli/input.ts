@@ -1,6 +1,7 @@
 import { createReadStream, fstatSync, openSync, read } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { codeOf, MemCloudError, messageOf } from '../protocol/errors.js';
 import { expandPath } from '../protocol/home.js';
@@ -72,6 +73,9 @@ function endless(stream: Readable): Pick<Input, 'chunks' | 'cutShort'> {
     } catch (error) {
       if (!isCutShort) throw error;
     }
+    // Ctrl-C ends the pipe's writer too, and Node may report that first. A whole turn of the loop lets the signal in.
+    await nextTurn();
+    await nextTurn();
   }
   const cutShort = (): void => {
     setTimeout(() => {

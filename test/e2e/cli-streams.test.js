@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { digest, emptied, untilEmpty, untilHolds, whileSuspended } from '../support/local.js';
-import { cleanEnv, Lab, MiB, PATH_WITH_PROGRAMS, until } from '../support/nodes.js';
+import { cleanEnv, isAlive, Lab, MiB, PATH_WITH_PROGRAMS, until } from '../support/nodes.js';
 import { needs } from '../support/requirements.js';
 
 const lab = Lab.of(t);
@@ -33,8 +33,9 @@ function startPipeline(t, line) {
   });
   t.teardown(() => shell.exitCode ?? process.kill(-shell.pid, 'SIGKILL'));
   const done = Promise.all([once(shell, 'exit'), text(shell.stdout), text(shell.stderr)]);
-  return async function pressCtrlC() {
+  return async function pressCtrlC(meanwhile) {
     process.kill(-shell.pid, 'SIGINT');
+    await meanwhile?.();
     const [[code], stdout, stderr] = await done;
     return { code, stdout, stderr };
   };
@@ -132,9 +133,18 @@ t.test('an interrupted stream is stored though its pipe stays open', async (t) =
 
 t.test('Ctrl-C on a pipe into `set` keeps the old value, though it ends the pipe too', async (t) => {
   await cloud.set('k', 'old');
-  const pressCtrlC = startPipeline(t, `(head -c ${MiB} /dev/zero; exec cat) | memcli set k`);
+  const noteProcess = (name) => `echo $BASHPID > '${lab.path(name)}'`;
+  const writer = `(${noteProcess('writer')}; head -c ${MiB} /dev/zero; exec cat)`;
+  const pressCtrlC = startPipeline(t, `${writer} | (${noteProcess('reader')}; exec memcli set k)`);
   await untilHolds(node, MiB);
-  t.match(await pressCtrlC(), { code: 130, stdout: /^$/, stderr: 'Nothing was stored' });
+  const [writerPid, readerPid] = ['writer', 'reader'].map((name) => Number(readFileSync(lab.path(name))));
+  // As on a busy machine, memcli next runs when both the signal and the pipe's end are waiting for it.
+  process.kill(readerPid, 'SIGSTOP');
+  const ended = await pressCtrlC(async () => {
+    await until('the pipe has ended', () => !isAlive(writerPid));
+    process.kill(readerPid, 'SIGCONT');
+  });
+  t.match(ended, { code: 130, stdout: /^$/, stderr: 'Nothing was stored' });
   t.equal(`${await cloud.get('k')}`, 'old');
 });
 
