@@ -79,8 +79,12 @@ t.test('misses on four nodes make one download, in whatever order their calls ar
     origin.files[path] = path;
     return Promise.all([a, b, c, d].map((node) => dawdle().then(() => node.text(origin.url(path)))));
   };
+  // A few at a time: all four nodes share this thread, and an answer that comes too late counts as "none".
+  const fetched = [];
+  for (let at = 0; at < paths.length; at += 4)
+    fetched.push(...(await Promise.all(paths.slice(at, at + 4).map(fetchEverywhere))));
   t.same(
-    await Promise.all(paths.map(fetchEverywhere)),
+    fetched,
     paths.map((path) => Array(4).fill(path)),
   );
   t.equal(origin.count(), paths.length);
