@@ -1,5 +1,5 @@
 // Writes release/memcloud: a copy of the Node that runs this script, with the programs and their files inside it.
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync } from 'node:fs';
 import { renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join, relative } from 'node:path';
@@ -17,9 +17,9 @@ const SHIPPED_FOLDERS = ['dist/dashboard'];
 const SHIPPED_PACKAGES = ['node_modules/preact'];
 
 function shippedFiles() {
-  const paths = SHIPPED_FOLDERS.filter((folder) => existsSync(folder))
-    .flatMap((folder) => readdirSync(folder, { recursive: true }).map((name) => join(folder, name)))
-    .filter((path) => statSync(path).isFile());
+  const paths = SHIPPED_FOLDERS.flatMap((folder) =>
+    readdirSync(folder, { recursive: true }).map((name) => join(folder, name)),
+  ).filter((path) => statSync(path).isFile());
   return Object.fromEntries(paths.map((path) => [relative('dist', path), readFileSync(path)]));
 }
 

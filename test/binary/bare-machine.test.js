@@ -1,11 +1,12 @@
 // The binary, away from the checkout, on a machine with no Node and no npm.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { copyFileSync } from 'node:fs';
+import { copyFileSync, readdirSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { join } from 'node:path';
 import t from 'tap';
 import { handlerSource } from '../support/handlers.js';
-import { MiB } from '../support/nodes.js';
+import { MiB, ROOT } from '../support/nodes.js';
 import { BareUser, BINARY } from './support.js';
 
 const user = new BareUser(t);
@@ -32,6 +33,14 @@ t.test("it runs a node and streams, whatever the user's NODE_OPTIONS", async (t)
   const input = randomBytes(20 * MiB);
   t.match(await user.run(['memcli', 'stream', '--key', 'big'], { env, input }), { code: 0 });
   t.ok((await memcloud('memcli', 'get', 'big')).bytes.equals(input));
+});
+
+t.test("it serves the dashboard's files as they were built", async (t) => {
+  const { url } = JSON.parse((await memcloud('memcli', 'dashboard', '--no-open', '--json')).stdout);
+  for (const name of readdirSync(join(ROOT, 'dist/dashboard'))) {
+    const response = await fetch(new URL(name === 'index.html' ? '/' : `/${name}`, url));
+    t.ok((await response.text()) === readFileSync(join(ROOT, 'dist/dashboard', name), 'utf8'), name);
+  }
 });
 
 t.test("it deploys a TypeScript handler, under its heap limit and the service's own flags", async (t) => {

@@ -54,7 +54,12 @@ t.test('it holds the licences of Node and of every dependency, and they lie besi
   const { stdout } = await run([BINARY, 'licenses']);
   t.ok(stdout === readFileSync(join(dirname(BINARY), 'THIRD_PARTY_LICENSES.txt'), 'utf8'));
   t.ok(stdout.includes('Copyright Node.js contributors'));
-  for (const file of ['esbuild/LICENSE.md', 'better-sqlite3/LICENSE', 'yargs-parser/LICENSE.txt']) {
+  for (const file of [
+    'esbuild/LICENSE.md',
+    'preact/LICENSE',
+    'better-sqlite3/LICENSE',
+    'yargs-parser/LICENSE.txt',
+  ]) {
     t.ok(stdout.includes(readFileSync(join(ROOT, 'node_modules', file), 'utf8').trim()), file);
   }
   const listed = [...stdout.matchAll(/^={80}\n(\S+) \d/gm)].map(([, name]) => name);
