@@ -49,7 +49,7 @@ export function Dashboard({ api, route, onRetry }: Props): VNode {
         {!error && !snapshot && <p class="waiting">Asking the node…</p>}
         {snapshot && (
           <div class="stack" inert={error !== undefined}>
-            <JoinRequests api={api} requests={snapshot.overview.requests} />
+            <JoinRequests key={route.view} api={api} requests={snapshot.overview.requests} />
             <View api={api} route={route} {...snapshot} />
           </div>
         )}

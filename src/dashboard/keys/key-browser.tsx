@@ -61,7 +61,7 @@ export function KeyBrowser({ api, keys, children }: Props): VNode {
                 <td class="number">{entry.ttlMs === null ? NONE : formatSpan(entry.ttlMs)}</td>
                 <td class="wide-only">
                   {isShort(entry) && <span class="tag warn">short</span>}{' '}
-                  <Name text={entry.holders.join(', ')} />
+                  <Name text={entry.holders.toSorted().join(', ')} />
                 </td>
               </tr>
             ))}

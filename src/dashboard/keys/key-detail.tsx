@@ -38,7 +38,7 @@ export function KeyDetail({
         <Fact name="Expires">{ttlMs === null ? 'never' : `in ${formatSpan(ttlMs)}`}</Fact>
         <Fact name="Copies">{underReplicated ? `only ${copies} of ${wantedCopies}` : copies}</Fact>
         <Fact name="Holders">
-          <Name text={holders.join(', ') || NONE} />
+          <Name text={holders.toSorted().join(', ') || NONE} />
         </Fact>
         {absent.length > 0 && (
           <Fact name="Out of reach">

@@ -11,7 +11,7 @@ const STATES: Record<Repair['state'], { tone: Tone; text: string; detail: string
     text: 'Repairing',
     detail: 'The members changed, and copies are being checked and rebuilt.',
   },
-  short: { tone: 'warn', text: 'Short', detail: 'They are copied as soon as a member has room.' },
+  short: { tone: 'warn', text: 'Short', detail: 'Repair is waiting for another member with room.' },
   unknown: { tone: 'plain', text: 'Partly known', detail: 'Not every member has given its figures.' },
   alone: { tone: 'plain', text: 'One copy', detail: 'A second copy needs a second member in reach.' },
 };
@@ -31,13 +31,15 @@ export function Copies({ members }: { members: MemberOverview[] }): VNode {
       <p class="soft">
         {detail} {shortValues > 0 && <a href="#keys/short">See which keys</a>}
       </p>
-      <label class={`repair ${tone}`}>
-        <span>Partitions repaired</span>
-        <span>
-          {formatCount(repairedPartitions)} of {formatCount(partitions)}
-        </span>
-        <progress value={repairedPartitions} max={Math.max(1, partitions)} />
-      </label>
+      {state === 'repairing' && (
+        <label class={`repair ${tone}`}>
+          <span>Partitions repaired</span>
+          <span>
+            {formatCount(repairedPartitions)} of {formatCount(partitions)}
+          </span>
+          <progress value={repairedPartitions} max={partitions} />
+        </label>
+      )}
     </section>
   );
 }

@@ -10,7 +10,7 @@ export function FirstSteps({ api, node }: { api: Api; node: NodeInfo }): VNode {
   return (
     <section class="card welcome">
       <h2>
-        <Name text={node.name} /> is running. A pool takes one more machine.
+        <Name text={node.name} /> is running. Add a machine to make it a pool.
       </h2>
       <ol class="steps">
         <li>

@@ -46,15 +46,20 @@ export function Logs({ api, service }: { api: Api; service: string }): VNode {
 /** Follows the end of the log, but holds still for a reader who has scrolled back or selected some of it. */
 function Lines({ latest }: { latest: Tail['lines'] }): VNode {
   const box = useRef<HTMLDivElement>(null);
+  const followedTo = useRef(0);
   const [lines, setLines] = useState(latest);
   const [isHeld, setHeld] = useState(false);
 
   useLayoutEffect(() => {
-    const isReading = box.current !== null && (isScrolledBack(box.current) || hasSelection(box.current));
+    const isReading =
+      box.current !== null && (isScrolledBack(box.current, followedTo.current) || hasSelection(box.current));
     setHeld(isReading);
     if (!isReading) setLines(latest);
   }, [latest]);
-  useLayoutEffect(() => box.current?.scrollTo({ top: box.current.scrollHeight }), [lines]);
+  useLayoutEffect(() => {
+    box.current?.scrollTo({ top: box.current.scrollHeight });
+    followedTo.current = box.current?.scrollTop ?? 0;
+  }, [lines]);
 
   const follow = (): void => {
     getSelection()?.removeAllRanges();
@@ -88,8 +93,9 @@ function Lines({ latest }: { latest: Tail['lines'] }): VNode {
   );
 }
 
-function isScrolledBack({ scrollHeight, scrollTop, clientHeight }: Element): boolean {
-  return scrollHeight - scrollTop - clientHeight > FOLLOW_WITHIN_PX;
+/** A narrower window also takes the end out of sight, by wrapping lines, but it does not scroll back. */
+function isScrolledBack({ scrollHeight, scrollTop, clientHeight }: Element, followedTo: number): boolean {
+  return scrollTop < followedTo && scrollHeight - scrollTop - clientHeight > FOLLOW_WITHIN_PX;
 }
 
 function hasSelection(element: Element): boolean {
