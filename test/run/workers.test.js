@@ -69,6 +69,30 @@ t.test('timeoutSeconds', async (t) => {
   await run.delete('timed');
 });
 
+t.test('a worker in a busy loop is sent no more requests, so they do not die with it', async (t) => {
+  await deploy(lab, node, { name: 'stuck', timeoutSeconds: 0.5 });
+  const { pid } = await run.invoke('stuck');
+  t.match(await failureOf(run.invoke('stuck', { gate: lab.path('never'), deaf: true })), { code: 'TIMEOUT' });
+  t.equal((await run.invoke('stuck')).pid, pid, 'one that only ignores its signal goes on serving');
+  await run.delete('stuck');
+
+  await deploy(lab, node, { name: 'stuck', timeoutSeconds: 0.5, queueLimit: 1 });
+  t.match(await failureOf(run.invoke('stuck', { spin: true })), { code: 'TIMEOUT' });
+  t.match(await failureOf(run.invoke('stuck')), { result: { version: 1 } }, 'right after its timeout');
+
+  await deploy(lab, node, { name: 'stuck', timeoutSeconds: 4 });
+  await untilWorkers(node, 'stuck', 1);
+  const spinning = failureOf(run.invoke('stuck', { spin: true }));
+  await untilWorkers(node, 'stuck', 1, ([{ heartbeatAgeMs }]) => heartbeatAgeMs > 2500);
+  t.match(
+    await failureOf(run.invoke('stuck')),
+    { result: { version: 1 } },
+    'and before it, once it is silent',
+  );
+  t.match(await spinning, { code: 'TIMEOUT' });
+  await run.delete('stuck');
+});
+
 t.test('memory is enforced on RSS', async (t) => {
   await deploy(lab, node, { name: 'small', memory: '128Mi' });
   for (const hoard of ['buffers', 'heap']) {

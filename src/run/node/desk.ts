@@ -48,6 +48,8 @@ export class Desk {
   private readonly running = new Map<number, Task>();
   private queue: Task[] = [];
   private count = 0;
+  /** The worker may be in a busy loop. What waits can still go to another, unlike what it has been sent. */
+  private isHeld = false;
 
   constructor(
     private readonly spec: ServiceSpec,
@@ -67,12 +69,12 @@ export class Desk {
   }
 
   take(delivery: Delivery): Promise<Outcome> {
-    const hasRoom = this.running.size < this.spec.concurrency;
+    const places = this.spec.concurrency - this.running.size;
     const limit = delivery.waitedMs === null ? this.spec.queueLimit : 2 * MAX_QUEUE_LIMIT;
-    if (!hasRoom && this.queue.length >= limit) throw queueIsFull(this.spec);
+    if (this.queue.length >= limit + places) throw queueIsFull(this.spec);
     const since = performance.now() - (delivery.waitedMs ?? 0);
     const task = { delivery, outcome: deferred<Outcome>(), since, isOverdue: false };
-    if (hasRoom) this.start(task);
+    if (places > 0 && !this.isHeld) this.start(task);
     else this.queue.push(task);
     this.peakLoad = Math.max(this.peakLoad, this.running.size + this.queue.length);
     return task.outcome.promise;
@@ -94,8 +96,18 @@ export class Desk {
     }
     this.running.delete(answer.id);
     this.served++;
-    const next = mayStartNext ? this.queue.shift() : undefined;
-    if (next) this.start(next);
+    if (mayStartNext) this.resume();
+  }
+
+  /** Starts no request until the worker answers one, or `resume` is called. */
+  hold(): void {
+    this.isHeld = true;
+  }
+
+  resume(): void {
+    this.isHeld = false;
+    for (let next; this.running.size < this.spec.concurrency && (next = this.queue.shift());)
+      this.start(next);
   }
 
   /** Fails the requests whose time is up. Returns how long each handler that still runs has been overdue. */
@@ -109,6 +121,7 @@ export class Desk {
       overdueMs.push(now - task.since - spec.timeoutMs);
       if (task.isOverdue) continue;
       task.isOverdue = true;
+      this.hold();
       const message = `The handler of ${spec.name} did not finish within its timeoutSeconds, ${formatDuration(spec.timeoutMs)}.`;
       this.owner.send({ type: 'abort', id });
       this.owner.failed(task.delivery.requestId, message);

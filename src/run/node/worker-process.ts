@@ -133,6 +133,7 @@ export class WorkerProcess {
     if (message.type === 'heartbeat') {
       this.heardAt = performance.now();
       this.rssBytes = message.rssBytes;
+      this.listener.message(message);
     } else if (message.type === 'log') {
       const stream = message.stream === 'stderr' ? 'stderr' : 'stdout';
       this.listener.log({ stream, requestId: message.requestId?.slice(0, 64) ?? null }, message.text);

@@ -136,6 +136,9 @@ export class Worker {
     switch (message.type) {
       case 'ready':
         return this.initialised.resolve();
+      case 'heartbeat':
+        if (!this.process?.isDoomed) this.desk.resume();
+        return;
       case 'result':
       case 'error':
         this.desk.finish(message, !this.process?.isDoomed);
@@ -164,6 +167,7 @@ export class Worker {
     if (!process) return;
     process.enforceMemory();
     this.silentMs = Math.min(this.silentMs + elapsedMs, performance.now() - (process.heardAt ?? 0));
+    if (this.silentMs >= limits.WORKER_SILENCE_MS) desk.hold();
     const overdueMs = desk.expire();
     const stuck = overdueMs.filter((ms) => ms >= limits.ABORT_GRACE_MS).length;
     if (stuck > 0 && this.silentMs >= limits.WORKER_SILENCE_MS) {

@@ -38,7 +38,8 @@ export class Worker {
       case 'request':
         return void this.answer(message);
       case 'abort':
-        return this.ready && this.requests.get(message.id)?.abort(timedOut(this.ready.timeoutMs));
+        if (this.ready) this.requests.get(message.id)?.abort(timedOut(this.ready.timeoutMs));
+        return this.beat(); // The node holds further requests until it hears that the thread is free.
       case 'granted':
       case 'refused':
         return this.cache.receive(message);
