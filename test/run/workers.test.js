@@ -122,6 +122,15 @@ t.test('a worker that cannot start is tried again, and callers are told why', as
   await run.delete('flaky');
 });
 
+t.test('a deploy whose code exits by itself fails with what it printed', async (t) => {
+  const quit = "console.error('TOKEN is not set'); process.exit(1);";
+  for (const where of ['header', 'init']) {
+    const { error } = await deploy(lab, node, { name: 'quitter', [where]: quit });
+    t.match(error, /exited with code 1\. It last printed:\nTOKEN is not set$/, where);
+  }
+  await run.delete('quitter');
+});
+
 t.test('workers follow the queue, to zero and back', async (t) => {
   await deploy(lab, node, { name: 'elastic', minWorkers: 0, maxWorkers: 3, concurrency: 1, idleSeconds: 1 });
   await untilWorkers(node, 'elastic', 0);

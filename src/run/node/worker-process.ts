@@ -22,6 +22,7 @@ import type { Source } from './logbook.js';
 
 /** A process that has left the group can keep the pipes open. */
 const LAST_OUTPUT_MS = 250;
+const LAST_WORDS_LENGTH = MAX_ERROR_LENGTH / 4;
 
 export interface Launch extends Omit<Extract<ToWorker, { type: 'start' }>, 'type' | 'protocol' | 'module'> {
   readonly program: Program;
@@ -45,6 +46,8 @@ export class WorkerProcess {
   private readonly outbox: Outbox;
   private flushIsDue = false;
   private cause: string | undefined;
+  /** The end of what it has printed, until it is ready. A process that exits by itself says why there. */
+  private lastWords: string | undefined = '';
 
   constructor(
     private readonly launch: Launch,
@@ -60,10 +63,7 @@ export class WorkerProcess {
     this.ended = promise;
     child.on('error', (error) => resolve(`The worker could not be started: ${error.message}.`));
     child.on('exit', (code, signal) => {
-      const end = (): void =>
-        resolve(
-          this.cause ?? `The worker ${signal ? `was killed by ${signal}` : `exited with code ${code ?? 0}`}.`,
-        );
+      const end = (): void => resolve(this.cause ?? this.describeExit(code, signal));
       child.on('close', end);
       setTimeout(end, LAST_OUTPUT_MS).unref();
     });
@@ -110,6 +110,17 @@ export class WorkerProcess {
     if (this.rssBytes > memoryBytes) this.kill(this.outOfMemory());
   }
 
+  private describeExit(code: number | null, signal: string | null): string {
+    const exit = `The worker ${signal ? `was killed by ${signal}` : `exited with code ${code ?? 0}`}.`;
+    const words = this.lastWords?.trim().toWellFormed();
+    return words ? `${exit} It last printed:\n${words}` : exit;
+  }
+
+  private log(source: Source, text: string): void {
+    if (this.lastWords !== undefined) this.lastWords = (this.lastWords + text).slice(-LAST_WORDS_LENGTH);
+    this.listener.log(source, text);
+  }
+
   private outOfMemory(): string {
     const { memoryBytes } = this.launch;
     const limit = memoryBytes === undefined ? '' : `: it went past its ${formatSize(memoryBytes)}`;
@@ -136,10 +147,11 @@ export class WorkerProcess {
       this.listener.message(message);
     } else if (message.type === 'log') {
       const stream = message.stream === 'stderr' ? 'stderr' : 'stdout';
-      this.listener.log({ stream, requestId: message.requestId?.slice(0, 64) ?? null }, message.text);
+      this.log({ stream, requestId: message.requestId?.slice(0, 64) ?? null }, message.text);
     } else if (message.type === 'failed') {
       this.kill(message.message.slice(0, MAX_ERROR_LENGTH));
     } else {
+      if (message.type === 'ready') this.lastWords = undefined;
       this.listener.message(message);
     }
   }
@@ -148,7 +160,7 @@ export class WorkerProcess {
     let unfinished = '';
     const log = (text: string): void => {
       if (text.includes('JavaScript heap out of memory')) this.cause ??= this.outOfMemory();
-      if (text !== '') this.listener.log({ stream }, text);
+      if (text !== '') this.log({ stream }, text);
     };
     output.setEncoding('utf8').on('error', ignore);
     output.on('end', () => log(unfinished));
