@@ -122,6 +122,16 @@ t.test('a worker that cannot start is tried again, and callers are told why', as
   await run.delete('flaky');
 });
 
+t.test('status says why a service whose workers keep crashing has none', async (t) => {
+  await deploy(lab, node, { name: 'crashing' });
+  for (let crashes = 0; crashes < 4; crashes++) await failureOf(run.invoke('crashing', { exit: true }));
+  const problem = await until('it has a problem', async () => (await run.status('crashing')).problem);
+  t.match(problem, /0 of 1 worker.*keep ending on laptop.*exited with code 7/);
+  t.match(await run.invoke('crashing'), { version: 1 }, 'a caller waits the pause out');
+  t.equal((await run.status('crashing')).problem, null);
+  await run.delete('crashing');
+});
+
 t.test('a deploy whose code exits by itself fails with what it printed', async (t) => {
   const quit = "console.error('TOKEN is not set'); process.exit(1);";
   for (const where of ['header', 'init']) {

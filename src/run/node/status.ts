@@ -25,12 +25,19 @@ export function obstacleTo(deployment: Deployment, census: Census): string | und
     : explainShortage(deployment, sites);
 }
 
+/** Unlike an obstacle this passes by itself, so callers go on waiting. */
+function pauseOf(deployment: Deployment, census: Census): string | undefined {
+  const site = census.sites(deployment).find(({ setback }) => setback?.isBackingOff);
+  if (!site?.setback) return undefined;
+  return `Its workers keep ending on ${site.name}, so the next starts after a pause: ${site.setback.error}`;
+}
+
 function problemWith(record: ServiceRecord, census: Census): string | null {
   const { active, candidate } = record;
   if (!active || candidate) return null;
   const { minWorkers } = rangeOf(record, active);
   const ready = census.workers(record.name).filter(({ state }) => state === 'ready').length;
-  const obstacle = ready < Math.max(minWorkers, 1) && obstacleTo(active, census);
+  const obstacle = ready < Math.max(minWorkers, 1) && (obstacleTo(active, census) ?? pauseOf(active, census));
   return obstacle ? `It has ${ready} of ${plural(Math.max(minWorkers, 1), 'worker')}. ${obstacle}` : null;
 }
 
