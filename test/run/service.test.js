@@ -1,5 +1,6 @@
 // What a service's options mean, and what is said of wrong ones.
 import assert from 'node:assert/strict';
+import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import * as pool from 'memcloud';
 import * as run from 'memcloud/run';
@@ -109,7 +110,9 @@ t.test('a result is bytes or JSON, and anything else is refused', async (t) => {
   t.strictSame(carried(Uint8Array.of(7).buffer), Buffer.of(7));
   const circle = {};
   circle.self = circle;
-  for (const value of [{ n: 1n }, circle, () => 1, Symbol(), new Map([[1, 2]])]) {
+  t.strictSame(carried({ next: 2, arrayBuffer: 'x' }), { next: 2, arrayBuffer: 'x' });
+  const unread = [new Map([[1, 2]]).values(), Readable.from(['a']), new Response('a'), new Blob(['a'])];
+  for (const value of [{ n: 1n }, circle, () => 1, Symbol(), new Map([[1, 2]]), ...unread]) {
     t.throws(() => encodeResult(value), {
       code: 'HANDLER_FAILED',
       message: /^The handler's result cannot be JSON: .+\. Return/,
