@@ -9,15 +9,12 @@ const FRAME = /^\s+at /;
 
 /** This file is built into dist/, beside the rest of our code, and source maps give that as src/. */
 const built = dirname(fileURLToPath(import.meta.url));
-const OUR_FOLDERS = [built, join(built, '..', 'src')].flatMap((folder) => [
-  folder + sep,
-  pathToFileURL(folder + sep).href,
-]);
+const OUR_PATHS = [built + sep, join(built, '..', 'src') + sep, join(built, '..', 'bin', 'memrun')].flatMap(
+  (path) => [path, pathToFileURL(path).href],
+);
 
 function isOurs(frame: string): boolean {
-  return (
-    /[( ]node:(internal\/|async_hooks)/.test(frame) || OUR_FOLDERS.some((folder) => frame.includes(folder))
-  );
+  return /[( ]node:(internal\/|async_hooks)/.test(frame) || OUR_PATHS.some((path) => frame.includes(path));
 }
 
 /** The message and the stack, without our frames or Node's, and then the same for each cause. */

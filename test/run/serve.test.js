@@ -250,6 +250,12 @@ t.test(
   },
 );
 
+t.test('memrun serve does not blame the handler for a port that is taken', async (t) => {
+  project.write('fine.ts', handlerSource({ name: 'fine' }, 'svc.handler(() => 1);'));
+  const { stderr } = await project.memrun(['serve', 'fine.ts', '--port', String(await takenPort(t))]);
+  t.match(stderr, /the port is taken\. Give another, or port 0 for any\.\n$/);
+});
+
 t.test('memrun serve exits 1 with the line at which the init handler failed', async (t) => {
   const body = `svc.handler(() => 1).initHandler(() => { throw new Error('no model'); });`;
   project.write('failing.ts', handlerSource({ name: 'failing' }, body));
