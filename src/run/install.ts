@@ -27,7 +27,18 @@ export async function installDependencies(
   rmSync(join(folder, 'node_modules'), { recursive: true, force: true });
   writeFileSync(join(folder, 'package.json'), JSON.stringify({ private: true, dependencies }));
   await runNpm(folder, signal);
+  checkLinks(folder, dependencies);
   writeFileSync(installed, '');
+}
+
+/** npm links a `file:` folder that is not there, and succeeds. */
+function checkLinks(folder: string, dependencies: Readonly<Record<string, string>>): void {
+  for (const [name, spec] of Object.entries(dependencies)) {
+    if (!spec.startsWith('file:') || existsSync(join(folder, 'node_modules', name))) continue;
+    throw failure(
+      `${name} is declared as ${spec}, which this machine does not have. Check the path. Every worker's machine needs it, unless you deploy with --local.`,
+    );
+  }
 }
 
 async function runNpm(folder: string, signal: AbortSignal | undefined): Promise<void> {

@@ -250,6 +250,18 @@ t.test(
   },
 );
 
+t.test('a declared folder that is not there fails the install, by its path', async (t) => {
+  const header = '// /// script\n// dependencies = ["kit@file:absent"]\n// ///\n';
+  project.write(
+    'lacking.ts',
+    header + handlerSource({ name: 'lacking' }, "import 'kit'; svc.handler(() => 1);"),
+  );
+  t.match(await project.memrun(['serve', 'lacking.ts', '--port', '0']), {
+    code: 1,
+    stderr: `kit is declared as file:${project.path('absent')}, which this machine does not have`,
+  });
+});
+
 t.test('memrun serve does not blame the handler for a port that is taken', async (t) => {
   project.write('fine.ts', handlerSource({ name: 'fine' }, 'svc.handler(() => 1);'));
   const { stderr } = await project.memrun(['serve', 'fine.ts', '--port', String(await takenPort(t))]);
