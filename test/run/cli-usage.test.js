@@ -68,6 +68,8 @@ t.test('a payload is sent as it was typed, from a file however it was saved', as
   for (const [contents, message] of [
     ['', /is empty/],
     ['{"a": 1,}', /payload\.json: The payload is not JSON/],
+    ['{\n  "a": 1,\n}', /at line 3, column 1\.$/],
+    ['{\n  "a": NaN,\n  "b": 2\n}', /^.*"a": NaN.*$/],
     [Buffer.from(text, 'latin1'), /save it as UTF-8/],
     [Buffer.alloc(33 * MiB), /16 MiB at most/],
   ]) {

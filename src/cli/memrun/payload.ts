@@ -34,8 +34,21 @@ async function fromFile(path: string): Promise<JsonText> {
   try {
     const text = decodeText(Buffer.concat(read));
     if (text.trim() === '') throw badRequest('It is empty. For an empty payload, leave --payload out.');
-    return new JsonText(text);
+    return parseFile(text);
   } catch (error) {
     throw new UsageError(`${name}: ${messageOf(error)}`);
+  }
+}
+
+/** V8 gives an offset, or else an excerpt with its line breaks. Neither suits a file of many lines. */
+function parseFile(text: string): JsonText {
+  try {
+    return new JsonText(text);
+  } catch (error) {
+    const message = messageOf(error).replace(/at position (\d+)(?: \(line.*\))?/, (_, offset: string) => {
+      const lines = text.slice(0, Number(offset)).split('\n');
+      return `at line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
+    });
+    throw badRequest(message.replace(/\s*\n\s*/g, ' '));
   }
 }
