@@ -169,6 +169,13 @@ t.test('a count from scale outlasts a redeploy, unless the range changes', async
   });
 });
 
+t.test('a count from deploy lasts for that deployment', async (t) => {
+  t.equal((await deploy(lab, node, { name: 'once', flags: ['--workers', '2'] })).workers.length, 2);
+  t.match(await run.scale('once', 'auto'), { spec: { minWorkers: 2, maxWorkers: 2 } });
+  t.match(await deploy(lab, node, { name: 'once' }), { spec: { minWorkers: 1, maxWorkers: 1 } });
+  await run.delete('once');
+});
+
 t.test('no worker outlives its daemon, not in a busy loop, and nor do its children', async (t) => {
   const { pid, child } = await run.invoke('fixed', { child: true });
   const mark = lab.path('spinning');

@@ -39,7 +39,7 @@ export const deploy: Command = {
     name: { describe: "The service's name [default: as the file declares]" },
     memory: { describe: 'RAM for each worker, such as 2Gi [default: as the file declares]' },
     disk: { describe: 'Disk cache on each machine, such as 20Gi [default: as the file declares]' },
-    workers: { describe: 'Fix the number of workers, as `memrun scale` does' },
+    workers: { describe: 'The number of workers [default: as the file declares]' },
     env: ENV_FLAG,
     local: { describe: 'Keep the workers on this machine', isSwitch: true },
   },
