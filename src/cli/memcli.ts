@@ -11,6 +11,7 @@ import { invite, join } from './commands/invite.js';
 import { keys } from './commands/keys.js';
 import { leave } from './commands/leave.js';
 import { logs } from './commands/logs.js';
+import { installService, uninstallService } from './commands/node-service.js';
 import { nodeStart } from './commands/node-start.js';
 import { nodeStatus } from './commands/node-status.js';
 import { nodeStop } from './commands/node-stop.js';
@@ -25,7 +26,7 @@ import { runClient } from './program.js';
 const node: Command = {
   usage: 'node',
   describe: "Start, stop or check this machine's node",
-  subcommands: [nodeStart, nodeStop, nodeStatus],
+  subcommands: [nodeStart, nodeStop, nodeStatus, installService, uninstallService],
 };
 
 const root: Command = {

@@ -1,11 +1,14 @@
 import { messageOf } from '../protocol/errors.js';
 import type { Home } from '../protocol/home.js';
 import {
+  namesSetting,
   resolveSettings,
   SETTING_NAMES,
+  type SettingName,
   SETTINGS,
   type Settings,
   type SettingTexts,
+  variableOf,
 } from '../protocol/settings.js';
 import { type Arguments, type Flag, UsageError } from './command.js';
 
@@ -35,4 +38,17 @@ export function settingsFor(args: Arguments, home: Home): Settings {
   } catch (error) {
     throw new UsageError(messageOf(error));
   }
+}
+
+/** Flags reach the daemon as variables, where other users' `ps` does not show an invite. */
+export function environmentFor(home: Home, flags: SettingTexts): NodeJS.ProcessEnv {
+  const given = Object.entries(flags) as [SettingName, string][];
+  const inherited = Object.entries(process.env).filter(
+    ([key]) => !given.some(([name]) => namesSetting(key, name)),
+  );
+  return {
+    ...Object.fromEntries([...inherited, ...given.map(([name, text]) => [variableOf(name), text] as const)]),
+    MEMCLOUD_HOME: home.folder,
+    MEMCLOUD_SOCKET: home.socket,
+  };
 }

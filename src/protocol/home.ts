@@ -3,7 +3,9 @@ import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { badRequest, messageOf } from './errors.js';
 
-/** Where a node keeps its state. */
+export const DEFAULT_HOME = '~/.memcloud';
+
+/** Where a node keeps its state. A new file here goes into uninstall.sh's list too. */
 export interface Home {
   readonly folder: string;
   readonly socket: string;
@@ -28,7 +30,7 @@ export function expandPath(path: string): string {
 
 export function findHome(socket?: string): Home {
   const { MEMCLOUD_HOME, MEMCLOUD_SOCKET } = process.env;
-  const folder = expandPath(MEMCLOUD_HOME || '~/.memcloud');
+  const folder = expandPath(MEMCLOUD_HOME || DEFAULT_HOME);
   return {
     folder,
     socket: expandPath(socket || MEMCLOUD_SOCKET || join(folder, 'memcloud.sock')),

@@ -131,6 +131,13 @@ export const STOP_TIMEOUT_MS = 15 * SECOND;
 export const STATUS_TIMEOUT_MS = 3 * SECOND;
 /** How long a file that another version of the single binary unpacked may lie unused. */
 export const UNPACKED_FILE_TTL_MS = 7 * 24 * HOUR;
+/** One run of `systemctl` or `launchctl`. */
+export const SERVICE_MANAGER_TIMEOUT_MS = 60 * SECOND;
+/** How long systemd or launchd lets a node hand its data over. packaging/deb/memcloud@.service repeats these three. */
+export const SERVICE_STOP_MS = 600 * SECOND;
+/** systemd starts a node that keeps failing this many times, this far apart. At boot, its address may be late. */
+export const SERVICE_STARTS = 24;
+export const SERVICE_RESTART_MS = 5 * SECOND;
 
 // The pool
 

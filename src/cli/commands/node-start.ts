@@ -1,32 +1,20 @@
 import { spawn } from 'node:child_process';
 import { openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { badRequest, MemCloudError } from '../../protocol/errors.js';
+import { badRequest, MemCloudError, messageOf } from '../../protocol/errors.js';
 import { type Home, prepareHome } from '../../protocol/home.js';
 import { START_TIMEOUT_MS } from '../../protocol/limits.js';
-import { namesSetting, type SettingName, type SettingTexts, variableOf } from '../../protocol/settings.js';
+import type { SettingTexts } from '../../protocol/settings.js';
 import { commandFor } from '../../protocol/shipped.js';
 import type { StartupMessage } from '../../protocol/startup.js';
 import type { NodeInfo } from '../../sdk/index.js';
+import { NodeService } from '../autostart/service.js';
 import type { Command } from '../command.js';
-import { NODE_FLAGS, settingFlags, settingsFor } from '../node-flags.js';
+import { environmentFor, NODE_FLAGS, settingFlags, settingsFor } from '../node-flags.js';
 import { describeNode, probe } from '../probe.js';
 import { hint, note } from '../terminal.js';
 
 const POLL_MS = 50;
-
-/** Flags reach the daemon as variables, where other users' `ps` does not show an invite. */
-function environmentFor(home: Home, flags: SettingTexts): NodeJS.ProcessEnv {
-  const given = Object.entries(flags) as [SettingName, string][];
-  const inherited = Object.entries(process.env).filter(
-    ([key]) => !given.some(([name]) => namesSetting(key, name)),
-  );
-  return {
-    ...Object.fromEntries([...inherited, ...given.map(([name, text]) => [variableOf(name), text] as const)]),
-    MEMCLOUD_HOME: home.folder,
-    MEMCLOUD_SOCKET: home.socket,
-  };
-}
 
 /** Returns false if another node had the home already. */
 async function spawnDaemon(home: Home, flags: SettingTexts): Promise<boolean> {
@@ -68,6 +56,18 @@ async function ensureRunning(home: Home, flags: SettingTexts): Promise<{ info: N
   }
 }
 
+/** A node that is installed as a service starts as that, unless this start is to have other settings. */
+async function startService(home: Home, hasSettings: boolean): Promise<NodeInfo | undefined> {
+  const service = new NodeService(home);
+  if (!service.isInstalled || (await probe(home)).kind !== 'absent') return undefined;
+  const obstacle = hasSettings
+    ? '`memcli node install-service` takes the same flags.'
+    : await service.manager.check().catch(messageOf);
+  if (obstacle === undefined) return service.start();
+  note(`warning: This node starts outside its service, and without the service's settings. ${obstacle}`);
+  return undefined;
+}
+
 export const nodeStart: Command = {
   usage: 'start',
   describe: 'Start the node in the background',
@@ -79,11 +79,14 @@ export const nodeStart: Command = {
   async run({ args, home, cloud, report }) {
     settingsFor(args, home); // Bad settings are reported from here, with the names that they were given under.
     const flags = settingFlags(args);
-    const { info, started } = await ensureRunning(home, flags);
-    if (!started && flags.join !== undefined) await cloud.admin.join(flags.join);
+    const hasSettings = Object.keys(flags).some((name) => name !== 'join');
+    const asService = await startService(home, hasSettings);
+    const { info, started } = asService
+      ? { info: asService, started: true }
+      : await ensureRunning(home, flags);
+    if ((asService || !started) && flags.join !== undefined) await cloud.admin.join(flags.join);
     report(info, describeNode(info));
     if (!started) {
-      const hasSettings = Object.keys(flags).some((name) => name !== 'join');
       note(
         `It was already running${hasSettings ? ', and keeps its settings. To change them, `memcli node stop` first' : ''}.`,
       );

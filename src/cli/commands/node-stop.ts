@@ -3,8 +3,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, MemCloudError } from '../../protocol/errors.js';
 import type { Home } from '../../protocol/home.js';
 import { STOP_TIMEOUT_MS } from '../../protocol/limits.js';
+import { lockOwner } from '../../protocol/lock.js';
 import { isRunning } from '../../protocol/platform.js';
-import type { Command } from '../command.js';
+import { NodeService } from '../autostart/service.js';
+import type { Command, Flag, Invocation } from '../command.js';
 import { withDrain } from '../draining.js';
 import { describeHoldings } from '../holdings.js';
 import { type Probe, probe } from '../probe.js';
@@ -42,39 +44,48 @@ function pidToSignal(home: Home, { pid, error }: Extract<Probe, { kind: 'silent'
   );
 }
 
+export const STOP_FLAGS: Record<string, Flag> = {
+  'no-drain': {
+    describe: 'Stop at once, whatever is lost, and kill a node that does not answer',
+    isSwitch: true,
+  },
+};
+
+/** Returns what to report. */
+export async function stopNode({ args, home, cloud }: Invocation): Promise<{ json: object; text: string }> {
+  const isAbrupt = args.isOn('no-drain');
+  let found = await probe(home);
+  if (found.kind === 'silent' && !isAbrupt) {
+    // A suspended node that is woken can be asked, and so can refuse to lose data.
+    signal(pidToSignal(home, found), 'SIGCONT');
+    found = await probe(home);
+  }
+  if (found.kind === 'absent')
+    return { json: { running: false, stopped: false }, text: 'No node is running.' };
+  const pid = found.kind === 'running' ? found.info.pid : pidToSignal(home, found);
+  let held: string | undefined;
+  let drained = false;
+  if (found.kind === 'running') {
+    held = describeHoldings(await cloud.admin.holdings());
+    ({ drained } = await withDrain(args, (options) => cloud.admin.shutdown(options)));
+  } else signal(pid, isAbrupt ? 'SIGKILL' : 'SIGTERM');
+  await gone(pid);
+  const loss = isAbrupt
+    ? ` It held ${held}. What had no copy elsewhere is gone.`
+    : ` What it held is gone: ${held}.`;
+  const fate = drained ? ' The other members have its data.' : held ? loss : '';
+  return { json: { running: false, stopped: true, drained, pid }, text: `The node has stopped.${fate}` };
+}
+
 export const nodeStop: Command = {
   usage: 'stop',
   describe: 'Hand over what only this node holds, and stop it',
-  flags: {
-    'no-drain': {
-      describe: 'Stop at once, whatever is lost, and kill a node that does not answer',
-      isSwitch: true,
-    },
-  },
-  async run({ args, home, cloud, report }) {
-    const isAbrupt = args.isOn('no-drain');
-    let found = await probe(home);
-    if (found.kind === 'silent' && !isAbrupt) {
-      // A suspended node that is woken can be asked, and so can refuse to lose data.
-      signal(pidToSignal(home, found), 'SIGCONT');
-      found = await probe(home);
-    }
-    if (found.kind === 'absent') {
-      report({ running: false, stopped: false }, 'No node is running.');
-      return;
-    }
-    const pid = found.kind === 'running' ? found.info.pid : pidToSignal(home, found);
-    let held: string | undefined;
-    let drained = false;
-    if (found.kind === 'running') {
-      held = describeHoldings(await cloud.admin.holdings());
-      ({ drained } = await withDrain(args, (options) => cloud.admin.shutdown(options)));
-    } else signal(pid, isAbrupt ? 'SIGKILL' : 'SIGTERM');
-    await gone(pid);
-    const loss = isAbrupt
-      ? ` It held ${held}. What had no copy elsewhere is gone.`
-      : ` What it held is gone: ${held}.`;
-    const fate = drained ? ' The other members have its data.' : held ? loss : '';
-    report({ running: false, stopped: true, drained, pid }, `The node has stopped.${fate}`);
+  flags: STOP_FLAGS,
+  async run(invocation) {
+    const { json, text } = await stopNode(invocation);
+    // Its manager would start a node again that was killed just now, or that crashed a moment ago.
+    const service = new NodeService(invocation.home);
+    if (service.isInstalled && !(await lockOwner(invocation.home.lock))) await service.manager.stop();
+    invocation.report(json, text);
   },
 };
