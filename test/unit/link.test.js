@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import t from 'tap';
 import { Link } from '../../src/p2p/link.js';
 import { Ticker } from '../../src/p2p/ticker.js';
+import { systemClock } from '../../src/protocol/clock.js';
 import { LEASE_MS, MAX_SILENCE_MS, PULSE_MS, STALL_MS, TICK_MS } from '../../src/protocol/limits.js';
 
 /** One end of a stream. What it sends stays on the wire until `deliver`. */
@@ -69,7 +70,7 @@ t.test('a link is given up after 4.5 s of silence, wherever the ticks fall', asy
 });
 
 t.test('the ticker leaves its beat for a tick that is needed sooner', async (t) => {
-  t.capture(Date, 'now', () => 0);
+  t.capture(systemClock, 'now', () => 0);
   const timers = t.capture(globalThis, 'setTimeout', () => ({}));
   const ticker = new Ticker(() => 300);
   ticker.start();
