@@ -50,5 +50,6 @@ export async function bundlePrograms() {
   const source = `(function (require, __filename) { 'use strict';
 const __fileUrl = require('node:url').pathToFileURL(__filename).href;
 ${outputFiles[0].text}})`;
-  return { source, cache: new Script(source).createCachedData(), inputs: Object.keys(metafile.inputs) };
+  const script = new Script(source, { filename: 'memcloud:main.js' }); // As in src/protocol/script-name.ts.
+  return { source, cache: script.createCachedData(), inputs: Object.keys(metafile.inputs) };
 }

@@ -6,11 +6,15 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { getRawAsset } from 'node:sea';
 import { Script } from 'node:vm';
+import { SCRIPT_NAME } from '../protocol/script-name.js';
 
 const asset = (name: string): Buffer => Buffer.from(getRawAsset(name) as ArrayBuffer);
 
-// No real file lies below an executable, so stack frames with this name are ours.
+const script = new Script(asset('main.js').toString(), {
+  filename: SCRIPT_NAME,
+  cachedData: asset('main.cache'),
+});
+// No real file lies below an executable, so nothing is found relative to this one.
 const filename = join(process.execPath, 'dist', 'main.js');
-const script = new Script(asset('main.js').toString(), { filename, cachedData: asset('main.cache') });
 const main = script.runInThisContext() as (require: NodeJS.Require, filename: string) => void;
 main(createRequire(filename), filename);

@@ -4,14 +4,15 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
 import { MemCloudError } from '../protocol/errors.js';
 import { MAX_ERROR_CAUSES, MAX_ERROR_LENGTH } from '../protocol/limits.js';
+import { SCRIPT_NAME } from '../protocol/script-name.js';
 
 const FRAME = /^\s+at /;
 
 /** This file is built into dist/, beside the rest of our code, and source maps give that as src/. */
 const built = dirname(fileURLToPath(import.meta.url));
-const OUR_PATHS = [built + sep, join(built, '..', 'src') + sep, join(built, '..', 'bin', 'memrun')].flatMap(
-  (path) => [path, pathToFileURL(path).href],
-);
+const OUR_PATHS = [built + sep, join(built, '..', 'src') + sep, join(built, '..', 'bin', 'memrun')]
+  .flatMap((path) => [path, pathToFileURL(path).href])
+  .concat(SCRIPT_NAME);
 
 function isOurs(frame: string): boolean {
   return /[( ]node:(internal\/|async_hooks)/.test(frame) || OUR_PATHS.some((path) => frame.includes(path));
