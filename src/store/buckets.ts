@@ -1,8 +1,11 @@
+import { KiB } from '../protocol/limits.js';
 import type { Ref } from '../protocol/ref.js';
 
 const SHELF_BITS = 10;
 const SHELF_MASK = 2 ** SHELF_BITS - 1;
 const MIN_BUCKETS = 4;
+/** A table that leaves this range is resized to `FRESH_LOAD`. Doubling would leave it half empty. */
+const [MIN_LOAD, FRESH_LOAD, MAX_LOAD] = [1 / 3, 0.6, 0.8];
 
 /** A scan's cursor is a hash. It starts at 0 and is done at this. */
 export const SCAN_END = 2 ** (32 - SHELF_BITS);
@@ -13,23 +16,22 @@ export function hashOf(ref: Ref): number {
 
 /**
  * One partition's index: a hash table with linear probing, in a typed array. A bucket is two words, a record's
- * hash with its shelf and then its position there; shelf 0 marks an empty one. A record starts probing at the
- * top bits of its hash, so the table is nearly sorted by hash at any size, and a scan survives a resize.
+ * hash with its shelf and then its position there; shelf 0 marks an empty one. A record starts probing at its
+ * hash scaled to the table, so that is nearly sorted by hash at any size, and a scan survives a resize.
  */
 export class Buckets {
   private words = new Uint32Array(2 * MIN_BUCKETS);
-  private mask = MIN_BUCKETS - 1;
-  private shift = Math.log2(SCAN_END / MIN_BUCKETS);
+  private size = MIN_BUCKETS;
   count = 0;
 
   /** The first bucket that holds this hash, or -1. */
   first(hash: number): number {
-    return this.seek(hash, hash >>> this.shift);
+    return this.seek(hash, this.startOf(hash));
   }
 
   /** The next bucket after `bucket` that holds this hash, or -1. */
   next(hash: number, bucket: number): number {
-    return this.seek(hash, (bucket + 1) & this.mask);
+    return this.seek(hash, this.after(bucket));
   }
 
   shelfAt(bucket: number): number {
@@ -55,22 +57,23 @@ export class Buckets {
   }
 
   insert(hash: number, shelf: number, position: number): void {
-    if (++this.count > 0.75 * (this.mask + 1)) this.resize(2 * (this.mask + 1));
+    if (++this.count > MAX_LOAD * this.size) this.resize();
     this.place((hash << SHELF_BITS) | shelf, position);
   }
 
   /** Shifts the rest of the run back over the hole, so the table needs no deletion marks. */
   remove(bucket: number): void {
-    const { words, mask } = this;
+    const { words, size } = this;
     let hole = bucket;
-    for (let at = (hole + 1) & mask; words[2 * at] !== 0; at = (at + 1) & mask) {
-      if (((at - this.startOf(words[2 * at]!)) & mask) < ((at - hole) & mask)) continue;
+    for (let at = this.after(hole); words[2 * at] !== 0; at = this.after(at)) {
+      const start = this.startOf(words[2 * at]! >>> SHELF_BITS);
+      if ((at - start + size) % size < (at - hole + size) % size) continue;
       words[2 * hole] = words[2 * at]!;
       words[2 * hole + 1] = words[2 * at + 1]!;
       hole = at;
     }
     words[2 * hole] = 0;
-    if (--this.count < (mask + 1) / 4 && mask >= MIN_BUCKETS) this.resize((mask + 1) / 2);
+    if (--this.count < MIN_LOAD * size && size > MIN_BUCKETS) this.resize();
   }
 
   /**
@@ -78,44 +81,53 @@ export class Buckets {
    * hashes is done. Returns where to go on. The table must not change during the call, but may between calls.
    */
   scan(cursor: number, visit: (shelf: number, position: number) => boolean): number {
-    const { words, mask } = this;
-    for (let start = cursor >>> this.shift; start <= mask; start++) {
+    const { words, size } = this;
+    for (let start = this.startOf(cursor); start < size; start++) {
       let more = true;
-      for (let at = start; words[2 * at] !== 0; at = (at + 1) & mask) {
+      for (let at = start; words[2 * at] !== 0; at = this.after(at)) {
         const tag = words[2 * at]!;
-        if (this.startOf(tag) !== start || tag >>> SHELF_BITS < cursor) continue;
+        if (this.startOf(tag >>> SHELF_BITS) !== start || tag >>> SHELF_BITS < cursor) continue;
         if (!visit(tag & SHELF_MASK, words[2 * at + 1]!)) more = false;
       }
-      if (!more) return (start + 1) << this.shift;
+      if (!more) return Math.ceil(((start + 1) * SCAN_END) / size);
     }
     return SCAN_END;
   }
 
-  private startOf(tag: number): number {
-    return (tag >>> SHELF_BITS) >>> this.shift;
+  private startOf(hash: number): number {
+    return ((hash * this.size) / SCAN_END) | 0;
+  }
+
+  private after(bucket: number): number {
+    return bucket + 1 === this.size ? 0 : bucket + 1;
   }
 
   private seek(hash: number, from: number): number {
-    const { words, mask } = this;
-    for (let at = from; words[2 * at] !== 0; at = (at + 1) & mask) {
+    const { words } = this;
+    for (let at = from; words[2 * at] !== 0; at = this.after(at)) {
       if (words[2 * at]! >>> SHELF_BITS === hash) return at;
     }
     return -1;
   }
 
   private place(tag: number, position: number): void {
-    const { words, mask } = this;
-    let at = this.startOf(tag);
-    while (words[2 * at] !== 0) at = (at + 1) & mask;
+    const { words } = this;
+    let at = this.startOf(tag >>> SHELF_BITS);
+    while (words[2 * at] !== 0) at = this.after(at);
     words[2 * at] = tag;
     words[2 * at + 1] = position;
   }
 
-  private resize(buckets: number): void {
+  private resize(): void {
     const old = this.words;
-    this.words = new Uint32Array(2 * buckets);
-    this.mask = buckets - 1;
-    this.shift = Math.log2(SCAN_END / buckets);
+    this.size = Math.max(MIN_BUCKETS, Math.ceil(this.count / FRESH_LOAD));
+    this.words = new Uint32Array(2 * this.size);
     for (let at = 0; at < old.length; at += 2) if (old[at] !== 0) this.place(old[at]!, old[at + 1]!);
+    if (old.byteLength >= KiB) freeSoon(old.buffer);
   }
+}
+
+/** An old object's memory waits for a full collection. Handed to a new object, it goes with the next quick one. */
+function freeSoon(buffer: ArrayBuffer): void {
+  structuredClone(buffer, { transfer: [buffer] });
 }

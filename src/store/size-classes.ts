@@ -32,7 +32,7 @@ export function sizeClassOf(payloadBytes: number): number {
   return sizeClass;
 }
 
-/** A record's share of the index: 8 bytes, in a table that is between a quarter and three quarters full. */
+/** A record's share of the index: 8 bytes, in a table that is at least a third full. */
 export const INDEX_BYTES = 24;
 
 /** What a record counts for against `--memory`. */
