@@ -3,10 +3,10 @@ import { asError, badRequest, MemCloudError } from '../protocol/errors.js';
 import type { Splitter } from '../protocol/frames.js';
 import * as limits from '../protocol/limits.js';
 import type { Log } from '../protocol/log.js';
+import { stayAwake } from '../protocol/stay-awake.js';
 import type { ClientState } from './client-state.js';
 import type { AnyHandlers } from './handlers/handler.js';
 import { Output } from './output.js';
-import { stayAwake } from './stay-awake.js';
 
 /** A larger read is part of a stream, which needs the other core more than a quick wake-up. */
 const SMALL_READ_BYTES = 32 * limits.KiB;
@@ -79,7 +79,7 @@ export abstract class Connection<Message> {
     if (this.input === 'abandoned') return;
     this.splitter.push(bytes);
     this.pump();
-    if (bytes.length < SMALL_READ_BYTES) stayAwake();
+    if (bytes.length < SMALL_READ_BYTES && this.inFlight === 0) stayAwake();
   }
 
   /** Starts the request, or leaves it `waiting`. */

@@ -1,8 +1,10 @@
 /** How the command table's messages are written on a connection. */
 import { isUtf8 } from 'node:buffer';
 import { StringDecoder } from 'node:string_decoder';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { badRequest, codeOf, messageOf } from '../protocol/errors.js';
 import { FrameSplitter, LENGTH_BYTES, LineSplitter, type Splitter } from '../protocol/frames.js';
+import { readFrequentRequest, writeFrequentReply } from '../protocol/frequent.js';
 import { toJsonText, unwrapBase64 } from '../protocol/json.js';
 import { MAX_VALUES_PER_REQUEST } from '../protocol/limits.js';
 import { checkPlain, decode, encode, withWholeIntegers } from '../protocol/msgpack.js';
@@ -22,39 +24,77 @@ export interface Dialect {
   write(outbox: Outbox, reply: Reply): void;
   /** A `Loaded` reply in pieces, so that the value is never in the daemon's memory twice. */
   pour(value: LargeValue, rid: Reply['rid']): AsyncIterable<Uint8Array>;
+  /** A `List` reply in pieces, with other requests served while they are made. */
+  pourList(items: readonly string[], rid: Reply['rid']): AsyncIterable<Uint8Array>;
+}
+
+/** A longer list would take more than a millisecond to encode. */
+export const ITEMS_PER_PIECE = 4096;
+
+async function* piecesOf(items: readonly string[]): AsyncGenerator<string[]> {
+  for (let at = 0; at < items.length; at += ITEMS_PER_PIECE) {
+    yield items.slice(at, at + ITEMS_PER_PIECE);
+    await nextTurn();
+  }
+}
+
+const [BIN_32, ARRAY_32] = [0xc6, 0xdd];
+
+/**
+ * The start of a frame whose last field follows apart.
+ * @param reply Has that field as nil, which is one byte.
+ */
+function headOf(reply: object, type: number, count: number, bytesToFollow: number): Buffer {
+  const head = Buffer.concat([
+    Buffer.alloc(LENGTH_BYTES),
+    encode(withWholeIntegers(reply)).subarray(0, -1),
+    Buffer.of(type, 0, 0, 0, 0),
+  ]);
+  head.writeUInt32BE(head.length - LENGTH_BYTES + bytesToFollow);
+  head.writeUInt32BE(count, head.length - 4);
+  return head;
 }
 
 const messagePack: Dialect = {
   splitter: (maxBytes) => new FrameSplitter(maxBytes),
 
   decode(message) {
+    const frequent = readFrequentRequest(message);
+    if (frequent) return frequent;
     checkPlain(message, MAX_VALUES_PER_REQUEST);
     return decode(message) ?? null;
   },
 
   write(outbox, reply) {
+    if (writeFrequentReply(outbox, reply)) return;
     const { rid = 0 } = reply;
-    const isCommon =
-      reply.res === 'Loaded' || reply.res === 'Invoked' || (reply.res === 'Stored' && reply.size < 2 ** 32);
-    outbox.writeFrame(encode(isCommon && rid >= 0 && rid < 2 ** 32 ? reply : withWholeIntegers(reply)));
+    const hasNoLargeNumber = (reply.res === 'Loaded' || reply.res === 'Invoked') && rid >= 0 && rid < 2 ** 32;
+    outbox.writeFrame(encode(hasNoLargeNumber ? reply : withWholeIntegers(reply)));
   },
 
   async *pour(value, rid) {
-    // The reply with empty data, which is its last two bytes, and a bin 32 header in their place.
-    const empty = withWholeIntegers({
-      res: 'Loaded',
-      ...(rid !== undefined && { rid }),
-      data: new Uint8Array(0),
-    });
-    const head = Buffer.concat([
-      Buffer.alloc(LENGTH_BYTES),
-      encode(empty).subarray(0, -2),
-      Buffer.of(0xc6, 0, 0, 0, 0),
-    ]);
-    head.writeUInt32BE(head.length - LENGTH_BYTES + value.size);
-    head.writeUInt32BE(value.size, head.length - 4);
-    yield head;
+    yield headOf(
+      { res: 'Loaded', ...(rid !== undefined && { rid }), data: null },
+      BIN_32,
+      value.size,
+      value.size,
+    );
     yield* value.chunks();
+  },
+
+  async *pourList(items, rid) {
+    const encoded: Buffer[] = [];
+    // An array's own header is one byte for up to 15 items, and then three.
+    for await (const piece of piecesOf(items))
+      encoded.push(Buffer.from(encode(piece).subarray(piece.length < 16 ? 1 : 3)));
+    const bytes = encoded.reduce((sum, { length }) => sum + length, 0);
+    yield headOf(
+      { res: 'List', ...(rid !== undefined && { rid }), items: null },
+      ARRAY_32,
+      items.length,
+      bytes,
+    );
+    yield* encoded;
   },
 };
 
@@ -79,6 +119,15 @@ export const jsonLines: Dialect = {
     for await (const chunk of value.chunks())
       yield Buffer.from(JSON.stringify(decoder.write(asBuffer(chunk))).slice(1, -1));
     yield Buffer.from(`${decoder.end()}"}\n`);
+  },
+
+  async *pourList(items, rid) {
+    let before = JSON.stringify({ res: 'List', rid, items: [] }).slice(0, -2);
+    for await (const piece of piecesOf(items)) {
+      yield Buffer.from(before + JSON.stringify(piece).slice(1, -1));
+      before = ',';
+    }
+    yield Buffer.from(']}\n');
   },
 };
 

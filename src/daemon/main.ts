@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
 import { asError, MemCloudError, messageOf } from '../protocol/errors.js';
 import { type Home, prepareHome } from '../protocol/home.js';
 import { takeLock } from '../protocol/lock.js';
@@ -13,6 +14,8 @@ import { LogFile } from './log-file.js';
 /** Runs a node until it is told to stop, and then ends the process. */
 export async function runDaemon(home: Home, settings: Settings): Promise<never> {
   process.umask(0o077);
+  // Little of a request outlives it, so a young generation that grew under load would only add 30 MiB of RSS.
+  setFlagsFromString('--semi-space-growth-factor=1');
   let log: LogFile | undefined;
   try {
     prepareHome(home);

@@ -9,7 +9,7 @@ import { laneOf, type Ref } from '../protocol/ref.js';
 import type { Reply } from '../protocol/replies.js';
 import type { ClientState } from './client-state.js';
 import { Connection, reportable, type Service } from './connection.js';
-import type { Dialect } from './dialects.js';
+import { type Dialect, ITEMS_PER_PIECE } from './dialects.js';
 
 interface Job {
   readonly request: Request;
@@ -116,6 +116,8 @@ export class Session extends Connection<Buffer> {
     const { dialect, output } = this;
     if (reply instanceof LargeValue)
       return output.pour(dialect.pour(reply, rid)).finally(() => reply.close());
+    if (reply.res === 'List' && reply.items.length > ITEMS_PER_PIECE)
+      return output.pour(dialect.pourList(reply.items, rid));
     if (rid !== undefined) reply.rid = rid;
     if (!output.isPouring) return dialect.write(output.outbox, reply);
     const kept = reply.res === 'Loaded' ? { ...reply, data: new Uint8Array(reply.data) } : reply;

@@ -106,7 +106,6 @@ export class Channel {
       try {
         consumed(data.byteLength);
         for (const bytes of data instanceof Uint8Array ? [data] : data) this.receive(asBuffer(bytes));
-        this.outbox.flush();
       } catch (error) {
         this.owner.broke(`it sent a malformed message (${printable(messageOf(error))})`);
       }
@@ -163,7 +162,7 @@ export class Channel {
     this.hasSent = true;
     if (this.flushIsDue) return;
     this.flushIsDue = true;
-    process.nextTick(() => {
+    setImmediate(() => {
       this.flushIsDue = false;
       this.outbox.flush();
     });

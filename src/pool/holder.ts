@@ -6,13 +6,11 @@ import type { Answers, Args, Brief, HolderCalls, Result } from './calls.js';
 import type { Context } from './context.js';
 import { compileGlob } from './glob.js';
 import type { Homes } from './homes.js';
+import { ENTRY_OVERHEAD_BYTES } from './listing.js';
 import { manifestOf, type PartRef } from './manifest.js';
 import { summarize } from './summary.js';
 import { compareVersions, hasSpares, isLive } from './versions.js';
 import { refFromWire } from './wire.js';
-
-/** What a page is charged for each entry that it looks at, besides the bytes that it takes. */
-const ENTRY_OVERHEAD_BYTES = 128;
 
 export function guestCannotFlush(): MemCloudError {
   return new MemCloudError('UNAUTHORIZED', 'A guest can flush only what it wrote itself: `memcli flush`.');

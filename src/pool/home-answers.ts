@@ -1,13 +1,13 @@
 /** Answers the calls that come to this node as a home. */
 import type { Eventually } from '../protocol/async.js';
 import { partitionOf } from '../protocol/ref.js';
-import { owned } from '../store/entry.js';
+import { changed, owned } from '../store/entry.js';
 import type { Answers, HomeCalls, KeyPage, Moved, PurgeArgs, ScanArgs } from './calls.js';
 import { type Context, Interrupted, isUpheaval, MovedError } from './context.js';
 import { guestCannotFlush } from './holder.js';
 import { Home } from './home.js';
 import { type Homes, type Partition, upset } from './homes.js';
-import { listPage } from './listing.js';
+import { listPage, ownKeys } from './listing.js';
 import { repair } from './repair.js';
 import type { Router } from './router.js';
 import { isLive } from './versions.js';
@@ -55,7 +55,7 @@ export function homeAnswers(context: Context, homes: Homes, router: Router): Ans
           if (!revision) return undefined;
           const entry = codec.decode(revision.entry);
           // A TTL travels as the time left, so one that went there and back would grow by the round trip.
-          return revision.keepsExpiry && old ? { ...entry, expiresAt: old.expiresAt } : entry;
+          return revision.keepsExpiry && old ? changed(entry, { expiresAt: old.expiresAt }) : entry;
         }),
       ),
 
@@ -78,7 +78,9 @@ function sourcesOf({ isSynced, lodgers, holders }: Partition): Set<string> {
 /** It has the partition to itself, so that no entry moves from a member that is yet to answer to one that has. */
 function scan(context: Context, homes: Homes, args: ScanArgs): Promise<KeyPage> {
   return homes.asHome(args.partition, 'exclusive', async ({ partition, check }) => {
-    const { groups, cursor } = await listPage(context, [context.self, ...sourcesOf(partition)], args);
+    const sources = sourcesOf(partition);
+    if (sources.size === 0) return ownKeys(context, args);
+    const { groups, cursor } = await listPage(context, [context.self, ...sources], args);
     check();
     const newest = groups.map(([copy]) => copy?.entry).filter(isLive);
     return { keys: newest.flatMap(({ key }) => (key ? [key] : [])), cursor };

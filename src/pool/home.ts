@@ -2,7 +2,7 @@ import { MemCloudError } from '../protocol/errors.js';
 import { type Access, Lanes } from '../protocol/lanes.js';
 import { MAX_PARTS_PER_VALUE } from '../protocol/limits.js';
 import { idRef, laneOf, partitionOf, type Ref } from '../protocol/ref.js';
-import { type Entry, NO_BYTES, owned, tombstone } from '../store/entry.js';
+import { changed, type Entry, NO_BYTES, owned, tombstone } from '../store/entry.js';
 import { Busy, type Context } from './context.js';
 import { type Homes, type Turn, upset } from './homes.js';
 import { type Amendment, copiesIn, encodeManifest, manifestOf, wholeOf } from './manifest.js';
@@ -91,7 +91,7 @@ export class Home {
       if (parts.length > MAX_PARTS_PER_VALUE) throw tooManyParts();
       // The fraction tells apart two amendments that were made on the two sides of a split.
       const value = encodeManifest({ ...old, parts, revision: Math.floor(old.revision) + 1 + random() });
-      await this.replace(turn, entry, { ...entry, value }, null);
+      await this.replace(turn, entry, changed(entry, { value }), null);
       return true;
     });
   }
@@ -105,7 +105,7 @@ export class Home {
   ): Promise<Outcome> {
     const { stamps } = this.context;
     const stamp = old ? stamps.after(old.stamp, unstamped.stamp) : unstamped.stamp;
-    const entry = { ...unstamped, key: unstamped.key ?? old?.key, stamp };
+    const entry = changed(unstamped, { key: unstamped.key ?? old?.key, stamp });
     const wasLive = isLive(old);
     return {
       stamp: stamps.toWire(stamp),
@@ -178,7 +178,11 @@ export class Home {
     const copies: Copy[] = [];
     if (local) {
       const value = need === 'whole' || local.kind === 'manifest' ? local.value : NO_BYTES;
-      copies.push({ entry: owned({ ...local, value }), holder: context.self, size: local.value.length });
+      copies.push({
+        entry: owned(changed(local, { value })),
+        holder: context.self,
+        size: local.value.length,
+      });
     }
     const asksAll = need === 'all' || !partition.isSynced;
     if (local && !asksAll) return copies;

@@ -1,7 +1,25 @@
+import { PAGE_BYTES } from '../protocol/limits.js';
 import { hashOf } from '../store/buckets.js';
-import type { Args } from './calls.js';
+import type { Args, KeyPage, ScanArgs } from './calls.js';
 import type { Context } from './context.js';
-import { type Copy, groupCopies } from './versions.js';
+import { compileGlob } from './glob.js';
+import { type Copy, groupCopies, isLive } from './versions.js';
+
+/** What a page is charged for each entry that it looks at, besides the bytes that it takes. */
+export const ENTRY_OVERHEAD_BYTES = 128;
+
+/** A page of the keys that this node holds of a partition. */
+export function ownKeys({ store }: Context, { partition, cursor, pattern }: ScanArgs): KeyPage {
+  const matches = compileGlob(pattern);
+  const keys: Uint8Array[] = [];
+  let bytes = 0;
+  const next = store.entries.scan(partition, cursor, (entry) => {
+    const { key } = entry;
+    if (key && isLive(entry) && matches(key)) keys.push(Buffer.from(key));
+    return (bytes += ENTRY_OVERHEAD_BYTES + (key?.length ?? 0)) < PAGE_BYTES;
+  });
+  return { keys, cursor: next };
+}
 
 /**
  * A page of a partition as these members hold it: the copies of each entry, newest first. The members' own

@@ -1,5 +1,5 @@
 /** Brings the copies of one entry to where they should be, and never has fewer on the way than it ends with. */
-import { type Entry, tierOf } from '../store/entry.js';
+import { changed, type Entry, tierOf } from '../store/entry.js';
 import type { Context } from './context.js';
 import { noteLodger, type Turn } from './homes.js';
 import { dropFrom, keepOn } from './placing.js';
@@ -46,7 +46,7 @@ export async function mend(
   const copyTo = async (member: string, isSpare: boolean, isFirstCopy: boolean): Promise<boolean> => {
     if (!(await mayCopy(member, source, isSpare))) return false;
     const entry = await (whole ??= fetchWhole(context, newest, [...current.keys()]));
-    const copy = entry && { entry: { ...entry, isSpare }, ticket: null, applied: null };
+    const copy = entry && { entry: changed(entry, { isSpare }), ticket: null, applied: null };
     return copy !== undefined && !(await keepOn(context, turn, member, copy, isFirstCopy));
   };
 

@@ -1,7 +1,7 @@
 /** Stores a new version of an entry on the members that should hold it, and drops the old from the rest. */
 import { ignore } from '../protocol/async.js';
 import { formatSize } from '../protocol/units.js';
-import { type Entry, NO_BYTES } from '../store/entry.js';
+import { changed, type Entry, NO_BYTES } from '../store/entry.js';
 import type { Refusal } from '../store/ledger.js';
 import type { Args } from './calls.js';
 import { Busy, type Context, Interrupted, isUpheaval } from './context.js';
@@ -77,7 +77,7 @@ async function spread(
     const isSpare = kept.length > 0 && hasSpares(entry);
     if (isSpare && !stale.has(member) && !mayTakeSpare(context, member, entry)) continue;
     const copy: Delivery = {
-      entry: isSpare === entry.isSpare ? entry : { ...entry, isSpare },
+      entry: changed(entry, { isSpare }),
       ticket,
       applied: applied && [...applied, kept.length + 1],
     };

@@ -189,7 +189,7 @@ export class Pool {
     return this.caretaker.underReplicated;
   }
 
-  /** How many partitions this node is the home of. */
+  /** How many of the partitions that this node is the home of are in use. */
   get partitions(): number {
     return this.homes.all().length;
   }

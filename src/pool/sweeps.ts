@@ -10,8 +10,14 @@ import type { Router } from './router.js';
 
 const ALL_PARTITIONS = Array.from({ length: PARTITIONS }, (_, number) => number);
 
-/** About how many of this node's entries one page may look at. */
+/** About how many entries one page may look at. */
 const ENTRIES_PER_PAGE = 2048;
+
+/** A guess, from this node's share. It may be too high by the number of copies. */
+function entriesInPool({ store, view, network }: Context): number {
+  const poolBytes = view.staying.reduce((sum, { limitBytes }) => sum + limitBytes, 0);
+  return (store.entries.table.count * poolBytes) / network.self.limitBytes;
+}
 
 /**
  * The next page of keys, which may be empty before the end. A key that exists from the first page to the last
@@ -28,7 +34,7 @@ export async function scanKeys(
   }
   const first = Math.floor(from / SCAN_END);
   if (first >= PARTITIONS) throw badRequest('That is no cursor of this pool. Start from 0.');
-  const perPartition = context.store.entries.table.count / PARTITIONS;
+  const perPartition = entriesInPool(context) / PARTITIONS;
   const width =
     from % SCAN_END > 0 ? 1 : Math.min(PARALLEL_PARTITIONS, Math.ceil(ENTRIES_PER_PAGE / perPartition));
 

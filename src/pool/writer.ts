@@ -1,7 +1,7 @@
 import { andThen, type Eventually } from '../protocol/async.js';
 import { CHUNK_BYTES } from '../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
-import { type Entry, NONCES, owned, tombstone } from '../store/entry.js';
+import { changed, type Entry, NONCES, owned, tombstone } from '../store/entry.js';
 import type { Context } from './context.js';
 import type { Homes } from './homes.js';
 import type { Outcome } from './operations.js';
@@ -59,13 +59,8 @@ export class Writer implements Registry {
 
   /** A new version of an entry, with nothing changed but its expiry. */
   withExpiry(entry: Entry, expiresAt: number): Entry {
-    return {
-      ...owned(entry),
-      expiresAt,
-      stamp: this.context.stamps.next(),
-      nonce: this.nonce(),
-      isSpare: false,
-    };
+    const stamp = this.context.stamps.next();
+    return changed(owned(entry), { expiresAt, stamp, nonce: this.nonce(), isSpare: false });
   }
 
   entryFor(

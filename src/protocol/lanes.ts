@@ -1,13 +1,19 @@
-import { type Eventually, ignore } from './async.js';
+import type { Eventually } from './async.js';
 
 export type Access = 'shared' | 'exclusive';
 
+interface Waiter {
+  readonly access: Access;
+  readonly start: () => void;
+  next: Waiter | undefined;
+}
+
 interface Lane {
-  /** Settles once the last exclusive task has. */
-  lastExclusive: Promise<void> | undefined;
-  /** The shared tasks that came after it and have not settled. */
-  shared: Set<Promise<void>>;
-  tasks: number;
+  /** That of the tasks that are running. */
+  access: Access;
+  running: number;
+  first: Waiter | undefined;
+  last: Waiter | undefined;
 }
 
 /**
@@ -27,33 +33,41 @@ export class Lanes<Name> {
 
   run<T>(name: Name, access: Access, task: () => Eventually<T>): Eventually<T> {
     const lane = this.lanes.get(name);
-    const before = access === 'shared' ? lane?.lastExclusive : lane && this.everything(lane);
-    return this.track(name, access, before ? before.then(task) : task());
+    if (!lane || (!lane.first && mayJoin(lane, access))) return this.track(name, access, task());
+    const result = new Promise<void>((start) => {
+      const waiter = { access, start, next: undefined };
+      if (lane.first && lane.last) lane.last.next = waiter;
+      else lane.first = waiter;
+      lane.last = waiter;
+    }).then(task);
+    return this.leaveAfter(name, lane, result);
   }
 
   /** Enters a task that was started while its lane was idle. */
   track<T>(name: Name, access: Access, result: Eventually<T>): Eventually<T> {
     if (!(result instanceof Promise)) return result;
-    const lane = this.lanes.get(name) ?? { lastExclusive: undefined, shared: new Set(), tasks: 0 };
-    this.lanes.set(name, lane);
-    const leave = (): void => {
-      lane.shared.delete(settled);
-      if (lane.lastExclusive === settled) lane.lastExclusive = undefined;
-      if (--lane.tasks === 0) this.lanes.delete(name);
-    };
-    const settled: Promise<void> = result.then(leave, leave);
-    lane.tasks++;
-    if (access === 'shared') {
-      lane.shared.add(settled);
-    } else {
-      lane.lastExclusive = settled;
-      lane.shared.clear();
-    }
-    return result;
+    let lane = this.lanes.get(name);
+    if (!lane) this.lanes.set(name, (lane = { access, running: 0, first: undefined, last: undefined }));
+    if (access === 'exclusive') lane.access = access;
+    lane.running++;
+    return this.leaveAfter(name, lane, result);
   }
 
-  private everything(lane: Lane): Promise<void> | undefined {
-    if (lane.shared.size === 0) return lane.lastExclusive;
-    return Promise.all(lane.shared).then(ignore); // Each of them comes after the last exclusive task.
+  private leaveAfter<T>(name: Name, lane: Lane, result: Promise<T>): Promise<T> {
+    const leave = (): void => {
+      lane.running--;
+      for (; lane.first && mayJoin(lane, lane.first.access); lane.first = lane.first.next) {
+        lane.access = lane.first.access;
+        lane.running++;
+        lane.first.start();
+      }
+      if (lane.running === 0) this.lanes.delete(name);
+    };
+    result.then(leave, leave);
+    return result;
   }
+}
+
+function mayJoin(lane: Lane, access: Access): boolean {
+  return lane.running === 0 || (lane.access === 'shared' && access === 'shared');
 }

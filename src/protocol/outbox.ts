@@ -12,7 +12,8 @@ export type Sink = (bytes: Buffer) => boolean;
 
 /** Gathers small messages so that they leave in one write. Everything handed in is copied at once. */
 export class Outbox {
-  private buffer: Buffer = Buffer.allocUnsafeSlow(SMALL_BYTES);
+  /** It may be another after each `reserve`. */
+  buffer: Buffer = Buffer.allocUnsafeSlow(SMALL_BYTES);
   private end = 0;
 
   constructor(private readonly sink: Sink) {}
@@ -47,7 +48,8 @@ export class Outbox {
     if (this.buffer.length > LARGE_BYTES) this.buffer = Buffer.allocUnsafeSlow(SMALL_BYTES);
   }
 
-  private reserve(count: number): number {
+  /** Returns where in `buffer` the caller must now put this many bytes. */
+  reserve(count: number): number {
     if (this.end + count > this.buffer.length) {
       // A trickle, such as an idle link's, would take minutes to use a large buffer up.
       const size = this.end + count <= TRICKLE_BYTES ? SMALL_BYTES : Math.max(count, LARGE_BYTES);

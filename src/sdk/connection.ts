@@ -4,6 +4,7 @@ import { abortable, ignore } from '../protocol/async.js';
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
 import { asError, codeOf, errorFromWire, MemCloudError } from '../protocol/errors.js';
 import { FrameSplitter } from '../protocol/frames.js';
+import { readFrequentReply, writeFrequentRequest } from '../protocol/frequent.js';
 import {
   CHUNK_BYTES,
   MAX_MESSAGE_BYTES,
@@ -13,6 +14,7 @@ import {
 import { decode, encode } from '../protocol/msgpack.js';
 import { Outbox } from '../protocol/outbox.js';
 import type { Reply } from '../protocol/replies.js';
+import { stayAwake } from '../protocol/stay-awake.js';
 import type { Endpoint } from './endpoint.js';
 import { PendingCalls } from './pending-calls.js';
 
@@ -53,7 +55,7 @@ export class Connection {
         );
       }
       message.rid = this.calls.nextRid;
-      this.outbox.writeFrame(encode(message));
+      if (!writeFrequentRequest(this.outbox, message)) this.outbox.writeFrame(encode(message));
       this.calls.add(resolve, reject);
       if (++this.callsInOutbox >= CALLS_PER_WRITE) this.outbox.flush();
       else this.flushSoon();
@@ -106,6 +108,7 @@ export class Connection {
     process.nextTick(() => {
       this.flushIsDue = false;
       this.outbox.flush();
+      if (this.calls.size === 1) stayAwake();
     });
   }
 
@@ -136,7 +139,8 @@ export class Connection {
     const callback = (count: number): boolean => {
       try {
         splitter.push(this.readBuffer.subarray(0, count));
-        for (let frame; (frame = splitter.next());) this.receive(decode(frame) as Reply);
+        for (let frame; (frame = splitter.next());)
+          this.receive(readFrequentReply(frame) ?? (decode(frame) as Reply));
       } catch (error) {
         this.drop(
           socket,

@@ -2,7 +2,17 @@ import type { Clock } from '../protocol/clock.js';
 import type { Mode } from '../protocol/fields.js';
 import { CACHE_TOMBSTONE_SHARE, SLICE_MS, TOMBSTONE_HORIZON_MS } from '../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
-import { costOfCopy, type Entry, entryAt, flagsOf, isManifest, owned, tierOf, tombstone } from './entry.js';
+import {
+  changed,
+  costOfCopy,
+  type Entry,
+  entryAt,
+  flagsOf,
+  isManifest,
+  owned,
+  tierOf,
+  tombstone,
+} from './entry.js';
 import type { Claim, Refusal } from './ledger.js';
 import type { Evictable } from './lru.js';
 import type { Shelf } from './shelf.js';
@@ -96,7 +106,7 @@ export class Entries implements Evictable {
   /** Makes a copy a spare, or no longer one. That takes no room. */
   recast(ref: Ref, isSpare: boolean): void {
     const slot = this.findCurrent(ref);
-    const entry = slot && { ...this.entryAt(slot), isSpare };
+    const entry = slot && changed(this.entryAt(slot), { isSpare });
     if (entry && tierOf(entry) !== slot.shelf.tier) this.replace(slot, owned(entry));
   }
 
@@ -125,7 +135,7 @@ export class Entries implements Evictable {
   select(partition: number, test: (entry: Entry) => boolean): Entry[] {
     const chosen: Entry[] = [];
     this.scan(partition, 0, (entry) => {
-      if (test(entry)) chosen.push({ ...entry, key: entry.key?.slice() });
+      if (test(entry)) chosen.push(changed(entry, { key: entry.key?.slice() }));
       return true;
     });
     return chosen;

@@ -93,5 +93,21 @@ export function tombstone(
 
 /** An entry that no longer borrows from the store. */
 export function owned(entry: Entry): Entry {
-  return { ...entry, key: entry.key && new Uint8Array(entry.key), value: new Uint8Array(entry.value) };
+  return changed(entry, { key: entry.key && new Uint8Array(entry.key), value: new Uint8Array(entry.value) });
+}
+
+/** As `{ ...entry, ...changes }`. A spread is slow, and gives entries of many shapes, which slows all that reads them. */
+export function changed(
+  entry: Entry,
+  {
+    key = entry.key,
+    value = entry.value,
+    stamp = entry.stamp,
+    expiresAt = entry.expiresAt,
+    nonce = entry.nonce,
+    isSpare = entry.isSpare,
+  }: Partial<Pick<Entry, 'key' | 'value' | 'stamp' | 'expiresAt' | 'nonce' | 'isSpare'>>,
+): Entry {
+  const { hi, lo, kind, mode, writer, copies, isFirm } = entry;
+  return { hi, lo, key, value, stamp, expiresAt, kind, nonce, mode, writer, copies, isFirm, isSpare };
 }

@@ -7,6 +7,7 @@ import { encode, ExtData } from '@msgpack/msgpack';
 import t from 'tap';
 import { digest, emptied, untilEmpty, untilHolds } from '../support/local.js';
 import { KiB, Lab, MiB, until } from '../support/nodes.js';
+import { numbered, writeAll } from '../support/pool.js';
 import { framed, JSON_LINES, MESSAGE_PACK, RawClient } from '../support/raw-client.js';
 
 const node = await Lab.of(t).start('solo');
@@ -63,6 +64,15 @@ for (const dialect of [MESSAGE_PACK, JSON_LINES]) {
       loaded.map((reply) => digest(asText(reply))),
       Array(4).fill(digest(LARGE)),
     );
+  });
+
+  t.test(`${dialect.name}: a long list of keys comes whole, in pieces`, async (t) => {
+    const keys = numbered(`long "é" ${dialect.name} `, 2 * 4096 + 3);
+    await writeAll(node, keys, 1);
+    const client = await open(t, dialect);
+    const { items, ...rest } = await client.ask({ cmd: 'ListKeys', pattern: `long*${dialect.name}*`, rid: 7 });
+    t.same(rest, { res: 'List', rid: 7 });
+    t.equal(items.sort().join(), keys.sort().join());
   });
 
   t.test(`${dialect.name}: a wrong field is named, and the connection goes on`, async (t) => {

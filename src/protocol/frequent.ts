@@ -1,0 +1,150 @@
+/**
+ * A plain set and get, and their replies, are most of what crosses the socket. Here each has one fixed layout, which is
+ * ordinary MessagePack and takes a fraction of a general codec's time. Any other message, or layout, goes to msgpackr.
+ */
+import { LENGTH_BYTES } from './frames.js';
+import type { Outbox } from './outbox.js';
+import type { Reply } from './replies.js';
+
+const [MAP, TRUE, BIN_32, UINT_32, STR_32] = [0x80, 0xc3, 0xc6, 0xce, 0xdb];
+const U32_BYTES = 4;
+
+/** A number stands for a byte, and a name for a short string. */
+function literal(...parts: (string | number)[]): Uint8Array {
+  return Uint8Array.from(
+    parts.flatMap((part) => (typeof part === 'number' ? part : [0xa0 | part.length, ...Buffer.from(part)])),
+  );
+}
+
+// Each of these is followed by a u32: a number, or the length of the bytes that come next.
+const GET = literal(MAP | 4, 'cmd', 'Get', 'open_large', TRUE, 'rid', UINT_32);
+const SET = literal(MAP | 4, 'cmd', 'Set', 'rid', UINT_32);
+const LOADED = literal(MAP | 3, 'res', 'Loaded', 'rid', UINT_32);
+const STORED = literal(MAP | 5, 'res', 'Stored', 'rid', UINT_32);
+const KEY = literal('key', BIN_32);
+const DATA = literal('data', BIN_32);
+const COPIES = literal('copies', UINT_32);
+const SIZE = literal('size', UINT_32);
+const ID = literal('id', STR_32);
+
+const bytesOf = (...literals: Uint8Array[]): number =>
+  literals.reduce((sum, { length }) => sum + length + U32_BYTES, 0);
+const [GET_BYTES, SET_BYTES] = [bytesOf(GET, KEY), bytesOf(SET, KEY, DATA)];
+const [LOADED_BYTES, STORED_BYTES] = [bytesOf(LOADED, DATA), bytesOf(STORED, COPIES, SIZE, ID)];
+
+const isU32 = (value: unknown): value is number => typeof value === 'number' && value >>> 0 === value;
+
+class Writer {
+  private readonly bytes: Buffer;
+  private at: number;
+
+  constructor(outbox: Outbox, bodyBytes: number) {
+    this.at = outbox.reserve(LENGTH_BYTES + bodyBytes);
+    this.bytes = outbox.buffer;
+    this.u32(bodyBytes);
+  }
+
+  number(head: Uint8Array, value: number): this {
+    const { bytes, at } = this;
+    for (let next = 0; next < head.length; next++) bytes[at + next] = head[next] as number;
+    this.at += head.length;
+    return this.u32(value);
+  }
+
+  binary(head: Uint8Array, value: Uint8Array): this {
+    this.number(head, value.length).bytes.set(value, this.at);
+    this.at += value.length;
+    return this;
+  }
+
+  text(head: Uint8Array, value: string, byteLength: number): this {
+    const { bytes, at } = this.number(head, byteLength);
+    if (byteLength > value.length) bytes.write(value, at);
+    else for (let next = 0; next < byteLength; next++) bytes[at + next] = value.charCodeAt(next);
+    this.at += byteLength;
+    return this;
+  }
+
+  private u32(value: number): this {
+    this.at = this.bytes.writeUInt32BE(value, this.at);
+    return this;
+  }
+}
+
+class Reader {
+  private at = 0;
+  private fits = true;
+
+  constructor(private readonly bytes: Buffer) {}
+
+  isAt(head: Uint8Array): boolean {
+    const { bytes, at } = this;
+    if (at + head.length + U32_BYTES > bytes.length) return false;
+    for (let next = 0; next < head.length; next++) if (bytes[at + next] !== head[next]) return false;
+    return true;
+  }
+
+  /** Moves past the head and its number. Where something else stands, the message is marked as not fitting. */
+  number(head: Uint8Array): number {
+    if (!(this.fits &&= this.isAt(head))) return 0;
+    return this.bytes.readUInt32BE((this.at += head.length + U32_BYTES) - U32_BYTES);
+  }
+
+  binary(head: Uint8Array): Buffer {
+    const length = this.number(head);
+    return this.bytes.subarray(this.at, (this.at += length));
+  }
+
+  text(head: Uint8Array): string {
+    const length = this.number(head);
+    return this.bytes.toString('utf8', this.at, (this.at += length));
+  }
+
+  /** The message that was read, if that is exactly what the bytes hold. */
+  whole<T>(message: T): T | undefined {
+    return this.fits && this.at === this.bytes.length ? message : undefined;
+  }
+}
+
+/** Returns false, and writes nothing, for a request of another kind. */
+export function writeFrequentRequest(outbox: Outbox, request: Record<string, unknown>): boolean {
+  const { cmd, rid, key, data } = request;
+  const isSet = cmd === 'Set' && data instanceof Uint8Array;
+  if (!isSet && !(cmd === 'Get' && request.open_large === true)) return false;
+  if (typeof key !== 'string' || !isU32(rid) || Object.keys(request).length !== 4) return false;
+  const keyBytes = Buffer.byteLength(key);
+  const writer = new Writer(outbox, keyBytes + (isSet ? SET_BYTES + data.length : GET_BYTES));
+  writer.number(isSet ? SET : GET, rid).text(KEY, key, keyBytes);
+  if (isSet) writer.binary(DATA, data);
+  return true;
+}
+
+export function readFrequentRequest(bytes: Buffer): object | undefined {
+  const from = new Reader(bytes);
+  return from.isAt(GET)
+    ? from.whole({ cmd: 'Get', open_large: true, rid: from.number(GET), key: from.binary(KEY) })
+    : from.whole({ cmd: 'Set', rid: from.number(SET), key: from.binary(KEY), data: from.binary(DATA) });
+}
+
+/** Returns false, and writes nothing, for a reply of another kind. */
+export function writeFrequentReply(outbox: Outbox, reply: Reply): boolean {
+  const { rid } = reply;
+  if (!isU32(rid)) return false;
+  if (reply.res === 'Loaded') {
+    new Writer(outbox, LOADED_BYTES + reply.data.length).number(LOADED, rid).binary(DATA, reply.data);
+    return true;
+  }
+  if (reply.res !== 'Stored' || !isU32(reply.size)) return false;
+  const { id, copies, size } = reply;
+  const writer = new Writer(outbox, STORED_BYTES + id.length);
+  writer.number(STORED, rid).number(COPIES, copies).number(SIZE, size).text(ID, id, id.length);
+  return true;
+}
+
+export function readFrequentReply(bytes: Buffer): Reply | undefined {
+  const from = new Reader(bytes);
+  if (from.isAt(LOADED))
+    return from.whole({ res: 'Loaded', rid: from.number(LOADED), data: from.binary(DATA) });
+  const [rid, copies, size] = [from.number(STORED), from.number(COPIES), from.number(SIZE)];
+  return from.whole({ res: 'Stored', rid, copies, size, id: from.text(ID) });
+}
