@@ -1,38 +1,47 @@
-// Runs the benchmarks that are named, or all: `npm run bench -- speed`.
+// Runs the benchmarks that are named, or all: `npm run bench -- speed`. A part of `speed` can be named alone.
 import { cpus, totalmem } from 'node:os';
 import { Lab } from '../test/support/nodes.js';
 import { capacity } from './capacity.js';
 import { joining } from './joining.js';
-import { memory } from './memory.js';
 import { memrun } from './memrun.js';
 import { mesh } from './mesh.js';
 import { recovery } from './recovery.js';
-import { speed } from './speed.js';
+import { PARTS, speed } from './speed/index.js';
 import { startup } from './startup.js';
 import { stream } from './stream.js';
 
-const BENCHMARKS = { speed, startup, stream, memory, capacity, recovery, joining, mesh, memrun };
-const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
-const unknown = names.find((name) => !Object.hasOwn(BENCHMARKS, name));
+const BENCHMARKS = { startup, stream, capacity, recovery, joining, mesh, memrun };
+const ALL = ['speed', ...Object.keys(BENCHMARKS)];
+const names = process.argv.length > 2 ? process.argv.slice(2) : ALL;
+const known = [...ALL, ...Object.keys(PARTS)];
+const unknown = names.find((name) => !known.includes(name));
 if (unknown) {
-  console.error(`There is no benchmark "${unknown}". There are: ${Object.keys(BENCHMARKS).join(', ')}.`);
+  console.error(`There is no benchmark "${unknown}". There are: ${known.join(', ')}.`);
   process.exit(2);
+}
+
+let lab = new Lab();
+process.once('SIGINT', () => lab.close().then(() => process.exit(130)));
+
+async function newLab() {
+  await lab.close();
+  return (lab = new Lab());
+}
+
+async function attempt(name, work) {
+  try {
+    await work();
+  } catch (error) {
+    console.error(`\n${name}: ${error.message}`);
+    process.exitCode = 1;
+  }
 }
 
 console.log(
   `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB`,
 );
-for (const name of names) {
-  const lab = new Lab();
-  const interrupt = () => lab.close().then(() => process.exit(130));
-  process.once('SIGINT', interrupt);
-  try {
-    await BENCHMARKS[name](lab);
-  } catch (error) {
-    console.error(`\n${name}: ${error.message}`);
-    process.exitCode = 1;
-  } finally {
-    await lab.close();
-    process.off('SIGINT', interrupt);
-  }
-}
+const parts = Object.keys(PARTS).filter((part) => names.includes('speed') || names.includes(part));
+if (parts.length > 0) await attempt('speed', () => speed(newLab, parts));
+for (const name of names.filter((name) => Object.hasOwn(BENCHMARKS, name)))
+  await attempt(name, async () => BENCHMARKS[name](await newLab()));
+await lab.close();

@@ -56,7 +56,6 @@ async function compare(t, lab, node, { seeds, length }) {
     });
     t.ok(theirs.filter((reply) => reply.startsWith('-')).length > length / 20, 'errors were among them');
   }
-  await redis.stop();
 }
 
 t.test('a lone node answers as Redis does', options, async (t) => {

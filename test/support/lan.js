@@ -81,11 +81,11 @@ export class Host extends Namespace {
   }
 
   /** Limits what it sends to a rate such as `4mbit`. It needs `tc`. */
-  throttle(rate) {
+  throttle(rate, burst = '32kb') {
     return must([
       ...this.prefix,
       'tc',
-      ...`qdisc add dev eth0 root tbf rate ${rate} burst 32kb latency 50ms`.split(' '),
+      ...`qdisc add dev eth0 root tbf rate ${rate} burst ${burst} latency 50ms`.split(' '),
     ]);
   }
 

@@ -169,6 +169,8 @@ export class Node {
 export class Lab {
   folder = mkdtempSync(join(tmpdir(), 'memcloud-test-'));
   nodes = [];
+  /** Other processes, each with a `stop`. */
+  servers = [];
 
   /** Closes by itself when a tap test ends. */
   static of(t) {
@@ -203,7 +205,10 @@ export class Lab {
   }
 
   async close() {
-    await Promise.all(this.nodes.map((node) => node.dispose()));
+    await Promise.all([
+      ...this.nodes.map((node) => node.dispose()),
+      ...this.servers.map(({ stop }) => stop()),
+    ]);
     rmSync(this.folder, { recursive: true, force: true });
   }
 }

@@ -5,23 +5,25 @@ import { existsSync } from 'node:fs';
 import { until } from './nodes.js';
 import { RawClient } from './raw-client.js';
 
-/** Starts a server that listens on a Unix socket, and returns its `path`, its `pid` and how to `stop` it. */
-export async function startServer(program, path, flags) {
-  const server = spawn(program, flags, { stdio: 'ignore' });
-  await once(server, 'spawn').catch(() => {
+/** Starts a server that listens on a Unix socket. It ends with the lab at the latest. */
+export async function startServer(lab, program, path, flags) {
+  const child = spawn(program, flags, { stdio: 'ignore' });
+  await once(child, 'spawn').catch(() => {
     throw new Error(`${program} is not installed. On Debian: apt install ${program}`);
   });
-  const exited = once(server, 'exit');
+  const exited = once(child, 'exit');
+  const server = { path, pid: child.pid, stop: () => (child.kill(), exited) };
+  lab.servers.push(server);
   await until(`${program} listens`, () => existsSync(path));
-  return { path, pid: server.pid, stop: () => (server.kill(), exited) };
+  return server;
 }
 
 /** With persistence off. */
 export function startRedis(lab, ...flags) {
-  const path = lab.path('redis.sock');
+  const path = lab.path(`redis-${lab.servers.length}.sock`);
   const settings = { port: '0', unixsocket: path, save: '', appendonly: 'no', dir: lab.folder };
   const named = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, value]);
-  return startServer('redis-server', path, [...named, ...flags]);
+  return startServer(lab, 'redis-server', path, [...named, ...flags]);
 }
 
 /** Where the reply that starts at `start` ends, or Infinity if it has not all arrived. */
