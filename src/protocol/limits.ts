@@ -379,6 +379,66 @@ export const MAX_KEYS_EXAMINED = 10_000;
 export const PREVIEW_BYTES = 4 * KiB;
 export const MAX_LOG_LINES_SHOWN = 500;
 
+// Agent memory
+
+/** gRPC clients take messages of up to 4 MiB unless told otherwise. This bounds an event, and the events of a reply. */
+export const MAX_EVENT_BYTES = 4 * MiB - 64 * KiB;
+/** Also a session's. */
+export const MAX_EVENT_ID_BYTES = 1 * KiB;
+/** Late in the year 9999, in every time zone. */
+export const MAX_TIMESTAMP_MS = 253_402_128_000_000;
+export const MAX_EVENTS_PER_BATCH = 500;
+export const MAX_EVENTS_PER_PAGE = 10_000;
+export const MAX_NODES_PER_PAGE = 100;
+/** Of `child_node_ids`. Browsing gives them all. */
+export const MAX_CHILD_IDS = 10_000;
+/** On each side of a grip. */
+export const MAX_CONTEXT_EVENTS = 1000;
+export const MAX_CALLS_PER_MEMORY_CLIENT = 1024;
+export const MEMORY_CALL_TIMEOUT_MS = 2 * MINUTE;
+export const MEMORY_RECONNECT_MS = 100;
+/** How long a daemon that stops waits for the calls under way, and `stop` for the daemon before it kills it. */
+export const MEMORY_DRAIN_MS = 2 * SECOND;
+export const MEMORY_STOP_MS = 10 * SECOND;
+/** A timer stands still while the machine sleeps, so the scheduler looks at the clock this often. */
+export const SCHEDULER_NAP_MS = 30 * SECOND;
+
+export const MAX_QUERY_LENGTH = 16 * KiB;
+export const MAX_QUERY_TERMS = 32;
+export const MAX_SEARCH_HITS = 100;
+/** Of more matches than this, the newest are ranked. */
+export const MAX_RANKED_MATCHES = 10_000;
+export const MAX_HIT_LENGTH = 8000;
+
+export const SEGMENT_IDLE_MS = 30 * MINUTE;
+export const SEGMENT_TOKENS = 4000;
+/** What a summary reads of a tool's output, and so what that counts for in a segment. */
+export const TOOL_RESULT_TOKENS = 250;
+/** A period with more nodes below it is summarized from the largest. */
+export const MAX_ROLLUP_SOURCES = 100;
+
+export const MODEL_TIMEOUT_MS = 2 * MINUTE;
+export const MODEL_ATTEMPTS = 3;
+/** The pause before a second attempt, which doubles, and the longest that `Retry-After` may ask for. */
+export const MODEL_RETRY_MS = 500;
+export const MAX_MODEL_RETRY_MS = 1 * MINUTE;
+export const MAX_MODEL_REPLY_BYTES = 16 * MiB;
+
+/** A hook has a second. It waits this long for its input to end, and then this long for an `--endpoint`. */
+export const HOOK_INPUT_MS = 400;
+export const HOOK_SEND_MS = 300;
+/** Of a hook's input, and of a line of an imported file. */
+export const MAX_CAPTURE_BYTES = 64 * MiB;
+/** In characters. What is captured from an agent is cut to these. */
+export const MAX_CAPTURED_MESSAGE = 1024 * 1024;
+export const MAX_CAPTURED_OUTPUT = 256 * 1024;
+export const MAX_CAPTURED_INPUT = 2000;
+/** How much of the end of a transcript a hook reads for the last turn. */
+export const TRANSCRIPT_TAIL_BYTES = 4 * MiB;
+/** A message that a hook and a transcript both have is one event, if their times are this close. */
+export const SAME_MESSAGE_MS = 1 * MINUTE;
+export const MAX_BAD_LINES_SHOWN = 100;
+
 // Logs
 
 export const LOG_FILE_BYTES = 5 * MiB;

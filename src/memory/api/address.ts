@@ -1,0 +1,53 @@
+/** Where a daemon listens, and how the programs of its home find that out. */
+import { badRequest, MemCloudError } from '../../protocol/errors.js';
+import { readTextFile, writePrivateFile } from '../../protocol/files.js';
+import { lockOwner } from '../../protocol/lock.js';
+import { quote } from '../../protocol/text.js';
+import type { MemoryHome } from '../home.js';
+
+export const DEFAULT_PORT = 50051;
+export const DEFAULT_ENDPOINT = `http://[::1]:${DEFAULT_PORT}`;
+
+export interface Address {
+  readonly pid: number;
+  readonly port: number;
+  readonly endpoints: readonly [string, ...string[]];
+  readonly dbPath: string;
+}
+
+export function publishAddress(home: MemoryHome, address: Address): void {
+  writePrivateFile(home.address, `${JSON.stringify({ version: 1, ...address })}\n`);
+}
+
+export type Presence =
+  | { kind: 'absent' }
+  | { kind: 'starting'; pid: number | undefined }
+  | ({ kind: 'listening' } & Address);
+
+/** The file outlives a daemon that was killed, so it counts only while its process holds the lock. */
+export async function findDaemon(home: MemoryHome): Promise<Presence> {
+  const owner = await lockOwner(home.lock);
+  if (!owner) return { kind: 'absent' };
+  const address = JSON.parse(readTextFile(home.address) ?? 'null') as Address | null;
+  return address && address.pid === owner.pid ? { ...address, kind: 'listening' } : { kind: 'starting', ...owner };
+}
+
+export async function endpointOf(home: MemoryHome): Promise<string> {
+  const found = await findDaemon(home);
+  if (found.kind === 'listening') return found.endpoints[0];
+  throw new MemCloudError(
+    'NOT_RUNNING',
+    found.kind === 'starting'
+      ? 'The memory daemon is still starting. Try again in a moment.'
+      : `No memory daemon is running in ${home.folder}. Start one with \`memory-daemon start\`.`,
+  );
+}
+
+/** `HOST:PORT`, from that, a URL or a port alone. */
+export function parseEndpoint(endpoint: string): string {
+  const text = endpoint.trim().replace(/^(http|grpc):\/\/|\/$/gi, '');
+  const [, host, port = DEFAULT_PORT] =
+    /^(\[[\da-f:.]+\]|[\w.-]+)(?::(\d+))?$/i.exec(/^\d+$/.test(text) ? `localhost:${text}` : text) ?? [];
+  if (host !== undefined && Number(port) > 0 && Number(port) <= 65_535) return `${host}:${Number(port)}`;
+  throw badRequest(`${quote(endpoint)} is not an endpoint. Write it like ${DEFAULT_ENDPOINT} or localhost:9999.`);
+}

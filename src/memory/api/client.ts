@@ -1,0 +1,129 @@
+import { MEMORY_CALL_TIMEOUT_MS } from '../../protocol/limits.js';
+import { memoryHome } from '../home.js';
+import { endpointOf } from './address.js';
+import { inBatches } from './batches.js';
+import { Connection } from './connection.js';
+import { checkEvent } from './events.js';
+import type * as Api from './messages.js';
+
+export interface ConnectOptions {
+  /** How long a call may take. Maintenance, such as `runJob` and `forget`, takes as long as it needs. */
+  timeoutMs?: number | undefined;
+}
+
+/** An event whose text and metadata may be left out. */
+export type NewEvent = Omit<Api.Event, 'text' | 'metadata'> & Partial<Pick<Api.Event, 'text' | 'metadata'>>;
+
+function complete({ eventId = '', sessionId = '', text = '', metadata = {}, ...rest }: Partial<Api.Event>): Api.Event {
+  const { timestampMs = NaN, eventType = 0, role = 0 } = rest;
+  return checkEvent({ eventId, sessionId, timestampMs, eventType, role, text: text.toWellFormed(), metadata });
+}
+
+/** A client of the memory daemon. Its failures are `MemCloudError`s. A limit that is left out is the daemon's default. */
+export class MemoryClient {
+  /** Use `MemoryClient.connect`. */
+  constructor(private readonly transport: Api.Transport) {}
+
+  /** Resolves once the daemon has answered. With no endpoint, it is the daemon of `$MEMCLOUD_HOME`. */
+  static async connect(endpoint?: string, options: ConnectOptions = {}): Promise<MemoryClient> {
+    const connection = new Connection(endpoint ?? (await endpointOf(memoryHome())), options.timeoutMs ?? MEMORY_CALL_TIMEOUT_MS);
+    try {
+      await connection.call('GetSchedulerStatus', {});
+      return new MemoryClient(connection);
+    } catch (error) {
+      connection.close();
+      throw error;
+    }
+  }
+
+  static connectDefault(options?: ConnectOptions): Promise<MemoryClient> {
+    return MemoryClient.connect(undefined, options);
+  }
+
+  /** Resolves once the event is stored. `created` is false if its ID was there already. */
+  async ingest(event: NewEvent): Promise<{ eventId: string; created: boolean }> {
+    return this.transport.call('IngestEvent', { event: complete(event) });
+  }
+
+  /** Resolves with how many were new. If any is invalid, none is sent. */
+  async ingestBatch(events: Iterable<NewEvent>): Promise<number> {
+    let created = 0;
+    for await (const batch of inBatches(Array.from(events, complete)))
+      created += (await this.transport.call('IngestEvents', { events: batch })).createdCount;
+    return created;
+  }
+
+  /** The years, the latest first. */
+  async getTocRoot(): Promise<Api.TocNode[]> {
+    return (await this.transport.call('GetTocRoot', {})).nodes;
+  }
+
+  async getNode(nodeId: string): Promise<Api.TocNode | null> {
+    return (await this.transport.call('GetNode', { nodeId })).node ?? null;
+  }
+
+  browseToc(parentId: string, limit = 0, continuationToken?: string): Promise<Api.TocPage> {
+    return this.transport.call('BrowseToc', { parentId, limit, continuationToken });
+  }
+
+  /** Both times are included. */
+  getEvents(fromTimestampMs: number, toTimestampMs: number, limit = 0, filter: Api.EventFilter = {}): Promise<Api.EventPage> {
+    return this.transport.call('GetEvents', { ...filter, fromTimestampMs, toTimestampMs, limit });
+  }
+
+  expandGrip(gripId: string, eventsBefore?: number, eventsAfter?: number): Promise<Api.Expansion> {
+    return this.transport.call('ExpandGrip', { gripId, eventsBefore, eventsAfter });
+  }
+
+  /** The best first. */
+  async search(query: string, limit = 0): Promise<Api.SearchHit[]> {
+    return (await this.transport.call('SearchEvents', { query, limit })).hits;
+  }
+
+  /** Resolves with the number of events that are gone. */
+  async forget(which: Api.Forgetting): Promise<number> {
+    return (await this.transport.call('ForgetEvents', which)).forgottenCount;
+  }
+
+  getSchedulerStatus(): Promise<Api.SchedulerStatus> {
+    return this.transport.call('GetSchedulerStatus', {});
+  }
+
+  pauseJob(jobName: string): Promise<Api.JobChange> {
+    return this.transport.call('PauseJob', { jobName });
+  }
+
+  resumeJob(jobName: string): Promise<Api.JobChange> {
+    return this.transport.call('ResumeJob', { jobName });
+  }
+
+  /** Resolves once the job has run, well or badly. */
+  async runJob(jobName: string): Promise<Api.JobStatus> {
+    return (await this.transport.call('RunJob', { jobName })).job;
+  }
+
+  /** Brings the table of contents up to date now, without asking a model. */
+  async updateToc(): Promise<void> {
+    await this.transport.call('UpdateToc', {});
+  }
+
+  rebuildToc({ fromTimestampMs = 0, dryRun = false } = {}): Promise<Api.ResponseOf<'RebuildToc'>> {
+    return this.transport.call('RebuildToc', { fromTimestampMs, dryRun });
+  }
+
+  getInfo(): Promise<Api.Info> {
+    return this.transport.call('GetInfo', {});
+  }
+
+  getStats(): Promise<Api.Stats> {
+    return this.transport.call('GetStats', {});
+  }
+
+  compact(table?: string): Promise<Api.ResponseOf<'Compact'>> {
+    return this.transport.call('Compact', { table });
+  }
+
+  close(): void {
+    this.transport.close();
+  }
+}

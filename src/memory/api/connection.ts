@@ -1,0 +1,65 @@
+import { Client, credentials, type ServiceError, status } from '@grpc/grpc-js';
+import { type ErrorCode, MemCloudError } from '../../protocol/errors.js';
+import { MEMORY_RECONNECT_MS } from '../../protocol/limits.js';
+import { formatDuration } from '../../protocol/units.js';
+import { parseEndpoint } from './address.js';
+import { memoryMethods } from './definition.js';
+import type { RequestOf, ResponseOf, RpcName, Transport } from './messages.js';
+
+/** These take as long as the database is large, and so have no deadline. */
+const LENGTHY: readonly RpcName[] = ['ForgetEvents', 'RunJob', 'UpdateToc', 'RebuildToc', 'GetStats', 'Compact'];
+
+const ERROR_CODES: Partial<Record<status, ErrorCode>> = {
+  [status.INVALID_ARGUMENT]: 'BAD_REQUEST',
+  [status.NOT_FOUND]: 'NOT_FOUND',
+  [status.RESOURCE_EXHAUSTED]: 'TOO_LARGE',
+};
+
+/** Calls over gRPC. It connects at the first call, and again after the daemon has restarted. */
+export class Connection implements Transport {
+  private readonly client: Client;
+  private readonly target: string;
+
+  constructor(
+    endpoint: string,
+    private readonly timeoutMs: number,
+  ) {
+    this.target = parseEndpoint(endpoint);
+    this.client = new Client(`dns:${this.target}`, credentials.createInsecure(), {
+      // Conversations are not for the user's `http_proxy`, nor the host's name for a DNS query about settings.
+      'grpc.enable_http_proxy': 0,
+      'grpc.service_config_disable_resolution': 1,
+      'grpc.enable_channelz': 0,
+      'grpc.use_local_subchannel_pool': 1,
+      'grpc.initial_reconnect_backoff_ms': MEMORY_RECONNECT_MS,
+      'grpc.max_reconnect_backoff_ms': MEMORY_RECONNECT_MS,
+      'grpc.max_receive_message_length': -1,
+    });
+  }
+
+  call<Name extends RpcName>(name: Name, request: RequestOf<Name>): Promise<ResponseOf<Name>> {
+    const { path, requestSerialize, responseDeserialize } = memoryMethods()[name];
+    const options = { deadline: LENGTHY.includes(name) ? Infinity : Date.now() + this.timeoutMs };
+    return new Promise((resolve, reject) => {
+      this.client.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, options, (error, response) =>
+        error ? reject(this.explain(error)) : resolve(response as ResponseOf<Name>),
+      );
+    });
+  }
+
+  close(): void {
+    this.client.close();
+  }
+
+  private explain(cause: ServiceError): MemCloudError {
+    if (cause.code === status.UNAVAILABLE) {
+      const message = `No memory daemon answers at ${this.target}. Start one with \`memory-daemon start\`.`;
+      return new MemCloudError('NOT_RUNNING', message, { cause });
+    }
+    if (cause.code === status.DEADLINE_EXCEEDED) {
+      const message = `The memory daemon at ${this.target} did not answer within ${formatDuration(this.timeoutMs)}.`;
+      return new MemCloudError('TIMEOUT', `${message} If it is stuck, stop it and start it again.`, { cause });
+    }
+    return new MemCloudError(ERROR_CODES[cause.code] ?? 'UNAVAILABLE', cause.details, { cause });
+  }
+}

@@ -1,0 +1,50 @@
+/** gRPC's description of a service, from a .proto that ships with the program. */
+import type { MethodDefinition } from '@grpc/grpc-js';
+import protobuf from 'protobufjs';
+import { readShipped } from '../../protocol/shipped.js';
+import { asBuffer } from '../../protocol/text.js';
+import type { RpcName } from './messages.js';
+
+export type Method = MethodDefinition<object, object>;
+
+export const SERVICE_NAME = 'memory.MemoryService';
+
+export function parseProto(name: string, options: protobuf.IParseOptions = {}): protobuf.Root {
+  const { root } = protobuf.parse(readShipped(`proto/${name}.proto`).toString(), options);
+  root.resolveAll();
+  return root;
+}
+
+/** @param servedAs The service's name in the methods' paths. */
+export function methodsOf(
+  service: protobuf.Service,
+  conversion: protobuf.IConversionOptions,
+  servedAs: string,
+): Record<string, Method> {
+  const encoder = (type: protobuf.Type) => (message: object) =>
+    asBuffer(type.encode(type.fromObject(message)).finish());
+  const decoder = (type: protobuf.Type) => (bytes: Buffer) => type.toObject(type.decode(bytes), conversion);
+  const describe = (method: protobuf.Method): Method => {
+    const [request, response] = [service.lookupType(method.requestType), service.lookupType(method.responseType)];
+    return {
+      path: `/${servedAs}/${method.name}`,
+      requestStream: method.requestStream === true,
+      responseStream: method.responseStream === true,
+      requestSerialize: encoder(request),
+      requestDeserialize: decoder(request),
+      responseSerialize: encoder(response),
+      responseDeserialize: decoder(response),
+    };
+  };
+  return Object.fromEntries(service.methodsArray.map((method) => [method.name, describe(method)]));
+}
+
+let methods: Record<RpcName, Method> | undefined;
+
+export function memoryMethods(): Record<RpcName, Method> {
+  return (methods ??= methodsOf(
+    parseProto('memory').lookupService(SERVICE_NAME),
+    { longs: Number, defaults: true },
+    SERVICE_NAME,
+  ) as Record<RpcName, Method>);
+}

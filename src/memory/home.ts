@@ -1,0 +1,27 @@
+import { join } from 'node:path';
+import { findHome } from '../protocol/home.js';
+
+/** What the memory daemon keeps in `$MEMCLOUD_HOME`. A new file here goes into uninstall.sh's list too. */
+export interface MemoryHome {
+  readonly folder: string;
+  readonly lock: string;
+  readonly address: string;
+  /** Events that hooks have left for the daemon. */
+  readonly spool: string;
+  /** The database's folder, unless `db_path` names another. */
+  readonly database: string;
+  readonly log: string;
+}
+
+export function memoryHome(): MemoryHome {
+  const { folder } = findHome();
+  const own = (name: string): string => join(folder, 'memory', name);
+  return {
+    folder,
+    lock: own('lock'),
+    address: own('daemon.json'),
+    spool: own('spool'),
+    database: own('db'),
+    log: join(folder, 'logs', 'memory-daemon.log'),
+  };
+}

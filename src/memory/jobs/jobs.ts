@@ -1,0 +1,21 @@
+import { TocLevel } from '../api/messages.js';
+import type { Memory } from '../memory.js';
+import type { ModelClient } from '../model-client.js';
+import { PERIOD_LEVELS } from '../toc/toc.js';
+import type { Job } from './scheduler.js';
+import { JOB_NAMES, type JobName } from './schedules.js';
+import { summarize } from './summarize.js';
+
+export function jobsFor(memory: Memory, model: ModelClient | undefined, schedules: Record<JobName, string>): Job[] {
+  const work: Record<JobName, Job['run']> = {
+    'outbox-processor': async () => {
+      await memory.collect();
+      await memory.index.catchUp();
+      await memory.toc.fileEvents();
+      return undefined;
+    },
+    'segment-summarizer': () => summarize(memory, [TocLevel.Segment], model),
+    'hourly-rollup': () => summarize(memory, PERIOD_LEVELS, model),
+  };
+  return JOB_NAMES.map((name) => ({ name, schedule: schedules[name], run: work[name] }));
+}

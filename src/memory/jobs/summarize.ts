@@ -1,0 +1,48 @@
+import { isDeepStrictEqual } from 'node:util';
+import { MemCloudError } from '../../protocol/errors.js';
+import type { TocLevel } from '../api/messages.js';
+import type { Memory } from '../memory.js';
+import { Declined, type ModelClient } from '../model-client.js';
+import { assignmentFor } from '../summaries/by-model.js';
+import type { Outline } from '../summaries/outline.js';
+
+/**
+ * Writes the levels' changed nodes anew: by extraction, and then by the model if there is one. When the model fails the
+ * extracts stay, the next run asks again, and this one resolves with a warning.
+ */
+export async function summarize(memory: Memory, levels: readonly TocLevel[], model: ModelClient | undefined): Promise<string | undefined> {
+  let warning: string | undefined;
+  let working = model;
+  for (const level of levels) {
+    await memory.toc.refresh(level);
+    for (const id of working ? memory.toc.nodes.idsIn('extracted', level) : []) {
+      try {
+        if (working) await rewrite(memory, id, working);
+      } catch (error) {
+        if (!(error instanceof MemCloudError) || memory.closing.aborted) throw error;
+        warning = `${error.message} Extractive summaries stand in. Check [summarizer] in the config file.`;
+        if (!(error instanceof Declined)) working = undefined;
+      }
+    }
+  }
+  return warning;
+}
+
+async function rewrite(memory: Memory, id: string, model: ModelClient): Promise<void> {
+  const { nodes, outliner } = memory.toc;
+  const node = nodes.get(id);
+  if (node?.state !== 'extracted') return;
+  const { messages, read } = assignmentFor(outliner.materialOf(node));
+  // While the model thinks, events come, and others are forgotten. An answer about what is no longer so is dropped.
+  const keep = (state: 'modelled' | 'declined', write: (extract: Outline) => Outline): void =>
+    memory.database.transaction(() => {
+      const isCurrent = isDeepStrictEqual(nodes.get(id), node) && isDeepStrictEqual(assignmentFor(outliner.materialOf(node)).messages, messages);
+      if (isCurrent) outliner.save(node, write(node.outline), state);
+    })();
+  try {
+    keep('modelled', await model.chatJson(messages, read, memory.closing));
+  } catch (error) {
+    if (error instanceof Declined) keep('declined', (extract) => extract);
+    throw error;
+  }
+}

@@ -1,0 +1,87 @@
+import type { Database } from '../protocol/database.js';
+import { MemCloudError } from '../protocol/errors.js';
+import { checkEvent } from './api/events.js';
+import type { Event, Forgetting } from './api/messages.js';
+import type { SpoolReader } from './capture/spool.js';
+import { BEGINNING, END, endOf, EventLog } from './storage/event-log.js';
+import { GroupCommit } from './storage/group-commit.js';
+import { openMemoryDatabase } from './storage/schema.js';
+import { SearchIndex } from './storage/search-index.js';
+import { type InSlices, slicer } from './storage/slices.js';
+import { shrink } from './storage/upkeep.js';
+import { withoutSecrets } from './text/secrets.js';
+import { Toc } from './toc/toc.js';
+
+export interface MemoryOptions {
+  readonly folder: string;
+  /** Given the zone that the table of contents has been kept in so far. */
+  readonly timezone: (stored: string | undefined) => string;
+  readonly maskSecrets: boolean;
+  readonly spool?: SpoolReader | undefined;
+}
+
+/** One database: the events, and all that is made from them. It knows no network and no schedule. */
+export class Memory {
+  readonly database: Database;
+  readonly events: EventLog;
+  readonly index: SearchIndex;
+  readonly toc: Toc;
+  private readonly inSlices: InSlices;
+  private readonly commits: GroupCommit<Event, boolean>;
+  private readonly work = new AbortController();
+  /** Long work ends at its next slice when this aborts. */
+  readonly closing = this.work.signal;
+
+  constructor(private readonly options: MemoryOptions) {
+    this.database = openMemoryDatabase(options.folder);
+    this.inSlices = slicer(this.database, this.closing);
+    this.events = new EventLog(this.database);
+    this.index = new SearchIndex(this.database, this.events, this.inSlices);
+    this.toc = new Toc(this.database, this.events, this.inSlices, options.timezone);
+    this.commits = new GroupCommit(this.database.transaction((events: Event[]) => this.events.append(events)));
+  }
+
+  /** Resolves once all are committed, with whether each was new. If one is invalid, it throws and stores none. */
+  ingest(events: readonly (Event | null)[]): Promise<boolean[]> {
+    const checked = events.map(checkEvent);
+    return this.commits.add(this.options.maskSecrets ? checked.map(withoutSecrets) : checked);
+  }
+
+  /** Takes in what hooks have spooled. */
+  async collect(): Promise<void> {
+    await this.options.spool?.drain((events) => this.ingest(events));
+  }
+
+  /** Deletes events, and their traces in the index, the summaries and the file. If it is cut short, a second call finishes it. */
+  async forget({ sessionId, beforeTimestampMs }: Forgetting): Promise<number> {
+    const span = { sessionId, first: BEGINNING, last: beforeTimestampMs === undefined ? END : endOf(beforeTimestampMs - 1) };
+    let count = 0;
+    await this.inSlices(() => {
+      const event = this.events.firstWithin(span);
+      if (!event) return false;
+      this.toc.segmenter.release(event);
+      this.index.remove(event.seq);
+      this.events.remove(event.seq);
+      count++;
+      return true;
+    });
+    await this.toc.update();
+    await this.compact(true);
+    return count;
+  }
+
+  async compact(includesIndex: boolean): Promise<void> {
+    if (includesIndex) await this.index.merge();
+    await shrink(this.database, this.inSlices);
+  }
+
+  interrupt(): void {
+    this.work.abort(new MemCloudError('NOT_RUNNING', 'The memory daemon is stopping.'));
+  }
+
+  close(): void {
+    this.interrupt();
+    this.commits.flush();
+    this.database.close();
+  }
+}

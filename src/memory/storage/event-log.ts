@@ -1,0 +1,156 @@
+import type { Database } from '../../protocol/database.js';
+import { MAX_TIMESTAMP_MS, SAME_MESSAGE_MS } from '../../protocol/limits.js';
+import type { Event } from '../api/messages.js';
+import { twinSource } from '../capture/sources.js';
+import { type Statements, statementsOf } from './statements.js';
+
+/** A place in the order of events: by time, and within a millisecond by arrival. */
+export interface Position {
+  readonly timestampMs: number;
+  readonly seq: number;
+}
+
+export type StoredEvent = Event & Position;
+
+/** Both ends are included. */
+export interface Span {
+  readonly first: Position;
+  readonly last: Position;
+  readonly sessionId?: string | undefined;
+}
+
+export const startOf = (timestampMs: number): Position => ({ timestampMs, seq: 0 });
+export const endOf = (timestampMs: number): Position => ({ timestampMs, seq: Number.MAX_SAFE_INTEGER });
+export const after = ({ timestampMs, seq }: Position): Position => ({ timestampMs, seq: seq + 1 });
+export const before = ({ timestampMs, seq }: Position): Position => ({ timestampMs, seq: seq - 1 });
+export const [BEGINNING, END] = [startOf(0), endOf(MAX_TIMESTAMP_MS)];
+
+/** What it takes to place an event, which is known without reading its text. */
+export type Stub = Position & Pick<Event, 'eventId' | 'sessionId' | 'eventType'> & { readonly bytes: number };
+
+type Row = Omit<StoredEvent, 'metadata'> & { metadata: string };
+
+const HEAD = 'seq, id AS eventId, session AS sessionId, at_ms AS timestampMs, type AS eventType';
+const STUB = `${HEAD}, octet_length(text) AS bytes`;
+const WHOLE = `${HEAD}, role, metadata, text`;
+
+const toEvent = (row: Row): StoredEvent => ({ ...row, metadata: JSON.parse(row.metadata) as Event['metadata'] });
+
+/** The events, and the outbox of those that the table of contents has yet to take in. Writes need a transaction. */
+export class EventLog {
+  private readonly sql: Statements;
+
+  constructor(database: Database) {
+    this.sql = statementsOf(database);
+  }
+
+  /** For each event, whether it was new. */
+  append(events: readonly Event[]): boolean[] {
+    const insert = this.sql(`INSERT INTO events (id, session, at_ms, type, role, metadata, text)
+                             VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`);
+    const created = events.map((event) => {
+      if (this.hasTwin(event)) return false;
+      const { eventId, sessionId, timestampMs, eventType, role, metadata, text } = event;
+      const row = insert.run(eventId, sessionId, timestampMs, eventType, role, JSON.stringify(metadata), text);
+      if (row.changes > 0) this.enqueue(Number(row.lastInsertRowid));
+      return row.changes > 0;
+    });
+    this.addToCount(created.filter(Boolean).length);
+    return created;
+  }
+
+  /** Its grips go with it. */
+  remove(seq: number): void {
+    this.addToCount(-this.sql('DELETE FROM events WHERE seq = ?').run(seq).changes);
+    this.dequeue(seq);
+  }
+
+  get count(): number {
+    return this.sql<number>('SELECT event_count FROM state').pluck().get() ?? 0;
+  }
+
+  get lastSeq(): number {
+    return this.sql<number | null>('SELECT max(seq) FROM events').pluck().get() ?? 0;
+  }
+
+  bySeq(seq: number): StoredEvent | undefined {
+    const row = this.sql<Row>(`SELECT ${WHOLE} FROM events WHERE seq = ?`).get(seq);
+    return row && toEvent(row);
+  }
+
+  byId(eventId: string): StoredEvent | undefined {
+    const row = this.sql<Row>(`SELECT ${WHOLE} FROM events WHERE id = ?`).get(eventId);
+    return row && toEvent(row);
+  }
+
+  /** The first to arrive after `seq`. */
+  next(seq: number): StoredEvent | undefined {
+    const row = this.sql<Row>(`SELECT ${WHOLE} FROM events WHERE seq > ? ORDER BY seq LIMIT 1`).get(seq);
+    return row && toEvent(row);
+  }
+
+  /** Nothing can be written until the iteration ends. */
+  *within(span: Span, order: 'ASC' | 'DESC' = 'ASC'): Generator<StoredEvent> {
+    for (const row of this.scan<Row>(WHOLE, span, order)) yield toEvent(row);
+  }
+
+  stubsWithin(span: Span): Generator<Stub> {
+    return this.scan<Stub>(STUB, span, 'ASC');
+  }
+
+  firstWithin(span: Span): Stub | undefined {
+    const [first] = this.stubsWithin(span);
+    return first;
+  }
+
+  enqueue(seq: number): void {
+    this.sql('INSERT OR IGNORE INTO outbox VALUES (?)').run(seq);
+  }
+
+  enqueueAll(): void {
+    this.sql('INSERT OR IGNORE INTO outbox SELECT seq FROM events').run();
+  }
+
+  dequeue(seq: number): void {
+    this.sql('DELETE FROM outbox WHERE seq = ?').run(seq);
+  }
+
+  oldestQueued(): Stub | undefined {
+    return this.sql<Stub>(`SELECT ${STUB} FROM outbox CROSS JOIN events USING (seq) ORDER BY outbox.seq LIMIT 1`).get();
+  }
+
+  /**
+   * SQLite seeks on a row value such as `(at_ms, seq) >= (?, ?)` by its first column only, and would walk a crowded
+   * millisecond from its start on every page. So the millisecond in which the scan begins is a query of its own.
+   */
+  private *scan<T>(columns: string, { first, last, sessionId }: Span, order: 'ASC' | 'DESC'): Generator<T> {
+    const select = (where: string, ...values: number[]): IterableIterator<T> =>
+      this.sql<T>(
+        `SELECT ${columns} FROM events INDEXED BY events_by_${sessionId === undefined ? 'time WHERE' : 'session WHERE session = ? AND'}
+         ${where} ORDER BY at_ms ${order}, seq ${order}`,
+      ).iterate(...(sessionId === undefined ? values : [sessionId, ...values]));
+    const during = (ms: number, from = BEGINNING, to = END): IterableIterator<T> =>
+      select('at_ms = ? AND seq BETWEEN ? AND ?', ms, from.seq, to.seq);
+    if (first.timestampMs > last.timestampMs) return;
+    if (first.timestampMs === last.timestampMs) return yield* during(first.timestampMs, first, last);
+    const parts = [
+      () => during(first.timestampMs, first),
+      () => select('at_ms > ? AND at_ms < ?', first.timestampMs, last.timestampMs),
+      () => during(last.timestampMs, BEGINNING, last),
+    ];
+    for (const part of order === 'ASC' ? parts : parts.reverse()) yield* part();
+  }
+
+  private hasTwin({ sessionId, timestampMs, eventType, text, metadata }: Event): boolean {
+    const source = twinSource(metadata.source);
+    if (source === undefined) return false;
+    const twin = this.sql(`SELECT 1 FROM events WHERE session = ? AND at_ms BETWEEN ? AND ?
+                           AND type = ? AND metadata ->> 'source' = ? AND text = ?`);
+    const [from, to] = [timestampMs - SAME_MESSAGE_MS, timestampMs + SAME_MESSAGE_MS];
+    return twin.get(sessionId, from, to, eventType, source, text) !== undefined;
+  }
+
+  private addToCount(change: number): void {
+    if (change !== 0) this.sql('UPDATE state SET event_count = event_count + ?').run(change);
+  }
+}

@@ -1,0 +1,72 @@
+import { join } from 'node:path';
+import { type Database, openDatabase } from '../../protocol/database.js';
+import { MiB } from '../../protocol/limits.js';
+
+/** Events are the record. All else can be made again from them, except the grips that were handed out. */
+const MIGRATIONS = [
+  `PRAGMA auto_vacuum = INCREMENTAL;
+
+   -- seq is the order of arrival. It orders the events of one millisecond, and is never used twice.
+   CREATE TABLE events (
+     seq INTEGER PRIMARY KEY AUTOINCREMENT,
+     id TEXT NOT NULL UNIQUE,
+     session TEXT NOT NULL,
+     at_ms INTEGER NOT NULL,
+     type INTEGER NOT NULL,
+     role INTEGER NOT NULL,
+     metadata TEXT NOT NULL,
+     text TEXT NOT NULL
+   ) STRICT;
+   CREATE INDEX events_by_time ON events (at_ms);
+   CREATE INDEX events_by_session ON events (session, at_ms);
+
+   -- Events whose place in the table of contents is still to be worked out.
+   CREATE TABLE outbox (seq INTEGER PRIMARY KEY) STRICT;
+
+   CREATE VIRTUAL TABLE search USING fts5 (
+     text, content = '', contentless_delete = 1,
+     tokenize = "porter unicode61 remove_diacritics 2 categories 'L* N* M* Co So'"
+   );
+
+   -- A segment is its session's events from (start_ms, first_seq) to (end_ms, last_seq). A period has no session.
+   CREATE TABLE toc (
+     id TEXT NOT NULL UNIQUE,
+     level INTEGER NOT NULL,
+     start_ms INTEGER NOT NULL,
+     end_ms INTEGER NOT NULL,
+     session TEXT,
+     first_seq INTEGER,
+     last_seq INTEGER,
+     events INTEGER NOT NULL,
+     version INTEGER NOT NULL,
+     state TEXT NOT NULL,
+     outline TEXT NOT NULL
+   ) STRICT;
+   CREATE INDEX toc_by_time ON toc (level, start_ms, first_seq, id, events);
+   CREATE INDEX toc_by_session ON toc (session, start_ms, first_seq) WHERE session IS NOT NULL;
+   CREATE INDEX toc_by_state ON toc (state, level, start_ms);
+
+   CREATE TABLE grips (
+     id TEXT NOT NULL UNIQUE,
+     event_seq INTEGER NOT NULL REFERENCES events ON DELETE CASCADE,
+     excerpt TEXT NOT NULL
+   ) STRICT;
+   CREATE INDEX grips_by_event ON grips (event_seq);
+
+   CREATE TABLE jobs (name TEXT PRIMARY KEY, status TEXT NOT NULL) STRICT;
+
+   CREATE TABLE state (timezone TEXT, indexed_seq INTEGER NOT NULL, event_count INTEGER NOT NULL) STRICT;
+   INSERT INTO state VALUES (NULL, 0, 0);`,
+];
+
+export function databaseFile(folder: string): string {
+  return join(folder, 'memory.db');
+}
+
+export function openMemoryDatabase(folder: string): Database {
+  const database = openDatabase(databaseFile(folder), MIGRATIONS, 'crash');
+  // Always, since a summary that was replaced long ago may quote what is forgotten later.
+  database.pragma('secure_delete = ON');
+  database.pragma(`journal_size_limit = ${16 * MiB}`);
+  return database;
+}

@@ -1,0 +1,86 @@
+import type { Database } from '../../protocol/database.js';
+import { MAX_RANKED_MATCHES } from '../../protocol/limits.js';
+import { asPhrase, indexable } from '../text/search-terms.js';
+import type { EventLog } from './event-log.js';
+import type { InSlices } from './slices.js';
+import { type Statements, statementsOf } from './statements.js';
+
+/** A tool's call is as much worth finding as its output. */
+const SEARCHED_METADATA = ['tool_name', 'tool_input', 'file_path'];
+const MERGE_PAGES = 64;
+
+export interface Match {
+  readonly seq: number;
+  readonly score: number;
+}
+
+/** FTS5 over the events. It holds no text of its own, and follows the log in the order of arrival. */
+export class SearchIndex {
+  private readonly sql: Statements;
+
+  constructor(
+    database: Database,
+    private readonly events: EventLog,
+    private readonly inSlices: InSlices,
+  ) {
+    this.sql = statementsOf(database);
+  }
+
+  /** Indexes every event that has arrived by now. */
+  async catchUp(): Promise<void> {
+    const target = this.events.lastSeq;
+    await this.inSlices(() => {
+      const event = this.events.next(this.sql<number>('SELECT indexed_seq FROM state').pluck().get() ?? 0);
+      if (!event || event.seq > target) return false;
+      const text = [event.text, ...SEARCHED_METADATA.map((key) => event.metadata[key] ?? '')].join('\n');
+      this.sql('INSERT INTO search (rowid, text) VALUES (?, ?)').run(BigInt(event.seq), indexable(text));
+      this.sql('UPDATE state SET indexed_seq = ?').run(event.seq);
+      return true;
+    });
+  }
+
+  /** Its words stay in the file until the next `merge`. */
+  remove(seq: number): void {
+    this.sql('DELETE FROM search WHERE rowid = ?').run(BigInt(seq));
+  }
+
+  /** Rewrites the index as one piece, without what was removed. */
+  async merge(): Promise<void> {
+    const changes = (): number => this.sql<number>('SELECT total_changes()').pluck().get() ?? 0;
+    // A negative count begins a merge of everything, and a positive one goes on with it.
+    let pages = -MERGE_PAGES;
+    await this.inSlices(() => {
+      const changesBefore = changes();
+      this.sql(`INSERT INTO search (search, rank) VALUES ('merge', ?)`).run(BigInt(pages));
+      pages = MERGE_PAGES;
+      return changes() - changesBefore > 1;
+    });
+  }
+
+  /** Events with all of the terms, and then those with some, each by BM25. */
+  find(terms: readonly string[], limit: number): Match[] {
+    if (terms.length === 0) return [];
+    const phrases = terms.map(asPhrase);
+    const withAll = this.ranked(phrases.join(' AND '), limit).map(({ seq, score }) => ({ seq, score: 1 + score }));
+    if (phrases.length === 1 || withAll.length === limit) return withAll;
+    // The many matches of a common word would push an old match of a rare one out of those that are ranked.
+    const counts = phrases.map((phrase) => this.countUpToBound(phrase));
+    const rare = phrases.filter((_, at) => counts[at] && counts[at] < MAX_RANKED_MATCHES);
+    const withSome = this.ranked((rare.length > 0 ? rare : phrases).join(' OR '), limit + withAll.length);
+    return [...withAll, ...withSome.filter((match) => !withAll.some(({ seq }) => seq === match.seq))].slice(0, limit);
+  }
+
+  /** Scores are between 0 and 1. */
+  private ranked(expression: string, limit: number): Match[] {
+    return this.sql<Match>(
+      `SELECT seq, weight / (1 + weight) AS score
+       FROM (SELECT rowid AS seq, -bm25(search) AS weight FROM search(?) ORDER BY rowid DESC LIMIT ${MAX_RANKED_MATCHES})
+       ORDER BY weight DESC, seq DESC LIMIT ?`,
+    ).all(expression, limit);
+  }
+
+  private countUpToBound(phrase: string): number {
+    const count = this.sql<number>(`SELECT count(*) FROM (SELECT 1 FROM search(?) LIMIT ${MAX_RANKED_MATCHES})`);
+    return count.pluck().get(phrase) ?? 0;
+  }
+}

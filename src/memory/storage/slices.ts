@@ -1,0 +1,20 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Database } from '../../protocol/database.js';
+import { SLICE_MS } from '../../protocol/limits.js';
+
+/** Repeats a step until it returns false. Each step leaves the database whole. */
+export type InSlices = (step: () => boolean) => Promise<void>;
+
+/**
+ * Long work on the one thread that also ingests. Steps share a transaction for a few milliseconds, and then waiting
+ * calls have their turn. A crash or the signal loses a slice at most.
+ */
+export function slicer(database: Database, signal: AbortSignal): InSlices {
+  const slice = database.transaction((step: () => boolean): boolean => {
+    for (const deadline = performance.now() + SLICE_MS; step(); ) if (performance.now() > deadline) return true;
+    return false;
+  });
+  return async (step) => {
+    for (signal.throwIfAborted(); slice(step); signal.throwIfAborted()) await nextTurn();
+  };
+}

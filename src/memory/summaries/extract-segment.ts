@@ -1,0 +1,117 @@
+/** A segment's outline in its own words: what was asked, the sentences that say most, and what the tools changed. */
+import { SEGMENT_TOKENS } from '../../protocol/limits.js';
+import { EventRole, EventType, nameIn, type TocBullet } from '../api/messages.js';
+import type { StoredEvent } from '../storage/event-log.js';
+import { clip, oneLine } from '../text/clip.js';
+import { sentencesOf } from '../text/sentences.js';
+import { termsOf } from '../text/words.js';
+import { BYTES_PER_TOKEN } from '../toc/cut.js';
+import { BULLET_LENGTH, BULLETS, EXCERPT_LENGTH, KEYWORDS, type Outline, type SegmentMaterial, TITLE_LENGTH } from './outline.js';
+import { type Candidate, meritOf, Vocabulary } from './salience.js';
+
+const FILES_NAMED = 5;
+const CHANGES_FILES = /edit|write|patch|create/i;
+
+interface Sentence extends Candidate {
+  readonly event: StoredEvent;
+  /** As it stands in the event. */
+  readonly excerpt: string;
+  readonly text: string;
+}
+
+export function extractSegment({ events, cite }: SegmentMaterial): Outline {
+  const sentences = sentencesIn(events);
+  const vocabulary = vocabularyOf(sentences);
+  const ranked = vocabulary.pick(sentences, BULLETS.segment);
+  const request = requestIn(sentences, vocabulary);
+  const lead = request ?? ranked[0];
+  const answer = ranked.find(({ event }) => event !== lead?.event) ?? ranked.find((other) => other !== lead);
+  const chosen = [...new Set([lead, answer, ...ranked])].filter(Boolean).slice(0, BULLETS.segment);
+
+  const bullets = sentences
+    .filter((sentence) => chosen.includes(sentence))
+    .map(({ text, event, excerpt }) => ({ text: clip(text, BULLET_LENGTH), gripIds: [cite(event, excerpt)] }));
+  const changes = changesIn(events, cite);
+  const summary = sentences
+    .filter((sentence) => sentence === lead || sentence === answer)
+    .map(({ text }) => asSentence(clip(text, BULLET_LENGTH)));
+  const title = clip(lead?.text.replace(/[.:。]$/, '') ?? '', TITLE_LENGTH);
+  const keywords = vocabulary.keywords(KEYWORDS);
+  return {
+    title,
+    summary: summary.join(' '),
+    keywords: keywords.length > 0 ? keywords : [title.toLowerCase()],
+    bullets: changes ? [...bullets, changes] : bullets,
+    topics: [title],
+  };
+}
+
+/** What people and the agent said. Failing that, what the tools did, and failing that, the bare events. */
+function sentencesIn(events: readonly StoredEvent[]): Sentence[] {
+  const said = events.filter(({ eventType }) => eventType !== EventType.ToolResult).flatMap(spoken);
+  if (said.some(({ terms }) => terms.length > 0)) return said;
+  const done = [...said, ...events.filter(({ eventType }) => eventType === EventType.ToolResult).map(described)];
+  return done.length > 0 ? done : events.map(described);
+}
+
+function spoken(event: StoredEvent): Sentence[] {
+  return sentencesOf(event.text.slice(0, SEGMENT_TOKENS * BYTES_PER_TOKEN).toWellFormed()).map((written) => {
+    const excerpt = clip(written, EXCERPT_LENGTH);
+    const text = oneLine(excerpt.replaceAll('**', ''));
+    const isFollowUp = event.role !== EventRole.User && /[?？]$/.test(text);
+    return { event, excerpt, text, terms: termsOf(text), merit: meritOf(text) * (isFollowUp ? 0.4 : 1), group: event };
+  });
+}
+
+/** An event in a line, for one that has no sentence: "Bash: npm test", or "Session start". */
+export function described(event: StoredEvent): Sentence {
+  const { tool_name: tool, tool_input: input, file_path: path } = event.metadata;
+  const excerpt = clip(event.text.trim(), EXCERPT_LENGTH);
+  const kind = nameIn(EventType, event.eventType).replace(/\B[A-Z]/, (initial) => ` ${initial.toLowerCase()}`);
+  const line = oneLine(clip([tool, path ?? input ?? excerpt].filter(Boolean).join(': '), EXCERPT_LENGTH));
+  const text = line || kind;
+  return { event, excerpt, text, terms: termsOf(text), merit: 1, group: tool };
+}
+
+/** A word counts once for each message that has it, and more if it is a name or the user's. */
+function vocabularyOf(sentences: readonly Sentence[]): Vocabulary {
+  const vocabulary = new Vocabulary();
+  const lastSeenIn = new Map<string, StoredEvent>();
+  for (const { event, terms } of sentences) {
+    for (const { stem, word, isName } of terms) {
+      const weight = (isName ? 1.3 : 1) * (event.role === EventRole.User ? 1.3 : 1);
+      vocabulary.add(word, lastSeenIn.get(stem) === event ? weight / 4 : weight);
+      lastSeenIn.set(stem, event);
+    }
+  }
+  return vocabulary;
+}
+
+/** What the user came for: the best of their sentences, where an early one is much preferred. */
+function requestIn(sentences: readonly Sentence[], vocabulary: Vocabulary): Sentence | undefined {
+  const users = sentences.filter(({ event, terms }) => event.role === EventRole.User && terms.length > 0);
+  return users[
+    vocabulary.pick(
+      users.map((sentence, at) => ({ ...sentence, at, merit: sentence.merit / (1 + at / 4) })),
+      1,
+    )[0]?.at ?? 0
+  ];
+}
+
+function changesIn(events: readonly StoredEvent[], cite: SegmentMaterial['cite']): TocBullet | undefined {
+  const byPath = new Map<string, StoredEvent>();
+  for (const event of events) {
+    const { tool_name: tool = '', file_path: path, is_error: failed } = event.metadata;
+    if (path && !failed && CHANGES_FILES.test(tool)) byPath.set(path, event);
+  }
+  if (byPath.size === 0) return undefined;
+  const named = [...byPath].slice(0, FILES_NAMED);
+  const names = named.map(([path]) => clip(oneLine(path.split(/[\\/]/).slice(-2).join('/')), TITLE_LENGTH));
+  const rest = byPath.size > named.length ? ` and ${byPath.size - named.length} more` : '';
+  const gripIds = named.map(([, event]) => cite(event, described(event).text));
+  return { text: `Changed ${names.join(', ')}${rest}`, gripIds };
+}
+
+export function asSentence(text: string): string {
+  return /[.!?…。！？]["'”’)]?$/.test(text) ? text : `${text.replace(/:$/, '')}.`;
+}

@@ -1,0 +1,39 @@
+/** Where a segment ends. This is all that decides the shape of the tree below its days. */
+import { SEGMENT_IDLE_MS, SEGMENT_TOKENS, TOOL_RESULT_TOKENS } from '../../protocol/limits.js';
+import { EventType } from '../api/messages.js';
+import type { Stub } from '../storage/event-log.js';
+import type { Calendar } from './calendar.js';
+
+export const BYTES_PER_TOKEN = 4;
+/** For who spoke. It also bounds the number of empty events in a segment. */
+const TOKENS_PER_EVENT = 4;
+
+function tokensOf({ bytes, eventType }: Stub): number {
+  const most = eventType === EventType.ToolResult ? TOOL_RESULT_TOKENS : Infinity;
+  return TOKENS_PER_EVENT + Math.min(Math.ceil(bytes / BYTES_PER_TOKEN), most);
+}
+
+export interface Cut {
+  readonly members: Stub[];
+  /** The session's first event after them. */
+  readonly next: Stub | undefined;
+}
+
+/** The segment that begins with the first of a session's events. It ends at a pause, when it is full, or at midnight. */
+export function cut(events: Iterable<Stub>, calendar: Calendar): Cut {
+  const members: Stub[] = [];
+  let [tokens, dayEndMs] = [0, 0];
+  for (const event of events) {
+    const previous = members.at(-1);
+    tokens += tokensOf(event);
+    if (!previous) dayEndMs = calendar.periodsAt(event.timestampMs)[0].endMs;
+    else if (
+      event.timestampMs - previous.timestampMs >= SEGMENT_IDLE_MS ||
+      tokens > SEGMENT_TOKENS ||
+      event.timestampMs > dayEndMs
+    )
+      return { members, next: event };
+    members.push(event);
+  }
+  return { members, next: undefined };
+}

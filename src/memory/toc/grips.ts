@@ -1,0 +1,43 @@
+import type { Database } from '../../protocol/database.js';
+import { derivedId } from '../api/events.js';
+import type { Grip } from '../api/messages.js';
+import type { EventLog, StoredEvent } from '../storage/event-log.js';
+import { type Statements, statementsOf } from '../storage/statements.js';
+import { EXCERPT_LENGTH } from '../summaries/outline.js';
+import { clip } from '../text/clip.js';
+
+const PREFIX = 'grip:';
+
+/** Every event has this grip, which is stored nowhere. */
+export function gripOn(eventId: string): string {
+  return PREFIX + eventId;
+}
+
+/** Pointers from summaries to the words behind them. A grip lasts as long as its event, whatever becomes of the summary. */
+export class Grips {
+  private readonly sql: Statements;
+
+  constructor(
+    database: Database,
+    private readonly events: EventLog,
+  ) {
+    this.sql = statementsOf(database);
+  }
+
+  /** The same words of the same event always get the same grip. */
+  readonly cite = (event: StoredEvent, excerpt: string): string => {
+    const id = PREFIX + derivedId(event.timestampMs, event.eventId, excerpt);
+    this.sql('INSERT OR IGNORE INTO grips VALUES (?, ?, ?)').run(id, event.seq, excerpt);
+    return id;
+  };
+
+  resolve(gripId: string): { grip: Grip; event: StoredEvent } | undefined {
+    if (!gripId.startsWith(PREFIX)) return undefined;
+    const cited = this.sql<{ seq: number; excerpt: string }>('SELECT event_seq AS seq, excerpt FROM grips WHERE id = ?').get(gripId);
+    const event = cited ? this.events.bySeq(cited.seq) : this.events.byId(gripId.slice(PREFIX.length));
+    if (!event) return undefined;
+    const { eventId, timestampMs, text } = event;
+    const [excerpt, source] = cited ? [cited.excerpt, 'segment_summarizer'] : [clip(text, EXCERPT_LENGTH), 'event'];
+    return { grip: { gripId, excerpt, eventIdStart: eventId, eventIdEnd: eventId, timestampMs, source }, event };
+  }
+}

@@ -1,0 +1,143 @@
+import type { Database } from '../../protocol/database.js';
+import { MAX_CHILD_IDS, MAX_ROLLUP_SOURCES } from '../../protocol/limits.js';
+import { TocLevel } from '../api/messages.js';
+import type { Position, Span } from '../storage/event-log.js';
+import { type Statements, statementsOf } from '../storage/statements.js';
+import type { Outline } from '../summaries/outline.js';
+
+/**
+ * `stale`: what lies below has changed since the outline was written. `extracted`: it is current, and no model has
+ * been asked. `modelled`: a model wrote it. `declined`: a model gave nothing of use, so the extract stays.
+ */
+export type NodeState = 'stale' | 'extracted' | 'modelled' | 'declined';
+
+export interface Extent {
+  readonly level: TocLevel;
+  readonly startMs: number;
+  readonly endMs: number;
+}
+
+export interface Node extends Extent {
+  readonly id: string;
+  /** A segment's events. */
+  readonly span: (Span & { readonly sessionId: string }) | undefined;
+  readonly events: number;
+  readonly version: number;
+  readonly state: NodeState;
+  readonly outline: Outline;
+}
+
+export type Segment = Node & { readonly span: NonNullable<Node['span']> };
+
+type Row = Omit<Node, 'span' | 'outline'> & { session: string | null; firstSeq: number; lastSeq: number; outline: string };
+
+const COLUMNS = `id, level, start_ms AS startMs, end_ms AS endMs, session, first_seq AS firstSeq, last_seq AS lastSeq,
+                 events, version, state, outline`;
+const IN_ORDER = 'ORDER BY start_ms, first_seq';
+
+/** A child is a node of the next level that starts within its parent. A week is under each month in which it has a day. */
+const CHILDREN = `level = :level + 1 AND start_ms BETWEEN :startMs AND :endMs`;
+const WEEKS = `level = :level + 1 AND start_ms BETWEEN :startMs - 8 * 86400000 AND :endMs AND EXISTS (
+                 SELECT 1 FROM toc AS day WHERE day.level = :level + 2
+                 AND day.start_ms BETWEEN max(toc.start_ms, :startMs) AND min(toc.end_ms, :endMs))`;
+
+const childrenOf = ({ level }: Extent): string => (level === TocLevel.Month ? WEEKS : CHILDREN);
+/** A month is summarized from its days, since its weeks reach into other months. */
+const asSource = ({ level, startMs, endMs }: Extent): Extent => ({
+  level: level === TocLevel.Month ? TocLevel.Week : level,
+  startMs,
+  endMs,
+});
+
+function toNode({ session, firstSeq, lastSeq, outline, ...row }: Row): Node {
+  const [first, last] = [{ timestampMs: row.startMs, seq: firstSeq }, { timestampMs: row.endMs, seq: lastSeq }];
+  const span = session === null ? undefined : { sessionId: session, first, last };
+  return { ...row, span, outline: JSON.parse(outline) as Outline };
+}
+
+/** The rows of the table of contents. It stores no links: what is under a node follows from the times. */
+export class Nodes {
+  private readonly sql: Statements;
+
+  constructor(database: Database) {
+    this.sql = statementsOf(database);
+  }
+
+  get(id: string): Node | undefined {
+    return this.select('id = ?', id)[0];
+  }
+
+  years(): Node[] {
+    return this.select(`level = ${TocLevel.Year} ORDER BY start_ms DESC`);
+  }
+
+  children({ level, startMs, endMs }: Extent, offset: number, limit: number): Node[] {
+    const parent = { level, startMs, endMs };
+    return this.select(`${childrenOf(parent)} ${IN_ORDER} LIMIT :limit OFFSET :offset`, { ...parent, limit, offset });
+  }
+
+  childIds({ level, startMs, endMs }: Extent): string[] {
+    const parent = { level, startMs, endMs };
+    const ids = this.sql<string>(`SELECT id FROM toc WHERE ${childrenOf(parent)} ${IN_ORDER} LIMIT ${MAX_CHILD_IDS}`);
+    return ids.pluck().all(parent);
+  }
+
+  /** The nodes that a period is summarized from. */
+  sources(period: Extent): Node[] {
+    const largest = `SELECT rowid FROM toc WHERE ${CHILDREN} ORDER BY events DESC, start_ms, first_seq LIMIT ${MAX_ROLLUP_SOURCES}`;
+    return this.select(`rowid IN (${largest}) ${IN_ORDER}`, asSource(period));
+  }
+
+  hasSources(period: Extent): boolean {
+    return this.sql(`SELECT 1 FROM toc WHERE ${CHILDREN}`).get(asSource(period)) !== undefined;
+  }
+
+  /** The session's last segment that starts at or before a position. */
+  segmentAt(sessionId: string, { timestampMs, seq }: Position): Segment | undefined {
+    const where = `session = ? AND (start_ms, first_seq) <= (?, ?) ORDER BY start_ms DESC, first_seq DESC LIMIT 1`;
+    return this.select(where, sessionId, timestampMs, seq)[0] as Segment | undefined;
+  }
+
+  segmentsStartingIn({ sessionId, first, last }: Segment['span']): Segment[] {
+    const where = 'session = ? AND (start_ms, first_seq) BETWEEN (?, ?) AND (?, ?)';
+    return this.select(where, sessionId, first.timestampMs, first.seq, last.timestampMs, last.seq) as Segment[];
+  }
+
+  countSegmentsFrom(startMs: number): number {
+    const count = this.sql<number>(`SELECT count(*) FROM toc WHERE level = ${TocLevel.Segment} AND start_ms >= ?`);
+    return count.pluck().get(startMs) ?? 0;
+  }
+
+  /** The IDs of a level's nodes in a state, the latest first. */
+  idsIn(state: NodeState, level: TocLevel): string[] {
+    const ids = this.sql<string>('SELECT id FROM toc WHERE state = ? AND level = ? ORDER BY start_ms DESC');
+    return ids.pluck().all(state, level);
+  }
+
+  idsEndingFrom(endMs: number): string[] {
+    return this.sql<string>('SELECT id FROM toc WHERE end_ms >= ?').pluck().all(endMs);
+  }
+
+  put({ id, level, startMs, endMs, span, events, version, state, outline }: Node): void {
+    const segment = [span?.sessionId, span?.first.seq, span?.last.seq].map((value) => value ?? null);
+    const put = this.sql('INSERT OR REPLACE INTO toc VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)');
+    put.run(id, level, startMs, endMs, ...segment, events, version, state, JSON.stringify(outline));
+  }
+
+  /** False if there is no such node. */
+  markStale(id: string, versions: 0 | 1): boolean {
+    return this.sql(`UPDATE toc SET state = 'stale', version = version + ? WHERE id = ?`).run(versions, id).changes > 0;
+  }
+
+  remove(id: string): void {
+    this.sql('DELETE FROM toc WHERE id = ?').run(id);
+  }
+
+  clear(): void {
+    this.sql('DELETE FROM toc').run();
+  }
+
+  private select(where: string, ...values: unknown[]): Node[] {
+    return this.sql<Row>(`SELECT ${COLUMNS} FROM toc WHERE ${where}`).all(...values).map(toNode);
+  }
+}

@@ -1,0 +1,65 @@
+import { isDeepStrictEqual } from 'node:util';
+import { TocLevel } from '../api/messages.js';
+import type { EventLog } from '../storage/event-log.js';
+import { extractPeriod } from '../summaries/extract-period.js';
+import { extractSegment } from '../summaries/extract-segment.js';
+import type { Material, Outline } from '../summaries/outline.js';
+import type { Calendar } from './calendar.js';
+import type { Grips } from './grips.js';
+import type { Node, Nodes, NodeState } from './nodes.js';
+
+type Bare = Pick<Node, 'level' | 'startMs' | 'endMs' | 'span'>;
+
+/** Writes the nodes' outlines, and keeps the periods above a change in step with it. Each method needs a transaction. */
+export class Outliner {
+  constructor(
+    private readonly events: EventLog,
+    private readonly nodes: Nodes,
+    private readonly grips: Grips,
+    private readonly calendar: Calendar,
+  ) {}
+
+  materialOf(node: Bare): Material {
+    if (node.span) return { kind: 'segment', events: [...this.events.within(node.span)], cite: this.grips.cite };
+    const title = this.calendar.periodsAt(node.startMs).find(({ level }) => level === node.level)?.title ?? '';
+    return { kind: 'period', title, parts: this.nodes.sources(node) };
+  }
+
+  /** A node comes with an outline, so that none is ever seen without one. */
+  create(node: Bare & Pick<Node, 'id' | 'version'>): void {
+    this.nodes.put({ ...node, ...this.extract(node), state: 'extracted' });
+  }
+
+  refresh(node: Node): void {
+    const { events, outline } = this.extract(node);
+    this.save({ ...node, events }, outline, 'extracted');
+  }
+
+  /** The version rises, and the periods above go stale, only if the outline is another. */
+  save(node: Node, outline: Outline, state: NodeState): void {
+    const isChanged = !isDeepStrictEqual(outline, node.outline);
+    this.nodes.put({ ...node, outline, state, version: node.version + Number(isChanged) });
+    if (!isChanged || node.level === TocLevel.Week) return; // Nothing is summarized from weeks.
+    for (const { id, level } of this.calendar.periodsAt(node.startMs)) if (level < node.level) this.nodes.markStale(id, 0);
+  }
+
+  remove(node: Node): void {
+    this.nodes.remove(node.id);
+    this.touchPeriodsAt(node.startMs);
+  }
+
+  /** After a day's segments have changed: its periods come into being, go stale, or go. */
+  touchPeriodsAt(timestampMs: number): void {
+    for (const period of this.calendar.periodsAt(timestampMs)) {
+      if (!this.nodes.hasSources(period)) this.nodes.remove(period.id);
+      else if (!this.nodes.markStale(period.id, 1)) this.create({ ...period, span: undefined, version: 1 });
+    }
+  }
+
+  private extract(node: Bare): Pick<Node, 'events' | 'outline'> {
+    const material = this.materialOf(node);
+    return material.kind === 'segment'
+      ? { events: material.events.length, outline: extractSegment(material) }
+      : { events: material.parts.reduce((sum, { events }) => sum + events, 0), outline: extractPeriod(material) };
+  }
+}

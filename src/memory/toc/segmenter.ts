@@ -1,0 +1,71 @@
+import { derivedId } from '../api/events.js';
+import { TocLevel } from '../api/messages.js';
+import { after, BEGINNING, END, type EventLog, type Position, type Stub } from '../storage/event-log.js';
+import type { Calendar } from './calendar.js';
+import { cut, type Cut } from './cut.js';
+import type { Nodes, Segment } from './nodes.js';
+import type { Outliner } from './outliner.js';
+
+export const SEGMENT_PREFIX = 'toc:segment:';
+
+/** After its first event, unless that ID would be awkward to type. No ID that is kept has a dot. */
+function segmentId({ eventId, timestampMs }: Stub): string {
+  return SEGMENT_PREFIX + (/^[\w-]{1,64}$/.test(eventId) ? eventId : `${derivedId(timestampMs, eventId)}.h`);
+}
+
+export function holds({ span: { last } }: Segment, { timestampMs, seq }: Position): boolean {
+  return timestampMs < last.timestampMs || (timestampMs === last.timestampMs && seq <= last.seq);
+}
+
+/**
+ * Keeps each session's segments what `cut` would make of its events from the start, in whatever order they arrive.
+ *
+ * A late event can move every later boundary of its day. That is done a segment at a time: where a segment now ends
+ * at a new place, the event after it goes into the outbox. So the work is sliced, and survives a crash, with no state
+ * of its own. Each method needs a transaction.
+ */
+export class Segmenter {
+  constructor(
+    private readonly events: EventLog,
+    private readonly nodes: Nodes,
+    private readonly outliner: Outliner,
+    private readonly calendar: Calendar,
+  ) {}
+
+  /** Cuts a segment or two on the way to a queued event, which leaves the outbox once one of them holds it. */
+  advance(event: Stub): void {
+    const { sessionId } = event;
+    const cutFrom = (first: Position): Cut => cut(this.events.stubsWithin({ sessionId, first, last: END }), this.calendar);
+    const earlier = cutFrom(this.nodes.segmentAt(sessionId, event)?.span.first ?? BEGINNING);
+    this.store(earlier);
+    if (earlier.next && !earlier.members.some(({ seq }) => seq === event.seq)) this.store(cutFrom(earlier.next));
+  }
+
+  /** Before the first of a session's events is deleted: its segment goes, and what follows it is cut again. */
+  release(event: Stub): void {
+    const { sessionId } = event;
+    const segment = this.nodes.segmentAt(sessionId, event);
+    if (segment && holds(segment, event)) this.outliner.remove(segment);
+    const next = this.events.firstWithin({ sessionId, first: after(event), last: END });
+    if (next) this.events.enqueue(next.seq);
+  }
+
+  private store({ members, next }: Cut): void {
+    const [first, last] = [members[0], members.at(-1)];
+    if (!first || !last) return;
+    const span = { sessionId: first.sessionId, first, last };
+    const replaced = this.nodes.segmentsStartingIn(span);
+    const same = replaced.find((segment) => segment.span.first.seq === first.seq);
+
+    for (const { seq } of members) this.events.dequeue(seq);
+    if (next && this.nodes.segmentAt(span.sessionId, next)?.span.first.seq !== next.seq) this.events.enqueue(next.seq);
+    if (replaced.length === 1 && same?.span.last.seq === last.seq && same.events === members.length) return;
+
+    for (const { id } of replaced) this.nodes.remove(id);
+    const version = 1 + Math.max(0, ...replaced.map((segment) => segment.version));
+    const node = { id: segmentId(first), level: TocLevel.Segment, startMs: first.timestampMs, endMs: last.timestampMs, span, version };
+    if (same) this.nodes.put({ ...node, events: members.length, outline: same.outline, state: 'stale' });
+    else this.outliner.create(node);
+    this.outliner.touchPeriodsAt(first.timestampMs);
+  }
+}

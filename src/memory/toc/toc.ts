@@ -1,0 +1,127 @@
+import type { Database } from '../../protocol/database.js';
+import { TocLevel, type TocNode } from '../api/messages.js';
+import { after, END, type EventLog, type Position, startOf } from '../storage/event-log.js';
+import type { InSlices } from '../storage/slices.js';
+import { Calendar } from './calendar.js';
+import { Grips } from './grips.js';
+import { type Node, Nodes } from './nodes.js';
+import { Outliner } from './outliner.js';
+import { holds, SEGMENT_PREFIX, Segmenter } from './segmenter.js';
+
+/** Each after the levels that it is summarized from. */
+export const PERIOD_LEVELS = [TocLevel.Day, TocLevel.Week, TocLevel.Month, TocLevel.Year];
+const EVENTS_PER_STEP = 256;
+
+/** The table of contents. Its shape and its extracts follow from the events and the time zone alone. */
+export class Toc {
+  readonly calendar: Calendar;
+  readonly nodes: Nodes;
+  readonly grips: Grips;
+  readonly outliner: Outliner;
+  readonly segmenter: Segmenter;
+
+  /** In another time zone than the last time, the days are others, so the tree is begun again. */
+  constructor(
+    database: Database,
+    private readonly events: EventLog,
+    private readonly inSlices: InSlices,
+    timezone: (stored: string | undefined) => string,
+  ) {
+    const stored = database.prepare<[], string | null>('SELECT timezone FROM state').pluck().get() ?? undefined;
+    this.calendar = new Calendar(timezone(stored));
+    this.nodes = new Nodes(database);
+    this.grips = new Grips(database, events);
+    this.outliner = new Outliner(events, this.nodes, this.grips, this.calendar);
+    this.segmenter = new Segmenter(events, this.nodes, this.outliner, this.calendar);
+    if (this.calendar.timezone === stored) return;
+    database.transaction(() => {
+      this.nodes.clear();
+      events.enqueueAll();
+      database.prepare('UPDATE state SET timezone = ?').run(this.calendar.timezone);
+    })();
+  }
+
+  /** A late event can give a segment a new first event, and so a new ID. The old one leads to where its event is now. */
+  find(nodeId: string): Node | undefined {
+    const node = this.nodes.get(nodeId);
+    if (node || !nodeId.startsWith(SEGMENT_PREFIX)) return node;
+    const event = this.events.byId(nodeId.slice(SEGMENT_PREFIX.length));
+    const segment = event && this.nodes.segmentAt(event.sessionId, event);
+    return segment && holds(segment, event) ? segment : undefined;
+  }
+
+  readonly describe = (node: Node): TocNode => {
+    const { id, level, startMs, endMs, version, span, outline } = node;
+    const { title, summary, bullets, keywords } = outline;
+    const childNodeIds = span ? [] : this.nodes.childIds(node);
+    const times = { startTimeMs: startMs, endTimeMs: endMs };
+    return { nodeId: id, level, title, summary, bullets, keywords, childNodeIds, ...times, version, sessionId: span?.sessionId };
+  };
+
+  /** Puts every event that has arrived by now in its segment. */
+  async fileEvents(): Promise<void> {
+    const target = this.events.lastSeq;
+    await this.inSlices(() => {
+      const event = this.events.oldestQueued();
+      if (!event || event.seq > target) return false;
+      this.segmenter.advance(event);
+      return true;
+    });
+  }
+
+  /** Extracts new outlines for a level's stale nodes. */
+  async refresh(level: TocLevel): Promise<void> {
+    await this.forEach(this.nodes.idsIn('stale', level), (node) => {
+      if (node.state === 'stale') this.outliner.refresh(node);
+    });
+  }
+
+  async update(): Promise<void> {
+    await this.fileEvents();
+    for (const level of [TocLevel.Segment, ...PERIOD_LEVELS]) await this.refresh(level);
+  }
+
+  /**
+   * Works everything out again from the day of `fromMs`, in place, so that the tree can be read all the while.
+   * A node that comes out the same keeps its version, and what a model wrote of it.
+   */
+  async rebuild(fromMs: number, isDryRun: boolean): Promise<{ eventCount: number; segmentCount: number }> {
+    const { startMs } = this.calendar.periodsAt(fromMs)[0];
+    let [eventCount, first]: [number, Position] = [0, startOf(startMs)];
+    await this.inSlices(() => {
+      const batch: Position[] = [];
+      for (const event of this.events.stubsWithin({ first, last: END })) if (batch.push(event) === EVENTS_PER_STEP) break;
+      for (const event of batch) {
+        if (!isDryRun) this.events.enqueue(event.seq);
+        first = after(event);
+      }
+      eventCount += batch.length;
+      return batch.length > 0;
+    });
+    if (!isDryRun) {
+      await this.forEach(this.nodes.idsEndingFrom(startMs), (node) => this.review(node));
+      await this.update();
+    }
+    return { eventCount, segmentCount: this.nodes.countSegmentsFrom(startMs) };
+  }
+
+  /** Removes a node with nothing under it, restores the periods over a segment, and has an extract made again. */
+  private review(node: Node): void {
+    if (node.span ? !this.events.bySeq(node.span.first.seq) : !this.nodes.hasSources(node)) {
+      this.outliner.remove(node);
+      return;
+    }
+    if (node.span && this.calendar.periodsAt(node.startMs).some(({ id }) => !this.nodes.get(id)))
+      this.outliner.touchPeriodsAt(node.startMs);
+    if (node.state !== 'modelled') this.nodes.markStale(node.id, 0);
+  }
+
+  private forEach(ids: string[], visit: (node: Node) => void): Promise<void> {
+    return this.inSlices(() => {
+      const id = ids.pop();
+      const node = id === undefined ? undefined : this.nodes.get(id);
+      if (node) visit(node);
+      return ids.length > 0;
+    });
+  }
+}
