@@ -14,6 +14,7 @@ const LAYERS = {
   cache: ['p2p', 'protocol'],
   run: ['cache', 'pool', 'p2p', 'sdk', 'protocol'],
   daemon: ['run', 'pool', 'store', 'p2p', 'protocol'],
+  memory: ['cli', 'protocol'],
   binary: ['cli', 'protocol'],
 };
 

@@ -1,5 +1,6 @@
 // Bundles the programs and the libraries into dist/, and writes the libraries' types beside them.
 import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import ts from 'typescript';
@@ -7,7 +8,11 @@ import ts from 'typescript';
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
 
-const LIBRARIES = { sdk: 'src/sdk/index.ts', run: 'src/run/index.ts' };
+const LIBRARIES = { sdk: 'src/sdk/index.ts', run: 'src/run/index.ts', memory: 'src/memory/index.ts' };
+const PROTOS = [
+  'src/memory/api/memory.proto',
+  'node_modules/@grpc/reflection/build/proto/grpc/reflection/v1/reflection.proto',
+];
 
 const common = {
   bundle: true,
@@ -34,7 +39,7 @@ await Promise.all([
     splitting: true,
     banner: { js: provideRequire },
   }),
-  // The libraries share their chunks, so that MemCloudError is one class in both. They leave the cache's CommonJS
+  // The libraries share their chunks, so that MemCloudError is one class in all. They leave CommonJS
   // packages out, and so need no banner, which would get in the way of their users' own bundlers.
   build({
     ...common,
@@ -43,7 +48,7 @@ await Promise.all([
     chunkNames: 'lib-[hash]',
     format: 'esm',
     splitting: true,
-    external: [...common.external, 'undici', 'aws4'],
+    external: [...common.external, 'undici', 'aws4', '@grpc/grpc-js', 'protobufjs'],
   }),
   build({ ...common, entryPoints: ['src/sdk/index.ts'], outfile: 'dist/sdk.cjs', format: 'cjs' }),
   build({
@@ -60,6 +65,8 @@ await Promise.all([
     logLevel: 'warning',
   }),
 ]);
+
+for (const path of PROTOS) cpSync(path, `dist/proto/${basename(path)}`);
 
 const { options } = ts.parseJsonConfigFileContent(
   ts.readConfigFile('tsconfig.json', ts.sys.readFile).config,

@@ -6,6 +6,7 @@ export const PROGRAMS = {
   memcli: { job: 'Start a node, pair machines, and read and write the pool', run: runMemcli },
   memnode: { job: 'Run a node in the foreground', run: runMemnode },
   memrun: { job: 'Deploy handlers to warm workers, and call them', run: runMemrun },
+  'memory-daemon': { job: "Record an AI agent's conversations, and find them again", run: runMemoryDaemon },
 };
 
 export type Program = keyof typeof PROGRAMS;
@@ -41,4 +42,12 @@ async function runMemrun(args: readonly string[]): Promise<void> {
   await memrun(args, async (bundle, options) =>
     (await import('./run/serve/bundle.js')).serveBundle(bundle, options),
   );
+}
+
+/** An agent waits for `hook` at every step, so that goes without the command line's parser. */
+async function runMemoryDaemon(args: readonly string[]): Promise<void> {
+  const { hookFlagsIn } = await import('./memory/capture/hook-flags.js');
+  const flags = hookFlagsIn(args);
+  if (flags) await (await import('./memory/capture/hook.js')).runHook(flags);
+  else await (await import('./memory/commands/program.js')).memoryDaemon(args);
 }

@@ -12,7 +12,7 @@ process.chdir(fileURLToPath(new URL('../..', import.meta.url)));
 
 const LICENSES = 'THIRD_PARTY_LICENSES.txt';
 /** The folders of dist/ that `readShipped` reads from. */
-const SHIPPED_FOLDERS = ['dist/dashboard'];
+const SHIPPED_FOLDERS = ['dist/dashboard', 'dist/proto'];
 /** What was bundled into those. */
 const SHIPPED_PACKAGES = ['node_modules/preact'];
 

@@ -11,7 +11,7 @@ import { scale } from './memrun/commands/scale.js';
 import { serve } from './memrun/commands/serve.js';
 import { ls, queue, servers, status } from './memrun/commands/status.js';
 import { PROFILE_FLAG } from './memrun/target.js';
-import { runClient } from './program.js';
+import { runClient, SOCKET_FLAGS } from './program.js';
 
 export function memrun(argv: readonly string[], serveBundle: ServeBundle): Promise<void> {
   const root: Command = {
@@ -33,5 +33,5 @@ export function memrun(argv: readonly string[], serveBundle: ServeBundle): Promi
       ['memrun invoke hello --sync', 'Call it'],
     ],
   };
-  return runClient(root, argv, { profile: PROFILE_FLAG });
+  return runClient(root, argv, { ...SOCKET_FLAGS, profile: PROFILE_FLAG });
 }

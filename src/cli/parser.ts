@@ -5,10 +5,6 @@ import { VERSION } from '../protocol/version.js';
 import { Arguments, type Command, type Flag, UsageError } from './command.js';
 import { shield, type Shielded, unshield } from './shield.js';
 
-const GLOBAL_FLAGS: Record<string, Flag> = {
-  socket: { describe: "The node's socket [default: memcloud.sock in $MEMCLOUD_HOME]" },
-};
-
 /** yargs declares these itself. */
 const BUILT_IN_FLAGS: Record<string, Flag> = {
   help: { describe: '', aliases: ['h'], isSwitch: true },
@@ -20,6 +16,17 @@ function declareFlags(parser: Argv, flags: Readonly<Record<string, Flag>>, globa
     const type = isSwitch ? 'boolean' : 'string';
     parser.option(name, { describe, alias: [...aliases], type, requiresArg: !isSwitch, global });
   }
+}
+
+/** A letter that the command itself uses is the command's. yargs would make one flag of the two. */
+function yieldingAliases(globalFlags: Record<string, Flag>, { flags = {} }: Command): Record<string, Flag> {
+  const taken = Object.values(flags).flatMap(({ aliases = [] }) => aliases);
+  return Object.fromEntries(
+    Object.entries(globalFlags).map(([name, flag]) => [
+      name,
+      { ...flag, aliases: flag.aliases?.filter((alias) => !taken.includes(alias)) },
+    ]),
+  );
 }
 
 /** Says what is wrong with a command line in the user's terms, where `complaint` has it in yargs's. */
@@ -52,12 +59,11 @@ export interface Parsed {
 export async function parse(
   root: Command,
   argv: readonly string[],
-  sharedFlags: Record<string, Flag> = {},
+  globalFlags: Record<string, Flag>,
 ): Promise<Parsed | undefined> {
   if (!argumentsAreUtf8(argv)) {
     throw new UsageError('An argument is not UTF-8 text. Give such a value or file on standard input.');
   }
-  const globalFlags = { ...GLOBAL_FLAGS, ...sharedFlags };
   const isCompleting = argv[0] === '--get-yargs-completions';
   const shielded = shield(isCompleting ? [] : argv, root, { ...globalFlags, ...BUILT_IN_FLAGS });
   if (shielded.unknownFlag !== undefined) throw explain('', shielded);
@@ -92,7 +98,7 @@ export async function parse(
     .fail((complaint) => {
       throw explain(String(unshield(complaint)), shielded);
     });
-  declareFlags(parser, globalFlags, true);
+  declareFlags(parser, yieldingAliases(globalFlags, shielded.command), true);
   declare(parser, root);
   // Once yargs has the command, it prints the script even for --help.
   const wantsHelp = !isCompleting && argv.some((word) => /^(--help|-h|help)$/i.test(word));

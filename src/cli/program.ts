@@ -7,11 +7,15 @@ import { type Command, EXIT, type Flag, UsageError } from './command.js';
 import { parse } from './parser.js';
 import { note, print } from './terminal.js';
 
+export const SOCKET_FLAGS: Record<string, Flag> = {
+  socket: { describe: "The node's socket [default: memcloud.sock in $MEMCLOUD_HOME]" },
+};
+
 /** Runs a command line, and turns a failure into a message and an exit code. */
 export async function runProgram(
   root: Command,
   argv: readonly string[],
-  sharedFlags?: Record<string, Flag>,
+  sharedFlags = SOCKET_FLAGS,
 ): Promise<void> {
   // A reader that has seen enough, as `head` has, is no failure.
   process.stdout.on('error', (error) => {
@@ -20,7 +24,7 @@ export async function runProgram(
   });
   process.stderr.on('error', ignore);
   // Until the command line is parsed, so that a mistake in it is reported in the form that was asked for.
-  let isJson = sharedFlags?.json !== undefined && argv.includes('--json');
+  let isJson = sharedFlags.json !== undefined && argv.includes('--json');
   try {
     const parsed = await parse(root, argv, sharedFlags);
     if (!parsed) return;
@@ -40,7 +44,7 @@ export async function runProgram(
 export async function runClient(
   root: Command,
   argv: readonly string[],
-  sharedFlags?: Record<string, Flag>,
+  sharedFlags = SOCKET_FLAGS,
 ): Promise<void> {
   const json = { describe: 'Print the result as JSON', isSwitch: true };
   await runProgram(root, argv.length === 0 ? ['--help'] : argv, { ...sharedFlags, json });

@@ -32,7 +32,7 @@ export function shield(argv: readonly string[], root: Command, globalFlags: Flag
       tokens.push(...argv.slice(at + 1).map((value) => SHIELD + value));
       break;
     }
-    const flags = { ...globalFlags, ...command.flags };
+    const flags = { ...command.flags, ...globalFlags, ...command.flags }; // The command's own are found first.
     const spelledOut = token.startsWith('--') ? longFlag(token, flags) : shortFlags(token, flags);
     if (spelledOut || LOOKS_LIKE_FLAG.test(token)) {
       if (!spelledOut) unknownFlag ??= token.split('=')[0];

@@ -3,13 +3,13 @@ import { setFlagsFromString } from 'node:v8';
 import { asError, MemCloudError, messageOf } from '../protocol/errors.js';
 import { type Home, prepareHome } from '../protocol/home.js';
 import { takeLock } from '../protocol/lock.js';
-import { STOP_SIGNALS } from '../protocol/platform.js';
+import { LogFile } from '../protocol/log-file.js';
+import { nextSignal } from '../protocol/platform.js';
 import type { Settings } from '../protocol/settings.js';
-import type { StartupMessage } from '../protocol/startup.js';
+import { reportStartup } from '../protocol/startup.js';
 import { formatSize } from '../protocol/units.js';
 import { Daemon } from './daemon.js';
 import { handOverUnattended } from './departure.js';
-import { LogFile } from './log-file.js';
 
 /** Runs a node until it is told to stop, and then ends the process. */
 export async function runDaemon(home: Home, settings: Settings): Promise<never> {
@@ -22,7 +22,7 @@ export async function runDaemon(home: Home, settings: Settings): Promise<never> 
     const owner = await takeLock(home.lock);
     if (owner) {
       const message = `A node is already running in ${home.folder}${owner.pid ? `, as process ${owner.pid}` : ''}.`;
-      await report({
+      await reportStartup({
         state: 'already-running',
         message: `${message} Stop it first with \`memcli node stop\`.`,
       });
@@ -35,7 +35,7 @@ export async function runDaemon(home: Home, settings: Settings): Promise<never> 
   } catch (error) {
     if (process.send || !(error instanceof MemCloudError))
       log?.warn(`The node could not run: ${describe(error)}`);
-    await Promise.all([report({ state: 'failed', message: messageOf(error) }), log?.close()]);
+    await Promise.all([reportStartup({ state: 'failed', message: messageOf(error) }), log?.close()]);
     process.exit(1);
   }
 }
@@ -53,7 +53,7 @@ async function serve(home: Home, settings: Settings, log: LogFile): Promise<void
   log.info(
     `MemCloud ${version}: ${name} (${id}) offers ${formatSize(settings.memory)} at ${addresses.join(', ')}.`,
   );
-  await report({ state: 'ready' });
+  await reportStartup({ state: 'ready' });
 
   // A second signal cuts the hand-over short.
   const handedOver = signalled.then(() => Promise.race([handOverUnattended(daemon, log), nextSignal()]));
@@ -61,16 +61,6 @@ async function serve(home: Home, settings: Settings, log: LogFile): Promise<void
   await nextTurn(); // The client that asked gets its reply first.
   await daemon.stop();
   log.info('The node has stopped.');
-}
-
-function nextSignal(): Promise<unknown> {
-  return new Promise((resolve) => STOP_SIGNALS.forEach((signal) => process.on(signal, resolve)));
-}
-
-/** Tells whoever started this process: `memcli node start`, or a person at a terminal. */
-async function report(message: StartupMessage): Promise<void> {
-  if (process.send) await new Promise((resolve) => process.send?.(message, resolve));
-  else if (message.state !== 'ready') process.stderr.write(`error: ${message.message}\n`);
 }
 
 function describe(error: unknown): string {

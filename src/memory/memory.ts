@@ -38,7 +38,9 @@ export class Memory {
     this.events = new EventLog(this.database);
     this.index = new SearchIndex(this.database, this.events, this.inSlices);
     this.toc = new Toc(this.database, this.events, this.inSlices, options.timezone);
-    this.commits = new GroupCommit(this.database.transaction((events: Event[]) => this.events.append(events)));
+    this.commits = new GroupCommit(
+      this.database.transaction((events: Event[]) => this.events.append(events)),
+    );
   }
 
   /** Resolves once all are committed, with whether each was new. If one is invalid, it throws and stores none. */
@@ -54,7 +56,11 @@ export class Memory {
 
   /** Deletes events, and their traces in the index, the summaries and the file. If it is cut short, a second call finishes it. */
   async forget({ sessionId, beforeTimestampMs }: Forgetting): Promise<number> {
-    const span = { sessionId, first: BEGINNING, last: beforeTimestampMs === undefined ? END : endOf(beforeTimestampMs - 1) };
+    const span = {
+      sessionId,
+      first: BEGINNING,
+      last: beforeTimestampMs === undefined ? END : endOf(beforeTimestampMs - 1),
+    };
     let count = 0;
     await this.inSlices(() => {
       const event = this.events.firstWithin(span);

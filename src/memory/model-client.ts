@@ -3,7 +3,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Agent } from 'undici';
 import * as z from 'zod';
 import { MemCloudError, messageOf } from '../protocol/errors.js';
-import { MAX_MODEL_REPLY_BYTES, MAX_MODEL_RETRY_MS, MODEL_ATTEMPTS, MODEL_RETRY_MS, MODEL_TIMEOUT_MS } from '../protocol/limits.js';
+import {
+  MAX_MODEL_REPLY_BYTES,
+  MAX_MODEL_RETRY_MS,
+  MODEL_ATTEMPTS,
+  MODEL_RETRY_MS,
+  MODEL_TIMEOUT_MS,
+} from '../protocol/limits.js';
 import { quote } from '../protocol/text.js';
 import { formatDuration } from '../protocol/units.js';
 
@@ -41,13 +47,18 @@ export class ModelClient {
   constructor(private readonly options: ModelOptions) {}
 
   /** Asks for a JSON object, and again if `read` throws on the one that comes. */
-  async chatJson<T>(messages: readonly ChatMessage[], read: (reply: unknown) => T, signal: AbortSignal): Promise<T> {
+  async chatJson<T>(
+    messages: readonly ChatMessage[],
+    read: (reply: unknown) => T,
+    signal: AbortSignal,
+  ): Promise<T> {
     for (let attempt = 1; ; attempt++) {
       const reply = await this.complete(messages, signal);
       try {
         return read(objectIn(reply));
       } catch (error) {
-        if (attempt === MODEL_ATTEMPTS) throw new Declined(`The model's reply is of no use: ${messageOf(error)}.`);
+        if (attempt === MODEL_ATTEMPTS)
+          throw new Declined(`The model's reply is of no use: ${messageOf(error)}.`);
       }
     }
   }
@@ -62,11 +73,20 @@ export class ModelClient {
       signal.throwIfAborted();
       const { status } = outcome;
       if (status === 200) return outcome.body;
-      const message = status === undefined ? `${endpoint} ${outcome.cause}.` : `${endpoint} answered ${status}: ${this.complaintIn(outcome.body)}.`;
+      const message =
+        status === undefined
+          ? `${endpoint} ${outcome.cause}.`
+          : `${endpoint} answered ${status}: ${this.complaintIn(outcome.body)}.`;
       if (status !== undefined && DECLINING.includes(status)) throw new Declined(message);
       const backoffMs = MODEL_RETRY_MS * 2 ** (attempt - 1) * (1 + Math.random() / 2);
-      const pauseMs = status === undefined ? backoffMs : isTransient(status) ? Math.max(backoffMs, outcome.retryAfterMs) : Infinity;
-      if (attempt === MODEL_ATTEMPTS || pauseMs > MAX_MODEL_RETRY_MS) throw new MemCloudError('UNAVAILABLE', message);
+      const pauseMs =
+        status === undefined
+          ? backoffMs
+          : isTransient(status)
+            ? Math.max(backoffMs, outcome.retryAfterMs)
+            : Infinity;
+      if (attempt === MODEL_ATTEMPTS || pauseMs > MAX_MODEL_RETRY_MS)
+        throw new MemCloudError('UNAVAILABLE', message);
       await sleep(pauseMs, undefined, { signal });
     }
   }
@@ -104,13 +124,22 @@ export class ModelClient {
         origin: url.origin,
         path: url.pathname + url.search,
         method: 'POST',
-        headers: { 'content-type': 'application/json', ...(apiKey ? { authorization: `Bearer ${apiKey}` } : {}) },
+        headers: {
+          'content-type': 'application/json',
+          ...(apiKey ? { authorization: `Bearer ${apiKey}` } : {}),
+        },
         body: JSON.stringify(request),
         signal: attempt.signal,
       });
-      return { status: statusCode, body: await body.text(), retryAfterMs: delayIn(String(headers['retry-after'])) };
+      return {
+        status: statusCode,
+        body: await body.text(),
+        retryAfterMs: delayIn(String(headers['retry-after'])),
+      };
     } catch (error) {
-      const cause = attempt.signal.aborted ? `did not answer within ${formatDuration(timeoutMs)}` : `cannot be reached: ${messageOf(error) || 'it refuses connections'}`;
+      const cause = attempt.signal.aborted
+        ? `did not answer within ${formatDuration(timeoutMs)}`
+        : `cannot be reached: ${messageOf(error) || 'it refuses connections'}`;
       return { status: undefined, cause };
     } finally {
       clearTimeout(timer);

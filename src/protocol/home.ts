@@ -50,7 +50,7 @@ export function findHome(socket?: string): Home {
 const STICKY = 0o1000;
 
 /** Makes the folders, for their owner only. A shared one such as /tmp is refused, not locked for everyone else. */
-export function prepareHome({ folder, log }: Home): void {
+export function prepareHome({ folder, log }: Pick<Home, 'folder' | 'log'>): void {
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     if (statSync(folder).mode & STICKY) throw new Error('it is shared between users');
@@ -58,7 +58,7 @@ export function prepareHome({ folder, log }: Home): void {
     mkdirSync(dirname(log), { recursive: true, mode: 0o700 });
   } catch (error) {
     throw badRequest(
-      `${folder} cannot hold the node's state: ${messageOf(error)}.\nSet MEMCLOUD_HOME to a folder of your own.`,
+      `${folder} cannot hold MemCloud's state: ${messageOf(error)}.\nSet MEMCLOUD_HOME to a folder of your own.`,
     );
   }
 }

@@ -11,6 +11,10 @@ import { BROWSER_WAIT_MS } from './limits.js';
 
 export const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
+export function nextSignal(): Promise<unknown> {
+  return new Promise((resolve) => STOP_SIGNALS.forEach((signal) => process.on(signal, resolve)));
+}
+
 /** `sun_path` holds 104 bytes on macOS and 108 on Linux, with the NUL. libuv cuts a longer path short. */
 const MAX_SOCKET_PATH_BYTES = 103;
 

@@ -150,7 +150,8 @@ interface Source {
   readonly negated?: boolean;
 }
 
-const squash = (key: string): string => key.toLowerCase().replace(/[-_\s]/g, '');
+/** A key without its letter case and separators. */
+export const squash = (key: string): string => key.toLowerCase().replace(/[-_\s]/g, '');
 
 /** The setting that a key means, in any letter case, with dashes, underscores or neither. */
 function identify(key: string): { name: SettingName; negated: boolean } | undefined {
@@ -219,7 +220,7 @@ function parseName(text: string): string {
   throw badRequest(`${quote(text)} is not a name. A name has 1 to ${MAX_NAME_LENGTH} printable characters.`);
 }
 
-function parsePort(text: string): number {
+export function parsePort(text: string): number {
   return parseCount(text, 0, 65_535);
 }
 
@@ -267,7 +268,7 @@ export function parseReplicas(text: string): number {
   return parseCount(text, 1, MAX_MEMBERS);
 }
 
-function parseSwitch(text: string): boolean {
+export function parseSwitch(text: string): boolean {
   if (YES.test(text.trim())) return true;
   if (NO.test(text.trim())) return false;
   throw badRequest(`${quote(text)} is neither true nor false.`);

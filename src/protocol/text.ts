@@ -17,14 +17,17 @@ export function plural(count: number, noun: string): string {
   return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** Decodes a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. Throws on any other. */
-export function decodeText(bytes: Uint8Array): string {
-  const [first, second] = bytes;
+/** How an editor saved a file that begins with these bytes: in UTF-8 or UTF-16, with or without a byte-order mark. */
+export function encodingOf([first, second]: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be' {
   const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
   const bigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
-  const encoding = littleEndian ? 'utf-16le' : bigEndian ? 'utf-16be' : 'utf-8';
+  return littleEndian ? 'utf-16le' : bigEndian ? 'utf-16be' : 'utf-8';
+}
+
+/** Decodes a file as editors save it. Throws on any other encoding. */
+export function decodeText(bytes: Uint8Array): string {
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/\r\n?/g, '\n');
+    return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes).replace(/\r\n?/g, '\n');
   } catch (cause) {
     throw new Error('it is neither UTF-8 nor UTF-16 text; save it as UTF-8', { cause });
   }

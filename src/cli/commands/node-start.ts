@@ -1,14 +1,12 @@
-import { spawn } from 'node:child_process';
-import { openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { badRequest, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { messageOf } from '../../protocol/errors.js';
 import { type Home, prepareHome } from '../../protocol/home.js';
 import { START_TIMEOUT_MS } from '../../protocol/limits.js';
 import type { SettingTexts } from '../../protocol/settings.js';
 import { commandFor } from '../../protocol/shipped.js';
-import type { StartupMessage } from '../../protocol/startup.js';
 import type { NodeInfo } from '../../sdk/index.js';
 import { NodeService } from '../autostart/service.js';
+import { startInBackground } from '../background.js';
 import type { Command } from '../command.js';
 import { environmentFor, NODE_FLAGS, settingFlags, settingsFor } from '../node-flags.js';
 import { describeNode, probe } from '../probe.js';
@@ -17,31 +15,13 @@ import { hint, note } from '../terminal.js';
 const POLL_MS = 50;
 
 /** Returns false if another node had the home already. */
-async function spawnDaemon(home: Home, flags: SettingTexts): Promise<boolean> {
+function spawnDaemon(home: Home, flags: SettingTexts): Promise<boolean> {
   prepareHome(home);
-  const [program, ...args] = commandFor('memnode');
-  const child = spawn(program, args, {
-    cwd: '/',
-    detached: true,
+  return startInBackground(commandFor('memnode'), {
     env: environmentFor(home, flags),
-    stdio: ['ignore', 'ignore', openSync(home.log, 'a', 0o600), 'ipc'], // For what Node itself says in a crash.
+    log: home.log,
+    ifSilent: 'The node did not start. `memcli logs` says why.',
   });
-  const exited = new Promise((resolve) => child.once('close', resolve));
-  const outcome = await Promise.race([
-    new Promise<StartupMessage>((resolve, reject) => child.once('message', resolve).once('error', reject)),
-    exited.then(() => undefined),
-    sleep(START_TIMEOUT_MS, undefined, { ref: false }).then(() => void child.kill('SIGKILL')),
-  ]);
-  if (outcome?.state === 'ready') {
-    child.disconnect();
-    child.unref();
-    return true;
-  }
-  await exited;
-  if (outcome?.state === 'already-running') return false;
-  throw outcome
-    ? badRequest(outcome.message)
-    : new MemCloudError('UNAVAILABLE', 'The node did not start. `memcli logs` says why.');
 }
 
 async function ensureRunning(home: Home, flags: SettingTexts): Promise<{ info: NodeInfo; started: boolean }> {

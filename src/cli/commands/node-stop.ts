@@ -1,35 +1,21 @@
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError } from '../../protocol/errors.js';
 import type { Home } from '../../protocol/home.js';
 import { STOP_TIMEOUT_MS } from '../../protocol/limits.js';
 import { lockOwner } from '../../protocol/lock.js';
-import { isRunning } from '../../protocol/platform.js';
 import { NodeService } from '../autostart/service.js';
+import { endsWithin, signal } from '../background.js';
 import type { Command, Flag, Invocation } from '../command.js';
 import { withDrain } from '../draining.js';
 import { describeHoldings } from '../holdings.js';
 import { type Probe, probe } from '../probe.js';
 
-const POLL_MS = 20;
-
 async function gone(pid: number): Promise<void> {
-  for (const deadline = performance.now() + STOP_TIMEOUT_MS; isRunning(pid); await sleep(POLL_MS)) {
-    if (performance.now() < deadline) continue;
-    throw new MemCloudError(
-      'TIMEOUT',
-      `The node (process ${pid}) has not stopped. \`memcli node stop --no-drain\` kills it.`,
-    );
-  }
-}
-
-/** The PID comes from a lock that its process still holds, so it is not one that was reused. */
-function signal(pid: number, name: NodeJS.Signals): void {
-  try {
-    process.kill(pid, name);
-  } catch (error) {
-    if (codeOf(error) !== 'ESRCH') throw error;
-  }
+  if (await endsWithin(pid, STOP_TIMEOUT_MS)) return;
+  throw new MemCloudError(
+    'TIMEOUT',
+    `The node (process ${pid}) has not stopped. \`memcli node stop --no-drain\` kills it.`,
+  );
 }
 
 /** The home's process, if it is the one that was meant. Nothing says whose a silent socket outside the home is. */

@@ -20,16 +20,16 @@ export function publishAddress(home: MemoryHome, address: Address): void {
 }
 
 export type Presence =
-  | { kind: 'absent' }
-  | { kind: 'starting'; pid: number | undefined }
-  | ({ kind: 'listening' } & Address);
+  { kind: 'absent' } | { kind: 'starting'; pid: number | undefined } | ({ kind: 'listening' } & Address);
 
 /** The file outlives a daemon that was killed, so it counts only while its process holds the lock. */
 export async function findDaemon(home: MemoryHome): Promise<Presence> {
   const owner = await lockOwner(home.lock);
   if (!owner) return { kind: 'absent' };
   const address = JSON.parse(readTextFile(home.address) ?? 'null') as Address | null;
-  return address && address.pid === owner.pid ? { ...address, kind: 'listening' } : { kind: 'starting', ...owner };
+  return address && address.pid === owner.pid
+    ? { ...address, kind: 'listening' }
+    : { kind: 'starting', ...owner };
 }
 
 export async function endpointOf(home: MemoryHome): Promise<string> {
@@ -49,5 +49,7 @@ export function parseEndpoint(endpoint: string): string {
   const [, host, port = DEFAULT_PORT] =
     /^(\[[\da-f:.]+\]|[\w.-]+)(?::(\d+))?$/i.exec(/^\d+$/.test(text) ? `localhost:${text}` : text) ?? [];
   if (host !== undefined && Number(port) > 0 && Number(port) <= 65_535) return `${host}:${Number(port)}`;
-  throw badRequest(`${quote(endpoint)} is not an endpoint. Write it like ${DEFAULT_ENDPOINT} or localhost:9999.`);
+  throw badRequest(
+    `${quote(endpoint)} is not an endpoint. Write it like ${DEFAULT_ENDPOINT} or localhost:9999.`,
+  );
 }

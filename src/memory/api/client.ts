@@ -14,9 +14,23 @@ export interface ConnectOptions {
 /** An event whose text and metadata may be left out. */
 export type NewEvent = Omit<Api.Event, 'text' | 'metadata'> & Partial<Pick<Api.Event, 'text' | 'metadata'>>;
 
-function complete({ eventId = '', sessionId = '', text = '', metadata = {}, ...rest }: Partial<Api.Event>): Api.Event {
+function complete({
+  eventId = '',
+  sessionId = '',
+  text = '',
+  metadata = {},
+  ...rest
+}: Partial<Api.Event>): Api.Event {
   const { timestampMs = NaN, eventType = 0, role = 0 } = rest;
-  return checkEvent({ eventId, sessionId, timestampMs, eventType, role, text: text.toWellFormed(), metadata });
+  return checkEvent({
+    eventId,
+    sessionId,
+    timestampMs,
+    eventType,
+    role,
+    text: text.toWellFormed(),
+    metadata,
+  });
 }
 
 /** A client of the memory daemon. Its failures are `MemCloudError`s. A limit that is left out is the daemon's default. */
@@ -26,7 +40,10 @@ export class MemoryClient {
 
   /** Resolves once the daemon has answered. With no endpoint, it is the daemon of `$MEMCLOUD_HOME`. */
   static async connect(endpoint?: string, options: ConnectOptions = {}): Promise<MemoryClient> {
-    const connection = new Connection(endpoint ?? (await endpointOf(memoryHome())), options.timeoutMs ?? MEMORY_CALL_TIMEOUT_MS);
+    const connection = new Connection(
+      endpoint ?? (await endpointOf(memoryHome())),
+      options.timeoutMs ?? MEMORY_CALL_TIMEOUT_MS,
+    );
     try {
       await connection.call('GetSchedulerStatus', {});
       return new MemoryClient(connection);
@@ -67,7 +84,12 @@ export class MemoryClient {
   }
 
   /** Both times are included. */
-  getEvents(fromTimestampMs: number, toTimestampMs: number, limit = 0, filter: Api.EventFilter = {}): Promise<Api.EventPage> {
+  getEvents(
+    fromTimestampMs: number,
+    toTimestampMs: number,
+    limit = 0,
+    filter: Api.EventFilter = {},
+  ): Promise<Api.EventPage> {
     return this.transport.call('GetEvents', { ...filter, fromTimestampMs, toTimestampMs, limit });
   }
 

@@ -7,7 +7,14 @@ import { memoryMethods } from './definition.js';
 import type { RequestOf, ResponseOf, RpcName, Transport } from './messages.js';
 
 /** These take as long as the database is large, and so have no deadline. */
-const LENGTHY: readonly RpcName[] = ['ForgetEvents', 'RunJob', 'UpdateToc', 'RebuildToc', 'GetStats', 'Compact'];
+const LENGTHY: readonly RpcName[] = [
+  'ForgetEvents',
+  'RunJob',
+  'UpdateToc',
+  'RebuildToc',
+  'GetStats',
+  'Compact',
+];
 
 const ERROR_CODES: Partial<Record<status, ErrorCode>> = {
   [status.INVALID_ARGUMENT]: 'BAD_REQUEST',
@@ -41,8 +48,13 @@ export class Connection implements Transport {
     const { path, requestSerialize, responseDeserialize } = memoryMethods()[name];
     const options = { deadline: LENGTHY.includes(name) ? Infinity : Date.now() + this.timeoutMs };
     return new Promise((resolve, reject) => {
-      this.client.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, options, (error, response) =>
-        error ? reject(this.explain(error)) : resolve(response as ResponseOf<Name>),
+      this.client.makeUnaryRequest(
+        path,
+        requestSerialize,
+        responseDeserialize,
+        request,
+        options,
+        (error, response) => (error ? reject(this.explain(error)) : resolve(response as ResponseOf<Name>)),
       );
     });
   }
@@ -58,7 +70,9 @@ export class Connection implements Transport {
     }
     if (cause.code === status.DEADLINE_EXCEEDED) {
       const message = `The memory daemon at ${this.target} did not answer within ${formatDuration(this.timeoutMs)}.`;
-      return new MemCloudError('TIMEOUT', `${message} If it is stuck, stop it and start it again.`, { cause });
+      return new MemCloudError('TIMEOUT', `${message} If it is stuck, stop it and start it again.`, {
+        cause,
+      });
     }
     return new MemCloudError(ERROR_CODES[cause.code] ?? 'UNAVAILABLE', cause.details, { cause });
   }

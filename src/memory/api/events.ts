@@ -26,12 +26,15 @@ export const newEventId: () => string = monotonicFactory();
 /** An ID in the form of a ULID that is the same for the same time and parts. */
 export function derivedId(timestampMs: number, ...parts: string[]): string {
   const hash = createHash('sha256').update(JSON.stringify(parts)).digest();
-  return encodeTime(timestampMs, 10) + encodeTime(hash.readUIntBE(0, 5), 8) + encodeTime(hash.readUIntBE(5, 5), 8);
+  return (
+    encodeTime(timestampMs, 10) + encodeTime(hash.readUIntBE(0, 5), 8) + encodeTime(hash.readUIntBE(5, 5), 8)
+  );
 }
 
 /** At least the size of the event in a message. */
 export function sizeOf({ eventId, sessionId, text, metadata }: Event): number {
-  let bytes = FRAMING_BYTES + Buffer.byteLength(eventId) + Buffer.byteLength(sessionId) + Buffer.byteLength(text);
+  let bytes =
+    FRAMING_BYTES + Buffer.byteLength(eventId) + Buffer.byteLength(sessionId) + Buffer.byteLength(text);
   for (const [key, value] of Object.entries(metadata))
     bytes += FRAMING_BYTES + Buffer.byteLength(key) + Buffer.byteLength(value);
   return bytes;

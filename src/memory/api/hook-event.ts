@@ -58,7 +58,9 @@ export class HookEvent implements HookFields {
 export function mapHookEvent(hook: HookFields): Event {
   if (!Object.hasOwn(EVENT_TYPES, hook.eventType)) {
     const given: unknown = hook.eventType;
-    throw badRequest(`eventType is ${quote(String(given))}. Use one of ${Object.keys(EVENT_TYPES).join(', ')}.`);
+    throw badRequest(
+      `eventType is ${quote(String(given))}. Use one of ${Object.keys(EVENT_TYPES).join(', ')}.`,
+    );
   }
   const eventType = EVENT_TYPES[hook.eventType];
   return {

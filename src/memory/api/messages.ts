@@ -153,7 +153,10 @@ interface Rpcs {
   GetNode: [{ nodeId: string }, { node?: TocNode | undefined }];
   BrowseToc: [{ parentId: string; limit: number; continuationToken?: string | undefined }, TocPage];
   GetEvents: [{ fromTimestampMs: number; toTimestampMs: number; limit: number } & EventFilter, EventPage];
-  ExpandGrip: [{ gripId: string; eventsBefore?: number | undefined; eventsAfter?: number | undefined }, Expansion];
+  ExpandGrip: [
+    { gripId: string; eventsBefore?: number | undefined; eventsAfter?: number | undefined },
+    Expansion,
+  ];
   GetSchedulerStatus: [Empty, SchedulerStatus];
   PauseJob: [{ jobName: string }, JobChange];
   ResumeJob: [{ jobName: string }, JobChange];

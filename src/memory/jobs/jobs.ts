@@ -6,7 +6,11 @@ import type { Job } from './scheduler.js';
 import { JOB_NAMES, type JobName } from './schedules.js';
 import { summarize } from './summarize.js';
 
-export function jobsFor(memory: Memory, model: ModelClient | undefined, schedules: Record<JobName, string>): Job[] {
+export function jobsFor(
+  memory: Memory,
+  model: ModelClient | undefined,
+  schedules: Record<JobName, string>,
+): Job[] {
   const work: Record<JobName, Job['run']> = {
     'outbox-processor': async () => {
       await memory.collect();

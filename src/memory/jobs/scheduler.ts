@@ -23,7 +23,14 @@ interface Entry {
   runsAhead: number;
 }
 
-const NEVER_RUN = { lastRunMs: 0, lastDurationMs: 0, lastResult: JobResultStatus.Unspecified, runCount: 0, errorCount: 0, isPaused: false };
+const NEVER_RUN = {
+  lastRunMs: 0,
+  lastDurationMs: 0,
+  lastResult: JobResultStatus.Unspecified,
+  runCount: 0,
+  errorCount: 0,
+  isPaused: false,
+};
 
 /**
  * Runs jobs on their schedules, each once at a time and after the earlier jobs that are under way.
@@ -37,14 +44,26 @@ export class Scheduler {
   private timer: NodeJS.Timeout | undefined;
   private isStopped = false;
 
-  constructor(database: Database, jobs: readonly Job[], timezone: string, private readonly log: MemoryLog) {
+  constructor(
+    database: Database,
+    jobs: readonly Job[],
+    timezone: string,
+    private readonly log: MemoryLog,
+  ) {
     this.sql = statementsOf(database);
     this.entries = jobs.map((job) => {
       const cron = new Cron(job.schedule, { timezone });
       const stored = this.sql<string>('SELECT status FROM jobs WHERE name = ?').pluck().get(job.name);
       const last = JSON.parse(stored ?? '{}') as Partial<JobStatus>;
       const nextRunMs = last.nextRunMs && last.nextRunMs <= Date.now() ? last.nextRunMs : nextTime(cron);
-      const status = { ...NEVER_RUN, ...last, jobName: job.name, cronExpr: job.schedule, nextRunMs, isRunning: false };
+      const status = {
+        ...NEVER_RUN,
+        ...last,
+        jobName: job.name,
+        cronExpr: job.schedule,
+        nextRunMs,
+        isRunning: false,
+      };
       return { job, cron, status, done: Promise.resolve(), runsAhead: 0 };
     });
   }

@@ -10,7 +10,11 @@ import type { Outline } from '../summaries/outline.js';
  * Writes the levels' changed nodes anew: by extraction, and then by the model if there is one. When the model fails the
  * extracts stay, the next run asks again, and this one resolves with a warning.
  */
-export async function summarize(memory: Memory, levels: readonly TocLevel[], model: ModelClient | undefined): Promise<string | undefined> {
+export async function summarize(
+  memory: Memory,
+  levels: readonly TocLevel[],
+  model: ModelClient | undefined,
+): Promise<string | undefined> {
   let warning: string | undefined;
   let working = model;
   for (const level of levels) {
@@ -36,7 +40,9 @@ async function rewrite(memory: Memory, id: string, model: ModelClient): Promise<
   // While the model thinks, events come, and others are forgotten. An answer about what is no longer so is dropped.
   const keep = (state: 'modelled' | 'declined', write: (extract: Outline) => Outline): void =>
     memory.database.transaction(() => {
-      const isCurrent = isDeepStrictEqual(nodes.get(id), node) && isDeepStrictEqual(assignmentFor(outliner.materialOf(node)).messages, messages);
+      const isCurrent =
+        isDeepStrictEqual(nodes.get(id), node) &&
+        isDeepStrictEqual(assignmentFor(outliner.materialOf(node)).messages, messages);
       if (isCurrent) outliner.save(node, write(node.outline), state);
     })();
   try {

@@ -34,7 +34,10 @@ const HEAD = 'seq, id AS eventId, session AS sessionId, at_ms AS timestampMs, ty
 const STUB = `${HEAD}, octet_length(text) AS bytes`;
 const WHOLE = `${HEAD}, role, metadata, text`;
 
-const toEvent = (row: Row): StoredEvent => ({ ...row, metadata: JSON.parse(row.metadata) as Event['metadata'] });
+const toEvent = (row: Row): StoredEvent => ({
+  ...row,
+  metadata: JSON.parse(row.metadata) as Event['metadata'],
+});
 
 /** The events, and the outbox of those that the table of contents has yet to take in. Writes need a transaction. */
 export class EventLog {
@@ -51,7 +54,15 @@ export class EventLog {
     const created = events.map((event) => {
       if (this.hasTwin(event)) return false;
       const { eventId, sessionId, timestampMs, eventType, role, metadata, text } = event;
-      const row = insert.run(eventId, sessionId, timestampMs, eventType, role, JSON.stringify(metadata), text);
+      const row = insert.run(
+        eventId,
+        sessionId,
+        timestampMs,
+        eventType,
+        role,
+        JSON.stringify(metadata),
+        text,
+      );
       if (row.changes > 0) this.enqueue(Number(row.lastInsertRowid));
       return row.changes > 0;
     });
@@ -116,7 +127,9 @@ export class EventLog {
   }
 
   oldestQueued(): Stub | undefined {
-    return this.sql<Stub>(`SELECT ${STUB} FROM outbox CROSS JOIN events USING (seq) ORDER BY outbox.seq LIMIT 1`).get();
+    return this.sql<Stub>(
+      `SELECT ${STUB} FROM outbox CROSS JOIN events USING (seq) ORDER BY outbox.seq LIMIT 1`,
+    ).get();
   }
 
   /**

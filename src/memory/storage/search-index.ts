@@ -61,13 +61,19 @@ export class SearchIndex {
   find(terms: readonly string[], limit: number): Match[] {
     if (terms.length === 0) return [];
     const phrases = terms.map(asPhrase);
-    const withAll = this.ranked(phrases.join(' AND '), limit).map(({ seq, score }) => ({ seq, score: 1 + score }));
+    const withAll = this.ranked(phrases.join(' AND '), limit).map(({ seq, score }) => ({
+      seq,
+      score: 1 + score,
+    }));
     if (phrases.length === 1 || withAll.length === limit) return withAll;
     // The many matches of a common word would push an old match of a rare one out of those that are ranked.
     const counts = phrases.map((phrase) => this.countUpToBound(phrase));
     const rare = phrases.filter((_, at) => counts[at] && counts[at] < MAX_RANKED_MATCHES);
     const withSome = this.ranked((rare.length > 0 ? rare : phrases).join(' OR '), limit + withAll.length);
-    return [...withAll, ...withSome.filter((match) => !withAll.some(({ seq }) => seq === match.seq))].slice(0, limit);
+    return [...withAll, ...withSome.filter((match) => !withAll.some(({ seq }) => seq === match.seq))].slice(
+      0,
+      limit,
+    );
   }
 
   /** Scores are between 0 and 1. */
@@ -80,7 +86,9 @@ export class SearchIndex {
   }
 
   private countUpToBound(phrase: string): number {
-    const count = this.sql<number>(`SELECT count(*) FROM (SELECT 1 FROM search(?) LIMIT ${MAX_RANKED_MATCHES})`);
+    const count = this.sql<number>(
+      `SELECT count(*) FROM (SELECT 1 FROM search(?) LIMIT ${MAX_RANKED_MATCHES})`,
+    );
     return count.pluck().get(phrase) ?? 0;
   }
 }

@@ -11,7 +11,8 @@ export type InSlices = (step: () => boolean) => Promise<void>;
  */
 export function slicer(database: Database, signal: AbortSignal): InSlices {
   const slice = database.transaction((step: () => boolean): boolean => {
-    for (const deadline = performance.now() + SLICE_MS; step(); ) if (performance.now() > deadline) return true;
+    for (const deadline = performance.now() + SLICE_MS; step();)
+      if (performance.now() > deadline) return true;
     return false;
   });
   return async (step) => {

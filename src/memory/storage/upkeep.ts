@@ -10,7 +10,8 @@ export const TABLES = ['events', 'toc', 'grips', 'outbox', 'search'];
 const PAGES_PER_STEP = 256;
 
 const sizeOf = (path: string): number => statSync(path, { throwIfNoEntry: false })?.size ?? 0;
-const numberOf = (database: Database, pragma: string): number => database.pragma(pragma, { simple: true }) as number;
+const numberOf = (database: Database, pragma: string): number =>
+  database.pragma(pragma, { simple: true }) as number;
 
 export function bytesOnDisk({ name }: Database): number {
   return sizeOf(name) + sizeOf(`${name}-wal`);
@@ -21,7 +22,10 @@ export async function measure({ name }: Database): Promise<Stats> {
   const reader = openSqlite(name);
   try {
     const tables = TABLES.map((table) => ({ name: table, entries: 0, bytes: 0 }));
-    const pages = reader.prepare<[], { tree: string; table: string; type: string; cells: number; bytes: number }>(
+    const pages = reader.prepare<
+      [],
+      { tree: string; table: string; type: string; cells: number; bytes: number }
+    >(
       `SELECT name AS tree, tbl_name AS "table", pagetype AS type, ncell AS cells, pgsize AS bytes
        FROM sqlite_schema CROSS JOIN dbstat USING (name)`,
     );
@@ -32,10 +36,16 @@ export async function measure({ name }: Database): Promise<Stats> {
       const table = tables.find((candidate) => candidate.name === page.table.split('_')[0]);
       if (!table) continue;
       table.bytes += page.bytes;
-      if (page.type === 'leaf' && [table.name, 'search_docsize'].includes(page.tree)) table.entries += page.cells;
+      if (page.type === 'leaf' && [table.name, 'search_docsize'].includes(page.tree))
+        table.entries += page.cells;
     }
     const freeBytes = numberOf(reader, 'freelist_count') * numberOf(reader, 'page_size');
-    return { tables, freeBytes, walBytes: sizeOf(`${name}-wal`), schemaVersion: numberOf(reader, 'user_version') };
+    return {
+      tables,
+      freeBytes,
+      walBytes: sizeOf(`${name}-wal`),
+      schemaVersion: numberOf(reader, 'user_version'),
+    };
   } finally {
     reader.close();
   }

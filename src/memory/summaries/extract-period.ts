@@ -28,6 +28,16 @@ export function extractPeriod({ title, parts }: PeriodMaterial): Outline {
   }
 
   const topics = best(({ topics }) => topics, String, TOPICS);
-  const bullets = best(({ bullets }) => bullets, ({ text }) => text, BULLETS.period);
-  return { title, summary: topics.map(asSentence).join(' '), keywords: vocabulary.keywords(KEYWORDS), bullets, topics };
+  const bullets = best(
+    ({ bullets }) => bullets,
+    ({ text }) => text,
+    BULLETS.period,
+  );
+  return {
+    title,
+    summary: topics.map(asSentence).join(' '),
+    keywords: vocabulary.keywords(KEYWORDS),
+    bullets,
+    topics,
+  };
 }

@@ -6,7 +6,15 @@ import { clip, oneLine } from '../text/clip.js';
 import { sentencesOf } from '../text/sentences.js';
 import { termsOf } from '../text/words.js';
 import { BYTES_PER_TOKEN } from '../toc/cut.js';
-import { BULLET_LENGTH, BULLETS, EXCERPT_LENGTH, KEYWORDS, type Outline, type SegmentMaterial, TITLE_LENGTH } from './outline.js';
+import {
+  BULLET_LENGTH,
+  BULLETS,
+  EXCERPT_LENGTH,
+  KEYWORDS,
+  type Outline,
+  type SegmentMaterial,
+  TITLE_LENGTH,
+} from './outline.js';
 import { type Candidate, meritOf, Vocabulary } from './salience.js';
 
 const FILES_NAMED = 5;
@@ -30,7 +38,10 @@ export function extractSegment({ events, cite }: SegmentMaterial): Outline {
 
   const bullets = sentences
     .filter((sentence) => chosen.includes(sentence))
-    .map(({ text, event, excerpt }) => ({ text: clip(text, BULLET_LENGTH), gripIds: [cite(event, excerpt)] }));
+    .map(({ text, event, excerpt }) => ({
+      text: clip(text, BULLET_LENGTH),
+      gripIds: [cite(event, excerpt)],
+    }));
   const changes = changesIn(events, cite);
   const summary = sentences
     .filter((sentence) => sentence === lead || sentence === answer)
@@ -50,7 +61,10 @@ export function extractSegment({ events, cite }: SegmentMaterial): Outline {
 function sentencesIn(events: readonly StoredEvent[]): Sentence[] {
   const said = events.filter(({ eventType }) => eventType !== EventType.ToolResult).flatMap(spoken);
   if (said.some(({ terms }) => terms.length > 0)) return said;
-  const done = [...said, ...events.filter(({ eventType }) => eventType === EventType.ToolResult).map(described)];
+  const done = [
+    ...said,
+    ...events.filter(({ eventType }) => eventType === EventType.ToolResult).map(described),
+  ];
   return done.length > 0 ? done : events.map(described);
 }
 
@@ -59,7 +73,14 @@ function spoken(event: StoredEvent): Sentence[] {
     const excerpt = clip(written, EXCERPT_LENGTH);
     const text = oneLine(excerpt.replaceAll('**', ''));
     const isFollowUp = event.role !== EventRole.User && /[?？]$/.test(text);
-    return { event, excerpt, text, terms: termsOf(text), merit: meritOf(text) * (isFollowUp ? 0.4 : 1), group: event };
+    return {
+      event,
+      excerpt,
+      text,
+      terms: termsOf(text),
+      merit: meritOf(text) * (isFollowUp ? 0.4 : 1),
+      group: event,
+    };
   });
 }
 
@@ -67,7 +88,10 @@ function spoken(event: StoredEvent): Sentence[] {
 export function described(event: StoredEvent): Sentence {
   const { tool_name: tool, tool_input: input, file_path: path } = event.metadata;
   const excerpt = clip(event.text.trim(), EXCERPT_LENGTH);
-  const kind = nameIn(EventType, event.eventType).replace(/\B[A-Z]/, (initial) => ` ${initial.toLowerCase()}`);
+  const kind = nameIn(EventType, event.eventType).replace(
+    /\B[A-Z]/,
+    (initial) => ` ${initial.toLowerCase()}`,
+  );
   const line = oneLine(clip([tool, path ?? input ?? excerpt].filter(Boolean).join(': '), EXCERPT_LENGTH));
   const text = line || kind;
   return { event, excerpt, text, terms: termsOf(text), merit: 1, group: tool };

@@ -46,7 +46,7 @@ export class Vocabulary {
       const density = terms.reduce((sum, term) => sum + weightOf(term), 0.01) / (terms.length + 4) ** 0.75;
       return (density * merit) / (1 + rivals / 2);
     };
-    for (let least = 0; picked.length < count; ) {
+    for (let least = 0; picked.length < count;) {
       let [best, bestWorth]: [T | undefined, number] = [undefined, least];
       for (const candidate of candidates) {
         const worth = worthOf(candidate);

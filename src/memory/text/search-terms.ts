@@ -22,7 +22,10 @@ export function indexable(text: string): string {
         .normalize('NFKC')
         .replace(STANDS_ALONE, ' $& ')
     : text;
-  return spread.replace(LANGUAGE, (_, letter: string, sign) => `${letter}${sign === '#' ? 'sharp' : 'plusplus'} `);
+  return spread.replace(
+    LANGUAGE,
+    (_, letter: string, sign) => `${letter}${sign === '#' ? 'sharp' : 'plusplus'} `,
+  );
 }
 
 /** What a query looks for: each quoted phrase, and each other word that is more than grammar. */

@@ -1,8 +1,10 @@
 /** What is not prose: fenced code, the notes that an agent's harness adds, and the rows of tables. */
-const NOT_PROSE = /```[^]*?(?:```|$(?![^]))|<(system-reminder|ide_\w+)>[^]*?(?:<\/\1>|$(?![^]))|^[ \t]*\|.*$/gm;
+const NOT_PROSE =
+  /```[^]*?(?:```|$(?![^]))|<(system-reminder|ide_\w+)>[^]*?(?:<\/\1>|$(?![^]))|^[ \t]*\|.*$/gm;
 /** A heading's, a list's or a quotation's mark. */
 const LINE_MARK = /^\s*(?:(?:#{1,6}|[-*+•>]|\d{1,3}[.)])\s+)+/;
-const SENTENCE_END = /(?<=[.!?]["'”’)]?)(?<!\b(?:e\.g|i\.e|vs|etc|Mrs?|Ms|Dr|St|\p{Lu})\.)\s+(?!\p{Ll})|(?<=[。！？])/u;
+const SENTENCE_END =
+  /(?<=[.!?]["'”’)]?)(?<!\b(?:e\.g|i\.e|vs|etc|Mrs?|Ms|Dr|St|\p{Lu})\.)\s+(?!\p{Ll})|(?<=[。！？])/u;
 
 /** The sentences of a message, each as it was written there. */
 export function sentencesOf(text: string): string[] {

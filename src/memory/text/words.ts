@@ -2,7 +2,8 @@
 import { FILLER_WORDS, FUNCTION_WORDS } from './stop-words.js';
 
 /** A character of a script that puts no space between words, or, as Korean, none before a word's particles. */
-export const UNSPACED = /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}ー]/u;
+export const UNSPACED =
+  /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}ー]/u;
 
 /** `retry_count`, `src/main.ts`, `half-open` and `C++` are one word each. */
 const WORD = /[\p{L}\p{N}][\p{L}\p{N}\p{M}]*(?:[._'’/-][\p{L}\p{N}\p{M}]+)*(?:\+\+|#)?/gu;
@@ -37,7 +38,8 @@ export function termsOf(sentence: string): Term[] {
     const word = form.replace(CONTRACTION, '').toLowerCase();
     const isName = /.[\p{Lu}._/+#]/u.test(form) || (at > 0 && /^\p{Lu}/u.test(form));
     const shortest = isName || UNSPACED.test(word) ? 2 : 3;
-    if (word.length < shortest || word.length > LONGEST_WORD || !/\p{L}\P{N}|^\p{L}\p{N}/u.test(word)) continue;
+    if (word.length < shortest || word.length > LONGEST_WORD || !/\p{L}\P{N}|^\p{L}\p{N}/u.test(word))
+      continue;
     if (FUNCTION_WORDS.has(word) || FILLER_WORDS.has(word) || /^(ok|e\.g|i\.e)$/.test(word)) continue;
     const stem = stemOf(word);
     if (!terms.has(stem)) terms.set(stem, { stem, word, isName });

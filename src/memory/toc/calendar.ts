@@ -43,5 +43,10 @@ export class Calendar {
 
 /** Where clocks go back to midnight, there are two, and Luxon gives the one on the moment's side of the change. */
 function firstMsOf(moment: DateTime, unit: DateTimeUnit): number {
-  return Math.min(...moment.startOf(unit).getPossibleOffsets().map((start) => start.toMillis()));
+  return Math.min(
+    ...moment
+      .startOf(unit)
+      .getPossibleOffsets()
+      .map((start) => start.toMillis()),
+  );
 }

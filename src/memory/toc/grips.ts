@@ -33,11 +33,18 @@ export class Grips {
 
   resolve(gripId: string): { grip: Grip; event: StoredEvent } | undefined {
     if (!gripId.startsWith(PREFIX)) return undefined;
-    const cited = this.sql<{ seq: number; excerpt: string }>('SELECT event_seq AS seq, excerpt FROM grips WHERE id = ?').get(gripId);
+    const cited = this.sql<{ seq: number; excerpt: string }>(
+      'SELECT event_seq AS seq, excerpt FROM grips WHERE id = ?',
+    ).get(gripId);
     const event = cited ? this.events.bySeq(cited.seq) : this.events.byId(gripId.slice(PREFIX.length));
     if (!event) return undefined;
     const { eventId, timestampMs, text } = event;
-    const [excerpt, source] = cited ? [cited.excerpt, 'segment_summarizer'] : [clip(text, EXCERPT_LENGTH), 'event'];
-    return { grip: { gripId, excerpt, eventIdStart: eventId, eventIdEnd: eventId, timestampMs, source }, event };
+    const [excerpt, source] = cited
+      ? [cited.excerpt, 'segment_summarizer']
+      : [clip(text, EXCERPT_LENGTH), 'event'];
+    return {
+      grip: { gripId, excerpt, eventIdStart: eventId, eventIdEnd: eventId, timestampMs, source },
+      event,
+    };
   }
 }

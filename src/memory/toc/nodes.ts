@@ -29,7 +29,12 @@ export interface Node extends Extent {
 
 export type Segment = Node & { readonly span: NonNullable<Node['span']> };
 
-type Row = Omit<Node, 'span' | 'outline'> & { session: string | null; firstSeq: number; lastSeq: number; outline: string };
+type Row = Omit<Node, 'span' | 'outline'> & {
+  session: string | null;
+  firstSeq: number;
+  lastSeq: number;
+  outline: string;
+};
 
 const COLUMNS = `id, level, start_ms AS startMs, end_ms AS endMs, session, first_seq AS firstSeq, last_seq AS lastSeq,
                  events, version, state, outline`;
@@ -50,7 +55,10 @@ const asSource = ({ level, startMs, endMs }: Extent): Extent => ({
 });
 
 function toNode({ session, firstSeq, lastSeq, outline, ...row }: Row): Node {
-  const [first, last] = [{ timestampMs: row.startMs, seq: firstSeq }, { timestampMs: row.endMs, seq: lastSeq }];
+  const [first, last] = [
+    { timestampMs: row.startMs, seq: firstSeq },
+    { timestampMs: row.endMs, seq: lastSeq },
+  ];
   const span = session === null ? undefined : { sessionId: session, first, last };
   return { ...row, span, outline: JSON.parse(outline) as Outline };
 }
@@ -73,12 +81,18 @@ export class Nodes {
 
   children({ level, startMs, endMs }: Extent, offset: number, limit: number): Node[] {
     const parent = { level, startMs, endMs };
-    return this.select(`${childrenOf(parent)} ${IN_ORDER} LIMIT :limit OFFSET :offset`, { ...parent, limit, offset });
+    return this.select(`${childrenOf(parent)} ${IN_ORDER} LIMIT :limit OFFSET :offset`, {
+      ...parent,
+      limit,
+      offset,
+    });
   }
 
   childIds({ level, startMs, endMs }: Extent): string[] {
     const parent = { level, startMs, endMs };
-    const ids = this.sql<string>(`SELECT id FROM toc WHERE ${childrenOf(parent)} ${IN_ORDER} LIMIT ${MAX_CHILD_IDS}`);
+    const ids = this.sql<string>(
+      `SELECT id FROM toc WHERE ${childrenOf(parent)} ${IN_ORDER} LIMIT ${MAX_CHILD_IDS}`,
+    );
     return ids.pluck().all(parent);
   }
 
@@ -100,11 +114,20 @@ export class Nodes {
 
   segmentsStartingIn({ sessionId, first, last }: Segment['span']): Segment[] {
     const where = 'session = ? AND (start_ms, first_seq) BETWEEN (?, ?) AND (?, ?)';
-    return this.select(where, sessionId, first.timestampMs, first.seq, last.timestampMs, last.seq) as Segment[];
+    return this.select(
+      where,
+      sessionId,
+      first.timestampMs,
+      first.seq,
+      last.timestampMs,
+      last.seq,
+    ) as Segment[];
   }
 
   countSegmentsFrom(startMs: number): number {
-    const count = this.sql<number>(`SELECT count(*) FROM toc WHERE level = ${TocLevel.Segment} AND start_ms >= ?`);
+    const count = this.sql<number>(
+      `SELECT count(*) FROM toc WHERE level = ${TocLevel.Segment} AND start_ms >= ?`,
+    );
     return count.pluck().get(startMs) ?? 0;
   }
 
@@ -126,7 +149,10 @@ export class Nodes {
 
   /** False if there is no such node. */
   markStale(id: string, versions: 0 | 1): boolean {
-    return this.sql(`UPDATE toc SET state = 'stale', version = version + ? WHERE id = ?`).run(versions, id).changes > 0;
+    return (
+      this.sql(`UPDATE toc SET state = 'stale', version = version + ? WHERE id = ?`).run(versions, id)
+        .changes > 0
+    );
   }
 
   remove(id: string): void {
@@ -138,6 +164,8 @@ export class Nodes {
   }
 
   private select(where: string, ...values: unknown[]): Node[] {
-    return this.sql<Row>(`SELECT ${COLUMNS} FROM toc WHERE ${where}`).all(...values).map(toNode);
+    return this.sql<Row>(`SELECT ${COLUMNS} FROM toc WHERE ${where}`)
+      .all(...values)
+      .map(toNode);
   }
 }

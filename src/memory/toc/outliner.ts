@@ -20,8 +20,10 @@ export class Outliner {
   ) {}
 
   materialOf(node: Bare): Material {
-    if (node.span) return { kind: 'segment', events: [...this.events.within(node.span)], cite: this.grips.cite };
-    const title = this.calendar.periodsAt(node.startMs).find(({ level }) => level === node.level)?.title ?? '';
+    if (node.span)
+      return { kind: 'segment', events: [...this.events.within(node.span)], cite: this.grips.cite };
+    const title =
+      this.calendar.periodsAt(node.startMs).find(({ level }) => level === node.level)?.title ?? '';
     return { kind: 'period', title, parts: this.nodes.sources(node) };
   }
 
@@ -40,7 +42,8 @@ export class Outliner {
     const isChanged = !isDeepStrictEqual(outline, node.outline);
     this.nodes.put({ ...node, outline, state, version: node.version + Number(isChanged) });
     if (!isChanged || node.level === TocLevel.Week) return; // Nothing is summarized from weeks.
-    for (const { id, level } of this.calendar.periodsAt(node.startMs)) if (level < node.level) this.nodes.markStale(id, 0);
+    for (const { id, level } of this.calendar.periodsAt(node.startMs))
+      if (level < node.level) this.nodes.markStale(id, 0);
   }
 
   remove(node: Node): void {
@@ -60,6 +63,9 @@ export class Outliner {
     const material = this.materialOf(node);
     return material.kind === 'segment'
       ? { events: material.events.length, outline: extractSegment(material) }
-      : { events: material.parts.reduce((sum, { events }) => sum + events, 0), outline: extractPeriod(material) };
+      : {
+          events: material.parts.reduce((sum, { events }) => sum + events, 0),
+          outline: extractPeriod(material),
+        };
   }
 }

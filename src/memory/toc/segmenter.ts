@@ -35,10 +35,12 @@ export class Segmenter {
   /** Cuts a segment or two on the way to a queued event, which leaves the outbox once one of them holds it. */
   advance(event: Stub): void {
     const { sessionId } = event;
-    const cutFrom = (first: Position): Cut => cut(this.events.stubsWithin({ sessionId, first, last: END }), this.calendar);
+    const cutFrom = (first: Position): Cut =>
+      cut(this.events.stubsWithin({ sessionId, first, last: END }), this.calendar);
     const earlier = cutFrom(this.nodes.segmentAt(sessionId, event)?.span.first ?? BEGINNING);
     this.store(earlier);
-    if (earlier.next && !earlier.members.some(({ seq }) => seq === event.seq)) this.store(cutFrom(earlier.next));
+    if (earlier.next && !earlier.members.some(({ seq }) => seq === event.seq))
+      this.store(cutFrom(earlier.next));
   }
 
   /** Before the first of a session's events is deleted: its segment goes, and what follows it is cut again. */
@@ -58,12 +60,20 @@ export class Segmenter {
     const same = replaced.find((segment) => segment.span.first.seq === first.seq);
 
     for (const { seq } of members) this.events.dequeue(seq);
-    if (next && this.nodes.segmentAt(span.sessionId, next)?.span.first.seq !== next.seq) this.events.enqueue(next.seq);
+    if (next && this.nodes.segmentAt(span.sessionId, next)?.span.first.seq !== next.seq)
+      this.events.enqueue(next.seq);
     if (replaced.length === 1 && same?.span.last.seq === last.seq && same.events === members.length) return;
 
     for (const { id } of replaced) this.nodes.remove(id);
     const version = 1 + Math.max(0, ...replaced.map((segment) => segment.version));
-    const node = { id: segmentId(first), level: TocLevel.Segment, startMs: first.timestampMs, endMs: last.timestampMs, span, version };
+    const node = {
+      id: segmentId(first),
+      level: TocLevel.Segment,
+      startMs: first.timestampMs,
+      endMs: last.timestampMs,
+      span,
+      version,
+    };
     if (same) this.nodes.put({ ...node, events: members.length, outline: same.outline, state: 'stale' });
     else this.outliner.create(node);
     this.outliner.touchPeriodsAt(first.timestampMs);

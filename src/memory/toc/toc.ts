@@ -27,7 +27,8 @@ export class Toc {
     private readonly inSlices: InSlices,
     timezone: (stored: string | undefined) => string,
   ) {
-    const stored = database.prepare<[], string | null>('SELECT timezone FROM state').pluck().get() ?? undefined;
+    const stored =
+      database.prepare<[], string | null>('SELECT timezone FROM state').pluck().get() ?? undefined;
     this.calendar = new Calendar(timezone(stored));
     this.nodes = new Nodes(database);
     this.grips = new Grips(database, events);
@@ -55,7 +56,18 @@ export class Toc {
     const { title, summary, bullets, keywords } = outline;
     const childNodeIds = span ? [] : this.nodes.childIds(node);
     const times = { startTimeMs: startMs, endTimeMs: endMs };
-    return { nodeId: id, level, title, summary, bullets, keywords, childNodeIds, ...times, version, sessionId: span?.sessionId };
+    return {
+      nodeId: id,
+      level,
+      title,
+      summary,
+      bullets,
+      keywords,
+      childNodeIds,
+      ...times,
+      version,
+      sessionId: span?.sessionId,
+    };
   };
 
   /** Puts every event that has arrived by now in its segment. */
@@ -90,7 +102,8 @@ export class Toc {
     let [eventCount, first]: [number, Position] = [0, startOf(startMs)];
     await this.inSlices(() => {
       const batch: Position[] = [];
-      for (const event of this.events.stubsWithin({ first, last: END })) if (batch.push(event) === EVENTS_PER_STEP) break;
+      for (const event of this.events.stubsWithin({ first, last: END }))
+        if (batch.push(event) === EVENTS_PER_STEP) break;
       for (const event of batch) {
         if (!isDryRun) this.events.enqueue(event.seq);
         first = after(event);

@@ -1,11 +1,11 @@
 import { basename, dirname } from 'node:path';
 import { createStream } from 'rotating-file-stream';
-import { ignore } from '../protocol/async.js';
-import { LOG_FILE_BYTES, OLD_LOG_FILES } from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
-import { printable } from '../protocol/text.js';
+import { ignore } from './async.js';
+import { LOG_FILE_BYTES, OLD_LOG_FILES } from './limits.js';
+import type { Log } from './log.js';
+import { printable } from './text.js';
 
-/** The daemon's log. It names devices and events, and never keys or values. */
+/** A daemon's log. It names devices and happenings, and never keys, values or conversations. */
 export class LogFile implements Log {
   private readonly file: ReturnType<typeof createStream>;
 
@@ -38,7 +38,7 @@ export class LogFile implements Log {
     return new Promise((resolve) => this.file.end(resolve));
   }
 
-  private write(level: string, message: string): void {
+  write(level: string, message: string): void {
     const line = `${new Date().toISOString()} ${level} ${printable(message.replace(/\n\s*/g, ' '))}\n`;
     if (this.echo) process.stderr.write(line);
     if (this.file.writable && this.file.writableLength < LOG_FILE_BYTES) this.file.write(line);

@@ -1,0 +1,57 @@
+/** Starting and stopping a daemon that outlives the command. */
+import { spawn } from 'node:child_process';
+import { openSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { badRequest, codeOf, MemCloudError } from '../protocol/errors.js';
+import { START_TIMEOUT_MS } from '../protocol/limits.js';
+import { isRunning } from '../protocol/platform.js';
+import type { StartupMessage } from '../protocol/startup.js';
+
+const POLL_MS = 20;
+
+/**
+ * Resolves once the daemon is ready, or with false if another had the home already.
+ *
+ * @param ifSilent The error for a daemon that ends without saying why.
+ */
+export async function startInBackground(
+  [program, ...args]: readonly [string, ...string[]],
+  { env, log, ifSilent }: { env: NodeJS.ProcessEnv; log: string; ifSilent: string },
+): Promise<boolean> {
+  const child = spawn(program, args, {
+    cwd: '/',
+    detached: true,
+    env,
+    stdio: ['ignore', 'ignore', openSync(log, 'a', 0o600), 'ipc'], // For what Node itself says in a crash.
+  });
+  const exited = new Promise((resolve) => child.once('close', resolve));
+  const outcome = await Promise.race([
+    new Promise<StartupMessage>((resolve, reject) => child.once('message', resolve).once('error', reject)),
+    exited.then(() => undefined),
+    sleep(START_TIMEOUT_MS, undefined, { ref: false }).then(() => void child.kill('SIGKILL')),
+  ]);
+  if (outcome?.state === 'ready') {
+    child.disconnect();
+    child.unref();
+    return true;
+  }
+  await exited;
+  if (outcome?.state === 'already-running') return false;
+  throw outcome ? badRequest(outcome.message) : new MemCloudError('UNAVAILABLE', ifSilent);
+}
+
+/** The PID must come from a lock that its process still holds, so that it is not one that was reused. */
+export function signal(pid: number, name: NodeJS.Signals): void {
+  try {
+    process.kill(pid, name);
+  } catch (error) {
+    if (codeOf(error) !== 'ESRCH') throw error;
+  }
+}
+
+export async function endsWithin(pid: number, timeoutMs: number): Promise<boolean> {
+  for (const deadline = performance.now() + timeoutMs; isRunning(pid); await sleep(POLL_MS)) {
+    if (performance.now() > deadline) return false;
+  }
+  return true;
+}

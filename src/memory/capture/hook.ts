@@ -1,0 +1,85 @@
+/**
+ * `memory-daemon hook`. It writes to the spool and leaves, so the state of the daemon cannot delay the agent. The daemon
+ * empties the spool before it answers any question, so nobody sees the difference.
+ *
+ * It prints nothing on standard output, which Claude Code would add to the conversation, and always exits 0.
+ */
+import { ignore } from '../../protocol/async.js';
+import { messageOf } from '../../protocol/errors.js';
+import { HOOK_INPUT_MS, HOOK_SEND_MS, MAX_CAPTURE_BYTES } from '../../protocol/limits.js';
+import { parseSwitch } from '../../protocol/settings.js';
+import { encodingOf, printable } from '../../protocol/text.js';
+import { formatSize } from '../../protocol/units.js';
+import { checkEvent } from '../api/events.js';
+import type { Event } from '../api/messages.js';
+import { ConfigFile } from '../config-file.js';
+import { memoryHome } from '../home.js';
+import { withoutSecrets } from '../text/secrets.js';
+import { type Json, objectIn } from './claude-code.js';
+import type { HookFlags } from './hook-flags.js';
+import { eventsOfHook } from './hook-input.js';
+import { spool } from './spool.js';
+
+export async function runHook({ config, endpoint }: HookFlags): Promise<never> {
+  process.stderr.on('error', ignore);
+  try {
+    const seen = eventsOfHook(parse(await readInput()), Math.floor(performance.timeOrigin)).map(checkEvent);
+    const events = masksSecrets(config) ? seen.map(withoutSecrets) : seen;
+    if (endpoint === undefined || !(await send(events, endpoint))) spool(memoryHome().spool, events);
+  } catch (error) {
+    warn(`Nothing was recorded: ${messageOf(error)}`);
+  }
+  process.exit(0);
+}
+
+function warn(message: string): void {
+  process.stderr.write(`memory-daemon hook: ${printable(message.replaceAll('\n', ' '))}\n`);
+}
+
+/** Whatever has come when standard input ends or the time is up. */
+function readInput(): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let bytes = 0;
+    const finish = (): void => resolve(Buffer.concat(chunks));
+    // On a busy machine the time can be up before the input has had its turn.
+    setTimeout(() => setImmediate(finish), HOOK_INPUT_MS);
+    process.stdin.on('end', finish).on('error', reject);
+    process.stdin.on('data', (chunk: Buffer) => {
+      if ((bytes += chunk.length) <= MAX_CAPTURE_BYTES) chunks.push(chunk);
+      else reject(new Error(`the input is over ${formatSize(MAX_CAPTURE_BYTES)}.`));
+    });
+  });
+}
+
+function parse(bytes: Buffer): Json {
+  try {
+    const input = objectIn(JSON.parse(new TextDecoder(encodingOf(bytes)).decode(bytes)));
+    if (input) return input;
+  } catch {
+    // The parser's own message would quote the input.
+  }
+  throw new Error(
+    "standard input is not a hook's JSON object. `memory-daemon install-hooks` has Claude Code send them.",
+  );
+}
+
+function masksSecrets(config: string | undefined): boolean {
+  try {
+    return new ConfigFile(config).get('mask_secrets', parseSwitch) ?? true;
+  } catch (error) {
+    warn(messageOf(error));
+    return true;
+  }
+}
+
+async function send(events: Event[], endpoint: string): Promise<boolean> {
+  try {
+    const { Connection } = await import('../api/connection.js');
+    await new Connection(endpoint, HOOK_SEND_MS).call('IngestEvents', { events });
+    return true;
+  } catch (error) {
+    warn(`${messageOf(error)} The event waits for the daemon of this home.`);
+    return false;
+  }
+}

@@ -1,0 +1,102 @@
+/** Claude Code's transcripts: JSON Lines, in which `user` and `assistant` lines hold the conversation. */
+import { closeSync, openSync, readSync, statSync } from 'node:fs';
+import { expandPath } from '../../protocol/home.js';
+import { TRANSCRIPT_TAIL_BYTES } from '../../protocol/limits.js';
+import { derivedId } from '../api/events.js';
+import { type Event, EventType } from '../api/messages.js';
+import { captured, type Json, objectIn, readable, textIn, toolEventId, toolMetadata } from './claude-code.js';
+import { FROM_TRANSCRIPT } from './sources.js';
+
+/** What Claude Code writes in the user's name, and the user never said. */
+const NOT_SAID = /^\s*(<(command-|local-command-|task-notification|bash-std)|\[Request interrupted by user)/;
+
+/** Turns the lines of one transcript into events, in order. A line always gives the same IDs. */
+export class TranscriptReader {
+  /** Calls whose results are yet to come. */
+  private readonly calls = new Map<unknown, Json>();
+
+  /** @param defaults For lines that do not say. */
+  constructor(private readonly defaults: { sessionId?: string; timestampMs?: number } = {}) {}
+
+  /** Throws on a message that cannot be placed. Thinking, and Claude Code's own notes, give no events. */
+  read(line: Json): Event[] {
+    if ((line.type !== 'user' && line.type !== 'assistant') || line.isMeta || line.isCompactSummary)
+      return [];
+    const content = objectIn(line.message)?.content;
+    const sessionId = this.defaults.sessionId ?? textIn(line.sessionId) ?? textIn(line.session_id);
+    const timestampMs = Date.parse(textIn(line.timestamp) ?? '') || this.defaults.timestampMs;
+    if (content == null) throw new Error('the message has no content');
+    if (sessionId === undefined) throw new Error('the message has no sessionId');
+    if (timestampMs === undefined || timestampMs < 0) throw new Error('the message has no valid timestamp');
+
+    const blocks = Array.isArray(content)
+      ? content.map((block) => objectIn(block) ?? {})
+      : [{ type: 'text', text: content }];
+    const lineId = textIn(line.uuid) ?? derivedId(timestampMs, sessionId, JSON.stringify(line));
+    const metadata = {
+      source: FROM_TRANSCRIPT,
+      cwd: line.cwd,
+      git_branch: line.gitBranch,
+      agent_id: line.agentId,
+    };
+    const events: Event[] = [];
+    for (const [at, block] of blocks.entries()) {
+      if (block.type === 'tool_use') this.calls.set(block.id, toolMetadata(block.name, block.input));
+      if (block.type !== 'tool_result') continue;
+      const eventId = toolEventId(block.tool_use_id, sessionId) ?? `${lineId}-${at}`;
+      const tool = { ...this.calls.get(block.tool_use_id), is_error: block.is_error === true && 'true' };
+      this.calls.delete(block.tool_use_id);
+      events.push(
+        captured({ eventId, sessionId, timestampMs }, EventType.ToolResult, readable(block.content), {
+          ...metadata,
+          ...tool,
+        }),
+      );
+    }
+    const texts = blocks.flatMap(({ type, text }) =>
+      type === 'text' && typeof text === 'string' && !NOT_SAID.test(text) ? [text] : [],
+    );
+    if (texts.join('').trim() === '') return events;
+    // In a subagent's transcript, the user is the agent that started it.
+    const eventType =
+      line.type === 'assistant'
+        ? EventType.AssistantMessage
+        : line.isSidechain
+          ? EventType.SubagentStart
+          : EventType.UserMessage;
+    return [
+      ...events,
+      captured({ eventId: lineId, sessionId, timestampMs }, eventType, texts.join('\n'), metadata),
+    ];
+  }
+}
+
+/** What the assistant has said since it was last spoken to. A transcript that cannot be read has nothing. */
+export function lastTurnOf(path: string | undefined, sessionId: string, timestampMs: number): Event[] {
+  const reader = new TranscriptReader({ sessionId, timestampMs });
+  const turn: Event[] = [];
+  for (const line of (path === undefined ? '' : tailOf(expandPath(path))).split('\n').reverse()) {
+    try {
+      const event = reader.read(objectIn(JSON.parse(line.trim())) ?? {}).at(-1);
+      if (event?.eventType === EventType.UserMessage) break;
+      if (event?.eventType === EventType.AssistantMessage) turn.unshift(event);
+    } catch {
+      // The tail begins within a line, and Claude Code may be writing the last.
+    }
+  }
+  return turn;
+}
+
+function tailOf(path: string): string {
+  try {
+    const stats = statSync(path);
+    if (!stats.isFile()) return '';
+    const tail = Buffer.allocUnsafe(Math.min(stats.size, TRANSCRIPT_TAIL_BYTES));
+    const fd = openSync(path, 'r');
+    const length = readSync(fd, tail, 0, tail.length, stats.size - tail.length);
+    closeSync(fd);
+    return tail.toString('utf8', 0, length);
+  } catch {
+    return '';
+  }
+}

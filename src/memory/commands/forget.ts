@@ -1,0 +1,34 @@
+import { type Command, UsageError } from '../../cli/command.js';
+import { canPrompt, confirmDeletion } from '../../cli/terminal.js';
+import { plural, quote } from '../../protocol/text.js';
+import { withMemory } from './target.js';
+import { formatTime, parseTime } from './times.js';
+
+export const forget: Command = {
+  usage: 'forget',
+  describe: 'Delete events for good, with all that was made from them',
+  flags: {
+    session: { describe: "This session's events" },
+    before: { describe: 'Events before this date or time' },
+    force: { describe: 'Do not ask first on a terminal', isSwitch: true },
+  },
+  examples: [['memory-daemon forget --before 2026-01-01', 'Keep 2026 and later']],
+  async run({ args, report }) {
+    const sessionId = args.text('session');
+    if (sessionId === '' || (sessionId === undefined && args.text('before') === undefined))
+      throw new UsageError('Say what to forget, with --session ID or --before DATE.');
+    await withMemory(args, 'open', async (client) => {
+      const { timezone } = await client.getInfo();
+      const beforeTimestampMs = args.parsed('before', (text) => parseTime(text, timezone));
+      const ofSession = sessionId === undefined ? '' : ` of session ${quote(sessionId)}`;
+      const which =
+        ofSession +
+        (beforeTimestampMs === undefined
+          ? ''
+          : ` before ${formatTime(beforeTimestampMs, timezone)} ${timezone}`);
+      if (canPrompt() && !args.isOn('force') && !(await confirmDeletion(`every event${which}`))) return;
+      const forgotten = await client.forget({ sessionId, beforeTimestampMs });
+      report({ forgotten }, `Forgot ${plural(forgotten, 'event')}${which}.`);
+    });
+  },
+};

@@ -1,0 +1,63 @@
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { type Command, EXIT } from '../../cli/command.js';
+import { fileError, openInput } from '../../cli/input.js';
+import { note } from '../../cli/terminal.js';
+import { expandPath } from '../../protocol/home.js';
+import { MAX_BAD_LINES_SHOWN } from '../../protocol/limits.js';
+import { plural } from '../../protocol/text.js';
+import { inBatches } from '../api/batches.js';
+import { eventsIn } from '../capture/event-file.js';
+import { withMemory } from './target.js';
+
+/** A folder stands for the .jsonl files anywhere below it. */
+function filesOf(path: string): string[] {
+  try {
+    if (path === '-' || !statSync(expandPath(path)).isDirectory()) return [path];
+    const names = readdirSync(expandPath(path), { recursive: true, encoding: 'utf8' });
+    const files = names.filter((name) => /\.jsonl$/i.test(name)).sort();
+    if (files.length === 0) throw new Error('it has no .jsonl file');
+    return files.map((name) => join(path, name));
+  } catch (error) {
+    throw fileError('open', path, error);
+  }
+}
+
+export const importFiles: Command = {
+  usage: 'import <file..>',
+  describe:
+    'Add the events of exports and Claude Code transcripts. Those that are there already are passed over',
+  examples: [
+    ['memory-daemon import ~/.claude/projects', 'Every transcript that Claude Code has kept'],
+    ['memory-daemon import - < backup.jsonl', 'An export, from standard input'],
+  ],
+  async run({ args, report }) {
+    const files = args.list('file').flatMap(filesOf);
+    const totals = { files: files.length, imported: 0, duplicates: 0, badLineCount: 0 };
+    const badLines: { file: string; line: number; error: string }[] = [];
+    await withMemory(args, 'create', async (client) => {
+      for (const path of files) {
+        const { name: file, chunks } = openInput(path, 'open');
+        const onBadLine = (line: number, error: string): void => {
+          if (++totals.badLineCount > MAX_BAD_LINES_SHOWN) return;
+          badLines.push({ file, line, error });
+          note(`${file}, line ${line}: ${error.replace(/\.?$/, '.')}`);
+        };
+        for await (const batch of inBatches(eventsIn(chunks, onBadLine))) {
+          const created = await client.ingestBatch(batch);
+          totals.imported += created;
+          totals.duplicates += batch.length - created;
+        }
+      }
+      await client.updateToc();
+    });
+    const known =
+      totals.duplicates > 0 ? ` ${plural(totals.duplicates, 'event')} had been stored before.` : '';
+    const bad = totals.badLineCount > 0 ? ` ${plural(totals.badLineCount, 'line')} could not be read.` : '';
+    report(
+      { ...totals, badLines },
+      `Imported ${plural(totals.imported, 'event')} from ${plural(files.length, 'file')}.${known}${bad}`,
+    );
+    if (totals.badLineCount > 0) process.exitCode = EXIT.failed;
+  },
+};

@@ -1,0 +1,120 @@
+/** The memory daemon's settings. A flag beats its variable, which beats the file. */
+import { resolve } from 'node:path';
+import { Cron } from 'croner';
+import { badRequest } from '../protocol/errors.js';
+import { expandPath } from '../protocol/home.js';
+import { parsePort, parseSwitch } from '../protocol/settings.js';
+import { quote } from '../protocol/text.js';
+import { parseDuration } from '../protocol/units.js';
+import { DEFAULT_PORT } from './api/address.js';
+import type { ConfigFile } from './config-file.js';
+import type { MemoryHome } from './home.js';
+import { JOB_NAMES, type JobName, SCHEDULES } from './jobs/schedules.js';
+import { LOG_LEVELS, type LogLevel } from './log.js';
+import type { ModelOptions } from './model-client.js';
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+export interface Config {
+  readonly dbPath: string;
+  readonly port: number;
+  readonly logLevel: LogLevel;
+  /** Undefined is UTC. */
+  readonly timezone: string | undefined;
+  readonly maskSecrets: boolean;
+  readonly model: ModelOptions | undefined;
+  readonly schedules: Record<JobName, string>;
+}
+
+export type ConfigFlags = Partial<Pick<Config, 'dbPath' | 'port' | 'logLevel'>>;
+
+export function resolveConfig(file: ConfigFile, flags: ConfigFlags, home: MemoryHome): Config {
+  const [dbPath, port, logLevel] = [
+    file.get('db_path', parsePath),
+    file.get('grpc_port', parsePort),
+    file.get('log_level', parseLogLevel),
+  ];
+  const schedules = JOB_NAMES.map((name) => [
+    name,
+    file.get(`scheduler.${name}`, parseSchedule) ?? SCHEDULES[name],
+  ]);
+  return {
+    dbPath: flags.dbPath ?? dbPath ?? home.database,
+    port: flags.port ?? port ?? DEFAULT_PORT,
+    logLevel: flags.logLevel ?? logLevel ?? 'info',
+    timezone: file.get('timezone', parseTimezone),
+    maskSecrets: file.get('mask_secrets', parseSwitch) ?? true,
+    model: modelIn(file),
+    schedules: Object.fromEntries(schedules) as Config['schedules'],
+  };
+}
+
+/** There is no default endpoint, and no key is taken from the environment unasked. */
+function modelIn(file: ConfigFile): ModelOptions | undefined {
+  const baseUrl = file.get('summarizer.api_base_url', parseBaseUrl);
+  if (baseUrl === undefined) return undefined;
+  const chatModel = file.get('summarizer.model', String);
+  if (chatModel === undefined)
+    throw badRequest(
+      `${file.path}: [summarizer] has an api_base_url and no model. Add one: model = "llama3.2"`,
+    );
+  const [apiKey, keyVariable] = [
+    file.get('summarizer.api_key', String),
+    file.get('summarizer.api_key_env', String),
+  ];
+  const timeoutMs = file.get('summarizer.timeout', parseTimeout);
+  return {
+    baseUrl,
+    chatModel,
+    apiKey: apiKey ?? (keyVariable && process.env[keyVariable]?.trim()),
+    timeoutMs,
+  };
+}
+
+export function parsePath(text: string, folder = '.'): string {
+  if (text === '') throw badRequest('The path is empty. Name a folder.');
+  return /^~(\/|$)/.test(text) ? expandPath(text) : resolve(folder, text);
+}
+
+export function parseLogLevel(text: string): LogLevel {
+  const level = LOG_LEVELS.find((name) => name === text.trim().toLowerCase().replace('warning', 'warn'));
+  if (level) return level;
+  throw badRequest(`${quote(text)} is not a log level. Use one of ${LOG_LEVELS.join(', ')}.`);
+}
+
+/** A zone's name as ICU spells it, so that two spellings are one zone. */
+function parseTimezone(text: string): string {
+  try {
+    return new Intl.DateTimeFormat('en-US', /^local$/i.test(text) ? {} : { timeZone: text }).resolvedOptions()
+      .timeZone;
+  } catch {
+    throw badRequest(`${quote(text)} is not a time zone. Write it like Europe/Paris, UTC or local.`);
+  }
+}
+
+function parseSchedule(text: string): string {
+  const fields = text.split(/\s+/);
+  try {
+    if (fields.length === 6 && !text.includes(':') && new Cron(text).nextRun()) return fields.join(' ');
+  } catch {
+    // The message below says more than the library's.
+  }
+  throw badRequest(
+    `${quote(text)} is not a schedule. It has six fields, from seconds to weekdays: "0 */15 * * * *".`,
+  );
+}
+
+function parseTimeout(text: string): number {
+  const ms = parseDuration(text);
+  if (ms === 0) throw badRequest('No model answers in no time. Give it some, such as 2m.');
+  return Math.min(ms, LONGEST_TIMER_MS);
+}
+
+/** People give the server alone, or the whole path of a completion, as often as the base. */
+function parseBaseUrl(text: string): string {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol) || url.password)
+    throw badRequest('Write it like http://localhost:11434/v1, and give a key as api_key.');
+  url.pathname = url.pathname.replace(/(\/chat\/completions)?\/*$/, '') || '/v1';
+  return url.href;
+}

@@ -1,0 +1,66 @@
+import { join } from 'node:path';
+import { badRequest, codeOf, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { takeLock } from '../../protocol/lock.js';
+import { SpoolReader } from '../capture/spool.js';
+import type { Config } from '../config.js';
+import { jobsFor } from '../jobs/jobs.js';
+import { Scheduler } from '../jobs/scheduler.js';
+import type { MemoryLog } from '../log.js';
+import { Memory, type MemoryOptions } from '../memory.js';
+import { ModelClient } from '../model-client.js';
+import { type Service, serviceOf } from './service.js';
+
+/** All of the daemon but its sockets. */
+export interface Engine {
+  readonly service: Service;
+  readonly scheduler: Scheduler;
+  /** Cuts long work short. Calls that are quick still work. */
+  interrupt(): Promise<void>;
+  close(): void;
+}
+
+export interface EngineOptions extends Pick<MemoryOptions, 'timezone'> {
+  readonly spoolFolder: string | undefined;
+  readonly log: MemoryLog;
+}
+
+/** Takes the database for the rest of this process's life. */
+export async function openEngine(
+  config: Config,
+  { timezone, spoolFolder, log }: EngineOptions,
+): Promise<Engine> {
+  await lockDatabase(config.dbPath);
+  const spool = spoolFolder === undefined ? undefined : new SpoolReader(spoolFolder, log.warn);
+  const memory = new Memory({ folder: config.dbPath, maskSecrets: config.maskSecrets, timezone, spool });
+  const model = config.model && new ModelClient(config.model);
+  const scheduler = new Scheduler(
+    memory.database,
+    jobsFor(memory, model, config.schedules),
+    memory.toc.calendar.timezone,
+    log,
+  );
+  return {
+    service: serviceOf(memory, scheduler, log),
+    scheduler,
+    async interrupt() {
+      memory.interrupt();
+      await Promise.all([scheduler.stop(), model?.close()]);
+    },
+    close: () => memory.close(),
+  };
+}
+
+async function lockDatabase(folder: string): Promise<void> {
+  const owner = await takeLock(join(folder, 'lock')).catch((error: unknown) => {
+    const cause = codeOf(error) === 'ENOTDIR' ? 'it is a file' : messageOf(error);
+    throw badRequest(
+      `${folder} cannot hold the database: ${cause}.\nGive --db-path a folder of your own, on a disk with room.`,
+    );
+  });
+  if (!owner) return;
+  const holder = owner.pid === undefined ? 'another process' : `process ${owner.pid}`;
+  throw new MemCloudError(
+    'UNAVAILABLE',
+    `The database in ${folder} is in use by ${holder}. Wait for it to end, or reach it with --endpoint.`,
+  );
+}

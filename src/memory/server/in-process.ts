@@ -1,0 +1,42 @@
+import { MemCloudError } from '../../protocol/errors.js';
+import { MemoryClient } from '../api/client.js';
+import { memoryMethods } from '../api/definition.js';
+import type { ResponseOf } from '../api/messages.js';
+import type { Config } from '../config.js';
+import { logFrom } from '../log.js';
+import { describeFailure } from '../storage/failures.js';
+import { openEngine } from './engine.js';
+
+/** Lends a client whose calls are answered in this process, so that a command is the same with a daemon or without. */
+export async function withoutDaemon<T>(
+  config: Config,
+  spoolFolder: string | undefined,
+  warn: (message: string) => void,
+  use: (client: MemoryClient) => Promise<T>,
+): Promise<T> {
+  process.umask(0o077);
+  const log = logFrom('warn', (_, message) => warn(`warning: ${message}`));
+  // The database may be another config's, and only a daemon changes its time zone.
+  const engine = await openEngine(config, {
+    timezone: (stored) => stored ?? config.timezone ?? 'UTC',
+    spoolFolder,
+    log,
+  });
+  const client = new MemoryClient({
+    async call(name, request) {
+      try {
+        // As over gRPC, a caller gets the fields of the .proto and no others.
+        const { responseSerialize, responseDeserialize } = memoryMethods()[name];
+        return responseDeserialize(responseSerialize(await engine.service[name](request))) as ResponseOf<
+          typeof name
+        >;
+      } catch (cause) {
+        throw cause instanceof MemCloudError
+          ? cause
+          : new MemCloudError('UNAVAILABLE', describeFailure(cause), { cause });
+      }
+    },
+    close: () => engine.close(),
+  });
+  return use(client).finally(() => client.close());
+}

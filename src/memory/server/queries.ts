@@ -1,0 +1,149 @@
+/** The calls that only read. */
+import { badRequest, MemCloudError } from '../../protocol/errors.js';
+import {
+  MAX_CONTEXT_EVENTS,
+  MAX_EVENT_BYTES,
+  MAX_EVENTS_PER_PAGE,
+  MAX_HIT_LENGTH,
+  MAX_NODES_PER_PAGE,
+  MAX_QUERY_LENGTH,
+  MAX_SEARCH_HITS,
+} from '../../protocol/limits.js';
+import { quote } from '../../protocol/text.js';
+import { sizeOf } from '../api/events.js';
+import type { Event, EventPage, Expansion, RequestOf, SearchHit, TocPage } from '../api/messages.js';
+import type { Memory } from '../memory.js';
+import {
+  after,
+  before,
+  BEGINNING,
+  END,
+  endOf,
+  type Position,
+  type Span,
+  startOf,
+} from '../storage/event-log.js';
+import { passageOf } from '../text/passage.js';
+import { searchTerms } from '../text/search-terms.js';
+import { gripOn } from '../toc/grips.js';
+
+const DEFAULTS = { nodes: 20, events: 50, context: 3, hits: 10 };
+
+/** A field that was left out reads as 0. */
+const limitOf = (asked: number, usual: number, most: number): number =>
+  asked > 0 ? Math.min(asked, most) : usual;
+
+export function required(field: string, value: string): string {
+  if (value === '') throw badRequest(`${field} is empty.`);
+  return value;
+}
+
+function parseToken(token: string, form: RegExp): number[] {
+  const [, ...numbers] = form.exec(token.trim()) ?? [];
+  if (numbers.length > 0) return numbers.map(Number);
+  throw badRequest(`${quote(token)} is not a continuation token. Pass on the last reply's, unchanged.`);
+}
+
+export function browse({ toc }: Memory, request: RequestOf<'BrowseToc'>): TocPage {
+  const parent = toc.find(required('parent_id', request.parentId));
+  const [offset = 0] = parseToken(request.continuationToken || '0', /^(\d{1,9})$/);
+  const limit = limitOf(request.limit, DEFAULTS.nodes, MAX_NODES_PER_PAGE);
+  const nodes = parent ? toc.nodes.children(parent, offset, limit + 1) : [];
+  const hasMore = nodes.length > limit;
+  return {
+    children: nodes.slice(0, limit).map(toc.describe),
+    hasMore,
+    continuationToken: hasMore ? String(offset + limit) : undefined,
+  };
+}
+
+/** Takes events until there are enough, or the reply is full. */
+class Reply {
+  private bytes = 0;
+
+  take<T extends Event>(events: Iterable<T>, limit: number): { taken: T[]; next: T | undefined } {
+    const taken: T[] = [];
+    for (const event of events) {
+      const bytes = this.bytes + sizeOf(event);
+      if (taken.length >= limit || (this.bytes > 0 && bytes > MAX_EVENT_BYTES)) return { taken, next: event };
+      taken.push(event);
+      this.bytes = bytes;
+    }
+    return { taken, next: undefined };
+  }
+}
+
+function spanOf({ toc }: Memory, request: RequestOf<'GetEvents'>): Span {
+  const { segmentId, sessionId, fromTimestampMs, toTimestampMs } = request;
+  if (!segmentId)
+    return { first: startOf(fromTimestampMs), last: endOf(toTimestampMs), sessionId: sessionId || undefined };
+  const span = toc.find(segmentId)?.span;
+  if (!span) throw new MemCloudError('NOT_FOUND', `There is no segment ${quote(segmentId)}.`);
+  return span;
+}
+
+export function eventPage(memory: Memory, request: RequestOf<'GetEvents'>): EventPage {
+  const span = spanOf(memory, request);
+  const [timestampMs = 0, seq = 0] = parseToken(
+    request.continuationToken || '0.0',
+    /^(\d{1,15})\.(\d{1,15})$/,
+  );
+  const isFurther =
+    timestampMs > span.first.timestampMs || (timestampMs === span.first.timestampMs && seq > span.first.seq);
+  const events = memory.events.within(isFurther ? { ...span, first: { timestampMs, seq } } : span);
+  const { taken, next } = new Reply().take(
+    events,
+    limitOf(request.limit, DEFAULTS.events, MAX_EVENTS_PER_PAGE),
+  );
+  return {
+    events: taken,
+    hasMore: next !== undefined,
+    continuationToken: next && `${next.timestampMs}.${next.seq}`,
+  };
+}
+
+/** The context is of the same session, whatever else went on at the time. */
+export function expand({ toc, events }: Memory, request: RequestOf<'ExpandGrip'>): Expansion {
+  const found = toc.grips.resolve(required('grip_id', request.gripId));
+  if (!found) return { eventsBefore: [], excerptEvents: [], eventsAfter: [] };
+  const { grip, event } = found;
+  const reply = new Reply();
+  const beside = (
+    first: Position,
+    last: Position,
+    order: 'ASC' | 'DESC',
+    count = DEFAULTS.context,
+  ): Event[] =>
+    reply.take(
+      events.within({ sessionId: event.sessionId, first, last }, order),
+      Math.min(count, MAX_CONTEXT_EVENTS),
+    ).taken;
+  return {
+    grip,
+    excerptEvents: reply.take([event], 1).taken,
+    eventsBefore: beside(BEGINNING, before(event), 'DESC', request.eventsBefore).reverse(),
+    eventsAfter: beside(after(event), END, 'ASC', request.eventsAfter),
+  };
+}
+
+export function search({ index, events }: Memory, { query, limit }: RequestOf<'SearchEvents'>): SearchHit[] {
+  if (query.length > MAX_QUERY_LENGTH)
+    throw new MemCloudError(
+      'TOO_LARGE',
+      `A query has up to ${MAX_QUERY_LENGTH} characters. Search for a few words of it.`,
+    );
+  const terms = searchTerms(query);
+  return index.find(terms, limitOf(limit, DEFAULTS.hits, MAX_SEARCH_HITS)).flatMap(({ seq, score }) => {
+    const event = events.bySeq(seq);
+    return event
+      ? [
+          {
+            ...event,
+            text: passageOf(event.text, terms, MAX_HIT_LENGTH),
+            score,
+            gripId: gripOn(event.eventId),
+          },
+        ]
+      : [];
+  });
+}

@@ -1,0 +1,68 @@
+/** gRPC's server reflection, by which grpcurl and its like need no .proto. */
+import type { Server, ServerDuplexStream } from '@grpc/grpc-js';
+import { ReflectionV1Implementation } from '@grpc/reflection/build/src/implementations/reflection-v1.js';
+import type protobuf from 'protobufjs';
+import descriptor from 'protobufjs/ext/descriptor/index.js';
+import { methodsOf, parseProto } from '../api/definition.js';
+
+/** They differ in name only. */
+const VERSIONS = ['v1', 'v1alpha'];
+
+interface MessageDescriptor {
+  name: string;
+  field: { name: string; typeName: string; jsonName: string; proto3Optional?: boolean }[];
+  nestedType: MessageDescriptor[];
+}
+
+/**
+ * memory.proto as protoc would describe it. protobufjs gives a map's entry a name that C++, Python and Go refuse, and
+ * leaves out the fields' JSON names and which of them are `optional`.
+ */
+function fileDescriptor(): Buffer {
+  const root = parseProto('memory', { keepCase: true }) as protobuf.Root & {
+    toDescriptor(syntax: string): { file: [{ messageType: MessageDescriptor[] }] };
+  };
+  const [file] = root.toDescriptor('proto3').file;
+  for (const message of file.messageType) {
+    const type = root.lookupType(`memory.${message.name}`);
+    for (const field of message.field) {
+      const declared = type.fields[field.name];
+      field.jsonName = field.name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
+      if (declared?.partOf) field.proto3Optional = true;
+      if (declared?.resolvedType) field.typeName = declared.resolvedType.fullName;
+      const entry = declared?.map
+        ? message.nestedType.find(({ name }) => name === field.typeName)
+        : undefined;
+      if (!entry) continue;
+      entry.name += 'Entry';
+      field.typeName = `${type.fullName}.${entry.name}`;
+    }
+  }
+  return Buffer.from(descriptor.FileDescriptorProto.encode(file).finish());
+}
+
+/** The library's own `addToServer` reads a file from beside its source, which a bundle does not have. */
+export function addReflection(server: Server): void {
+  const definition = {
+    format: 'Protocol Buffer 3 DescriptorProto',
+    type: {},
+    fileDescriptorProtos: [fileDescriptor()],
+  };
+  const reflection = new ReflectionV1Implementation({ memory: definition } as ConstructorParameters<
+    typeof ReflectionV1Implementation
+  >[0]);
+  const service = parseProto('reflection').lookupService('ServerReflection');
+  for (const version of VERSIONS) {
+    server.addService(
+      methodsOf(service, { oneofs: true, defaults: true }, `grpc.reflection.${version}.ServerReflection`),
+      {
+        ServerReflectionInfo(stream: ServerDuplexStream<object, object>) {
+          stream.on('data', (request: object) =>
+            stream.write(reflection.handleServerReflectionRequest(request)),
+          );
+          stream.on('end', () => stream.end());
+        },
+      },
+    );
+  }
+}
