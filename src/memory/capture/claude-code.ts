@@ -17,6 +17,10 @@ const OUTPUT_FIELDS = ['stdout', 'stderr', 'output', 'result', 'text', 'content'
 /** The fields that say in a line what a tool was asked to do. */
 const INPUT_FIELDS = ['command', 'file_path', 'notebook_path', 'pattern', 'url', 'query', 'description'];
 
+/** The result of an edit repeats the whole file, and the change a second time. */
+const withoutCopies = (key: string, value: unknown): unknown =>
+  key === 'originalFile' || key === 'structuredPatch' ? undefined : value;
+
 /** A tool's output or a message's content as text. Of a form that is not known, it is the JSON. */
 export function readable(value: unknown, depth = 0): string {
   if (value == null) return '';
@@ -26,7 +30,7 @@ export function readable(value: unknown, depth = 0): string {
     return `[${object.type}]`;
   const fields = OUTPUT_FIELDS.map((field) => object?.[field]).filter((part) => part != null);
   const parts: unknown[] = Array.isArray(value) ? value : fields;
-  if (depth > 4 || (parts.length === 0 && !Array.isArray(value))) return JSON.stringify(value);
+  if (depth > 4 || (parts.length === 0 && !Array.isArray(value))) return JSON.stringify(value, withoutCopies);
   return parts
     .map((part) => readable(part, depth + 1))
     .filter(Boolean)

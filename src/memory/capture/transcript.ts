@@ -10,6 +10,13 @@ import { FROM_TRANSCRIPT } from './sources.js';
 /** What Claude Code writes in the user's name, and the user never said. */
 const NOT_SAID = /^\s*(<(command-|local-command-|task-notification|bash-std)|\[Request interrupted by user)/;
 
+/** A slash command counts only if it was given words. */
+function said(text: string): string[] {
+  if (!NOT_SAID.test(text)) return [text];
+  const [name, words] = ['name', 'args'].map((tag) => text.split(new RegExp(`</?command-${tag}>`))[1]?.trim());
+  return name && words ? [`${name} ${words}`] : [];
+}
+
 /** Turns the lines of one transcript into events, in order. A line always gives the same IDs. */
 export class TranscriptReader {
   /** Calls whose results are yet to come. */
@@ -53,9 +60,7 @@ export class TranscriptReader {
         }),
       );
     }
-    const texts = blocks.flatMap(({ type, text }) =>
-      type === 'text' && typeof text === 'string' && !NOT_SAID.test(text) ? [text] : [],
-    );
+    const texts = blocks.flatMap(({ type, text }) => (type === 'text' && typeof text === 'string' ? said(text) : []));
     if (texts.join('').trim() === '') return events;
     // In a subagent's transcript, the user is the agent that started it.
     const eventType =

@@ -79,8 +79,8 @@ async function bind(server: Server, asked: number): Promise<Listener> {
   return { server, port, endpoints: [first, ...others] };
 }
 
-function handlerOf(service: Service, name: RpcName, log: MemoryLog): handleUnaryCall<never, object> {
-  const answer = async (request: never): Promise<object> => service[name](request);
+function handlerOf(service: Service, name: RpcName, log: MemoryLog): handleUnaryCall<unknown, object> {
+  const answer = async (request: unknown): Promise<object> => service[name](request as never);
   return ({ request }, callback) => {
     log.trace(name);
     answer(request).then(

@@ -1,7 +1,6 @@
 /** gRPC's server reflection, by which grpcurl and its like need no .proto. */
 import type { Server, ServerDuplexStream } from '@grpc/grpc-js';
 import { ReflectionV1Implementation } from '@grpc/reflection/build/src/implementations/reflection-v1.js';
-import type protobuf from 'protobufjs';
 import descriptor from 'protobufjs/ext/descriptor/index.js';
 import { methodsOf, parseProto } from '../api/definition.js';
 
@@ -19,10 +18,8 @@ interface MessageDescriptor {
  * leaves out the fields' JSON names and which of them are `optional`.
  */
 function fileDescriptor(): Buffer {
-  const root = parseProto('memory', { keepCase: true }) as protobuf.Root & {
-    toDescriptor(syntax: string): { file: [{ messageType: MessageDescriptor[] }] };
-  };
-  const [file] = root.toDescriptor('proto3').file;
+  const root = parseProto('memory', { keepCase: true });
+  const file = root.toDescriptor('proto3').file[0] as { messageType: MessageDescriptor[] };
   for (const message of file.messageType) {
     const type = root.lookupType(`memory.${message.name}`);
     for (const field of message.field) {
