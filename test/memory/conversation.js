@@ -43,7 +43,13 @@ export function transcript(startMs = Date.parse('2026-01-30T14:00:00Z')) {
   const lines = [{ type: 'file-history-snapshot', snapshot: {} }];
   const add = (type, content, extra) => {
     const timestamp = new Date(startMs + lines.length * 1000).toISOString();
-    const place = { sessionId: SESSION, cwd: '/shop', version: '2.1.0', uuid: `uuid-${lines.length}`, timestamp };
+    const place = {
+      sessionId: SESSION,
+      cwd: '/shop',
+      version: '2.1.0',
+      uuid: `uuid-${lines.length}`,
+      timestamp,
+    };
     lines.push({ type, ...place, message: { role: type, content }, ...extra });
   };
   add('user', 'Caveat: a note from the harness.', { isMeta: true });
@@ -51,7 +57,11 @@ export function transcript(startMs = Date.parse('2026-01-30T14:00:00Z')) {
   for (const [who, what] of TURNS) {
     const id = `toolu_01${String(lines.length).padStart(22, '0')}`;
     if (who === 'user') add('user', what);
-    if (who === 'assistant') add('assistant', [{ type: 'thinking', thinking: 'Private musings.' }, { type: 'text', text: what }]);
+    if (who === 'assistant')
+      add('assistant', [
+        { type: 'thinking', thinking: 'Private musings.' },
+        { type: 'text', text: what },
+      ]);
     if (who !== 'tool') continue;
     add('assistant', [{ type: 'tool_use', id, name: what.name, input: what.input }]);
     add('user', [{ type: 'tool_result', tool_use_id: id, content: what.output }]);

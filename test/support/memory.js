@@ -94,7 +94,7 @@ export async function allEvents(client, filter = {}) {
 /** Every node that browsing reaches from the root, by its ID. */
 export async function walk(client) {
   const nodes = new Map();
-  for (const queue = await client.getTocRoot(); queue.length > 0; ) {
+  for (const queue = await client.getTocRoot(); queue.length > 0;) {
     const node = queue.shift();
     if (nodes.has(node.nodeId)) continue;
     nodes.set(node.nodeId, node);

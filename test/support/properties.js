@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import fc from 'fast-check';
 
 const SEED = 20_240_917;
@@ -8,7 +9,8 @@ const SEED = 20_240_917;
  */
 export function property(t, name, { cases, runs = 200 }, check) {
   t.test(name, async (t) => {
-    const result = fc.check(fc.property(...cases, check), { seed: SEED, numRuns: runs });
+    const declare = types.isAsyncFunction(check) ? fc.asyncProperty : fc.property;
+    const result = await fc.check(declare(...cases, check), { seed: SEED, numRuns: runs });
     if (result.failed) t.fail(`${fc.stringify(result.counterexample)}: ${result.errorInstance}`);
     else t.pass(`${result.numRuns} cases`);
   });

@@ -13,7 +13,9 @@ const NOT_SAID = /^\s*(<(command-|local-command-|task-notification|bash-std)|\[R
 /** A slash command counts only if it was given words. */
 function said(text: string): string[] {
   if (!NOT_SAID.test(text)) return [text];
-  const [name, words] = ['name', 'args'].map((tag) => text.split(new RegExp(`</?command-${tag}>`))[1]?.trim());
+  const [name, words] = ['name', 'args'].map((tag) =>
+    text.split(new RegExp(`</?command-${tag}>`))[1]?.trim(),
+  );
   return name && words ? [`${name} ${words}`] : [];
 }
 
@@ -60,7 +62,9 @@ export class TranscriptReader {
         }),
       );
     }
-    const texts = blocks.flatMap(({ type, text }) => (type === 'text' && typeof text === 'string' ? said(text) : []));
+    const texts = blocks.flatMap(({ type, text }) =>
+      type === 'text' && typeof text === 'string' ? said(text) : [],
+    );
     if (texts.join('').trim() === '') return events;
     // In a subagent's transcript, the user is the agent that started it.
     const eventType =

@@ -15,7 +15,7 @@ import {
   type SegmentMaterial,
   TITLE_LENGTH,
 } from './outline.js';
-import { type Candidate, meritOf, Vocabulary } from './salience.js';
+import { type Candidate, clarityOf, meritOf, Vocabulary } from './salience.js';
 
 const FILES_NAMED = 5;
 const CHANGES_FILES = /edit|write|patch|create/i;
@@ -111,15 +111,15 @@ function vocabularyOf(sentences: readonly Sentence[]): Vocabulary {
   return vocabulary;
 }
 
-/** What the user came for: the best of their sentences, where an early one is much preferred. */
+/** What the user came for: the best of their sentences, where those of an early message are much preferred. */
 function requestIn(sentences: readonly Sentence[], vocabulary: Vocabulary): Sentence | undefined {
   const users = sentences.filter(({ event, terms }) => event.role === EventRole.User && terms.length > 0);
-  return users[
-    vocabulary.pick(
-      users.map((sentence, at) => ({ ...sentence, at, merit: sentence.merit / (1 + at / 4) })),
-      1,
-    )[0]?.at ?? 0
-  ];
+  const messages = [...new Set(users.map(({ event }) => event))];
+  const candidates = users.map((sentence) => {
+    const merit = clarityOf(sentence.text) / (1 + messages.indexOf(sentence.event));
+    return { ...sentence, merit, sentence };
+  });
+  return vocabulary.pick(candidates, 1)[0]?.sentence;
 }
 
 function changesIn(events: readonly StoredEvent[], cite: SegmentMaterial['cite']): TocBullet | undefined {

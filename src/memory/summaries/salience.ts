@@ -7,7 +7,7 @@ import { stemOf, type Term } from '../text/words.js';
 
 const WEIGHT_ONCE_SAID = 0.25;
 /** A sentence worth less than this share of the best is not worth a line. */
-const LEAST_SHARE = 0.2;
+const LEAST_SHARE = 0.15;
 
 export interface Candidate {
   readonly terms: readonly Term[];
@@ -66,15 +66,20 @@ const OUTCOME =
   /\b(decid|agreed|chose|settled on|go(ing)? with|switch(ed|ing) to|instead of|because|caused?\b|turn(s|ed) out|the (bug|problem|issue|reason|fix) (is|was)|fixed|added|removed|replaced|renamed|implemented|now (pass|use|return|work)|prefer|must\b|never\b|always\b|remember|deadline|due\b)|决定|因为|原因|修复|改为|必须|记住/i;
 /** An agent saying what it is about to do, and courtesies. */
 const PATTER =
-  /^(?:\w+[,!.] )?(?:now,? |first,? |next,? )?(let me|let['’]s|i['’]ll|i will|i need to|i['’]m going to|would you like|do you want|feel free|here['’]s|here (is|are)|thank|that['’]s|that sounds|sounds|wow|glad)\b/i;
+  /^(?:\w+[,!.] )?(?:now,? |first,? |next,? )?(let me|let['’]s|i['’]ll|i will|i need to|i['’]m going to|would you like|do you want|feel free|here['’]s|here (is|are)|thank|that['’]s|that sounds|sounds|wow|glad|hey|hi|sorry)\b/i;
 const CODE = /[;{}]$|=>|^[$<{[]|^at \S+ \(/;
 
 /** What a sentence's form says of its worth. */
 export function meritOf(sentence: string): number {
-  let merit = OUTCOME.test(sentence) ? 1.5 : 1;
+  return (OUTCOME.test(sentence) ? 1.5 : 1) * clarityOf(sentence);
+}
+
+/** How well a sentence stands alone, up to 1. */
+export function clarityOf(sentence: string): number {
+  let merit = 1;
   if (PATTER.test(sentence)) merit *= 0.4;
   if (CODE.test(sentence)) merit *= 0.3;
   if (/[:：]\**$/.test(sentence)) merit *= 0.5; // It introduces something that is left out.
-  if (/^(it|this|that|they|these|those)\b/i.test(sentence)) merit *= 0.75; // It leans on the one before.
+  if (/^(it|this|that|they|these|those|and|but)\b/i.test(sentence)) merit *= 0.75; // It leans on the one before.
   return merit;
 }

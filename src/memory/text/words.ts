@@ -8,6 +8,9 @@ export const UNSPACED =
 /** `retry_count`, `src/main.ts`, `half-open` and `C++` are one word each. */
 const WORD = /[\p{L}\p{N}][\p{L}\p{N}\p{M}]*(?:[._'’/-][\p{L}\p{N}\p{M}]+)*(?:\+\+|#)?/gu;
 const CONTRACTION = /n['’]t$|['’](?:s|re|ve|ll|d|m)$/i;
+/** The name in "Hi Ada" or "good idea, Ada!", which says who listens and not what about. */
+const VOCATIVE =
+  /(?:^(?:Hi|Hey|Hello|Thanks|Yeah|Wow),?|(?<= \p{Ll}{1,20}),) \p{Lu}\p{Ll}+(?=[!?.,](?! \p{Lu})| -)/gu;
 const LONGEST_WORD = 48;
 
 let segmenter: Intl.Segmenter | undefined;
@@ -32,7 +35,7 @@ export interface Term {
 /** Each term of a sentence, once. */
 export function termsOf(sentence: string): Term[] {
   const terms = new Map<string, Term>();
-  const written = (sentence.match(WORD) ?? []).flatMap(splitUnspaced);
+  const written = (sentence.replace(VOCATIVE, '').match(WORD) ?? []).flatMap(splitUnspaced);
   for (const [at, form] of written.entries()) {
     if (/n['’]t$/i.test(form)) continue;
     const word = form.replace(CONTRACTION, '').toLowerCase();
