@@ -25,6 +25,11 @@ t.teardown(() => stub.close());
 const call = (name, request = {}) => promisify(stub[name].bind(stub))(request);
 
 const T = 1738281600000;
+/** This client takes a map as the list of entries that it is on the wire. */
+const METADATA = [
+  { key: 'tool_name', value: 'Read' },
+  { key: 'file_path', value: '/src/main.rs' },
+];
 const event = (event_id, offsetMs, type, text, more) => ({
   event: {
     event_id,
@@ -73,11 +78,11 @@ t.test("the fields have the API's numbers, and ours start at 1000", async (t) =>
     PauseJobResponse: 'success error',
     ResumeJobResponse: 'success error',
   };
-  const root = described.getProtobufJsRoot();
+  const [{ messageType }] = described.getDescriptorMessage().file;
   for (const [name, fields] of Object.entries(messages)) {
-    const theirs = root.lookupType(`memory.${name}`).fieldsArray.filter(({ id }) => id < 1000);
+    const theirs = messageType.find((type) => type.name === name).field.filter(({ number }) => number < 1000);
     t.strictSame(
-      theirs.map(({ id, name }) => `${id} ${name}`),
+      theirs.map(({ number, name }) => `${number} ${name}`),
       fields.split(' ').map((field, at) => `${at + 1} ${field}`),
       name,
     );
@@ -90,9 +95,7 @@ t.test('IngestEvent', async (t) => {
   t.notOk((await call('IngestEvent', event('01HXYZABC123', 0, 2, 'Other words'))).created);
   await call(
     'IngestEvent',
-    event('01HXYZDEF456GHI789JKL012', 1000, 4, 'fn main() {}', {
-      metadata: { tool_name: 'Read', file_path: '/src/main.rs' },
-    }),
+    event('01HXYZDEF456GHI789JKL012', 1000, 4, 'fn main() {}', { metadata: METADATA }),
   );
   await call('IngestEvent', event('01HXYZEVENT001', 2000, 3, "Rust's ownership system prevents data races."));
   await call('IngestEvent', event('elsewhere', 2500, 2, 'Another session.', { session_id: 'session-002' }));
@@ -129,7 +132,7 @@ t.test('GetEvents', async (t) => {
   );
   t.notOk(has_more);
   t.match(events[0], { timestamp_ms: String(T), event_type: 2, role: 1, text: /^What is Rust/ });
-  t.match(JSON.stringify(events[1].metadata), '/src/main.rs');
+  t.strictSame(events[1].metadata, METADATA);
   t.hasStrict(events[4], { event_type: 2, role: 1 }, "an event with no type or role is a user's message");
   t.match(
     await call('GetEvents', { from_timestamp_ms: T + 1, to_timestamp_ms: '9223372036854775807', limit: 3 }),

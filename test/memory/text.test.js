@@ -68,7 +68,7 @@ t.test('search', async (t) => {
     ["o'brien CAFE", ['hyphen']],
     ['🚀', ['hyphen']],
     ['NOT', ['logic']],
-    ['"this AND that', ['logic']],
+    ['"this AND that', ['logic', 'c']],
     ['"connection reset"', ['phrase']],
     ['which connections were reset twice?', ['reset', 'phrase']],
     ['src/ledger.ts', ['tool']],
