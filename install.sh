@@ -4,7 +4,7 @@
 # Nothing happens before the last line, so a copy that was cut short on its way into `sh` does nothing.
 set -eu
 
-NAMES='memcloud memcli memnode memrun'
+NAMES='memcloud memcli memnode memrun memory-daemon'
 # What a release archive holds. The binary is last, because moving it into place is what completes an install.
 FILES='LICENSE THIRD_PARTY_LICENSES.txt uninstall.sh memcloud'
 STALL_SECONDS=60
@@ -177,6 +177,9 @@ advise() {
     say 'The running node was left alone. To have it run this version: memcli node stop && memcli node start'
   else
     say 'To start a node: memcli node start'
+  fi
+  if "$bin/memory-daemon" status >/dev/null 2>&1; then
+    say 'To have the memory daemon run this version: memory-daemon stop && memory-daemon start'
   fi
   say "To uninstall: $(quoted "$lib/uninstall.sh")"
 }

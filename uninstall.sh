@@ -3,17 +3,20 @@
 set -eu
 
 # What MemCloud writes in a home, as patterns. A home may be a folder with other things in it, so only these go.
-STATE='config.toml identity.json* trusted_devices.json* clock.json* token token.new port port.new memcloud.sock lock
+NODE_STATE='config.toml identity.json* trusted_devices.json* clock.json* token token.new port port.new memcloud.sock lock
   logs/memnode.log* run/services.db* run/cache run/deployments run/serve'
+MEMORY_STATE='logs/memory-daemon.log* memory/lock memory/daemon.json* memory/spool memory/db'
 
 usage() {
   cat <<'END'
 Usage: uninstall.sh [--prefix FOLDER] [--purge] [--force]
 
-Stops the node of $MEMCLOUD_HOME, and removes its service and what install.sh installed.
+Stops the node and the memory daemon of $MEMCLOUD_HOME. Removes the node's service, the hooks
+that record Claude Code, and what install.sh installed.
 
   --prefix FOLDER  Where it is installed [default: where this copy was installed, or else ~/.local]
-  --purge          Also delete the node's identity, trusted devices, settings, services and logs
+  --purge          Also delete the node's identity, trusted devices, settings, services and logs,
+                   and every conversation in agent memory
   --force          Ask nothing, and stop the node without handing its data over
 END
 }
@@ -22,6 +25,7 @@ say() { printf '%s\n' "$@" >&2; }
 fail() { printf 'error: ' >&2 && say "$@" && exit 1; }
 misuse() { say "error: $1" "See uninstall.sh --help." && exit 2; }
 memcli() { "$lib/memcloud" memcli "$@"; }
+memory_daemon() { "$lib/memcloud" memory-daemon "$@"; }
 remove_if_empty() { rmdir "$@" 2>/dev/null || :; }
 
 # Sets $path. A leading ~ means the user's home, also where no shell expanded it.
@@ -66,14 +70,19 @@ confirm_loss() {
 }
 
 stop_node() {
-  if ! "$lib/memcloud" --version >/dev/null 2>&1; then
-    say "warning: $lib/memcloud does not run, so no node was stopped and no service removed."
-    return
-  fi
   if $forces; then set -- --no-drain; else confirm_loss; fi
   memcli node stop "$@" ||
     fail 'The node did not stop, so nothing was removed.' 'To uninstall whatever data is lost, add --force.'
   memcli node uninstall-service >/dev/null || fail "The node's service could not be removed, so the programs stay."
+}
+
+# A hook whose program is gone would fail at each of the agent's steps. Those of another installation stay.
+stop_recording() {
+  hook=$(memory_daemon install-hooks --print | sed -n 's/.*"command": "\(.*\)",$/\1/p' | head -n 1)
+  if [ -n "$hook" ] && grep -qsF -- "$hook" "${CLAUDE_CONFIG_DIR:-$HOME/.claude}/settings.json"; then
+    memory_daemon install-hooks --remove || say 'warning: take the hooks out of that file yourself.'
+  fi
+  memory_daemon stop >/dev/null || fail 'The memory daemon did not stop, so the programs stay.'
 }
 
 remove_programs() {
@@ -96,23 +105,31 @@ remove_unpacked() {
 }
 
 # A node has run in it, or `memrun serve` has.
-is_home() {
+has_node() {
   { [ -d "$home/lock" ] && [ -f "$home/logs/memnode.log" ]; } || [ -d "$home/run/serve/modules" ]
 }
 
+has_agent_memory() { [ -f "$home/memory/db/memory.db" ] || [ -d "$home/memory/lock" ] || [ -d "$home/memory/spool" ]; }
+
+# Takes what runs, its lock, and the file that it removes when it stops.
+refuse_if_running() {
+  owner=$(cat "$home/$2"/*.pid 2>/dev/null) || owner=
+  if [ -e "$home/$3" ] && kill -0 "$owner" 2>/dev/null; then
+    fail "$1 is still running in $home, so its state was kept." "Stop it with \`kill $owner\`, and delete the folder."
+  fi
+}
+
 purge() {
-  if ! is_home; then
+  if ! has_node && ! has_agent_memory; then
     [ ! -e "$home" ] || say "$home is not a MemCloud home, and was left as it is."
     return
   fi
-  owner=$(cat "$home"/lock/*.pid 2>/dev/null) || owner=
-  if [ -S "$home/memcloud.sock" ] && kill -0 "$owner" 2>/dev/null; then
-    fail "A node is still running in $home, so its state was kept." "Stop it with \`kill $owner\`, and delete the folder."
-  fi
+  refuse_if_running 'A node' lock memcloud.sock
+  refuse_if_running 'A memory daemon' memory/lock memory/daemon.json
   remove_unpacked
-  # shellcheck disable=SC2086 # STATE is a list of patterns.
-  (cd "$home" && rm -rf $STATE)
-  remove_if_empty "$home/logs" "$home/run" "$home"
+  # shellcheck disable=SC2086 # These are lists of patterns.
+  (cd "$home" && if has_node; then rm -rf $NODE_STATE; fi && if has_agent_memory; then rm -rf $MEMORY_STATE; fi)
+  remove_if_empty "$home/logs" "$home/run" "$home/memory" "$home"
   if [ -e "$home" ]; then
     printf '%s\n' "Deleted MemCloud's files in $home. The folder stays, as it holds others."
   else
@@ -133,7 +150,12 @@ main() {
     [ "$(head -n 1 "$lib/receipt")" = 'version 1' ] ||
       fail "A later MemCloud is installed in $prefix." "Run its own $lib/uninstall.sh."
     [ -w "$lib" ] || fail "You cannot write to $lib." 'Run this as the user who installed it.'
-    stop_node
+    if "$lib/memcloud" --version >/dev/null 2>&1; then
+      stop_node
+      stop_recording
+    else
+      say "warning: $lib/memcloud does not run, so no node was stopped and no service removed."
+    fi
     remove_programs
     remove_unpacked
     warn_of_other_nodes
@@ -142,8 +164,9 @@ main() {
   fi
   if $purges; then
     purge
-  elif is_home; then
-    printf '%s\n' "The node's identity and settings stay in $home."
+  else
+    if has_node; then printf '%s\n' "The node's identity and settings stay in $home."; fi
+    if has_agent_memory; then printf '%s\n' "Agent memory stays in $home/memory."; fi
   fi
 }
 

@@ -31,6 +31,7 @@ Priority: optional
 Description: ${description}
  Every machine sees the same keys, and can stream data into the others' memory.
  memnode is the node, memcli its client, and memrun runs warm workers on the pool.
+ memory-daemon records an AI agent's conversations, and finds them again.
 `;
 }
 

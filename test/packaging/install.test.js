@@ -117,6 +117,30 @@ t.test('an installation, over time', async (t) => {
   });
 });
 
+t.test('uninstall stops recording, and keeps the conversations unless it purges', async (t) => {
+  const user = new Newcomer(t);
+  const settings = join(user.home, '.claude/settings.json');
+  const start = async () => JSON.parse(await user.type(['memory-daemon', 'start', '--port', '0', '--json']));
+  await user.install();
+  await user.type(['memory-daemon', 'install-hooks']);
+  const { command } = JSON.parse(readFileSync(settings, 'utf8')).hooks.UserPromptSubmit[0].hooks[0];
+  const prompt = JSON.stringify({ hook_event_name: 'UserPromptSubmit', session_id: 's', prompt: 'Hello' });
+  await user.type(['sh', '-c', `echo "$0" | ${command}`, prompt]);
+  const { pid } = await start();
+
+  t.match(await user.run([user.uninstall]), { code: 0, stdout: 'Agent memory stays' });
+  t.notOk(isAlive(pid));
+  t.strictSame(JSON.parse(readFileSync(settings, 'utf8')), {});
+
+  await user.install();
+  t.has(await start(), { eventCount: 1 });
+  const another = '{"hooks": {"Stop": [{"hooks": [{"command": "/checkout/bin/memory-daemon hook"}]}]}}';
+  writeFileSync(settings, another);
+  await user.type([user.uninstall, '--purge']);
+  t.strictSame(user.files, ['.claude', '.claude/settings.json']);
+  t.equal(readFileSync(settings, 'utf8'), another);
+});
+
 t.test('the prefix is ~/.local by default, and it says how to get that on the PATH', async (t) => {
   const user = new Newcomer(t);
   const [advice] = /export PATH=.*/.exec((await user.run([INSTALL])).stderr);

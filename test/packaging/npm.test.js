@@ -55,13 +55,17 @@ const TEST_TOOLS = Object.keys(manifestOf(ROOT).devDependencies)
   .map((name) => `devDependencies[${name}]`);
 
 const CONSUMER = `import { MemCloud } from 'memcloud';
+import { mapHookEvent, MemoryClient } from 'memcloud/memory';
 import { MemRun } from 'memcloud/run';
 const [cloud, run] = [new MemCloud(), new MemRun()];
 const { copies }: { copies: number } = await cloud.set('from', 'TypeScript');
 // @ts-expect-error A key may be missing.
 (await cloud.get('from')).length;
 console.log(copies, await run.invoke<string>('reader', { key: 'from' }));
-await Promise.all([cloud.close(), run.close()]);
+const memory = await MemoryClient.connect();
+await memory.ingest(mapHookEvent({ sessionId: 's', eventType: 'UserPromptSubmit', content: 'Remember me' }));
+console.log((await memory.search('remember'))[0]?.text);
+await Promise.all([cloud.close(), run.close(), memory.close()]);
 `;
 
 t.test('the tarball installs globally', async (t) => {
@@ -92,7 +96,8 @@ t.test(
     await succeed([...tsc, '--strict', '--module', 'nodenext', '--types', 'node', 'use.mts', 'reader.mts'], {
       cwd,
     });
-    t.equal(await sh('node use.mjs'), '1 TypeScript\n');
+    const withMemory = `trap 'memory-daemon stop >&2' EXIT; memory-daemon start --port 0 >&2`;
+    t.equal(await sh(`${withMemory}; node use.mjs`), '1 TypeScript\nRemember me\n');
   },
 );
 
