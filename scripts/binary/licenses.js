@@ -20,6 +20,12 @@ const COMPILED_IN = {
   esbuild: "Its executable contains Go's runtime and libraries, under BSD-3-Clause: https://go.dev/LICENSE",
 };
 
+/** What packages have bundled into their own files, without its licences. Those are read from the copies that tests use. */
+const BUNDLED_IN = {
+  '@modelcontextprotocol/server':
+    'ajv ajv-formats content-type fast-deep-equal fast-uri json-schema-traverse'.split(' '),
+};
+
 const section = (title, ...texts) =>
   [`${RULE}\n${title}\n${RULE}`, ...texts.map((text) => text.trim())].join('\n\n');
 
@@ -44,15 +50,21 @@ function nodeLicense() {
   );
 }
 
-function packageSection(folder) {
-  const { name, version, license, homepage } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
-  const texts = readdirSync(folder)
+function licensesIn(folder) {
+  return readdirSync(folder)
     .filter((file) => LICENSE_FILE.test(file))
     .map((file) => readFileSync(join(folder, file), 'utf8'));
+}
+
+function packageSection(folder) {
+  const { name, version, license, homepage } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+  const texts = licensesIn(folder);
   if (texts.length === 0) {
     if (!license) throw new Error(`${name} ${version} states no licence, so it cannot be shipped.`);
     texts.push(`The package has no licence file.${homepage ? ` Its source and terms: ${homepage}` : ''}`);
   }
   if (name in COMPILED_IN) texts.push(COMPILED_IN[name]);
+  for (const inner of BUNDLED_IN[name] ?? [])
+    texts.push(`It contains ${inner}:`, ...licensesIn(join('node_modules', inner)));
   return section(`${name} ${version}${license ? ` (${license})` : ''}`, ...texts);
 }

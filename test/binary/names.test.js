@@ -42,12 +42,16 @@ t.test("--version is MemCloud's, not Node's", async (t) => {
   t.hasStrict(await run([BINARY, '--version']), { code: 0, stdout: `${VERSION}\n` });
 });
 
+/** Folders of packages' own sources, which their source maps make look like packages. */
+const OWN_SOURCES = ['@js-sdsl/.build-data', '@modelcontextprotocol/core-internal'];
+
 /** The packages that the checkout's own build has bundled, by its source maps. */
 function packagesInCheckout() {
   return readdirSync(join(ROOT, 'dist'))
     .filter((file) => file.endsWith('.map'))
     .flatMap((file) => JSON.parse(readFileSync(join(ROOT, 'dist', file), 'utf8')).sources)
-    .flatMap((source) => /.*node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(source)?.[1] ?? []);
+    .flatMap((source) => /.*node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(source)?.[1] ?? [])
+    .filter((name) => !OWN_SOURCES.includes(name));
 }
 
 t.test('it holds the licences of Node and of every dependency, and they lie beside it too', async (t) => {
@@ -57,12 +61,15 @@ t.test('it holds the licences of Node and of every dependency, and they lie besi
   for (const file of [
     'esbuild/LICENSE.md',
     'preact/LICENSE',
+    'fast-uri/LICENSE',
     'better-sqlite3/LICENSE',
     'yargs-parser/LICENSE.txt',
   ]) {
     t.ok(stdout.includes(readFileSync(join(ROOT, 'node_modules', file), 'utf8').trim()), file);
   }
-  const listed = [...stdout.matchAll(/^={80}\n(\S+) \d/gm)].map(([, name]) => name);
+  const listed = [...stdout.matchAll(/^={80}\n(\S+) \d|^It contains (\S+):$/gm)].map(
+    ([, name, inner]) => name ?? inner,
+  );
   const bundled = packagesInCheckout();
   t.ok(bundled.includes('libp2p'));
   t.strictSame(
