@@ -42,15 +42,18 @@ export class HookEvent implements HookFields {
   ) {}
 
   withTimestamp(timestamp: Date | number): this {
-    return Object.assign(this, { timestamp });
+    this.timestamp = timestamp;
+    return this;
   }
 
   withToolName(toolName: string): this {
-    return Object.assign(this, { toolName });
+    this.toolName = toolName;
+    return this;
   }
 
   withMetadata(metadata: Record<string, string>): this {
-    return Object.assign(this, { metadata });
+    this.metadata = metadata;
+    return this;
   }
 }
 

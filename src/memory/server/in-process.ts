@@ -1,7 +1,6 @@
 import { MemCloudError } from '../../protocol/errors.js';
 import { MemoryClient } from '../api/client.js';
 import { memoryMethods } from '../api/definition.js';
-import type { ResponseOf } from '../api/messages.js';
 import type { Config } from '../config.js';
 import { logFrom } from '../log.js';
 import { describeFailure } from '../storage/failures.js';
@@ -27,9 +26,7 @@ export async function withoutDaemon<T>(
       try {
         // As over gRPC, a caller gets the fields of the .proto and no others.
         const { responseSerialize, responseDeserialize } = memoryMethods()[name];
-        return responseDeserialize(responseSerialize(await engine.service[name](request))) as ResponseOf<
-          typeof name
-        >;
+        return responseDeserialize(responseSerialize(await engine.service[name](request)));
       } catch (cause) {
         throw cause instanceof MemCloudError
           ? cause

@@ -145,12 +145,14 @@ export class EventLog {
     const during = (ms: number, from = BEGINNING, to = END): IterableIterator<T> =>
       select('at_ms = ? AND seq BETWEEN ? AND ?', ms, from.seq, to.seq);
     if (first.timestampMs > last.timestampMs) return;
-    if (first.timestampMs === last.timestampMs) return yield* during(first.timestampMs, first, last);
-    const parts = [
-      () => during(first.timestampMs, first),
-      () => select('at_ms > ? AND at_ms < ?', first.timestampMs, last.timestampMs),
-      () => during(last.timestampMs, BEGINNING, last),
-    ];
+    const parts =
+      first.timestampMs === last.timestampMs
+        ? [() => during(first.timestampMs, first, last)]
+        : [
+            () => during(first.timestampMs, first),
+            () => select('at_ms > ? AND at_ms < ?', first.timestampMs, last.timestampMs),
+            () => during(last.timestampMs, BEGINNING, last),
+          ];
     for (const part of order === 'ASC' ? parts : parts.reverse()) yield* part();
   }
 
