@@ -1,0 +1,9 @@
+// What the hooks of one file need from those of another.
+#pragma once
+
+#include <stdbool.h>
+
+// Whether the program's malloc is this library's, with the C library's behind it.
+bool malloc_is_hooked(void);
+// Registers the handlers that carry regions across a fork. It may be called more than once.
+void fork_register(void);

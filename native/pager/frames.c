@@ -1,0 +1,103 @@
+#include "frames.h"
+
+#include <errno.h>
+#include <fcntl.h>
+
+#include "config.h"
+#include "real.h"
+#include "regions.h"
+#include "uffd-abi.h"
+#include "uffd.h"
+
+#define SMALLEST_FRAME_BYTES 4096
+
+static char zeros[PAGE_BYTES];  // It is never written, and so takes no RAM.
+static char *spare_parcels[MAX_STORING_PAGES];
+static size_t spare_count;
+static int own_memory = -1;
+
+bool frames_start(void) {
+  size_t bytes = MAX_STORING_PAGES * PAGE_BYTES;
+  char *parcels = map_private(bytes);
+  if (!parcels || !uffd_receive_in(span_at((uintptr_t)parcels, bytes))) return false;
+  REAL(madvise)(parcels, bytes, MADV_DONTFORK);
+  for (spare_count = 0; spare_count < MAX_STORING_PAGES; spare_count++)
+    spare_parcels[spare_count] = parcels + spare_count * PAGE_BYTES;
+  own_memory = open("/proc/thread-self/mem", O_RDONLY | O_CLOEXEC);
+  return true;
+}
+
+bool frames_fill(const struct page *page, const char *bytes, bool is_protected) {
+  bool were_all_missing = true;
+  FOR_EACH_PIECE (piece, page_span(page))
+    were_all_missing &= uffd_fill(piece, bytes ? bytes + (piece.start - page->address) : zeros, is_protected);
+  return were_all_missing;
+}
+
+bool frames_fill_hole(uintptr_t address) {
+  return uffd_fill(span_widened(span_at(address, 1), config.frame_bytes), zeros, false);
+}
+
+bool frames_protect(const struct page *page, bool is_protected) {
+  bool is_whole = true;
+  FOR_EACH_PIECE (piece, page_span(page)) is_whole &= uffd_protect(piece, is_protected);
+  return is_whole;
+}
+
+// It fails for memory that the program has locked.
+static bool release(struct span span) {
+  return REAL(madvise)((void *)span.start, span_bytes(span), MADV_DONTNEED) == 0;
+}
+
+void frames_drop(const struct page *page) {
+  FOR_EACH_PIECE (piece, page_span(page))
+    if (uffd_protect(piece, true)) release(piece);
+}
+
+// After a fork, frames are shared until they are written, and a shared frame cannot be moved.
+static bool make_exclusive(struct span span) {
+  unsigned char is_present[PAGE_BYTES / SMALLEST_FRAME_BYTES];
+  if (mincore((void *)span.start, span_bytes(span), is_present) < 0) return false;
+  for (size_t frame = 0; frame < span_bytes(span) / config.frame_bytes; frame++)
+    if (!(is_present[frame] & 1)) return false;  // This thread would wait for itself.
+  return REAL(madvise)((void *)span.start, span_bytes(span), MADV_POPULATE_WRITE) == 0;
+}
+
+// Writers are stopped first. The read goes through the kernel, which minds neither mprotect nor a hole.
+static bool take_by_copying(struct span span, char *to) {
+  return uffd_protect(span, true) &&
+         REAL(pread)(own_memory, to, span_bytes(span), (off_t)span.start) == (ssize_t)span_bytes(span) &&
+         release(span);
+}
+
+static bool take(struct span span, char *to) {
+  if (!uffd_powers.can_move) return take_by_copying(span, to);
+  for (bool is_exclusive = false;; is_exclusive = true) {
+    uintptr_t stop = uffd_move(span, to);
+    if (stop == span.end) return true;
+    to += stop - span.start;
+    span.start = stop;
+    if (errno == EINVAL) return take_by_copying(span, to);  // It is not plain writable memory.
+    // A frame that is still busy is pinned, as for O_DIRECT: bytes may yet arrive in it, with no fault.
+    if (errno != EBUSY || is_exclusive || !make_exclusive(span)) return false;
+  }
+}
+
+char *frames_take(const struct page *page) {
+  if (!frames_protect(page, false)) return NULL;
+  char *parcel = spare_parcels[--spare_count];
+  FOR_EACH_PIECE (piece, page_span(page)) {
+    if (take(piece, parcel + (piece.start - page->address))) continue;
+    frames_fill(page, parcel, false);
+    frames_protect(page, false);
+    frames_recycle(parcel);
+    return NULL;
+  }
+  return parcel;
+}
+
+void frames_recycle(char *parcel) {
+  munlock(parcel, PAGE_BYTES);  // The program may have called mlockall.
+  release(span_at((uintptr_t)parcel, PAGE_BYTES));
+  spare_parcels[spare_count++] = parcel;
+}

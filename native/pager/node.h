@@ -1,0 +1,24 @@
+// The pager's connection to the node, with many requests under way at once.
+#pragma once
+
+#include "dial.h"
+#include "wire.h"
+
+// Either may be called from within any of the functions below, and must not send.
+struct node_listener {
+  void (*on_reply)(const struct reply *reply);  // For a request whose `rid` is not 0.
+  void (*on_lost)(const char *problem);         // No request that is under way will be answered.
+};
+
+void node_attach(const struct line *line, struct node_listener listener);
+const struct line *node_line(void);
+
+// Returns once all of it is sent.
+void node_send(const struct request *request, const char *data, size_t data_bytes);
+// Takes in what has arrived.
+void node_receive(void);
+// As that, but it first waits for something to arrive.
+void node_await(void);
+// How long to wait for something to arrive before calling `node_receive` anyway, or -1 for as long as it
+// takes.
+int node_patience_ms(void);

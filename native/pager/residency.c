@@ -1,0 +1,111 @@
+#include "residency.h"
+
+#include "config.h"
+#include "frames.h"
+#include "node.h"
+#include "regions.h"
+#include "sweeps.h"
+#include "transfer.h"
+
+static bool is_frozen;
+
+// The pages that one activity may have under way: an eighth of the budget, so that it cannot crowd out the
+// rest.
+static size_t share_of_budget(size_t most_pages) {
+  size_t pages = config.resident_bytes / PAGE_BYTES / 8;
+  return pages < 1 ? 1 : pages < most_pages ? pages : most_pages;
+}
+
+static void evict(struct page *page) {
+  if (page->state == PAGE_CLEAN) {
+    frames_drop(page);
+    page->state = PAGE_ABSENT;
+    page_enqueue(page, NULL);
+    return;
+  }
+  while (whereabouts.storing.length >= share_of_budget(MAX_STORING_PAGES)) node_await();
+  transfer_store(page);
+}
+
+// Oldest first: the kernel does not say which pages are being read. Stranded pages are left out of the count,
+// or enough of them would leave the program no room to work in.
+static void make_room(size_t pages) {
+  size_t budget = config.resident_bytes / PAGE_BYTES - share_of_budget(MAX_STORING_PAGES);
+  while (!is_frozen && whereabouts.resident.length + whereabouts.loading.length + pages > budget) {
+    if (whereabouts.resident.length > budget / 2)
+      evict(whereabouts.resident.oldest);
+    else
+      node_await();  // So many threads wait that the pages which have just come would go before they were
+                     // used.
+  }
+}
+
+// Two for each page that comes in, so that the excess shrinks once the pool has room again.
+static void retry_stranded(void) {
+  for (int tries = 0; tries < 2 && whereabouts.stranded.oldest && !is_frozen && !transfer_is_paused();
+       tries++)
+    evict(whereabouts.stranded.oldest);
+}
+
+static void read_ahead(const struct page *from) {
+  int ahead = sweeps_note((intptr_t)(from->address / PAGE_BYTES), (int)share_of_budget(MAX_READ_AHEAD_PAGES));
+  for (int step = ahead < 0 ? -1 : 1, at = step; at != ahead + step; at += step) {
+    struct page *page = page_at(from->address + (uintptr_t)at * PAGE_BYTES);
+    if (!page || page->state == PAGE_UNPAGED) return;
+    if (page->state != PAGE_ABSENT || !page->copy) continue;
+    make_room(1);
+    transfer_load(page);
+  }
+}
+
+// The fault is old news, or a first write, or the program has dropped the frame with a system call of its
+// own.
+static void on_fault_in_resident(struct page *page, struct fault fault) {
+  if (fault.is_write && page->state == PAGE_CLEAN) transfer_make_dirty(page);
+  if (frames_fill_hole(fault.address)) transfer_make_dirty(page);
+  uffd_wake(page_span(page));
+}
+
+void residency_on_fault(struct fault fault) {
+  struct span place = span_at(fault.address, 1);
+  if (regions_bytes_in(place) == 0) {
+    frames_fill_hole(fault.address);
+    uffd_wake(span_widened(place, config.frame_bytes));
+    return;
+  }
+  struct page *page = page_at(fault.address);
+  if (page->state == PAGE_CLEAN || page->state == PAGE_DIRTY) {
+    on_fault_in_resident(page, fault);
+    return;
+  }
+  if (page->awaited != ACCESS_WRITE) page->awaited = fault.is_write ? ACCESS_WRITE : ACCESS_READ;
+  if (page->state == PAGE_ABSENT) {
+    make_room(1);
+    transfer_load(page);
+    retry_stranded();
+  }
+  read_ahead(page);
+}
+
+void residency_claim(struct page *page) {
+  transfer_finish(page);
+  if (page->state == PAGE_ABSENT) {
+    page->awaited = ACCESS_WRITE;
+    transfer_load(page);
+    transfer_finish(page);
+  }
+  transfer_make_dirty(page);
+}
+
+void residency_trim(void) {
+  make_room(0);
+}
+
+void residency_freeze(void) {
+  is_frozen = true;
+  while (whereabouts.storing.length > 0) node_await();
+}
+
+void residency_thaw(void) {
+  is_frozen = false;
+}
