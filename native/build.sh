@@ -1,16 +1,18 @@
 #!/bin/sh
-# Usage: build.sh FOLDER [FLAG...]
-# Compiles pager.so, which programs preload, and launcher.node, which memcli loads, into FOLDER.
+# Usage: build.sh pager.so|launcher.node OUTPUT [FLAG...]
+# Compiles the library that programs preload, or the addon that memcli loads. OUTPUT is an absolute path.
 set -eu
-out=$(cd "$1" && pwd)
-shift
-cd "$(dirname "$0")"
+name=$1 output=$2
+shift 2
+case $0 in */*) cd "${0%/*}" ;; esac
 
-compile() {
-  # shellcheck disable=SC2086 # CC may have arguments, as in "ccache gcc".
-  ${CC:-cc} -std=gnu11 -D_GNU_SOURCE -U_FORTIFY_SOURCE -O2 -Wall -Wextra -shared -fPIC -fvisibility=hidden -I. "$@"
-}
+case $name in
+  # Symbols are bound at once, so that the pager's thread never waits for the dynamic linker's lock.
+  pager.so) set -- "$@" pager/*.c hooks/*.c -Wl,-z,now,-Bsymbolic -pthread -ldl ;;
+  launcher.node) set -- "$@" launcher/*.c pager/uffd-open.c ;;
+  *) echo "There is no $name to build." >&2 && exit 2 ;;
+esac
 
-# Symbols are bound at once, so that the pager's thread never waits for the dynamic linker's lock.
-compile "$@" -o "$out/pager.so" pager/*.c hooks/*.c -Wl,-z,now,-Bsymbolic -pthread -ldl
-compile "$@" -o "$out/launcher.node" launcher/*.c pager/uffd-open.c
+# shellcheck disable=SC2086 # CC may have arguments, as in "ccache gcc".
+exec ${CC:-cc} -std=gnu11 -D_GNU_SOURCE -U_FORTIFY_SOURCE -O2 -Wall -Wextra -shared -fPIC -fvisibility=hidden \
+  -I. -o "$output" "$@"

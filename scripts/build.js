@@ -1,5 +1,5 @@
 // Bundles the programs and the libraries into dist/, and writes the libraries' types beside them.
-import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -67,6 +67,14 @@ await Promise.all([
 ]);
 
 for (const path of PROTOS) cpSync(path, `dist/proto/${basename(path)}`);
+
+// The C ships as text, so that neither building nor installing takes a compiler. See src/cli/paging/native.ts.
+const nativeSources = readdirSync('native', { recursive: true })
+  .filter((path) => /\.[ch]$|^build\.sh$/.test(path))
+  .sort()
+  .map((path) => [path, readFileSync(`native/${path}`, 'utf8')]);
+mkdirSync('dist/native');
+writeFileSync('dist/native/sources.json', JSON.stringify(Object.fromEntries(nativeSources)));
 
 const { options } = ts.parseJsonConfigFileContent(
   ts.readConfigFile('tsconfig.json', ts.sys.readFile).config,

@@ -22,7 +22,9 @@ if (!isBorrowed && changedAt(installed) < changedAt('package-lock.json')) {
   run('Installing dependencies', 'npm', 'ci', '--include=dev', '--loglevel=error');
 }
 
-const sources = readdirSync('src', { recursive: true }).map((file) => join('src', file));
+const sources = ['src', 'native'].flatMap((folder) =>
+  readdirSync(folder, { recursive: true }).map((file) => join(folder, file)),
+);
 const inputs = [installed, 'package.json', 'scripts/build.js', ...sources];
 if (inputs.some((file) => changedAt(file) > changedAt('dist/.built'))) {
   run('Building', process.execPath, 'scripts/build.js');

@@ -1,8 +1,9 @@
 // Writes release/memcloud: a copy of the Node that runs this script, with the programs and their files inside it.
+import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync } from 'node:fs';
 import { renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { join, relative } from 'node:path';
+import { join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { bundleBoot, bundlePrograms } from './bundle.js';
 import { checkNode, writeExecutable } from './executable.js';
@@ -12,7 +13,7 @@ process.chdir(fileURLToPath(new URL('../..', import.meta.url)));
 
 const LICENSES = 'THIRD_PARTY_LICENSES.txt';
 /** The folders of dist/ that `readShipped` reads from. */
-const SHIPPED_FOLDERS = ['dist/dashboard', 'dist/proto'];
+const SHIPPED_FOLDERS = ['dist/dashboard', 'dist/native', 'dist/proto'];
 /** What was bundled into those. */
 const SHIPPED_PACKAGES = ['node_modules/preact'];
 
@@ -24,12 +25,28 @@ function shippedFiles() {
 }
 
 function nativeFiles() {
-  const { resolve } = createRequire(import.meta.url);
-  const read = (specifier) => readFileSync(resolve(specifier));
+  const read = (specifier) => readFileSync(createRequire(import.meta.url).resolve(specifier));
   return {
     esbuild: read(`@esbuild/${process.platform}-${process.arch}/bin/esbuild`),
     'better_sqlite3.node': read('better-sqlite3/build/Release/better_sqlite3.node'),
   };
+}
+
+/** Building must not need a compiler for these, so a binary may go without them, and compile them at first use. */
+function pagingFiles(workshop) {
+  if (process.platform !== 'linux') return {};
+  const files = {};
+  for (const name of ['pager.so', 'launcher.node']) {
+    const path = resolve(workshop, name);
+    if (spawnSync('/bin/sh', ['native/build.sh', name, path], { stdio: 'inherit' }).status !== 0) {
+      console.error(
+        'warning: The library of `memcli run` was not compiled. Its first use will need a C compiler.',
+      );
+      return {};
+    }
+    files[`native/${name}`] = readFileSync(path);
+  }
+  return files;
 }
 
 async function build(workshop) {
@@ -37,7 +54,12 @@ async function build(workshop) {
   const [boot, { source, cache, inputs }] = await Promise.all([bundleBoot(), bundlePrograms()]);
   const licenses = collectLicenses([...inputs, ...SHIPPED_PACKAGES]);
   const assets = { 'main.js': source, 'main.cache': cache, [LICENSES]: licenses };
-  const executable = writeExecutable(workshop, boot, { ...assets, ...shippedFiles(), ...nativeFiles() });
+  const executable = writeExecutable(workshop, boot, {
+    ...assets,
+    ...shippedFiles(),
+    ...nativeFiles(),
+    ...pagingFiles(workshop),
+  });
   // By a rename, so that the last binary can go on running, and nobody starts half of this one.
   renameSync(executable, 'release/memcloud');
   writeFileSync(join('release', LICENSES), licenses);

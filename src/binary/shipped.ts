@@ -1,10 +1,10 @@
 /** The single binary's form of src/protocol/shipped.ts, which says what each export is for. */
 import Module from 'node:module';
-import { getAsset } from 'node:sea';
+import { getAsset, getRawAsset } from 'node:sea';
 import { pathToFileURL } from 'node:url';
 import Sqlite from 'better-sqlite3';
 import type * as Shipped from '../protocol/shipped.js';
-import { unpack } from './unpack.js';
+import { unpack } from '../protocol/unpack.js';
 
 /** The build gives NODE_OPTIONS this name in the binary's copy of Node: see scripts/binary/executable.js. */
 export const NODE_FLAGS_VARIABLE = 'MEMCLOUD_OPT';
@@ -24,16 +24,18 @@ export const importFile: typeof Shipped.importFile = (path) => {
   return (importer.exports as (url: string) => Promise<unknown>)(pathToFileURL(path).href);
 };
 
+const unpackAsset = (name: string): string => unpack(name, new Uint8Array(getRawAsset(name) as ArrayBuffer));
+
 let nativeBinding: string | undefined;
 
 export const openSqlite: typeof Shipped.openSqlite = (path) => {
-  nativeBinding ??= unpack('better_sqlite3.node');
+  nativeBinding ??= unpackAsset('better_sqlite3.node');
   return new Sqlite(path, { nativeBinding });
 };
 
 export const loadEsbuild: typeof Shipped.loadEsbuild = async () => {
   // esbuild reads this once, as it loads. A handler that `memrun serve` runs may bring an esbuild of its own.
-  process.env.ESBUILD_BINARY_PATH = unpack('esbuild');
+  process.env.ESBUILD_BINARY_PATH = unpackAsset('esbuild');
   try {
     return await import('esbuild');
   } finally {

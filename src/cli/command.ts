@@ -76,6 +76,8 @@ export interface Command {
   readonly describe: string;
   readonly flags?: Readonly<Record<string, Flag>>;
   readonly examples?: readonly (readonly [command: string, purpose: string])[];
+  /** Its first positional begins another program's command line, in which nothing is a flag of this one. */
+  readonly takesCommandLine?: boolean;
   readonly subcommands?: readonly Command[];
   /** Absent for a command that only groups others. It may set `process.exitCode`. */
   readonly run?: (invocation: Invocation) => Promise<void> | void;

@@ -17,6 +17,7 @@ import { nodeStatus } from './commands/node-status.js';
 import { nodeStop } from './commands/node-stop.js';
 import { peer, peers } from './commands/peer.js';
 import { get, load } from './commands/read.js';
+import { run } from './commands/run.js';
 import { stats } from './commands/stats.js';
 import { trust } from './commands/trust.js';
 import { version } from './commands/version.js';
@@ -34,7 +35,7 @@ const root: Command = {
   describe: 'Pool the RAM of the machines on a LAN.',
   subcommands: [
     ...[node, dashboard, logs, doctor],
-    ...[set, get, del, store, stream, load, free, keys, inspect, flush, stats],
+    ...[set, get, del, store, stream, load, free, keys, inspect, flush, stats, run],
     ...[consent, connect, invite, join, leave, peer, peers, trust],
     ...[version, completion],
   ],

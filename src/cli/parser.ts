@@ -61,11 +61,11 @@ export async function parse(
   argv: readonly string[],
   globalFlags: Record<string, Flag>,
 ): Promise<Parsed | undefined> {
-  if (!argumentsAreUtf8(argv)) {
-    throw new UsageError('An argument is not UTF-8 text. Give such a value or file on standard input.');
-  }
   const isCompleting = argv[0] === '--get-yargs-completions';
   const shielded = shield(isCompleting ? [] : argv, root, { ...globalFlags, ...BUILT_IN_FLAGS });
+  if (!shielded.command.takesCommandLine && !argumentsAreUtf8(argv)) {
+    throw new UsageError('An argument is not UTF-8 text. Give such a value or file on standard input.');
+  }
   if (shielded.unknownFlag !== undefined) throw explain('', shielded);
   let parsed: Parsed | undefined;
 

@@ -48,10 +48,13 @@ export function shield(argv: readonly string[], root: Command, globalFlags: Flag
       continue;
     }
     const word = token.toLowerCase();
-    const isValue = Object.entries(globalFlags).some(
-      ([name, { isSwitch }]) => !isSwitch && tokens.at(-1) === `--${name}`,
-    );
-    const isWord: boolean = mayBeCommand && !isValue;
+    const isValueAmong = (some: Flags): boolean =>
+      Object.entries(some).some(([name, { isSwitch }]) => !isSwitch && tokens.at(-1) === `--${name}`);
+    if (command.takesCommandLine && !isValueAmong(flags)) {
+      tokens.push(...argv.slice(at).map((value) => SHIELD + value));
+      break;
+    }
+    const isWord: boolean = mayBeCommand && !isValueAmong(globalFlags);
     const next: Command | undefined = isWord
       ? command.subcommands?.find((sub) => namesOf(sub).includes(word))
       : undefined;

@@ -74,6 +74,8 @@ export class ClientState {
   readonly reads = new Handles<LargeValue>('read', MAX_READS_PER_CLIENT, (value) => value.close());
 
   isClosed = false;
+  /** It may be called more than once. */
+  onClose: (() => void) | undefined;
 
   /** @param mode For writes that name none, in place of the node's. */
   constructor(
@@ -85,5 +87,6 @@ export class ClientState {
     this.isClosed = true;
     this.streams.closeAll();
     this.reads.closeAll();
+    this.onClose?.();
   }
 }

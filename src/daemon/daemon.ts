@@ -25,6 +25,7 @@ import { dashboardHandlers } from './handlers/dashboard.js';
 import type { Handlers, Services } from './handlers/handler.js';
 import { memberHandlers } from './handlers/members.js';
 import { nodeHandlers } from './handlers/node.js';
+import { pagingHandlers } from './handlers/paging.js';
 import { serviceHandlers } from './handlers/services.js';
 import { streamHandlers } from './handlers/streams.js';
 import { valueHandlers } from './handlers/values.js';
@@ -32,6 +33,7 @@ import type { HttpService } from './http/exchange.js';
 import type { HttpServer } from './http/server.js';
 import { Listeners } from './listeners.js';
 import { MemorySensor } from './memory-sensor.js';
+import { Pagers } from './paging/pagers.js';
 import { openTransport } from './port.js';
 import { PressureWatch } from './pressure-watch.js';
 import { loadToken } from './token.js';
@@ -42,6 +44,7 @@ export class Daemon implements Services {
   readonly store: Store;
   readonly pool: Pool;
   readonly runtime: Runtime;
+  readonly pagers: Pagers;
   readonly pairing: Pairing;
   readonly administration: Administration;
   readonly activity: Activity;
@@ -70,6 +73,7 @@ export class Daemon implements Services {
     this.pool = new Pool({ store: this.store, network: mesh, clock, clockOffset, random, log });
     this.pool.start();
     this.runtime = new Runtime({ home, settings, identity, mesh, log });
+    this.pagers = new Pagers(this.pool, home.pages, log);
     this.pairing = new Pairing(mesh);
     this.administration = new Administration(mesh);
     const { catalog, router } = this.runtime;
@@ -82,6 +86,7 @@ export class Daemon implements Services {
       ...streamHandlers(this),
       ...memberHandlers(this),
       ...serviceHandlers(this),
+      ...pagingHandlers(this),
       ...nodeHandlers(this),
       ...dashboardHandlers(this),
     };
@@ -114,6 +119,7 @@ export class Daemon implements Services {
       await daemon.listeners.openSocket(home.socket);
       await mesh.start();
       daemon.runtime.start();
+      daemon.pagers.start();
       // The token stays in a service's command line long after it was used.
       if (settings.join !== undefined && invitation && !mesh.membership.roster.isTrusted(invitation.host)) {
         await daemon.pairing.join(settings.join, undefined);
@@ -168,6 +174,7 @@ export class Daemon implements Services {
     this.mdns?.stop();
     this.stopUpkeep();
     this.pressure.stop();
+    this.pagers.stop();
     this.pool.stop();
     await this.mesh.stop();
   }

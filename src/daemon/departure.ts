@@ -7,13 +7,16 @@ import { MemCloudError } from '../protocol/errors.js';
 import { DRAIN_POLL_MS } from '../protocol/limits.js';
 import type { Log } from '../protocol/log.js';
 import type { DrainState } from '../protocol/reports.js';
+import { quote } from '../protocol/text.js';
 import { formatSize } from '../protocol/units.js';
+import type { Pagers } from './paging/pagers.js';
 
 const LOG_EVERY_MS = 2000;
 
 interface Departing {
   readonly pool: Pool;
   readonly mesh: Mesh;
+  readonly pagers: Pagers;
 }
 
 export async function untilDrained(
@@ -59,6 +62,7 @@ export async function handOverStep({ pool, mesh }: Departing): Promise<DrainStat
 
 /** As `handOverStep`, but it moves nothing if placed data means that it would be refused anyway. */
 export function carefulStep(departing: Departing): Eventually<DrainState> {
+  refuseWhilePaging(departing);
   const { heirs, placedBytes } = departing.pool.drain.outlook();
   const isDoomed = heirs > 0 && placedBytes > 0;
   return isDoomed
@@ -82,4 +86,14 @@ export async function handOverOrRefuse(departing: Departing, command: 'node stop
         'OUT_OF_MEMORY',
         `${loss}: only this node holds it, and the other members lack room for it or went out of reach.\nSee \`memcli peers\` and make room, or ${anyway}.`,
       );
+}
+
+function refuseWhilePaging({ pagers }: Departing): void {
+  const paged = pagers.processes().find(({ pooledBytes }) => pooledBytes > 0);
+  if (!paged) return;
+  throw new MemCloudError(
+    'BAD_REQUEST',
+    `${quote(paged.program)} (process ${paged.pid}) has ${formatSize(paged.pooledBytes)} of its memory in the pool, and would lose it.\n` +
+      'Wait for it to end, or add --no-drain to go ahead.',
+  );
 }

@@ -9,16 +9,21 @@ export interface Choice {
   /** What the rest of the value costs, or at least its next chunk. */
   readonly neededBytes: number;
   readonly isSpare?: boolean;
+  /** Whether this node is the last resort. */
+  readonly prefersOthers?: boolean | undefined;
   readonly random: () => number;
 }
 
 /** The member that should take a value's next part, so that the value spans as few members as it can. */
-export function chooseHolder({ usages, self, neededBytes, isSpare, random }: Choice): string | undefined {
-  const members = [...usages].map(([id, usage]) => {
+export function chooseHolder(choice: Choice): string | undefined {
+  const { usages, self, neededBytes, isSpare, prefersOthers, random } = choice;
+  const all = [...usages].map(([id, usage]) => {
     const roomBytes = isSpare ? usage.spareRoomBytes : usage.roomBytes;
     const freeBytes = Math.min(roomBytes, usage.limitBytes - usage.usedBytes);
     return { id, roomBytes, freeBytes, handicap: id === self ? OWN_HANDICAP : 1 };
   });
+  const others = all.filter(({ id, roomBytes }) => id !== self && roomBytes >= neededBytes);
+  const members = prefersOthers && others.length > 0 ? others : all;
 
   const withoutEvicting = members.filter(({ freeBytes }) => freeBytes >= neededBytes);
   if (withoutEvicting.length > 0) {

@@ -26,6 +26,7 @@ export interface Destination {
   readonly sizeHint?: number | undefined;
   /** The only member that may take chunks. */
   readonly target?: string | undefined;
+  readonly prefersOthers?: boolean | undefined;
   /** The members that may not take those from this offset on, because they have another copy of them. */
   readonly avoid?: (offset: number) => readonly string[];
   readonly isSpare?: boolean;
@@ -188,12 +189,13 @@ export class PartWriter {
   private async tryToOpen(chunkBytes: number): Promise<OpenPart | undefined> {
     const { context, destination, isSpare, offset } = this;
     const { self, random } = context;
+    const { prefersOthers } = destination;
     const neededBytes = partCost(Math.max(chunkBytes, (destination.sizeHint ?? 0) - this.storedBytes));
     const usages = await this.candidates();
     for (;;) {
       for (const member of [...this.refusals.keys(), ...(destination.avoid?.(offset) ?? [])])
         usages.delete(member);
-      const member = chooseHolder({ usages, self, neededBytes, isSpare, random });
+      const member = chooseHolder({ usages, self, neededBytes, isSpare, prefersOthers, random });
       if (member === undefined) return undefined;
       const id = formatId(context.randomRef());
       const part = { member, boot: context.bootOf(member) ?? '', id, offset, size: 0, sentBytes: 0 };

@@ -185,6 +185,11 @@ export class Pool {
     return this.context.call(member, 'drain', null);
   }
 
+  /** Whether every member on the list is in reach, so that what is not found is nowhere. */
+  get isWhole(): boolean {
+    return this.caretaker.isWhole;
+  }
+
   get underReplicated(): number {
     return this.caretaker.underReplicated;
   }

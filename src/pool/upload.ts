@@ -15,6 +15,8 @@ export interface WriteOptions extends Copies {
   readonly ttlMs?: number | undefined;
   /** The member that must hold the value. */
   readonly target?: string | undefined;
+  /** This node takes chunks only if no other member has room for them. */
+  readonly prefersOthers?: boolean;
 }
 
 export interface Written {
@@ -122,7 +124,8 @@ export class Upload {
   }
 
   private open(options: WriteOptions, sizeHint: number | undefined): CopyWriters {
-    const destination = { writer: this.context.self, target: options.target, sizeHint };
+    const { target, prefersOthers } = options;
+    const destination = { writer: this.context.self, target, prefersOthers, sizeHint };
     const writers = new CopyWriters(this.context, destination, options);
     this.opened.push(writers);
     this.registry.uploads.add(this);

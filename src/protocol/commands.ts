@@ -142,6 +142,17 @@ export const COMMANDS = {
   Submit: command('free', { ...service, data: is.bytes }, 'Submitted'),
   RequestResult: command('long', { request_id: is.text, wait: optional(is.flag) }, 'Outcome'),
 
+  /** Given `parent_id`, the connection starts with a share in that pager's pages. */
+  PagerOpen: command('free', { replicas: writing.replicas, parent_id: optional(is.count) }, 'PagerOpened'),
+  PagerReport: command(
+    'free',
+    { pid: is.count, program: is.text, regions: is.count, mapped_bytes: is.count, resident_bytes: is.count },
+    'Success',
+  ),
+  PageOut: command('long', { page: is.count, data: is.bytes }, 'Success'),
+  PageIn: command('free', { page: is.count }, 'Loaded'),
+  PageFree: command('free', { page: is.count }, 'Success'),
+
   Auth: command('free', { token: is.text }, 'Success'),
   Stat: command('barrier', {}, 'Status'),
   Stats: command('free', {}, 'Stats'),

@@ -17,6 +17,8 @@ export interface Home {
   readonly token: string;
   readonly lastPort: string;
   readonly clock: string;
+  /** The IDs of the pages that programs have in the pool. */
+  readonly pages: string;
   readonly lock: string;
   readonly log: string;
   /** memrun's database, deployments and caches. */
@@ -41,6 +43,7 @@ export function findHome(socket?: string): Home {
     token: join(folder, 'token'),
     lastPort: join(folder, 'port'),
     clock: join(folder, 'clock.json'),
+    pages: join(folder, 'pages'),
     lock: join(folder, 'lock'),
     log: join(folder, 'logs', 'memnode.log'),
     run: join(folder, 'run'),

@@ -139,6 +139,19 @@ export const SERVICE_STOP_MS = 600 * SECOND;
 export const SERVICE_STARTS = 24;
 export const SERVICE_RESTART_MS = 5 * SECOND;
 
+// Paging. The library's own bounds are in native/pager/bounds.h.
+
+/** What `memcli run` moves at a time. The library has the same number. */
+export const PAGED_UNIT_BYTES = 1 * MiB;
+export const MIN_RESIDENT_BYTES = 8 * PAGED_UNIT_BYTES;
+/** One process's pages on their way to the pool. */
+export const MAX_PAGE_WRITES = 16;
+export const PARALLEL_PAGE_FREES = 16;
+/** How long a page whose holder is out of reach is waited for, and how often it is asked for meanwhile. */
+export const PAGE_PATIENCE_MS = 10 * SECOND;
+export const PAGE_RETRY_MS = 250;
+export const COMPILE_TIMEOUT_MS = 5 * MINUTE;
+
 // The pool
 
 /** Chunks that one stream has under way at each hop. */

@@ -63,6 +63,7 @@ interface Bodies {
   KeyListing: KeyListing;
   FlushSuccess: { deleted: number; unreachable: string[] };
   StreamStarted: { stream_id: number };
+  PagerOpened: { pager_id: number };
   PeerList: { peers: WirePeer[] };
   ConnectionStatus: ConnectionStatus;
   Invitation: { token: string; uses: number; ttl_ms: number };

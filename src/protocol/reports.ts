@@ -44,6 +44,18 @@ export interface Stats {
   peers: number;
   rssBytes: number;
   pool: { usedBytes: number; limitBytes: number };
+  paging: PagedProcess[];
+}
+
+/** A process on this machine that runs under `memcli run` and has large allocations. */
+export interface PagedProcess {
+  pid: number;
+  program: string;
+  regions: number;
+  /** The size of the regions, and how much of them is in this machine's RAM and in the pool. Some is in both. */
+  mappedBytes: number;
+  residentBytes: number;
+  pooledBytes: number;
 }
 
 export interface Inspection {

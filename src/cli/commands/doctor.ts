@@ -7,6 +7,7 @@ import { VERSION } from '../../protocol/version.js';
 import type { MemCloud, NodeInfo } from '../../sdk/index.js';
 import { type Command, EXIT } from '../command.js';
 import { probe } from '../probe.js';
+import { checkKernel, RESTRICTED } from '../paging/kernel.js';
 
 const NEARLY_FULL = 0.95;
 
@@ -100,6 +101,16 @@ async function checkPressure(cloud: MemCloud, info: NodeInfo): Promise<Finding[]
   return [warning('pressure', detail, fix)];
 }
 
+/** The rest of MemCloud works without it, so it is never a problem. */
+function checkPaging(): Finding {
+  try {
+    if (checkKernel() === 'restricted') return warning('paging', RESTRICTED.detail, RESTRICTED.fix);
+    return ok('paging', '`memcli run` can page.');
+  } catch (error) {
+    return { ...problem('paging', error), status: 'warning' };
+  }
+}
+
 export const doctor: Command = {
   usage: 'doctor',
   describe: 'Check the node, and explain why a peer is not seen',
@@ -114,6 +125,7 @@ export const doctor: Command = {
         ...(await checkPressure(cloud, found.info)),
       );
     } else findings.push(problem('node', found.error));
+    if (process.platform === 'linux') findings.push(checkPaging());
 
     const lines = findings.map(
       ({ status, detail, fix }) => `${status.padEnd(8)} ${detail}${fix ? `\n         ${fix}` : ''}`,

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatSize } from '../../protocol/units.js';
-import type { Stats } from '../../sdk/index.js';
+import type { PagedProcess, Stats } from '../../sdk/index.js';
 import type { Command } from '../command.js';
 import { columns } from '../terminal.js';
 
@@ -10,9 +10,20 @@ function share({ usedBytes, limitBytes }: Stats['pool']): string {
   return `${formatSize(usedBytes)} of ${formatSize(limitBytes)} (${Math.round((100 * usedBytes) / limitBytes)}%)`;
 }
 
+function describePaging(processes: readonly PagedProcess[]): string {
+  return columns([
+    ['PAGED PROGRAM', 'PID', 'REGIONS', 'SIZE', 'RESIDENT', 'IN THE POOL'],
+    ...processes.map(({ program, pid, regions, mappedBytes, residentBytes, pooledBytes }) => [
+      program,
+      ...[pid, regions].map(String),
+      ...[mappedBytes, residentBytes, pooledBytes].map(formatSize),
+    ]),
+  ]);
+}
+
 function describe(stats: Stats): string {
   const count = (number: number): string => number.toLocaleString('en-US');
-  return columns([
+  const totals = columns([
     [
       'This node',
       share(stats) + (stats.underPressure ? ', offering less while the machine is short of memory' : ''),
@@ -31,6 +42,9 @@ function describe(stats: Stats): string {
     ['Pool', share(stats.pool)],
     ['  peers', count(stats.peers)],
   ]);
+  // A node of an earlier version has no such list.
+  const { paging = [] } = stats as Partial<Stats>;
+  return paging.length === 0 ? totals : `${totals}\n\n${describePaging(paging)}`;
 }
 
 export const stats: Command = {

@@ -14,6 +14,7 @@ import type { ClientState } from '../client-state.js';
 import type { Activity } from '../figures/activity.js';
 import type { Survey } from '../figures/survey.js';
 import type { HttpServer } from '../http/server.js';
+import type { Pagers } from '../paging/pagers.js';
 
 /** What handlers work with. */
 export interface Services {
@@ -21,6 +22,7 @@ export interface Services {
   readonly store: Store;
   readonly pool: Pool;
   readonly runtime: Runtime;
+  readonly pagers: Pagers;
   readonly mesh: Mesh;
   readonly pairing: Pairing;
   readonly administration: Administration;

@@ -25,7 +25,8 @@ type Commands =
 
 const seconds = (ms: number): number => Math.floor(ms / 1000);
 
-export function memberHandlers({ pool, mesh, pairing, administration }: Services): Pick<Handlers, Commands> {
+export function memberHandlers(services: Services): Pick<Handlers, Commands> {
+  const { pool, mesh, pairing, administration } = services;
   const { membership } = mesh;
 
   /** A member cannot keep itself in the pool: if it is away, or will not hand over, that is the end of it. */
@@ -77,7 +78,7 @@ export function memberHandlers({ pool, mesh, pairing, administration }: Services
     }),
 
     async Leave({ no_drain }) {
-      if (!no_drain) await handOverOrRefuse({ pool, mesh }, 'leave');
+      if (!no_drain) await handOverOrRefuse(services, 'leave');
       await administration.leave();
       return success();
     },
@@ -90,7 +91,7 @@ export function memberHandlers({ pool, mesh, pairing, administration }: Services
 
     Drain: async ({ peer_id }) => ({
       res: 'Draining',
-      report: peer_id === undefined ? await carefulStep({ pool, mesh }) : await drainOf(peer_id),
+      report: peer_id === undefined ? await carefulStep(services) : await drainOf(peer_id),
     }),
 
     Disconnect: ({ peer_id }) => administration.disconnect(peer_id).then(success),

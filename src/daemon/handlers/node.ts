@@ -1,4 +1,5 @@
 import { MemCloudError } from '../../protocol/errors.js';
+import { PAGED_UNIT_BYTES } from '../../protocol/limits.js';
 import { handOverOrRefuse } from '../departure.js';
 import { isToken } from '../token.js';
 import { type Handlers, type Services, success } from './handler.js';
@@ -6,7 +7,7 @@ import { type Handlers, type Services, success } from './handler.js';
 type Commands = 'Auth' | 'Stat' | 'Stats' | 'NodeInfo' | 'Holdings' | 'Diagnose' | 'Shutdown';
 
 export function nodeHandlers(services: Services): Pick<Handlers, Commands> {
-  const { store, pool, mesh, administration } = services;
+  const { store, pool, mesh, administration, pagers } = services;
   const { ledger, entries, parts, lru } = store;
   return {
     Auth({ token }, client) {
@@ -25,9 +26,9 @@ export function nodeHandlers(services: Services): Pick<Handlers, Commands> {
       blocks: entries.table.count - entries.table.tombstoneCount,
       peers: mesh.peers().length,
       memory_usage: ledger.usedBytes,
-      vm_regions: 0,
-      vm_pages_mapped: 0,
-      vm_memory_in_use: 0,
+      vm_regions: pagers.processes().reduce((sum, { regions }) => sum + regions, 0),
+      vm_pages_mapped: pagers.pageCount,
+      vm_memory_in_use: pagers.pageCount * PAGED_UNIT_BYTES,
     }),
 
     async Stats() {
@@ -52,6 +53,7 @@ export function nodeHandlers(services: Services): Pick<Handlers, Commands> {
         peers: mesh.peers().length,
         rssBytes: process.memoryUsage.rss(),
         pool: { usedBytes: total('usedBytes'), limitBytes: total('limitBytes') },
+        paging: pagers.processes(),
       };
       return { res: 'Stats', report };
     },

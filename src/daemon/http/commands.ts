@@ -21,6 +21,7 @@ const BOUND_TO_A_CONNECTION = new Set<CommandName>([
   'StreamAbort',
   'ReadChunk',
   'ReadClose',
+  'PagerOpen',
 ]);
 
 export async function runCommand(exchange: Exchange, command: string): Promise<void> {

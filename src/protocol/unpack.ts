@@ -1,8 +1,8 @@
 /**
- * The system runs an executable, or loads an addon, only from a file. So those two are copied out of the binary.
+ * The system runs an executable, or loads a library, only from a file. Those that the program brings go in the home.
  *
- * A file's name begins with the hash of its contents, so versions never write over each other, and it appears by a
- * rename, so no process sees half of one. Processes that unpack at once write the same bytes, and need no lock.
+ * A file's name begins with the hash of its contents or its sources, so versions never write over each other, and it
+ * appears by a rename, so no process sees half of one. Processes that make one at once need no lock.
  */
 import { createHash, randomUUID } from 'node:crypto';
 import {
@@ -19,29 +19,40 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
-import { getRawAsset } from 'node:sea';
-import { MemCloudError, messageOf } from '../protocol/errors.js';
-import { findHome } from '../protocol/home.js';
-import { UNPACKED_FILE_TTL_MS } from '../protocol/limits.js';
+import { MemCloudError, messageOf } from './errors.js';
+import { findHome } from './home.js';
+import { UNPACKED_FILE_TTL_MS } from './limits.js';
 
 const PRIVATE = 0o700;
 
-const hashOf = (bytes: Uint8Array): string => createHash('sha256').update(bytes).digest('hex');
+export const hashOf = (bytes: Uint8Array): string => createHash('sha256').update(bytes).digest('hex');
 
-/** The path of a checked copy of one of the binary's files. */
-export function unpack(name: string): string {
-  const folder = join(findHome().folder, 'unpacked');
-  const bytes = new Uint8Array(getRawAsset(name) as ArrayBuffer);
+/** The path of a checked copy of these bytes. */
+export function unpack(name: string, bytes: Uint8Array): string {
   const hash = hashOf(bytes);
+  const write = (path: string): void => writeFileSync(path, bytes, { mode: PRIVATE });
+  return makeOnce(name, hash, write, (path) => hashOf(readFileSync(path)) === hash);
+}
+
+/** The path of the file that `make` writes. It is called only if there is no such file yet, or a damaged one. */
+export function makeOnce(
+  name: string,
+  hash: string,
+  make: (path: string) => void,
+  isIntact = (path: string): boolean => lstatSync(path).size > 0,
+): string {
+  const folder = join(findHome().folder, 'unpacked');
   const path = join(folder, `${hash}-${name}`);
   try {
     makePrivate(folder);
-    if (isIntact(path, hash)) utimesSync(path, new Date(), new Date());
-    else replace(path, bytes);
+    const isThere = lstatSync(path, { throwIfNoEntry: false })?.mode === (constants.S_IFREG | PRIVATE);
+    if (isThere && isIntact(path)) utimesSync(path, new Date(), new Date());
+    else replace(path, make);
     accessSync(path, constants.X_OK); // It fails on a file system that is mounted noexec.
     removeUnused(folder, name);
     return path;
   } catch (cause) {
+    if (cause instanceof MemCloudError) throw cause;
     const fix = 'Set MEMCLOUD_HOME to a folder of your own, on a disk that has room and lets programs run.';
     const message = `${name} cannot be unpacked into ${folder}: ${messageOf(cause)}.\n${fix}`;
     throw new MemCloudError('UNAVAILABLE', message, { cause });
@@ -49,7 +60,7 @@ export function unpack(name: string): string {
 }
 
 /** Whoever else can write to the folder could swap a file between its check and its use. */
-function makePrivate(folder: string): void {
+export function makePrivate(folder: string): void {
   mkdirSync(folder, { recursive: true, mode: PRIVATE });
   const found = lstatSync(folder);
   if (!found.isDirectory()) throw new Error('it is a link');
@@ -57,15 +68,11 @@ function makePrivate(folder: string): void {
   chmodSync(folder, PRIVATE);
 }
 
-function isIntact(path: string, hash: string): boolean {
-  const found = lstatSync(path, { throwIfNoEntry: false });
-  return found?.mode === (constants.S_IFREG | PRIVATE) && hashOf(readFileSync(path)) === hash;
-}
-
-function replace(path: string, bytes: Uint8Array): void {
+function replace(path: string, make: (path: string) => void): void {
   const draft = `${path}.${randomUUID()}`;
   try {
-    writeFileSync(draft, bytes, { mode: PRIVATE });
+    make(draft);
+    chmodSync(draft, PRIVATE);
     if (lstatSync(path, { throwIfNoEntry: false })?.isDirectory()) rmSync(path, { recursive: true });
     renameSync(draft, path);
   } finally {

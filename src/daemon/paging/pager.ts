@@ -1,0 +1,69 @@
+import { forEachLimited } from '../../protocol/async.js';
+import { MemCloudError } from '../../protocol/errors.js';
+import { MAX_PAGE_WRITES, PARALLEL_PAGE_FREES } from '../../protocol/limits.js';
+import type { PagedProcess } from '../../protocol/reports.js';
+import type { Page, Swap } from './swap.js';
+
+/** The pages of one process, by the numbers that it gave them. It has one request under way for each at most. */
+export class Pager {
+  /** What the process last said of itself. */
+  report: Omit<PagedProcess, 'pooledBytes'> | undefined;
+  pooledBytes = 0;
+  private readonly pages = new Map<number, Page>();
+  private writes = 0;
+  private isClosed = false;
+
+  constructor(
+    private readonly swap: Swap,
+    private readonly copies: number,
+    parent?: Pager,
+  ) {
+    for (const [number, page] of parent?.pages ?? []) {
+      page.owners++;
+      this.keep(number, page);
+    }
+  }
+
+  get pageCount(): number {
+    return this.pages.size;
+  }
+
+  /** The old page goes first, so that a full pool can still take the new one. */
+  async write(number: number, bytes: Uint8Array): Promise<void> {
+    if (this.writes >= MAX_PAGE_WRITES)
+      throw new MemCloudError('OVERLOADED', `A process may have ${MAX_PAGE_WRITES} pages on their way out.`);
+    this.writes++;
+    try {
+      await this.free(number);
+      const page = await this.swap.write(bytes, this.copies);
+      if (this.isClosed || this.pages.has(number)) await this.swap.release(page);
+      else this.keep(number, page);
+    } finally {
+      this.writes--;
+    }
+  }
+
+  read(number: number): Promise<Uint8Array> {
+    const page = this.pages.get(number);
+    if (!page) throw new MemCloudError('NOT_FOUND', `There is no page ${number}.`);
+    return this.swap.read(page, () => !this.isClosed);
+  }
+
+  async free(number: number): Promise<void> {
+    const page = this.pages.get(number);
+    if (!page) return;
+    this.pages.delete(number);
+    this.pooledBytes -= page.size;
+    await this.swap.release(page);
+  }
+
+  close(): Promise<void> {
+    this.isClosed = true;
+    return forEachLimited(this.pages.keys(), PARALLEL_PAGE_FREES, (number) => this.free(number));
+  }
+
+  private keep(number: number, page: Page): void {
+    this.pages.set(number, page);
+    this.pooledBytes += page.size;
+  }
+}

@@ -1,0 +1,62 @@
+import type { Pool } from '../../pool/pool.js';
+import { badRequest, MemCloudError } from '../../protocol/errors.js';
+import type { Log } from '../../protocol/log.js';
+import type { PagedProcess } from '../../protocol/reports.js';
+import type { ClientState } from '../client-state.js';
+import { Journal } from './journal.js';
+import { Pager } from './pager.js';
+import { Swap } from './swap.js';
+
+/** The processes that page through this node. Each is a connection, and its pages end with that. */
+export class Pagers {
+  private readonly journal: Journal;
+  private readonly swap: Swap;
+  private readonly byId = new Map<number, Pager>();
+  private readonly byClient = new WeakMap<ClientState, Pager>();
+  private lastId = 0;
+
+  constructor(pool: Pool, journalPath: string, log: Log) {
+    this.journal = new Journal(journalPath, log);
+    this.swap = new Swap(pool, this.journal, log);
+  }
+
+  start(): void {
+    void this.swap.freeLeftovers();
+  }
+
+  stop(): void {
+    this.journal.close();
+  }
+
+  /** Returns the ID by which a fork's connection can name this one as its parent. */
+  open(client: ClientState, copies: number, parentId: number | undefined): number {
+    if (this.byClient.has(client)) throw badRequest('This connection has sent PagerOpen already.');
+    const parent = parentId === undefined ? undefined : this.byId.get(parentId);
+    if (parentId !== undefined && !parent)
+      throw new MemCloudError('NOT_FOUND', 'The node no longer has the pages of the parent process.');
+    const [id, pager] = [++this.lastId, new Pager(this.swap, copies, parent)];
+    this.byId.set(id, pager);
+    this.byClient.set(client, pager);
+    client.onClose = () => {
+      this.byId.delete(id);
+      void pager.close();
+    };
+    return id;
+  }
+
+  of(client: ClientState): Pager {
+    const pager = this.byClient.get(client);
+    if (!pager) throw badRequest('Send PagerOpen on this connection first.');
+    return pager;
+  }
+
+  get pageCount(): number {
+    return [...this.byId.values()].reduce((sum, { pageCount }) => sum + pageCount, 0);
+  }
+
+  processes(): PagedProcess[] {
+    return [...this.byId.values()].flatMap(({ report, pooledBytes }) =>
+      report?.regions ? [{ ...report, pooledBytes }] : [],
+    );
+  }
+}

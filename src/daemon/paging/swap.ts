@@ -1,0 +1,85 @@
+import { randomInt } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LargeValue } from '../../pool/large-value.js';
+import type { Pool } from '../../pool/pool.js';
+import { isFull, isRefusal } from '../../pool/refusals.js';
+import { forEachLimited } from '../../protocol/async.js';
+import { codeOf, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { PAGE_PATIENCE_MS, PAGE_RETRY_MS, PARALLEL_PAGE_FREES } from '../../protocol/limits.js';
+import type { Log } from '../../protocol/log.js';
+import type { Journal, JournalEntry } from './journal.js';
+
+/** A block that is written once, and shared by the processes that a fork has given it to. */
+export interface Page extends JournalEntry {
+  readonly size: number;
+  owners: number;
+}
+
+/**
+ * Keeps pages in the pool. Each has an ID that was never used before, so no failure can bare an older version: a
+ * read gives the right bytes or fails.
+ */
+export class Swap {
+  constructor(
+    private readonly pool: Pool,
+    private readonly journal: Journal,
+    private readonly log: Log,
+  ) {}
+
+  freeLeftovers(): Promise<void> {
+    return forEachLimited(this.journal.leftovers, PARALLEL_PAGE_FREES, (entry) => this.free(entry));
+  }
+
+  async write(bytes: Uint8Array, copies: number): Promise<Page> {
+    // If a member went in the middle of it, the second try goes to those that are left.
+    const entry = await this.store(bytes, copies).catch((error: unknown) => {
+      if (isRefusal(error)) throw error;
+      return this.store(bytes, copies);
+    });
+    return { ...entry, size: bytes.length, owners: 1 };
+  }
+
+  /** A failure here ends a program, so a member that has fallen silent is given a while to return. */
+  async read({ ref }: Page, isWanted: () => boolean): Promise<Uint8Array> {
+    for (const deadline = performance.now() + PAGE_PATIENCE_MS; ; await sleep(PAGE_RETRY_MS)) {
+      try {
+        const value = await this.pool.get(ref);
+        if (value instanceof LargeValue) return await value.take();
+        const cause = 'The member that held it has stopped, or it was flushed.';
+        throw new MemCloudError('NOT_FOUND', cause);
+      } catch (error) {
+        const isFinal = codeOf(error) === 'NOT_FOUND' && this.pool.isWhole;
+        if (isFinal || !isWanted() || performance.now() >= deadline) throw error;
+      }
+    }
+  }
+
+  async release(page: Page): Promise<void> {
+    if (--page.owners === 0) await this.free(page);
+  }
+
+  private async store(bytes: Uint8Array, copies: number): Promise<JournalEntry> {
+    const entry = this.journal.add({ hi: randomInt(2 ** 32), lo: randomInt(2 ** 32) });
+    try {
+      const options = { mode: 'pinned', copies, isFirm: true, prefersOthers: true } as const;
+      await this.pool.upload(options, bytes.length).store(entry.ref, bytes);
+      return entry;
+    } catch (error) {
+      if (isRefusal(error)) this.journal.remove(entry);
+      else await this.free(entry);
+      throw isFull(error) ? new MemCloudError('OUT_OF_MEMORY', POOL_IS_FULL, { cause: error }) : error;
+    }
+  }
+
+  private async free(entry: JournalEntry): Promise<void> {
+    try {
+      await this.pool.delete(entry.ref);
+      this.journal.remove(entry);
+    } catch (error) {
+      this.log.warn(`A page could not be freed, and stays until the node next starts: ${messageOf(error)}`);
+    }
+  }
+}
+
+const POOL_IS_FULL =
+  "The pool is full, or this node's allowance is used up. See `memcli peers`, or add a machine with `memcli invite`.";
