@@ -4,6 +4,15 @@ export function median(samples) {
   return samples.toSorted((a, b) => a - b)[samples.length >> 1];
 }
 
+/** The median of each measure. They take turns, so that a slow spell hits all alike. The first round warms up. */
+export async function medians(rounds, measures) {
+  const samples = measures.map(() => []);
+  for (let round = 0; round <= rounds; round++) {
+    for (const [index, measure] of measures.entries()) samples[index].push(await measure());
+  }
+  return samples.map((times) => median(times.slice(1)));
+}
+
 /** A target that is missed fails the run. */
 export function verdict(isMet) {
   if (!isMet) process.exitCode = 1;

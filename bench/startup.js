@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { builtBinary } from '../test/support/binary.js';
 import { cleanEnv, MEMCLI } from '../test/support/nodes.js';
-import { median, printTable, verdict } from './report.js';
+import { medians, printTable, verdict } from './report.js';
 
 const GET_ROUNDS = 51;
 const START_ROUNDS = 11;
@@ -18,15 +18,6 @@ function time([program, ...args], node, expected) {
   if (status !== 0 || !expected.test(stdout))
     throw new Error(`${args.join(' ')} failed: ${stderr || stdout}`);
   return elapsedMs;
-}
-
-/** The median of each measure. They take turns, so that a slow spell hits all alike. The first round warms up. */
-async function medians(rounds, measures) {
-  const samples = measures.map(() => []);
-  for (let round = 0; round <= rounds; round++) {
-    for (const [index, measure] of measures.entries()) samples[index].push(await measure());
-  }
-  return samples.map((times) => median(times.slice(1)));
 }
 
 const ms = (time) => `${time.toFixed(0)} ms`;
