@@ -3,7 +3,7 @@ import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import t from 'tap';
-import { allEvents, JOBS, MemoryDaemon, message, MINUTE, shapeOf, walk } from '../support/memory.js';
+import { allEvents, JOBS, MemoryDaemon, message, MINUTE } from '../support/memory.js';
 import { inParallel, KiB, Lab, run, until } from '../support/nodes.js';
 import { needs } from '../support/requirements.js';
 
@@ -78,10 +78,8 @@ t.test(
     }
     await calm.client.ingestBatch([...first, ...second, ...beside]);
     await Promise.all([daemon.runJobs(), calm.runJobs()]);
-    const [tree, expected] = await Promise.all(
-      [daemon, calm].map(async ({ client }) => JSON.stringify(shapeOf(await walk(client)))),
-    );
-    t.ok(tree === expected, 'the tree is that of a daemon that was left alone');
+    const tree = `SELECT group_concat(json_array(id, start_ms, end_ms, events, outline) ORDER BY id) FROM toc`;
+    t.ok(inspect(daemon, tree) === inspect(calm, tree), 'the tree is that of a daemon that was left alone');
     t.equal((await daemon.client.search('topic699')).length, 2);
     t.equal(inspect(daemon, 'PRAGMA integrity_check'), 'ok');
   },
