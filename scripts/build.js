@@ -30,15 +30,12 @@ const common = {
 const provideRequire =
   "import { createRequire as __createRequire } from 'node:module'; const require = __createRequire(import.meta.url);";
 
+const program = { ...common, outdir: 'dist', format: 'esm', splitting: true, banner: { js: provideRequire } };
+
 await Promise.all([
-  build({
-    ...common,
-    entryPoints: ['src/main.ts'],
-    outdir: 'dist',
-    format: 'esm',
-    splitting: true,
-    banner: { js: provideRequire },
-  }),
+  build({ ...program, entryPoints: ['src/main.ts'] }),
+  // Among the programs' chunks, an agent's hook is spread over many files, and loading them takes a third of its time.
+  build({ ...program, entryPoints: { hook: 'src/memory/capture/hook-main.ts' }, chunkNames: 'hook-[hash]' }),
   // The libraries share their chunks, so that MemCloudError is one class in all. They leave CommonJS
   // packages out, and so need no banner, which would get in the way of their users' own bundlers.
   build({

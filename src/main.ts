@@ -44,10 +44,7 @@ async function runMemrun(args: readonly string[]): Promise<void> {
   );
 }
 
-/** An agent waits for `hook` at every step, so that goes without the command line's parser. */
 async function runMemoryDaemon(args: readonly string[]): Promise<void> {
-  const { hookFlagsIn } = await import('./memory/capture/hook-flags.js');
-  const flags = hookFlagsIn(args);
-  if (flags) await (await import('./memory/capture/hook.js')).runHook(flags);
-  else await (await import('./memory/commands/program.js')).memoryDaemon(args);
+  await (await import('./memory/capture/hook-main.js')).runIfHook(args);
+  await (await import('./memory/commands/program.js')).memoryDaemon(args);
 }

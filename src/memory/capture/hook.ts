@@ -16,9 +16,13 @@ import { ConfigFile } from '../config-file.js';
 import { memoryHome } from '../home.js';
 import { withoutSecrets } from '../text/secrets.js';
 import { type Json, objectIn } from './claude-code.js';
-import type { HookFlags } from './hook-flags.js';
 import { eventsOfHook } from './hook-input.js';
 import { spool } from './spool.js';
+
+interface HookFlags {
+  readonly config: string | undefined;
+  readonly endpoint: string | undefined;
+}
 
 export async function runHook({ config, endpoint }: HookFlags): Promise<never> {
   process.stderr.on('error', ignore);

@@ -84,7 +84,7 @@ export class TranscriptReader {
 export function lastTurnOf(path: string | undefined, sessionId: string, timestampMs: number): Event[] {
   const reader = new TranscriptReader({ sessionId, timestampMs });
   const turn: Event[] = [];
-  for (const line of (path === undefined ? '' : tailOf(expandPath(path))).split('\n').reverse()) {
+  for (const line of path === undefined ? [] : linesBackwards(tailOf(expandPath(path)))) {
     try {
       const event = reader.read(objectIn(JSON.parse(line.trim())) ?? {}).at(-1);
       if (event?.eventType === EventType.UserMessage) break;
@@ -96,16 +96,24 @@ export function lastTurnOf(path: string | undefined, sessionId: string, timestam
   return turn;
 }
 
-function tailOf(path: string): string {
+function* linesBackwards(bytes: Buffer): Generator<string> {
+  for (let end = bytes.length; end > 0; ) {
+    const lineBreak = bytes.lastIndexOf('\n', end - 1);
+    yield bytes.toString('utf8', lineBreak + 1, end);
+    end = lineBreak;
+  }
+}
+
+function tailOf(path: string): Buffer {
   try {
     const stats = statSync(path);
-    if (!stats.isFile()) return '';
+    if (!stats.isFile()) return Buffer.alloc(0);
     const tail = Buffer.allocUnsafe(Math.min(stats.size, TRANSCRIPT_TAIL_BYTES));
     const fd = openSync(path, 'r');
     const length = readSync(fd, tail, 0, tail.length, stats.size - tail.length);
     closeSync(fd);
-    return tail.toString('utf8', 0, length);
+    return tail.subarray(0, length);
   } catch {
-    return '';
+    return Buffer.alloc(0);
   }
 }

@@ -79,7 +79,7 @@ export const installHooks: Command = {
   },
 };
 
-/** src/main.ts runs it without this table, which lists it for `--help`. */
+/** capture/hook-main.ts runs it without this table, which lists it for `--help`. */
 export const hook: Command = {
   usage: 'hook',
   describe: 'Record the event of a Claude Code hook, from standard input. It exits 0 whatever happens',
