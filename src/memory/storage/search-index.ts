@@ -7,6 +7,8 @@ import { type Statements, statementsOf } from './statements.js';
 
 /** A tool's call is as much worth finding as its output. */
 const SEARCHED_METADATA = ['tool_name', 'tool_input', 'file_path'];
+/** FTS5 gathers words in memory, but any other write makes it store them. So a step takes many events, or this much text. */
+const [STEP_EVENTS, STEP_LENGTH] = [128, 32_000];
 const MERGE_PAGES = 64;
 
 export interface Match {
@@ -30,11 +32,9 @@ export class SearchIndex {
   async catchUp(): Promise<void> {
     const target = this.events.lastSeq;
     await this.inSlices(() => {
-      const event = this.events.next(this.sql<number>('SELECT indexed_seq FROM state').pluck().get() ?? 0);
-      if (!event || event.seq > target) return false;
-      const text = [event.text, ...SEARCHED_METADATA.map((key) => event.metadata[key] ?? '')].join('\n');
-      this.sql('INSERT INTO search (rowid, text) VALUES (?, ?)').run(BigInt(event.seq), indexable(text));
-      this.sql('UPDATE state SET indexed_seq = ?').run(event.seq);
+      const from = this.sql<number>('SELECT indexed_seq FROM state').pluck().get() ?? 0;
+      if (from >= target) return false;
+      this.sql('UPDATE state SET indexed_seq = ?').run(this.addSome(from, target));
       return true;
     });
   }
@@ -74,6 +74,19 @@ export class SearchIndex {
       0,
       limit,
     );
+  }
+
+  /** Indexes a step's worth of the events after `seq`, and returns how far it has come. */
+  private addSome(seq: number, target: number): number {
+    for (let length = 0; length < STEP_LENGTH && seq < target;) {
+      const event = this.events.next(seq);
+      if (!event) return target;
+      const text = [event.text, ...SEARCHED_METADATA.map((key) => event.metadata[key] ?? '')].join('\n');
+      this.sql('INSERT INTO search (rowid, text) VALUES (?, ?)').run(BigInt(event.seq), indexable(text));
+      length += Math.max(text.length, STEP_LENGTH / STEP_EVENTS);
+      seq = event.seq;
+    }
+    return seq;
   }
 
   /** Scores are between 0 and 1. */
