@@ -87,6 +87,18 @@ t.test(
   },
 );
 
+t.test('what is said twice in nearly the same words makes one bullet', async (t) => {
+  const nodes = await open().file(
+    message('2026-01-05T10:00Z', 'The ledger moves to Postgres in March, says Finance.'),
+    message('2026-01-06T10:00Z', 'Finance confirmed that the ledger moves to Postgres in March.'),
+    message('2026-01-07T10:00Z', 'Postgres needs a bigger disk.'),
+  );
+  t.match(
+    nodes.get('toc:week:2026-W02').bullets.map(({ text }) => text),
+    [/ledger/, /disk/],
+  );
+});
+
 t.test('a late event raises the versions of the nodes above it, and of no others', async (t) => {
   const { file } = open();
   const before = await file(

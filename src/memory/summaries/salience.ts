@@ -8,6 +8,8 @@ import { stemOf, type Term } from '../text/words.js';
 const WEIGHT_ONCE_SAID = 0.25;
 /** A sentence worth less than this share of the best is not worth a line. */
 const LEAST_SHARE = 0.15;
+/** Two sentences that have more than this share of their words in common say one thing. */
+const SAME_SHARE = 0.6;
 
 export interface Candidate {
   readonly terms: readonly Term[];
@@ -50,7 +52,8 @@ export class Vocabulary {
       let [best, bestWorth]: [T | undefined, number] = [undefined, least];
       for (const candidate of candidates) {
         const worth = worthOf(candidate);
-        if (worth > bestWorth) [best, bestWorth] = [candidate, worth];
+        if (worth > bestWorth && !picked.some((other) => saySame(candidate, other)))
+          [best, bestWorth] = [candidate, worth];
       }
       if (!best) break;
       least ||= bestWorth * LEAST_SHARE;
@@ -59,6 +62,11 @@ export class Vocabulary {
     }
     return picked;
   }
+}
+
+function saySame({ terms: a }: Candidate, { terms: b }: Candidate): boolean {
+  const shared = a.filter(({ stem }) => b.some((term) => term.stem === stem)).length;
+  return shared > SAME_SHARE * (a.length + b.length - shared);
 }
 
 /** What was decided, found, done or preferred: the things that are asked about later. */
