@@ -98,6 +98,31 @@ t.test('a session is recorded, and importing its transcript afterwards adds noth
   t.hasStrict(await daemon.json('import', transcript_path), { imported: 0, duplicates: 6 });
 });
 
+t.test('what the user types during a turn is recorded, and does not cut the turn short', async (t) => {
+  const assistant = (text) => ({ type: 'assistant', message: { content: [{ type: 'text', text }] } });
+  const queued = (fields) => ({ type: 'attachment', attachment: { type: 'queued_command', ...fields } });
+  const lines = [
+    assistant('An earlier turn.'),
+    { type: 'user', message: { content: 'Rename it.' } },
+    assistant('Renaming.'),
+    queued({ prompt: 'Keep the old name as an alias.', commandMode: 'prompt' }),
+    queued({ prompt: 'A build has ended.', commandMode: 'task-notification' }),
+    queued({ prompt: 'Hello from another agent.', origin: { kind: 'peer' } }),
+    assistant('Done.'),
+  ];
+  writeFileSync(lab.path('steered.jsonl'), jsonLines(lines));
+  await hook('steered', 'Stop', {
+    transcript_path: lab.path('steered.jsonl'),
+    last_assistant_message: 'Done.',
+  });
+  t.strictSame(await recorded('steered'), [
+    [3, 'Renaming.'],
+    [2, 'Keep the old name as an alias.'],
+    [3, 'Done.'],
+    [5, ''],
+  ]);
+});
+
 t.test('whatever it is given, it exits 0 and prints nothing for the agent to read', async (t) => {
   const unwritable = { MEMCLOUD_HOME: join(lab.path('transcript.jsonl'), 'home') };
   for (const [input, complaint, env] of [

@@ -19,6 +19,15 @@ function said(text: string): string[] {
   return name && words ? [`${name} ${words}`] : [];
 }
 
+/** What the user types while the agent works is not a message of its own there, but is attached to the turn. */
+function withInterjection(line: Json): Json {
+  const { type, prompt, commandMode = 'prompt', origin } = objectIn(line.attachment) ?? {};
+  const isUsers = commandMode === 'prompt' && (objectIn(origin)?.kind ?? 'human') === 'human';
+  return type === 'queued_command' && prompt != null && isUsers
+    ? { ...line, type: 'user', message: { content: prompt } }
+    : line;
+}
+
 /** Turns the lines of one transcript into events, in order. A line always gives the same IDs. */
 export class TranscriptReader {
   /** Calls whose results are yet to come. */
@@ -28,7 +37,8 @@ export class TranscriptReader {
   constructor(private readonly defaults: { sessionId?: string; timestampMs?: number } = {}) {}
 
   /** Throws on a message that cannot be placed. Thinking, and Claude Code's own notes, give no events. */
-  read(line: Json): Event[] {
+  read(written: Json): Event[] {
+    const line = withInterjection(written);
     if ((line.type !== 'user' && line.type !== 'assistant') || line.isMeta || line.isCompactSummary)
       return [];
     const content = objectIn(line.message)?.content;
@@ -80,15 +90,17 @@ export class TranscriptReader {
   }
 }
 
-/** What the assistant has said since it was last spoken to. A transcript that cannot be read has nothing. */
+/** What has been said since the user's last prompt. A transcript that cannot be read has nothing. */
 export function lastTurnOf(path: string | undefined, sessionId: string, timestampMs: number): Event[] {
   const reader = new TranscriptReader({ sessionId, timestampMs });
   const turn: Event[] = [];
   for (const line of path === undefined ? [] : linesBackwards(tailOf(expandPath(path)))) {
     try {
-      const event = reader.read(objectIn(JSON.parse(line.trim())) ?? {}).at(-1);
-      if (event?.eventType === EventType.UserMessage) break;
-      if (event?.eventType === EventType.AssistantMessage) turn.unshift(event);
+      const json = objectIn(JSON.parse(line.trim())) ?? {};
+      const event = reader.read(json).at(-1);
+      if (event?.eventType === EventType.UserMessage && json.type === 'user') break;
+      if (event?.eventType === EventType.UserMessage || event?.eventType === EventType.AssistantMessage)
+        turn.unshift(event);
     } catch {
       // The tail begins within a line, and Claude Code may be writing the last.
     }
@@ -97,7 +109,7 @@ export function lastTurnOf(path: string | undefined, sessionId: string, timestam
 }
 
 function* linesBackwards(bytes: Buffer): Generator<string> {
-  for (let end = bytes.length; end > 0; ) {
+  for (let end = bytes.length; end > 0;) {
     const lineBreak = bytes.lastIndexOf('\n', end - 1);
     yield bytes.toString('utf8', lineBreak + 1, end);
     end = lineBreak;
