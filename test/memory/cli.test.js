@@ -93,7 +93,7 @@ t.test("query prints the API's forms, with flags before or after the command", a
     message('2026-02-02T09:00Z', 'Clear the \x1b[2J screen in C++', { eventId: 'escape' }),
   );
   await daemon.runJobs();
-  const [root, node, page, events, hits, missing, badTime] = await Promise.all([
+  const [root, node, page, events, hits, missing, badTime, year] = await Promise.all([
     text('query', '-e', daemon.info.endpoint, 'root'),
     text('query', 'node', 'toc:year:2026'),
     text('-l', 'warn', 'query', 'browse', 'toc:year:2026', '-l', '1', '-t', '1'),
@@ -101,6 +101,7 @@ t.test("query prints the API's forms, with flags before or after the command", a
     daemon.json('query', 'search', 'C++', '--limit', '5'),
     say('query', 'node', 'toc:year:1999'),
     say('query', 'events', '--from', '01/02/2026'),
+    say('export', '--to', '2026'),
   ]);
   t.equal(root, 'TOC Root Nodes:\n  - toc:year:2026 "2026" (2 children)\n');
   t.match(
@@ -126,6 +127,7 @@ t.test("query prints the API's forms, with flags before or after the command", a
   ]);
   t.match(missing, { code: 1, stderr: 'Node not found' });
   t.match(badTime, { code: 2, stderr: '--from: "01/02/2026" is not a time' });
+  t.match(year, { code: 0, stdout: /^$/, stderr: '--to 2026 is in 1970' });
 });
 
 t.test('scheduler and admin', async (t) => {

@@ -6,7 +6,7 @@ import { formatDuration, formatSize } from '../../protocol/units.js';
 import { JOB_NAMES } from '../jobs/schedules.js';
 import { TABLES } from '../storage/upkeep.js';
 import { withMemory } from './target.js';
-import { parseTime } from './times.js';
+import { timeIn } from './times.js';
 
 const stats: Command = {
   usage: 'stats',
@@ -56,10 +56,7 @@ const rebuildToc: Command = {
   run: ({ args, report }) =>
     withMemory(args, 'open', async (client) => {
       const { timezone } = await client.getInfo();
-      const [fromTimestampMs, dryRun] = [
-        args.parsed('from-date', (text) => parseTime(text, timezone)),
-        args.isOn('dry-run'),
-      ];
+      const [fromTimestampMs, dryRun] = [timeIn(args, 'from-date', timezone), args.isOn('dry-run')];
       const counts = await client.rebuildToc({ fromTimestampMs, dryRun });
       const [events, segments] = [plural(counts.eventCount, 'event'), plural(counts.segmentCount, 'segment')];
       const text = dryRun

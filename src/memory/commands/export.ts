@@ -4,11 +4,11 @@ import type { Command } from '../../cli/command.js';
 import { fileError } from '../../cli/input.js';
 import { MemCloudError } from '../../protocol/errors.js';
 import { expandPath } from '../../protocol/home.js';
-import { MAX_EVENTS_PER_BATCH, MAX_TIMESTAMP_MS } from '../../protocol/limits.js';
+import { MAX_EVENTS_PER_BATCH } from '../../protocol/limits.js';
 import { plural, printable } from '../../protocol/text.js';
 import { exportLine } from '../capture/event-file.js';
 import { withMemory } from './target.js';
-import { parseTime } from './times.js';
+import { RANGE_FLAGS, rangeIn } from './times.js';
 
 /** An export that fails leaves an earlier one whole. A link or a device is written through. */
 async function writeWhole(path: string, lines: AsyncIterable<string>): Promise<void> {
@@ -29,15 +29,13 @@ export const exportEvents: Command = {
   describe: 'Write the events as JSON Lines, to a file or standard output',
   flags: {
     out: { describe: 'The file, as a flag', aliases: ['o'] },
-    from: { describe: 'The first time: a date, a date and time, or milliseconds since 1970' },
-    to: { describe: 'The last time. A date means the end of that day' },
+    ...RANGE_FLAGS,
     session: { describe: "Only this session's" },
   },
   run: ({ args, report }) =>
     withMemory(args, 'open', async (client) => {
       const { timezone } = await client.getInfo();
-      const from = args.parsed('from', (text) => parseTime(text, timezone)) ?? 0;
-      const to = args.parsed('to', (text) => parseTime(text, timezone, 'end')) ?? MAX_TIMESTAMP_MS;
+      const [from, to] = rangeIn(args, timezone);
       let exported = 0;
       async function* lines(): AsyncGenerator<string> {
         let continuationToken: string | undefined;

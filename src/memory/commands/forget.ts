@@ -2,7 +2,7 @@ import { type Command, UsageError } from '../../cli/command.js';
 import { canPrompt, confirmDeletion } from '../../cli/terminal.js';
 import { plural, quote } from '../../protocol/text.js';
 import { withMemory } from './target.js';
-import { formatTime, parseTime } from './times.js';
+import { formatTime, timeIn } from './times.js';
 
 export const forget: Command = {
   usage: 'forget',
@@ -19,7 +19,7 @@ export const forget: Command = {
       throw new UsageError('Say what to forget, with --session ID or --before DATE.');
     await withMemory(args, 'open', async (client) => {
       const { timezone } = await client.getInfo();
-      const beforeTimestampMs = args.parsed('before', (text) => parseTime(text, timezone));
+      const beforeTimestampMs = timeIn(args, 'before', timezone);
       const ofSession = sessionId === undefined ? '' : ` of session ${quote(sessionId)}`;
       const which =
         ofSession +

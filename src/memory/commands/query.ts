@@ -7,7 +7,7 @@ import { parseCount } from '../../protocol/units.js';
 import type { MemoryClient } from '../api/client.js';
 import type { TocNode } from '../api/messages.js';
 import { withMemory } from './target.js';
-import { parseTime } from './times.js';
+import { RANGE_FLAGS, rangeIn } from './times.js';
 import { browseView, eventList, expansionView, nodeView, rootView, searchView } from './views.js';
 
 const TOKEN: Flag = { describe: 'Go on from the page that gave this token', aliases: ['t'] };
@@ -82,8 +82,7 @@ const events = question(
     usage: 'events',
     describe: 'List the events of a time, a session or a segment',
     flags: {
-      from: { describe: 'The first time: a date, a date and time, or milliseconds since 1970' },
-      to: { describe: 'The last time. A date means the end of that day' },
+      ...RANGE_FLAGS,
       session: { describe: "Only this session's" },
       segment: { describe: "Only this segment's" },
       limit: limitFlag('events', 50),
@@ -99,9 +98,7 @@ const events = question(
     };
     if (['from', 'to', 'session', 'segment'].every((name) => !args.text(name)))
       throw new UsageError('Say which events, with --from and --to, --session or --segment.');
-    const from = args.parsed('from', (text) => parseTime(text, zone)) ?? 0;
-    const to = args.parsed('to', (text) => parseTime(text, zone, 'end')) ?? MAX_TIMESTAMP_MS;
-    if (from > to) throw new UsageError('--from is later than --to. Swap them.');
+    const [from, to] = rangeIn(args, zone);
     const page = await client.getEvents(from, to, limitIn(args), filter);
     const next = page.hasMore ? `, next_token: "${page.continuationToken ?? ''}"` : '';
     const total = `Total: ${plural(page.events.length, 'event')} (has_more: ${String(page.hasMore)}${next})`;
