@@ -1,6 +1,7 @@
 // Runs the benchmarks that are named, or all: `npm run bench -- speed`. A part of `speed` can be named alone.
 import { cpus, totalmem } from 'node:os';
 import { Lab } from '../test/support/nodes.js';
+import { agentMemory } from './agent-memory/index.js';
 import { capacity } from './capacity.js';
 import { joining } from './joining.js';
 import { memrun } from './memrun.js';
@@ -10,7 +11,16 @@ import { PARTS, speed } from './speed/index.js';
 import { startup } from './startup.js';
 import { stream } from './stream.js';
 
-const BENCHMARKS = { startup, stream, capacity, recovery, joining, mesh, memrun };
+const BENCHMARKS = {
+  startup,
+  stream,
+  capacity,
+  recovery,
+  joining,
+  mesh,
+  memrun,
+  'agent-memory': agentMemory,
+};
 const ALL = ['speed', ...Object.keys(BENCHMARKS)];
 const names = process.argv.length > 2 ? process.argv.slice(2) : ALL;
 const known = [...ALL, ...Object.keys(PARTS)];
