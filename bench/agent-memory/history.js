@@ -21,7 +21,8 @@ const WORDS_PER_SENTENCE = 12;
 const spell = (number) =>
   SYLLABLES[number % SYLLABLES.length] +
   (number < SYLLABLES.length ? 'x' : spell(Math.floor(number / SYLLABLES.length)));
-const WORDS = Array.from({ length: VOCABULARY }, (_, rank) => spell(rank));
+/** The commonest first. */
+export const WORDS = Array.from({ length: VOCABULARY }, (_, rank) => spell(rank));
 
 /** Numbers from 0 to 1, by Marsaglia's xorshift. */
 export function randomFrom(seed) {

@@ -1,11 +1,12 @@
 // Whether questions get slower as the history grows.
 import { TocLevel } from 'memcloud/memory';
 import { MemoryDaemon, walk } from '../../test/support/memory.js';
+import { inParallel } from '../../test/support/nodes.js';
 import { medians, mib, printTable, verdict } from '../report.js';
-import { eventNumber, randomFrom } from './history.js';
+import { eventNumber, randomFrom, WORDS } from './history.js';
 
 const SIZES = [100_000, 1_000_000];
-const BATCH = 10_000;
+const BATCH = 500;
 const ROUNDS = 1001;
 const MOST_RATIO = 2;
 
@@ -22,8 +23,9 @@ async function fill(lab, size) {
     return n % gap === 0 ? { ...event, text: `${event.text} ${rareWord(n / gap)}` } : event;
   };
   const startedAt = performance.now();
-  for (let first = 0; first < size; first += BATCH)
-    await daemon.client.ingestBatch(Array.from({ length: BATCH }, (_, n) => eventAt(first + n)));
+  await inParallel(size / BATCH, 4, (batch) =>
+    daemon.client.ingestBatch(Array.from({ length: BATCH }, (_, n) => eventAt(batch * BATCH + n))),
+  );
   await daemon.client.updateToc();
   const seconds = (performance.now() - startedAt) / 1000;
   const nodes = [...(await walk(daemon.client)).values()];
@@ -53,25 +55,29 @@ const QUESTIONS = {
   },
 };
 
+/** It has no target, as ranking counts every event that has the word. */
+const searchCommonWord = async ({ client }) => (await client.search(WORDS[0])).length === 10;
+
+async function compare(histories, name, ask, rounds) {
+  const timed = (history) => async () => {
+    const startedAt = performance.now();
+    if (!(await ask(history))) throw new Error(`The answer to "${name}" was wrong.`);
+    return performance.now() - startedAt;
+  };
+  const times = await medians(rounds, histories.map(timed));
+  const ratio = times[1] / times[0];
+  return { ratio, cells: [name, ...times.map((ms) => `${ms.toFixed(2)} ms`), `${ratio.toFixed(2)}×`] };
+}
+
 export async function timeQuestions(lab) {
   const histories = [];
   for (const size of SIZES) histories.push(await fill(lab, size));
   const rows = [];
   for (const [name, ask] of Object.entries(QUESTIONS)) {
-    const timed = (history) => async () => {
-      const startedAt = performance.now();
-      if (!(await ask(history))) throw new Error(`The answer to "${name}" was wrong.`);
-      return performance.now() - startedAt;
-    };
-    const times = await medians(ROUNDS, histories.map(timed));
-    const ratio = times[1] / times[0];
-    rows.push([
-      name,
-      ...times.map((ms) => `${ms.toFixed(2)} ms`),
-      `${ratio.toFixed(2)}×`,
-      verdict(ratio <= MOST_RATIO),
-    ]);
+    const { ratio, cells } = await compare(histories, name, ask, ROUNDS);
+    rows.push([...cells, verdict(ratio <= MOST_RATIO)]);
   }
+  rows.push((await compare(histories, 'search for the commonest word', searchCommonWord, 11)).cells);
   printTable('Questions, by the number of events', [
     ['', ...SIZES.map((size) => size.toLocaleString('en-US')), 'Ratio', `At most ${MOST_RATIO}×`],
     ...rows,
