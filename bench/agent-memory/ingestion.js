@@ -34,15 +34,18 @@ function feeder(client) {
   };
 }
 
-/** The jobs have all of the earlier rounds to work through, which outlasts one more. */
+/** One more round, of which only that part counts in which the jobs are still working through the earlier ones. */
 async function feedBesideJobs(daemon, feed) {
-  let isWorking = true;
-  const jobs = daemon.runJobs().finally(() => (isWorking = false));
-  let slowestMs = 0;
-  const rate = await feed((ms) => (slowestMs = Math.max(slowestMs, ms)));
-  if (!isWorking) throw new Error('The jobs ended before the round did.');
-  await jobs;
-  return { rate, slowestMs };
+  let [isWorking, answered, slowestMs, lastAt] = [true, 0, 0, 0];
+  const startedAt = performance.now();
+  await Promise.all([
+    daemon.runJobs().finally(() => (isWorking = false)),
+    feed((ms) => {
+      if (isWorking)
+        [answered, slowestMs, lastAt] = [answered + 1, Math.max(slowestMs, ms), performance.now()];
+    }),
+  ]);
+  return { rate: (1000 * answered) / (lastAt - startedAt), slowestMs };
 }
 
 export async function timeIngestion(lab) {

@@ -1,5 +1,6 @@
 import type { Database } from '../protocol/database.js';
 import { MemCloudError } from '../protocol/errors.js';
+import { SLICE_MS } from '../protocol/limits.js';
 import { checkEvent } from './api/events.js';
 import type { Event, Forgetting } from './api/messages.js';
 import type { SpoolReader } from './capture/spool.js';
@@ -11,6 +12,9 @@ import { type InSlices, slicer } from './storage/slices.js';
 import { shrink } from './storage/upkeep.js';
 import { withoutSecrets } from './text/secrets.js';
 import { Toc } from './toc/toc.js';
+
+/** For this long after an event has come, more are expected. */
+const INGESTING_MS = 10 * SLICE_MS;
 
 export interface MemoryOptions {
   readonly folder: string;
@@ -28,13 +32,18 @@ export class Memory {
   readonly toc: Toc;
   private readonly inSlices: InSlices;
   private readonly commits: GroupCommit<Event, boolean>;
+  private ingestedAtMs = -Infinity;
   private readonly work = new AbortController();
   /** Long work ends at its next slice when this aborts. */
   readonly closing = this.work.signal;
 
   constructor(private readonly options: MemoryOptions) {
     this.database = openMemoryDatabase(options.folder);
-    this.inSlices = slicer(this.database, this.closing);
+    this.inSlices = slicer(
+      this.database,
+      this.closing,
+      () => performance.now() - this.ingestedAtMs < INGESTING_MS,
+    );
     this.events = new EventLog(this.database);
     this.index = new SearchIndex(this.database, this.events, this.inSlices);
     this.toc = new Toc(this.database, this.events, this.inSlices, options.timezone);
@@ -45,6 +54,7 @@ export class Memory {
 
   /** Resolves once all are committed, with whether each was new. If one is invalid, it throws and stores none. */
   ingest(events: readonly (Event | null)[]): Promise<boolean[]> {
+    this.ingestedAtMs = performance.now();
     const checked = events.map(checkEvent);
     return this.commits.add(this.options.maskSecrets ? checked.map(withoutSecrets) : checked);
   }

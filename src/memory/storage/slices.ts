@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Database } from '../../protocol/database.js';
 import { SLICE_MS } from '../../protocol/limits.js';
 
@@ -8,14 +8,17 @@ export type InSlices = (step: () => boolean) => Promise<void>;
 /**
  * Long work on the one thread that also ingests. Steps share a transaction for a few milliseconds, and then waiting
  * calls have their turn. A crash or the signal loses a slice at most.
+ *
+ * @param isWanted Whether events are coming in. A call takes several turns, so they then get as long as a slice.
  */
-export function slicer(database: Database, signal: AbortSignal): InSlices {
+export function slicer(database: Database, signal: AbortSignal, isWanted: () => boolean): InSlices {
   const slice = database.transaction((step: () => boolean): boolean => {
     for (const deadline = performance.now() + SLICE_MS; step();)
       if (performance.now() > deadline) return true;
     return false;
   });
   return async (step) => {
-    for (signal.throwIfAborted(); slice(step); signal.throwIfAborted()) await nextTurn();
+    for (signal.throwIfAborted(); slice(step); signal.throwIfAborted())
+      await (isWanted() ? sleep(SLICE_MS) : nextTurn());
   };
 }
