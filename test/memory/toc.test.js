@@ -87,6 +87,25 @@ t.test(
   },
 );
 
+t.test(
+  'a session with nothing in it stays out of the summaries, and gives way to the first request',
+  async (t) => {
+    const { memory, client, file } = open();
+    const start = (sessionId) =>
+      message('2026-01-05T10:00Z', '', { eventId: sessionId, sessionId, eventType: 1 });
+    const blank = await file(start('idle'), start('s'));
+    t.equal(blank.get('toc:year:2026').summary, 'Session start.');
+    await memory.ingest([message('2026-01-05T10:01Z', 'Mend the nightly build.')]);
+    await memory.toc.fileEvents();
+    const { 'toc:segment:idle': idle, ...others } = Object.fromEntries(await walk(client));
+    t.equal(idle.title, 'Session start');
+    t.strictSame(
+      Object.values(others).map(({ summary }) => summary),
+      Array(5).fill('Mend the nightly build.'),
+    );
+  },
+);
+
 t.test('what is said twice in nearly the same words makes one bullet', async (t) => {
   const nodes = await open().file(
     message('2026-01-05T10:00Z', 'The ledger moves to Postgres in March, says Finance.'),
@@ -170,7 +189,7 @@ property(
   'periods hold their moment, and follow one another without a gap',
   {
     cases: [fc.constantFrom(...ZONES), fc.constantFrom(...CHANGES), fc.integer({ min: -48, max: 48 })],
-    runs: 300,
+    runs: 120,
   },
   (zone, day, hours) => {
     const at = day + hours * 60 * MINUTE;

@@ -4,7 +4,7 @@ import type { TocLevel } from '../api/messages.js';
 import type { Memory } from '../memory.js';
 import { Declined, type ModelClient } from '../model-client.js';
 import { assignmentFor } from '../summaries/by-model.js';
-import type { Outline } from '../summaries/outline.js';
+import { isBlank, type Outline } from '../summaries/outline.js';
 
 /**
  * Writes the levels' changed nodes anew: by extraction, and then by the model if there is one. When the model fails the
@@ -36,6 +36,7 @@ async function rewrite(memory: Memory, id: string, model: ModelClient): Promise<
   const { nodes, outliner } = memory.toc;
   const node = nodes.get(id);
   if (node?.state !== 'extracted') return;
+  if (isBlank(node.outline)) return nodes.put({ ...node, state: 'declined' });
   const { messages, read } = assignmentFor(outliner.materialOf(node));
   // While the model thinks, events come, and others are forgotten. An answer about what is no longer so is dropped.
   const keep = (state: 'modelled' | 'declined', write: (extract: Outline) => Outline): void =>

@@ -1,12 +1,14 @@
 /** A period's outline, chosen from those of its parts. Its bullets keep their grips. */
 import { termsOf } from '../text/words.js';
 import { asSentence } from './extract-segment.js';
-import { BULLETS, KEYWORDS, type Outline, type PeriodMaterial } from './outline.js';
+import { BULLETS, isBlank, KEYWORDS, type Outline, type PeriodMaterial } from './outline.js';
 import { type Candidate, meritOf, Vocabulary } from './salience.js';
 
 const TOPICS = 4;
 
-export function extractPeriod({ title, parts }: PeriodMaterial): Outline {
+export function extractPeriod({ title, parts: all }: PeriodMaterial): Outline {
+  const telling = all.filter(({ outline }) => !isBlank(outline));
+  const parts = telling.length > 0 ? telling : all;
   // A long part counts for more than a short one, but does not drown it.
   const weightOf = ({ events }: { events: number }): number => Math.log2(1 + events);
   const vocabulary = new Vocabulary();
@@ -27,7 +29,7 @@ export function extractPeriod({ title, parts }: PeriodMaterial): Outline {
     return candidates.filter((candidate) => picked.includes(candidate)).map(({ item }) => item);
   }
 
-  const topics = best(({ topics }) => topics, String, TOPICS);
+  const topics = best((outline) => (isBlank(outline) ? [outline.summary] : outline.topics), String, TOPICS);
   const bullets = best(
     ({ bullets }) => bullets,
     ({ text }) => text,
@@ -38,6 +40,6 @@ export function extractPeriod({ title, parts }: PeriodMaterial): Outline {
     summary: topics.map(asSentence).join(' '),
     keywords: vocabulary.keywords(KEYWORDS),
     bullets,
-    topics,
+    topics: telling.length > 0 ? topics : [],
   };
 }

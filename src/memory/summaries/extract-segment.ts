@@ -28,7 +28,7 @@ interface Sentence extends Candidate {
 }
 
 export function extractSegment({ events, cite }: SegmentMaterial): Outline {
-  const sentences = sentencesIn(events);
+  const { sentences, isBlank } = sentencesIn(events);
   const vocabulary = vocabularyOf(sentences);
   const ranked = vocabulary.pick(sentences, BULLETS.segment);
   const request = requestIn(sentences, vocabulary);
@@ -53,19 +53,17 @@ export function extractSegment({ events, cite }: SegmentMaterial): Outline {
     summary: summary.join(' '),
     keywords: keywords.length > 0 ? keywords : [title.toLowerCase()],
     bullets: changes ? [...bullets, changes] : bullets,
-    topics: [title],
+    topics: isBlank ? [] : [title],
   };
 }
 
 /** What people and the agent said. Failing that, what the tools did, and failing that, the bare events. */
-function sentencesIn(events: readonly StoredEvent[]): Sentence[] {
+function sentencesIn(events: readonly StoredEvent[]): { sentences: Sentence[]; isBlank: boolean } {
   const said = events.filter(({ eventType }) => eventType !== EventType.ToolResult).flatMap(spoken);
-  if (said.some(({ terms }) => terms.length > 0)) return said;
-  const done = [
-    ...said,
-    ...events.filter(({ eventType }) => eventType === EventType.ToolResult).map(described),
-  ];
-  return done.length > 0 ? done : events.map(described);
+  if (said.some(({ terms }) => terms.length > 0)) return { sentences: said, isBlank: false };
+  const done = events.filter(({ eventType }) => eventType === EventType.ToolResult).map(described);
+  const sentences = [...said, ...done];
+  return { sentences: sentences.length > 0 ? sentences : events.map(described), isBlank: done.length === 0 };
 }
 
 function spoken(event: StoredEvent): Sentence[] {

@@ -18,6 +18,9 @@ export interface Outline {
   readonly topics: string[];
 }
 
+/** It has nothing to tell but that a session began or ended, or a greeting. */
+export const isBlank = ({ topics }: Outline): boolean => topics.length === 0;
+
 export interface SegmentMaterial {
   readonly kind: 'segment';
   readonly events: readonly StoredEvent[];

@@ -28,6 +28,6 @@ export const FILLER_WORDS: ReadonlySet<string> = setOf(`
   see sees saw seen seeing look looks looked looking seem seems sound sounds know knows knew known think thinks thought
   want wants wanted need needs needed like likes liked love loved hope wait feel feels felt feeling mean means
   say says said tell told ask asked talk talked hear heard show shows help helps find found done able gonna wanna gotta
-  start started work works worked working check checking understand important possible following
+  start started work works worked working check checking understand important possible following redacted
   好的 谢谢 请问 一下 现在 需要 应该 可能 觉得 知道 这样 那么 一些 进行 使用
 `);

@@ -7,7 +7,7 @@ import type { Outline } from '../summaries/outline.js';
 
 /**
  * `stale`: what lies below has changed since the outline was written. `extracted`: it is current, and no model has
- * been asked. `modelled`: a model wrote it. `declined`: a model gave nothing of use, so the extract stays.
+ * been asked. `modelled`: a model wrote it. `declined`: a model gave nothing of use, or had nothing to read, so the extract stays.
  */
 export type NodeState = 'stale' | 'extracted' | 'modelled' | 'declined';
 
@@ -147,12 +147,8 @@ export class Nodes {
     put.run(id, level, startMs, endMs, ...segment, events, version, state, JSON.stringify(outline));
   }
 
-  /** False if there is no such node. */
-  markStale(id: string, versions: 0 | 1): boolean {
-    return (
-      this.sql(`UPDATE toc SET state = 'stale', version = version + ? WHERE id = ?`).run(versions, id)
-        .changes > 0
-    );
+  markStale(id: string, versions: 0 | 1): void {
+    this.sql(`UPDATE toc SET state = 'stale', version = version + ? WHERE id = ?`).run(versions, id);
   }
 
   remove(id: string): void {

@@ -3,7 +3,7 @@ import { TocLevel } from '../api/messages.js';
 import type { EventLog } from '../storage/event-log.js';
 import { extractPeriod } from '../summaries/extract-period.js';
 import { extractSegment } from '../summaries/extract-segment.js';
-import type { Material, Outline } from '../summaries/outline.js';
+import { isBlank, type Material, type Outline } from '../summaries/outline.js';
 import type { Calendar } from './calendar.js';
 import type { Grips } from './grips.js';
 import type { Node, Nodes, NodeState } from './nodes.js';
@@ -51,11 +51,13 @@ export class Outliner {
     this.touchPeriodsAt(node.startMs);
   }
 
-  /** After a day's segments have changed: its periods come into being, go stale, or go. */
+  /** After a day's segments have changed: its periods come into being, go stale, or go. A blank one is written at once. */
   touchPeriodsAt(timestampMs: number): void {
     for (const period of this.calendar.periodsAt(timestampMs)) {
+      const node = this.nodes.get(period.id);
       if (!this.nodes.hasSources(period)) this.nodes.remove(period.id);
-      else if (!this.nodes.markStale(period.id, 1)) this.create({ ...period, span: undefined, version: 1 });
+      else if (node && !isBlank(node.outline)) this.nodes.markStale(period.id, 1);
+      else this.create({ ...period, span: undefined, version: (node?.version ?? 0) + 1 });
     }
   }
 

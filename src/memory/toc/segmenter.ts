@@ -1,6 +1,7 @@
 import { derivedId } from '../api/events.js';
 import { TocLevel } from '../api/messages.js';
 import { after, BEGINNING, END, type EventLog, type Position, type Stub } from '../storage/event-log.js';
+import { isBlank } from '../summaries/outline.js';
 import type { Calendar } from './calendar.js';
 import { cut, type Cut } from './cut.js';
 import type { Nodes, Segment } from './nodes.js';
@@ -74,7 +75,8 @@ export class Segmenter {
       span,
       version,
     };
-    if (same) this.nodes.put({ ...node, events: members.length, outline: same.outline, state: 'stale' });
+    if (same && !isBlank(same.outline))
+      this.nodes.put({ ...node, events: members.length, outline: same.outline, state: 'stale' });
     else this.outliner.create(node);
     this.outliner.touchPeriodsAt(first.timestampMs);
   }
