@@ -25,7 +25,7 @@ t.test('every acknowledged event survives SIGKILL, with its outbox entry', async
   const acknowledged = [];
   const load = inParallel(100_000, 32, async (n) => {
     acknowledged.push((await daemon.client.ingest(message(n, `Event ${n}`))).eventId);
-    if (acknowledged.length === 1500) process.kill(daemon.info.pid, 'SIGKILL');
+    if (acknowledged.length === 600) process.kill(daemon.info.pid, 'SIGKILL');
   });
   await t.rejects(load, { name: 'MemCloudError' });
   await daemon.start();

@@ -18,6 +18,7 @@ export class MemoryDaemon {
     this.dbPath = join(this.home, 'memory/db');
     this.configPath = join(this.user, '.config/agent-memory/config.toml');
     this.env = { HOME: this.user, XDG_CONFIG_HOME: '', CLAUDE_CONFIG_DIR: '', MEMCLOUD_HOME: this.home };
+    this.env.NODE_EXTRA_CA_CERTS = ''; // Reading them can take longer than the command.
     this.prefix = prefix;
     this.configure(config, schedules);
   }
