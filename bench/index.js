@@ -1,9 +1,12 @@
 // Runs the benchmarks that are named, or all: `npm run bench -- speed`. A part of `speed` can be named alone.
+// `recall` runs only when it is named, with the path of its data after it.
 import { cpus, totalmem } from 'node:os';
 import { Lab } from '../test/support/nodes.js';
 import { agentMemory } from './agent-memory/index.js';
 import { capacity } from './capacity.js';
 import { joining } from './joining.js';
+import { recall } from './knowledge/recall.js';
+import { retrieval } from './knowledge/retrieval.js';
 import { memrun } from './memrun.js';
 import { mesh } from './mesh.js';
 import { recovery } from './recovery.js';
@@ -20,10 +23,12 @@ const BENCHMARKS = {
   mesh,
   memrun,
   'agent-memory': agentMemory,
+  knowledge: retrieval,
 };
 const ALL = ['speed', ...Object.keys(BENCHMARKS)];
 const names = process.argv.length > 2 ? process.argv.slice(2) : ALL;
-const known = [...ALL, ...Object.keys(PARTS)];
+const [recallFile] = names.includes('recall') ? names.splice(names.indexOf('recall') + 1, 1) : [];
+const known = [...ALL, 'recall', ...Object.keys(PARTS)];
 const unknown = names.find((name) => !known.includes(name));
 if (unknown) {
   console.error(`There is no benchmark "${unknown}". There are: ${known.join(', ')}.`);
@@ -54,4 +59,5 @@ const parts = Object.keys(PARTS).filter((part) => names.includes('speed') || nam
 if (parts.length > 0) await attempt('speed', () => speed(newLab, parts));
 for (const name of names.filter((name) => Object.hasOwn(BENCHMARKS, name)))
   await attempt(name, async () => BENCHMARKS[name](await newLab()));
+if (names.includes('recall')) await attempt('recall', async () => recall(await newLab(), recallFile));
 await lab.close();

@@ -4,6 +4,7 @@ import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import ts from 'typescript';
+import { PDF_JS_NOTICE } from './binary/licenses.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
@@ -48,6 +49,17 @@ await Promise.all([
     external: [...common.external, 'undici', 'aws4', '@grpc/grpc-js', 'protobufjs'],
   }),
   build({ ...common, entryPoints: ['src/sdk/index.ts'], outfile: 'dist/sdk.cjs', format: 'cjs' }),
+  // One script, which a thread is given as text, and so the single binary can run too.
+  build({
+    ...common,
+    entryPoints: ['src/memory/knowledge/documents/pdf-worker.ts'],
+    outfile: 'dist/pdf/worker.js',
+    format: 'cjs',
+    minify: true,
+    sourcemap: false,
+    banner: { js: `/*! ${PDF_JS_NOTICE}\n\n${readFileSync('node_modules/unpdf/LICENSE', 'utf8')}*/` },
+    logOverride: { 'empty-import-meta': 'silent' }, // PDF.js looks there for files that it can do without.
+  }),
   build({
     entryPoints: [
       { in: 'src/dashboard/main.tsx', out: 'app' },

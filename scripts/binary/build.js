@@ -13,9 +13,9 @@ process.chdir(fileURLToPath(new URL('../..', import.meta.url)));
 
 const LICENSES = 'THIRD_PARTY_LICENSES.txt';
 /** The folders of dist/ that `readShipped` reads from. */
-const SHIPPED_FOLDERS = ['dist/dashboard', 'dist/native', 'dist/proto'];
+const SHIPPED_FOLDERS = ['dist/dashboard', 'dist/native', 'dist/pdf', 'dist/proto'];
 /** What was bundled into those. */
-const SHIPPED_PACKAGES = ['node_modules/preact'];
+const SHIPPED_PACKAGES = ['node_modules/preact', 'node_modules/unpdf'];
 
 function shippedFiles() {
   const paths = SHIPPED_FOLDERS.flatMap((folder) =>

@@ -13,11 +13,15 @@ const NODE_LICENSES = [
   'share/licenses/nodejs/LICENSE',
 ];
 
-/** What native files hold beside their packages' own code. */
+export const PDF_JS_NOTICE =
+  'unpdf contains PDF.js, Copyright Mozilla Foundation, under Apache-2.0: https://www.apache.org/licenses/LICENSE-2.0';
+
+/** What built files hold beside their packages' own code. */
 const COMPILED_IN = {
   'better-sqlite3':
     'Its addon contains SQLite, which is in the public domain: https://sqlite.org/copyright.html',
   esbuild: "Its executable contains Go's runtime and libraries, under BSD-3-Clause: https://go.dev/LICENSE",
+  unpdf: PDF_JS_NOTICE,
 };
 
 /** What packages have bundled into their own files, without its licences. Those are read from the copies that tests use. */

@@ -21,3 +21,4 @@ export type {
   TocNode,
   TocPage,
 } from './api/messages.js';
+export * from './knowledge/index.js';

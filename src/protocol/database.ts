@@ -19,8 +19,10 @@ export function openDatabase(
 ): Database {
   let database: Database | undefined;
   try {
-    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-    closeSync(openSync(path, 'a', 0o600)); // SQLite gives its other files the same mode.
+    if (path !== ':memory:') {
+      mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+      closeSync(openSync(path, 'a', 0o600)); // SQLite gives its other files the same mode.
+    }
     database = openSqlite(path);
     migrate(database, migrations);
     database.pragma('journal_mode = WAL');

@@ -452,6 +452,36 @@ export const TRANSCRIPT_TAIL_BYTES = 4 * MiB;
 export const SAME_MESSAGE_MS = 1 * MINUTE;
 export const MAX_BAD_LINES_SHOWN = 100;
 
+// Knowledge base
+
+/** Of a file or a download. */
+export const MAX_RESOURCE_BYTES = 32 * MiB;
+/** In characters: the text of one document or conversation, and one item's summary. */
+export const MAX_RESOURCE_TEXT = 4 * 1024 * 1024;
+export const MAX_SUMMARY_LENGTH = 8000;
+/** Of an item's `extra`, as JSON. */
+export const MAX_EXTRA_BYTES = 64 * KiB;
+/** In characters: a scope field's value, a speaker, a message's ID, and a resource's URL. */
+export const MAX_LABEL_LENGTH = 2048;
+export const MAX_CATEGORIES = 200;
+export const MAX_RETRIEVED_ITEMS = 1000;
+/** Deleted items count too, until the scope is cleared. */
+export const MAX_ITEMS_PER_SCOPE = 2 ** 24;
+/** For a download, and again for reading a PDF. */
+export const RESOURCE_TIMEOUT_MS = 2 * MINUTE;
+export const PDF_HEAP_BYTES = 1024 * MiB;
+/** A run of `memorize` starts again when another has changed the facts that it built on. */
+export const MEMORIZE_ATTEMPTS = 100;
+/** What ranking keeps in memory: the scopes that were searched last, up to this many and this many items in all. */
+export const MAX_CACHED_SCOPES = 1000;
+export const MAX_CACHED_ITEMS = 1_000_000;
+/** OpenAI takes 2,048 inputs and 300,000 tokens in a request, and 8,192 tokens in an input. A token is a byte or more. */
+export const EMBEDDING_BATCH = 128;
+export const EMBEDDING_BATCH_BYTES = 300_000;
+export const MAX_EMBEDDED_LENGTH = 2000;
+/** How many vectors a search compares in full. With more in a scope, their sketches choose which. */
+export const VECTOR_SHORTLIST = 500;
+
 // Logs
 
 export const LOG_FILE_BYTES = 5 * MiB;

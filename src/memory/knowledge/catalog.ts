@@ -1,0 +1,116 @@
+/** Reading and changing a scope's records by hand, outside the pipelines. */
+import { randomUUID } from 'node:crypto';
+import type * as z from 'zod';
+import { MemCloudError } from '../../protocol/errors.js';
+import { quote } from '../../protocol/text.js';
+import { embeddable } from './model/embedder.js';
+import type { ITEM_CHANGE, ITEM_FILTER, NEW_ITEM } from './requests.js';
+import { DIGEST_SOURCES, digestOf } from './rules/digest.js';
+import { memoryTypeOf } from './rules/memory-type.js';
+import type { Parts } from './steps/state.js';
+import type { Fact, StoredItem } from './tables/items.js';
+import type { StoredScope } from './tables/scopes.js';
+import type { Store } from './tables/store.js';
+import type { Category, Item, Scope } from './types.js';
+
+/** An item of another scope is as absent as one that never was. */
+export function existing(store: Store, scope: StoredScope, id: string): StoredItem {
+  const item = store.items.byId(scope, id);
+  if (item) return item;
+  throw new MemCloudError('NOT_FOUND', `There is no item ${quote(id)} in this scope.`);
+}
+
+/** @param names The default is the configured categories, and any earlier ones that still have items. */
+export function categoriesIn(
+  { store, taxonomy }: Parts,
+  where: Scope,
+  names?: readonly string[],
+): Category[] {
+  return store.read(where, (scope) => {
+    const rows = new Map(store.categories.all(scope).map((row) => [row.name, row]));
+    const describe = (name: string): Category => {
+      const row = rows.get(name);
+      return {
+        name,
+        description: (taxonomy.find(name) ?? row)?.description ?? '',
+        summary: row ? (row.summary ?? digestOf(store.categories.latest(row, DIGEST_SOURCES))) : '',
+        itemCount: row ? store.categories.count(row, scope) : 0,
+        user: where,
+      };
+    };
+    if (names) return names.map(describe);
+    const configured = taxonomy.topics.map(({ name }) => name);
+    const earlier = [...rows.keys()].filter((name) => !configured.includes(name)).map(describe);
+    return [...configured.map(describe), ...earlier.filter(({ itemCount }) => itemCount > 0)];
+  });
+}
+
+export function itemsIn(
+  { store, taxonomy }: Parts,
+  where: Scope,
+  filter: z.output<typeof ITEM_FILTER>,
+): Item[] {
+  return store.read(where, (scope) => {
+    const { memoryType, includeSuperseded, after, limit } = filter;
+    const isAsIs =
+      filter.category === undefined ||
+      store.categories.all(scope).some(({ name }) => name === filter.category);
+    const category = isAsIs ? filter.category : taxonomy.named([filter.category ?? ''])[0]?.name;
+    const afterKey = after === undefined ? undefined : existing(store, scope, after).key;
+    const items = store.items.list(scope, { category, memoryType, includeSuperseded, afterKey, limit });
+    return items.map((item) => store.items.describe(scope, item));
+  });
+}
+
+export async function createItem(
+  { store, taxonomy, models }: Parts,
+  user: Scope,
+  fields: z.output<typeof NEW_ITEM>,
+  signal: AbortSignal,
+): Promise<Item> {
+  const { summary, memoryType = memoryTypeOf(summary), happenedAt = null, extra = {} } = fields;
+  const fact: Fact = { summary, memoryType, speaker: null, atMs: happenedAt, extra };
+  const topics = taxonomy.named(fields.categories ?? taxonomy.about(summary));
+  const [embedding] = (await models.embedder?.embed([embeddable(fact)], signal)) ?? [];
+  return store.write(user, (scope) => {
+    const id = randomUUID();
+    const { key } = store.items.add(scope, id, fact, Date.now());
+    for (const topic of topics) store.categories.link(scope, key, topic);
+    if (embedding) store.vectors.put(scope, key, embedding);
+    return store.items.describe(scope, existing(store, scope, id));
+  });
+}
+
+/** What the change leaves out stays, the categories too. */
+export async function updateItem(
+  { store, taxonomy, models }: Parts,
+  where: Scope,
+  { id, categories, ...change }: z.output<typeof ITEM_CHANGE>,
+  signal: AbortSignal,
+): Promise<Item> {
+  const changed = (item: StoredItem): Fact => {
+    const {
+      summary = item.summary,
+      memoryType = item.memoryType,
+      happenedAt = item.atMs,
+      extra = item.extra,
+    } = change;
+    return { summary, memoryType, speaker: item.speaker, atMs: happenedAt, extra };
+  };
+  const topics = categories && taxonomy.named(categories);
+  const before = store.read(where, (scope) => existing(store, scope, id));
+  const text = embeddable(changed(before));
+  const [embedding] =
+    text === embeddable(before) ? [] : ((await models.embedder?.embed([text], signal)) ?? []);
+  return store.erase(where, () => {
+    const scope = store.scopes.advance(where);
+    const current = existing(store, scope, id);
+    const fact = changed(current);
+    store.items.update(scope, current.key, fact);
+    if (embeddable(fact) !== embeddable(current))
+      store.vectors.put(scope, current.key, embeddable(fact) === text ? embedding : undefined);
+    if (topics) store.categories.unlink(current.key);
+    for (const topic of topics ?? []) store.categories.link(scope, current.key, topic);
+    return store.items.describe(scope, existing(store, scope, id));
+  });
+}

@@ -1,0 +1,56 @@
+/** Conversations in files: JSON or JSON Lines of messages, or lines of `Name: text`. */
+import * as z from 'zod';
+import { objectIn, readable } from '../../capture/claude-code.js';
+import { check, type CheckedMessage, MESSAGE } from '../requests.js';
+
+const TURN = /^([\p{L}\p{N}][\p{L}\p{N} ._'-]{0,39}):[ \t]+(.*)$/u;
+
+/** Chat APIs say `role` and `content`. */
+function asMessage(value: unknown): unknown {
+  const { id, speaker, name, role, text, content, at, timestamp } = objectIn(value) ?? {};
+  const said = text ?? (content === undefined ? undefined : readable(objectIn(content)?.text ?? content));
+  return { id, speaker: speaker ?? name ?? role, text: said, at: at ?? timestamp };
+}
+
+function parsed(json: string): unknown {
+  try {
+    return JSON.parse(json);
+  } catch {
+    return undefined;
+  }
+}
+
+const isMessage = (value: unknown): boolean => (asMessage(value) as { text: unknown }).text !== undefined;
+
+/** Undefined for text that is not JSON with messages in it. Throws on such JSON with a mistake. */
+export function messagesInJson(text: string): CheckedMessage[] | undefined {
+  if (!/^\s*[[{]/.test(text)) return undefined;
+  const whole = parsed(text);
+  const list: unknown = objectIn(whole)?.messages ?? whole;
+  if (Array.isArray(list))
+    return isMessage(list[0]) ? check(z.array(MESSAGE), list.map(asMessage), 'its messages') : undefined;
+  if (whole !== undefined)
+    return isMessage(whole) ? [check(MESSAGE, asMessage(whole), 'its message')] : undefined;
+  const lines = text.split('\n');
+  if (!isMessage(parsed(lines.find((line) => line.trim()) ?? ''))) return undefined;
+  return lines.flatMap((line, at) => {
+    if (line.trim() === '') return [];
+    const value = parsed(line);
+    if (value === undefined) throw new Error(`line ${at + 1} is not JSON. Write one message a line`);
+    return check(MESSAGE, asMessage(value), `line ${at + 1}`);
+  });
+}
+
+/** A line that names no speaker goes on with the turn before. */
+export function messagesInLines(text: string): CheckedMessage[] {
+  if (/^\s*(?:\[\s*)?\{/.test(text))
+    throw new Error('it is not valid JSON of messages. Write [{"speaker": "…", "text": "…"}], or one a line');
+  const messages: CheckedMessage[] = [];
+  for (const [at, line] of text.split('\n').entries()) {
+    const [, speaker, said = line] = TURN.exec(line.trim()) ?? [];
+    const last = messages.at(-1);
+    if (last && speaker === undefined) last.text += `\n${line}`;
+    else messages.push({ id: `line:${at + 1}`, speaker, text: said });
+  }
+  return messages;
+}

@@ -1,0 +1,94 @@
+/** The bytes at a path or a URL. */
+import { createReadStream } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { fileURLToPath } from 'node:url';
+import { fileError } from '../../../cli/input.js';
+import { badRequest, MemCloudError, messageOf } from '../../../protocol/errors.js';
+import { expandPath } from '../../../protocol/home.js';
+import { MAX_RESOURCE_BYTES, RESOURCE_TIMEOUT_MS } from '../../../protocol/limits.js';
+import { printable } from '../../../protocol/text.js';
+import { formatDuration, formatSize } from '../../../protocol/units.js';
+
+export interface Download {
+  /** An absolute path, or the URL without its password. */
+  readonly url: string;
+  readonly bytes: Uint8Array;
+  readonly charset?: string | undefined;
+}
+
+export async function fetchResource(location: string, signal?: AbortSignal): Promise<Download> {
+  const [, scheme] = /^([a-z][a-z\d+.-]+):\/\//i.exec(location.trim()) ?? [];
+  if (scheme === undefined) return readPath(expandPath(location));
+  if (!/^(https?|file)$/i.test(scheme) || !URL.canParse(location))
+    throw badRequest(
+      `A resource cannot be read from this ${scheme}: URL. Give a path, or a valid http, https or file URL.`,
+    );
+  const url = new URL(location);
+  return url.protocol === 'file:' ? readPath(fileURLToPath(url)) : download(url, signal);
+}
+
+/** @param size What the source says that it has, so that too much is refused before it is read. */
+export async function collect(
+  name: string,
+  size: number,
+  chunks: () => AsyncIterable<Uint8Array>,
+): Promise<Buffer> {
+  const limit = formatSize(MAX_RESOURCE_BYTES);
+  const tooLarge = new MemCloudError('TOO_LARGE', `${printable(name)} has more than ${limit}. Split it up.`);
+  if (size > MAX_RESOURCE_BYTES) throw tooLarge;
+  const parts: Buffer[] = [];
+  let total = 0;
+  for await (const chunk of chunks()) {
+    if ((total += chunk.length) > MAX_RESOURCE_BYTES) throw tooLarge;
+    parts.push(Buffer.from(chunk));
+  }
+  return Buffer.concat(parts);
+}
+
+async function readPath(path: string): Promise<Download> {
+  try {
+    return { url: path, bytes: await collect(path, (await stat(path)).size, () => createReadStream(path)) };
+  } catch (error) {
+    throw error instanceof MemCloudError ? error : fileError('open', printable(path), error);
+  }
+}
+
+async function download(url: URL, signal: AbortSignal | undefined): Promise<Download> {
+  const { default: undici } = await import('undici');
+  const { username, password } = url;
+  Object.assign(url, { username: '', password: '', hash: '' });
+  const name = url.origin + url.pathname; // A query may hold a token.
+  const [dispatcher, timeout] = [new undici.Agent(), AbortSignal.timeout(RESOURCE_TIMEOUT_MS)];
+  try {
+    const login = Buffer.from(decodeURIComponent(`${username}:${password}`)).toString('base64');
+    const { ok, status, headers, body } = await undici.fetch(url, {
+      dispatcher,
+      headers: { 'user-agent': 'memcloud', ...(username && { authorization: `Basic ${login}` }) },
+      signal: AbortSignal.any(signal ? [signal, timeout] : [timeout]),
+    });
+    if (!ok || !body)
+      throw new MemCloudError(
+        status === 404 ? 'NOT_FOUND' : 'UNAVAILABLE',
+        `${name} answered ${status}. Check the URL.`,
+      );
+    const [, charset] = /charset="?([\w-]+)/i.exec(headers.get('content-type') ?? '') ?? [];
+    const bytes = await collect(
+      name,
+      Number(headers.get('content-length')),
+      () => body as AsyncIterable<Uint8Array>,
+    );
+    return { url: url.href, bytes, charset };
+  } catch (cause) {
+    signal?.throwIfAborted();
+    if (cause instanceof MemCloudError) throw cause;
+    if (timeout.aborted)
+      throw new MemCloudError(
+        'TIMEOUT',
+        `${name} did not arrive within ${formatDuration(RESOURCE_TIMEOUT_MS)}.`,
+      );
+    const reason = printable(messageOf((cause as Error).cause ?? cause)) || 'it refuses connections';
+    throw new MemCloudError('UNAVAILABLE', `${name} cannot be read: ${reason}.`, { cause });
+  } finally {
+    await dispatcher.destroy();
+  }
+}

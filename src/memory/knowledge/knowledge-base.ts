@@ -1,0 +1,286 @@
+import { setMaxListeners } from 'node:events';
+import type * as z from 'zod';
+import { type Eventually, ignore } from '../../protocol/async.js';
+import { MEMORIZE_ATTEMPTS } from '../../protocol/limits.js';
+import { categoriesIn, createItem, existing, itemsIn, updateItem } from './catalog.js';
+import { Models } from './model/models.js';
+import { type Hooks, Pipeline, type Revision, type Step, type StepConfig } from './pipeline.js';
+import * as Request from './requests.js';
+import { check } from './requests.js';
+import { DEFAULT_CATEGORIES } from './rules/default-categories.js';
+import { Taxonomy } from './rules/taxonomy.js';
+import { scopeParser, type ScopeParser } from './scope.js';
+import { categorizeItems } from './steps/categorize.js';
+import { Conflict } from './steps/commit.js';
+import { dedupeMerge } from './steps/dedupe.js';
+import { extractItems } from './steps/extract.js';
+import { ingestResource, preprocess } from './steps/ingest.js';
+import { persistIndex, respondToMemorize } from './steps/persist.js';
+import {
+  embedQuery,
+  recallCategories,
+  recallItems,
+  recallResources,
+  respondToRetrieve,
+} from './steps/retrieve.js';
+import type { MemorizeState, Parts, RetrieveState } from './steps/state.js';
+import { closed, Store } from './tables/store.js';
+import type * as Api from './types.js';
+import { refresh } from './upkeep.js';
+
+export interface PipelineStates {
+  memorize: MemorizeState;
+  retrieve: RetrieveState;
+}
+export type PipelineName = keyof PipelineStates;
+
+export interface StepTarget<Name extends PipelineName> {
+  pipeline: Name;
+  targetStepId: string;
+}
+
+export interface StepChange<Name extends PipelineName> extends StepTarget<Name> {
+  newStep: Step<PipelineStates[Name]>;
+}
+
+const MEMORIZE = [
+  ingestResource,
+  preprocess,
+  extractItems,
+  dedupeMerge,
+  categorizeItems,
+  persistIndex,
+  respondToMemorize,
+];
+const RETRIEVE = [embedQuery, recallCategories, recallItems, recallResources, respondToRetrieve];
+
+/** Facts in categories, each with its source, in one SQLite file. Its own failures are `MemCloudError`s. */
+export class KnowledgeBase {
+  private readonly parts: Parts;
+  private readonly scopeOf: ScopeParser;
+  private readonly pipelines: { [Name in PipelineName]: Pipeline<PipelineStates[Name]> };
+  private readonly life = new AbortController();
+
+  constructor(options: Api.KnowledgeBaseOptions) {
+    const { path, llm, categories, scopeFields } = check(Request.OPTIONS, options, 'KnowledgeBase');
+    const taxonomy = new Taxonomy(categories ?? DEFAULT_CATEGORIES);
+    const parts = (this.parts = { taxonomy, models: new Models(llm), store: new Store(path) });
+    this.scopeOf = scopeParser(scopeFields);
+    this.pipelines = {
+      memorize: new Pipeline(
+        'memorize',
+        ['request', 'user'],
+        MEMORIZE.map((step) => step(parts)),
+      ),
+      retrieve: new Pipeline(
+        'retrieve',
+        ['query', 'where', 'topK', 'warnings'],
+        RETRIEVE.map((step) => step(parts)),
+      ),
+    };
+    setMaxListeners(0, this.life.signal);
+  }
+
+  /** Stores what is new in a conversation, a document or an image. If it fails, it stores nothing. */
+  async memorize(request: Api.MemorizeRequest): Promise<Api.Memorized> {
+    const { user: given, signal: stop, ...rest } = check(Request.MEMORIZE, request, 'memorize');
+    const [user, { store }, run] = [
+      this.scopeOf(given, 'user'),
+      this.parts,
+      this.pipelines.memorize.current(),
+    ];
+    return this.during(stop, async (signal) => {
+      for (let attempt = 1; ; attempt++) {
+        const { key, version, removals } = store.read(user, (scope) => scope);
+        const first = { request: rest as MemorizeState['request'], user, began: { key, version, removals } };
+        const { state, writes } = await run(first, signal);
+        try {
+          store.atomically(() => writes.forEach((write) => write()));
+          return state.response;
+        } catch (error) {
+          if (!(error instanceof Conflict) || attempt === MEMORIZE_ATTEMPTS) throw error;
+        }
+      }
+    });
+  }
+
+  async retrieve(request: Api.RetrieveRequest): Promise<Api.Retrieved> {
+    const { where, query, topK, signal: stop } = check(Request.RETRIEVE, request, 'retrieve');
+    const [first, run] = [
+      { where: this.scopeOf(where, 'where'), query, topK, warnings: [] },
+      this.pipelines.retrieve.current(),
+    ];
+    return this.during(stop, async (signal) => {
+      const { state, writes } = await run(first, signal);
+      if (writes.length > 0) this.parts.store.atomically(() => writes.forEach((write) => write()));
+      return state.response;
+    });
+  }
+
+  listCategories(request: Api.Scoped): Promise<Api.Category[]> {
+    return this.scoped('listCategories', Request.SCOPED, request, (where) => categoriesIn(this.parts, where));
+  }
+
+  /** In the order in which they were stored. */
+  listItems(request: Api.ItemFilter): Promise<Api.Item[]> {
+    return this.scoped('listItems', Request.ITEM_FILTER, request, (where, filter) =>
+      itemsIn(this.parts, where, filter),
+    );
+  }
+
+  listResources(request: Api.Scoped): Promise<Api.Resource[]> {
+    const { store } = this.parts;
+    return this.scoped('listResources', Request.SCOPED, request, (where) =>
+      store.read(where, (scope) => store.sources.resources(scope)),
+    );
+  }
+
+  /** Whose memories the file holds, and nothing of what they hold. */
+  listScopes(): Promise<Api.Scope[]> {
+    const { store } = this.parts;
+    return this.during(undefined, () => store.read({}, () => store.scopes.all()));
+  }
+
+  /** The item and those that it took the place of, the newest first. */
+  itemHistory(request: Api.Scoped & { id: string }): Promise<Api.Item[]> {
+    const { store } = this.parts;
+    return this.scoped('itemHistory', Request.ONE_ITEM, request, (where, { id }) =>
+      store.read(where, (scope) =>
+        store.items.history(existing(store, scope, id)).map((item) => store.items.describe(scope, item)),
+      ),
+    );
+  }
+
+  /** Stores an item as it is given, with no resource. */
+  async createItem(request: Api.ItemFields & { user: Api.Scope }): Promise<Api.Item> {
+    const fields = check(Request.NEW_ITEM, request, 'createItem');
+    return this.during(undefined, (signal) =>
+      createItem(this.parts, this.scopeOf(fields.user, 'user'), fields, signal),
+    );
+  }
+
+  updateItem(request: Partial<Api.ItemFields> & Api.Scoped & { id: string }): Promise<Api.Item> {
+    return this.scoped('updateItem', Request.ITEM_CHANGE, request, (where, change, signal) =>
+      updateItem(this.parts, where, change, signal),
+    );
+  }
+
+  /** Deletes an item with its history. */
+  deleteItem(request: Api.Scoped & { id: string }): Promise<void> {
+    const { store } = this.parts;
+    return this.scoped('deleteItem', Request.ONE_ITEM, request, (where, { id }) =>
+      store.erase(where, (scope) => store.removeItem(scope, existing(store, scope, id))),
+    );
+  }
+
+  /** Deletes what came from some sources, as if they had never been memorized. Resolves with the number of items. */
+  forget(request: Api.SourceFilter): Promise<number> {
+    const { store } = this.parts;
+    return this.scoped('forget', Request.SOURCE_FILTER, request, (where, filter) =>
+      store.erase(where, (scope) => store.removePassages(scope, store.sources.passages(scope, filter))),
+    );
+  }
+
+  /** Deletes everything in a scope. */
+  clear(request: Api.Scoped): Promise<void> {
+    const { store } = this.parts;
+    return this.scoped('clear', Request.SCOPED, request, (where) =>
+      store.erase(where, (scope) => store.scopes.remove(scope)),
+    );
+  }
+
+  /** Has the models make the vectors and summaries that a scope lacks, as after a change of model or a deletion. */
+  refresh(request: Api.Scoped): Promise<{ embedded: number; summarized: number }> {
+    return this.scoped('refresh', Request.SCOPED, request, (where, _, signal) =>
+      refresh(this.parts, where, signal),
+    );
+  }
+
+  // Each change to a pipeline returns the number of its new revision, or throws and changes nothing.
+
+  insertStepBefore<Name extends PipelineName>(change: StepChange<Name>): number {
+    return this.pipelineFor('insertStepBefore', Request.NEW_STEP, change).insert(
+      'before',
+      change.targetStepId,
+      change.newStep,
+    );
+  }
+
+  insertStepAfter<Name extends PipelineName>(change: StepChange<Name>): number {
+    return this.pipelineFor('insertStepAfter', Request.NEW_STEP, change).insert(
+      'after',
+      change.targetStepId,
+      change.newStep,
+    );
+  }
+
+  replaceStep<Name extends PipelineName>(change: StepChange<Name>): number {
+    return this.pipelineFor('replaceStep', Request.NEW_STEP, change).replace(
+      change.targetStepId,
+      change.newStep,
+    );
+  }
+
+  removeStep(change: StepTarget<PipelineName>): number {
+    return this.pipelineFor('removeStep', Request.TARGET, change).remove(change.targetStepId);
+  }
+
+  configureStep(change: StepTarget<PipelineName> & { config: StepConfig }): number {
+    return this.pipelineFor('configureStep', Request.NEW_CONFIG, change).configure(
+      change.targetStepId,
+      change.config,
+    );
+  }
+
+  /** The first to the present one. */
+  revisions(request: { pipeline: PipelineName }): Revision[] {
+    return this.pipelineFor('revisions', Request.PIPELINE, request).revisions();
+  }
+
+  /** They run around every step of a pipeline, until the function that is returned is called. */
+  addHooks<Name extends PipelineName>(request: { pipeline: Name } & Hooks<PipelineStates[Name]>): () => void {
+    return this.pipelineFor('addHooks', Request.HOOKS, request).addHooks(request);
+  }
+
+  /** Runs that are under way fail, and store nothing. The file is closed when this returns. */
+  close(): Promise<void> {
+    this.life.abort(closed());
+    this.parts.store.close();
+    return this.parts.models.close().catch(ignore);
+  }
+
+  private pipelineFor<Name extends PipelineName>(
+    method: string,
+    schema: z.ZodType,
+    request: { pipeline: Name },
+  ): Pipeline<PipelineStates[Name]> {
+    check(schema, request, method);
+    return this.pipelines[request.pipeline];
+  }
+
+  private scoped<Schema extends z.ZodType<{ where?: unknown }>, T>(
+    method: string,
+    schema: Schema,
+    request: unknown,
+    work: (where: Api.Scope, checked: z.output<Schema>, signal: AbortSignal) => Eventually<T>,
+  ): Promise<T> {
+    return this.during(undefined, (signal) => {
+      const checked = check(schema, request ?? {}, method);
+      return work(this.scopeOf(checked.where, 'where'), checked, signal);
+    });
+  }
+
+  /** Gives `work` a signal that aborts with the caller's, or on `close`. */
+  private async during<T>(
+    stop: AbortSignal | undefined,
+    work: (signal: AbortSignal) => Eventually<T>,
+  ): Promise<T> {
+    const signal = stop ? AbortSignal.any([stop, this.life.signal]) : this.life.signal;
+    signal.throwIfAborted();
+    try {
+      return await work(signal);
+    } catch (error) {
+      throw signal.aborted ? signal.reason : error;
+    }
+  }
+}

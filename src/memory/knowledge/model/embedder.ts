@@ -1,0 +1,71 @@
+import * as z from 'zod';
+import { MemCloudError } from '../../../protocol/errors.js';
+import { EMBEDDING_BATCH, EMBEDDING_BATCH_BYTES, MAX_EMBEDDED_LENGTH } from '../../../protocol/limits.js';
+import { Declined, type ModelClient } from '../../model-client.js';
+import { clip } from '../../text/clip.js';
+import { attributed } from '../rules/digest.js';
+import { type Embedding, embeddingOf } from '../search/embedding.js';
+import type { Fact } from '../tables/items.js';
+
+const REPLY = z.object({
+  data: z.array(z.object({ index: z.int().optional(), embedding: z.array(z.number()).min(1) })),
+});
+
+/** The text that stands for a fact. */
+export function embeddable(fact: Pick<Fact, 'summary' | 'speaker' | 'extra'>): string {
+  const { heading } = fact.extra;
+  return typeof heading === 'string' ? `${heading}: ${fact.summary}` : attributed(fact);
+}
+
+export class Embedder {
+  /** Some servers take far fewer inputs than OpenAI. It is halved whenever one declines a batch. */
+  private batchSize = EMBEDDING_BATCH;
+
+  constructor(
+    private readonly client: ModelClient,
+    private readonly model: string,
+  ) {}
+
+  /** One for each text, in order. None of them may be empty. */
+  async embed(texts: readonly string[], signal: AbortSignal): Promise<Embedding[]> {
+    const embeddings: Embedding[] = [];
+    for (let size = this.batchSize; embeddings.length < texts.length;) {
+      const input = batchOf(texts.slice(embeddings.length, embeddings.length + size));
+      try {
+        const request = { model: this.model, input, encoding_format: 'float' };
+        embeddings.push(...this.read(await this.client.post('embeddings', request, signal), input.length));
+        this.batchSize = size;
+      } catch (error) {
+        if (!(error instanceof Declined) || input.length === 1) throw error;
+        size = Math.ceil(input.length / 2);
+      }
+    }
+    return embeddings;
+  }
+
+  private read(body: string, count: number): Embedding[] {
+    const unusable = (fault: string): MemCloudError =>
+      new MemCloudError(
+        'UNAVAILABLE',
+        `The reply of ${this.model} ${fault}. Check that it is an embedding model.`,
+      );
+    let data;
+    try {
+      ({ data } = REPLY.parse(JSON.parse(body)));
+    } catch {
+      throw unusable('is not a JSON list of vectors');
+    }
+    const sorted = data.toSorted((a, b) => (a.index ?? 0) - (b.index ?? 0));
+    if (sorted.length !== count) throw unusable(`has ${sorted.length} vectors for ${count} texts`);
+    if (new Set(sorted.map(({ embedding }) => embedding.length)).size > 1)
+      throw unusable('has vectors of several sizes');
+    return sorted.map(({ embedding }) => embeddingOf(this.model, embedding));
+  }
+}
+
+function batchOf(texts: readonly string[]): string[] {
+  let bytes = 0;
+  return texts
+    .map((text) => clip(text, MAX_EMBEDDED_LENGTH))
+    .filter((text) => (bytes += Buffer.byteLength(text)) <= EMBEDDING_BATCH_BYTES);
+}

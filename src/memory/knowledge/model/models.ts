@@ -1,0 +1,29 @@
+import { ModelClient } from '../../model-client.js';
+import type { LlmOptions } from '../types.js';
+import { Embedder } from './embedder.js';
+import { Reader } from './reader.js';
+
+/** Those of the three that have been named. */
+export class Models {
+  readonly chat: Reader | undefined;
+  readonly vision: Reader | undefined;
+  readonly embedder: Embedder | undefined;
+  private readonly clients: ModelClient[] = [];
+
+  constructor(llm: LlmOptions | undefined) {
+    if (!llm) return;
+    const clientOf = (chatModel: string): ModelClient => {
+      const client = new ModelClient({ ...llm, chatModel });
+      this.clients.push(client);
+      return client;
+    };
+    const { chatModel, visionModel, embeddingModel } = llm;
+    if (chatModel) this.chat = new Reader(clientOf(chatModel));
+    if (visionModel) this.vision = new Reader(clientOf(visionModel));
+    if (embeddingModel) this.embedder = new Embedder(clientOf(embeddingModel), embeddingModel);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.clients.map((client) => client.close()));
+  }
+}

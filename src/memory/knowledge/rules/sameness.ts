@@ -1,0 +1,78 @@
+/** When two facts are one, and when one rules the other out, as far as wording alone can tell. Both are stored. */
+import { createHash } from 'node:crypto';
+import { termsOf } from '../../text/words.js';
+import { DAY_MS } from '../search/dates.js';
+import type { Fact } from '../tables/items.js';
+
+/** 128 bits that are the same for the same parts. */
+export function hashOf(...parts: unknown[]): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 32);
+}
+
+const plain = (text: string): string =>
+  text
+    .normalize('NFKC')
+    .toLowerCase()
+    .replaceAll('’', "'")
+    .replace(/\s+/g, ' ')
+    .replace(/[.!。 ]{1,9}$/, '');
+
+/** The same for the same words of the same speaker, or under the same heading. "I ran today" is a new fact each day. */
+export function fingerprintOf({ summary, speaker, memoryType, atMs, extra }: Fact): string {
+  const day = memoryType === 'event' && atMs !== null ? Math.floor(atMs / DAY_MS) : null;
+  return hashOf(plain(summary), speaker?.toLowerCase(), extra.heading, day);
+}
+
+/** "Yes, twice" means something else each time that it is said. */
+export function standsAlone({ summary, speaker }: Fact): boolean {
+  return speaker === null || termsOf(summary).length > 0;
+}
+
+/** Something that has one value at a time. */
+export interface Attribute {
+  readonly name: string;
+  readonly value: string;
+}
+
+const OPENING = /^(?:(?:actually|update|correction|now|these days)[,:]? )+/;
+const ENDING = /,? (?:now|these days|any ?more|instead)$/;
+/** A second clause or sentence may say more, which must not be lost with the first. */
+const SAYS_MORE = /[.!] |[?,;\n]| (?:and|but|because|when|if|except|too|also)\b/;
+
+const FORMS: readonly (readonly [RegExp, (match: string[]) => [name: string, value: string | undefined]])[] =
+  [
+    [/^(?:i|the user|user) (?:now )?lives? in (.+)$/, ([, place]) => ['home', place]],
+    [
+      /^(?:i|the user|user) (?:now )?works? for (.+)$|^(?:i|the user|user) (?:now )?works? at (?!\d|night|home|the weekend)(.+)$/,
+      ([, one, other]) => ['employer', one ?? other],
+    ],
+    [
+      /^my (?:new )?(name|address|email(?: address)?|phone(?: number)?|birthday|time ?zone|job title|favou?rite \w+(?: \w+)?) is (?:now )?(?!not\b)(.+)$/,
+      ([, what = '', value]) => [what.replace('favourite', 'favorite'), value],
+    ],
+    [
+      /^(?!(?:it|this|that|they|which)\b)(?:the )?(.{1,60}?) (?:is|are) (?:now )?due (?:on |by )?(?!to\b)(.+)$/,
+      ([, what = '', when]) => [`due ${what}`, when],
+    ],
+    [
+      /^i (?:really |now )?(?:(like|love|enjoy)|hate|dislike|(?:don't|do not|no longer) (?:like|love|enjoy)) (?!(?:it|this|that|them|those|these|you|your|how)\b)(.+)$/,
+      ([, liking, what = '']) => [`liking ${what}`, String(liking !== undefined)],
+    ],
+  ];
+
+/** What a fact gives a value to, if it is one plain English statement of a known form and no more. */
+export function attributeOf({ summary, speaker, extra }: Fact): Attribute | undefined {
+  if (summary.length > 200 || summary.includes('\n')) return undefined;
+  const statement = plain(summary).replace(OPENING, '').replace(ENDING, '');
+  if (SAYS_MORE.test(statement)) return undefined;
+  for (const [form, read] of FORMS) {
+    const match = form.exec(statement);
+    if (!match) continue;
+    const [name, value = ''] = read(match);
+    return {
+      name: hashOf(name, name.startsWith('due ') ? null : speaker?.toLowerCase(), extra.heading),
+      value,
+    };
+  }
+  return undefined;
+}

@@ -1,0 +1,33 @@
+import { badRequest } from '../../protocol/errors.js';
+import { MAX_LABEL_LENGTH } from '../../protocol/limits.js';
+import { quote } from '../../protocol/text.js';
+import type { Scope } from './types.js';
+
+/** Checks a scope that a caller gave as `name`. Equal scopes come out as the same JSON. */
+export type ScopeParser = (value: unknown, name: 'user' | 'where') => Scope;
+
+/** A scope names every field, so that no mistake in one can match more than was meant. */
+export function scopeParser(declared: readonly string[]): ScopeParser {
+  const fields = [...new Set(['userId', ...declared])].sort();
+  const example = `{ ${fields.map((field) => `${field}: '…'`).join(', ')} }`;
+  return (value, name) => {
+    if (typeof value !== 'object' || value === null || Array.isArray(value))
+      throw badRequest(`${name} must say whose memory is meant: ${name}: ${example}.`);
+    const given = new Map<string, unknown>(Object.entries(value));
+    const unknown = [...given.keys()].find((field) => !fields.includes(field));
+    if (unknown !== undefined)
+      throw badRequest(
+        `${name} has the unknown field ${quote(unknown)}. A scope is ${example}; scopeFields declares more.`,
+      );
+    return Object.freeze(
+      Object.fromEntries(fields.map((field) => [field, valueOf(given.get(field), `${name}.${field}`)])),
+    );
+  };
+}
+
+function valueOf(value: unknown, name: string): string {
+  if (Number.isSafeInteger(value)) return String(value);
+  if (typeof value === 'string' && value.trim() !== '' && value.length <= MAX_LABEL_LENGTH) return value;
+  const fault = value == null ? `is ${String(value)}` : 'is not valid';
+  throw badRequest(`${name} ${fault}. Give a whole number, or text of 1 to ${MAX_LABEL_LENGTH} characters.`);
+}

@@ -1,0 +1,31 @@
+import * as z from 'zod';
+import { embeddable } from '../model/embedder.js';
+import type { Step } from '../pipeline.js';
+import { completed, inPrompts } from './drafts.js';
+import { builtIn, type MemorizeState, type Parts } from './state.js';
+
+const PROMPT_LENGTH = 4000;
+
+/** Drafts that have categories keep them. Words decide where there is no model, or it names no category that exists. */
+export const categorizeItems = ({ models, taxonomy }: Parts): Step<MemorizeState> =>
+  builtIn({
+    id: 'categorize_items',
+    requires: ['passages', 'items'],
+    produces: ['items'],
+    config: z.object({ maxCategories: z.int().min(1).default(3) }),
+    async run({ items, passages }, { maxCategories }, { signal }) {
+      const drafts = completed(items, passages);
+      const unfiled = drafts.filter(
+        ({ repeats, categories }) => repeats === undefined && !categories?.length,
+      );
+      for (const batch of inPrompts(unfiled, ({ summary }) => summary.length, PROMPT_LENGTH)) {
+        const answers = await models.chat?.categorize(batch.map(embeddable), taxonomy.topics, signal);
+        for (const [at, draft] of batch.entries()) {
+          const chosen = (answers?.[at] ?? []).flatMap((name) => taxonomy.find(name)?.name ?? []);
+          const names = chosen.length > 0 ? chosen : taxonomy.about(embeddable({ ...draft, speaker: null }));
+          draft.categories = names.slice(0, maxCategories);
+        }
+      }
+      return { items: drafts };
+    },
+  });

@@ -1,0 +1,133 @@
+/**
+ * The one write of a run of `memorize`. No lock is held while steps and models work, so this first checks that nobody
+ * has since changed what the run built on:
+ *
+ *     run A: finds "I live in Paris" current ............................ commits "Rome supersedes Paris"  ← Conflict
+ *     run B:     finds it too ... commits "Berlin supersedes Paris"
+ */
+import { MemCloudError } from '../../../protocol/errors.js';
+import { SEGMENT_IDLE_MS } from '../../../protocol/limits.js';
+import { attributeOf, fingerprintOf, standsAlone } from '../rules/sameness.js';
+import type { Embedding } from '../search/embedding.js';
+import type { StoredScope } from '../tables/scopes.js';
+import type { Store } from '../tables/store.js';
+import type { Resource } from '../types.js';
+import { factOf, type FullDraft } from './drafts.js';
+import { vanished } from './ingest.js';
+import type { MemorizeState, Parts, Passage } from './state.js';
+
+export interface Plan extends Pick<MemorizeState, 'user' | 'began' | 'resource' | 'passages'> {
+  readonly digest: string;
+  readonly drafts: readonly FullDraft[];
+  readonly embeddings: ReadonlyMap<string, Embedding | undefined>;
+  readonly nowMs: number;
+}
+
+/** The run is to be done again. */
+export class Conflict extends MemCloudError {
+  constructor() {
+    super('OVERLOADED', 'Other writes keep changing the facts that this one builds on. Try again.');
+  }
+}
+
+export function replacedBy({ supersedes = [], merges }: FullDraft): string[] {
+  return merges === undefined ? supersedes : [...supersedes, merges];
+}
+
+export function commit(parts: Parts, plan: Plan): void {
+  const { store } = parts;
+  const { user, resource, passages } = plan;
+  if (isOutdated(store, store.scopes.find(user), plan)) throw new Conflict();
+  const scope = store.scopes.advance(user);
+  const gone = vanished(store.sources, scope, resource, passages);
+  let last = lastTurn(store, scope, resource);
+  const resourceKey = store.sources.putResource(scope, resource, plan.digest);
+  for (const { id, sourceId, atMs } of passages)
+    store.sources.putPassage(scope, resourceKey, id, sourceId, atMs);
+
+  const byId = new Map(passages.map((passage) => [passage.id, passage]));
+  for (const draft of plan.drafts) {
+    if (draft.repeats !== undefined) {
+      addSources(store, scope, draft, draft.repeats);
+      continue;
+    }
+    // Only quotations have neighbours. What a model wrote stands alone.
+    const passage = byId.get(draft.passages[0] ?? '');
+    const turn = passage?.text.includes(draft.summary) ? passage : undefined;
+    const thread = addItem(
+      parts,
+      scope,
+      plan,
+      draft,
+      turn && last && follows(turn, last) ? last.thread : undefined,
+    );
+    last = turn && { ...turn, thread };
+  }
+  store.removePassages(scope, gone);
+}
+
+function isOutdated(store: Store, now: StoredScope, { began, passages, drafts }: Plan): boolean {
+  if (now.key === began.key && now.version === began.version && now.removals === began.removals) return false;
+  if (began.key !== 0 && (now.key !== began.key || now.removals !== began.removals)) return true;
+  const isNewer = (row: { version: number } | undefined): boolean =>
+    row !== undefined && row.version > began.version;
+  const hasNewerKin = (draft: FullDraft): boolean => {
+    const [fact, targets] = [factOf(draft), [draft.repeats, draft.supersededBy, ...replacedBy(draft)]];
+    return [
+      ...targets.map((id) => (id === undefined ? undefined : store.items.byId(now, id))),
+      ...(standsAlone(fact) ? store.items.having(now, 'fingerprint', fingerprintOf(fact)) : []),
+      ...store.items.having(now, 'attribute', attributeOf(fact)?.name ?? ''),
+    ].some(isNewer);
+  };
+  return passages.some(({ id }) => isNewer(store.sources.passage(now, id))) || drafts.some(hasNewerKin);
+}
+
+type Turn = Pick<Passage, 'atMs' | 'heading'> & { readonly thread: number };
+
+/** A conversation that is memorized a message at a time goes on from the scope's last item. */
+function lastTurn(store: Store, scope: StoredScope, { modality, url }: Resource): Turn | undefined {
+  const item = store.items.at(scope, scope.places - 1);
+  if (modality !== 'conversation' || item?.atMs == null) return undefined;
+  const earlier = store.sources.resourceOf(scope, item.key);
+  return earlier?.modality === modality && earlier.url === url ? { ...item, heading: null } : undefined;
+}
+
+function follows({ atMs, heading }: Passage, last: Turn): boolean {
+  const isSoon =
+    atMs === null || last.atMs === null ? atMs === last.atMs : Math.abs(atMs - last.atMs) < SEGMENT_IDLE_MS;
+  return isSoon && heading === last.heading;
+}
+
+/** Returns the item's thread. */
+function addItem(
+  { store, taxonomy }: Parts,
+  scope: StoredScope,
+  plan: Plan,
+  draft: FullDraft,
+  thread?: number,
+): number {
+  const added = store.items.add(scope, draft.id, factOf(draft), plan.nowMs, thread);
+  const keyOf = (id: string | undefined): number[] =>
+    id === undefined ? [] : [store.items.byId(scope, id)?.key ?? []].flat();
+  const inherited = keyOf(draft.merges).flatMap((key) => store.sources.mentioning(key).map(({ id }) => id));
+  const role = draft.passages.length === 1 && draft.merges === undefined ? 'whole' : 'part';
+  for (const id of [...draft.passages, ...inherited]) store.sources.mention(scope, added.key, id, role);
+  for (const topic of taxonomy.named(draft.categories ?? [])) store.categories.link(scope, added.key, topic);
+  const embedding = plan.embeddings.get(draft.id);
+  if (embedding) store.vectors.put(scope, added.key, embedding);
+  for (const older of replacedBy(draft).flatMap(keyOf)) store.items.supersede(scope, older, added.key);
+  for (const newer of keyOf(draft.supersededBy)) store.items.supersede(scope, added.key, newer);
+  return added.thread;
+}
+
+/** An item that was made by hand owes nothing to any passage, however like it. */
+function addSources(store: Store, scope: StoredScope, draft: FullDraft, itemId: string): void {
+  const item = store.items.byId(scope, itemId);
+  if (!item) return;
+  const isWhole =
+    draft.passages.length === 1 &&
+    fingerprintOf(item) === fingerprintOf(factOf(draft)) &&
+    store.sources.hasOrigin(item.key);
+  const role = isWhole ? 'whole' : 'echo';
+  for (const id of draft.passages) store.sources.mention(scope, item.key, id, role);
+}

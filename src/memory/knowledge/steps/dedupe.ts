@@ -1,0 +1,92 @@
+/** Finds the drafts that repeat, refine or contradict what is known, or one another. */
+import * as z from 'zod';
+import { embeddable } from '../model/embedder.js';
+import type { Relation } from '../model/reader.js';
+import type { Step } from '../pipeline.js';
+import { attributed } from '../rules/digest.js';
+import { attributeOf, fingerprintOf, standsAlone } from '../rules/sameness.js';
+import type { StoredScope } from '../tables/scopes.js';
+import type { Scope } from '../types.js';
+import { completed, factOf, type FullDraft } from './drafts.js';
+import { vanished } from './ingest.js';
+import { type Known, Ledger } from './ledger.js';
+import { builtIn, type MemorizeState, type Parts } from './state.js';
+
+const DRAFTS_PER_PROMPT = 12;
+
+export const dedupeMerge = (parts: Parts): Step<MemorizeState> =>
+  builtIn({
+    id: 'dedupe_merge',
+    requires: ['resource', 'passages', 'items'],
+    produces: ['items'],
+    config: z.object({ supersede: z.boolean().default(true) }),
+    async run({ user, resource, passages, items }, { supersede }, { signal }) {
+      const { store, models } = parts;
+      const drafts = completed(items, passages);
+      const doomed = store.read(user, (scope) =>
+        store.sources.dependents(vanished(store.sources, scope, resource, passages)),
+      );
+      const ledger = new Ledger(store, new Set(doomed), passages);
+      // Two documents may each have their own "The report is due on Friday".
+      const byRule =
+        supersede && !models.chat && (resource.modality === 'conversation' || resource.url === null);
+      for (let at = 0; at < drafts.length; at += DRAFTS_PER_PROMPT) {
+        const batch = drafts.slice(at, at + DRAFTS_PER_PROMPT);
+        store.read(user, (scope) => {
+          for (const draft of batch) settleByWording(ledger, scope, draft, byRule);
+        });
+        for (const [draft, relation, other] of await askModel(parts, user, ledger, batch, signal))
+          if (supersede || relation.kind === 'same') settle(ledger, draft, relation, other);
+      }
+      return { items: drafts };
+    },
+  });
+
+function settleByWording(ledger: Ledger, scope: StoredScope, draft: FullDraft, byRule: boolean): void {
+  const fact = factOf(draft);
+  const [twin] = standsAlone(fact) ? ledger.having(scope, 'fingerprint', fingerprintOf(fact)) : [];
+  if (twin) return ledger.repeat(draft, twin);
+  const attribute = byRule ? attributeOf(fact) : undefined;
+  const rivals = attribute ? ledger.having(scope, 'attribute', attribute.name) : [];
+  for (const rival of rivals.sort((a, b) => b.saidMs - a.saidMs))
+    if (ledger.isCurrent(draft) && attributeOf(rival)?.value !== attribute?.value)
+      ledger.contradict(draft, rival);
+  ledger.add(draft);
+}
+
+/** Shows the model the drafts beside the facts that are most like them. */
+async function askModel(
+  { store, models }: Parts,
+  user: Scope,
+  ledger: Ledger,
+  batch: readonly FullDraft[],
+  signal: AbortSignal,
+): Promise<(readonly [FullDraft, Relation, Known])[]> {
+  const fresh = batch.filter(ledger.isCurrent);
+  if (!models.chat) return [];
+  const embeddings = await models.embedder?.embed(fresh.map(embeddable), signal);
+  const related = store.read(user, (scope) =>
+    fresh.flatMap((draft, at) => ledger.like(scope, factOf(draft), embeddings?.[at])),
+  );
+  const byId = new Map(related.map((fact) => [fact.id, fact]));
+  for (const { id } of fresh) byId.delete(id);
+  const known = [...byId.values()];
+  const all = [...known, ...fresh.map((draft) => ledger.known(draft))];
+  if (all.length < 2) return [];
+  const relations = await models.chat.compare(known.map(attributed), fresh.map(attributed), signal);
+  return relations
+    .sort((a, b) => a.fact - b.fact)
+    .flatMap((relation) => {
+      const [draft, other] = [fresh[relation.fact - known.length], all[relation.other]];
+      return draft && other ? [[draft, relation, other] as const] : [];
+    });
+}
+
+/** A model may say several things of one draft. Those that the earlier ones rule out are passed over. */
+function settle(ledger: Ledger, draft: FullDraft, relation: Relation, other: Known): void {
+  if (!ledger.isCurrent(draft) || !ledger.isCurrent(other)) return;
+  if (relation.kind === 'contradicts') ledger.contradict(draft, other);
+  else if (draft.merges !== undefined) return;
+  else if (relation.kind === 'refines') ledger.merge(draft, other, relation.merged);
+  else if (draft.supersedes === undefined) ledger.repeat(draft, other);
+}

@@ -1,0 +1,127 @@
+/** The first two steps of `memorize`, which turn a request into passages. */
+import * as z from 'zod';
+import { badRequest } from '../../../protocol/errors.js';
+import { MAX_SUMMARY_LENGTH } from '../../../protocol/limits.js';
+import { printable } from '../../../protocol/text.js';
+import { type Block, blocksOf, paragraphsOf } from '../documents/blocks.js';
+import { type Content, digestOf, loadContent } from '../documents/content.js';
+import type { Step } from '../pipeline.js';
+import { check, MEMORIZE } from '../requests.js';
+import { cutToLength } from '../rules/pieces.js';
+import { hashOf } from '../rules/sameness.js';
+import { isoTime } from '../tables/items.js';
+import type { StoredScope } from '../tables/scopes.js';
+import type { Sources, StoredPassage } from '../tables/sources.js';
+import type { Resource } from '../types.js';
+import { builtIn, type MemorizeState, type Parts, type Passage } from './state.js';
+
+/** A resource is known by its URL, and failing that by its contents. */
+export const ingestResource = ({ store }: Parts): Step<MemorizeState> =>
+  builtIn({
+    id: 'ingest_resource',
+    requires: ['request'],
+    produces: ['resource', 'content'],
+    config: z.object({}),
+    async run({ request, user }, _, { signal }) {
+      const { url, content } = await loadContent(check(MEMORIZE, request, 'memorize'), signal);
+      const digest = digestOf(content);
+      const id = hashOf(user, url ?? digest);
+      const known = store.read(
+        user,
+        (scope) => store.sources.resource(scope, 'id', id) ?? store.sources.resource(scope, 'digest', digest),
+      );
+      const resource = {
+        id,
+        url,
+        createdAt: isoTime(Date.now()),
+        user,
+        ...known,
+        modality: content.modality,
+      };
+      return { resource, content };
+    },
+  });
+
+export const preprocess = (parts: Parts): Step<MemorizeState> =>
+  builtIn({
+    id: 'preprocess',
+    requires: ['resource', 'content'],
+    produces: ['passages'],
+    config: z.object({ passageLength: z.int().min(50).max(MAX_SUMMARY_LENGTH).default(800) }),
+    async run({ user, resource, content }, { passageLength }, { signal }) {
+      const { store } = parts;
+      const pieces =
+        content.modality === 'image'
+          ? await described(parts, resource, content, passageLength, signal)
+          : piecesOf(resource, content.blocks, passageLength);
+      return store.read(user, (scope) => {
+        const stored = pieces.map(({ id }) => store.sources.passage(scope, id));
+        // A fact that a model drew from a paragraph that is gone, and from one that stays, goes. That one is read again.
+        const dependents = store.sources.dependents(vanished(store.sources, scope, resource, pieces));
+        const again = new Set(dependents.flatMap((key) => store.sources.mentioning(key)).map(({ id }) => id));
+        const passages = pieces.map((piece, at) => ({
+          ...piece,
+          isUnread: !stored[at] || again.has(piece.id),
+        }));
+        // Messages that are all known from a longer conversation are of that one.
+        const holder =
+          stored.every(Boolean) && store.sources.resource(scope, 'id', stored[0]?.resourceId ?? '');
+        return { passages, resource: holder || resource };
+      });
+    },
+  });
+
+/** The stored passages that a document has no more. A conversation only grows. */
+export function vanished(
+  sources: Sources,
+  scope: StoredScope,
+  { id: resourceId, modality }: Resource,
+  passages: readonly Pick<Passage, 'id'>[],
+): StoredPassage[] {
+  if (modality === 'conversation') return [];
+  const present = new Set(passages.map(({ id }) => id));
+  return sources.passages(scope, { resourceId }).filter(({ id }) => !present.has(id));
+}
+
+type Piece = Omit<Passage, 'isUnread'>;
+
+/** A paragraph is known by its words within its document, and a message in whichever conversation it comes. */
+function piecesOf({ id: resourceId, modality }: Resource, blocks: readonly Block[], length: number): Piece[] {
+  const pieces = new Map<string, Piece>();
+  for (const [at, block] of blocks.entries()) {
+    const { sourceId, speaker, atMs, heading } = block;
+    const isUnnamed = /^(message|line):\d+$/.test(sourceId);
+    const whose = modality === 'conversation' ? [speaker, atMs] : [resourceId, heading];
+    const place =
+      modality !== 'conversation' ? null : !isUnnamed ? sourceId : atMs === null && blocks[at - 1]?.text;
+    for (const text of cutToLength(block.text, length)) {
+      const id = hashOf(whose, place, text);
+      if (!pieces.has(id)) pieces.set(id, { ...block, text, id });
+    }
+  }
+  return [...pieces.values()];
+}
+
+/** An image is described once. When it comes again, its passages have no text and are not read. */
+async function described(
+  { store, models }: Parts,
+  resource: Resource,
+  image: Extract<Content, { modality: 'image' }>,
+  length: number,
+  signal: AbortSignal,
+): Promise<Piece[]> {
+  const { mediaType, bytes, atMs } = image;
+  const known = store.read(resource.user, (scope) =>
+    store.sources.resource(scope, 'digest', digestOf(image))?.id === resource.id
+      ? store.sources.passages(scope, { resourceId: resource.id })
+      : [],
+  );
+  const blank = { sourceId: 'image', text: '', speaker: null, atMs, heading: null };
+  if (known.length > 0) return known.map(({ id }) => ({ ...blank, id }));
+  if (!models.vision)
+    throw badRequest(
+      `${printable(resource.url ?? 'This')} is an image, which takes a vision model to read. Name one as llm.visionModel, or for the daemon as vision_model under [knowledge].`,
+    );
+  const blocks = blocksOf(paragraphsOf(await models.vision.describe(mediaType, bytes, signal)), atMs);
+  return piecesOf(resource, blocks, length).map((piece) => ({ ...piece, sourceId: blank.sourceId }));
+}

@@ -1,0 +1,107 @@
+import { termsOf } from '../../text/words.js';
+import { attributeOf, fingerprintOf } from '../rules/sameness.js';
+import type { Embedding } from '../search/embedding.js';
+import { search } from '../search/search.js';
+import type { Fact, StoredItem } from '../tables/items.js';
+import type { StoredScope } from '../tables/scopes.js';
+import type { Store } from '../tables/store.js';
+import { factOf, type FullDraft } from './drafts.js';
+import type { Passage } from './state.js';
+
+/** How many stored items, and how many drafts, count as like a fact, and how far back drafts are looked for. */
+const RELATED = 4;
+const RECENT_DRAFTS = 1000;
+
+/** A stored item or an earlier draft. */
+export interface Known extends Fact {
+  readonly id: string;
+  /** When it was said. That orders facts, and not the day that they speak of: a deadline can move either way. */
+  readonly saidMs: number;
+}
+
+/** What is current as a run goes through its drafts, which it marks with what becomes of them. */
+export class Ledger {
+  private readonly nowMs = Date.now();
+  private readonly times: ReadonlyMap<string, number | null>;
+  private readonly retired = new Set<string>();
+  private readonly drafts = new Map<string, Known>();
+  private readonly byHash = new Map<string, Known[]>();
+
+  /** @param doomed The keys of the items that this run removes, which nothing may build on. */
+  constructor(
+    private readonly store: Store,
+    private readonly doomed: ReadonlySet<number>,
+    passages: readonly Passage[],
+  ) {
+    this.times = new Map(passages.map(({ id, atMs }) => [id, atMs]));
+  }
+
+  known(draft: FullDraft): Known {
+    return {
+      ...factOf(draft),
+      id: draft.id,
+      saidMs: this.times.get(draft.passages.at(-1) ?? '') ?? this.nowMs,
+    };
+  }
+
+  having(scope: StoredScope, column: 'fingerprint' | 'attribute', hash: string): Known[] {
+    const stored = this.ofStored(this.store.items.having(scope, column, hash));
+    return [...stored, ...(this.byHash.get(hash) ?? []).filter(this.isCurrent)];
+  }
+
+  like(scope: StoredScope, { summary }: Fact, embedding: Embedding | undefined): Known[] {
+    const { hits } = search(this.store, scope, { text: summary, categories: [], embedding }, RELATED);
+    const stems = new Set(termsOf(summary).map(({ stem }) => stem));
+    const drafts = [...this.drafts.values()]
+      .slice(-RECENT_DRAFTS)
+      .filter(this.isCurrent)
+      .map((known) => ({
+        known,
+        shared: termsOf(known.summary).filter(({ stem }) => stems.has(stem)).length,
+      }))
+      .filter(({ shared }) => shared > 0)
+      .sort((a, b) => b.shared - a.shared);
+    return [
+      ...this.ofStored(hits.map(({ item }) => item)),
+      ...drafts.slice(0, RELATED).map(({ known }) => known),
+    ];
+  }
+
+  readonly isCurrent = ({ id }: { id: string }): boolean => !this.retired.has(id);
+
+  add(draft: FullDraft): void {
+    const known = this.known(draft);
+    this.drafts.set(known.id, known);
+    for (const hash of [fingerprintOf(known), attributeOf(known)?.name])
+      if (hash) this.byHash.set(hash, [...(this.byHash.get(hash) ?? []).filter(this.isCurrent), known]);
+  }
+
+  repeat(draft: FullDraft, of: Known): void {
+    draft.repeats = of.id;
+    this.retired.add(draft.id);
+  }
+
+  merge(draft: FullDraft, into: Known, summary: string): void {
+    Object.assign(draft, { summary, merges: into.id });
+    this.retired.add(into.id);
+    this.add(draft);
+  }
+
+  /** The one that was said later stays current. */
+  contradict(draft: FullDraft, rival: Known): void {
+    const { saidMs } = this.known(draft);
+    if (saidMs < rival.saidMs) draft.supersededBy = rival.id;
+    else draft.supersedes = [...(draft.supersedes ?? []), rival.id];
+    this.retired.add(saidMs < rival.saidMs ? draft.id : rival.id);
+  }
+
+  private ofStored(items: readonly StoredItem[]): Known[] {
+    return items
+      .filter(({ key }) => !this.doomed.has(key))
+      .map((item) => ({
+        ...item,
+        saidMs: this.store.sources.lastSaid(item.key) ?? item.atMs ?? item.createdMs,
+      }))
+      .filter(this.isCurrent);
+  }
+}

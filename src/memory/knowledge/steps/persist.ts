@@ -1,0 +1,132 @@
+/** The last two steps of `memorize`. All that takes time is done here, and the write itself waits for the run's end. */
+import * as z from 'zod';
+import { digestOf } from '../documents/content.js';
+import { embeddable } from '../model/embedder.js';
+import type { Step } from '../pipeline.js';
+import { attributed } from '../rules/digest.js';
+import { isoTime } from '../tables/items.js';
+import type { Item, Scope } from '../types.js';
+import { type CategoryNews, catchUpVectors, writeSummaries } from '../upkeep.js';
+import { commit, type Plan, replacedBy } from './commit.js';
+import { completed, type FullDraft } from './drafts.js';
+import { builtIn, type MemorizeState, type Parts } from './state.js';
+
+export const persistIndex = (parts: Parts): Step<MemorizeState> =>
+  builtIn({
+    id: 'persist_index',
+    requires: ['resource', 'content', 'passages', 'items'],
+    produces: ['changes'],
+    config: z.object({}),
+    async run({ user, began, resource, content, passages, items }, _, { signal, onCommit }) {
+      const drafts = withTargets(parts, user, completed(items, passages));
+      const added = drafts.filter(({ repeats }) => repeats === undefined);
+      const vectors = (await parts.models.embedder?.embed(added.map(embeddable), signal)) ?? [];
+      const plan: Plan = {
+        user,
+        began,
+        resource,
+        digest: digestOf(content),
+        passages,
+        drafts,
+        embeddings: new Map(added.map(({ id }, at) => [id, vectors[at]])),
+        nowMs: Date.now(),
+      };
+      const changes = foresee(parts, plan);
+      const summaries = await writeSummaries(parts, user, newsOf(parts, user, changes), signal);
+      const backlog = vectors[0] && (await catchUpVectors(parts, user, vectors[0].space, signal));
+      onCommit(() => summaries(() => commit(parts, plan)));
+      if (backlog) onCommit(backlog.write);
+      return { changes };
+    },
+  });
+
+export const respondToMemorize = ({ taxonomy }: Parts): Step<MemorizeState> =>
+  builtIn({
+    id: 'build_response',
+    requires: ['resource', 'changes'],
+    produces: ['response'],
+    config: z.object({}),
+    run({ resource, changes }) {
+      const names = new Set(changes.items.flatMap(({ categories }) => categories));
+      const categories = taxonomy.topics.filter(({ name }) => names.has(name)).map((topic) => ({ ...topic }));
+      return { response: { resource, categories, ...changes } };
+    },
+  });
+
+/** A step may have dropped a draft that another points to. That one then stands by itself. */
+function withTargets({ store }: Parts, user: Scope, drafts: readonly FullDraft[]): FullDraft[] {
+  return store.read(user, (scope) => {
+    const earlier = new Set<string>();
+    const exists = (id: string): boolean => earlier.has(id) || store.items.byId(scope, id) !== undefined;
+    const kept = (id: string | undefined): string | undefined =>
+      id !== undefined && exists(id) ? id : undefined;
+    return drafts.map((draft) => {
+      const [repeats, merges, supersededBy] = [draft.repeats, draft.merges, draft.supersededBy].map(kept);
+      const supersedes = draft.supersedes?.filter(exists);
+      if (repeats === undefined) earlier.add(draft.id);
+      return { ...draft, repeats, merges, supersededBy, supersedes };
+    });
+  });
+}
+
+/** The new items as they will be stored. */
+function foresee({ store, taxonomy }: Parts, plan: Plan): MemorizeState['changes'] {
+  const { user, resource, passages, drafts, nowMs } = plan;
+  const sourceIds = new Map(passages.map(({ id, sourceId }) => [id, sourceId]));
+  const added = new Map<string, Item>();
+  const stored = (id: string): Item | undefined =>
+    store.read(user, (scope) => {
+      const item = store.items.byId(scope, id);
+      return item && store.items.describe(scope, item);
+    });
+  for (const draft of drafts) {
+    const { id, summary, memoryType, speaker, happenedAt, extra, repeats, merges } = draft;
+    const own = draft.passages.flatMap((passage) => sourceIds.get(passage) ?? []);
+    const repeated = repeats === undefined ? undefined : added.get(repeats);
+    if (repeated) repeated.sourceIds = [...new Set([...repeated.sourceIds, ...own])];
+    if (repeats !== undefined) continue;
+    const merged = merges === undefined ? undefined : (added.get(merges) ?? stored(merges));
+    added.set(id, {
+      id,
+      summary,
+      memoryType,
+      speaker,
+      categories: taxonomy
+        .named(draft.categories ?? [])
+        .map(({ name }) => name)
+        .sort(),
+      happenedAt: happenedAt === null ? null : isoTime(happenedAt),
+      extra,
+      resourceId: merged?.resourceId ?? resource.id,
+      sourceIds: [...new Set([...(merged?.sourceIds ?? []), ...own])],
+      supersededBy: draft.supersededBy ?? null,
+      createdAt: isoTime(nowMs),
+      updatedAt: isoTime(nowMs),
+      user,
+    });
+    for (const older of replacedBy(draft).flatMap((each) => added.get(each) ?? [])) older.supersededBy = id;
+  }
+  return { items: [...added.values()], superseded: drafts.flatMap(replacedBy) };
+}
+
+function newsOf(
+  { store, models }: Parts,
+  user: Scope,
+  changes: MemorizeState['changes'],
+): Map<string, CategoryNews> {
+  const news = new Map<string, CategoryNews>();
+  const report = (item: Item, kind: keyof CategoryNews): void => {
+    for (const name of item.categories) {
+      const entry = news.get(name) ?? { added: [], outdated: [] };
+      news.set(name, entry);
+      entry[kind].push(attributed(item));
+    }
+  };
+  if (!models.chat) return news;
+  for (const item of changes.items) if (item.supersededBy === null) report(item, 'added');
+  store.read(user, (scope) => {
+    for (const item of changes.superseded.flatMap((id) => store.items.byId(scope, id) ?? []))
+      report(store.items.describe(scope, item), 'outdated');
+  });
+  return news;
+}

@@ -1,0 +1,104 @@
+/** The steps of `retrieve`: from categories, to items, to the resources that those came from. */
+import * as z from 'zod';
+import { MemCloudError } from '../../../protocol/errors.js';
+import { plural } from '../../../protocol/text.js';
+import { categoriesIn } from '../catalog.js';
+import type { Step } from '../pipeline.js';
+import { search } from '../search/search.js';
+import { builtIn, type Parts, type RetrieveState } from './state.js';
+
+type RetrieveStep = Step<RetrieveState>;
+
+export const embedQuery = ({ models }: Parts): RetrieveStep =>
+  builtIn({
+    id: 'embed_query',
+    requires: ['query'],
+    produces: ['embedding'],
+    config: z.object({}),
+    async run({ query, warnings }, _, { signal }) {
+      try {
+        return { embedding: (await models.embedder?.embed([query], signal))?.[0] ?? null };
+      } catch (error) {
+        if (!(error instanceof MemCloudError) || signal.aborted) throw error;
+        return {
+          embedding: null,
+          warnings: [...warnings, `${error.message} Items were found by their words alone.`],
+        };
+      }
+    },
+  });
+
+export const recallCategories = ({ taxonomy }: Parts): RetrieveStep =>
+  builtIn({
+    id: 'recall_categories',
+    requires: ['query'],
+    produces: ['categories'],
+    config: z.object({ maxCategories: z.int().min(0).default(3) }),
+    run: ({ query }, { maxCategories }) => ({ categories: taxonomy.about(query).slice(0, maxCategories) }),
+  });
+
+export const recallItems = ({ store }: Parts): RetrieveStep =>
+  builtIn({
+    id: 'recall_items',
+    requires: ['query', 'categories'],
+    produces: ['items'],
+    config: z.object({ minScore: z.number().min(0).max(1).default(0) }),
+    run: ({ where, query, categories, embedding, topK, warnings }, { minScore }) =>
+      store.read(where, (scope) => {
+        const question = { text: query, categories, embedding: embedding ?? undefined };
+        const { hits, unembedded } = search(store, scope, question, topK);
+        const gap = `${plural(unembedded, 'item')} had no vector of ${embedding?.space ?? ''}, and could be found by words alone. refresh() embeds them.`;
+        return {
+          items: hits.flatMap(({ item, score }) =>
+            score < minScore ? [] : { ...store.items.describe(scope, item), score },
+          ),
+          warnings: unembedded > 0 ? [...warnings, gap] : warnings,
+        };
+      }),
+  });
+
+export const recallResources = ({ store }: Parts): RetrieveStep =>
+  builtIn({
+    id: 'recall_resources',
+    requires: ['items'],
+    produces: ['resources'],
+    config: z.object({}),
+    run: ({ where, items }) =>
+      store.read(where, (scope) => ({
+        resources: [...bestOf(items.map(({ resourceId, score }) => [resourceId, score]))].flatMap(
+          ([id, score]) => {
+            const resource = id === null ? undefined : store.sources.resource(scope, 'id', id);
+            return resource ? { ...resource, score } : [];
+          },
+        ),
+      })),
+  });
+
+/** A category scores as its best item does, or half of that if the query does not speak of it. */
+export const respondToRetrieve = (parts: Parts): RetrieveStep =>
+  builtIn({
+    id: 'build_response',
+    requires: ['categories', 'items', 'resources'],
+    produces: ['response'],
+    config: z.object({ maxCategories: z.int().min(0).default(3) }),
+    run({ where, categories: asked, items, resources, warnings }, { maxCategories }) {
+      const scores = bestOf<string>(
+        items.flatMap(({ categories, score }) =>
+          categories.map((name): [string, number] => [name, asked.includes(name) ? score : score / 2]),
+        ),
+      );
+      const names = [...scores.keys()].slice(0, maxCategories);
+      const categories = categoriesIn(parts, where, names).map((each) => ({
+        ...each,
+        score: scores.get(each.name) ?? 0,
+      }));
+      return { response: { categories, items, resources, warnings } };
+    },
+  });
+
+/** Each key with its highest score, the best first. */
+function bestOf<Key>(scored: [Key, number][]): Map<Key, number> {
+  const best = new Map<Key, number>();
+  for (const [key, score] of scored.sort(([, a], [, b]) => b - a)) if (!best.has(key)) best.set(key, score);
+  return best;
+}

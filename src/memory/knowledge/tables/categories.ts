@@ -1,0 +1,75 @@
+import type { Statements } from '../../storage/statements.js';
+import type { Fact } from './items.js';
+import { firstKey, type StoredScope } from './scopes.js';
+
+export interface StoredCategory {
+  readonly key: number;
+  readonly name: string;
+  readonly description: string;
+  readonly version: number;
+  /** What a model wrote of the items that it has now, if one did. */
+  readonly summary: string | null;
+}
+
+export type Line = Pick<Fact, 'summary' | 'speaker' | 'atMs'>;
+
+/** A scope has a row for a category from its first item on. Writes need a transaction. */
+export class Categories {
+  constructor(private readonly sql: Statements) {}
+
+  all(scope: StoredScope): StoredCategory[] {
+    return this.sql<StoredCategory>(
+      'SELECT key, name, description, version, summary FROM categories WHERE scope = ? ORDER BY name',
+    ).all(scope.key);
+  }
+
+  /** The places of its items, superseded ones too. */
+  members(scope: StoredScope, { key }: StoredCategory): number[] {
+    const places = this.sql<string>('SELECT json_group_array(item - ?) FROM links WHERE category = ?');
+    return JSON.parse(places.pluck().get(BigInt(firstKey(scope)), key) ?? '[]') as number[];
+  }
+
+  /** Of current items. The superseded are few, and are counted without visiting the others. */
+  count({ key }: StoredCategory, scope: StoredScope): number {
+    const count = this.sql<number>(
+      `SELECT (SELECT count(*) FROM links WHERE category = :key) - count(*)
+       FROM items INDEXED BY items_by_successor CROSS JOIN links ON category = :key AND item = key
+       WHERE superseded_by >= :first AND superseded_by < :first + :places`,
+    );
+    return count.pluck().get({ key, first: firstKey(scope), places: scope.places }) ?? 0;
+  }
+
+  /** Its last current items, in the order in which they were stored. */
+  latest({ key }: StoredCategory, count: number): Line[] {
+    return this.sql<Line>(
+      `SELECT summary, speaker, at_ms AS atMs FROM links CROSS JOIN items ON key = item
+       WHERE category = ? AND superseded_by IS NULL ORDER BY item DESC LIMIT ?`,
+    )
+      .all(key, count)
+      .reverse();
+  }
+
+  link(
+    scope: StoredScope,
+    itemKey: number,
+    { name, description }: { name: string; description: string },
+  ): void {
+    this.sql(
+      `INSERT INTO categories (scope, name, description) VALUES (?, ?, ?)
+       ON CONFLICT DO UPDATE SET description = excluded.description WHERE description != excluded.description`,
+    ).run(scope.key, name, description);
+    this.sql('INSERT OR IGNORE INTO links SELECT key, ? FROM categories WHERE scope = ? AND name = ?').run(
+      itemKey,
+      scope.key,
+      name,
+    );
+  }
+
+  unlink(itemKey: number): void {
+    this.sql('DELETE FROM links WHERE item = ?').run(itemKey);
+  }
+
+  setSummary(scope: StoredScope, name: string, summary: string): void {
+    this.sql('UPDATE categories SET summary = ? WHERE scope = ? AND name = ?').run(summary, scope.key, name);
+  }
+}

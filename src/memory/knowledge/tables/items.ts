@@ -1,0 +1,203 @@
+import { MemCloudError } from '../../../protocol/errors.js';
+import { MAX_ITEMS_PER_SCOPE } from '../../../protocol/limits.js';
+import { plural } from '../../../protocol/text.js';
+import type { Statements } from '../../storage/statements.js';
+import { indexable } from '../../text/search-terms.js';
+import { attributeOf, fingerprintOf } from '../rules/sameness.js';
+import { cuesOf, wordCountOf } from '../search/cues.js';
+import type { Item, MemoryType } from '../types.js';
+import { firstKey, lastKey, type Scopes, type StoredScope } from './scopes.js';
+
+/** What an item says. */
+export interface Fact {
+  readonly summary: string;
+  readonly memoryType: MemoryType;
+  readonly speaker: string | null;
+  readonly atMs: number | null;
+  readonly extra: Record<string, unknown>;
+}
+
+export interface StoredItem extends Fact {
+  readonly key: number;
+  readonly id: string;
+  readonly version: number;
+  readonly thread: number;
+  readonly successor: number | null;
+  readonly createdMs: number;
+  readonly updatedMs: number;
+}
+
+export interface Listing {
+  readonly category: string | undefined;
+  readonly memoryType: MemoryType | undefined;
+  readonly includeSuperseded: boolean;
+  readonly afterKey: number | undefined;
+  readonly limit: number | undefined;
+}
+
+const COLUMNS = `key, id, version, thread, superseded_by AS successor, summary, type AS memoryType, speaker,
+                 at_ms AS atMs, extra, created_ms AS createdMs, updated_ms AS updatedMs`;
+
+export const isoTime = (ms: number): string => new Date(ms).toISOString();
+
+/** The columns that follow from what an item says. */
+function columnsOf(fact: Fact): Record<string, unknown> {
+  return {
+    ...fact,
+    extra: JSON.stringify(fact.extra),
+    words: wordCountOf(fact.summary),
+    cues: cuesOf(fact.summary),
+    fingerprint: fingerprintOf(fact),
+    attribute: attributeOf(fact)?.name ?? null,
+  };
+}
+
+/** The items, and the full-text index of their words. Writes need a transaction. */
+export class Items {
+  constructor(
+    private readonly sql: Statements,
+    private readonly scopes: Scopes,
+  ) {}
+
+  byId(scope: StoredScope, id: string): StoredItem | undefined {
+    return this.select('scope = ? AND id = ?', scope.key, id)[0];
+  }
+
+  at(scope: StoredScope, place: number): StoredItem | undefined {
+    return this.select('key = ?', firstKey(scope) + place)[0];
+  }
+
+  /** The current items that have this fingerprint, or that give a value to this attribute. */
+  having(scope: StoredScope, column: 'fingerprint' | 'attribute', value: string): StoredItem[] {
+    return this.select(`scope = ? AND ${column} = ? AND +superseded_by IS NULL`, scope.key, value);
+  }
+
+  list(scope: StoredScope, listing: Listing): StoredItem[] {
+    const { category = null, memoryType = null, includeSuperseded, afterKey = 0, limit = -1 } = listing;
+    const where = `key BETWEEN :first AND :last AND (:all OR superseded_by IS NULL)
+                   AND (:memoryType IS NULL OR type = :memoryType)
+                   AND (:category IS NULL OR EXISTS (
+                     SELECT 1 FROM links JOIN categories ON key = category WHERE item = items.key AND name = :category))
+                   ORDER BY key LIMIT :limit`;
+    const range = { first: Math.max(firstKey(scope), afterKey + 1), last: lastKey(scope) };
+    return this.select(where, { ...range, all: Number(includeSuperseded), memoryType, category, limit });
+  }
+
+  /** The item and all that it took the place of, the newest first. */
+  history({ key }: StoredItem): StoredItem[] {
+    const line = `WITH RECURSIVE line (key) AS (
+                    VALUES (?) UNION SELECT items.key FROM line JOIN items ON superseded_by = line.key)
+                  SELECT key FROM line`;
+    return this.select(
+      `key IN (${line}) ORDER BY key != ?, coalesce(at_ms, created_ms) DESC, key DESC`,
+      key,
+      key,
+    );
+  }
+
+  /** The places of the items that match an FTS5 expression, superseded ones too. */
+  matching(scope: StoredScope, expression: string): number[] {
+    // As one JSON text, since a row costs ten times as much to hand over as to find.
+    const places = this.sql<string>(
+      'SELECT json_group_array(rowid - :first) FROM search(:expression) WHERE rowid BETWEEN :first AND :last',
+    );
+    const range = { first: BigInt(firstKey(scope)), last: BigInt(lastKey(scope)) };
+    return JSON.parse(places.pluck().get({ ...range, expression }) ?? '[]') as number[];
+  }
+
+  /** @param thread That of the item which it follows on from, if any. */
+  add(
+    scope: StoredScope,
+    id: string,
+    fact: Fact,
+    nowMs: number,
+    thread?: number,
+  ): Pick<StoredItem, 'key' | 'thread'> {
+    const place = this.scopes.takePlace(scope);
+    if (place >= MAX_ITEMS_PER_SCOPE) {
+      const message = `This scope has had ${plural(MAX_ITEMS_PER_SCOPE, 'item')}. Clear it, or use another.`;
+      throw new MemCloudError('TOO_LARGE', message);
+    }
+    const key = firstKey(scope) + place;
+    this.sql(
+      `INSERT INTO items (key, scope, id, version, thread, speaker, at_ms, words, cues, fingerprint, attribute, type,
+                          created_ms, updated_ms, summary, extra)
+       VALUES (:key, :scope, :id, :version, :thread, :speaker, :atMs, :words, :cues, :fingerprint, :attribute,
+               :memoryType, :nowMs, :nowMs, :summary, :extra)`,
+    ).run({
+      ...columnsOf(fact),
+      key,
+      scope: scope.key,
+      id,
+      version: scope.version,
+      thread: thread ?? place,
+      nowMs,
+    });
+    this.index(key, fact);
+    return { key, thread: thread ?? place };
+  }
+
+  update(scope: StoredScope, key: number, fact: Fact): void {
+    this.sql(
+      `UPDATE items SET version = :version, at_ms = :atMs, words = :words, cues = :cues, fingerprint = :fingerprint,
+         attribute = :attribute, type = :memoryType, updated_ms = :nowMs, summary = :summary, extra = :extra
+       WHERE key = :key`,
+    ).run({ ...columnsOf(fact), key, version: scope.version, nowMs: Date.now() });
+    this.sql('DELETE FROM search WHERE rowid = ?').run(BigInt(key));
+    this.index(key, fact);
+  }
+
+  supersede(scope: StoredScope, key: number, successor: number): void {
+    this.sql('UPDATE items SET superseded_by = ?, version = ? WHERE key = ?').run(
+      successor,
+      scope.version,
+      key,
+    );
+  }
+
+  /** What it had superseded is current again. */
+  remove(key: number): void {
+    this.sql('DELETE FROM items WHERE key = ?').run(key);
+  }
+
+  describe(scope: StoredScope, item: StoredItem): Item {
+    const { key, id, summary, memoryType, speaker, atMs, extra, successor } = item;
+    const sources = this.sql<{ resourceId: string; sourceId: string }>(
+      `SELECT resources.id AS resourceId, source_id AS sourceId
+       FROM mentions JOIN passages ON passages.key = passage JOIN resources ON resources.key = resource
+       WHERE item = ? ORDER BY passage`,
+    ).all(key);
+    const categories = this.sql<string>(
+      'SELECT name FROM links JOIN categories ON key = category WHERE item = ? ORDER BY name',
+    );
+    return {
+      id,
+      summary,
+      memoryType,
+      speaker,
+      categories: categories.pluck().all(key),
+      happenedAt: atMs === null ? null : isoTime(atMs),
+      extra,
+      resourceId: sources[0]?.resourceId ?? null,
+      sourceIds: [...new Set(sources.map(({ sourceId }) => sourceId))],
+      supersededBy: successor === null ? null : (this.select('key = ?', successor)[0]?.id ?? null),
+      createdAt: isoTime(item.createdMs),
+      updatedAt: isoTime(item.updatedMs),
+      user: scope.fields,
+    };
+  }
+
+  /** A sentence of a document is also found by the heading that it stands under. */
+  private index(key: number, { summary, extra: { heading } }: Fact): void {
+    const text = typeof heading === 'string' ? `${summary}\n${heading}` : summary;
+    this.sql('INSERT INTO search (rowid, text) VALUES (?, ?)').run(BigInt(key), indexable(text));
+  }
+
+  private select(where: string, ...values: unknown[]): StoredItem[] {
+    return this.sql<Omit<StoredItem, 'extra'> & { extra: string }>(
+      `SELECT ${COLUMNS} FROM items WHERE ${where}`,
+    )
+      .all(...values)
+      .map((row) => ({ ...row, extra: JSON.parse(row.extra) as Fact['extra'] }));
+  }
+}

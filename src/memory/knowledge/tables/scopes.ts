@@ -1,0 +1,52 @@
+import { MAX_ITEMS_PER_SCOPE } from '../../../protocol/limits.js';
+import type { Statements } from '../../storage/statements.js';
+import type { Scope } from '../types.js';
+
+/** A scope as it was when it was read. Every query of the store takes one, and stays within it. */
+export interface StoredScope {
+  readonly key: number;
+  readonly fields: Scope;
+  readonly version: number;
+  readonly removals: number;
+  readonly places: number;
+}
+
+type Row = Omit<StoredScope, 'fields'>;
+
+/** The key of the item at place 0. */
+export const firstKey = (scope: StoredScope): number => scope.key * MAX_ITEMS_PER_SCOPE;
+export const lastKey = (scope: StoredScope): number => firstKey(scope) + MAX_ITEMS_PER_SCOPE - 1;
+
+export class Scopes {
+  constructor(private readonly sql: Statements) {}
+
+  /** One that nothing has been written to has the key 0, which no row has. */
+  find(fields: Scope): StoredScope {
+    const row = this.sql<Row>('SELECT key, version, removals, places FROM scopes WHERE fields = ?').get(
+      JSON.stringify(fields),
+    );
+    return { key: 0, version: 0, removals: 0, places: 0, ...row, fields };
+  }
+
+  /** Begins the scope's next version, which the rows that are then written carry. */
+  advance(fields: Scope): StoredScope {
+    const json = JSON.stringify(fields);
+    const { changes } = this.sql('UPDATE scopes SET version = version + 1 WHERE fields = ?').run(json);
+    if (changes === 0) this.sql('INSERT INTO scopes (fields, version) VALUES (?, 1)').run(json);
+    return this.find(fields);
+  }
+
+  takePlace(scope: StoredScope): number {
+    const take = this.sql<number>('UPDATE scopes SET places = places + 1 WHERE key = ? RETURNING places - 1');
+    return take.pluck().get(scope.key) ?? 0;
+  }
+
+  all(): Scope[] {
+    const rows = this.sql<string>('SELECT fields FROM scopes ORDER BY key').pluck().all();
+    return rows.map((json) => JSON.parse(json) as Scope);
+  }
+
+  remove(scope: StoredScope): void {
+    this.sql('DELETE FROM scopes WHERE key = ?').run(scope.key);
+  }
+}

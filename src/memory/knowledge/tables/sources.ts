@@ -1,0 +1,153 @@
+import type { Statements } from '../../storage/statements.js';
+import type { Modality, Resource } from '../types.js';
+import { isoTime } from './items.js';
+import type { StoredScope } from './scopes.js';
+
+export interface StoredPassage {
+  readonly key: number;
+  readonly id: string;
+  readonly version: number;
+  readonly resourceId: string;
+}
+
+/**
+ * What a passage is to an item. `whole`: it alone gives the item's words. `part`: the item was written from it and
+ * from others. `echo`: it says the same, and the item owes it nothing.
+ */
+export type Role = 'whole' | 'part' | 'echo';
+
+export interface PassageFilter {
+  readonly resourceId?: string | undefined;
+  readonly resourceUrl?: string | undefined;
+  readonly sourceIds?: readonly string[] | undefined;
+  readonly before?: number | undefined;
+}
+
+const PASSAGES = `SELECT passages.key, passages.id, version, resources.id AS resourceId
+                  FROM resources JOIN passages ON resource = resources.key`;
+const AMONG = 'IN (SELECT value FROM json_each(:keys))';
+
+const keysOf = (passages: readonly StoredPassage[]): { keys: string } => ({
+  keys: JSON.stringify(passages.map(({ key }) => key)),
+});
+
+/** Where items came from: resources, their passages, and which passages mention which items. Writes need a transaction. */
+export class Sources {
+  constructor(private readonly sql: Statements) {}
+
+  resource(scope: StoredScope, column: 'id' | 'digest', value: string): Resource | undefined {
+    return this.selectResources(scope, `AND ${column} = ?`, value)[0];
+  }
+
+  resources(scope: StoredScope): Resource[] {
+    return this.selectResources(scope, 'ORDER BY key');
+  }
+
+  /** The one that an item came from first. */
+  resourceOf(scope: StoredScope, itemKey: number): Resource | undefined {
+    const first =
+      'SELECT resource FROM mentions JOIN passages ON key = passage WHERE item = ? ORDER BY passage LIMIT 1';
+    return this.selectResources(scope, `AND key = (${first})`, itemKey)[0];
+  }
+
+  passage(scope: StoredScope, id: string): StoredPassage | undefined {
+    return this.sql<StoredPassage>(`${PASSAGES} WHERE passages.scope = ? AND passages.id = ?`).get(
+      scope.key,
+      id,
+    );
+  }
+
+  passages(
+    scope: StoredScope,
+    { resourceId, resourceUrl, sourceIds, before }: PassageFilter,
+  ): StoredPassage[] {
+    const conditions = Object.entries({
+      'resources.scope = ?': scope.key,
+      'resources.id = ?': resourceId,
+      'url = ?': resourceUrl,
+      'source_id IN (SELECT value FROM json_each(?))': sourceIds && JSON.stringify(sourceIds),
+      'at_ms < ?': before,
+    }).filter(([, value]) => value !== undefined);
+    return this.sql<StoredPassage>(`${PASSAGES} WHERE ${conditions.map(([sql]) => sql).join(' AND ')}`).all(
+      ...conditions.map(([, value]) => value),
+    );
+  }
+
+  /** The items that cannot stand without these passages: they owe words to one, and no other gives them whole. */
+  dependents(passages: readonly StoredPassage[]): number[] {
+    const keys = this.sql<number>(
+      `SELECT DISTINCT item FROM mentions AS lost WHERE passage ${AMONG} AND role != 'echo' AND NOT EXISTS (
+         SELECT 1 FROM mentions WHERE item = lost.item AND role = 'whole' AND +passage NOT ${AMONG})`,
+    );
+    return keys.pluck().all(keysOf(passages));
+  }
+
+  /** The passages that mention an item. */
+  mentioning(itemKey: number): { id: string; role: Role }[] {
+    return this.sql<{ id: string; role: Role }>(
+      'SELECT id, role FROM mentions JOIN passages ON key = passage WHERE item = ?',
+    ).all(itemKey);
+  }
+
+  hasOrigin(itemKey: number): boolean {
+    return this.sql(`SELECT 1 FROM mentions WHERE item = ? AND role != 'echo'`).get(itemKey) !== undefined;
+  }
+
+  /** The time of the latest passage that mentions an item. One that has none counts from when it was memorized. */
+  lastSaid(itemKey: number): number | undefined {
+    const latest = this.sql<number | null>(
+      `SELECT max(coalesce(at_ms, created_ms))
+       FROM mentions JOIN passages ON passages.key = passage JOIN resources ON resources.key = resource WHERE item = ?`,
+    );
+    return latest.pluck().get(itemKey) ?? undefined;
+  }
+
+  /** Returns its key. */
+  putResource(scope: StoredScope, { id, modality, url, createdAt }: Resource, digest: string): number {
+    const put = this.sql<number>(
+      `INSERT INTO resources (scope, id, modality, url, digest, created_ms) VALUES (?, ?, ?, ?, ?, ?)
+       ON CONFLICT DO UPDATE SET modality = excluded.modality, digest = excluded.digest RETURNING key`,
+    );
+    return put.pluck().get(scope.key, id, modality, url, digest, Date.parse(createdAt)) ?? 0;
+  }
+
+  /** One that is there stays with its resource, in which it may have moved to another line. */
+  putPassage(scope: StoredScope, resource: number, id: string, sourceId: string, atMs: number | null): void {
+    this.sql(
+      `INSERT INTO passages (scope, id, resource, version, source_id, at_ms) VALUES (?, ?, ?, ?, ?, ?)
+       ON CONFLICT DO UPDATE SET source_id = excluded.source_id WHERE resource = excluded.resource`,
+    ).run(scope.key, id, resource, scope.version, sourceId, atMs);
+  }
+
+  mention(scope: StoredScope, itemKey: number, passageId: string, role: Role): void {
+    this.sql('INSERT OR IGNORE INTO mentions SELECT ?, key, ? FROM passages WHERE scope = ? AND id = ?').run(
+      itemKey,
+      role,
+      scope.key,
+      passageId,
+    );
+  }
+
+  /** A resource goes with its last passage. */
+  removePassages(scope: StoredScope, passages: readonly StoredPassage[]): void {
+    this.sql(`DELETE FROM passages WHERE key ${AMONG}`).run(keysOf(passages));
+    const remove = this.sql(`DELETE FROM resources WHERE scope = ? AND id = ?
+                             AND NOT EXISTS (SELECT 1 FROM passages WHERE resource = resources.key)`);
+    for (const id of new Set(passages.map(({ resourceId }) => resourceId))) remove.run(scope.key, id);
+  }
+
+  removeIfItemless(scope: StoredScope, resourceId: string): void {
+    this.sql(
+      `DELETE FROM resources WHERE scope = ? AND id = ? AND NOT EXISTS (
+         SELECT 1 FROM passages JOIN mentions ON passage = passages.key WHERE resource = resources.key)`,
+    ).run(scope.key, resourceId);
+  }
+
+  private selectResources(scope: StoredScope, rest: string, ...values: unknown[]): Resource[] {
+    return this.sql<{ id: string; modality: Modality; url: string | null; createdMs: number }>(
+      `SELECT id, modality, url, created_ms AS createdMs FROM resources WHERE scope = ? ${rest}`,
+    )
+      .all(scope.key, ...values)
+      .map(({ createdMs, ...row }) => ({ ...row, createdAt: isoTime(createdMs), user: scope.fields }));
+  }
+}

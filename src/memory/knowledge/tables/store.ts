@@ -1,0 +1,102 @@
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Database } from '../../../protocol/database.js';
+import { codeOf, MemCloudError } from '../../../protocol/errors.js';
+import { expandPath } from '../../../protocol/home.js';
+import { describeFailure } from '../../storage/failures.js';
+import { statementsOf } from '../../storage/statements.js';
+import { Layouts } from '../search/layout.js';
+import type { Scope } from '../types.js';
+import { Categories } from './categories.js';
+import { Items, type StoredItem } from './items.js';
+import { KNOWLEDGE_FILE, openKnowledgeDatabase } from './schema.js';
+import { Scopes, type StoredScope } from './scopes.js';
+import { Sources, type StoredPassage } from './sources.js';
+import { Vectors } from './vectors.js';
+
+function fileAt(path: string): string {
+  if (path === ':memory:') return path;
+  const absolute = expandPath(path);
+  const isFolder = statSync(absolute, { throwIfNoEntry: false })?.isDirectory() ?? path.endsWith('/');
+  return isFolder ? join(absolute, KNOWLEDGE_FILE) : absolute;
+}
+
+/** One database, which other processes may have open too. It knows no model and no pipeline. */
+export class Store {
+  readonly scopes: Scopes;
+  readonly items: Items;
+  readonly sources: Sources;
+  readonly categories: Categories;
+  readonly vectors: Vectors;
+  readonly layouts: Layouts;
+  private readonly database: Database;
+
+  constructor(path: string) {
+    this.database = openKnowledgeDatabase(fileAt(path));
+    const sql = statementsOf(this.database);
+    this.scopes = new Scopes(sql);
+    this.items = new Items(sql, this.scopes);
+    this.sources = new Sources(sql);
+    this.categories = new Categories(sql);
+    this.vectors = new Vectors(sql);
+    this.layouts = new Layouts(sql);
+  }
+
+  /** Sees the scope as it is at one moment. */
+  read<T>(fields: Scope, use: (scope: StoredScope) => T): T {
+    return this.transact('deferred', () => use(this.scopes.find(fields)));
+  }
+
+  /** Makes all of the changes, or none. */
+  write<T>(fields: Scope, change: (scope: StoredScope) => T): T {
+    return this.atomically(() => change(this.scopes.advance(fields)));
+  }
+
+  atomically<T>(work: () => T): T {
+    return this.transact('immediate', work);
+  }
+
+  /** A write that deletes. The write-ahead log, which has old copies of pages, is emptied after it. */
+  erase<T>(fields: Scope, change: (scope: StoredScope) => T): T {
+    const result = this.atomically(() => change(this.scopes.find(fields)));
+    this.database.pragma('wal_checkpoint(TRUNCATE)');
+    return result;
+  }
+
+  /** Removes passages with the items that depend on them, and returns how many items those were. */
+  removePassages(scope: StoredScope, passages: readonly StoredPassage[]): number {
+    const dependents = this.sources.dependents(passages);
+    for (const key of dependents) this.items.remove(key);
+    this.sources.removePassages(scope, passages);
+    return dependents.length;
+  }
+
+  /** Removes an item with its history, and the resources that nothing else came from. */
+  removeItem(scope: StoredScope, item: StoredItem): void {
+    const keys = this.items.history(item).map(({ key }) => key);
+    const passages = keys.flatMap((key) => this.sources.mentioning(key));
+    const resourceIds = new Set(
+      passages.flatMap(({ id }) => this.sources.passage(scope, id)?.resourceId ?? []),
+    );
+    for (const key of keys) this.items.remove(key);
+    for (const id of resourceIds) this.sources.removeIfItemless(scope, id);
+  }
+
+  close(): void {
+    this.database.close();
+  }
+
+  private transact<T>(mode: 'deferred' | 'immediate', work: () => T): T {
+    if (!this.database.open) throw closed();
+    try {
+      return this.database.transaction(work)[mode]();
+    } catch (cause) {
+      if (!codeOf(cause)?.startsWith('SQLITE_')) throw cause;
+      throw new MemCloudError('UNAVAILABLE', `${this.database.name}: ${describeFailure(cause)}`, { cause });
+    }
+  }
+}
+
+export function closed(): MemCloudError {
+  return new MemCloudError('NOT_RUNNING', 'The knowledge base has been closed.');
+}

@@ -1,0 +1,42 @@
+import { asBuffer } from '../../../protocol/text.js';
+import type { Statements } from '../../storage/statements.js';
+import { type Embedding, sketchOf } from '../search/embedding.js';
+import { firstKey, type StoredScope } from './scopes.js';
+
+const bytesOf = ({ buffer, byteOffset, byteLength }: ArrayBufferView): Buffer =>
+  asBuffer(new Uint8Array(buffer, byteOffset, byteLength));
+
+/** An item has one vector at most. Writes need a transaction. */
+export class Vectors {
+  constructor(private readonly sql: Statements) {}
+
+  at(scope: StoredScope, place: number): Float32Array | undefined {
+    const bytes = this.sql<Buffer>('SELECT vector FROM vectors WHERE item = ?')
+      .pluck()
+      .get(firstKey(scope) + place);
+    return bytes && new Float32Array(new Uint8Array(bytes).buffer); // A copy, which is aligned.
+  }
+
+  /** The IDs of items that have no vector in a space. */
+  lacking(scope: StoredScope, space: string, limit: number): string[] {
+    const ids = this.sql<string>(
+      `SELECT id FROM items WHERE scope = :scope AND space IS NULL
+       UNION ALL SELECT id FROM items WHERE scope = :scope AND space < :space
+       UNION ALL SELECT id FROM items WHERE scope = :scope AND space > :space LIMIT :limit`,
+    );
+    return ids.pluck().all({ scope: scope.key, space, limit });
+  }
+
+  put(scope: StoredScope, itemKey: number, embedding: Embedding | undefined): void {
+    const sketch = embedding ? bytesOf(sketchOf(embedding.vector)) : null;
+    this.sql('UPDATE items SET space = ?, sketch = ?, version = ? WHERE key = ?').run(
+      embedding?.space ?? null,
+      sketch,
+      scope.version,
+      itemKey,
+    );
+    if (embedding)
+      this.sql('INSERT OR REPLACE INTO vectors VALUES (?, ?)').run(itemKey, bytesOf(embedding.vector));
+    else this.sql('DELETE FROM vectors WHERE item = ?').run(itemKey);
+  }
+}

@@ -1,0 +1,114 @@
+/** What models add to stored items. Each function asks first, and returns a write that keeps what is still true by then. */
+import { ignore } from '../../protocol/async.js';
+import { EMBEDDING_BATCH } from '../../protocol/limits.js';
+import { Declined } from '../model-client.js';
+import { clip } from '../text/clip.js';
+import { embeddable } from './model/embedder.js';
+import { attributed, DIGEST_SOURCES } from './rules/digest.js';
+import type { Parts } from './steps/state.js';
+import type { Scope } from './types.js';
+
+const SHOWN_LENGTH = 300;
+
+export interface CategoryNews {
+  readonly added: string[];
+  readonly outdated: string[];
+}
+
+/**
+ * Has the model work the news into the categories' summaries. One that has none is written from its latest items.
+ * What is returned makes the change that the news is of, and then stores the summaries.
+ */
+export async function writeSummaries(
+  { store, taxonomy, models }: Parts,
+  user: Scope,
+  news: ReadonlyMap<string, CategoryNews>,
+  signal: AbortSignal,
+): Promise<(change: () => void) => void> {
+  const began = store.read(user, (scope) => scope);
+  const written: { name: string; summary: string; version: number }[] = [];
+  for (const [name, { added, outdated }] of news) {
+    const { stored, lines } = store.read(user, (scope) => {
+      const stored = store.categories.all(scope).find((category) => category.name === name);
+      return {
+        stored,
+        lines: stored?.summary === null ? store.categories.latest(stored, DIGEST_SOURCES) : [],
+      };
+    });
+    const topic = taxonomy.find(name) ?? stored ?? taxonomy.other;
+    const facts = [...lines.map(attributed).filter((line) => !outdated.includes(line)), ...added];
+    let summary = stored?.summary ?? null;
+    try {
+      for (
+        let at = 0;
+        models.chat && (at < facts.length || (at === 0 && summary !== null));
+        at += DIGEST_SOURCES
+      ) {
+        const shown = facts.slice(at, at + DIGEST_SOURCES).map((fact) => clip(fact, SHOWN_LENGTH));
+        summary = await models.chat.summarize(topic, { earlier: summary, facts: shown, outdated }, signal);
+      }
+      if (summary !== null) written.push({ name, summary, version: stored?.version ?? 0 });
+    } catch (error) {
+      if (!(error instanceof Declined)) throw error; // Otherwise the category's digest stands in.
+    }
+  }
+  return (change) => {
+    const versions = new Map(
+      store.categories.all(store.scopes.find(user)).map((each) => [each.name, each.version]),
+    );
+    change();
+    const scope = store.scopes.find(user);
+    // A summary may tell of whatever has been removed, by this change or by another.
+    if (scope.removals !== began.removals || (began.key !== 0 && scope.key !== began.key)) return;
+    for (const { name, summary, version } of written)
+      if ((versions.get(name) ?? 0) === version) store.categories.setSummary(scope, name, summary);
+  };
+}
+
+/** Embeds a batch of the items that have no vector in a space, as after a change of model. Undefined if there are none. */
+export async function catchUpVectors(
+  { store, models }: Parts,
+  user: Scope,
+  space: string,
+  signal: AbortSignal,
+): Promise<{ count: number; write: () => void } | undefined> {
+  const items = store.read(user, (scope) =>
+    store.vectors.lacking(scope, space, EMBEDDING_BATCH).flatMap((id) => store.items.byId(scope, id) ?? []),
+  );
+  const embeddings = (await models.embedder?.embed(items.map(embeddable), signal)) ?? [];
+  // If the size has changed again meanwhile, these are for the next call.
+  if (embeddings[0]?.space !== space) return undefined;
+  const write = (): void =>
+    store.write(user, (scope) => {
+      for (const [at, item] of items.entries()) {
+        const current = store.items.byId(scope, item.id);
+        if (current && embeddable(current) === embeddable(item))
+          store.vectors.put(scope, item.key, embeddings[at]);
+      }
+    });
+  return { count: items.length, write };
+}
+
+export async function refresh(
+  parts: Parts,
+  user: Scope,
+  signal: AbortSignal,
+): Promise<{ embedded: number; summarized: number }> {
+  const { store, models } = parts;
+  let embedded = 0;
+  // Only an answer tells the size of the model's vectors.
+  for (const { space } of (await models.embedder?.embed(['size'], signal)) ?? [])
+    for (let batch; (batch = await catchUpVectors(parts, user, space, signal)); embedded += batch.count)
+      batch.write();
+
+  const unsummarized = (): string[] =>
+    store.read(user, (scope) =>
+      store.categories.all(scope).flatMap(({ name, summary }) => (summary === null ? name : [])),
+    );
+  const names = unsummarized();
+  const news = new Map(names.map((name) => [name, { added: [], outdated: [] }]));
+  const write = await writeSummaries(parts, user, news, signal);
+  store.atomically(() => write(ignore));
+  const left = unsummarized();
+  return { embedded, summarized: names.filter((name) => !left.includes(name)).length };
+}
