@@ -1,12 +1,14 @@
 /** What an item's form tells a search. It is stored with the item, so a change here needs a migration. */
 
-export const Cue = { Asks: 1, TellsTime: 2 } as const;
+export const Cue = { Asks: 1, OnlyAsks: 2, TellsTime: 4 } as const;
 
 export const TIME_WORDS =
   /\b(?:yesterday|today|tomorrow|tonight|ago|recently|since|(?:last|next|this|past) (?:week|weekend|month|year|night|spring|summer|autumn|fall|winter)|(?:mon|tues|wednes|thurs|fri|satur|sun)day|january|february|april|june|july|august|september|october|november|december|(?:in|on|by|\d) (?:march|may)|(?:march|may) \d+|(?:19|20)\d\d|years|months|weeks)\b/i;
 
 export function cuesOf(text: string): number {
-  return (/[?？](?!\w)/.test(text) ? Cue.Asks : 0) | (TIME_WORDS.test(text) ? Cue.TellsTime : 0);
+  const asks = /[?？](?!\w)/.test(text);
+  const onlyAsks = asks && /[?？]$/.test(text) && !/[.。](?!\w)|[!！]\s/.test(text);
+  return (asks ? Cue.Asks : 0) | (onlyAsks ? Cue.OnlyAsks : 0) | (TIME_WORDS.test(text) ? Cue.TellsTime : 0);
 }
 
 /** By length, since not every script has spaces. */

@@ -20,6 +20,7 @@ const RARITY_POWER = 1.25;
 /** What belonging to a category that the question is about is worth, beside a word as rare as the category. */
 const CATEGORY = 0.5;
 const NAMED_SPEAKER = 1.5;
+const ONLY_ASKS = 0.6;
 const TELLS_TIME = 1.3;
 /** People tell of a day for some time after it, and of their plans for a little before. */
 const DATE = { worth: 4, factor: 2, daysBefore: 2, daysAfter: 10, shareIfNear: 0.6 };
@@ -60,6 +61,7 @@ export function rank(
     score *= 1 + (DATE.factor - 1) * nearness;
     score *= FULLNESS[layout.words[place] ?? 0] ?? 1;
     if (isNamed) score *= NAMED_SPEAKER;
+    if ((layout.cues[place] ?? 0) & Cue.OnlyAsks) score *= ONLY_ASKS;
     if (asksWhen && (layout.cues[place] ?? 0) & Cue.TellsTime) score *= TELLS_TIME;
     scores[place] = layout.threads[place] === VACANT ? 0 : score;
   }
