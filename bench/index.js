@@ -36,7 +36,8 @@ if (unknown) {
 }
 
 let lab = new Lab();
-process.once('SIGINT', () => lab.close().then(() => process.exit(130)));
+for (const signal of ['SIGINT', 'SIGTERM'])
+  process.once(signal, () => lab.close().then(() => process.exit(1)));
 
 async function newLab() {
   await lab.close();

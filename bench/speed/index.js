@@ -50,7 +50,10 @@ export async function speed(newLab, names) {
   try {
     for (const name of names) {
       console.error(`${name}…`);
-      for await (const row of PARTS[name](await newLab())) rows.push(cellsOf(row));
+      for await (const row of PARTS[name](await newLab())) {
+        rows.push(cellsOf(row));
+        console.error(`  ${rows.at(-1).join('  ')}`);
+      }
     }
   } finally {
     printTable('Speed and memory: medians, and their ranges', rows);

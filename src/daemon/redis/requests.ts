@@ -15,6 +15,13 @@ export type Words = readonly Uint8Array[];
 
 const protocolError = (what: string): RedisError => new RedisError(`ERR Protocol error: ${what}`);
 
+/** A wrong length would store other bytes than were meant. */
+function wordAt(bytes: Buffer, memory: ArrayBufferLike, start: number, length: number): Uint8Array {
+  if (bytes[start + length] !== CR || bytes[start + length + 1] !== LF)
+    throw protocolError('a bulk string is not as long as it said');
+  return new Uint8Array(memory, bytes.byteOffset + start, length);
+}
+
 export class RequestSplitter extends Backlog implements Splitter<Words> {
   /** Of the request that has arrived in part. */
   private words: Uint8Array[] = [];
@@ -23,6 +30,13 @@ export class RequestSplitter extends Backlog implements Splitter<Words> {
   /** A word that spans several pushes, with its line's end. It is copied into place as it arrives. */
   private partial: Buffer | undefined;
   private filled = 0;
+  /** That of `bytes`. Asking a Buffer for it is a call out of compiled code, which costs as much as reading a word. */
+  private memory = this.bytes.buffer;
+
+  override push(bytes: Buffer): void {
+    super.push(bytes);
+    this.memory = this.bytes.buffer;
+  }
 
   get buffered(): number {
     return this.unread + this.wordBytes + this.filled + Math.sign(this.wordsDue);
@@ -64,7 +78,7 @@ export class RequestSplitter extends Backlog implements Splitter<Words> {
       if (this.wordBytes + length + CRLF_BYTES > this.maxBytes)
         throw protocolError(`invalid bulk length: a request may hold ${formatSize(this.maxBytes)} here`);
       if (length + CRLF_BYTES <= this.unread)
-        return this.wordAt(bytes, this.skip(length + CRLF_BYTES), length);
+        return wordAt(bytes, this.memory, this.skip(length + CRLF_BYTES), length);
       this.partial = scratchBuffer(length + CRLF_BYTES);
     }
     const { partial } = this;
@@ -72,14 +86,7 @@ export class RequestSplitter extends Backlog implements Splitter<Words> {
     if (this.filled < partial.length) return undefined;
     this.partial = undefined;
     this.filled = 0;
-    return this.wordAt(partial, 0, partial.length - CRLF_BYTES);
-  }
-
-  /** A wrong length would store other bytes than were meant. */
-  private wordAt(bytes: Buffer, start: number, length: number): Uint8Array {
-    if (bytes[start + length] !== CR || bytes[start + length + 1] !== LF)
-      throw protocolError('a bulk string is not as long as it said');
-    return new Uint8Array(bytes.buffer, bytes.byteOffset + start, length);
+    return wordAt(partial, partial.buffer, 0, partial.length - CRLF_BYTES);
   }
 
   /** Reads a line such as `$12`, if all of it has arrived. */
