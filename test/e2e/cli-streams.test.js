@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import { setPriority } from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
@@ -140,6 +141,8 @@ t.test('Ctrl-C on a pipe into `set` keeps the old value, though it ends the pipe
   const [writerPid, readerPid] = ['writer', 'reader'].map((name) => Number(readFileSync(lab.path(name))));
   // As on a busy machine, memcli next runs when both the signal and the pipe's end are waiting for it.
   process.kill(readerPid, 'SIGSTOP');
+  // Any thread of a stopped process may take the signal. On Linux this holds back the main one, so that it goes last.
+  setPriority(readerPid, 19);
   const ended = await pressCtrlC(async () => {
     await until('the pipe has ended', () => !isAlive(writerPid));
     process.kill(readerPid, 'SIGCONT');

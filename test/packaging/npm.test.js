@@ -16,6 +16,7 @@ const versionOf = (name) => manifestOf(join(ROOT, 'node_modules', name)).version
 const env = {
   // better-sqlite3 takes the checkout's addon as its prebuilt one, instead of downloading or compiling it.
   npm_config_better_sqlite3_local_prebuilds: lab.folder,
+  NODE_EXTRA_CA_CERTS: process.env.NODE_EXTRA_CA_CERTS,
   npm_config_prefer_offline: 'true',
   npm_config_loglevel: 'error',
 };

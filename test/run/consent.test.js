@@ -75,6 +75,7 @@ t.test('removing a member stops its code', async (t) => {
   const workers = await untilWorkers(desktop, 'named', 2);
   await desktop.admin.removeTrust(laptop.info.id);
   await until('its workers are gone', () => !workers.some(({ pid }) => isAlive(pid)));
+  await until('it says why', async () => (await desktop.run.status('named')).problem);
   t.match(await desktop.run.status('named'), {
     workers: [],
     problem: /No member in reach runs services from laptop/,

@@ -23,9 +23,13 @@ export function commandFor(program) {
   return [...(isBinary ? [] : [process.execPath]), join(BIN, program)];
 }
 
-/** The environment without the user's own settings or the test runner's loaders. */
+/**
+ * The environment without the user's own settings or the test runner's loaders, and without extra certificates,
+ * which can take Node longer to read than to start.
+ */
 export function cleanEnv(extra = {}) {
-  const kept = Object.entries(process.env).filter(([name]) => !/^(MEMCLOUD_|NODE_OPTIONS|_?TAP)/.test(name));
+  const isDropped = (name) => /^(MEMCLOUD_|NODE_OPTIONS|NODE_EXTRA_CA_CERTS|_?TAP)/.test(name);
+  const kept = Object.entries(process.env).filter(([name]) => !isDropped(name));
   return { ...Object.fromEntries(kept), MEMCLOUD_HOST: '127.0.0.1', ...extra };
 }
 
