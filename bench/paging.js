@@ -1,0 +1,96 @@
+// `memcli run`: a pass over paged memory beside `memcli load` from the same member, and what a small program pays.
+import { execFileSync, spawn } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { cleanEnv, MiB, ROOT, until } from '../test/support/nodes.js';
+import { median, mib, printTable, verdict } from './report.js';
+
+const [SIZE_MIB, RESIDENT_MIB, RANDOM_READS] = [1024, 128, 300];
+const [PASS_ROUNDS, SMALL_ROUNDS] = [3, 5];
+
+/** Every object is a malloc and a free, and none is large. */
+const SMALL_PROGRAM = [
+  ...['env', 'PYTHONMALLOC=malloc', 'PYTHONHASHSEED=0', 'python3', '-c'],
+  'for _ in range(3000): {str(n): [n] for n in range(5000)}',
+];
+
+async function timed([program, ...args], node, stdout = 'pipe') {
+  const startedAt = performance.now();
+  const child = spawn(program, args, { env: cleanEnv(node.env), stdio: ['ignore', stdout, 'inherit'] });
+  const [output, [code]] = await Promise.all([child.stdout?.toArray(), once(child, 'close')]);
+  if (code !== 0) throw new Error(`${[program, ...args].join(' ')} exited with ${code}.`);
+  return { seconds: (performance.now() - startedAt) / 1000, output: output?.join('') };
+}
+
+/** The contenders take turns. Resolves with the median of each figure that they return. */
+async function medians(rounds, contenders) {
+  const samples = {};
+  for (let round = 0; round < rounds; round++)
+    for (const contender of contenders)
+      for (const [name, value] of Object.entries(await contender())) (samples[name] ??= []).push(value);
+  return Object.fromEntries(Object.entries(samples).map(([name, values]) => [name, median(values)]));
+}
+
+async function passes(lab, here, there) {
+  const program = lab.path('paged');
+  execFileSync('cc', ['-O2', '-o', program, join(ROOT, 'bench/paged.c')]);
+  const piece = randomBytes(MiB);
+  const { id } = await here.cloud.storeStream(Array(SIZE_MIB).fill(piece), { peer: there.name });
+  const idleBytes = await there.usedBytes();
+  const paged = here.command([
+    'run',
+    '--resident',
+    `${RESIDENT_MIB}mb`,
+    program,
+    `${SIZE_MIB}`,
+    `${RANDOM_READS}`,
+  ]);
+
+  const { load, startUp, fill, read, random } = await medians(PASS_ROUNDS, [
+    async () => ({ startUp: (await timed(here.command(['stats']), here)).seconds }),
+    async () => ({ load: (await timed(here.command(['load', id]), here, 'ignore')).seconds }),
+    async () => {
+      const [fill, read, random] = (await timed(paged, here)).output.split(' ').map(Number);
+      await until('the pages are freed', async () => (await there.usedBytes()) < idleBytes + MiB);
+      return { fill, read, random };
+    },
+  ]);
+
+  // The peer is not charged for its start-up. Filling sends only what does not stay, and reading fetches all.
+  const loadRate = SIZE_MIB / (load - startUp);
+  const row = (work, rate) => [
+    ...[work, `${mib(rate * MiB)}/s`, `${(rate / loadRate).toFixed(2)}×`],
+    ...['0.5×', verdict(rate >= 0.5 * loadRate)],
+  ];
+  printTable(`${SIZE_MIB} MiB on another member, with ${RESIDENT_MIB} MiB resident`, [
+    ['Work', 'Speed', 'Ratio', 'Target', ''],
+    ['memcli load', `${mib(loadRate * MiB)}/s`],
+    row('Reading in order', SIZE_MIB / read),
+    row('Filling in order', (SIZE_MIB - RESIDENT_MIB) / fill),
+    ['Reading at random', `${((1000 * random) / RANDOM_READS).toFixed(1)} ms a word`],
+  ]);
+}
+
+async function smallProgram(here) {
+  const { plain, paged, startUp } = await medians(SMALL_ROUNDS, [
+    async () => ({ plain: (await timed(SMALL_PROGRAM, here)).seconds }),
+    async () => ({ paged: (await timed(here.command(['run', ...SMALL_PROGRAM]), here)).seconds }),
+    async () => ({ startUp: (await timed(here.command(['run', 'true']), here)).seconds }),
+  ]);
+  const change = `${(100 * (paged / plain - 1)).toFixed(1)}%`;
+  printTable('Python making small objects with malloc', [
+    ['Run', 'Time', 'Slower by', 'Target', ''],
+    ['By itself', `${plain.toFixed(2)} s`],
+    ['Under memcli run', `${paged.toFixed(2)} s`, change, '< 5%', verdict(paged < 1.05 * plain)],
+    ['  of which start-up', `${startUp.toFixed(2)} s`],
+  ]);
+}
+
+export async function paging(lab) {
+  if (process.platform !== 'linux') throw new Error('`memcli run` needs Linux.');
+  const [here, there] = await lab.pool({ here: '64mb', there: '3gb' });
+  await timed(here.command(['run', 'true']), here); // The first use compiles the library.
+  await smallProgram(here);
+  await passes(lab, here, there);
+}
