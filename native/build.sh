@@ -8,7 +8,7 @@ case $0 in */*) cd "${0%/*}" ;; esac
 
 case $name in
   # Symbols are bound at once, so that the pager's thread never waits for the dynamic linker's lock.
-  pager.so) set -- "$@" pager/*.c hooks/*.c -Wl,-z,now,-Bsymbolic -pthread -ldl ;;
+  pager.so) set -- "$@" pager/*.c hooks/*.c -Wl,-z,now,-Bsymbolic-functions -pthread -ldl ;;
   launcher.node) set -- "$@" launcher/*.c pager/uffd-open.c ;;
   *) echo "There is no $name to build." >&2 && exit 2 ;;
 esac

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdarg.h>
 
+#include "hooks.h"
 #include "pager/bounds.h"
 #include "pager/config.h"
 #include "pager/mapping.h"
@@ -18,11 +19,6 @@
 static struct span frames_at(const void *start, size_t bytes) {
   bool is_valid = config.frame_bytes && (uintptr_t)start % config.frame_bytes == 0;
   return span_at((uintptr_t)start, is_valid ? round_up(bytes, config.frame_bytes) : 0);
-}
-
-static int as_system_call(int error) {
-  if (error) errno = error;
-  return error ? -1 : 0;
 }
 
 static bool is_pageable(size_t bytes, int protection, int flags) {
@@ -96,20 +92,4 @@ HOOK int madvise(void *start, size_t bytes, int advice) {
     default:
       return REAL(madvise)(start, bytes, advice);
   }
-}
-
-// The kernel writes to a stack on its own account, and so does a fork before the child's pager runs.
-static int keep_stack_local(void *stack, size_t bytes) {
-  struct span span = span_at((uintptr_t)stack, bytes);
-  return pager_covers(span) ? mapping_disown(span_widened(span, config.frame_bytes)) : 0;
-}
-
-HOOK int pthread_attr_setstack(pthread_attr_t *attributes, void *stack, size_t bytes) {
-  int error = keep_stack_local(stack, bytes);
-  return error ? error : REAL(pthread_attr_setstack)(attributes, stack, bytes);
-}
-
-HOOK int sigaltstack(const stack_t *stack, stack_t *old) {
-  int error = stack && !(stack->ss_flags & SS_DISABLE) ? keep_stack_local(stack->ss_sp, stack->ss_size) : 0;
-  return error ? as_system_call(error) : REAL(sigaltstack)(stack, old);
 }

@@ -1,4 +1,5 @@
-// The system calls that `memcli run` needs and Node lacks. src/cli/paging/launcher.ts describes each function.
+// The system calls that `memcli run` needs and Node lacks. src/cli/paging/launcher.ts describes each
+// function.
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>

@@ -21,8 +21,10 @@
 
 // How long no page is offered to the pool after it has refused one.
 #define REFUSAL_PAUSE_MS 1000
+// How soon a page that could not leave is tried again.
+#define STRANDED_RETRY_MS 100
 // A node that owes an answer and says nothing for this long is given up.
-#define NODE_SILENCE_MS 120000
+#define NODE_SILENCE_SECONDS 120
 // How often the node hears of the figures that `memcli stats` shows, while they change.
 #define REPORT_MS 100
 

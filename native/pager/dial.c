@@ -12,7 +12,7 @@
 #include "wire.h"
 
 static bool connect_to_node(int fd) {
-  struct timeval patience = {.tv_sec = NODE_SILENCE_MS / 1000};
+  struct timeval patience = {.tv_sec = NODE_SILENCE_SECONDS};
   setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
   setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
   // The socket's own path may be too long for an address, and its descriptor's never is.

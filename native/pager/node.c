@@ -13,7 +13,24 @@ static struct node_listener listener;
 static uint8_t inbox[PAGE_BYTES + 1024];  // One reply, as far as it has come.
 static size_t inbox_bytes;
 static size_t unanswered;
-static int64_t heard_at_ms;
+
+// Seconds are counted one by one, so that a process which was itself stopped for an hour does not blame the
+// node.
+#define SECOND_MS 1000
+static struct silence {
+  int seconds;
+  int64_t counted_at_ms;
+} silence;
+
+static void note_progress(void) {
+  silence = (struct silence){0, now_ms()};
+}
+
+static bool is_silent_too_long(void) {
+  if (unanswered > 0 && now_ms() - silence.counted_at_ms >= SECOND_MS)
+    silence = (struct silence){silence.seconds + 1, now_ms()};
+  return silence.seconds >= NODE_SILENCE_SECONDS;
+}
 
 void node_attach(const struct line *opened, struct node_listener given) {
   line = *opened;
@@ -55,7 +72,7 @@ void node_receive(void) {
     got =
         REAL(recvfrom)(line.fd, inbox + inbox_bytes, awaited_bytes() - inbox_bytes, MSG_DONTWAIT, NULL, NULL);
     if (got <= 0) break;
-    heard_at_ms = now_ms();
+    note_progress();
     inbox_bytes += (size_t)got;
   } while (inbox_bytes < awaited_bytes() && awaited_bytes() <= sizeof inbox);
 
@@ -63,14 +80,13 @@ void node_receive(void) {
     if (awaited_bytes() > sizeof inbox || !deliver()) hang_up("sent something that is not a reply");
   } else if (got == 0 || errno != EAGAIN) {
     hang_up("has stopped");
-  } else if (node_patience_ms() == 0) {
+  } else if (is_silent_too_long()) {
     hang_up("has stopped answering");
   }
 }
 
 int node_patience_ms(void) {
-  int64_t left_ms = heard_at_ms + NODE_SILENCE_MS - now_ms();
-  return unanswered == 0 ? -1 : left_ms > 0 ? (int)left_ms : 0;
+  return unanswered > 0 ? SECOND_MS : -1;
 }
 
 static void await(short events) {
@@ -90,7 +106,7 @@ static void send_all(const char *bytes, size_t length) {
     if (sent >= 0) {
       bytes += sent;
       length -= (size_t)sent;
-      heard_at_ms = now_ms();
+      note_progress();
     } else if (errno == EAGAIN) {
       await(POLLIN | POLLOUT);
     } else {
@@ -104,7 +120,7 @@ void node_send(const struct request *request, const char *data, size_t data_byte
     listener.on_lost(line.problem);
     return;
   }
-  if (unanswered++ == 0) heard_at_ms = now_ms();
+  if (unanswered++ == 0) note_progress();
   send_all((const char *)request->bytes, request->length);
   send_all(data, data_bytes);
 }

@@ -86,9 +86,10 @@ static void *serve(void *unused) {
   has_failed = uffd < 0;
   sem_post(&is_done);
   while (uffd >= 0) {
-    int report_ms = figures_update();
+    int chores_ms = residency_retry_stranded();
+    chores_ms = sooner(chores_ms, figures_update());
     struct pollfd sources[] = {{.fd = uffd, .events = POLLIN}, {.fd = node_line()->fd, .events = POLLIN}};
-    poll(sources, 2, sooner(report_ms, node_patience_ms()));
+    poll(sources, 2, sooner(chores_ms, node_patience_ms()));
     node_receive();
     struct fault fault;
     // The doorbell is in no region, so it is answered as any stray fault is.

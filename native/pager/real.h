@@ -22,13 +22,13 @@
 int __register_atfork(void (*prepare)(void), void (*parent)(void), void (*child)(void), void *library);
 
 // clang-format off
-#define REAL_FUNCTIONS(X)                                                                             \
-  X(malloc) X(calloc) X(realloc) X(free) X(posix_memalign) X(aligned_alloc) X(memalign) X(valloc)     \
-  X(malloc_usable_size) X(mmap) X(munmap) X(mremap) X(madvise) X(pthread_attr_setstack) X(sigaltstack) \
-  X(read) X(pread) X(readv) X(preadv) X(preadv2) X(recvfrom) X(recvmsg) X(getrandom)                  \
-  X(write) X(pwrite) X(writev) X(pwritev) X(pwritev2) X(sendto) X(sendmsg)                            \
-  X(fread) X(fread_unlocked) X(fwrite) X(fwrite_unlocked) X(fputs) X(fputs_unlocked) X(puts)          \
-  X(setvbuf) X(__register_atfork) X(_exit)
+#define REAL_FUNCTIONS(X) \
+  X(malloc) X(calloc) X(realloc) X(free) X(posix_memalign) X(aligned_alloc) X(memalign) X(valloc) \
+  X(malloc_usable_size) X(mmap) X(munmap) X(mremap) X(madvise) \
+  X(mlock) X(mlock2) X(pthread_attr_setstack) X(sigaltstack) X(__register_atfork) X(_exit) \
+  X(read) X(pread) X(readv) X(preadv) X(preadv2) X(recvfrom) X(recvmsg) X(getrandom) \
+  X(write) X(pwrite) X(writev) X(pwritev) X(pwritev2) X(sendto) X(sendmsg) \
+  X(fread) X(fread_unlocked) X(fwrite) X(fwrite_unlocked) X(fputs) X(fputs_unlocked) X(puts) X(setvbuf)
 // clang-format on
 
 struct real_functions {

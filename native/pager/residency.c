@@ -1,5 +1,6 @@
 #include "residency.h"
 
+#include "clock.h"
 #include "config.h"
 #include "frames.h"
 #include "node.h"
@@ -8,6 +9,7 @@
 #include "transfer.h"
 
 static bool is_frozen;
+static int64_t next_retry_ms;
 
 // The pages that one activity may have under way: an eighth of the budget, so that it cannot crowd out the
 // rest.
@@ -38,13 +40,6 @@ static void make_room(size_t pages) {
       node_await();  // So many threads wait that the pages which have just come would go before they were
                      // used.
   }
-}
-
-// Two for each page that comes in, so that the excess shrinks once the pool has room again.
-static void retry_stranded(void) {
-  for (int tries = 0; tries < 2 && whereabouts.stranded.oldest && !is_frozen && !transfer_is_paused();
-       tries++)
-    evict(whereabouts.stranded.oldest);
 }
 
 static void read_ahead(const struct page *from) {
@@ -82,7 +77,6 @@ void residency_on_fault(struct fault fault) {
   if (page->state == PAGE_ABSENT) {
     make_room(1);
     transfer_load(page);
-    retry_stranded();
   }
   read_ahead(page);
 }
@@ -99,6 +93,18 @@ void residency_claim(struct page *page) {
 
 void residency_trim(void) {
   make_room(0);
+}
+
+// It takes only the room for storing that faults leave unused, and rests once a page turns out to be stuck
+// still.
+int residency_retry_stranded(void) {
+  while (whereabouts.stranded.oldest && whereabouts.storing.length < share_of_budget(MAX_STORING_PAGES)) {
+    if (is_frozen || transfer_is_paused() || now_ms() < next_retry_ms) break;
+    struct page *page = whereabouts.stranded.oldest;
+    transfer_store(page);
+    if (page->state == PAGE_DIRTY) next_retry_ms = now_ms() + STRANDED_RETRY_MS;
+  }
+  return whereabouts.stranded.oldest ? STRANDED_RETRY_MS : -1;
 }
 
 void residency_freeze(void) {

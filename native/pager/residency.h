@@ -11,6 +11,8 @@ void residency_on_fault(struct fault fault);
 void residency_claim(struct page *page);
 // Evicts what is over the budget.
 void residency_trim(void);
+// Evicts what could not go before. Returns how soon to call it again, or -1 if there is nothing left.
+int residency_retry_stranded(void);
 
 // While frozen, pages come in and none goes out. Freezing waits for those that are on their way out.
 void residency_freeze(void);

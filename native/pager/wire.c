@@ -98,16 +98,16 @@ struct value {
 // A tag says what kind of value follows, and either holds its number or says how wide that is.
 static bool read_tag(uint8_t tag, struct value *value, size_t *width) {
   // clang-format off
-  if (tag < FIXMAP)                         *value = (struct value){.kind = NUMBER, .number = tag};
-  else if (tag < FIXARRAY)                  *value = (struct value){.kind = MAP, .number = tag - FIXMAP};
-  else if (tag < FIXSTR)                    *value = (struct value){.kind = ARRAY, .number = tag - FIXARRAY};
-  else if (tag < NIL)                       *value = (struct value){.kind = BYTES, .number = tag - FIXSTR};
-  else if (tag >= BIN8 && tag <= BIN32)     value->kind = BYTES, *width = 1u << (tag - BIN8);
-  else if (tag >= STR8 && tag <= STR32)     value->kind = BYTES, *width = 1u << (tag - STR8);
-  else if (tag >= UINT8 && tag <= INT64)    value->kind = NUMBER, *width = 1u << (tag - UINT8) % 4;
-  else if (tag == FLOAT32 || tag == FLOAT64) value->kind = OTHER, *width = 4u << (tag - FLOAT32);
-  else if (tag == ARRAY16 || tag == ARRAY32) value->kind = ARRAY, *width = 2u << (tag - ARRAY16);
-  else if (tag == MAP16 || tag == MAP32)    value->kind = MAP, *width = 2u << (tag - MAP16);
+  if      (tag < FIXMAP)                     value->kind = NUMBER, value->number = tag;
+  else if (tag < FIXARRAY)                   value->kind = MAP,    value->number = tag - FIXMAP;
+  else if (tag < FIXSTR)                     value->kind = ARRAY,  value->number = tag - FIXARRAY;
+  else if (tag < NIL)                        value->kind = BYTES,  value->number = tag - FIXSTR;
+  else if (tag >= BIN8 && tag <= BIN32)      value->kind = BYTES,  *width = 1u << (tag - BIN8);
+  else if (tag >= STR8 && tag <= STR32)      value->kind = BYTES,  *width = 1u << (tag - STR8);
+  else if (tag >= UINT8 && tag <= INT64)     value->kind = NUMBER, *width = 1u << (tag - UINT8) % 4;
+  else if (tag == FLOAT32 || tag == FLOAT64) value->kind = OTHER,  *width = 4u << (tag - FLOAT32);
+  else if (tag == ARRAY16 || tag == ARRAY32) value->kind = ARRAY,  *width = 2u << (tag - ARRAY16);
+  else if (tag == MAP16 || tag == MAP32)     value->kind = MAP,    *width = 2u << (tag - MAP16);
   else if (tag == NIL || tag == FALSE || tag == TRUE || tag >= NEGATIVE_FIXINT) value->kind = OTHER;
   else return false;
   // clang-format on

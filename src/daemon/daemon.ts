@@ -174,7 +174,6 @@ export class Daemon implements Services {
     this.mdns?.stop();
     this.stopUpkeep();
     this.pressure.stop();
-    this.pagers.stop();
     this.pool.stop();
     await this.mesh.stop();
   }

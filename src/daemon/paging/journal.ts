@@ -1,4 +1,4 @@
-import { closeSync, constants, ftruncateSync, openSync, readFileSync, writeSync } from 'node:fs';
+import { constants, ftruncateSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { codeOf, messageOf } from '../../protocol/errors.js';
 import type { Log } from '../../protocol/log.js';
 import type { Ref } from '../../protocol/ref.js';
@@ -48,11 +48,6 @@ export class Journal {
   remove({ slot }: JournalEntry): void {
     this.write(slot, EMPTY_SLOT);
     this.freeSlots.push(slot);
-  }
-
-  close(): void {
-    if (this.fd !== undefined) closeSync(this.fd);
-    this.fd = undefined;
   }
 
   private load(file: Buffer): void {

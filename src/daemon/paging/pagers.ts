@@ -9,23 +9,17 @@ import { Swap } from './swap.js';
 
 /** The processes that page through this node. Each is a connection, and its pages end with that. */
 export class Pagers {
-  private readonly journal: Journal;
   private readonly swap: Swap;
   private readonly byId = new Map<number, Pager>();
   private readonly byClient = new WeakMap<ClientState, Pager>();
   private lastId = 0;
 
   constructor(pool: Pool, journalPath: string, log: Log) {
-    this.journal = new Journal(journalPath, log);
-    this.swap = new Swap(pool, this.journal, log);
+    this.swap = new Swap(pool, new Journal(journalPath, log), log);
   }
 
   start(): void {
     void this.swap.freeLeftovers();
-  }
-
-  stop(): void {
-    this.journal.close();
   }
 
   /** Returns the ID by which a fork's connection can name this one as its parent. */

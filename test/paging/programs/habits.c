@@ -151,6 +151,20 @@ static void locks_part(void) {
   is_intact();
 }
 
+// It is refused to a user whose limit is low, and that is a case too.
+static void locks_everything(void) {
+  CHECK(holds(buffer, 0, MIB, SEED));
+  mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
+  buffer[2 * MIB] ^= 2;
+  evict_all();
+  buffer[0] ^= 2;
+  CHECK(munlockall() == 0);
+  evict_all();
+  buffer[0] ^= 2;
+  buffer[2 * MIB] ^= 2;
+  is_intact();
+}
+
 static void on_own_stack(int signal) {
   (void)signal;
   evict_all();
@@ -229,6 +243,7 @@ int main(int argc, char **argv) {
       HABIT(shrinks_and_grows_in_place),
       HABIT(traps_on_a_guard_frame),
       HABIT(locks_part),
+      HABIT(locks_everything),
       HABIT(runs_on_stacks_from_malloc),
       HABIT(sends_it_through_a_socket),
       HABIT(gives_it_to_stdio),
