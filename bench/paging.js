@@ -7,13 +7,14 @@ import { cleanEnv, MiB, ROOT, until } from '../test/support/nodes.js';
 import { median, mib, printTable, verdict } from './report.js';
 
 const [SIZE_MIB, RESIDENT_MIB, RANDOM_READS] = [1024, 128, 300];
-const [PASS_ROUNDS, SMALL_ROUNDS] = [3, 5];
+const ROUNDS = 3;
 
-/** Every object is a malloc and a free, and none is large. */
-const SMALL_PROGRAM = [
-  ...['env', 'PYTHONMALLOC=malloc', 'PYTHONHASHSEED=0', 'python3', '-c'],
-  'for _ in range(3000): {str(n): [n] for n in range(5000)}',
-];
+const PYTHON = ['python3', '-c', 'for _ in range(6000): {str(n): [n] for n in range(5000)}'];
+/** Programs with no large allocation. The second does little but call malloc and free, and so is the worst case. */
+const SMALL_PROGRAMS = {
+  'Python making objects': ['env', 'PYTHONHASHSEED=0', ...PYTHON],
+  'The same, with a malloc for each': ['env', 'PYTHONHASHSEED=0', 'PYTHONMALLOC=malloc', ...PYTHON],
+};
 
 async function timed([program, ...args], node, stdout = 'pipe') {
   const startedAt = performance.now();
@@ -47,7 +48,7 @@ async function passes(lab, here, there) {
     `${RANDOM_READS}`,
   ]);
 
-  const { load, startUp, fill, read, random } = await medians(PASS_ROUNDS, [
+  const { load, startUp, fill, read, random } = await medians(ROUNDS, [
     async () => ({ startUp: (await timed(here.command(['stats']), here)).seconds }),
     async () => ({ load: (await timed(here.command(['load', id]), here, 'ignore')).seconds }),
     async () => {
@@ -72,18 +73,30 @@ async function passes(lab, here, there) {
   ]);
 }
 
-async function smallProgram(here) {
-  const { plain, paged, startUp } = await medians(SMALL_ROUNDS, [
-    async () => ({ plain: (await timed(SMALL_PROGRAM, here)).seconds }),
-    async () => ({ paged: (await timed(here.command(['run', ...SMALL_PROGRAM]), here)).seconds }),
-    async () => ({ startUp: (await timed(here.command(['run', 'true']), here)).seconds }),
+async function smallPrograms(here) {
+  const secondsOf = async (command) => (await timed(command, here)).seconds;
+  const rows = [];
+  for (const [name, command] of Object.entries(SMALL_PROGRAMS)) {
+    const { plain, paged } = await medians(ROUNDS, [
+      async () => ({ plain: await secondsOf(command) }),
+      async () => ({ paged: await secondsOf(here.command(['run', ...command])) }),
+    ]);
+    const times = [plain, paged].map((seconds) => `${seconds.toFixed(2)} s`);
+    rows.push([
+      name,
+      ...times,
+      `${(100 * (paged / plain - 1)).toFixed(1)}%`,
+      '< 5%',
+      verdict(paged < 1.05 * plain),
+    ]);
+  }
+  const { startUp } = await medians(ROUNDS, [
+    async () => ({ startUp: await secondsOf(here.command(['run', 'true'])) }),
   ]);
-  const change = `${(100 * (paged / plain - 1)).toFixed(1)}%`;
-  printTable('Python making small objects with malloc', [
-    ['Run', 'Time', 'Slower by', 'Target', ''],
-    ['By itself', `${plain.toFixed(2)} s`],
-    ['Under memcli run', `${paged.toFixed(2)} s`, change, '< 5%', verdict(paged < 1.05 * plain)],
-    ['  of which start-up', `${startUp.toFixed(2)} s`],
+  printTable('No large allocation, and the start-up included', [
+    ['Program', 'By itself', 'Under memcli run', 'Slower by', 'Target', ''],
+    ...rows,
+    ['true', '', `${startUp.toFixed(2)} s`],
   ]);
 }
 
@@ -91,6 +104,6 @@ export async function paging(lab) {
   if (process.platform !== 'linux') throw new Error('`memcli run` needs Linux.');
   const [here, there] = await lab.pool({ here: '64mb', there: '3gb' });
   await timed(here.command(['run', 'true']), here); // The first use compiles the library.
-  await smallProgram(here);
+  await smallPrograms(here);
   await passes(lab, here, there);
 }

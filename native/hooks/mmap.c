@@ -34,7 +34,8 @@ static void *map(void *start, size_t bytes, int protection, int flags, int fd, o
   mapping_begin_replacing();
   void *memory = REAL(mmap)(start, bytes, protection, flags, fd, offset);
   int error = errno;
-  mapping_end_replacing(memory == MAP_FAILED ? (struct span){0} : replaced);
+  if (memory == MAP_FAILED) replaced.end = replaced.start;
+  mapping_end_replacing(replaced);
   errno = error;
   return memory;
 }

@@ -20,7 +20,7 @@ int uffd_start(void) {
 }
 
 bool uffd_next_fault(struct fault *fault) {
-  struct uffd_msg message;
+  struct uffd_msg message = {0};
   if (REAL(read)(uffd, &message, sizeof message) != sizeof message) return false;
   fault->address = message.arg.pagefault.address;
   fault->is_write = message.arg.pagefault.flags & UFFD_PAGEFAULT_FLAG_WRITE;

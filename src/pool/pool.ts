@@ -185,9 +185,10 @@ export class Pool {
     return this.context.call(member, 'drain', null);
   }
 
-  /** Whether every member on the list is in reach, so that what is not found is nowhere. */
-  get isWhole(): boolean {
-    return this.caretaker.isWhole;
+  /** Whether a member is out of reach that is not known to have stopped, and so may return with its data. */
+  get hasSilentMember(): boolean {
+    const { context } = this;
+    return context.absent().some((id) => !context.network.isDown(id));
   }
 
   get underReplicated(): number {

@@ -147,8 +147,9 @@ export const MIN_RESIDENT_BYTES = 8 * PAGED_UNIT_BYTES;
 /** One process's pages on their way to the pool. */
 export const MAX_PAGE_WRITES = 16;
 export const PARALLEL_PAGE_FREES = 16;
-/** How long a page whose holder is out of reach is waited for, and how often it is asked for meanwhile. */
-export const PAGE_PATIENCE_MS = 10 * SECOND;
+/** How long a page that cannot be read is asked for again: while a member is silent, and while none is. */
+export const PAGE_PATIENCE_MS = 30 * SECOND;
+export const PAGE_DOUBT_MS = 2 * SECOND;
 export const PAGE_RETRY_MS = 250;
 export const COMPILE_TIMEOUT_MS = 5 * MINUTE;
 

@@ -4,8 +4,13 @@ import { LargeValue } from '../../pool/large-value.js';
 import type { Pool } from '../../pool/pool.js';
 import { isFull, isRefusal } from '../../pool/refusals.js';
 import { forEachLimited } from '../../protocol/async.js';
-import { codeOf, MemCloudError, messageOf } from '../../protocol/errors.js';
-import { PAGE_PATIENCE_MS, PAGE_RETRY_MS, PARALLEL_PAGE_FREES } from '../../protocol/limits.js';
+import { MemCloudError, messageOf } from '../../protocol/errors.js';
+import {
+  PAGE_DOUBT_MS,
+  PAGE_PATIENCE_MS,
+  PAGE_RETRY_MS,
+  PARALLEL_PAGE_FREES,
+} from '../../protocol/limits.js';
 import type { Log } from '../../protocol/log.js';
 import type { Journal, JournalEntry } from './journal.js';
 
@@ -41,15 +46,16 @@ export class Swap {
 
   /** A failure here ends a program, so a member that has fallen silent is given a while to return. */
   async read({ ref }: Page, isWanted: () => boolean): Promise<Uint8Array> {
-    for (const deadline = performance.now() + PAGE_PATIENCE_MS; ; await sleep(PAGE_RETRY_MS)) {
+    for (let failedAt: number | undefined; ; await sleep(PAGE_RETRY_MS)) {
       try {
         const value = await this.pool.get(ref);
         if (value instanceof LargeValue) return await value.take();
         const cause = 'The member that held it has stopped, or it was flushed.';
         throw new MemCloudError('NOT_FOUND', cause);
       } catch (error) {
-        const isFinal = codeOf(error) === 'NOT_FOUND' && this.pool.isWhole;
-        if (isFinal || !isWanted() || performance.now() >= deadline) throw error;
+        const waitedMs = performance.now() - (failedAt ??= performance.now());
+        const patienceMs = this.pool.hasSilentMember ? PAGE_PATIENCE_MS : PAGE_DOUBT_MS;
+        if (waitedMs >= patienceMs || !isWanted()) throw error;
       }
     }
   }
