@@ -77,17 +77,20 @@ async function smallPrograms(here) {
   const secondsOf = async (command) => (await timed(command, here)).seconds;
   const rows = [];
   for (const [name, command] of Object.entries(SMALL_PROGRAMS)) {
-    const { plain, paged } = await medians(ROUNDS, [
-      async () => ({ plain: await secondsOf(command) }),
-      async () => ({ paged: await secondsOf(here.command(['run', ...command])) }),
+    // Side by side, so that a slow spell of the machine's hits both alike.
+    const { plain, paged, ratio } = await medians(ROUNDS, [
+      async () => {
+        const [plain, paged] = await Promise.all([command, here.command(['run', ...command])].map(secondsOf));
+        return { plain, paged, ratio: paged / plain };
+      },
     ]);
     const times = [plain, paged].map((seconds) => `${seconds.toFixed(2)} s`);
     rows.push([
       name,
       ...times,
-      `${(100 * (paged / plain - 1)).toFixed(1)}%`,
+      `${(100 * (ratio - 1)).toFixed(1)}%`,
       '< 5%',
-      verdict(paged < 1.05 * plain),
+      verdict(ratio < 1.05),
     ]);
   }
   const { startUp } = await medians(ROUNDS, [
