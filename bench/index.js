@@ -9,6 +9,7 @@ import { recall } from './knowledge/recall.js';
 import { retrieval } from './knowledge/retrieval.js';
 import { memrun } from './memrun.js';
 import { mesh } from './mesh.js';
+import { paging } from './paging.js';
 import { recovery } from './recovery.js';
 import { PARTS, speed } from './speed/index.js';
 import { startup } from './startup.js';
@@ -22,6 +23,7 @@ const BENCHMARKS = {
   joining,
   mesh,
   memrun,
+  paging,
   'agent-memory': agentMemory,
   knowledge: retrieval,
 };

@@ -85,13 +85,7 @@ async function smallPrograms(here) {
       },
     ]);
     const times = [plain, paged].map((seconds) => `${seconds.toFixed(2)} s`);
-    rows.push([
-      name,
-      ...times,
-      `${(100 * (ratio - 1)).toFixed(1)}%`,
-      '< 5%',
-      verdict(ratio < 1.05),
-    ]);
+    rows.push([name, ...times, `${(100 * (ratio - 1)).toFixed(1)}%`, '< 5%', verdict(ratio < 1.05)]);
   }
   const { startUp } = await medians(ROUNDS, [
     async () => ({ startUp: await secondsOf(here.command(['run', 'true'])) }),
