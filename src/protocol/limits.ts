@@ -466,6 +466,7 @@ export const MAX_EXTRA_BYTES = 64 * KiB;
 export const MAX_LABEL_LENGTH = 2048;
 export const MAX_CATEGORIES = 200;
 export const MAX_RETRIEVED_ITEMS = 1000;
+export const MAX_FACTS_PER_PAGE = 100;
 /** Deleted items count too, until the scope is cleared. */
 export const MAX_ITEMS_PER_SCOPE = 2 ** 24;
 /** For a download, and again for reading a PDF. */
