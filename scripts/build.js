@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import ts from 'typescript';
 import { PDF_JS_NOTICE } from './binary/licenses.js';
+import { lazyStringWidth } from './lazy-string-width.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
@@ -22,6 +23,7 @@ const common = {
   sourcemap: true,
   sourcesContent: false,
   logLevel: 'warning',
+  plugins: [lazyStringWidth],
   // msgpackr's entry for Node loads an optional addon, which a bundle cannot carry.
   alias: { msgpackr: './node_modules/msgpackr/index.js' },
   // Each of these has a binary beside it, and loads when it is first needed.
@@ -35,8 +37,11 @@ const program = { ...common, outdir: 'dist', format: 'esm', splitting: true, ban
 
 await Promise.all([
   build({ ...program, entryPoints: ['src/main.ts'] }),
-  // Among the programs' chunks, an agent's hook is spread over many files, and loading them takes a third of its time.
-  build({ ...program, entryPoints: { hook: 'src/memory/capture/hook-main.ts' }, chunkNames: 'hook-[hash]' }),
+  // Among the programs' chunks, each of these is spread over many files, and loading them takes a third of its time.
+  ...Object.entries({ memcli: 'src/cli/memcli.ts', hook: 'src/memory/capture/hook-main.ts' }).map(
+    ([name, entry]) =>
+      build({ ...program, entryPoints: { [name]: entry }, chunkNames: `${name}-part-[hash]` }),
+  ),
   // The libraries share their chunks, so that MemCloudError is one class in all. They leave CommonJS
   // packages out, and so need no banner, which would get in the way of their users' own bundlers.
   build({

@@ -21,9 +21,7 @@ export function launch(program: Program, args: readonly string[] = process.argv.
 }
 
 async function runMemcli(args: readonly string[]): Promise<void> {
-  const { memcli } = await import('./cli/memcli.js');
-  collectScratchEagerly();
-  await memcli(args);
+  await (await import('./cli/memcli.js')).memcli(args);
 }
 
 async function runMemnode(args: readonly string[]): Promise<void> {

@@ -2,6 +2,7 @@
 import { resolve } from 'node:path';
 import { Script } from 'node:vm';
 import { build } from 'esbuild';
+import { lazyStringWidth } from '../lazy-string-width.js';
 
 const common = {
   bundle: true,
@@ -35,7 +36,7 @@ export async function bundlePrograms() {
     ...common,
     entryPoints: ['src/binary/main.ts'],
     metafile: true,
-    plugins: [shippedInBinary],
+    plugins: [shippedInBinary, lazyStringWidth],
     // msgpackr's entry for Node loads an optional addon.
     alias: { msgpackr: './node_modules/msgpackr/index.js' },
     // better-sqlite3 searches for its addon with this, unless it is told the path.

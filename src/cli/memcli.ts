@@ -1,3 +1,4 @@
+import { collectScratchEagerly } from '../protocol/scratch.js';
 import type { Command } from './command.js';
 import { completion } from './commands/completion.js';
 import { connect } from './commands/connect.js';
@@ -48,5 +49,6 @@ const root: Command = {
 };
 
 export function memcli(argv: readonly string[]): Promise<void> {
+  collectScratchEagerly();
   return runClient(root, argv);
 }

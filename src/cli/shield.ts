@@ -71,6 +71,8 @@ export function shield(argv: readonly string[], root: Command, globalFlags: Flag
   return { tokens, command, path, unknownFlag };
 }
 
+export const isShielded = (token: string): boolean => token.startsWith(SHIELD);
+
 export function unshield(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(unshield);
   return typeof value === 'string' ? value.replaceAll(SHIELD, '') : value;

@@ -70,7 +70,11 @@ for (const dialect of [MESSAGE_PACK, JSON_LINES]) {
     const keys = numbered(`long "é" ${dialect.name} `, 2 * 4096 + 3);
     await writeAll(node, keys, 1);
     const client = await open(t, dialect);
-    const { items, ...rest } = await client.ask({ cmd: 'ListKeys', pattern: `long*${dialect.name}*`, rid: 7 });
+    const { items, ...rest } = await client.ask({
+      cmd: 'ListKeys',
+      pattern: `long*${dialect.name}*`,
+      rid: 7,
+    });
     t.same(rest, { res: 'List', rid: 7 });
     t.equal(items.sort().join(), keys.sort().join());
   });
