@@ -3,6 +3,7 @@ import { execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { join } from 'node:path';
+import { fillAndHash, untilNoPagesOn } from '../test/paging/support.js';
 import { cleanEnv, MiB, ROOT, until } from '../test/support/nodes.js';
 import { median, mib, printTable, verdict } from './report.js';
 
@@ -73,28 +74,60 @@ async function passes(lab, here, there) {
   ]);
 }
 
+/**
+ * Runs commands at the same time on one core, and resolves with the processor time of each. A few percent would
+ * otherwise drown in the drift of a core's speed.
+ */
+function cpuSecondsOf(commands, node) {
+  const measured = ['taskset', '-c', '0', 'bash', '-c', 'TIMEFORMAT="%U %S"; { time "$@"; } 2>&1', 'bash'];
+  return Promise.all(
+    commands.map(async (command) => {
+      const [user, system] = (await timed([...measured, ...command], node)).output
+        .trim()
+        .split(/\s/)
+        .slice(-2);
+      return Number(user) + Number(system);
+    }),
+  );
+}
+
 async function smallPrograms(here) {
-  const secondsOf = async (command) => (await timed(command, here)).seconds;
   const rows = [];
   for (const [name, command] of Object.entries(SMALL_PROGRAMS)) {
-    // Side by side, so that a slow spell of the machine's hits both alike.
-    const { plain, paged, ratio } = await medians(ROUNDS, [
-      async () => {
-        const [plain, paged] = await Promise.all([command, here.command(['run', ...command])].map(secondsOf));
-        return { plain, paged, ratio: paged / plain };
-      },
-    ]);
+    const [plain, paged] = await cpuSecondsOf([command, here.command(['run', ...command])], here);
     const times = [plain, paged].map((seconds) => `${seconds.toFixed(2)} s`);
-    rows.push([name, ...times, `${(100 * (ratio - 1)).toFixed(1)}%`, '< 5%', verdict(ratio < 1.05)]);
+    rows.push([
+      name,
+      ...times,
+      `${(100 * (paged / plain - 1)).toFixed(1)}%`,
+      '< 5%',
+      verdict(paged < 1.05 * plain),
+    ]);
   }
-  const { startUp } = await medians(ROUNDS, [
-    async () => ({ startUp: await secondsOf(here.command(['run', 'true'])) }),
+  const { seconds } = await medians(ROUNDS, [
+    async () => ({ seconds: (await timed(here.command(['run', 'true']), here)).seconds }),
   ]);
-  printTable('No large allocation, and the start-up included', [
+  printTable('No large allocation: processor time, with the start-up', [
     ['Program', 'By itself', 'Under memcli run', 'Slower by', 'Target', ''],
     ...rows,
-    ['true', '', `${startUp.toFixed(2)} s`],
+    ['The start-up alone, by the clock', '', `${seconds.toFixed(2)} s`],
   ]);
+}
+
+async function footprint(here, there) {
+  const { expected, hash, peakBytes, pooled } = await fillAndHash(here, [there], SIZE_MIB, RESIDENT_MIB);
+  if (hash !== expected) throw new Error('python3 gave another hash when it was paged.');
+  printTable(`python3 fills and hashes ${SIZE_MIB} MiB, with ${RESIDENT_MIB} MiB resident`, [
+    ['Where', 'Memory', 'Target', ''],
+    ['Its peak RSS', mib(peakBytes), '< 256 MiB', verdict(peakBytes < 256 * MiB)],
+    [
+      'On the other member',
+      mib(pooled[0]),
+      'The rest',
+      verdict(pooled[0] >= (SIZE_MIB - RESIDENT_MIB) * MiB),
+    ],
+  ]);
+  await untilNoPagesOn([here, there]);
 }
 
 export async function paging(lab) {
@@ -102,5 +135,6 @@ export async function paging(lab) {
   const [here, there] = await lab.pool({ here: '64mb', there: '3gb' });
   await timed(here.command(['run', 'true']), here); // The first use compiles the library.
   await smallPrograms(here);
+  await footprint(here, there);
   await passes(lab, here, there);
 }

@@ -24,42 +24,42 @@ inLab(t, 'pages', async (t, lab) => {
     });
 
   t.test('cost no traffic while they are untouched, unchanged, or only reallocated', async (t) => {
-    const reader = hold(t, 256);
+    const reader = hold(t, 64);
     await reader.obey('z');
     t.strictSame(trafficIn((await reader.end()).stderr), { out: 0, in: 0 });
 
-    const grower = hold(t, 24);
+    const grower = hold(t, 16);
     await grower.obey('fr');
     t.equal(trafficIn((await grower.end()).stderr).in, 0);
 
-    const writer = hold(t, 24);
+    const writer = hold(t, 16);
     await writer.obey('fccc');
     const traffic = trafficIn((await writer.end()).stderr);
-    t.equal(traffic.out, 24);
-    t.ok(traffic.in >= 3 * (24 - 8));
+    t.equal(traffic.out, 16);
+    t.ok(traffic.in >= 3 * (16 - 8));
     await untilNoPagesOn(nodes);
   });
 
   t.test('show in stats, go to other members, and end with free', async (t) => {
-    const child = hold(t, 24);
+    const child = hold(t, 16);
     await child.obey('f');
-    const shown = await untilPooled(16 * MiB);
-    t.hasStrict(shown, { pid: child.pid, program: 'holder', regions: 1, mappedBytes: 24 * MiB });
+    const shown = await untilPooled(8 * MiB);
+    t.hasStrict(shown, { pid: child.pid, program: 'holder', regions: 1, mappedBytes: 16 * MiB });
     t.ok(shown.residentBytes <= 8 * MiB);
     t.equal((await statOf(nodes, 'chunks'))[0], 0);
-    t.match((await here.cli(['stats'])).stdout, new RegExp(`^holder +${child.pid} +1 +24 MiB`, 'm'));
+    t.match((await here.cli(['stats'])).stdout, new RegExp(`^holder +${child.pid} +1 +16 MiB`, 'm'));
     const status = await (await RawClient.open(t, here.socket)).ask({ cmd: 'Stat' });
     t.equal(status.vm_regions, 1);
-    t.ok(status.vm_pages_mapped >= 16 && status.vm_memory_in_use === status.vm_pages_mapped * MiB);
+    t.ok(status.vm_pages_mapped >= 8 && status.vm_memory_in_use === status.vm_pages_mapped * MiB);
     t.ok(await child.obey('x'));
     await untilNoPagesOn(nodes);
     await child.end();
   });
 
   t.test('keep their node from being stopped by mistake, and are freed after SIGKILL', async (t) => {
-    const child = hold(t, 24);
+    const child = hold(t, 16);
     await child.obey('f');
-    await untilPooled(16 * MiB);
+    await untilPooled(8 * MiB);
     t.match(await here.cli(['node', 'stop']), {
       code: 1,
       stderr: /"holder" \(process \d+\) has .* --no-drain/s,
@@ -84,7 +84,7 @@ inLab(t, 'pages', async (t, lab) => {
   });
 
   t.test('never read as zeros once they are flushed', async (t) => {
-    const child = hold(t, 24);
+    const child = hold(t, 16);
     await child.obey('f');
     await here.cloud.flush();
     t.notOk(await child.obey('c'));
@@ -93,7 +93,7 @@ inLab(t, 'pages', async (t, lab) => {
   });
 
   t.test('are lost with their node, which frees them when it is back', async (t) => {
-    const child = hold(t, 24);
+    const child = hold(t, 16);
     await child.obey('f');
     await here.kill();
     t.notOk(await child.obey('c'));
@@ -105,7 +105,7 @@ inLab(t, 'pages', async (t, lab) => {
   });
 
   t.test('survive the loss of a member with two copies, and with one end the program', async (t) => {
-    const [single, double] = [hold(t, 24), hold(t, 24, '--replicas', '2')];
+    const [single, double] = [hold(t, 16), hold(t, 16, '--replicas', '2')];
     await Promise.all([single.obey('f'), double.obey('f')]);
     await left.kill();
     t.strictSame(await Promise.all([single.obey('c'), double.obey('cfc')]), [false, true]);

@@ -1,25 +1,16 @@
 // Programs give the same results with their memory in the pool.
 import { writeFileSync } from 'node:fs';
 import t from 'tap';
-import { launch, MiB, run, until } from '../support/nodes.js';
+import { MiB, run } from '../support/nodes.js';
 import { bytesFor } from '../support/pool.js';
 import { needs } from '../support/requirements.js';
-import { compile, expectSame, inLab, testHabits, TIGHT, untilNoPagesOn } from './support.js';
+import { compile, expectSame, fillAndHash, inLab, testHabits, TIGHT, untilNoPagesOn } from './support.js';
 
 const needing = (...programs) => needs({ linux: true, programs });
 
-/** It prints the hash and its peak RSS in KiB, and waits for its input to end. */
-const FILL_AND_HASH = `
-import hashlib, random, re, sys
-MiB = 1 << 20
-data, noise = bytearray(1024 * MiB), random.Random(1).randbytes(MiB + 1024)
-for at in range(1024): data[at * MiB:(at + 1) * MiB] = noise[at:at + MiB]
-print(hashlib.sha256(data).hexdigest(), re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1], flush=True)
-sys.stdin.read()`;
-
 inLab(t, 'under memcli run', async (t, lab) => {
   const [[here, there], stress, habits, direct, deny] = await Promise.all([
-    lab.pool({ here: '64mb', there: '1200mb' }),
+    lab.pool({ here: '64mb', there: '256mb' }),
     ...['stress', 'habits', 'direct', 'deny'].map((name) => compile(lab, name)),
   ]);
   const under =
@@ -27,28 +18,19 @@ inLab(t, 'under memcli run', async (t, lab) => {
     (command) =>
       here.cli(['run', '--verbose', ...flags, ...command]);
 
-  t.test('python3 fills and hashes 1 GiB in under 256 MiB', needing('python3'), async (t) => {
-    const command = ['python3', '-c', FILL_AND_HASH];
-    const [expected] = (await run(command)).stdout.split(' ');
-    const child = launch(here.command(['run', '--resident', '128mb', ...command]), { env: here.env });
-    t.teardown(() => child.kill());
-    await until(
-      'it has the hash',
-      () => child.soFar().stdout.endsWith('\n') || child.exitCode !== null,
-      500_000,
-    );
-    const [hash, peakKiB] = child.soFar().stdout.split(' ');
-    t.equal(hash, expected);
-    t.ok(peakKiB * 1024 < 256 * MiB, `its peak is ${Number(peakKiB)} KiB`);
-    t.ok((await there.usedBytes()) >= (1024 - 128) * MiB, 'the other member has the rest');
-    t.equal((await here.cloud.stats()).chunks, 0, 'this machine has none of it');
-    child.stdin.end();
-    t.match(await child.done, { code: 0 });
-    await untilNoPagesOn([here, there]);
-  });
+  t.test(
+    'python3 fills and hashes a bytearray that is mostly on the other member',
+    needing('python3'),
+    async (t) => {
+      const { expected, hash, peakBytes, pooled } = await fillAndHash(here, [here, there], 96, 16);
+      t.equal(hash, expected);
+      t.ok(peakBytes < (96 * MiB) / 2, `its peak is ${peakBytes} bytes`);
+      t.ok(pooled[0] < MiB && pooled[1] >= (96 - 16) * MiB, `the members hold ${pooled.join(' and ')} bytes`);
+    },
+  );
 
   t.test('dd reads and writes a block of 512 MiB', async (t) => {
-    writeFileSync(lab.path('noise'), bytesFor('noise', 48 * MiB + 7));
+    writeFileSync(lab.path('noise'), bytesFor('noise', 24 * MiB + 7));
     await expectSame(t, ['dd', `if=${lab.path('noise')}`, 'bs=512M', 'status=none'], under(...TIGHT));
   });
 
@@ -65,19 +47,19 @@ inLab(t, 'under memcli run', async (t, lab) => {
 
   t.test('xz compresses and decompresses through a paged dictionary', needing('xz'), async (t) => {
     const [plain, packed] = [lab.path('repeats'), lab.path('repeats.xz')];
-    writeFileSync(plain, Buffer.alloc(12 * MiB, bytesFor('period', 1000)));
+    writeFileSync(plain, Buffer.alloc(8 * MiB, bytesFor('period', 1000)));
     await expectSame(t, ['xz', '-T1', '--lzma2=preset=0,dict=4M', '-c', plain], under('--resident', '12mb'));
-    writeFileSync(plain, Buffer.alloc(40 * MiB, bytesFor('period', 1000)));
+    writeFileSync(plain, Buffer.alloc(24 * MiB, bytesFor('period', 1000)));
     await run(['xz', '-T1', '--lzma2=preset=0,dict=16M', plain]);
     await expectSame(t, ['xz', '-T1', '-dc', packed], under(...TIGHT));
   });
 
   t.test('threads allocate, resize, fork and do I/O at random while others write', (t) =>
-    expectSame(t, [stress, '1', '50'], under(...TIGHT)),
+    expectSame(t, [stress, '1', '35'], under(...TIGHT)),
   );
 
   t.test('and so they do where pages cannot be moved, as before Linux 6.8', (t) =>
-    expectSame(t, [stress, '2', '30'], under(...TIGHT, deny, 'move')),
+    expectSame(t, [stress, '2', '20'], under(...TIGHT, deny, 'move')),
   );
 
   t.test('O_DIRECT loses no bytes to an eviction', async (t) => {

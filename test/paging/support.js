@@ -1,6 +1,7 @@
+import { once } from 'node:events';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { Lab, ROOT, run, until } from '../support/nodes.js';
+import { KiB, Lab, ROOT, run, until } from '../support/nodes.js';
 import { needs } from '../support/requirements.js';
 
 export const CAN_PAGE = needs({ linux: true, programs: ['cc'] });
@@ -68,11 +69,10 @@ export function startHolder(t, node, program, mebibytes, ...flags) {
 /** Declares a test for each habit of programs/habits.c. `paged` runs a command line under `memcli run`. */
 export async function testHabits(t, program, paged) {
   const habits = (await run([program])).stdout.trim().split('\n');
-  for (const habit of habits) {
-    const { code, stdout, stderr } = await paged([...TIGHT, program, habit]);
-    const seen = { code, stdout, stderr: complaintsIn(stderr) };
-    t.strictSame(seen, { code: 0, stdout: 'done\n', stderr: '' }, `it ${habit.replaceAll('_', ' ')}`);
-  }
+  // A pipe for each, so that the shell waits for a child that outlives its parent.
+  const script = 'for habit; do echo "$habit" $("$0" "$habit" 2>&1 || echo "exit $?"); done';
+  const lines = (await paged([...TIGHT, 'sh', '-c', script, program, ...habits])).stdout.split('\n');
+  habits.forEach((habit, at) => t.equal(lines[at], `${habit} done`, `it ${habit.replaceAll('_', ' ')}`));
 }
 
 /** `paged` runs the command under `memcli run --verbose`. It must page both ways, and print what it does alone. */
@@ -81,4 +81,26 @@ export async function expectSame(t, command, paged) {
   t.strictSame([plain.code, code], [0, 0], 'both succeed', { stderr });
   t.ok(bytes.length > 0 && bytes.equals(plain.bytes), 'the output is the same');
   t.ok(trafficIn(stderr).out > 0 && trafficIn(stderr).in > 0, 'it paged', { stderr });
+}
+
+const FILL_AND_HASH = `
+import hashlib, random, re, sys
+MiB, count = 1 << 20, int(sys.argv[1])
+data, noise = bytearray(count * MiB), random.Random(1).randbytes(MiB + count)
+for at in range(count): data[at * MiB:(at + 1) * MiB] = noise[at:at + MiB]
+print(hashlib.sha256(data).hexdigest(), re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1], flush=True)
+sys.stdin.read()`;
+
+/** Runs python3 alone and paged. `pooled` is what each of the members held just before it ended. */
+export async function fillAndHash(node, members, sizeMiB, residentMiB) {
+  const command = ['python3', '-c', FILL_AND_HASH, String(sizeMiB)];
+  const [expected] = (await run(command)).stdout.split(' ');
+  const child = node.spawnCli(['run', '--resident', `${residentMiB}mb`, ...command]);
+  await Promise.race([once(createInterface(child.stdout), 'line'), child.done]);
+  const pooled = await Promise.all(members.map((member) => member.usedBytes()));
+  child.stdin.end();
+  const { code, stdout, stderr } = await child.done;
+  if (code !== 0) throw new Error(`python3 exited with ${code}: ${stderr}`);
+  const [hash, peakKiB] = stdout.split(' ');
+  return { expected, hash, peakBytes: KiB * Number(peakKiB), pooled };
 }

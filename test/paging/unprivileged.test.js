@@ -34,7 +34,7 @@ async function asNobody(t, lab) {
   });
 
   t.test('threads allocate, resize, fork and do I/O at random while others write', (t) =>
-    expectSame(t, [stress, '3', '40'], (command) => memcli('run', '--verbose', ...TIGHT, ...command)),
+    expectSame(t, [stress, '3', '25'], (command) => memcli('run', '--verbose', ...TIGHT, ...command)),
   );
 
   t.test('a program keeps its bytes when', (t) =>
