@@ -70,17 +70,29 @@ static bool take_by_copying(struct span span, char *to) {
          release(span);
 }
 
+// Returns where it stopped, with errno set if that is early. EBUSY then means that a frame is pinned, as for
+// O_DIRECT: bytes may yet arrive in it, with no fault.
+static uintptr_t take_by_moving(struct span span, char *to) {
+  uintptr_t stop = uffd_move(span, to);
+  struct span rest = {stop, span.end};
+  if (span_is_empty(rest) || errno != EBUSY) return stop;
+  if (make_exclusive(rest)) return uffd_move(rest, to + (stop - span.start));
+  errno = EBUSY;
+  return stop;
+}
+
 static bool take(struct span span, char *to) {
   if (!uffd_powers.can_move) return take_by_copying(span, to);
-  for (bool is_exclusive = false;; is_exclusive = true) {
-    uintptr_t stop = uffd_move(span, to);
-    if (stop == span.end) return true;
-    to += stop - span.start;
-    span.start = stop;
-    if (errno == EINVAL) return take_by_copying(span, to);  // It is not plain writable memory.
-    // A frame that is still busy is pinned, as for O_DIRECT: bytes may yet arrive in it, with no fault.
-    if (errno != EBUSY || is_exclusive || !make_exclusive(span)) return false;
+  uintptr_t at = take_by_moving(span, to);
+  if (at < span.end && errno != EINVAL) return false;
+  // Some of the rest is not plain writable memory. Only that is copied, since copying cannot see a pin.
+  for (; at < span.end; at += config.frame_bytes) {
+    struct span frame = span_at(at, config.frame_bytes);
+    char *place = to + (at - span.start);
+    if (take_by_moving(frame, place) < frame.end && !(errno == EINVAL && take_by_copying(frame, place)))
+      return false;
   }
+  return true;
 }
 
 char *frames_take(const struct page *page) {

@@ -91,7 +91,7 @@ inLab(t, 'memcli run', async (t, lab) => {
     const [setuid, script, text] = ['setuid', 'script', 'text'].map((name) => lab.path(name));
     copyFileSync(holder, setuid);
     chmodSync(setuid, 0o4755);
-    const isStatic = await compile(lab, 'direct', '-static');
+    const isStatic = await compile(lab, 'pinned', '-static');
     writeFileSync(script, `#! ${isStatic} argument\n`, { mode: 0o755 });
     writeFileSync(text, '');
     for (const [program, stderr] of [

@@ -1,5 +1,6 @@
 // Programs give the same results with their memory in the pool.
 import { writeFileSync } from 'node:fs';
+import { release } from 'node:os';
 import t from 'tap';
 import { MiB, run } from '../support/nodes.js';
 import { bytesFor } from '../support/pool.js';
@@ -8,10 +9,13 @@ import { compile, expectSame, fillAndHash, inLab, testHabits, TIGHT, untilNoPage
 
 const needing = (...programs) => needs({ linux: true, programs });
 
+const hasMove = release().localeCompare('6.8', 'en', { numeric: true }) >= 0;
+const CAN_PIN = hasMove || process.env.CI ? needs({ root: true }) : { skip: 'needs Linux 6.8' };
+
 inLab(t, 'under memcli run', async (t, lab) => {
-  const [[here, there], stress, habits, direct, deny] = await Promise.all([
+  const [[here, there], stress, habits, pinned, deny] = await Promise.all([
     lab.pool({ here: '64mb', there: '256mb' }),
-    ...['stress', 'habits', 'direct', 'deny'].map((name) => compile(lab, name)),
+    ...['stress', 'habits', 'pinned', 'deny'].map((name) => compile(lab, name)),
   ]);
   const under =
     (...flags) =>
@@ -62,10 +66,9 @@ inLab(t, 'under memcli run', async (t, lab) => {
     expectSame(t, [stress, '2', '20'], under(...TIGHT, deny, 'move')),
   );
 
-  t.test('O_DIRECT loses no bytes to an eviction', async (t) => {
-    if ((await run([direct, lab.path('direct.bin')])).code !== 0 && !process.env.CI)
-      return t.pass('', { skip: 'needs a file system with O_DIRECT' });
-    t.match(await under(...TIGHT)([direct, lab.path('direct.bin')]), { code: 0 });
+  t.test('a page is not evicted while the kernel has it pinned for input', CAN_PIN, async (t) => {
+    t.match(await under(...TIGHT)([pinned]), { code: 0 });
+    t.match(await under(...TIGHT, deny, 'move')([pinned]), { code: 1 }, 'which takes UFFDIO_MOVE');
   });
 
   t.test('a program keeps its bytes when', (t) =>
