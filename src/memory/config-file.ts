@@ -44,6 +44,15 @@ export class ConfigFile {
     }
   }
 
+  /** The keys of a table, as they are written. */
+  namesUnder(table: string): string[] {
+    const depth = table.split('.').length;
+    const paths = [...this.entries.values()].map(({ key }) => key.split('.'));
+    return paths
+      .filter((path) => path.length > depth && squash(path.slice(0, depth).join('.')) === squash(table))
+      .map((path) => path.slice(depth).join('.'));
+  }
+
   /** The keys that nothing has asked for. */
   get unused(): string[] {
     return [...this.entries.values()].filter(({ isUsed }) => !isUsed).map(({ key }) => key);

@@ -10,8 +10,9 @@ import { DEFAULT_PORT } from './api/address.js';
 import type { ConfigFile } from './config-file.js';
 import type { MemoryHome } from './home.js';
 import { JOB_NAMES, type JobName, SCHEDULES } from './jobs/schedules.js';
+import type { KnowledgeBaseOptions } from './knowledge/types.js';
 import { LOG_LEVELS, type LogLevel } from './log.js';
-import type { ModelOptions } from './model-client.js';
+import { type ModelOptions, parseBaseUrl } from './model-client.js';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -23,6 +24,7 @@ export interface Config {
   readonly timezone: string | undefined;
   readonly maskSecrets: boolean;
   readonly model: ModelOptions | undefined;
+  readonly knowledge: Pick<KnowledgeBaseOptions, 'llm' | 'categories'> & { readonly user: string };
   readonly schedules: Record<JobName, string>;
 }
 
@@ -38,13 +40,15 @@ export function resolveConfig(file: ConfigFile, flags: ConfigFlags, home: Memory
     name,
     file.get(`scheduler.${name}`, parseSchedule) ?? SCHEDULES[name],
   ]);
+  const model = modelIn(file);
   return {
     dbPath: flags.dbPath ?? dbPath ?? home.database,
     port: flags.port ?? port ?? DEFAULT_PORT,
     logLevel: flags.logLevel ?? logLevel ?? 'info',
     timezone: file.get('timezone', parseTimezone),
     maskSecrets: file.get('mask_secrets', parseSwitch) ?? true,
-    model: modelIn(file),
+    model,
+    knowledge: knowledgeIn(file, model),
     schedules: Object.fromEntries(schedules) as Config['schedules'],
   };
 }
@@ -68,6 +72,24 @@ function modelIn(file: ConfigFile): ModelOptions | undefined {
     chatModel,
     apiKey: apiKey ?? (keyVariable && process.env[keyVariable]?.trim()),
     timeoutMs,
+  };
+}
+
+/** It uses the endpoint and the model of `[summarizer]`. A category is its name, and a description to file by. */
+function knowledgeIn(file: ConfigFile, model: ModelOptions | undefined): Config['knowledge'] {
+  const embeddingModel = file.get('knowledge.embedding_model', String);
+  const visionModel = file.get('knowledge.vision_model', String);
+  if (!model && (embeddingModel ?? visionModel))
+    throw badRequest(
+      `${file.path}: [knowledge] names a model, whose endpoint is missing. Add api_base_url and model under [summarizer].`,
+    );
+  const categories = file
+    .namesUnder('knowledge.categories')
+    .map((name) => ({ name, description: file.get(`knowledge.categories.${name}`, String) }));
+  return {
+    user: file.get('knowledge.user', String) ?? 'default',
+    llm: model && { ...model, embeddingModel, visionModel },
+    categories: categories.length > 0 ? categories : undefined,
   };
 }
 
@@ -108,13 +130,4 @@ function parseTimeout(text: string): number {
   const ms = parseDuration(text);
   if (ms === 0) throw badRequest('No model answers in no time. Give it some, such as 2m.');
   return Math.min(ms, LONGEST_TIMER_MS);
-}
-
-/** People give the server alone, or the whole path of a completion, as often as the base. */
-function parseBaseUrl(text: string): string {
-  const url = URL.canParse(text) ? new URL(text) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol) || url.password)
-    throw badRequest('Write it like http://localhost:11434/v1, and give a key as api_key.');
-  url.pathname = url.pathname.replace(/(\/chat\/completions)?\/*$/, '') || '/v1';
-  return url.href;
 }

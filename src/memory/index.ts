@@ -1,4 +1,4 @@
-/** `memcloud/memory`: the client of the memory daemon. */
+/** `memcloud/memory`: the client of the memory daemon, and the knowledge base. */
 export { type ErrorCode, MemCloudError } from '../protocol/errors.js';
 export { DEFAULT_ENDPOINT } from './api/address.js';
 export { type ConnectOptions, MemoryClient, type NewEvent } from './api/client.js';
@@ -9,11 +9,17 @@ export type {
   EventFilter,
   EventPage,
   Expansion,
+  Fact,
+  FactCategory,
+  FactResource,
   Forgetting,
   Grip,
   Info,
   JobChange,
   JobStatus,
+  Learned,
+  MemorizeFile,
+  Recollection,
   SchedulerStatus,
   SearchHit,
   Stats,

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Agent } from 'undici';
 import * as z from 'zod';
-import { MemCloudError, messageOf } from '../protocol/errors.js';
+import { badRequest, MemCloudError, messageOf } from '../protocol/errors.js';
 import {
   MAX_MODEL_REPLY_BYTES,
   MAX_MODEL_RETRY_MS,
@@ -24,11 +24,13 @@ export interface ModelOptions {
 
 export interface ChatMessage {
   readonly role: 'system' | 'user';
-  readonly content: string;
+  readonly content: string | readonly { type: 'image_url'; image_url: { url: string } }[];
 }
 
+export class ModelFailure extends MemCloudError {}
+
 /** The endpoint works, but not for this request. After any other failure, there is no point in sending the next. */
-export class Declined extends MemCloudError {
+export class Declined extends ModelFailure {
   constructor(message: string) {
     super('BAD_REQUEST', message);
   }
@@ -86,7 +88,7 @@ export class ModelClient {
             ? Math.max(backoffMs, outcome.retryAfterMs)
             : Infinity;
       if (attempt === MODEL_ATTEMPTS || pauseMs > MAX_MODEL_RETRY_MS)
-        throw new MemCloudError('UNAVAILABLE', message);
+        throw new ModelFailure('UNAVAILABLE', message);
       await sleep(pauseMs, undefined, { signal });
     }
   }
@@ -152,6 +154,15 @@ export class ModelClient {
     const [, message = body] = /"(?:message|error)"\s*:\s*"((?:[^"\\]|\\.){1,500})/.exec(body) ?? [];
     return quote(this.options.apiKey ? message.replaceAll(this.options.apiKey, '…') : message);
   }
+}
+
+/** People give the server alone, or the whole path of a completion, as often as the base. */
+export function parseBaseUrl(text: string): string {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol) || url.password)
+    throw badRequest('Write it like http://localhost:11434/v1, and give a key apart from it.');
+  url.pathname = url.pathname.replace(/(\/chat\/completions)?\/*$/, '') || '/v1';
+  return url.href;
 }
 
 async function createAgent(): Promise<Agent> {

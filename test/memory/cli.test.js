@@ -164,7 +164,7 @@ t.test('the official MCP client finds a recorded fact, by words and by time', as
   const use = async (name, input) => (await agent.callTool({ name, arguments: input })).content[0].text;
   t.strictSame(
     (await agent.listTools()).tools.map(({ name }) => name),
-    ['search', 'browse', 'expand'],
+    ['search', 'browse', 'expand', 'recall', 'remember'],
   );
   const [, grip] = /^\[(.+?)\].*allows only 100 connections/.exec(
     await use('search', { query: 'How many connections does the database allow?' }),

@@ -5,6 +5,7 @@ import { EventRole, EventType, MemoryClient } from 'memcloud/memory';
 import { commandFor, isAlive, launch, run, until } from './nodes.js';
 
 export const JOBS = ['outbox-processor', 'segment-summarizer', 'hourly-rollup'];
+export const FEEDER = 'knowledge-feeder';
 export const MINUTE = 60_000;
 export const FOREVER = 9_000_000_000_000;
 /** So that a test sees a job run only when it asks, whatever the time. */
@@ -24,7 +25,7 @@ export class MemoryDaemon {
   }
 
   configure(config, schedules = {}) {
-    const times = JOBS.map((job) => `${job} = "${schedules[job] ?? RARELY}"`);
+    const times = [...JOBS, FEEDER].map((job) => `${job} = "${schedules[job] ?? RARELY}"`);
     mkdirSync(dirname(this.configPath), { recursive: true });
     writeFileSync(this.configPath, `grpc_port = 0\n${config}\n[scheduler]\n${times.join('\n')}\n`);
   }

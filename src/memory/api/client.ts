@@ -107,6 +107,37 @@ export class MemoryClient {
     return (await this.transport.call('ForgetEvents', which)).forgottenCount;
   }
 
+  /** Has the daemon's knowledge base learn a file's contents. */
+  memorize(file: Api.MemorizeFile): Promise<Api.Learned> {
+    return this.transport.call('Memorize', file);
+  }
+
+  recall(
+    query: string,
+    { userId, limit = 0 }: Api.OfUser & { limit?: number | undefined } = {},
+  ): Promise<Api.Recollection> {
+    return this.transport.call('Recall', { userId, query, limit });
+  }
+
+  async listCategories(whose: Api.OfUser = {}): Promise<Api.FactCategory[]> {
+    return (await this.transport.call('ListCategories', whose)).categories;
+  }
+
+  /** All of them, in the order in which they were stored. */
+  async listFacts(filter: Api.OfUser & { category?: string | undefined } = {}): Promise<Api.Fact[]> {
+    const facts: Api.Fact[] = [];
+    for (;;) {
+      const { items } = await this.transport.call('ListFacts', { ...filter, after: facts.at(-1)?.id });
+      if (items.length === 0) return facts;
+      facts.push(...items);
+    }
+  }
+
+  /** Resolves with the number of facts that are gone. */
+  async forgetFacts(which: Api.RequestOf<'ForgetFacts'>): Promise<number> {
+    return (await this.transport.call('ForgetFacts', which)).forgottenCount;
+  }
+
   getSchedulerStatus(): Promise<Api.SchedulerStatus> {
     return this.transport.call('GetSchedulerStatus', {});
   }

@@ -6,7 +6,7 @@ import { parseEndpoint } from './address.js';
 import { memoryMethods } from './definition.js';
 import type { RequestOf, ResponseOf, RpcName, Transport } from './messages.js';
 
-/** These take as long as the database is large, and so have no deadline. */
+/** These take as long as the database is large or a model is slow, and so have no deadline. */
 const LENGTHY: readonly RpcName[] = [
   'ForgetEvents',
   'RunJob',
@@ -14,6 +14,8 @@ const LENGTHY: readonly RpcName[] = [
   'RebuildToc',
   'GetStats',
   'Compact',
+  'Memorize',
+  'ForgetFacts',
 ];
 
 const ERROR_CODES: Partial<Record<status, ErrorCode>> = {

@@ -144,6 +144,62 @@ export interface Stats {
   schemaVersion: number;
 }
 
+/** The knowledge base's records. A field that has no value is absent over gRPC. */
+export interface Fact {
+  id: string;
+  summary: string;
+  memoryType: string;
+  speaker?: string | null;
+  categories: string[];
+  happenedAt?: string | null;
+  resourceId?: string | null;
+  sourceIds: string[];
+  score?: number;
+}
+
+export interface FactCategory {
+  name: string;
+  description: string;
+  summary: string;
+  itemCount: number;
+  score?: number;
+}
+
+export interface FactResource {
+  id: string;
+  modality: string;
+  url?: string | null;
+  score?: number;
+}
+
+/** With none, it is the daemon's configured user. */
+export interface OfUser {
+  userId?: string | undefined;
+}
+
+export interface MemorizeFile extends OfUser {
+  content: Uint8Array;
+  resourceUrl?: string | undefined;
+  modality?: string | undefined;
+  charset?: string | undefined;
+  timestampMs?: number | undefined;
+}
+
+export interface Learned {
+  resource: FactResource;
+  addedCount: number;
+  supersededCount: number;
+  items: Fact[];
+  categories: Pick<FactCategory, 'name' | 'description'>[];
+}
+
+export interface Recollection {
+  categories: FactCategory[];
+  items: Fact[];
+  resources: FactResource[];
+  warnings: string[];
+}
+
 type Empty = Record<string, never>;
 
 /** Each call's request and response. */
@@ -169,6 +225,14 @@ interface Rpcs {
   GetInfo: [Empty, Info];
   GetStats: [Empty, Stats];
   Compact: [{ table?: string | undefined }, { bytesBefore: number; bytesAfter: number }];
+  Memorize: [MemorizeFile, Learned];
+  Recall: [OfUser & { query: string; limit: number }, Recollection];
+  ListCategories: [OfUser, { categories: FactCategory[] }];
+  ListFacts: [OfUser & { category?: string | undefined; after?: string | undefined }, { items: Fact[] }];
+  ForgetFacts: [
+    OfUser & { factId?: string | undefined; resourceUrl?: string | undefined },
+    { forgottenCount: number },
+  ];
 }
 
 export type RpcName = keyof Rpcs;

@@ -1,13 +1,15 @@
 import { createWriteStream, existsSync, lstatSync, renameSync, rmSync } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
-import type { Command } from '../../cli/command.js';
+import { type Command, UsageError } from '../../cli/command.js';
 import { fileError } from '../../cli/input.js';
 import { MemCloudError } from '../../protocol/errors.js';
 import { expandPath } from '../../protocol/home.js';
 import { MAX_EVENTS_PER_BATCH } from '../../protocol/limits.js';
 import { plural, printable } from '../../protocol/text.js';
 import { exportLine } from '../capture/event-file.js';
-import { withMemory } from './target.js';
+import { USER_FLAG, userIn } from './knowledge.js';
+import { exportMarkdown } from './markdown.js';
+import { refuseFlag, withMemory } from './target.js';
 import { RANGE_FLAGS, rangeIn } from './times.js';
 
 /** An export that fails leaves an earlier one whole. A link or a device is written through. */
@@ -26,14 +28,28 @@ async function writeWhole(path: string, lines: AsyncIterable<string>): Promise<v
 
 export const exportEvents: Command = {
   usage: 'export [file]',
-  describe: 'Write the events as JSON Lines, to a file or standard output',
+  describe: 'Write the events as JSON Lines, to a file or standard output, or the facts as Markdown',
   flags: {
     out: { describe: 'The file, as a flag', aliases: ['o'] },
     ...RANGE_FLAGS,
     session: { describe: "Only this session's" },
+    markdown: {
+      describe: "Write a user's facts instead, into this folder: a Markdown file for each category",
+    },
+    ...USER_FLAG,
   },
   run: ({ args, report }) =>
     withMemory(args, 'open', async (client) => {
+      const folder = args.path('markdown');
+      if (folder !== undefined) {
+        if (args.text('file') !== undefined)
+          throw new UsageError('Name a file for events, or a folder with --markdown.');
+        for (const flag of ['out', 'from', 'to', 'session'])
+          refuseFlag(args, flag, '--markdown writes facts, not events');
+        const files = await exportMarkdown(client, userIn(args), folder);
+        return report({ folder, files }, `Wrote ${plural(files.length, 'file')} to ${folder}.`);
+      }
+      refuseFlag(args, 'user', 'events have no user. Add --markdown FOLDER for facts');
       const { timezone } = await client.getInfo();
       const [from, to] = rangeIn(args, timezone);
       let exported = 0;

@@ -1,22 +1,31 @@
 import { type Command, UsageError } from '../../cli/command.js';
 import { canPrompt, confirmDeletion } from '../../cli/terminal.js';
 import { plural, quote } from '../../protocol/text.js';
-import { withMemory } from './target.js';
+import { forgetFacts, USER_FLAG } from './knowledge.js';
+import { refuseFlag, withMemory } from './target.js';
 import { formatTime, timeIn } from './times.js';
 
 export const forget: Command = {
   usage: 'forget',
-  describe: 'Delete events for good, with all that was made from them',
+  describe: 'Delete events for good, with all that was made from them, or delete facts',
   flags: {
     session: { describe: "This session's events" },
     before: { describe: 'Events before this date or time' },
+    fact: { describe: 'Only this fact, by the ID that `recall` shows' },
+    resource: { describe: 'Only the facts of this file or URL, which `memorize` was given' },
+    ...USER_FLAG,
     force: { describe: 'Do not ask first on a terminal', isSwitch: true },
   },
   examples: [['memory-daemon forget --before 2026-01-01', 'Keep 2026 and later']],
-  async run({ args, report }) {
+  async run(invocation) {
+    const { args, report } = invocation;
+    if ((args.text('fact') ?? args.text('resource')) !== undefined) return forgetFacts(invocation);
+    refuseFlag(args, 'user', 'events have no user. Name a --fact or a --resource');
     const sessionId = args.text('session');
     if (sessionId === '' || (sessionId === undefined && args.text('before') === undefined))
-      throw new UsageError('Say what to forget, with --session ID or --before DATE.');
+      throw new UsageError(
+        'Say what to forget, with --session ID or --before DATE, or --fact ID or --resource FILE.',
+      );
     await withMemory(args, 'open', async (client) => {
       const { timezone } = await client.getInfo();
       const beforeTimestampMs = timeIn(args, 'before', timezone);

@@ -11,12 +11,12 @@ import { RANGE_FLAGS, rangeIn } from './times.js';
 import { browseView, eventList, expansionView, nodeView, rootView, searchView } from './views.js';
 
 const TOKEN: Flag = { describe: 'Go on from the page that gave this token', aliases: ['t'] };
-const limitFlag = (what: string, usual: number): Flag => ({
+export const limitFlag = (what: string, usual: number): Flag => ({
   describe: `The most ${what} [default: ${usual}]`,
   aliases: ['l'],
 });
 /** The daemon lowers a limit that is above its own. */
-const limitIn = (args: Arguments): number | undefined =>
+export const limitIn = (args: Arguments): number | undefined =>
   args.parsed('limit', (text) => parseCount(text, 1, 2 ** 31 - 1));
 
 /** A command that asks the daemon, and prints what `answer` returns. */

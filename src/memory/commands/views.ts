@@ -1,23 +1,27 @@
-/** The text that `query` prints. */
+/** The text that `query` and `recall` print. */
 import { plural } from '../../protocol/text.js';
 import {
   type Event,
   EventRole,
   EventType,
   type Expansion,
+  type Fact,
   type Grip,
   nameIn,
+  type Recollection,
   type SearchHit,
   TocLevel,
   type TocNode,
   type TocPage,
 } from '../api/messages.js';
+import { attributed } from '../knowledge/rules/digest.js';
 import { oneLine } from '../text/clip.js';
 import { passageOf } from '../text/passage.js';
 import { searchTerms } from '../text/search-terms.js';
 import { formatTime } from './times.js';
 
 const HIT_LENGTH = 240;
+const SOURCES_SHOWN = 3;
 
 type Said = Omit<Event, 'metadata'> & Partial<Event>;
 
@@ -112,4 +116,25 @@ export function searchView(query: string, hits: SearchHit[], zone: string): stri
     return `${head}\n     "${passageOf(oneLine(contentOf(hit)), terms, HIT_LENGTH)}"`;
   });
   return [...lines, ...(lines.length > 0 ? [''] : []), `Total: ${plural(hits.length, 'event')}`].join('\n');
+}
+
+/** Such as `event; 2026-01-30; /home/ada/notes.md line:3`. A grip needs no resource beside it. */
+export function provenanceOf(
+  { memoryType, happenedAt, sourceIds }: Fact,
+  zone: string,
+  url?: string | null,
+): string {
+  const day = happenedAt && formatTime(Date.parse(happenedAt), zone).slice(0, 10);
+  const places = [...sourceIds.slice(0, SOURCES_SHOWN), ...(sourceIds.length > SOURCES_SHOWN ? ['…'] : [])];
+  const source = [url?.startsWith('session:') ? '' : url, ...places].filter(Boolean).join(' ');
+  return oneLine([memoryType, day, source].filter(Boolean).join('; '));
+}
+
+export function recallView({ categories, items, resources }: Recollection, zone: string): string {
+  if (items.length === 0) return 'Nothing is known of that.';
+  const lines = items.map((fact, at) => {
+    const { url } = resources.find(({ id }) => id === fact.resourceId) ?? {};
+    return `  ${at + 1}. ${oneLine(attributed(fact))}\n     ${provenanceOf(fact, zone, url)}; id ${fact.id}`;
+  });
+  return [`Categories: ${categories.map(({ name }) => name).join(', ')}`, ...lines].join('\n');
 }

@@ -2,6 +2,7 @@ import { TocLevel } from '../api/messages.js';
 import type { Memory } from '../memory.js';
 import type { ModelClient } from '../model-client.js';
 import { PERIOD_LEVELS } from '../toc/toc.js';
+import type { Feeder } from './feeder.js';
 import type { Job } from './scheduler.js';
 import { JOB_NAMES, type JobName } from './schedules.js';
 import { summarize } from './summarize.js';
@@ -9,6 +10,7 @@ import { summarize } from './summarize.js';
 export function jobsFor(
   memory: Memory,
   model: ModelClient | undefined,
+  feeder: Feeder,
   schedules: Record<JobName, string>,
 ): Job[] {
   const work: Record<JobName, Job['run']> = {
@@ -20,6 +22,7 @@ export function jobsFor(
     },
     'segment-summarizer': () => summarize(memory, [TocLevel.Segment], model),
     'hourly-rollup': () => summarize(memory, PERIOD_LEVELS, model),
+    'knowledge-feeder': () => feeder.run(),
   };
   return JOB_NAMES.map((name) => ({ name, schedule: schedules[name], run: work[name] }));
 }

@@ -3,6 +3,7 @@ export const SCHEDULES = {
   'outbox-processor': '0 * * * * *',
   'segment-summarizer': '0 */15 * * * *',
   'hourly-rollup': '0 0 * * * *',
+  'knowledge-feeder': '0 */5 * * * *',
 };
 
 export type JobName = keyof typeof SCHEDULES;

@@ -14,6 +14,7 @@ import {
 } from '../../protocol/limits.js';
 import { printable } from '../../protocol/text.js';
 import { parseTime } from '../commands/times.js';
+import { parseBaseUrl } from '../model-client.js';
 import { MEMORY_TYPES, MODALITIES } from './types.js';
 
 /** @param subject What the value is, or was given to. */
@@ -74,7 +75,7 @@ export const OPTIONS = z.strictObject({
   path: z.string().min(1, 'It is empty. Name a file'),
   llm: z
     .strictObject({
-      baseUrl: z.url({ protocol: /^https?$/ }),
+      baseUrl: label.transform(by(parseBaseUrl)),
       apiKey: z.string().trim().optional(),
       chatModel: label.optional(),
       embeddingModel: label.optional(),
@@ -124,6 +125,7 @@ export const MEMORIZE = z
       .check(z.property('length', z.number().max(MAX_RESOURCE_BYTES)))
       .optional(),
     resourceUrl: text(MAX_LABEL_LENGTH).min(1, 'It is empty').optional(),
+    charset: label.optional(),
     modality: modality.optional(),
     at: time.optional(),
     signal,
@@ -177,6 +179,7 @@ export const ITEM_FILTER = SCOPED.extend({
 const CONDITIONS = {
   resourceId: label.exactOptional(),
   resourceUrl: text(MAX_LABEL_LENGTH).exactOptional(),
+  resourceUrlPrefix: text(MAX_LABEL_LENGTH).min(1).exactOptional(),
   sourceIds: z.array(z.string()).exactOptional(),
   before: time.exactOptional(),
 };

@@ -56,6 +56,8 @@ export interface MemorizeRequest {
   text?: string | undefined;
   /** A file's contents. */
   bytes?: Uint8Array | undefined;
+  /** Their encoding, for text that is not in Unicode: `shift_jis`. */
+  charset?: string | undefined;
   /** A path, or a `file:`, `http:` or `https:` URL. Beside one of the above, it is only the resource's name. */
   resourceUrl?: string | undefined;
   /** It is otherwise told from the contents. */
@@ -97,6 +99,7 @@ export interface ItemFilter extends Scoped {
 export interface SourceFilter extends Scoped {
   resourceId?: string | undefined;
   resourceUrl?: string | undefined;
+  resourceUrlPrefix?: string | undefined;
   sourceIds?: readonly string[] | undefined;
   before?: Time | undefined;
 }

@@ -3,11 +3,13 @@ import { badRequest, codeOf, MemCloudError, messageOf } from '../../protocol/err
 import { takeLock } from '../../protocol/lock.js';
 import { SpoolReader } from '../capture/spool.js';
 import type { Config } from '../config.js';
+import { Feeder } from '../jobs/feeder.js';
 import { jobsFor } from '../jobs/jobs.js';
 import { Scheduler } from '../jobs/scheduler.js';
 import type { MemoryLog } from '../log.js';
 import { Memory, type MemoryOptions } from '../memory.js';
 import { ModelClient } from '../model-client.js';
+import { Facts } from './facts.js';
 import { type Service, serviceOf } from './service.js';
 
 /** All of the daemon but its sockets. */
@@ -33,20 +35,25 @@ export async function openEngine(
   const spool = spoolFolder === undefined ? undefined : new SpoolReader(spoolFolder, log.warn);
   const memory = new Memory({ folder: config.dbPath, maskSecrets: config.maskSecrets, timezone, spool });
   const model = config.model && new ModelClient(config.model);
+  const facts = new Facts(config, memory.closing);
+  const feeder = new Feeder(memory, facts);
   const scheduler = new Scheduler(
     memory.database,
-    jobsFor(memory, model, config.schedules),
+    jobsFor(memory, model, feeder, config.schedules),
     memory.toc.calendar.timezone,
     log,
   );
   return {
-    service: serviceOf(memory, scheduler, log),
+    service: serviceOf({ memory, scheduler, facts, feeder }, log),
     scheduler,
     async interrupt() {
       memory.interrupt();
       await Promise.all([scheduler.stop(), model?.close()]);
     },
-    close: () => memory.close(),
+    close() {
+      memory.close();
+      facts.close();
+    },
   };
 }
 

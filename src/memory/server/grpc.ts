@@ -8,7 +8,7 @@ import {
   status,
 } from '@grpc/grpc-js';
 import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../protocol/errors.js';
-import { MAX_CALLS_PER_MEMORY_CLIENT } from '../../protocol/limits.js';
+import { MAX_CALLS_PER_MEMORY_CLIENT, MAX_RESOURCE_BYTES, MiB } from '../../protocol/limits.js';
 import { memoryMethods } from '../api/definition.js';
 import type { RpcName } from '../api/messages.js';
 import type { MemoryLog } from '../log.js';
@@ -39,6 +39,7 @@ export async function listen(service: Service, port: number, log: MemoryLog): Pr
   for (let attempt = 1; ; attempt++) {
     const server = new Server({
       'grpc.enable_channelz': 0,
+      'grpc.max_receive_message_length': MAX_RESOURCE_BYTES + MiB, // A file for Memorize. Events have a bound of their own.
       'grpc.max_concurrent_streams': MAX_CALLS_PER_MEMORY_CLIENT,
     });
     const names = Object.keys(service) as RpcName[];

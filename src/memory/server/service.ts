@@ -6,19 +6,28 @@ import { MAX_EVENTS_PER_BATCH, MAX_TIMESTAMP_MS } from '../../protocol/limits.js
 import { quote } from '../../protocol/text.js';
 import { VERSION } from '../../protocol/version.js';
 import type { JobChange, RequestOf, ResponseOf, RpcName } from '../api/messages.js';
+import type { Feeder } from '../jobs/feeder.js';
 import type { Scheduler } from '../jobs/scheduler.js';
 import { JOB_NAMES } from '../jobs/schedules.js';
 import type { MemoryLog } from '../log.js';
 import type { Memory } from '../memory.js';
 import { describeFailure } from '../storage/failures.js';
 import { bytesOnDisk, measure, TABLES } from '../storage/upkeep.js';
+import type { Facts } from './facts.js';
 import { browse, eventPage, expand, required, search } from './queries.js';
 
 export type Service = {
   readonly [Name in RpcName]: (request: RequestOf<Name>) => Eventually<ResponseOf<Name>>;
 };
 
-export function serviceOf(memory: Memory, scheduler: Scheduler, log: MemoryLog): Service {
+interface Parts {
+  readonly memory: Memory;
+  readonly scheduler: Scheduler;
+  readonly facts: Facts;
+  readonly feeder: Feeder;
+}
+
+export function serviceOf({ memory, scheduler, facts, feeder }: Parts, log: MemoryLog): Service {
   const { toc, database } = memory;
 
   /** A question is answered even when nothing can be written first, as on a full disk. */
@@ -35,6 +44,8 @@ export function serviceOf(memory: Memory, scheduler: Scheduler, log: MemoryLog):
       : { success: false, error: `Job not found: ${name}` };
 
   return {
+    ...facts.calls,
+
     async IngestEvent({ event }) {
       const [created = false] = await memory.ingest([event]);
       return { eventId: event?.eventId ?? '', created };
@@ -51,7 +62,7 @@ export function serviceOf(memory: Memory, scheduler: Scheduler, log: MemoryLog):
       if (which.sessionId === '' || (which.sessionId === undefined && which.beforeTimestampMs === undefined))
         throw badRequest('Say what to forget, with session_id or before_timestamp_ms.');
       await memory.collect();
-      return { forgottenCount: await memory.forget(which) };
+      return { forgottenCount: await feeder.forget(which) };
     },
 
     GetTocRoot: () => ({ nodes: toc.nodes.years().map(toc.describe) }),

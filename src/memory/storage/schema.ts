@@ -57,6 +57,13 @@ const MIGRATIONS = [
 
    CREATE TABLE state (timezone TEXT, indexed_seq INTEGER NOT NULL, event_count INTEGER NOT NULL) STRICT;
    INSERT INTO state VALUES (NULL, 0, 0);`,
+
+  `-- The segments that the knowledge base has been given, as they were then.
+   CREATE TABLE fed (
+     first_seq INTEGER PRIMARY KEY REFERENCES events ON DELETE CASCADE,
+     last_seq INTEGER NOT NULL,
+     events INTEGER NOT NULL
+   ) STRICT;`,
 ];
 
 export function databaseFile(folder: string): string {

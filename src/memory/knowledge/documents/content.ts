@@ -31,7 +31,13 @@ export async function loadContent(
     let content: Content;
     if (messages) content = conversationOf(messages, at);
     else if (text !== undefined) content = fromText(text, modality, at);
-    else content = await fromBytes(file?.bytes ?? bytes ?? new Uint8Array(), file?.charset, request, signal);
+    else
+      content = await fromBytes(
+        file?.bytes ?? bytes ?? new Uint8Array(),
+        request.charset ?? file?.charset,
+        request,
+        signal,
+      );
     if (modality !== undefined && (modality === 'image') !== (content.modality === 'image'))
       throw new Error(
         `it is ${modality === 'image' ? 'not a PNG, JPEG, GIF or WebP' : 'an'} image. Leave modality out`,

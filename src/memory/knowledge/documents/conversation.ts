@@ -3,6 +3,8 @@ import * as z from 'zod';
 import { objectIn, readable } from '../../capture/claude-code.js';
 import { check, type CheckedMessage, MESSAGE } from '../requests.js';
 
+const NOT_JSON =
+  'it is not valid JSON of messages. Write [{"speaker": "…", "text": "…"}], or one message a line';
 const TURN = /^([\p{L}\p{N}][\p{L}\p{N} ._'-]{0,39}):[ \t]+(.*)$/u;
 
 /** Chat APIs say `role` and `content`. */
@@ -32,7 +34,10 @@ export function messagesInJson(text: string): CheckedMessage[] | undefined {
   if (whole !== undefined)
     return isMessage(whole) ? [check(MESSAGE, asMessage(whole), 'its message')] : undefined;
   const lines = text.split('\n');
-  if (!isMessage(parsed(lines.find((line) => line.trim()) ?? ''))) return undefined;
+  if (!isMessage(parsed(lines.find((line) => line.trim()) ?? ''))) {
+    if (/^\s*(?:\[\s*)?\{[^]*"(?:text|content)"\s*:/.test(text)) throw new Error(NOT_JSON);
+    return undefined;
+  }
   return lines.flatMap((line, at) => {
     if (line.trim() === '') return [];
     const value = parsed(line);
@@ -43,8 +48,7 @@ export function messagesInJson(text: string): CheckedMessage[] | undefined {
 
 /** A line that names no speaker goes on with the turn before. */
 export function messagesInLines(text: string): CheckedMessage[] {
-  if (/^\s*(?:\[\s*)?\{/.test(text))
-    throw new Error('it is not valid JSON of messages. Write [{"speaker": "…", "text": "…"}], or one a line');
+  if (/^\s*(?:\[\s*)?\{/.test(text)) throw new Error(NOT_JSON);
   const messages: CheckedMessage[] = [];
   for (const [at, line] of text.split('\n').entries()) {
     const [, speaker, said = line] = TURN.exec(line.trim()) ?? [];

@@ -1,6 +1,7 @@
 /** The bytes at a path or a URL. */
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
+import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { fileError } from '../../../cli/input.js';
 import { badRequest, MemCloudError, messageOf } from '../../../protocol/errors.js';
@@ -10,21 +11,26 @@ import { printable } from '../../../protocol/text.js';
 import { formatDuration, formatSize } from '../../../protocol/units.js';
 
 export interface Download {
-  /** An absolute path, or the URL without its password. */
   readonly url: string;
   readonly bytes: Uint8Array;
   readonly charset?: string | undefined;
 }
 
-export async function fetchResource(location: string, signal?: AbortSignal): Promise<Download> {
+/** What a resource that is read from here is known as: an absolute path, or the URL without its login and fragment. */
+export function nameOf(location: string): string {
   const [, scheme] = /^([a-z][a-z\d+.-]+):\/\//i.exec(location.trim()) ?? [];
-  if (scheme === undefined) return readPath(expandPath(location));
+  if (scheme === undefined) return expandPath(location);
   if (!/^(https?|file)$/i.test(scheme) || !URL.canParse(location))
     throw badRequest(
       `A resource cannot be read from this ${scheme}: URL. Give a path, or a valid http, https or file URL.`,
     );
-  const url = new URL(location);
-  return url.protocol === 'file:' ? readPath(fileURLToPath(url)) : download(url, signal);
+  const url = Object.assign(new URL(location), { username: '', password: '', hash: '' });
+  return url.protocol === 'file:' ? fileURLToPath(url) : url.href;
+}
+
+export async function fetchResource(location: string, signal?: AbortSignal): Promise<Download> {
+  const name = nameOf(location);
+  return isAbsolute(name) ? readPath(name) : download(new URL(name), new URL(location), signal);
 }
 
 /** @param size What the source says that it has, so that too much is refused before it is read. */
@@ -53,10 +59,12 @@ async function readPath(path: string): Promise<Download> {
   }
 }
 
-async function download(url: URL, signal: AbortSignal | undefined): Promise<Download> {
+async function download(
+  url: URL,
+  { username, password }: URL,
+  signal: AbortSignal | undefined,
+): Promise<Download> {
   const { default: undici } = await import('undici');
-  const { username, password } = url;
-  Object.assign(url, { username: '', password: '', hash: '' });
   const name = url.origin + url.pathname; // A query may hold a token.
   const [dispatcher, timeout] = [new undici.Agent(), AbortSignal.timeout(RESOURCE_TIMEOUT_MS)];
   try {

@@ -1,7 +1,6 @@
 import * as z from 'zod';
-import { MemCloudError } from '../../../protocol/errors.js';
 import { EMBEDDING_BATCH, EMBEDDING_BATCH_BYTES, MAX_EMBEDDED_LENGTH } from '../../../protocol/limits.js';
-import { Declined, type ModelClient } from '../../model-client.js';
+import { Declined, type ModelClient, ModelFailure } from '../../model-client.js';
 import { clip } from '../../text/clip.js';
 import { attributed } from '../rules/digest.js';
 import { type Embedding, embeddingOf } from '../search/embedding.js';
@@ -44,8 +43,8 @@ export class Embedder {
   }
 
   private read(body: string, count: number): Embedding[] {
-    const unusable = (fault: string): MemCloudError =>
-      new MemCloudError(
+    const unusable = (fault: string): ModelFailure =>
+      new ModelFailure(
         'UNAVAILABLE',
         `The reply of ${this.model} ${fault}. Check that it is an embedding model.`,
       );

@@ -149,7 +149,7 @@ facts' language. Reply with one JSON object: {"summary": "…"}`;
 Reply with one JSON object: {"description": "…"}`;
     const url = `data:${mediaType};base64,${asBuffer(bytes).toString('base64')}`;
     const reply = z.object({ description: prose(20 * FACT_LENGTH) });
-    return (await this.ask(instructions, [{ type: 'image_url', image_url: { url } }] as never, reply, signal))
+    return (await this.ask(instructions, [{ type: 'image_url', image_url: { url } }], reply, signal))
       .description;
   }
 

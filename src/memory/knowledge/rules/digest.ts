@@ -8,8 +8,8 @@ export const DIGEST_SOURCES = 40;
 const LINES = 6;
 const LINE_LENGTH = 200;
 
-export function attributed({ summary, speaker }: Pick<Line, 'summary' | 'speaker'>): string {
-  return speaker === null ? summary : `${speaker}: ${summary}`;
+export function attributed({ summary, speaker }: { summary: string; speaker?: string | null }): string {
+  return speaker == null ? summary : `${speaker}: ${summary}`;
 }
 
 /** A category's summary with no model: the items that say most, a line each. */

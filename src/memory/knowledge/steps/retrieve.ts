@@ -1,7 +1,7 @@
 /** The steps of `retrieve`: from categories, to items, to the resources that those came from. */
 import * as z from 'zod';
-import { MemCloudError } from '../../../protocol/errors.js';
 import { plural } from '../../../protocol/text.js';
+import { ModelFailure } from '../../model-client.js';
 import { categoriesIn } from '../catalog.js';
 import type { Step } from '../pipeline.js';
 import { search } from '../search/search.js';
@@ -19,7 +19,7 @@ export const embedQuery = ({ models }: Parts): RetrieveStep =>
       try {
         return { embedding: (await models.embedder?.embed([query], signal))?.[0] ?? null };
       } catch (error) {
-        if (!(error instanceof MemCloudError) || signal.aborted) throw error;
+        if (!(error instanceof ModelFailure)) throw error;
         return {
           embedding: null,
           warnings: [...warnings, `${error.message} Items were found by their words alone.`],

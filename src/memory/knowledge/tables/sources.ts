@@ -19,6 +19,7 @@ export type Role = 'whole' | 'part' | 'echo';
 export interface PassageFilter {
   readonly resourceId?: string | undefined;
   readonly resourceUrl?: string | undefined;
+  readonly resourceUrlPrefix?: string | undefined;
   readonly sourceIds?: readonly string[] | undefined;
   readonly before?: number | undefined;
 }
@@ -59,12 +60,13 @@ export class Sources {
 
   passages(
     scope: StoredScope,
-    { resourceId, resourceUrl, sourceIds, before }: PassageFilter,
+    { resourceId, resourceUrl, resourceUrlPrefix, sourceIds, before }: PassageFilter,
   ): StoredPassage[] {
     const conditions = Object.entries({
       'resources.scope = ?': scope.key,
       'resources.id = ?': resourceId,
       'url = ?': resourceUrl,
+      'instr(url, ?) = 1': resourceUrlPrefix,
       'source_id IN (SELECT value FROM json_each(?))': sourceIds && JSON.stringify(sourceIds),
       'at_ms < ?': before,
     }).filter(([, value]) => value !== undefined);

@@ -1,0 +1,130 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { MAX_EVENT_ID_BYTES, SEGMENT_IDLE_MS, SEGMENT_TOKENS } from '../../protocol/limits.js';
+import { EventRole, EventType, type Forgetting, nameIn, TocLevel } from '../api/messages.js';
+import type { Message } from '../knowledge/index.js';
+import type { Memory } from '../memory.js';
+import { Declined, ModelFailure } from '../model-client.js';
+import { type Facts, sessionUrl } from '../server/facts.js';
+import { after, BEGINNING, END, type StoredEvent } from '../storage/event-log.js';
+import { type Statements, statementsOf } from '../storage/statements.js';
+import { clip } from '../text/clip.js';
+import { BYTES_PER_TOKEN } from '../toc/cut.js';
+import { gripOn } from '../toc/grips.js';
+import type { Segment } from '../toc/nodes.js';
+
+const SPOKEN: readonly EventType[] = [
+  EventType.UserMessage,
+  EventType.AssistantMessage,
+  EventType.AssistantStop,
+];
+
+/** Memorizes what was said in each segment that has ended, and again if a late event joins it. A message's ID is its grip. */
+export class Feeder {
+  private readonly sql: Statements;
+  private feeding = new AbortController();
+  private forgettings = 0;
+
+  constructor(
+    private readonly memory: Memory,
+    private readonly facts: Facts,
+  ) {
+    this.sql = statementsOf(memory.database);
+    memory.closing.addEventListener('abort', () => this.feeding.abort());
+  }
+
+  /** If the model fails, this resolves with a warning, and the next run goes on from there. */
+  async run(): Promise<string | undefined> {
+    if (this.forgettings > 0) return undefined;
+    const { signal } = (this.feeding = new AbortController());
+    if (!this.facts.exists) this.sql('DELETE FROM fed').run();
+    let warning: string | undefined;
+    try {
+      for (const id of this.unfed()) {
+        this.memory.closing.throwIfAborted();
+        signal.throwIfAborted();
+        const segment = this.memory.toc.nodes.get(id) as Segment | undefined;
+        if (segment && this.hasEnded(segment)) warning = (await this.feed(segment, signal)) ?? warning;
+        await nextTurn();
+      }
+      return warning;
+    } catch (error) {
+      if (signal.aborted) return warning;
+      if (!(error instanceof ModelFailure)) throw error;
+      return `${error.message} The next run asks again. Check [summarizer] and [knowledge] in the config file.`;
+    }
+  }
+
+  /** Forgets events with their facts. A run under way ends first, or it would store what it had read before. */
+  async forget(which: Forgetting): Promise<number> {
+    this.forgettings++;
+    this.feeding.abort();
+    try {
+      await this.facts.forgetEvents(which);
+      return await this.memory.forget(which);
+    } finally {
+      this.forgettings--;
+    }
+  }
+
+  private unfed(): string[] {
+    const ids = this.sql<string>(
+      `SELECT id FROM toc WHERE level = ${TocLevel.Segment} AND NOT EXISTS (
+         SELECT 1 FROM fed WHERE (fed.first_seq, fed.last_seq, fed.events) = (toc.first_seq, toc.last_seq, toc.events))
+       ORDER BY start_ms, first_seq`,
+    );
+    return ids.pluck().all();
+  }
+
+  private hasEnded({ span: { sessionId, last }, endMs }: Segment): boolean {
+    const { events, toc } = this.memory;
+    if (Date.now() - endMs >= SEGMENT_IDLE_MS || events.bySeq(last.seq)?.eventType === EventType.SessionEnd)
+      return true;
+    const next = events.firstWithin({ sessionId, first: after(last), last: END });
+    return next !== undefined && toc.nodes.segmentAt(sessionId, next)?.span.first.seq === next.seq;
+  }
+
+  private async feed({ span, events: count }: Segment, signal: AbortSignal): Promise<string | undefined> {
+    let warning: string | undefined;
+    for (const [userId, messages] of this.messagesByUser(span)) {
+      const request = {
+        messages,
+        user: this.facts.scopeOf(userId),
+        resourceUrl: sessionUrl(span.sessionId),
+        signal,
+      };
+      try {
+        await (await this.facts.open()).memorize(request);
+      } catch (error) {
+        if (!(error instanceof Declined)) throw error;
+        await (await this.facts.open('with no model')).memorize(request);
+        warning = `${error.message} A segment's own words stand in for its facts.`;
+      }
+    }
+    signal.throwIfAborted();
+    this.sql('INSERT OR REPLACE INTO fed VALUES (?, ?, ?)').run(span.first.seq, span.last.seq, count);
+    return warning;
+  }
+
+  /** An event is of the last user whom a `user_id` in the metadata has named, in its segment or at its session's start. */
+  private messagesByUser(span: Segment['span']): Map<string | undefined, Message[]> {
+    const userOf = (event: StoredEvent | undefined): string | undefined =>
+      event?.metadata.user_id?.trim().slice(0, MAX_EVENT_ID_BYTES) || undefined;
+    const [opening] = this.memory.events.within({ ...span, first: BEGINNING });
+    const events = [...this.memory.events.within(span)];
+    const byUser = new Map<string | undefined, Message[]>();
+    let userId = userOf(opening) ?? events.map(userOf).find(Boolean);
+    for (const event of events) {
+      userId = userOf(event) ?? userId;
+      const text = clip(event.text.trim(), SEGMENT_TOKENS * BYTES_PER_TOKEN);
+      if (!SPOKEN.includes(event.eventType) || text === '') continue;
+      const message = {
+        id: gripOn(event.eventId),
+        speaker: nameIn(EventRole, event.role),
+        text,
+        at: event.timestampMs,
+      };
+      byUser.set(userId, [...(byUser.get(userId) ?? []), message]);
+    }
+    return byUser;
+  }
+}

@@ -1,0 +1,126 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { ignore } from '../../protocol/async.js';
+import { badRequest } from '../../protocol/errors.js';
+import { MAX_FACTS_PER_PAGE } from '../../protocol/limits.js';
+import type { Forgetting } from '../api/messages.js';
+import type { Config } from '../config.js';
+import type { KnowledgeBase, LlmOptions, MemorizeState, Modality, Scope } from '../knowledge/index.js';
+import { KNOWLEDGE_FILE } from '../knowledge/tables/schema.js';
+import { maskSecrets } from '../text/secrets.js';
+import type { Service } from './service.js';
+
+type FactCalls = Pick<Service, 'Memorize' | 'Recall' | 'ListCategories' | 'ListFacts' | 'ForgetFacts'>;
+
+/** The resource that a session's facts come from. */
+export const sessionUrl = (sessionId: string): string => `session:${sessionId}`;
+const SESSIONS = sessionUrl('');
+
+/** The daemon's knowledge base, beside its events. Neither its code nor its file is there before its first use. */
+export class Facts {
+  private readonly path: string;
+  private readonly opened = new Map<LlmOptions | undefined, KnowledgeBase>();
+
+  constructor(
+    private readonly config: Config,
+    private readonly closing: AbortSignal,
+  ) {
+    this.path = join(config.dbPath, KNOWLEDGE_FILE);
+  }
+
+  get exists(): boolean {
+    return existsSync(this.path);
+  }
+
+  /** A caller who names no user is the configured one. */
+  scopeOf(userId: string | undefined): Scope {
+    return { userId: userId ?? this.config.knowledge.user };
+  }
+
+  async open(mode: 'as configured' | 'with no model' = 'as configured'): Promise<KnowledgeBase> {
+    const { KnowledgeBase } = await import('../knowledge/index.js');
+    this.closing.throwIfAborted();
+    const { categories, llm: configured } = this.config.knowledge;
+    const llm = mode === 'as configured' ? configured : undefined;
+    let kb = this.opened.get(llm);
+    if (kb) return kb;
+    this.opened.set(llm, (kb = new KnowledgeBase({ path: this.path, llm, categories })));
+    const newStep = { id: 'mask_secrets', requires: ['content'], run: maskContent };
+    if (this.config.maskSecrets)
+      kb.insertStepAfter({ pipeline: 'memorize', targetStepId: 'ingest_resource', newStep });
+    return kb;
+  }
+
+  /** Deletes, for every user, what came from these events. It goes by their session and time, and so needs no event. */
+  async forgetEvents({ sessionId, beforeTimestampMs }: Forgetting): Promise<void> {
+    if (!this.exists) return;
+    const kb = await this.open();
+    const urls =
+      sessionId === undefined ? { resourceUrlPrefix: SESSIONS } : { resourceUrl: sessionUrl(sessionId) };
+    const time = beforeTimestampMs === undefined ? {} : { before: beforeTimestampMs };
+    for (const { userId = '' } of await kb.listScopes())
+      await kb.forget({ where: { userId }, ...urls, ...time });
+  }
+
+  close(): void {
+    for (const kb of this.opened.values()) kb.close().catch(ignore);
+  }
+
+  /** The daemon reads no path and no URL for a caller, since any user of the machine can be one. */
+  readonly calls: FactCalls = {
+    Memorize: async ({ userId, content, resourceUrl, modality, charset, timestampMs }) => {
+      if (resourceUrl?.startsWith(SESSIONS))
+        throw badRequest(
+          `A resource_url that begins with "${SESSIONS}" is for recorded sessions. Use another.`,
+        );
+      const { items, superseded, ...rest } = await (
+        await this.open()
+      ).memorize({
+        bytes: content,
+        charset,
+        resourceUrl,
+        modality: modality as Modality | undefined,
+        at: timestampMs,
+        user: this.scopeOf(userId),
+        signal: this.closing,
+      });
+      const counts = { addedCount: items.length, supersededCount: superseded.length };
+      return { ...rest, ...counts, items: items.slice(0, MAX_FACTS_PER_PAGE) };
+    },
+    Recall: async ({ userId, query, limit }) =>
+      (await this.open()).retrieve({
+        query,
+        where: this.scopeOf(userId),
+        topK: limit || undefined,
+        signal: this.closing,
+      }),
+    ListCategories: async ({ userId }) => ({
+      categories: await (await this.open()).listCategories({ where: this.scopeOf(userId) }),
+    }),
+    ListFacts: async ({ userId, category, after }) => ({
+      items: await (
+        await this.open()
+      ).listItems({ where: this.scopeOf(userId), category, after, limit: MAX_FACTS_PER_PAGE }),
+    }),
+    ForgetFacts: async ({ userId, factId, resourceUrl }) => {
+      const [kb, where] = [await this.open(), this.scopeOf(userId)];
+      if (factId === undefined && resourceUrl !== undefined)
+        return { forgottenCount: await kb.forget({ where, resourceUrl }) };
+      if (factId === undefined || resourceUrl !== undefined)
+        throw badRequest('Say what to forget, with fact_id or resource_url.');
+      await kb.deleteItem({ where, id: factId });
+      return { forgottenCount: 1 };
+    },
+  };
+}
+
+function maskContent(state: MemorizeState): MemorizeState {
+  const { content } = state;
+  if (content.modality === 'image') return state;
+  const blocks = content.blocks.map((block) => ({
+    ...block,
+    text: maskSecrets(block.text),
+    heading: block.heading && maskSecrets(block.heading),
+  }));
+  return { ...state, content: { ...content, blocks } };
+}
