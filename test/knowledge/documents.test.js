@@ -77,6 +77,8 @@ t.test('Markdown gives items with their lines and headings, however it was saved
   t.strictSame(outline(await read(pathToFileURL(saved(NOTES)).href, { modality: 'Markdown' })), expected);
   const { items } = await kb.retrieve({ query: 'prices in Lisbon', where: { userId: users }, topK: 2 });
   t.match(summariesOf(items).join(), /Tart/, 'a heading finds what is under it');
+  for (const mark of ['>', '- '])
+    t.match((await read(saved(`${mark.repeat(20_000)}deep`))).at(-1).summary, /deep$/);
 });
 
 t.test('a document that has changed replaces what it said before', async (t) => {

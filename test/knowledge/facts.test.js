@@ -259,6 +259,21 @@ t.test('what is deleted is gone from every path, and from the file', async (t) =
   }
 });
 
+t.test('many items leave the file as a few do, and the others are still found', async (t) => {
+  const path = lab.path('many.db');
+  const { kb, tell, ask } = open(t, { path });
+  await tell(COFFEE);
+  await kb.memorize({
+    text: Array.from({ length: 1100 }, (_, at) => `Quokka ${at}.`).join('\n\n'),
+    user: BEN,
+  });
+  await kb.clear({ where: BEN });
+  t.notOk(/quokka/i.test(onDisk(path)));
+  t.strictSame(await ask('coffee'), [COFFEE]);
+  await kb.clear({ where: ADA });
+  t.notOk(/roast/.test(onDisk(path)));
+});
+
 t.test('forgetting a source leaves things as if it had never been', async (t) => {
   const { kb, talk, ask, known } = open(t);
   const forget = (filter) => kb.forget({ where: ADA, ...filter });

@@ -75,6 +75,7 @@ export async function createItem(
   return store.write(user, (scope) => {
     const id = randomUUID();
     const { key } = store.items.add(scope, id, fact, Date.now());
+    store.items.index(key, fact);
     for (const topic of topics) store.categories.link(scope, key, topic);
     if (embedding) store.vectors.put(scope, key, embedding);
     return store.items.describe(scope, existing(store, scope, id));

@@ -185,7 +185,7 @@ export class KnowledgeBase {
   clear(request: Api.Scoped): Promise<void> {
     const { store } = this.parts;
     return this.scoped('clear', Request.SCOPED, request, (where) =>
-      store.erase(where, (scope) => store.scopes.remove(scope)),
+      store.erase(where, (scope) => store.removeScope(scope)),
     );
   }
 

@@ -1,5 +1,5 @@
 /** Documents and conversations in one form: the messages or paragraphs that they are made of. */
-import { Lexer, type Token, type Tokens } from 'marked';
+import { Lexer, type Token, type Tokens, type TokensList } from 'marked';
 import { clip, oneLine } from '../../text/clip.js';
 
 export interface Block {
@@ -36,6 +36,19 @@ export function unwrapped(text: string): string {
     .trim();
 }
 
+/** Only the outer blocks are needed, and a line of many `>` would take quadratic time and the whole stack. */
+class ShallowLexer extends Lexer {
+  private depth = 0;
+
+  override blockTokens(source: string, tokens: Token[] = [], isClipped?: boolean): TokensList {
+    if (this.depth === 3) return tokens as TokensList;
+    this.depth++;
+    super.blockTokens(source, tokens, isClipped);
+    this.depth--;
+    return tokens as TokensList;
+  }
+}
+
 /** Plain text is read as Markdown too, which keeps its paragraphs and lists apart. */
 export function paragraphsOf(document: string): Paragraph[] {
   // Front matter is kept as text, which its second rule would otherwise make a heading.
@@ -50,7 +63,7 @@ export function paragraphsOf(document: string): Paragraph[] {
     if (/[\p{L}\p{N}\p{So}]/u.test(content))
       paragraphs.push({ sourceId: `line:${line}`, text: content, level });
   };
-  for (const token of new Lexer().blockTokens(text)) {
+  for (const token of new ShallowLexer().blockTokens(text)) {
     if (is(token, 'heading')) add(token.raw, token.text, token.depth);
     else if (is(token, 'list')) for (const item of token.items) add(item.raw, entryOf(item));
     else if (is(token, 'table')) for (const [raw, row] of rowsOf(token)) add(raw, row);

@@ -46,6 +46,7 @@ export function commit(parts: Parts, plan: Plan): void {
     store.sources.putPassage(scope, resourceKey, id, sourceId, atMs);
 
   const byId = new Map(passages.map((passage) => [passage.id, passage]));
+  const added = new Map<number, FullDraft>();
   for (const draft of plan.drafts) {
     if (draft.repeats !== undefined) {
       addSources(store, scope, draft, draft.repeats);
@@ -54,15 +55,17 @@ export function commit(parts: Parts, plan: Plan): void {
     // Only quotations have neighbours. What a model wrote stands alone.
     const passage = byId.get(draft.passages[0] ?? '');
     const turn = passage?.text.includes(draft.summary) ? passage : undefined;
-    const thread = addItem(
+    const { key, thread } = addItem(
       parts,
       scope,
       plan,
       draft,
       turn && last && follows(turn, last) ? last.thread : undefined,
     );
+    added.set(key, draft);
     last = turn && { ...turn, thread };
   }
+  for (const [key, draft] of added) store.items.index(key, factOf(draft));
   store.removePassages(scope, gone);
 }
 
@@ -98,14 +101,13 @@ function follows({ atMs, heading }: Passage, last: Turn): boolean {
   return isSoon && heading === last.heading;
 }
 
-/** Returns the item's thread. */
 function addItem(
   { store, taxonomy }: Parts,
   scope: StoredScope,
   plan: Plan,
   draft: FullDraft,
   thread?: number,
-): number {
+): { key: number; thread: number } {
   const added = store.items.add(scope, draft.id, factOf(draft), plan.nowMs, thread);
   const keyOf = (id: string | undefined): number[] =>
     id === undefined ? [] : [store.items.byId(scope, id)?.key ?? []].flat();
@@ -117,7 +119,7 @@ function addItem(
   if (embedding) store.vectors.put(scope, added.key, embedding);
   for (const older of replacedBy(draft).flatMap(keyOf)) store.items.supersede(scope, older, added.key);
   for (const newer of keyOf(draft.supersededBy)) store.items.supersede(scope, added.key, newer);
-  return added.thread;
+  return added;
 }
 
 /** An item that was made by hand owes nothing to any passage, however like it. */

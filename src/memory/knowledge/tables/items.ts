@@ -38,6 +38,8 @@ export interface Listing {
 const COLUMNS = `key, id, version, thread, superseded_by AS successor, summary, type AS memoryType, speaker,
                  at_ms AS atMs, extra, created_ms AS createdMs, updated_ms AS updatedMs`;
 
+const MOST_WIPED = 1000;
+
 export const isoTime = (ms: number): string => new Date(ms).toISOString();
 
 /** The columns that follow from what an item says. */
@@ -105,7 +107,11 @@ export class Items {
     return JSON.parse(places.pluck().get({ ...range, expression }) ?? '[]') as number[];
   }
 
-  /** @param thread That of the item which it follows on from, if any. */
+  /**
+   * It is not found until `index` has been called.
+   *
+   * @param thread That of the item which it follows on from, if any.
+   */
   add(
     scope: StoredScope,
     id: string,
@@ -133,7 +139,6 @@ export class Items {
       thread: thread ?? place,
       nowMs,
     });
-    this.index(key, fact);
     return { key, thread: thread ?? place };
   }
 
@@ -155,9 +160,23 @@ export class Items {
     );
   }
 
-  /** What it had superseded is current again. */
-  remove(key: number): void {
-    this.sql('DELETE FROM items WHERE key = ?').run(key);
+  /** What they had superseded is current again. */
+  remove(keys: readonly number[]): void {
+    const listed = JSON.stringify(keys);
+    // Wiping a few rows' words where they stand is quick. For many, it is quicker to write the index anew.
+    const isMany = keys.length > MOST_WIPED;
+    const command = this.sql('INSERT INTO search (search, rank) VALUES (?, ?)');
+    if (isMany) command.run('secure-delete', 0n);
+    this.sql('DELETE FROM search WHERE rowid IN (SELECT value FROM json_each(?))').run(listed);
+    if (isMany) {
+      command.run('optimize', null);
+      command.run('secure-delete', 1n);
+    }
+    this.sql('DELETE FROM items WHERE key IN (SELECT value FROM json_each(?))').run(listed);
+  }
+
+  keys(scope: StoredScope): number[] {
+    return this.sql<number>('SELECT key FROM items WHERE scope = ?').pluck().all(scope.key);
   }
 
   describe(scope: StoredScope, item: StoredItem): Item {
@@ -187,8 +206,11 @@ export class Items {
     };
   }
 
-  /** A sentence of a document is also found by the heading that it stands under. */
-  private index(key: number, { summary, extra: { heading } }: Fact): void {
+  /**
+   * A sentence of a document is also found by the heading that it stands under. FTS5 writes out what it has gathered
+   * before any statement with a trigger, so many items are best indexed in a row.
+   */
+  index(key: number, { summary, extra: { heading } }: Fact): void {
     const text = typeof heading === 'string' ? `${summary}\n${heading}` : summary;
     this.sql('INSERT INTO search (rowid, text) VALUES (?, ?)').run(BigInt(key), indexable(text));
   }

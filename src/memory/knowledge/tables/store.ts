@@ -66,7 +66,7 @@ export class Store {
   /** Removes passages with the items that depend on them, and returns how many items those were. */
   removePassages(scope: StoredScope, passages: readonly StoredPassage[]): number {
     const dependents = this.sources.dependents(passages);
-    for (const key of dependents) this.items.remove(key);
+    this.items.remove(dependents);
     this.sources.removePassages(scope, passages);
     return dependents.length;
   }
@@ -78,8 +78,13 @@ export class Store {
     const resourceIds = new Set(
       passages.flatMap(({ id }) => this.sources.passage(scope, id)?.resourceId ?? []),
     );
-    for (const key of keys) this.items.remove(key);
+    this.items.remove(keys);
     for (const id of resourceIds) this.sources.removeIfItemless(scope, id);
+  }
+
+  removeScope(scope: StoredScope): void {
+    this.items.remove(this.items.keys(scope));
+    this.scopes.remove(scope);
   }
 
   close(): void {
