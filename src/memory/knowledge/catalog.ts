@@ -5,7 +5,6 @@ import { MemCloudError } from '../../protocol/errors.js';
 import { quote } from '../../protocol/text.js';
 import { embeddable } from './model/embedder.js';
 import type { ITEM_CHANGE, ITEM_FILTER, NEW_ITEM } from './requests.js';
-import { DIGEST_SOURCES, digestOf } from './rules/digest.js';
 import { memoryTypeOf } from './rules/memory-type.js';
 import type { Parts } from './steps/state.js';
 import type { Fact, StoredItem } from './tables/items.js';
@@ -33,8 +32,7 @@ export function categoriesIn(
       return {
         name,
         description: (taxonomy.find(name) ?? row)?.description ?? '',
-        summary: row ? (row.summary ?? digestOf(store.categories.latest(row, DIGEST_SOURCES))) : '',
-        itemCount: row ? store.categories.count(row, scope) : 0,
+        ...(row ? store.categories.overview(scope, row) : { summary: '', itemCount: 0 }),
         user: where,
       };
     };

@@ -31,7 +31,7 @@ export function distance(sketch: Int32Array, sketches: Int32Array, start: number
   let bits = 0;
   for (let at = 0; at < sketch.length; at++) {
     let word = (sketch[at] ?? 0) ^ (sketches[start + at] ?? 0);
-    word -= (word >>> 1) & 0x55555555;
+    word = (word - ((word >>> 1) & 0x55555555)) | 0; // `| 0` keeps V8 to 32-bit integers.
     word = (word & 0x33333333) + ((word >>> 2) & 0x33333333);
     bits += Math.imul((word + (word >>> 4)) & 0x0f0f0f0f, 0x01010101) >>> 24;
   }

@@ -54,16 +54,20 @@ export function rank(
   }
   // "What did Ada say?" has nothing else to go by.
   const least = words.every(({ weight }) => weight < 1) && periods.length === 0 ? 1 : 0;
+  const { threads, times, cues, speakers: spokenBy, words: lengths } = layout;
+  const named = new Uint8Array(layout.speakerNumbers.size + 1);
+  for (const speaker of speakers) named[speaker] = 1;
   for (let place = 0; place < scores.length; place++) {
-    const isNamed = speakers.includes(layout.speakers[place] ?? NOBODY);
-    const nearness = periods.length > 0 ? nearnessOf(layout.times[place] ?? NaN, periods) : 0;
+    const isNamed = named[spokenBy[place] ?? NOBODY] === 1;
+    const cue = cues[place] ?? 0;
+    const nearness = periods.length > 0 ? nearnessOf(times[place] ?? NaN, periods) : 0;
     let score = (scores[place] ?? 0) + DATE.worth * nearness + (isNamed ? least : 0);
     score *= 1 + (DATE.factor - 1) * nearness;
-    score *= FULLNESS[layout.words[place] ?? 0] ?? 1;
+    score *= FULLNESS[Math.min(lengths[place] ?? 0, FULLNESS.length - 1)] ?? 1;
     if (isNamed) score *= NAMED_SPEAKER;
-    if ((layout.cues[place] ?? 0) & Cue.OnlyAsks) score *= ONLY_ASKS;
-    if (asksWhen && (layout.cues[place] ?? 0) & Cue.TellsTime) score *= TELLS_TIME;
-    scores[place] = layout.threads[place] === VACANT ? 0 : score;
+    if (cue & Cue.OnlyAsks) score *= ONLY_ASKS;
+    if (asksWhen && cue & Cue.TellsTime) score *= TELLS_TIME;
+    scores[place] = threads[place] === VACANT ? 0 : score;
   }
   return scores;
 }

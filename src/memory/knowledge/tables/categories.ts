@@ -1,4 +1,7 @@
+import { MAX_CACHED_SCOPES } from '../../../protocol/limits.js';
 import type { Statements } from '../../storage/statements.js';
+import { DIGEST_SOURCES, digestOf } from '../rules/digest.js';
+import type { Category } from '../types.js';
 import type { Fact } from './items.js';
 import { firstKey, type StoredScope } from './scopes.js';
 
@@ -11,10 +14,14 @@ export interface StoredCategory {
   readonly summary: string | null;
 }
 
+type Overview = Pick<Category, 'summary' | 'itemCount'>;
+
 export type Line = Pick<Fact, 'summary' | 'speaker' | 'atMs'>;
 
 /** A scope has a row for a category from its first item on. Writes need a transaction. */
 export class Categories {
+  private readonly overviews = new Map<string, Overview>();
+
   constructor(private readonly sql: Statements) {}
 
   all(scope: StoredScope): StoredCategory[] {
@@ -29,14 +36,16 @@ export class Categories {
     return JSON.parse(places.pluck().get(BigInt(firstKey(scope)), key) ?? '[]') as number[];
   }
 
-  /** Of current items. The superseded are few, and are counted without visiting the others. */
-  count({ key }: StoredCategory, scope: StoredScope): number {
-    const count = this.sql<number>(
-      `SELECT (SELECT count(*) FROM links WHERE category = :key) - count(*)
-       FROM items INDEXED BY items_by_successor CROSS JOIN links ON category = :key AND item = key
-       WHERE superseded_by >= :first AND superseded_by < :first + :places`,
-    );
-    return count.pluck().get({ key, first: firstKey(scope), places: scope.places }) ?? 0;
+  /** Its summary and size. They take longer than a search, so they are kept for as long as its version stands. */
+  overview(scope: StoredScope, category: StoredCategory): Overview {
+    const name = `${scope.key} ${category.key} ${category.version}`;
+    const overview = this.overviews.get(name) ?? {
+      summary: digestOf(this.latest(category, DIGEST_SOURCES)),
+      itemCount: this.count(category, scope),
+    };
+    if (this.overviews.size >= MAX_CACHED_SCOPES) this.overviews.clear();
+    this.overviews.set(name, overview);
+    return { ...overview, summary: category.summary ?? overview.summary };
   }
 
   /** Its last current items, in the order in which they were stored. */
@@ -71,5 +80,15 @@ export class Categories {
 
   setSummary(scope: StoredScope, name: string, summary: string): void {
     this.sql('UPDATE categories SET summary = ? WHERE scope = ? AND name = ?').run(summary, scope.key, name);
+  }
+
+  /** Of current items. The superseded are few, and are counted without visiting the others. */
+  private count({ key }: StoredCategory, scope: StoredScope): number {
+    const count = this.sql<number>(
+      `SELECT (SELECT count(*) FROM links WHERE category = :key) - count(*)
+       FROM items INDEXED BY items_by_successor CROSS JOIN links ON category = :key AND item = key
+       WHERE superseded_by >= :first AND superseded_by < :first + :places`,
+    );
+    return count.pluck().get({ key, first: firstKey(scope), places: scope.places }) ?? 0;
   }
 }

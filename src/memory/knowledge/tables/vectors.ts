@@ -14,7 +14,9 @@ export class Vectors {
     const bytes = this.sql<Buffer>('SELECT vector FROM vectors WHERE item = ?')
       .pluck()
       .get(firstKey(scope) + place);
-    return bytes && new Float32Array(new Uint8Array(bytes).buffer); // A copy, which is aligned.
+    return (
+      bytes && new Float32Array(bytes.buffer, bytes.byteOffset, bytes.length / Float32Array.BYTES_PER_ELEMENT)
+    );
   }
 
   /** The IDs of items that have no vector in a space. */
