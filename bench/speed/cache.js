@@ -5,7 +5,8 @@ import { median } from '../report.js';
 import { interleave } from './rounds.js';
 import { besideRedis, onFreshServers } from './servers.js';
 
-const COLD = { rounds: 3, warmUp: false };
+/** These take minutes, and their results hardly vary. */
+const ONCE = { rounds: 1, warmUp: false };
 const SIZES = [KiB, MiB, 100, 64 * KiB, 5000, 300 * KiB, 700, MiB, 20 * KiB, 2 * KiB];
 
 export async function* churn(lab) {
@@ -19,7 +20,7 @@ export async function* churn(lab) {
     }
     return server.growth('peak') / limitBytes;
   };
-  const growths = await interleave(onFreshServers(lab, limitBytes, measure), COLD);
+  const growths = await interleave(onFreshServers(lab, limitBytes, measure), ONCE);
   const work = 'Peak RSS growth, writing ten times a 512 MiB limit';
   yield { work, unit: '× limit', ...besideRedis(growths), target: { limit: 1.25 } };
 }
@@ -71,7 +72,7 @@ export async function* zipf(lab) {
       redis: () => within(last.growth).redis(),
       memcached: () => within(last.growth).memcached(),
     },
-    COLD,
+    ONCE,
   );
   const of = (pick) =>
     besideRedis(Object.fromEntries(Object.entries(runs).map(([name, all]) => [name, all.map(pick)])));
