@@ -10,7 +10,6 @@ import { longestStall } from './stalls.js';
 const MILLION = 1_000_000;
 const LIMIT_BYTES = 4096 * MiB;
 const VALUE = 'v'.repeat(100);
-const FILL_ALLOWANCE_MS = 8000;
 const COLD = { rounds: 3, warmUp: false };
 
 const keyOf = (number) => `key:${String(number).padStart(10, '0')}`;
@@ -53,8 +52,8 @@ async function countIn(server) {
 }
 
 /** A million more keys get the same deadline, and the stall is measured from then until they are gone. */
-async function stallOfExpiry(server, keyCount) {
-  const deadline = Date.now() + FILL_ALLOWANCE_MS;
+async function stallOfExpiry(server, keyCount, fillAllowanceMs) {
+  const deadline = Date.now() + Math.ceil(fillAllowanceMs);
   await server.pour(0, MILLION, (number, dialect) =>
     dialect.set(`brief:${number}`, VALUE, 'PXAT', `${deadline}`),
   );
@@ -68,10 +67,12 @@ export async function* growth(lab) {
   const count = 10 * MILLION;
   const stalls = await interleave(
     onFreshServers(lab, LIMIT_BYTES, async (server) => {
+      const startedAt = performance.now();
       const growing = await longestStall(server, () => server.pour(0, count, set));
+      const msPerMillion = (performance.now() - startedAt) / 10;
       if (!server.dialect.listsKeys) return { growing };
       const listing = await longestStall(server, () => listAll(server, count));
-      return { growing, listing, expiring: await stallOfExpiry(server, count) };
+      return { growing, listing, expiring: await stallOfExpiry(server, count, 3 * msPerMillion + 2000) };
     }),
     COLD,
   );
