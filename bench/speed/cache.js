@@ -2,11 +2,9 @@
 import { KiB, MiB } from '../../test/support/nodes.js';
 import { bytesFor } from '../../test/support/pool.js';
 import { median } from '../report.js';
-import { interleave } from './rounds.js';
+import { interleave, ONCE } from './rounds.js';
 import { besideRedis, onFreshServers } from './servers.js';
 
-/** These take minutes, and their results hardly vary. */
-const ONCE = { rounds: 1, warmUp: false };
 const SIZES = [KiB, MiB, 100, 64 * KiB, 5000, 300 * KiB, 700, MiB, 20 * KiB, 2 * KiB];
 
 export async function* churn(lab) {

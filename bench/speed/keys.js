@@ -3,14 +3,13 @@ import { connect } from 'node:net';
 import { finished } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MiB, until } from '../../test/support/nodes.js';
-import { interleave, millisecondsOf } from './rounds.js';
+import { interleave, millisecondsOf, ONCE } from './rounds.js';
 import { besideRedis, onFreshServers, SERVERS } from './servers.js';
 import { longestStall } from './stalls.js';
 
 const MILLION = 1_000_000;
 const LIMIT_BYTES = 4096 * MiB;
 const VALUE = 'v'.repeat(100);
-const COLD = { rounds: 3, warmUp: false };
 
 const keyOf = (number) => `key:${String(number).padStart(10, '0')}`;
 const set = (number, dialect) => dialect.set(keyOf(number), VALUE);
@@ -20,7 +19,7 @@ export async function* perKey(lab) {
     await server.pour(0, MILLION, set);
     return server.growth() / MILLION;
   };
-  const costs = await interleave(onFreshServers(lab, LIMIT_BYTES, measure), COLD);
+  const costs = await interleave(onFreshServers(lab, LIMIT_BYTES, measure), { rounds: 3, warmUp: false });
   yield { work: 'RSS per key, at a million', unit: 'bytes', ...besideRedis(costs), target: { atMost: 1 } };
 }
 
@@ -72,9 +71,9 @@ export async function* growth(lab) {
       const msPerMillion = (performance.now() - startedAt) / 10;
       if (!server.dialect.listsKeys) return { growing };
       const listing = await longestStall(server, () => listAll(server, count));
-      return { growing, listing, expiring: await stallOfExpiry(server, count, 3 * msPerMillion + 2000) };
+      return { growing, listing, expiring: await stallOfExpiry(server, count, 2 * msPerMillion + 2000) };
     }),
-    COLD,
+    ONCE,
   );
 
   const [small, large] = [await SERVERS.ours(lab, LIMIT_BYTES), await SERVERS.ours(lab, LIMIT_BYTES)];

@@ -4,6 +4,9 @@ import { inParallel, KiB } from '../../test/support/nodes.js';
 export const VALUE = randomBytes(KiB);
 export const KEYS = Array.from({ length: 10_000 }, (_, number) => `bench:key:${number}`);
 
+/** For a measurement that takes minutes. */
+export const ONCE = { rounds: 1, warmUp: false };
+
 /** Runs `{ name: measure }` in turn, round after round, and returns `{ name: samples }`. */
 export async function interleave(contenders, { rounds = 7, warmUp = true } = {}) {
   const samples = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));

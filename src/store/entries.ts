@@ -148,7 +148,7 @@ export class Entries implements Evictable {
 
   /**
    * Removes expired entries for one slice of time, going on where the last call stopped. Returns true if it
-   * ran out of time while a tenth or more of what it looked at had expired, so that it pays to call again soon.
+   * ran out of time while a fiftieth or more of what it looked at had expired, so that it pays to call again soon.
    */
   sweep(): boolean {
     const now = this.clock.now();
@@ -160,7 +160,7 @@ export class Entries implements Evictable {
       if (this.earliestExpiry[partition]! > now) continue;
       examined += this.table.countIn(partition);
       this.sweepPartition(partition, now);
-      if (this.clock.elapsed() >= deadline) return (this.expirations - expiredBefore) * 10 >= examined;
+      if (this.clock.elapsed() >= deadline) return (this.expirations - expiredBefore) * 50 >= examined;
     }
     return false;
   }

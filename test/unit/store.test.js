@@ -212,6 +212,15 @@ t.test('a sweep stops when its time is up, and later ones finish the job', async
   t.equal(ledger.usedBytes, 0);
 });
 
+t.test('a sweep keeps up when the keys that expire are few among many', async (t) => {
+  const { entries, clock } = storeOf(32 * MiB);
+  for (const [at, name] of numbered('key:', 100_000).entries())
+    entries.put(entryOf(name, Buffer.of(1), { expiresAt: at % 12 === 0 ? 2000 : 0 }));
+  Object.assign(clock, { nowMs: 2000, stepMs: 1 });
+  while (entries.sweep());
+  t.equal(entries.expirations, Math.ceil(100_000 / 12));
+});
+
 t.test('a manifest that expires is reported, so that its chunks can go', async (t) => {
   const { entries, clock } = storeOf(64 * KiB);
   const lost = [];
