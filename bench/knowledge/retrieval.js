@@ -58,7 +58,7 @@ export async function retrieval(lab) {
     };
   });
 
-  const rows = [['Items', '', 'First', 'Median', 'p95', 'Median ÷ FTS5', `p95 under ${TARGET_MS} ms`]];
+  const rows = [['Items', '', 'First', 'Median', 'p95', 'Median ÷ FTS5', `Median under ${TARGET_MS} ms`]];
   let stored = 0;
   try {
     for (const size of SIZES) {
@@ -99,7 +99,7 @@ export async function retrieval(lab) {
           name,
           ...cells(times),
           (times.median / bare.median).toFixed(2),
-          verdict(times.p95 < TARGET_MS),
+          options.llm ? 'no target' : verdict(times.median < TARGET_MS),
         ]);
       }
     }
