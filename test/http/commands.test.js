@@ -71,6 +71,7 @@ t.test('of the whole table, only what needs a connection of its own is sent else
     'StreamAbort',
     'ReadChunk',
     'ReadClose',
+    'PagerOpen',
   ]);
   t.match(await api.call('Get', { key: 'grüße', open_large: true }), { msg: /PUT and GET \/keys/ });
 });
