@@ -67,6 +67,7 @@ t.test('Markdown gives items with their lines and headings, however it was saved
     'UTF-8': NOTES,
     'a BOM and CRLF': `\ufeff${NOTES.replaceAll('\n', '\r\n')}`,
     CR: NOTES.replaceAll('\n', '\r'),
+    coloured: NOTES.replace('Tram', '\x1b[32mTram\x1b[0m'),
     decomposed: NOTES.normalize('NFD'),
     'UTF-16': Buffer.from(`\ufeff${NOTES}`, 'utf16le'),
     'UTF-16, big-endian': Buffer.from(NOTES, 'utf16le').swap16(),
@@ -140,7 +141,13 @@ t.test('conversations are read from JSON, JSON Lines and lines of text', async (
     ['7', 'Ben', 'Noted.'],
   ];
   const lines = messages.map((message) => `${JSON.stringify(message)}\r\n\r\n`).join('');
-  for (const text of [JSON.stringify(messages, null, 2), JSON.stringify({ messages }), lines])
+  for (const text of [
+    JSON.stringify(messages, null, 2),
+    JSON.stringify({ messages }),
+    lines,
+    `// Exported\n${lines}`,
+    `\`\`\`json\n${lines}\`\`\`\n`,
+  ])
     t.strictSame(outline(await read(saved(text))), expected);
   t.strictSame(
     outline(await read(saved(`Ada: ${COFFEE}\nBen: Noted,\nthanks.`), { modality: 'conversation' })),
@@ -149,6 +156,7 @@ t.test('conversations are read from JSON, JSON Lines and lines of text', async (
       ['line:2', 'Ben', 'Noted,\nthanks.'],
     ],
   );
+  await t.rejects(read(saved(JSON.stringify([{ text: null }, ...messages]))), { message: /\[0\].text/ });
   await t.rejects(read(saved(`${lines}{"text": `)), { message: /line 5 is not JSON/ });
   await t.rejects(read(saved(JSON.stringify(messages, null, 2).replace(/\n]$/, ',\n]'))), {
     message: /not valid JSON/,

@@ -16,6 +16,9 @@ export type Content =
   | { modality: 'conversation' | 'document'; blocks: Block[] }
   | { modality: 'image'; mediaType: string; bytes: Uint8Array; atMs: number | null };
 
+// eslint-disable-next-line no-control-regex -- a terminal's escape
+const COLOUR = /\x1b\[[\d;]*m/g;
+
 type Request = z.output<typeof MEMORIZE>;
 
 export async function loadContent(
@@ -93,9 +96,10 @@ function fromText(saved: string, modality: Modality | undefined, atMs: number | 
   return { modality: 'document', blocks: blocksOf(paragraphsOf(text), atMs) };
 }
 
-/** Without what an editor adds unseen: marks of byte order and of a file's end, and its own kinds of line end. */
+/** Without what an editor adds unseen: marks of byte order, colour and a file's end, and its own line ends. */
 function tidy(text: string): string {
   return text
+    .replace(COLOUR, '')
     .replace(/\r\n?|[\f\u2028\u2029]/g, '\n')
     .replace(/[\ufeff\u200b\u00ad]|\cZ\s*$/g, '')
     .normalize();

@@ -25,16 +25,19 @@ function parsed(json: string): unknown {
 const isMessage = (value: unknown): boolean => (asMessage(value) as { text: unknown }).text !== undefined;
 
 /** Undefined for text that is not JSON with messages in it. Throws on such JSON with a mistake. */
-export function messagesInJson(text: string): CheckedMessage[] | undefined {
+export function messagesInJson(saved: string): CheckedMessage[] | undefined {
+  // A comment, or the fence that it was copied with, becomes an empty line.
+  const text = saved.replace(/^[ \t]*(?:\/\/.*|```(?:jsonl?)?[ \t]*)$/gm, '');
   if (!/^\s*[[{]/.test(text)) return undefined;
   const whole = parsed(text);
   const list: unknown = objectIn(whole)?.messages ?? whole;
   if (Array.isArray(list))
-    return isMessage(list[0]) ? check(z.array(MESSAGE), list.map(asMessage), 'its messages') : undefined;
+    return list.some(isMessage) ? check(z.array(MESSAGE), list.map(asMessage), 'its messages') : undefined;
   if (whole !== undefined)
     return isMessage(whole) ? [check(MESSAGE, asMessage(whole), 'its message')] : undefined;
   const lines = text.split('\n');
   if (!isMessage(parsed(lines.find((line) => line.trim()) ?? ''))) {
+    if (/^\s*```/.test(saved)) return undefined; // Markdown that opens with an example.
     if (/^\s*(?:\[\s*)?\{[^]*"(?:text|content)"\s*:/.test(text)) throw new Error(NOT_JSON);
     return undefined;
   }
