@@ -52,7 +52,7 @@ async function doMainJob(t, bin, cwd) {
 
 /** The tools for tests and lint are most of the time of an install, and no part of the build. */
 const TEST_TOOLS = Object.keys(manifestOf(ROOT).devDependencies)
-  .filter((name) => !/^(typescript|preact|@types\/.*)$/.test(name))
+  .filter((name) => !/^(typescript|preact|unpdf|@types\/.*)$/.test(name))
   .map((name) => `devDependencies[${name}]`);
 
 const CONSUMER = `import { MemCloud } from 'memcloud';
