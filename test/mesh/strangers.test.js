@@ -66,7 +66,7 @@ t.test('another version of the peer protocol is refused in plain words', async (
   const version = PEER_PROTOCOL_VERSION + 1;
   const words = new RegExp(`speaks version ${version} of the peer protocol.* Upgrade MemCloud here`);
   const newer = await Device.of(t);
-  await newer.answerGreetingsWith({ version });
+  newer.answerGreetingsWith({ version });
   const token = formatToken({ host: newer.id, secret: Buffer.alloc(32), addresses: [newer.address] });
   t.match(await node.cli(['connect', newer.address]), { code: 1, stderr: words });
   t.match(await node.cli(['join', token]), { code: 1, stderr: words });
@@ -76,6 +76,6 @@ t.test('another version of the peer protocol is refused in plain words', async (
   await member.kill();
   await untilDoctorSays(node, /member is not connected\. Nothing listens/);
   const upgraded = await Device.as(t, member, member.info.port);
-  await upgraded.answerGreetingsWith({ version });
+  upgraded.answerGreetingsWith({ version });
   await untilDoctorSays(node, new RegExp(`member is not connected.* ${words.source}`));
 });

@@ -112,7 +112,8 @@ t.test('with no sticky key, a busy worker is passed over', async (t) => {
   await until('it runs', async () => (await shy.run.queue('plain')).inFlight === 1);
   const [idle] = (await shy.run.status('plain')).workers.filter(({ inFlight }) => inFlight === 0);
   const host = nodes.find(({ name }) => name === idle.node);
-  for (const node of [host, shy])
+  // The host goes last: its own call could show in the load that it reports to others.
+  for (const node of [shy, host])
     t.equal((await node.run.invoke('plain')).worker, idle.id, `from ${node.name}`);
   await laptop.run.invoke('plain', { mark: gate });
   t.not((await slow).worker, idle.id);

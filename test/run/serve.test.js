@@ -244,8 +244,10 @@ t.test(
     const child = project.spawn(t, ['serve', 'loud.ts', '--port', '0', '--env', 'WORD=given', '--json']);
     await until('it answers or ends', () => child.soFar().stdout || child.exitCode !== null, 60_000);
     const { name, url } = JSON.parse(child.soFar().stdout || child.soFar().stderr);
-    t.equal(name, 'loud');
-    t.equal((await post(url)).body, 'GIVEN');
+    const { status, body } = await post(url);
+    t.strictSame({ name, status, body }, { name: 'loud', status: 200, body: 'GIVEN' }, 'it answers', {
+      printed: child.soFar().stderr,
+    });
     t.match((await post(url, { fail: true })).body.error.message, `${file}:4:`);
   },
 );

@@ -5,16 +5,31 @@ import { ask, receiveJson, sendJson } from '../../src/p2p/exchange.js';
 import { Identity, loadIdentity } from '../../src/p2p/identity.js';
 import { PEER_PROTOCOL_VERSION } from '../../src/p2p/messages.js';
 import { Transport } from '../../src/p2p/transport.js';
+import { deferred } from '../../src/protocol/async.js';
 
 const GREET = '/memcloud/greet';
 
 export class Device {
+  #reply = deferred();
+
   /** Ends with the test. It has a new key, unless given one. */
   static async of(t, { identity = new Identity(randomBytes(32)), port = 0 } = {}) {
     const transport = await Transport.start(identity, { host: '127.0.0.1', port });
     t.teardown(() => transport.stop());
     const address = transport.addresses()[0];
-    return Object.assign(new Device(), { id: identity.id, identity, transport, address });
+    const device = Object.assign(new Device(), { id: identity.id, identity, transport, address });
+    await transport.handle(GREET, (stream) => device.#hearGreeting(stream));
+    return device;
+  }
+
+  /**
+   * A node that misses a member greets it over any fresh connection, even one that the member opened for a link, and
+   * drops the connection if that fails. So until the test has given a reply, a device listens and says nothing.
+   */
+  async #hearGreeting(stream) {
+    await receiveJson(stream);
+    sendJson(stream, await this.#reply.promise);
+    await stream.close();
   }
 
   /** Takes the place of a node that has ended. */
@@ -57,10 +72,6 @@ export class Device {
   }
 
   answerGreetingsWith(reply) {
-    return this.transport.handle(GREET, async (stream) => {
-      await receiveJson(stream);
-      sendJson(stream, reply);
-      await stream.close();
-    });
+    this.#reply.resolve(reply);
   }
 }
