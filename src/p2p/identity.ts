@@ -12,6 +12,9 @@ import { readStateFile } from './state-file.js';
 const FORMAT_VERSION = 1;
 const KEY_BYTES = 32;
 
+// A node signs seldom. The default table makes that a little faster, and every start 20 ms slower.
+ed25519.Point.BASE.precompute(4);
+
 /** A node's Ed25519 key. Its ID is the libp2p peer ID, which contains the public key. */
 export class Identity {
   readonly id: string;

@@ -1,7 +1,7 @@
 // Real daemons for tests and benchmarks, each with a home of its own, on loopback unless given a namespace.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -165,7 +165,18 @@ export class Node {
 
   /** Ends whichever daemon holds this home, which is one that was started through this object. */
   async dispose() {
-    await this.cli(['node', 'stop', '--no-drain'], { env: { MEMCLOUD_SOCKET: '' } });
+    if (!existsSync(this.home)) return;
+    const cloud = new MemCloud({ socket: this.socket, timeoutMs: 2000 });
+    try {
+      const { pid } = await cloud.admin.info();
+      await cloud.admin.shutdown({ drain: false });
+      await until('the node is gone', () => !isAlive(pid));
+    } catch {
+      // The command is slower, but it also finds a node that is frozen or has another socket.
+      await this.cli(['node', 'stop', '--no-drain'], { env: { MEMCLOUD_SOCKET: '' } });
+    } finally {
+      await cloud.close();
+    }
   }
 }
 
