@@ -1,4 +1,5 @@
 /** As libp2p comes, a small message costs four packets and an exception. With these it costs one packet. */
+import { Socket } from 'node:net';
 import type { MessageStream, StreamMuxerFactory } from '@libp2p/interface';
 import { AbstractMessageStream } from '@libp2p/utils';
 import { KiB } from '../protocol/limits.js';
@@ -13,6 +14,19 @@ export function joinSmallWrites<T extends MessageStream>(socket: T): T {
   const send = socket.send.bind(socket);
   socket.send = (data) => send(data.byteLength <= SMALL_WRITE_BYTES ? data.subarray() : data);
   return socket;
+}
+
+/** A large write comes in three pieces for every 64 KiB. They leave in one system call, if TCP's private socket is there. */
+export function gatherLargeWrites<T extends MessageStream>(connection: T): T {
+  const socket: unknown = Reflect.get(connection, 'socket');
+  if (!(connection instanceof AbstractMessageStream && socket instanceof Socket)) return connection;
+  connection.sendData = (data) => {
+    socket.cork();
+    for (const piece of data) socket.write(piece);
+    socket.uncork();
+    return { sentBytes: data.byteLength, canSendMore: socket.writableLength < socket.writableHighWaterMark };
+  };
+  return connection;
 }
 
 /** The part of Noise's stream that cuts what arrives into messages. It is private, so it may not be there. */

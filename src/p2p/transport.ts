@@ -21,7 +21,7 @@ import * as limits from '../protocol/limits.js';
 import { type Endpoint, ownAddresses, parseAddress } from './addresses.js';
 import { DialFailed, dialFirst } from './dial.js';
 import type { Identity } from './identity.js';
-import { joinSmallWrites, readWithoutThrowing } from './packets.js';
+import { gatherLargeWrites, joinSmallWrites, readWithoutThrowing } from './packets.js';
 
 /** yamux widens a window only once it knows the round trip, which it learns from its keep-alive and no other way. */
 const MEASURE_RTT_MS = 3_600_000;
@@ -85,7 +85,9 @@ export class Transport {
       privateKey: identity.privateKey,
       addresses: { listen: [toMultiaddr(at)] },
       transports: [tcp({ maxConnections: limits.MAX_CONNECTIONS })],
-      connectionProtector: () => ({ protect: (socket) => Promise.resolve(joinSmallWrites(socket)) }),
+      connectionProtector: () => ({
+        protect: (socket) => Promise.resolve(joinSmallWrites(gatherLargeWrites(socket))),
+      }),
       connectionEncrypters: [noise()],
       streamMuxers: [() => readWithoutThrowing(muxers())],
       services: {
