@@ -86,10 +86,6 @@ t.test('a document that has changed replaces what it said before', async (t) => 
   const { kb, known } = open(t);
   const memorize = (text, name) => kb.memorize({ resourceUrl: saved(text, name), user: ADA });
   const first = await memorize(`${COFFEE}\n\n${APOLLO}`);
-  t.match(await memorize(`${COFFEE}\n\n${APOLLO}`, 'a copy.txt'), {
-    resource: first.resource,
-    items: { length: 0 },
-  });
   t.match(await memorize(`Bees need water.\n\nSo do we.\n\n${APOLLO}`), {
     resource: first.resource,
     items: { length: 2 },

@@ -301,6 +301,23 @@ t.test('forgetting a source leaves things as if it had never been', async (t) =>
   t.equal((await talk(said('5', 'Ada', 'I live in Rome.'))).items.length, 1);
 });
 
+t.test('what two sources say stays until both have dropped it', async (t) => {
+  const { kb, tell, known } = open(t);
+  const forget = (resourceUrl) => kb.forget({ where: ADA, resourceUrl });
+  await tell(APOLLO, { resourceUrl: 'notes' });
+  t.match(await tell(APOLLO, { resourceUrl: 'copy' }), { resource: { url: 'copy' }, items: { length: 0 } });
+  await tell(COFFEE, { resourceUrl: 'notes' });
+  t.strictSame(await known(), [APOLLO, COFFEE], 'a copy outlasts a change to the original');
+  await tell(COFFEE);
+  t.strictSame([await forget('copy'), await forget('notes'), await known()], [1, 0, [COFFEE]]);
+
+  await kb.clear({ where: ADA });
+  for (const name of ['monday', 'tuesday'])
+    await kb.memorize({ messages: [{ text: COFFEE }, { text: name }], resourceUrl: name, user: ADA });
+  await forget('monday');
+  t.strictSame(await known(), [COFFEE, 'tuesday'], 'conversations that begin alike');
+});
+
 t.test('the file is private, has a version, and outlasts closing', async (t) => {
   const folder = lab.path('deep/er');
   const { kb, tell } = open(t, { path: `${folder}/` });

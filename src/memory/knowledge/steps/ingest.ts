@@ -26,9 +26,12 @@ export const ingestResource = ({ store }: Parts): Step<MemorizeState> =>
       const { url, content } = await loadContent(check(MEMORIZE, request, 'memorize'), signal);
       const digest = digestOf(content);
       const id = hashOf(user, url ?? digest);
+      // A document may change and take its facts with it, so a copy is a resource of its own. A conversation only grows.
       const known = store.read(
         user,
-        (scope) => store.sources.resource(scope, 'id', id) ?? store.sources.resource(scope, 'digest', digest),
+        (scope) =>
+          store.sources.resource(scope, 'id', id) ??
+          (content.modality === 'conversation' ? store.sources.resource(scope, 'digest', digest) : undefined),
       );
       const resource = {
         id,
@@ -85,13 +88,20 @@ export function vanished(
 
 type Piece = Omit<Passage, 'isUnread'>;
 
-/** A paragraph is known by its words within its document, and a message in whichever conversation it comes. */
-function piecesOf({ id: resourceId, modality }: Resource, blocks: readonly Block[], length: number): Piece[] {
+/**
+ * A paragraph is known by its words within its document, and a message in whichever conversation it comes. Two named
+ * conversations may well begin alike, so there it takes a time to tell that a message is the same one.
+ */
+function piecesOf(
+  { id: resourceId, modality, url }: Resource,
+  blocks: readonly Block[],
+  length: number,
+): Piece[] {
   const pieces = new Map<string, Piece>();
   for (const [at, block] of blocks.entries()) {
     const { sourceId, speaker, atMs, heading } = block;
     const isUnnamed = /^(message|line):\d+$/.test(sourceId);
-    const whose = modality === 'conversation' ? [speaker, atMs] : [resourceId, heading];
+    const whose = modality === 'conversation' ? [speaker, atMs ?? url] : [resourceId, heading];
     const place =
       modality !== 'conversation' ? null : !isUnnamed ? sourceId : atMs === null && blocks[at - 1]?.text;
     for (const text of cutToLength(block.text, length)) {
@@ -112,7 +122,7 @@ async function described(
 ): Promise<Piece[]> {
   const { mediaType, bytes, atMs } = image;
   const known = store.read(resource.user, (scope) =>
-    store.sources.resource(scope, 'digest', digestOf(image))?.id === resource.id
+    store.sources.digest(scope, resource.id) === digestOf(image)
       ? store.sources.passages(scope, { resourceId: resource.id })
       : [],
   );

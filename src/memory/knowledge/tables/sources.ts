@@ -40,6 +40,12 @@ export class Sources {
     return this.selectResources(scope, `AND ${column} = ?`, value)[0];
   }
 
+  digest(scope: StoredScope, resourceId: string): string | undefined {
+    return this.sql<string>('SELECT digest FROM resources WHERE scope = ? AND id = ?')
+      .pluck()
+      .get(scope.key, resourceId);
+  }
+
   resources(scope: StoredScope): Resource[] {
     return this.selectResources(scope, 'ORDER BY key');
   }
