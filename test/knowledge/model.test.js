@@ -149,6 +149,21 @@ t.test('a fact from a paragraph that is gone goes, and what stood with it is rea
   t.strictSame(await known(), [APOLLO]);
 });
 
+t.test('a source whose fact went with another source is read when it comes again', async (t) => {
+  for (const relation of ['same', 'refines']) {
+    const { kb, model, tell, known } = await setUp(t);
+    const again = () => tell('The cat is black.', { resourceUrl: 'second' });
+    await tell('The cat is Tom.', { resourceUrl: 'first' });
+    model.compare = relating(relation, /Tom/, 'The cat Tom is black.');
+    await again();
+    await kb.forget({ where: ADA, resourceUrl: 'first' });
+    await again();
+    t.strictSame(await known(), ['The cat is black.']);
+    await again();
+    t.equal(model.asked('extract').length, 3, 'and only once');
+  }
+});
+
 t.test('vectors join the ranking, survive reopening, and follow a change of size', async (t) => {
   const path = lab.path('vectors.db');
   const { kb, model, llm, tell } = await setUp(t, {}, { embeddingModel: 'tiny' }, path);

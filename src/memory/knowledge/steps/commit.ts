@@ -66,7 +66,11 @@ export function commit(parts: Parts, plan: Plan): void {
     last = turn && { ...turn, thread };
   }
   for (const [key, draft] of added) store.items.index(key, factOf(draft));
-  store.removePassages(scope, gone);
+  store.removePassages(
+    scope,
+    gone,
+    passages.map(({ id }) => id),
+  );
 }
 
 function isOutdated(store: Store, now: StoredScope, { began, passages, drafts }: Plan): boolean {

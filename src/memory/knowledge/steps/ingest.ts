@@ -11,7 +11,7 @@ import { cutToLength } from '../rules/pieces.js';
 import { hashOf } from '../rules/sameness.js';
 import { isoTime } from '../tables/items.js';
 import type { StoredScope } from '../tables/scopes.js';
-import type { Sources, StoredPassage } from '../tables/sources.js';
+import { type Sources, type StoredPassage, UNREAD } from '../tables/sources.js';
 import type { Resource } from '../types.js';
 import { builtIn, type MemorizeState, type Parts, type Passage } from './state.js';
 
@@ -64,7 +64,7 @@ export const preprocess = (parts: Parts): Step<MemorizeState> =>
         const again = new Set(dependents.flatMap((key) => store.sources.mentioning(key)).map(({ id }) => id));
         const passages = pieces.map((piece, at) => ({
           ...piece,
-          isUnread: !stored[at] || again.has(piece.id),
+          isUnread: (stored[at]?.version ?? UNREAD) === UNREAD || again.has(piece.id),
         }));
         // Messages that are all known from a longer conversation are of that one.
         const holder =
@@ -127,7 +127,8 @@ async function described(
       : [],
   );
   const blank = { sourceId: 'image', text: '', speaker: null, atMs, heading: null };
-  if (known.length > 0) return known.map(({ id }) => ({ ...blank, id }));
+  if (known.length > 0 && known.every(({ version }) => version !== UNREAD))
+    return known.map(({ id }) => ({ ...blank, id }));
   if (!models.vision)
     throw badRequest(
       `${printable(resource.url ?? 'This')} is an image, which takes a vision model to read. Name one as llm.visionModel, or for the daemon as vision_model under [knowledge].`,

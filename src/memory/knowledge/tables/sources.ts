@@ -3,6 +3,9 @@ import type { Modality, Resource } from '../types.js';
 import { isoTime } from './items.js';
 import type { StoredScope } from './scopes.js';
 
+/** The version of a passage that has lost a fact along with another passage, and is to be read when it comes again. */
+export const UNREAD = 0;
+
 export interface StoredPassage {
   readonly key: number;
   readonly id: string;
@@ -123,8 +126,18 @@ export class Sources {
   putPassage(scope: StoredScope, resource: number, id: string, sourceId: string, atMs: number | null): void {
     this.sql(
       `INSERT INTO passages (scope, id, resource, version, source_id, at_ms) VALUES (?, ?, ?, ?, ?, ?)
-       ON CONFLICT DO UPDATE SET source_id = excluded.source_id WHERE resource = excluded.resource`,
+       ON CONFLICT DO UPDATE SET source_id = iif(resource = excluded.resource, excluded.source_id, source_id),
+                                 version = iif(version = ${UNREAD}, excluded.version, version)`,
     ).run(scope.key, id, resource, scope.version, sourceId, atMs);
+  }
+
+  /** Marks the passages that mention these items, but for those with the IDs in `except`. */
+  markUnread(itemKeys: readonly number[], except: readonly string[]): void {
+    if (itemKeys.length === 0) return;
+    this.sql(
+      `UPDATE passages SET version = ${UNREAD} WHERE key IN (SELECT passage FROM mentions WHERE item ${AMONG})
+       AND id NOT IN (SELECT value FROM json_each(:except))`,
+    ).run({ keys: JSON.stringify(itemKeys), except: JSON.stringify(except) });
   }
 
   mention(scope: StoredScope, itemKey: number, passageId: string, role: Role): void {

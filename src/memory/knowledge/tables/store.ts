@@ -63,9 +63,18 @@ export class Store {
     return result;
   }
 
-  /** Removes passages with the items that depend on them, and returns how many items those were. */
-  removePassages(scope: StoredScope, passages: readonly StoredPassage[]): number {
+  /**
+   * Removes passages with the items that depend on them, and returns how many items those were.
+   *
+   * @param reread The IDs of the passages that have just been read again in those items' stead.
+   */
+  removePassages(
+    scope: StoredScope,
+    passages: readonly StoredPassage[],
+    reread: readonly string[] = [],
+  ): number {
     const dependents = this.sources.dependents(passages);
+    this.sources.markUnread(dependents, reread);
     this.items.remove(dependents);
     this.sources.removePassages(scope, passages);
     return dependents.length;
