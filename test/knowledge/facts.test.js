@@ -259,6 +259,14 @@ t.test('what is deleted is gone from every path, and from the file', async (t) =
   }
 });
 
+t.test('what a document no longer says leaves the file', async (t) => {
+  const path = lab.path('edited.db');
+  const { tell } = open(t, { path });
+  await tell('The password is quokka.', { resourceUrl: 'notes' });
+  await tell(APOLLO, { resourceUrl: 'notes' });
+  t.notOk(/quokka/.test(onDisk(path)));
+});
+
 t.test('many items leave the file as a few do, and the others are still found', async (t) => {
   const path = lab.path('many.db');
   const { kb, tell, ask } = open(t, { path });

@@ -95,7 +95,11 @@ export class KnowledgeBase {
         const first = { request: rest as MemorizeState['request'], user, began: { key, version, removals } };
         const { state, writes } = await run(first, signal);
         try {
-          store.atomically(() => writes.forEach((write) => write()));
+          const hasRemoved = store.atomically(() => {
+            writes.forEach((write) => write());
+            return store.scopes.find(user).removals !== removals;
+          });
+          if (hasRemoved) store.emptyLog();
           return state.response;
         } catch (error) {
           if (!(error instanceof Conflict) || attempt === MEMORIZE_ATTEMPTS) throw error;

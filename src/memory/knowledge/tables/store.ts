@@ -59,8 +59,12 @@ export class Store {
   /** A write that deletes. The write-ahead log, which has old copies of pages, is emptied after it. */
   erase<T>(fields: Scope, change: (scope: StoredScope) => T): T {
     const result = this.atomically(() => change(this.scopes.find(fields)));
-    this.database.pragma('wal_checkpoint(TRUNCATE)');
+    this.emptyLog();
     return result;
+  }
+
+  emptyLog(): void {
+    this.database.pragma('wal_checkpoint(TRUNCATE)');
   }
 
   /**
