@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { truncateSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
@@ -92,6 +93,18 @@ t.test('a document that has changed replaces what it said before', async (t) => 
   });
   t.strictSame(await known(), [APOLLO, 'Bees need water.', 'So do we.']);
   t.match((await kb.listItems({ where: ADA }))[0], { id: first.items[1].id, sourceIds: ['line:5'] });
+});
+
+t.test('a source is forgotten by the name that it was memorized by', async (t) => {
+  const { kb, talk } = open(t);
+  const path = saved(COFFEE);
+  for (const resourceUrl of [relative('.', path), pathToFileURL(path).href]) {
+    await kb.memorize({ resourceUrl, user: ADA });
+    t.equal(await kb.forget({ resourceUrl, where: ADA }), 1);
+  }
+  await talk({ id: 7, text: APOLLO });
+  t.equal(await kb.forget({ resourceUrl: 's3://bucket/key', where: ADA }), 0);
+  t.equal(await kb.forget({ sourceIds: [7], where: ADA }), 1);
 });
 
 t.test('a PDF gives items with their pages, and one that cannot be read says why', async (t) => {

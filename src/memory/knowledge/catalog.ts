@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
 import { MemCloudError } from '../../protocol/errors.js';
 import { quote } from '../../protocol/text.js';
+import { nameOf } from './documents/fetch.js';
 import { embeddable } from './model/embedder.js';
 import type { ITEM_CHANGE, ITEM_FILTER, NEW_ITEM } from './requests.js';
 import { memoryTypeOf } from './rules/memory-type.js';
@@ -58,6 +59,16 @@ export function itemsIn(
     const items = store.items.list(scope, { category, memoryType, includeSuperseded, afterKey, limit });
     return items.map((item) => store.items.describe(scope, item));
   });
+}
+
+/** A file is stored under its full name, and is found by whichever name `memorize` was given too. */
+export function storedUrl(store: Store, scope: StoredScope, typed: string): string {
+  if (typed === '' || store.sources.resource(scope, 'url', typed)) return typed;
+  try {
+    return nameOf(typed);
+  } catch {
+    return typed; // Only a name, which nothing can be read from.
+  }
 }
 
 export async function createItem(

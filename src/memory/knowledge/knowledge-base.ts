@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type * as z from 'zod';
 import { type Eventually, ignore } from '../../protocol/async.js';
 import { MEMORIZE_ATTEMPTS } from '../../protocol/limits.js';
-import { categoriesIn, createItem, existing, itemsIn, updateItem } from './catalog.js';
+import { categoriesIn, createItem, existing, itemsIn, storedUrl, updateItem } from './catalog.js';
 import { Models } from './model/models.js';
 import { type Hooks, Pipeline, type Revision, type Step, type StepConfig } from './pipeline.js';
 import * as Request from './requests.js';
@@ -181,7 +181,10 @@ export class KnowledgeBase {
   forget(request: Api.SourceFilter): Promise<number> {
     const { store } = this.parts;
     return this.scoped('forget', Request.SOURCE_FILTER, request, (where, filter) =>
-      store.erase(where, (scope) => store.removePassages(scope, store.sources.passages(scope, filter))),
+      store.erase(where, (scope) => {
+        const resourceUrl = filter.resourceUrl && storedUrl(store, scope, filter.resourceUrl);
+        return store.removePassages(scope, store.sources.passages(scope, { ...filter, resourceUrl }));
+      }),
     );
   }
 

@@ -180,7 +180,7 @@ const CONDITIONS = {
   resourceId: label.exactOptional(),
   resourceUrl: text(MAX_LABEL_LENGTH).exactOptional(),
   resourceUrlPrefix: text(MAX_LABEL_LENGTH).min(1).exactOptional(),
-  sourceIds: z.array(z.string()).exactOptional(),
+  sourceIds: z.array(z.union([z.string(), z.number().transform(String)])).exactOptional(),
   before: time.exactOptional(),
 };
 export const SOURCE_FILTER = SCOPED.extend(CONDITIONS).refine(

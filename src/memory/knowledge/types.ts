@@ -100,7 +100,7 @@ export interface SourceFilter extends Scoped {
   resourceId?: string | undefined;
   resourceUrl?: string | undefined;
   resourceUrlPrefix?: string | undefined;
-  sourceIds?: readonly string[] | undefined;
+  sourceIds?: readonly (string | number)[] | undefined;
   before?: Time | undefined;
 }
 

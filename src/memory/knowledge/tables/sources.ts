@@ -39,7 +39,7 @@ const keysOf = (passages: readonly StoredPassage[]): { keys: string } => ({
 export class Sources {
   constructor(private readonly sql: Statements) {}
 
-  resource(scope: StoredScope, column: 'id' | 'digest', value: string): Resource | undefined {
+  resource(scope: StoredScope, column: 'id' | 'url' | 'digest', value: string): Resource | undefined {
     return this.selectResources(scope, `AND ${column} = ?`, value)[0];
   }
 
