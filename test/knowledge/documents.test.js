@@ -172,6 +172,19 @@ t.test('conversations are read from JSON, JSON Lines and lines of text', async (
   });
 });
 
+t.test("a chat's export may count seconds, and call tools without a word", async (t) => {
+  const messages = [
+    { role: 'user', content: COFFEE, timestamp: 1_700_000_000 },
+    { role: 'assistant', tool_calls: [{ id: 'call' }] },
+    { role: 'assistant', content: 'Noted.', timestamp: '1700000000.5' },
+    { role: 'user', content: APOLLO, timestamp: 1_700_000_001_000 },
+  ];
+  t.strictSame(
+    (await read(saved(JSON.stringify(messages)))).map(({ happenedAt }) => happenedAt),
+    ['2023-11-14T22:13:20.000Z', '2023-11-14T22:13:20.500Z', '2023-11-14T22:13:21.000Z'],
+  );
+});
+
 t.test('what cannot be read is refused with its cause', async (t) => {
   const huge = saved('', 'huge.txt');
   truncateSync(huge, 33 * MiB);
@@ -184,10 +197,14 @@ t.test('what cannot be read is refused with its cause', async (t) => {
   await t.rejects(read('s3://bucket/key'), { message: /this s3: URL/ });
   await t.rejects(read(saved('Words.'), { modality: 'image' }), { message: /not a PNG, JPEG/ });
   const russian = Buffer.from('cff0e8e2e5f2', 'hex');
+  await t.rejects(read('file://folder/notes.md'), { code: 'BAD_REQUEST', message: /file:\/\/\/path/ });
+  await t.rejects(read(saved(russian), { charset: 'russian' }), { message: /charset "russian"/ });
+  t.throws(() => open(t, { path: `${saved('')}/k.db` }), { name: 'MemCloudError' });
   const refusals = [
     ['', /has no text/],
     ['PK\x03\x04', /office document.*Save it as PDF/],
     ['<!DOCTYPE html><p>Hi', /web page/],
+    ['<?xml version="1.0"?>\n<!-- saved from url=(0014)about:internet -->\n<html>', /web page/],
     ['\x7fELF\x02\0\0\0', /not PDF, an image, or text/],
     [russian, /Save it as UTF-8/],
   ];

@@ -351,6 +351,7 @@ t.test('a mistake in a request is named', async (t) => {
     [{ messages: [{ text: 'a' }, { content: 'b' }] }, /messages\[1\].text/],
     [{ messages: [{ text: 'a', at: '01/02/2026' }] }, /messages\[0\].at: "01\/02\/2026" is not a time/],
     [{ messages: [{ text: 'a', at: new Date(NaN) }] }, /not a time/],
+    [{ text: 'a', at: '20260130' }, /could be several times/],
     [{ text: 'a', modality: 'video' }, /modality.*"conversation"/],
   ];
   for (const [request, message] of mistakes)

@@ -46,6 +46,11 @@ function by<In, Out>(parse: (value: In) => Out): (value: In, context: z.Refineme
 }
 
 function millisecondsOf(time: unknown): number {
+  // A year, 20260130 and seconds since 1970 would all be taken for milliseconds.
+  if (typeof time === 'string' && /^\s*[1-9]\d{3,9}\s*$/.test(time))
+    throw new Error(
+      `"${time.trim()}" could be several times. Write it like 2026-01-30, or give milliseconds as a number`,
+    );
   const ms = typeof time === 'string' ? parseTime(time, 'UTC') : time instanceof Date ? time.getTime() : time;
   if (typeof ms === 'number' && Math.abs(ms) <= MAX_TIMESTAMP_MS) return Math.round(ms);
   throw new Error('It is not a time. Give a Date, ISO 8601 text, or milliseconds since 1970');

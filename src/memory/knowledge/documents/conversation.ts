@@ -4,14 +4,28 @@ import { objectIn, readable } from '../../capture/claude-code.js';
 import { check, type CheckedMessage, MESSAGE } from '../requests.js';
 
 const NOT_JSON =
-  'it is not valid JSON of messages. Write [{"speaker": "…", "text": "…"}], or one message a line';
+  'it is not valid JSON of messages. Write [{"speaker": "…", "text": "…"}], or one message a line, or give the modality "document"';
 const TURN = /^([\p{L}\p{N}][\p{L}\p{N} ._'-]{0,39}):[ \t]+(.*)$/u;
 
 /** Chat APIs say `role` and `content`. */
 function asMessage(value: unknown): unknown {
-  const { id, speaker, name, role, text, content, at, timestamp } = objectIn(value) ?? {};
+  const { id, speaker, name, role, text, content, at, timestamp, tool_calls, function_call } =
+    objectIn(value) ?? {};
   const said = text ?? (content === undefined ? undefined : readable(objectIn(content)?.text ?? content));
-  return { id, speaker: speaker ?? name ?? role, text: said, at: at ?? timestamp };
+  const isCall = (tool_calls ?? function_call) != null; // Which need not say anything.
+  return {
+    id,
+    speaker: speaker ?? name ?? role,
+    text: isCall ? (said ?? '') : said,
+    at: timeOf(at ?? timestamp),
+  };
+}
+
+/** Many exports count seconds. Ten digits are 2001 to 2286 in those, and early 1970 in milliseconds. */
+function timeOf(value: unknown): unknown {
+  const isSeconds =
+    (typeof value === 'number' || typeof value === 'string') && /^\d{10}(?:\.\d+)?$/.test(String(value));
+  return isSeconds ? Number(value) * 1000 : value;
 }
 
 function parsed(json: string): unknown {

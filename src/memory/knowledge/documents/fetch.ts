@@ -25,7 +25,11 @@ export function nameOf(location: string): string {
       `A resource cannot be read from this ${scheme}: URL. Give a path, or a valid http, https or file URL.`,
     );
   const url = Object.assign(new URL(location), { username: '', password: '', hash: '' });
-  return url.protocol === 'file:' ? fileURLToPath(url) : url.href;
+  try {
+    return url.protocol === 'file:' ? fileURLToPath(url) : url.href;
+  } catch {
+    throw badRequest(`${printable(url.href)} is not a file of this machine. Give a path, or file:///path.`);
+  }
 }
 
 export async function fetchResource(location: string, signal?: AbortSignal): Promise<Download> {

@@ -1,6 +1,6 @@
 /** What a file is, going by its bytes and not by its name. What is thrown here reads on from "X cannot be memorized:". */
 import { isUtf8 } from 'node:buffer';
-import { asBuffer, encodingOf } from '../../../protocol/text.js';
+import { asBuffer, encodingOf, quote } from '../../../protocol/text.js';
 
 const IMAGES = {
   'image/png': /^\x89PNG/,
@@ -12,7 +12,7 @@ const IMAGES = {
 const UNREAD: readonly (readonly [RegExp, string])[] = [
   // eslint-disable-next-line no-control-regex -- a ZIP file's signature
   [/^PK\x03\x04|^\xd0\xcf.\xe0|^\{\\rtf/, 'an office document or an archive'],
-  [/^(?:\xef\xbb\xbf)?\s*<(?:!doctype html|html)\b/i, 'a web page'],
+  [/^(?:\xef\xbb\xbf)?\s*(?:(?:<\?xml[^>]*>|<!--[^>]*-->)\s*)*<(?:!doctype html|html)\b/i, 'a web page'],
 ];
 
 const headOf = (bytes: Uint8Array): string => asBuffer(bytes).toString('latin1', 0, 1024);
@@ -30,6 +30,10 @@ export function textOf(bytes: Uint8Array, charset?: string): string {
   const [, kind] = UNREAD.find(([signature]) => signature.test(headOf(bytes))) ?? [];
   if (kind) throw new Error(`it is ${kind}. Save it as PDF, Markdown or text`);
   const text = decode(bytes, charset);
+  if (text === undefined && charset !== undefined)
+    throw new Error(
+      `it is not text in the charset ${quote(charset)}, or no charset has that name. Save it as UTF-8`,
+    );
   if (text === undefined || text.includes('\0'))
     throw new Error('it is not PDF, an image, or text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8');
   return text;

@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Database } from '../../../protocol/database.js';
 import { codeOf, MemCloudError } from '../../../protocol/errors.js';
@@ -17,7 +17,7 @@ import { Vectors } from './vectors.js';
 function fileAt(path: string): string {
   if (path === ':memory:') return path;
   const absolute = expandPath(path);
-  const isFolder = statSync(absolute, { throwIfNoEntry: false })?.isDirectory() ?? path.endsWith('/');
+  const isFolder = existsSync(absolute) ? statSync(absolute).isDirectory() : path.endsWith('/');
   return isFolder ? join(absolute, KNOWLEDGE_FILE) : absolute;
 }
 
