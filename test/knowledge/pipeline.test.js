@@ -117,6 +117,22 @@ t.test('a refused change names the step and the keys, and changes nothing', asyn
   t.equal((await tell(COFFEE)).items.length, 1);
 });
 
+t.test('a step that drops a given key fails the run, which names the key', async (t) => {
+  const keys = { memorize: ['user', 'began'], retrieve: ['where', 'topK', 'warnings'] };
+  for (const [pipeline, targetStepId] of [
+    ['memorize', 'preprocess'],
+    ['retrieve', 'recall_items'],
+  ])
+    for (const key of keys[pipeline]) {
+      const { kb, tell, ask } = open(t);
+      const run = (state) => ({ ...state, [key]: undefined });
+      kb.insertStepBefore({ pipeline, targetStepId, newStep: { id: 'careless', run } });
+      await t.rejects((pipeline === 'memorize' ? tell : ask)(COFFEE), {
+        message: new RegExp(`dropped .*"${key}"`),
+      });
+    }
+});
+
 t.test('a run in progress keeps its revision, and holds up no other', async (t) => {
   const { kb, tell } = open(t);
   const { step, reached, release } = gate();

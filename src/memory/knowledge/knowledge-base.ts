@@ -69,7 +69,7 @@ export class KnowledgeBase {
     this.pipelines = {
       memorize: new Pipeline(
         'memorize',
-        ['request', 'user'],
+        ['request', 'user', 'began'],
         MEMORIZE.map((step) => step(parts)),
       ),
       retrieve: new Pipeline(

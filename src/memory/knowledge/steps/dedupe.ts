@@ -17,7 +17,7 @@ const DRAFTS_PER_PROMPT = 12;
 export const dedupeMerge = (parts: Parts): Step<MemorizeState> =>
   builtIn({
     id: 'dedupe_merge',
-    requires: ['resource', 'passages', 'items'],
+    requires: ['user', 'resource', 'passages', 'items'],
     produces: ['items'],
     config: z.object({ supersede: z.boolean().default(true) }),
     async run({ user, resource, passages, items }, { supersede }, { signal }) {

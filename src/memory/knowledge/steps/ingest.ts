@@ -19,7 +19,7 @@ import { builtIn, type MemorizeState, type Parts, type Passage } from './state.j
 export const ingestResource = ({ store }: Parts): Step<MemorizeState> =>
   builtIn({
     id: 'ingest_resource',
-    requires: ['request'],
+    requires: ['user', 'request'],
     produces: ['resource', 'content'],
     config: z.object({}),
     async run({ request, user }, _, { signal }) {
@@ -48,7 +48,7 @@ export const ingestResource = ({ store }: Parts): Step<MemorizeState> =>
 export const preprocess = (parts: Parts): Step<MemorizeState> =>
   builtIn({
     id: 'preprocess',
-    requires: ['resource', 'content'],
+    requires: ['user', 'resource', 'content'],
     produces: ['passages'],
     config: z.object({ passageLength: z.int().min(50).max(MAX_SUMMARY_LENGTH).default(800) }),
     async run({ user, resource, content }, { passageLength }, { signal }) {

@@ -14,7 +14,7 @@ import { builtIn, type MemorizeState, type Parts } from './state.js';
 export const persistIndex = (parts: Parts): Step<MemorizeState> =>
   builtIn({
     id: 'persist_index',
-    requires: ['resource', 'content', 'passages', 'items'],
+    requires: ['user', 'began', 'resource', 'content', 'passages', 'items'],
     produces: ['changes'],
     config: z.object({}),
     async run({ user, began, resource, content, passages, items }, _, { signal, onCommit }) {

@@ -12,7 +12,7 @@ type RetrieveStep = Step<RetrieveState>;
 export const embedQuery = ({ models }: Parts): RetrieveStep =>
   builtIn({
     id: 'embed_query',
-    requires: ['query'],
+    requires: ['query', 'warnings'],
     produces: ['embedding'],
     config: z.object({}),
     async run({ query, warnings }, _, { signal }) {
@@ -40,7 +40,7 @@ export const recallCategories = ({ taxonomy }: Parts): RetrieveStep =>
 export const recallItems = ({ store }: Parts): RetrieveStep =>
   builtIn({
     id: 'recall_items',
-    requires: ['query', 'categories'],
+    requires: ['where', 'topK', 'warnings', 'query', 'categories'],
     produces: ['items'],
     config: z.object({ minScore: z.number().min(0).max(1).default(0) }),
     run: ({ where, query, categories, embedding, topK, warnings }, { minScore }) =>
@@ -60,7 +60,7 @@ export const recallItems = ({ store }: Parts): RetrieveStep =>
 export const recallResources = ({ store }: Parts): RetrieveStep =>
   builtIn({
     id: 'recall_resources',
-    requires: ['items'],
+    requires: ['where', 'items'],
     produces: ['resources'],
     config: z.object({}),
     run: ({ where, items }) =>
@@ -78,7 +78,7 @@ export const recallResources = ({ store }: Parts): RetrieveStep =>
 export const respondToRetrieve = (parts: Parts): RetrieveStep =>
   builtIn({
     id: 'build_response',
-    requires: ['categories', 'items', 'resources'],
+    requires: ['where', 'warnings', 'categories', 'items', 'resources'],
     produces: ['response'],
     config: z.object({ maxCategories: z.int().min(0).default(3) }),
     run({ where, categories: asked, items, resources, warnings }, { maxCategories }) {
