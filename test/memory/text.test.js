@@ -44,6 +44,9 @@ t.test('search', async (t) => {
     logic: 'NOT this AND that',
     reset: 'The connection was reset twice.',
     phrase: 'Error: connection reset by peer',
+    coloured: '\x1b[1;31mECONNREFUSED\x1b[0m',
+    json: String.raw`{"newString":"a\nplatypus\tna\u00efve","path":"D:\\tapir"}`,
+    path: String.raw`C:\newt`,
     long: `${'filler '.repeat(9000)}needle${' filler'.repeat(9000)}`,
   };
   const memory = new Memory({ folder: lab.path('search'), timezone: () => 'UTC', maskSecrets: true });
@@ -72,6 +75,11 @@ t.test('search', async (t) => {
     ['"connection reset"', ['phrase']],
     ['which connections were reset twice?', ['reset', 'phrase']],
     ['src/ledger.ts', ['tool']],
+    ['econnrefused', ['coloured']],
+    ['platypus', ['json']],
+    ['naïve', ['json']],
+    ['tapir', ['json']],
+    ['newt', ['path']],
     ['*', []],
     ['', []],
   ]) {

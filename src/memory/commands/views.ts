@@ -16,6 +16,7 @@ import {
 } from '../api/messages.js';
 import { attributed } from '../knowledge/rules/digest.js';
 import { oneLine } from '../text/clip.js';
+import { withoutColours } from '../text/escapes.js';
 import { passageOf } from '../text/passage.js';
 import { searchTerms } from '../text/search-terms.js';
 import { formatTime } from './times.js';
@@ -33,7 +34,8 @@ const indented = (text: string, spaces: number): string =>
 export function contentOf({ text, metadata = {}, eventType }: Said): string {
   const call = [metadata.tool_name, metadata.tool_input ?? metadata.file_path].filter(Boolean).join(': ');
   return (
-    [call && `(${call})`, text.trimEnd()].filter(Boolean).join(' ') || `(${nameIn(EventType, eventType)})`
+    [call && `(${call})`, withoutColours(text).trimEnd()].filter(Boolean).join(' ') ||
+    `(${nameIn(EventType, eventType)})`
   );
 }
 

@@ -64,6 +64,10 @@ const MIGRATIONS = [
      last_seq INTEGER NOT NULL,
      events INTEGER NOT NULL
    ) STRICT;`,
+
+  `-- The index is made again, without the escapes of terminals and JSON.
+   INSERT INTO search (search) VALUES ('delete-all');
+   UPDATE state SET indexed_seq = 0;`,
 ];
 
 export function databaseFile(folder: string): string {

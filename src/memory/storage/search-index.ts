@@ -1,12 +1,13 @@
 import type { Database } from '../../protocol/database.js';
 import { MAX_RANKED_MATCHES } from '../../protocol/limits.js';
+import { withoutEscapes } from '../text/escapes.js';
 import { asPhrase, indexable } from '../text/search-terms.js';
 import type { EventLog } from './event-log.js';
 import type { InSlices } from './slices.js';
 import { type Statements, statementsOf } from './statements.js';
 
 /** A tool's call is as much worth finding as its output. */
-const SEARCHED_METADATA = ['tool_name', 'tool_input', 'file_path'];
+export const SEARCHED_METADATA = ['tool_name', 'tool_input', 'file_path'];
 /** FTS5 gathers words in memory, but any other write makes it store them. So a step takes many events, or this much text. */
 const [STEP_EVENTS, STEP_LENGTH] = [128, 32_000];
 const MERGE_PAGES = 64;
@@ -81,7 +82,9 @@ export class SearchIndex {
     for (let length = 0; length < STEP_LENGTH && seq < target;) {
       const event = this.events.next(seq);
       if (!event) return target;
-      const text = [event.text, ...SEARCHED_METADATA.map((key) => event.metadata[key] ?? '')].join('\n');
+      const text = [event.text, ...SEARCHED_METADATA.map((key) => event.metadata[key] ?? '')]
+        .map(withoutEscapes)
+        .join('\n');
       this.sql('INSERT INTO search (rowid, text) VALUES (?, ?)').run(BigInt(event.seq), indexable(text));
       length += Math.max(text.length, STEP_LENGTH / STEP_EVENTS);
       seq = event.seq;
