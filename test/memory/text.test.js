@@ -7,6 +7,7 @@ import { parseEndpoint } from '../../src/memory/api/address.js';
 import { eventsIn, exportLine } from '../../src/memory/capture/event-file.js';
 import { linesOf } from '../../src/memory/capture/lines.js';
 import { parseTime } from '../../src/memory/commands/times.js';
+import { searchView } from '../../src/memory/commands/views.js';
 import { ConfigFile } from '../../src/memory/config-file.js';
 import { resolveConfig } from '../../src/memory/config.js';
 import { Memory } from '../../src/memory/memory.js';
@@ -93,6 +94,11 @@ t.test('search', async (t) => {
     hits('needle'),
     [{ text: /^…[a-z ]{1000,}needle[a-z ]{1000,6000}…$/ }],
     'a long event gives the part that matched',
+  );
+  t.match(
+    searchView('ledger', hits('ledger'), 'UTC'),
+    '"(Read: /src/ledger.ts)"',
+    "a hit shows the tool's call",
   );
   property(t, 'any text is a query', { cases: [anyText], runs: 1000 }, (query) => void hits(query));
 

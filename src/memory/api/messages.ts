@@ -50,7 +50,9 @@ export interface EventFilter {
   segmentId?: string | undefined;
 }
 
-export interface SearchHit extends Omit<Event, 'metadata'> {
+export interface SearchHit extends Event {
+  /** Those of the event's that are searched: `tool_name`, `tool_input` and `file_path`. */
+  metadata: Event['metadata'];
   /** Above 1 if the event has every word of the query. */
   score: number;
   gripId: string;

@@ -23,11 +23,14 @@ import {
   type Span,
   startOf,
 } from '../storage/event-log.js';
+import { SEARCHED_METADATA } from '../storage/search-index.js';
 import { passageOf } from '../text/passage.js';
 import { searchTerms } from '../text/search-terms.js';
 import { gripOn } from '../toc/grips.js';
 
 const DEFAULTS = { nodes: 20, events: 50, context: 3, hits: 10 };
+/** Short enough that a full page of hits stays within the 4 MiB that a gRPC client takes. */
+const HIT_METADATA_LENGTH = 1000;
 
 /** A field that was left out reads as 0. */
 const limitOf = (asked: number, usual: number, most: number): number =>
@@ -126,6 +129,14 @@ export function expand({ toc, events }: Memory, request: RequestOf<'ExpandGrip'>
   };
 }
 
+/** A hit may owe its match to a tool's call alone. */
+function callOf({ metadata }: Event, terms: readonly string[]): Event['metadata'] {
+  const entries = Object.entries(metadata).filter(([key]) => SEARCHED_METADATA.includes(key));
+  return Object.fromEntries(
+    entries.map(([key, value]) => [key, passageOf(value, terms, HIT_METADATA_LENGTH)]),
+  );
+}
+
 export function search({ index, events }: Memory, { query, limit }: RequestOf<'SearchEvents'>): SearchHit[] {
   if (query.length > MAX_QUERY_LENGTH)
     throw new MemCloudError(
@@ -140,6 +151,7 @@ export function search({ index, events }: Memory, { query, limit }: RequestOf<'S
           {
             ...event,
             text: passageOf(event.text, terms, MAX_HIT_LENGTH),
+            metadata: callOf(event, terms),
             score,
             gripId: gripOn(event.eventId),
           },
