@@ -125,6 +125,20 @@ t.test('secrets', async (t) => {
     ['postgres://shop:hunter2@db/shop', 'postgres://shop:[REDACTED]@db/shop'],
     [`AWS_SECRET_ACCESS_KEY=${random}/+`, 'AWS_SECRET_ACCESS_KEY=[REDACTED]'],
     [`{"apiKey": "${random}", "n": 1}`, '{"apiKey": "[REDACTED]", "n": 1}'],
+    [`\x1b[32mghp_${random}\x1b[0m`, '[REDACTED]'],
+    [`\x1b[01;31m\x1b[Kapi_key\x1b[m\x1b[K=${random}`, 'api_key=[REDACTED]'],
+    [`@@ -1 +1 @@\n-ghp_${random}`, '@@ -1 +1 @@\n-[REDACTED]'],
+    ['postgres://shop:p@ss1word@db/shop', 'postgres://shop:[REDACTED]@db/shop'],
+    ['password: "Tr0ub4dor&3.x?z", n: 1', 'password: "[REDACTED]", n: 1'],
+    ['password=hunter2000$x9', 'password=[REDACTED]'],
+    [`'api_key' => '${random}', token := \`${random}\``, "'api_key' => '[REDACTED]', token := `[REDACTED]`"],
+    [
+      `BOT_TOKEN=123456789:${random} DB_PASS=a.${random} make`,
+      'BOT_TOKEN=[REDACTED] DB_PASS=[REDACTED] make',
+    ],
+    [`SECRET_KEY_BASE=${random}`, 'SECRET_KEY_BASE=[REDACTED]'],
+    [`deploy --auth-token ${random} --now`, 'deploy --auth-token [REDACTED] --now'],
+    [`SG.${random}.${random} xai-${random}${random}`, '[REDACTED] [REDACTED]'],
   ]) {
     t.equal(maskSecrets(text), expected);
     t.equal(maskSecrets(expected), expected, 'and only once');
@@ -133,6 +147,8 @@ t.test('secrets', async (t) => {
     'a task-scheduler-with-a-very-long-name-2',
     'sk-learn-is-a-library-for-python',
     'the bearer of responsibilities',
+    '\x1b[32mPASS\x1b[0m a-b.test.ts',
+    'TOKEN=$S3_TOKEN_NAME password: "${DB2_PASSWORD}" --token <your-s3-token> --password --port=5432',
     'const token = parseToken2(input); password: required; max_tokens: 10000000',
     'secret = config2file.value at http://localhost:8080/a@b',
     'commit 9f2c1ab0d4e5f60718293a4b5c6d7e8f90123456',

@@ -1,5 +1,6 @@
 /** Finds credentials by their shape. Every pattern takes linear time, and masking twice changes nothing more. */
 import type { Event } from '../api/messages.js';
+import { withoutColours } from './escapes.js';
 
 const MASK = '[REDACTED]';
 
@@ -13,34 +14,49 @@ const TOKENS = [
   /AIza[\w-]{35}|ya29\.[\w-]{20,}/, // Google
   /xox[abeprs]-[\w-]{10,}|xapp-[\w-]{10,}/, // Slack
   /(?:npm|hf|gsk)_[A-Za-z\d]{30,}|pypi-[\w-]{50,}/,
+  /xai-[A-Za-z\d]{40,}|SG\.[\w-]{20,}\.[\w-]{20,}/, // xAI, SendGrid
   /mc1_[\w-]{20,}/, // An invite to a pool
   /eyJ[\w-]{8,}\.[\w-]{8,}\.[\w-]*/, // JWT
 ];
 
-const NAME = String.raw`(?:api[_-]?key|(?:access|secret|private)[_-]?key|secret|token|passw(?:or)?d)`;
+const NAME = String.raw`(?:api[_-]?key|(?:access|secret|private)[_-]?key(?:[_-]?base)?|secret|token|passw(?:or)?d|passphrase)`;
+const ASSIGNED = String.raw`${NAME}\\?["']?[ \t]{0,9}(?:=>|:=|[:=])[ \t]{0,9}`;
+/** What a value in quotes, or in a shell's word, runs on over. */
+const WHOLE = String.raw`[^\s"'\x60“”\\]`;
+/** It has a digit, and is no variable, placeholder or mask. */
+const SECRET_AHEAD = String.raw`(?![$<{[])(?=${WHOLE}{0,64}\d)`;
 
 /** In each, the first group stays and the rest is masked. */
 const PATTERNS = [
   // Output is often cut short, so a key with no end reaches as far as its alphabet does.
   /()-----BEGIN [A-Z ]{0,30}PRIVATE KEY[A-Z ]{0,10}-----(?:(?:(?!-----)[^]){0,20000}-----END [A-Z ]{0,50}-----|[\w+/=\s\\→]*)/g,
-  new RegExp(String.raw`((?<![\w-])|\\[nt])(?:${TOKENS.map(({ source }) => source).join('|')})`, 'g'),
+  new RegExp(String.raw`((?<![\w-])|\\[nt]|^-)(?:${TOKENS.map(({ source }) => source).join('|')})`, 'gm'),
   /(\bauthorization\\?["']?[ \t]{0,9}[:=][ \t]{0,9}\\?["']?(?:bearer|basic|token)[ \t]{1,9})[\w.~+/=-]{8,}/gi,
   /(\bbearer[ \t]{1,9})(?=[\w.~+/=-]{0,40}\d|[\w.~+/=-]{24})[\w.~+/=-]{12,}/gi,
-  /(:\/\/[^\s:/@]{0,100}:)[^\s/@[]{1,200}(?=@)/g,
+  /(:\/\/[^\s:/@]{0,100}:)[^\s/@[]{1,200}(?:@[\w!$%*+.^~-]{1,100}){0,3}(?=@)/g,
+  // Where it is plain how far a value goes, all of it is masked, whatever its punctuation: in quotes, and in a shell.
+  new RegExp(String.raw`(${ASSIGNED}\\?["'\x60“])${SECRET_AHEAD}${WHOLE}{8,512}(?=\\?["'\x60”])`, 'gi'),
+  new RegExp(
+    String.raw`((?:${NAME.toUpperCase()}|_PASS)=|--(?:[a-z]{1,20}-)?${NAME}[ =](?!-))${SECRET_AHEAD}${WHOLE}{8,}`,
+    'g',
+  ),
   // `token = next()` is code and `password: required` is prose. A secret has a digit, and is no call or path in an object.
   new RegExp(
-    String.raw`(${NAME}\\?["']?[ \t]{0,9}[:=][ \t]{0,9}\\?["']?)(?=[\w+/=~!@#%^*-]{0,64}\d)[\w+/=~!@#%^*-]{8,}(?![\w+/=~!@#%^*(-]|\.\w)`,
+    String.raw`(${ASSIGNED}\\?["']?)(?!\$)(?=[\w+/=~!@#$%^*-]{0,64}\d)[\w+/=~!@#$%^*-]{8,}(?![\w+/=~!@#$%^*(-]|\.\w)`,
     'gi',
   ),
 ];
 
 /** Each pattern needs one of these, and most text has none. */
-const SUSPECT = /[-_=:]|bearer|AKIA|ASIA|AIza|ya29|eyJ/i;
+const SUSPECT = /[-_=:]|bearer|AKIA|ASIA|AIza|ya29|eyJ|SG\./i;
 const SECRET_NAME = new RegExp(`(?:${NAME}|authorization)$`, 'i');
 
+/** A text that has a secret loses its colours too, since they may stand anywhere in one. */
 export function maskSecrets(text: string): string {
   if (!SUSPECT.test(text)) return text;
-  return PATTERNS.reduce((masked, pattern) => masked.replace(pattern, `$1${MASK}`), text);
+  const plain = withoutColours(text);
+  const masked = PATTERNS.reduce((rest, pattern) => rest.replace(pattern, `$1${MASK}`), plain);
+  return masked === plain ? text : masked;
 }
 
 export function withoutSecrets(event: Event): Event {
