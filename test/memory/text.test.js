@@ -12,6 +12,7 @@ import { ConfigFile } from '../../src/memory/config-file.js';
 import { resolveConfig } from '../../src/memory/config.js';
 import { Memory } from '../../src/memory/memory.js';
 import { search } from '../../src/memory/server/queries.js';
+import { extractSegment } from '../../src/memory/summaries/extract-segment.js';
 import { maskSecrets } from '../../src/memory/text/secrets.js';
 import { sentencesOf } from '../../src/memory/text/sentences.js';
 import { message } from '../support/memory.js';
@@ -161,6 +162,29 @@ t.test('sentences leave out code, tables and the notes of a harness', async (t) 
   const text =
     '# Plan\n1. Ask Dr. Lee, e.g. by mail. Then see v1.2!\n```js\na();\n```\n| a | b |\n<system-reminder>\nHush.\n</system-reminder>好。行！';
   t.strictSame(sentencesOf(text), ['Plan', 'Ask Dr. Lee, e.g. by mail.', 'Then see v1.2!', '好。', '行！']);
+});
+
+t.test('a summary is of whole sentences, and not of the log that was pasted with them', async (t) => {
+  const outline = (text) =>
+    extractSegment({ events: [message(1, text, { metadata: {} })], cite: () => 'grip' });
+  for (const line of [
+    '2025-12-31T09:12:01Z ERROR pool exhausted active=20 idle=0 waiting=143',
+    '    at async getOrder (/app/src/orders.ts:88:18)',
+    'psycopg2.OperationalError: remaining connection slots are reserved for superusers',
+    "src/orders.ts(88,18): error TS2339: Property 'release' does not exist on type 'Pool'",
+  ]) {
+    t.equal(outline(`checkout is failing in prod\n\n${line}`).title, 'checkout is failing in prod', line);
+  }
+  for (const end of ['\n', '\r\n']) {
+    t.equal(
+      outline(`We need to choose a queue for sending the order confirmation${end}emails.`).summary,
+      'We need to choose a queue for sending the order confirmation emails.',
+    );
+  }
+  t.equal(
+    outline('Fix [orders.ts](src/orders.ts#L88) and run[0](x).').summary,
+    'Fix orders.ts and run[0](x).',
+  );
 });
 
 const ENCODINGS = {

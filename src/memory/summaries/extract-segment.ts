@@ -3,7 +3,7 @@ import { SEGMENT_TOKENS } from '../../protocol/limits.js';
 import { EventRole, EventType, nameIn, type TocBullet } from '../api/messages.js';
 import type { StoredEvent } from '../storage/event-log.js';
 import { clip, oneLine } from '../text/clip.js';
-import { sentencesOf } from '../text/sentences.js';
+import { sentencesOf, UNWRAPPED_LINE_END } from '../text/sentences.js';
 import { termsOf } from '../text/words.js';
 import { BYTES_PER_TOKEN } from '../toc/cut.js';
 import {
@@ -19,6 +19,8 @@ import { type Candidate, clarityOf, meritOf, Vocabulary } from './salience.js';
 
 const FILES_NAMED = 5;
 const CHANGES_FILES = /edit|write|patch|create/i;
+/** Markdown's, of which a summary keeps the words. */
+const LINK = /(?<![\w\]])\[([^[\]]+)\]\([^\s()]+\)/g;
 
 interface Sentence extends Candidate {
   readonly event: StoredEvent;
@@ -67,9 +69,10 @@ function sentencesIn(events: readonly StoredEvent[]): { sentences: Sentence[]; i
 }
 
 function spoken(event: StoredEvent): Sentence[] {
-  return sentencesOf(event.text.slice(0, SEGMENT_TOKENS * BYTES_PER_TOKEN).toWellFormed()).map((written) => {
+  const head = event.text.slice(0, SEGMENT_TOKENS * BYTES_PER_TOKEN).toWellFormed();
+  return sentencesOf(head, UNWRAPPED_LINE_END).map((written) => {
     const excerpt = clip(written, EXCERPT_LENGTH);
-    const text = oneLine(excerpt.replaceAll('**', ''));
+    const text = oneLine(excerpt.replaceAll('**', '').replace(LINK, '$1'));
     const isFollowUp = event.role !== EventRole.User && /[?？]$/.test(text);
     return {
       event,

@@ -76,6 +76,9 @@ const OUTCOME =
 const PATTER =
   /^(?:\w+[,!.] )?(?:now,? |first,? |next,? )?(let me|let['’]s|i['’]ll|i will|i need to|i['’]m going to|would you like|do you want|feel free|here['’]s|here (is|are)|thank|that['’]s|that sounds|sounds|wow|glad|hey|hi|sorry)\b/i;
 const CODE = /[;{}]$|=>|^[$<{[]|^at \S+ \(/;
+/** A line of a pasted log or stack trace. Its many rare words would outweigh the request that it came with. */
+const LOG =
+  /^(?:\d{4}[-/]\d\d[-/]\d\d[T ])?\d\d:\d\d:\d\d|^(?:ERROR|WARN(?:ING)?|INFO|DEBUG|FATAL|FAIL(?:ED)?|Traceback|npm (?:ERR|error))\b|^[\w.]*(?:Error|Exception):|^at .*:\d+\)?$|^File ".*", line \d|^\S+[:(]\d+[:,]\d+/;
 
 /** What a sentence's form says of its worth. */
 export function meritOf(sentence: string): number {
@@ -86,7 +89,7 @@ export function meritOf(sentence: string): number {
 export function clarityOf(sentence: string): number {
   let merit = 1;
   if (PATTER.test(sentence)) merit *= 0.4;
-  if (CODE.test(sentence)) merit *= 0.3;
+  if (CODE.test(sentence) || LOG.test(sentence)) merit *= 0.3;
   if (/[:：]\**$/.test(sentence)) merit *= 0.5; // It introduces something that is left out.
   if (/^(it|this|that|they|these|those|and|but)\b/i.test(sentence)) merit *= 0.75; // It leans on the one before.
   return merit;

@@ -6,11 +6,15 @@ const LINE_MARK = /^\s*(?:(?:#{1,6}|[-*+•>]|\d{1,3}[.)])\s+)+/;
 const SENTENCE_END =
   /(?<=[.!?]["'”’)]?)(?<!\b(?:e\.g|i\.e|vs|etc|Mrs?|Ms|Dr|St|\p{Lu})\.)\s+(?!\p{Ll})|(?<=[。！？])/u;
 
+const LINE_END = /[\r\n]+/;
+/** Any line's end but that of a long one which stops within a sentence, as in a pasted mail. */
+export const UNWRAPPED_LINE_END = /\r(?!\n)|\n(?!(?<=.{50}[\p{L},]\r?\n) {0,3}\p{Ll})/u;
+
 /** The sentences of a message, each as it was written there. */
-export function sentencesOf(text: string): string[] {
+export function sentencesOf(text: string, lineEnd = LINE_END): string[] {
   return text
     .replace(NOT_PROSE, '\n')
-    .split(/[\r\n]+/)
+    .split(lineEnd)
     .flatMap((line) => line.replace(LINE_MARK, '').split(SENTENCE_END))
     .map((sentence) => sentence.trim())
     .filter((sentence) => /[\p{L}\p{N}]/u.test(sentence));
