@@ -217,6 +217,20 @@ property(
   },
 );
 
+t.test("Claude Code's notices are not the assistant's words", async (t) => {
+  const line = { type: 'assistant', sessionId: 's', timestamp: '2026-01-30T10:00:00Z' };
+  const lines = [
+    { ...line, isApiErrorMessage: true, message: { content: 'API Error: 529' } },
+    { ...line, message: { model: '<synthetic>', content: 'No response requested.' } },
+    { ...line, message: { content: 'Done.' } },
+  ];
+  const file = Buffer.from(lines.map((line) => JSON.stringify(line)).join('\n'));
+  t.strictSame(
+    (await collect(eventsIn([file], t.fail))).map(({ text }) => text),
+    ['Done.'],
+  );
+});
+
 t.test('a line that is not UTF-8 or is too long costs only itself', async (t) => {
   const chunks = [
     Buffer.from('one\ncaf\xe9\n', 'latin1'),

@@ -41,7 +41,9 @@ export class TranscriptReader {
     const line = withInterjection(written);
     if ((line.type !== 'user' && line.type !== 'assistant') || line.isMeta || line.isCompactSummary)
       return [];
-    const content = objectIn(line.message)?.content;
+    const { content, model } = objectIn(line.message) ?? {};
+    // Such as "API Error: 529" and "No response requested.", which are written in the assistant's name.
+    if (line.isApiErrorMessage || model === '<synthetic>') return [];
     const sessionId = this.defaults.sessionId ?? textIn(line.sessionId) ?? textIn(line.session_id);
     const timestampMs = Date.parse(textIn(line.timestamp) ?? '') || this.defaults.timestampMs;
     if (content == null) throw new Error('the message has no content');
