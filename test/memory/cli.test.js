@@ -219,6 +219,19 @@ t.test('an export, imported with no daemon, gives the same events and the same t
   t.strictSame(shapeOf(await walk(copy.client)), shapeOf(await walk(daemon.client)));
 });
 
+t.test('input that would be misread is named', async (t) => {
+  const seconds = JSON.stringify({ eventId: 'e', sessionId: 's', timestampMs: 1738281600 });
+  writeFileSync(lab.path('seconds.json'), `${seconds}\n[${seconds}]\n`);
+  const [imported, exported, status] = await Promise.all([
+    say('import', lab.path('seconds.json'), '--db-path', lab.path('seconds')),
+    say('export', lab.path('one'), '--out', lab.path('other')),
+    say('status', '--db-path', lab.path('seconds')),
+  ]);
+  t.match(imported.stderr, /line 2: it begins a JSON array.*\n.*has 1 event in 1970/);
+  t.match(exported, { code: 2, stderr: '--out has no use here' });
+  t.match(status, { code: 2, stderr: '--db-path has no use here' });
+});
+
 t.test('forget leaves no trace in an answer or in a file', async (t) => {
   const { client } = daemon;
   const holds = (word) => filesIn(daemon.home).some((bytes) => bytes.includes(word));

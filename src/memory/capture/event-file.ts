@@ -44,10 +44,16 @@ export async function* eventsIn(
       if (line instanceof Error) throw line;
       if (line.trim() !== '') events = parseLine(line, transcript).map(checkEvent);
     } catch (error) {
-      onBadLine(number, error instanceof SyntaxError ? 'it is not JSON' : messageOf(error));
+      onBadLine(number, causeOf(error, line));
     }
     yield* events;
   }
+}
+
+function causeOf(error: unknown, line: string | Error): string {
+  if (typeof line === 'string' && /^(?:\[\s*(?:\{|$)|\{\s*$)/.test(line))
+    return "it begins a JSON array or an object of several lines. Write an event a line, as `jq -c '.[]'` does for an array";
+  return error instanceof SyntaxError ? 'it is not JSON' : messageOf(error);
 }
 
 function parseLine(line: string, transcript: TranscriptReader): Event[] {

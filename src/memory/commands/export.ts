@@ -50,6 +50,7 @@ export const exportEvents: Command = {
         return report({ folder, files }, `Wrote ${plural(files.length, 'file')} to ${folder}.`);
       }
       refuseFlag(args, 'user', 'events have no user. Add --markdown FOLDER for facts');
+      if (args.text('file') !== undefined) refuseFlag(args, 'out', 'a file is named already');
       const { timezone } = await client.getInfo();
       const [from, to] = rangeIn(args, timezone);
       let exported = 0;

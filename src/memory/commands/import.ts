@@ -10,6 +10,9 @@ import { inBatches } from '../api/batches.js';
 import { eventsIn } from '../capture/event-file.js';
 import { withMemory } from './target.js';
 
+/** Every time of this century in seconds is below it, and in milliseconds above. */
+const START_OF_1971_MS = Date.UTC(1971, 0);
+
 /** A folder stands for the .jsonl files anywhere below it. */
 function filesOf(path: string): string[] {
   try {
@@ -43,11 +46,17 @@ export const importFiles: Command = {
           badLines.push({ file, line, error });
           note(`${file}, line ${line}: ${error.replace(/\.?$/, '.')}`);
         };
+        let in1970 = 0;
         for await (const batch of inBatches(eventsIn(chunks, onBadLine))) {
           const created = await client.ingestBatch(batch);
           totals.imported += created;
           totals.duplicates += batch.length - created;
+          in1970 += batch.filter(({ timestampMs }) => timestampMs < START_OF_1971_MS).length;
         }
+        if (in1970 > 0)
+          note(
+            `warning: ${file} has ${plural(in1970, 'event')} in 1970, since timestampMs counts milliseconds. If it holds seconds, run \`memory-daemon forget --before 1971-01-01\`, multiply them by 1000 and import it again.`,
+          );
       }
       await client.updateToc();
     });

@@ -109,6 +109,7 @@ export const status: Command = {
   describe: 'Say whether the daemon runs, and what it holds',
   examples: [['memory-daemon status', 'Exits 3 if it does not']],
   async run({ args, report }) {
+    refuseFlag(args, 'db-path', 'it asks a daemon. `admin stats` reads a database');
     try {
       await reportStatus(args.parsed('endpoint', parseEndpoint) ?? (await endpointOf(memoryHome())), report);
     } catch (error) {
