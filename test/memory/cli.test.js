@@ -219,6 +219,21 @@ t.test('an export, imported with no daemon, gives the same events and the same t
   t.strictSame(shapeOf(await walk(copy.client)), shapeOf(await walk(daemon.client)));
 });
 
+t.test('the client takes a Date for a time, and refuses what it would misread', async (t) => {
+  const { client } = daemon;
+  t.equal((await client.getEvents(new Date(0), new Date('2100-01-01'), 1)).events.length, 1);
+  for (const [call, complaint] of [
+    [() => client.getEvents('2026-01-01', 'today'), 'from is not a time'],
+    [() => client.forget({ sessionId: SESSION, before: 5 }), '"before" is not an option'],
+    [() => client.forget({ beforeTimestampMs: '2026-01-01' }), 'beforeTimestampMs is not a time'],
+    [() => client.rebuildToc({ dry_run: true }), '"dry_run" is not an option'],
+    [() => client.ingest(message(1, 'x', { metadata: { line: 7 } })), 'metadata.line is of type number'],
+    [() => client.ingest(), 'event is missing'],
+  ]) {
+    await t.rejects(call, { code: 'BAD_REQUEST', message: complaint });
+  }
+});
+
 t.test('input that would be misread is named', async (t) => {
   const seconds = JSON.stringify({ eventId: 'e', sessionId: 's', timestampMs: 1738281600 });
   writeFileSync(lab.path('seconds.json'), `${seconds}\n[${seconds}]\n`);

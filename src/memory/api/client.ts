@@ -1,4 +1,6 @@
+import { badRequest } from '../../protocol/errors.js';
 import { MEMORY_CALL_TIMEOUT_MS } from '../../protocol/limits.js';
+import { quote } from '../../protocol/text.js';
 import { memoryHome } from '../home.js';
 import { endpointOf } from './address.js';
 import { inBatches } from './batches.js';
@@ -14,22 +16,36 @@ export interface ConnectOptions {
 /** An event whose text and metadata may be left out. */
 export type NewEvent = Omit<Api.Event, 'text' | 'metadata'> & Partial<Pick<Api.Event, 'text' | 'metadata'>>;
 
-function complete({
-  eventId = '',
-  sessionId = '',
-  text = '',
-  metadata = {},
-  ...rest
-}: Partial<Api.Event>): Api.Event {
-  const { timestampMs = NaN, eventType = 0, role = 0 } = rest;
+// Callers in plain JavaScript have no compiler to stop them, and protobuf would send a `Date` or a word as 0.
+
+function textIn(name: string, value: unknown): string {
+  if (typeof value === 'string') return value;
+  throw badRequest(`${name} is of type ${typeof value}. Give a string.`);
+}
+
+function msIn(name: string, value: unknown): number {
+  const ms = value instanceof Date ? value.getTime() : value;
+  if (typeof ms === 'number' && !Number.isNaN(ms)) return ms;
+  throw badRequest(`${name} is not a time. Give a number of milliseconds since 1970, or a Date.`);
+}
+
+/** A misspelt option must not leave a deletion wider, or a dry run real. */
+function refuseOthers(options: object, ...known: string[]): void {
+  const other = Object.keys(options).find((key) => !known.includes(key));
+  if (other !== undefined) throw badRequest(`${quote(other)} is not an option. Use ${known.join(' or ')}.`);
+}
+
+function complete(event: Partial<Api.Event> | undefined): Api.Event {
+  if (!event) return checkEvent(null);
+  const entries = Object.entries<unknown>(event.metadata ?? {}).filter(([, value]) => value != null);
   return checkEvent({
-    eventId,
-    sessionId,
-    timestampMs,
-    eventType,
-    role,
-    text: text.toWellFormed(),
-    metadata,
+    eventId: textIn('eventId', event.eventId ?? ''),
+    sessionId: textIn('sessionId', event.sessionId ?? ''),
+    timestampMs: msIn('timestampMs', event.timestampMs),
+    eventType: event.eventType ?? 0,
+    role: event.role ?? 0,
+    text: textIn('text', event.text ?? '').toWellFormed(),
+    metadata: Object.fromEntries(entries.map(([key, value]) => [key, textIn(`metadata.${key}`, value)])),
   });
 }
 
@@ -84,12 +100,13 @@ export class MemoryClient {
   }
 
   /** Both times are included. */
-  getEvents(
-    fromTimestampMs: number,
-    toTimestampMs: number,
+  async getEvents(
+    from: number | Date,
+    to: number | Date,
     limit = 0,
     filter: Api.EventFilter = {},
   ): Promise<Api.EventPage> {
+    const [fromTimestampMs, toTimestampMs] = [msIn('from', from), msIn('to', to)];
     return this.transport.call('GetEvents', { ...filter, fromTimestampMs, toTimestampMs, limit });
   }
 
@@ -104,7 +121,10 @@ export class MemoryClient {
 
   /** Resolves with the number of events that are gone. */
   async forget(which: Api.Forgetting): Promise<number> {
-    return (await this.transport.call('ForgetEvents', which)).forgottenCount;
+    refuseOthers(which, 'sessionId', 'beforeTimestampMs');
+    const { sessionId, beforeTimestampMs: before } = which;
+    const beforeTimestampMs = before === undefined ? undefined : msIn('beforeTimestampMs', before);
+    return (await this.transport.call('ForgetEvents', { sessionId, beforeTimestampMs })).forgottenCount;
   }
 
   /** Has the daemon's knowledge base learn a file's contents. */
@@ -160,8 +180,14 @@ export class MemoryClient {
     await this.transport.call('UpdateToc', {});
   }
 
-  rebuildToc({ fromTimestampMs = 0, dryRun = false } = {}): Promise<Api.ResponseOf<'RebuildToc'>> {
-    return this.transport.call('RebuildToc', { fromTimestampMs, dryRun });
+  async rebuildToc({ fromTimestampMs = 0, dryRun = false, ...others } = {}): Promise<
+    Api.ResponseOf<'RebuildToc'>
+  > {
+    refuseOthers(others, 'fromTimestampMs', 'dryRun');
+    return this.transport.call('RebuildToc', {
+      fromTimestampMs: msIn('fromTimestampMs', fromTimestampMs),
+      dryRun,
+    });
   }
 
   getInfo(): Promise<Api.Info> {
