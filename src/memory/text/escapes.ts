@@ -1,8 +1,8 @@
 /** Escapes that stand right against a word in a tool's output, and would be read as part of it. */
 
-/** As a terminal is sent them, and as JSON writes them. */
+/** With the codes that redraw a line. As a terminal is sent them, and as JSON writes them. */
 // eslint-disable-next-line no-control-regex
-const COLOUR = /(?:\x1b|\\u001b)\[[\d;:?]*[A-Za-z]/g;
+const COLOUR = /(?:\x1b|\\u001b)\[[\d;:]*[mKG]/g;
 const STARTS_AS_JSON = /^\s*(?:\[\s*)?(?:\{\s*)?(?<=[[{]\s*)"/;
 
 export function withoutColours(text: string): string {
