@@ -4,6 +4,7 @@
 #include <malloc.h>
 #include <pthread.h>
 #include <signal.h>
+#include <stdarg.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -21,6 +22,12 @@
 // What pthread_atfork calls in glibc.
 int __register_atfork(void (*prepare)(void), void (*parent)(void), void (*child)(void), void *library);
 
+// What _FORTIFY_SOURCE makes of printf's kin. With a `fortify` of 0 they are the plain forms.
+int __vfprintf_chk(FILE *stream, int fortify, const char *format, va_list arguments);
+int __vdprintf_chk(int fd, int fortify, const char *format, va_list arguments);
+int __vsnprintf_chk(char *text, size_t room, int fortify, size_t bound, const char *format,
+                    va_list arguments);
+
 // clang-format off
 #define REAL_FUNCTIONS(X) \
   X(malloc) X(calloc) X(realloc) X(free) X(posix_memalign) X(aligned_alloc) X(memalign) X(valloc) \
@@ -28,7 +35,8 @@ int __register_atfork(void (*prepare)(void), void (*parent)(void), void (*child)
   X(mlock) X(mlock2) X(pthread_attr_setstack) X(sigaltstack) X(__register_atfork) X(_exit) \
   X(read) X(pread) X(readv) X(preadv) X(preadv2) X(recvfrom) X(recvmsg) X(getrandom) \
   X(write) X(pwrite) X(writev) X(pwritev) X(pwritev2) X(sendto) X(sendmsg) \
-  X(fread) X(fread_unlocked) X(fwrite) X(fwrite_unlocked) X(fputs) X(fputs_unlocked) X(puts) X(setvbuf)
+  X(fread) X(fread_unlocked) X(fwrite) X(fwrite_unlocked) X(fputs) X(fputs_unlocked) X(puts) X(setvbuf) \
+  X(__vfprintf_chk) X(__vdprintf_chk)
 // clang-format on
 
 struct real_functions {

@@ -212,6 +212,20 @@ static void gives_it_to_stdio(void) {
   CHECK(fread(copy, 1, BYTES + 1, stream) == BYTES && holds(copy, 0, BYTES, SEED) && fclose(stream) == 0);
 }
 
+// It is longer than the budget, so its start has left again by the time that printf has found its end.
+static void prints_a_long_string(void) {
+  const int length = 9 * MIB;
+  FILE *stream = tmpfile();
+  char *text = filled(calloc(length + 1, 1), length, SEED);
+  CHECK(stream && fprintf(stream, "%d%s", 1, "<") == 2);
+  CHECK(fprintf(stream, "%s>", text) == length + 1 && fflush(stream) == 0);
+  CHECK(dprintf(fileno(stream), "%s>", text) == length + 1);
+  const char *file = mmap(NULL, 2 * length + 4, PROT_READ, MAP_SHARED, fileno(stream), 0);
+  CHECK(file != MAP_FAILED && memcmp(file, "1<", 2) == 0);
+  for (const char *at = file + 2; at < file + 2 * length; at += length + 1)
+    CHECK(holds(at, 0, length, SEED) && at[length] == '>');
+}
+
 static void asks_for_the_impossible(void) {
   volatile size_t huge = SIZE_MAX / 2;
   char *block = filled(malloc(BYTES), BYTES, SEED);
@@ -247,6 +261,7 @@ int main(int argc, char **argv) {
       HABIT(runs_on_stacks_from_malloc),
       HABIT(sends_it_through_a_socket),
       HABIT(gives_it_to_stdio),
+      HABIT(prints_a_long_string),
       HABIT(asks_for_the_impossible),
   };
   for (size_t at = 0; at < sizeof habits / sizeof *habits; at++) {
