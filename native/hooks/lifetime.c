@@ -13,6 +13,8 @@
 
 // Out of the way of the numbers that programs and shell scripts choose.
 #define HIGH_DESCRIPTOR 512
+// The same, under a `ulimit -n` that forbids the high one.
+#define LOW_DESCRIPTOR 20
 
 // For `--verbose`. Many programs close their standard error before they exit, so this is a copy.
 static struct {
@@ -33,6 +35,7 @@ __attribute__((constructor)) static void begin(void) {
   fork_register();
   if (config.is_verbose && fstat(STDERR_FILENO, &summary.file) == 0) {
     summary.fd = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, HIGH_DESCRIPTOR);
+    if (summary.fd < 0) summary.fd = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, LOW_DESCRIPTOR);
     summary.pid = getpid();
   }
   errno = errno_before;

@@ -75,6 +75,13 @@ inLab(t, 'memcli run', async (t, lab) => {
     );
   });
 
+  t.test(
+    'prints the summary of a program that closes its standard error, under a low `ulimit -n`',
+    async (t) => {
+      t.match((await here.sh('ulimit -n 256; memcli run -v cat /dev/null')).stderr, 'paged nothing');
+    },
+  );
+
   t.test('refuses a wrong command line, and starts nothing without a node', async (t) => {
     for (const [args, stderr] of [
       [[], 'An argument is missing'],
