@@ -101,14 +101,20 @@ inLab(t, 'memcli run', async (t, lab) => {
     const isStatic = await compile(lab, 'pinned', '-static');
     writeFileSync(script, `#! ${isStatic} argument\n`, { mode: 0o755 });
     writeFileSync(text, '');
+    const [orphan, fromWindows] = [lab.path('orphan'), lab.path('from-windows')];
+    writeFileSync(orphan, '#!/no/such/shell\n', { mode: 0o755 });
+    writeFileSync(fromWindows, '#!/bin/sh\r\n', { mode: 0o755 });
     for (const [program, stderr] of [
       [isStatic, 'it is statically linked'],
       [script, `"${isStatic}" cannot be paged`],
       [setuid, 'it is setuid'],
       [text, 'is not executable'],
+      [lab.folder, 'is a folder'],
+      [orphan, /The #! line of ".*orphan" cannot be followed\. There is no program "\/no\/such\/shell"/],
+      [fromWindows, 'has Windows line ends'],
       ['no-such-program', 'There is no program "no-such-program" on the PATH'],
     ])
-      t.match(await paged([program]), { code: 1, stderr }, stderr);
+      t.match(await paged([program]), { code: 1, stderr }, String(stderr));
     t.match(await paged([ownMalloc]), { code: 0, stderr: 'brings its own malloc' });
   });
 

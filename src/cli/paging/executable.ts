@@ -1,6 +1,6 @@
 /** Finds a program as a shell would, and refuses one that the dynamic linker would not preload the library into. */
 import { accessSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError, messageOf } from '../../protocol/errors.js';
 import { KiB } from '../../protocol/limits.js';
 import { quote } from '../../protocol/text.js';
 import { addon } from './launcher.js';
@@ -31,6 +31,8 @@ export function findExecutable(name: string): string {
   if (path !== undefined) return path;
   if (files[0] !== undefined)
     throw new MemCloudError('BAD_REQUEST', `${quote(files[0])} is not executable. \`chmod +x\` makes it so.`);
+  if (name.includes('/') && succeeds(() => statSync(name).isDirectory()))
+    throw new MemCloudError('BAD_REQUEST', `${quote(name)} is a folder, not a program.`);
   const fix = name.includes('/') ? '' : ' on the PATH. Write one in this folder as ./NAME';
   throw new MemCloudError('NOT_FOUND', `There is no program ${quote(name)}${fix}.`);
 }
@@ -39,11 +41,23 @@ export function checkPreloadable(path: string, depth = 0): void {
   const head = headOf(path);
   const [, interpreter] = /^#![ \t]*([^ \t\n]+)/.exec(head.toString()) ?? [];
   if (interpreter !== undefined) {
-    if (depth < MAX_INTERPRETERS) checkPreloadable(findExecutable(interpreter), depth + 1);
+    if (depth < MAX_INTERPRETERS) checkPreloadable(findInterpreter(interpreter, path), depth + 1);
     return;
   }
   const obstacle = privilegeOf(path) ?? linkageOf(head);
   if (obstacle) throw new MemCloudError('BAD_REQUEST', `${quote(path)} cannot be paged: ${obstacle}`);
+}
+
+/** The kernel does not search the PATH for it. */
+function findInterpreter(name: string, script: string): string {
+  try {
+    return findExecutable(name.includes('/') ? name : `./${name}`);
+  } catch (error) {
+    const cause = name.endsWith('\r')
+      ? 'The file has Windows line ends, which `dos2unix` removes.'
+      : messageOf(error);
+    throw new MemCloudError('NOT_FOUND', `The #! line of ${quote(script)} cannot be followed. ${cause}`);
+  }
 }
 
 function privilegeOf(path: string): string | undefined {
