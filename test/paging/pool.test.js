@@ -129,5 +129,13 @@ inLab(t, 'pages', async (t, lab) => {
       return (await small.cloud.stats()).paging[0].residentBytes <= 8 * MiB;
     });
     t.match(await child.end(), { code: 0 });
+
+    const doubled = startHolder(t, small, holder, 24, '--replicas', '2');
+    t.ok(await doubled.obey('fc'));
+    t.match(
+      await doubled.end(),
+      { code: 0, stderr: 'Each page needs 2 copies' },
+      'the pool is not called full',
+    );
   });
 });

@@ -73,7 +73,7 @@ export class Swap {
     } catch (error) {
       if (isRefusal(error)) this.journal.remove(entry);
       else await this.free(entry);
-      throw isFull(error) ? new MemCloudError('OUT_OF_MEMORY', POOL_IS_FULL, { cause: error }) : error;
+      throw isFull(error) ? new MemCloudError('OUT_OF_MEMORY', noRoomFor(copies), { cause: error }) : error;
     }
   }
 
@@ -87,5 +87,10 @@ export class Swap {
   }
 }
 
-const POOL_IS_FULL =
-  "The pool is full, or this node's allowance is used up. See `memcli peers`, or add a machine with `memcli invite`.";
+function noRoomFor(copies: number): string {
+  const cause =
+    copies === 1
+      ? "The pool is full, or this node's allowance is used up."
+      : `Each page needs ${copies} copies, and fewer members than that are in reach and have room for this node.`;
+  return `${cause} See \`memcli peers\`, or add a machine with \`memcli invite\`.`;
+}
