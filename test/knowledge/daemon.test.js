@@ -49,6 +49,7 @@ t.test('finished segments become facts with grips, and forget removes them', asy
     ],
   );
   const [fact] = (await client.recall('What do I drink?')).items;
+  await t.rejects(client.recall('What do I drink?', { limit: 5000 }), { message: /The limit is 5000/ });
   t.equal((await client.expandGrip(fact.sourceIds[0])).excerptEvents[0].eventId, coffee.eventId);
 
   await feed(

@@ -113,6 +113,16 @@ inLab(t, 'pages', async (t, lab) => {
     t.match(await double.end(), { code: 0 });
   });
 
+  t.test('are not left behind by a node that leaves without draining', async (t) => {
+    const child = hold(t, 16);
+    await child.obey('f');
+    await untilPooled(8 * MiB);
+    await here.admin.leave({ drain: false });
+    t.notOk(await child.obey('c'));
+    t.match(await child.done, { code: MEMORY_LOST, stderr: 'leave --no-drain' });
+    await untilNoPagesOn([right]);
+  });
+
   t.test('stay local while the pool is full, and leave once it has room', async (t) => {
     const small = await lab.start('small', '-m', '8mb');
     cpSync(join(here.home, 'unpacked'), join(small.home, 'unpacked'), { recursive: true }); // Saves compiling.

@@ -78,7 +78,7 @@ export function memberHandlers(services: Services): Pick<Handlers, Commands> {
     }),
 
     async Leave({ no_drain }) {
-      if (!no_drain) await handOverOrRefuse(services, 'leave');
+      await (no_drain ? services.pagers.giveUpPages() : handOverOrRefuse(services, 'leave'));
       await administration.leave();
       return success();
     },

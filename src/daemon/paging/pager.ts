@@ -45,7 +45,8 @@ export class Pager {
 
   read(number: number): Promise<Uint8Array> {
     const page = this.pages.get(number);
-    if (!page) throw new MemCloudError('NOT_FOUND', `There is no page ${number}.`);
+    if (!page)
+      throw new MemCloudError('NOT_FOUND', `The node has no page ${number}, as after \`leave --no-drain\`.`);
     return this.swap.read(page, () => !this.isClosed);
   }
 
@@ -59,6 +60,10 @@ export class Pager {
 
   close(): Promise<void> {
     this.isClosed = true;
+    return this.freeAll();
+  }
+
+  freeAll(): Promise<void> {
     return forEachLimited(this.pages.keys(), PARALLEL_PAGE_FREES, (number) => this.free(number));
   }
 

@@ -44,6 +44,11 @@ export class Pagers {
     return pager;
   }
 
+  /** For a node that leaves its pool, and could not free them afterwards. A process ends when it needs one. */
+  async giveUpPages(): Promise<void> {
+    await Promise.all([...this.byId.values()].map((pager) => pager.freeAll()));
+  }
+
   get pageCount(): number {
     return [...this.byId.values()].reduce((sum, { pageCount }) => sum + pageCount, 0);
   }

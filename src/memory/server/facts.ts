@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignore } from '../../protocol/async.js';
 import { badRequest } from '../../protocol/errors.js';
-import { MAX_FACTS_PER_PAGE } from '../../protocol/limits.js';
+import { MAX_FACTS_PER_PAGE, MAX_RETRIEVED_ITEMS } from '../../protocol/limits.js';
 import type { Forgetting } from '../api/messages.js';
 import type { Config } from '../config.js';
 import type { KnowledgeBase, LlmOptions, MemorizeState, Modality, Scope } from '../knowledge/index.js';
@@ -87,13 +87,12 @@ export class Facts {
       const counts = { addedCount: items.length, supersededCount: superseded.length };
       return { ...rest, ...counts, items: items.slice(0, MAX_FACTS_PER_PAGE) };
     },
-    Recall: async ({ userId, query, limit }) =>
-      (await this.open()).retrieve({
-        query,
-        where: this.scopeOf(userId),
-        topK: limit || undefined,
-        signal: this.closing,
-      }),
+    Recall: async ({ userId, query, limit = 0 }) => {
+      if (limit > MAX_RETRIEVED_ITEMS)
+        throw badRequest(`The limit is ${limit}. Ask for ${MAX_RETRIEVED_ITEMS} facts at most.`);
+      const [where, topK] = [this.scopeOf(userId), limit || undefined];
+      return (await this.open()).retrieve({ query, where, topK, signal: this.closing });
+    },
     ListCategories: async ({ userId }) => ({
       categories: await (await this.open()).listCategories({ where: this.scopeOf(userId) }),
     }),
