@@ -104,15 +104,6 @@ inLab(t, 'pages', async (t, lab) => {
     await untilNoPagesOn(nodes);
   });
 
-  t.test('survive the loss of a member with two copies, and with one end the program', async (t) => {
-    const [single, double] = [hold(t, 16), hold(t, 16, '--replicas', '2')];
-    await Promise.all([single.obey('f'), double.obey('f')]);
-    await left.kill();
-    t.strictSame(await Promise.all([single.obey('c'), double.obey('cfc')]), [false, true]);
-    t.match(await single.done, { code: MEMORY_LOST, stderr: /A page of its memory is lost.* left/ });
-    t.match(await double.end(), { code: 0 });
-  });
-
   t.test('are not left behind by a node that leaves without draining', async (t) => {
     const child = hold(t, 16);
     await child.obey('f');
@@ -120,7 +111,18 @@ inLab(t, 'pages', async (t, lab) => {
     await here.admin.leave({ drain: false });
     t.notOk(await child.obey('c'));
     t.match(await child.done, { code: MEMORY_LOST, stderr: 'leave --no-drain' });
-    await untilNoPagesOn([right]);
+    await untilNoPagesOn(nodes);
+    await here.join(left);
+    await linked(nodes);
+  });
+
+  t.test('survive the loss of a member with two copies, and with one end the program', async (t) => {
+    const [single, double] = [hold(t, 16), hold(t, 16, '--replicas', '2')];
+    await Promise.all([single.obey('f'), double.obey('f')]);
+    await left.kill();
+    t.strictSame(await Promise.all([single.obey('c'), double.obey('cfc')]), [false, true]);
+    t.match(await single.done, { code: MEMORY_LOST, stderr: /A page of its memory is lost.* left/ });
+    t.match(await double.end(), { code: 0 });
   });
 
   t.test('stay local while the pool is full, and leave once it has room', async (t) => {
