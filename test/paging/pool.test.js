@@ -107,7 +107,6 @@ inLab(t, 'pages', async (t, lab) => {
   t.test('are not left behind by a node that leaves without draining', async (t) => {
     const child = hold(t, 16);
     await child.obey('f');
-    await untilPooled(8 * MiB);
     await here.admin.leave({ drain: false });
     t.notOk(await child.obey('c'));
     t.match(await child.done, { code: MEMORY_LOST, stderr: 'leave --no-drain' });

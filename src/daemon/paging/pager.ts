@@ -10,7 +10,7 @@ export class Pager {
   report: Omit<PagedProcess, 'pooledBytes'> | undefined;
   pooledBytes = 0;
   private readonly pages = new Map<number, Page>();
-  private writes = 0;
+  private readonly writes = new Set<Promise<void>>();
   private isClosed = false;
 
   constructor(
@@ -28,25 +28,19 @@ export class Pager {
     return this.pages.size;
   }
 
-  /** The old page goes first, so that a full pool can still take the new one. */
   async write(number: number, bytes: Uint8Array): Promise<void> {
-    if (this.writes >= MAX_PAGE_WRITES)
+    if (this.isClosed) throw givenUp();
+    if (this.writes.size >= MAX_PAGE_WRITES)
       throw new MemCloudError('OVERLOADED', `A process may have ${MAX_PAGE_WRITES} pages on their way out.`);
-    this.writes++;
-    try {
-      await this.free(number);
-      const page = await this.swap.write(bytes, this.copies);
-      if (this.isClosed || this.pages.has(number)) await this.swap.release(page);
-      else this.keep(number, page);
-    } finally {
-      this.writes--;
-    }
+    const written = this.replace(number, bytes);
+    this.writes.add(written);
+    await written.finally(() => this.writes.delete(written));
   }
 
   read(number: number): Promise<Uint8Array> {
     const page = this.pages.get(number);
     if (!page)
-      throw new MemCloudError('NOT_FOUND', `The node has no page ${number}, as after \`leave --no-drain\`.`);
+      throw this.isClosed ? givenUp() : new MemCloudError('NOT_FOUND', `There is no page ${number}.`);
     return this.swap.read(page, () => !this.isClosed);
   }
 
@@ -58,17 +52,28 @@ export class Pager {
     await this.swap.release(page);
   }
 
-  close(): Promise<void> {
+  /** Resolves once the pool has none of its pages, not even those that were on their way. */
+  async close(): Promise<void> {
     this.isClosed = true;
-    return this.freeAll();
+    await forEachLimited(this.pages.keys(), PARALLEL_PAGE_FREES, (number) => this.free(number));
+    await Promise.allSettled(this.writes);
   }
 
-  freeAll(): Promise<void> {
-    return forEachLimited(this.pages.keys(), PARALLEL_PAGE_FREES, (number) => this.free(number));
+  /** The old page goes first, so that a full pool can still take the new one. */
+  private async replace(number: number, bytes: Uint8Array): Promise<void> {
+    await this.free(number);
+    const page = await this.swap.write(bytes, this.copies);
+    if (this.isClosed || this.pages.has(number)) await this.swap.release(page);
+    else this.keep(number, page);
   }
 
   private keep(number: number, page: Page): void {
     this.pages.set(number, page);
     this.pooledBytes += page.size;
   }
+}
+
+/** Only a process whose node closed its pager is still there to be told. */
+function givenUp(): MemCloudError {
+  return new MemCloudError('UNAVAILABLE', "This machine's node left the pool with `leave --no-drain`.");
 }

@@ -46,7 +46,7 @@ export class Pagers {
 
   /** For a node that leaves its pool, and could not free them afterwards. A process ends when it needs one. */
   async giveUpPages(): Promise<void> {
-    await Promise.all([...this.byId.values()].map((pager) => pager.freeAll()));
+    await Promise.all([...this.byId.values()].map((pager) => pager.close()));
   }
 
   get pageCount(): number {
