@@ -55,6 +55,8 @@ export interface HomeCalls {
   describe(args: { ref: WireRef; everywhere: boolean }): { brief: Brief; holders: string[] } | null | Moved;
   /** A delete is the write of a tombstone. */
   write(args: { entry: WireEntry; operation: OperationId; isRetry: boolean }): Outcome | Moved;
+  /** First tries of writes whose spares go to one member. Nil for each that was not begun, and needs a `write`. */
+  writeMany(args: { writes: [WireEntry, OperationId][]; spareOn: string }): (Outcome | Moved | null)[];
   /** As `write`, of the entry that the caller gives when it is called back with `revise`. Nil if it gave none. */
   update(args: {
     ref: WireRef;
@@ -94,6 +96,8 @@ export interface HolderCalls {
     /** For a write: how many copies it has with this one, which its retry may have to report. */
     applied: [OperationId, wasLive: boolean, copies: number] | null;
   }): Refusal | null | Moved;
+  /** A `keep` of each spare of a `writeMany`. */
+  keepMany(args: { spares: [WireEntry, OperationId, wasLive: boolean][] }): (Refusal | null | Moved)[];
   /** Drops the member's copy, which must be no newer than `stamp`. */
   drop(args: { ref: WireRef; stamp: number }): null | Moved;
   /** Makes a copy a spare or not, and says whether the member has it. */

@@ -39,6 +39,10 @@ export class Holder {
       recall: ({ operation }) => operations.recall(operation) ?? null,
       list: (args) => this.list(args),
       keep: (args, from) => this.keep(args, from),
+      keepMany: ({ spares }, from) =>
+        spares.map(([entry, operation, wasLive]) =>
+          this.keep({ entry, ticket: null, applied: [operation, wasLive, 2] }, from),
+        ),
       reserve: (args, from) => this.reserve(args, from),
       release: ({ ticket }, from) => this.release(ticket, from),
       purgeHeld: (args, from) => (this.isHome(from, args.partition) ? this.purge(args) : 'MOVED'),

@@ -2,6 +2,7 @@
 import type { Eventually } from '../protocol/async.js';
 import { partitionOf } from '../protocol/ref.js';
 import { changed, owned } from '../store/entry.js';
+import { writeMany } from './batch-home.js';
 import type { Answers, HomeCalls, KeyPage, Moved, PurgeArgs, ScanArgs } from './calls.js';
 import { type Context, Interrupted, isUpheaval, MovedError } from './context.js';
 import { guestCannotFlush } from './holder.js';
@@ -44,6 +45,8 @@ export function homeAnswers(context: Context, homes: Homes, router: Router): Ans
       ),
 
     write: ({ entry, operation, isRetry }) => orMoved(home.write(codec.decode(entry), operation, isRetry)),
+
+    writeMany: (args) => writeMany(context, homes, args),
 
     update: ({ ref, ticket, operation, isRetry }, from) =>
       orMoved(

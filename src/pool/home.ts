@@ -1,5 +1,5 @@
 import { MemCloudError } from '../protocol/errors.js';
-import { type Access, Lanes } from '../protocol/lanes.js';
+import type { Access } from '../protocol/lanes.js';
 import { MAX_PARTS_PER_VALUE } from '../protocol/limits.js';
 import { idRef, laneOf, partitionOf, type Ref } from '../protocol/ref.js';
 import { changed, type Entry, NO_BYTES, owned, tombstone } from '../store/entry.js';
@@ -19,8 +19,6 @@ type Need = 'whole' | 'newest' | 'all';
 
 /** Operations on one key, at its home. Every method may throw `MovedError`. */
 export class Home {
-  private readonly keys = new Lanes<number>();
-
   constructor(
     private readonly context: Context,
     private readonly homes: Homes,
@@ -158,7 +156,7 @@ export class Home {
     act: (turn: Turn, copies: Copy[]) => Promise<T>,
   ): Promise<T> {
     return this.homes.asHome(partitionOf(ref), 'shared', (turn) =>
-      this.keys.run(laneOf(ref), access, async () => {
+      this.homes.keyLanes.run(laneOf(ref), access, async () => {
         const copies = await this.gather(turn, ref, need);
         turn.check();
         try {

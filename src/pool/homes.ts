@@ -60,10 +60,13 @@ export interface HomesListener {
  */
 export class Homes {
   term = 0;
+  /** By partition. An operation on one key shares its partition's lane, and one on all keys has it alone. */
+  readonly lanes = new Lanes<number>();
+  /** By `laneOf` a key. */
+  readonly keyLanes = new Lanes<number>();
   private isClosed = false;
   private opened = deferred();
   private partitions = new Map<number, Partition>();
-  private readonly lanes = new Lanes<number>();
   /** Undefined for a node with no other member, which cannot fall behind. */
   private lastRanAt: Instant | undefined;
   private aloneAfter = 0;

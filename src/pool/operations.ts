@@ -11,6 +11,13 @@ export interface Outcome {
   readonly wasLive: boolean;
 }
 
+/** How far an operation has come at the node that began it. */
+export interface Tries {
+  readonly number: number;
+  made: number;
+  mayHaveApplied: boolean;
+}
+
 /**
  * Lets a write be sent again when its answer was lost. Every member that stores a copy notes the write, so a
  * new home can ask whether it was applied. Otherwise:

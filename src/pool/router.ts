@@ -4,11 +4,12 @@ import { MemCloudError } from '../protocol/errors.js';
 import { REROUTE_TIMEOUT_MS } from '../protocol/limits.js';
 import { idRef, partitionOf, type Ref } from '../protocol/ref.js';
 import type { Entry } from '../store/entry.js';
+import { Batcher } from './batcher.js';
 import type { Answers, Args, HomeCalls, KeyPage, Moved, PurgeArgs, Result, ScanArgs } from './calls.js';
 import { type Context, Interrupted, isUpheaval } from './context.js';
 import type { Homes } from './homes.js';
 import type { Amendment } from './manifest.js';
-import type { OperationId, Outcome } from './operations.js';
+import type { OperationId, Outcome, Tries } from './operations.js';
 import { isRefusal } from './refusals.js';
 import { isLive } from './versions.js';
 import { refToWire } from './wire.js';
@@ -33,11 +34,14 @@ export class Router {
   /** The updates that their homes may call back about, by the ticket of their latest try. */
   private readonly revisers = new Map<number, Revise>();
   private tickets = 0;
+  private readonly batcher: Batcher;
 
   constructor(
     private readonly context: Context,
     private readonly homes: Homes,
-  ) {}
+  ) {
+    this.batcher = new Batcher(context, homes, (entry, tries) => this.send(entry, tries));
+  }
 
   /** An entry that is returned at once borrows its bytes from the store. */
   read(ref: Ref): Eventually<Entry | undefined> {
@@ -75,7 +79,7 @@ export class Router {
 
   /** The caller must leave the entry's bytes unchanged. */
   write(entry: Entry): Eventually<Outcome> {
-    return this.writeLocal(entry) ?? this.send(entry);
+    return this.writeLocal(entry) ?? this.batcher.add(entry) ?? this.send(entry, this.begin());
   }
 
   /** Resolves with whether there was a value. */
@@ -124,9 +128,11 @@ export class Router {
   /** Whether a change to this entry concerns no other member, and no chunks. */
   private isSimple(ref: Ref, copies: number, isFirm: boolean): boolean {
     const { homes } = this;
-    const partition = homes.mine(partitionOf(ref));
-    if (!partition || partition.holders.size > 0 || homes.isBusy(partition.number)) return false;
-    if (!homes.isAlone && partition.repair !== 'none') return false;
+    const number = partitionOf(ref);
+    const partition = homes.mine(number);
+    if (!partition || homes.isBusy(number)) return false;
+    // A lone node does not look inside the partition, which would cost it three cache misses.
+    if (!homes.isAlone && (partition.holders.size > 0 || partition.repair !== 'none')) return false;
     return (copies === 1 || (homes.isAlone && !isFirm)) && !this.context.store.entries.isManifest(ref);
   }
 
@@ -140,8 +146,12 @@ export class Router {
     return this.homes.isAlone ? { stamp, copies: 1, wasLive: store.entries.delete(entry) } : undefined;
   }
 
-  private send(entry: Entry): Promise<Outcome> {
-    return this.once(entry, 'write', (operation, isRetry) => ({
+  private begin(): Tries {
+    return { number: this.context.operations.begin(), made: 0, mayHaveApplied: false };
+  }
+
+  private send(entry: Entry, tries: Tries): Promise<Outcome> {
+    return this.once(entry, 'write', tries, (operation, isRetry) => ({
       entry: this.context.codec.encode(entry),
       operation,
       isRetry,
@@ -151,7 +161,7 @@ export class Router {
   private async negotiate(ref: Ref, revise: Revise): Promise<Outcome | null> {
     let ticket = 0;
     try {
-      return await this.once(ref, 'update', (operation, isRetry) => {
+      return await this.once(ref, 'update', this.begin(), (operation, isRetry) => {
         this.revisers.delete(ticket);
         this.revisers.set((ticket = ++this.tickets), revise);
         return { ref: refToWire(ref), ticket, operation, isRetry };
@@ -165,11 +175,11 @@ export class Router {
   private async once<M extends 'write' | 'update'>(
     ref: Ref,
     method: M,
+    tries: Tries,
     argsFor: (operation: OperationId, isRetry: boolean) => Args<M>,
   ): Promise<Exclude<Result<M>, Moved>> {
     const { operations, stamps } = this.context;
-    const number = operations.begin();
-    const tries = { made: 0, mayHaveApplied: false };
+    const { number } = tries;
     try {
       const args = (): Args<M> => argsFor(operations.idOf(number), tries.made++ > 0);
       const outcome = await this.route(partitionOf(ref), method, args, (failure) => {

@@ -191,6 +191,8 @@ export const REROUTE_TIMEOUT_MS = 15 * SECOND;
 /** How long `stats` and `peers` wait for a member's figures. */
 export const REPORT_TIMEOUT_MS = 1 * SECOND;
 export const MAX_OPERATIONS_PER_MEMBER = 65_536;
+/** A batch of writes takes no more once it holds this much. */
+export const WRITE_BATCH_BYTES = 64 * KiB;
 /** A hand-over ends when it has moved nothing for this long, and is called off when nobody has asked about it. */
 export const DRAIN_STALL_MS = 20 * SECOND;
 export const DRAIN_UNATTENDED_MS = 5 * SECOND;

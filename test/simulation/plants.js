@@ -12,9 +12,9 @@ export const PLANTS = {
   'early-ack': (run) =>
     intercept(run, (method, args, send) => {
       const isSpare = method === 'keep' && args.applied && args.entry.at(-1);
-      if (!isSpare) return undefined;
+      if (!isSpare && method !== 'keepMany') return undefined;
       run.after(20, () => send().catch(() => {}));
-      return Promise.resolve(null);
+      return Promise.resolve(isSpare ? null : args.spares.map(() => null));
     }),
 
   /** A retry does not ask whether its write was applied. */
