@@ -40,10 +40,10 @@ const heldBy = async ({ pool }) => Buffer.from((await pool.router.read(KEY)).val
 const crash = ({ machine }) => machine.crash();
 
 /** The key is written again before a write's retry. Returns what that write reported, and what the key then holds. */
-function overwrittenBeforeRetry(t, options, meanwhile) {
+function overwrittenBeforeRetry(t, options, meanwhile, method = 'write') {
   return inPoolOfThree(t, async (home, second, writer) => {
     const put = ({ pool }, text) => pool.put(KEY, Buffer.from(text), { mode: 'pinned', ...options });
-    loseAnswer(writer, 'write', async () => {
+    loseAnswer(writer, method, async () => {
       await meanwhile?.(home);
       await put(second, 'later');
     });
@@ -58,6 +58,48 @@ t.test('a retried write that was overwritten reports the copies that it got', as
 
 t.test('it does not fail for a named copy that was stored, and has been lost since', async (t) => {
   t.same(await overwrittenBeforeRetry(t, { copies: 2, isFirm: true }, crash), { copies: 2, holds: 'later' });
+});
+
+const PLAIN = { mode: 'pinned', copies: 2, isFirm: false };
+
+for (const [fate, befall] of Object.entries({ lives: () => {}, dies: crash })) {
+  t.test(`a batch whose answer is lost is not applied again, if its home ${fate}`, async (t) => {
+    let isLost = false;
+    const lose = (home) => ((isLost = true), befall(home));
+    t.same(await overwrittenBeforeRetry(t, PLAIN, lose, 'writeMany'), { copies: 2, holds: 'later' });
+    t.ok(isLost);
+  });
+}
+
+/** Writes keys in one step, the contested one twice. Returns each write's copies, and how many members hold its key. */
+async function burst(writer, runs) {
+  const keys = [KEY, ...Array.from({ length: 200 }, (_, number) => keyRef(`key ${number}`)), KEY];
+  const written = await Promise.all(keys.map((key) => writer.pool.put(key, Buffer.from('value'), PLAIN)));
+  const holdersOf = (key) => runs.filter(({ store }) => store.entries.peek(key)).length;
+  return new Set(written.map(({ ref, copies }) => `${copies} reported, ${holdersOf(ref)} held`));
+}
+
+t.test('a burst of writes takes a call for each pair of holders', async (t) => {
+  const methods = [];
+  const outcomes = await inPoolOfThree(t, (...runs) => {
+    const { network } = runs[2].pool.context;
+    const { call } = network;
+    network.call = (...args) => (methods.push(args[2]), call(...args));
+    return burst(runs[2], runs);
+  });
+  t.same([...outcomes], ['2 reported, 2 held']);
+  t.same(methods.filter((method) => method.startsWith('write')).sort(), [
+    'write',
+    ...Array(4).fill('writeMany'),
+  ]);
+});
+
+t.test('a spare that is refused in a batch goes to the next member', async (t) => {
+  const outcomes = await inPoolOfThree(t, (...runs) => {
+    runs[1].store.ledger.limitBytes = 0; // The others do not know yet.
+    return burst(runs[2], runs);
+  });
+  t.same([...outcomes], ['2 reported, 2 held']);
 });
 
 function increment({ pool }) {
