@@ -1,4 +1,6 @@
 // What can go wrong. Each fault lasts a while, undoes itself, and notes in the record whom it kept from whom.
+import { LinkLost } from '../../src/p2p/network.ts';
+
 const HOUR_MS = 3_600_000;
 
 /** Ends a separation once every running member has its links back. */
@@ -58,6 +60,20 @@ export const FAULTS = {
     sim.lan.flap(run, other, sim.dice.between(0, 1500));
     await sim.world.sleep(2000);
     await endWhenLinked(sim, separation);
+  },
+
+  /** Writes take effect and their answers are lost, which the other faults bring about only by luck. */
+  async deafen(sim, { run }) {
+    const { network, clock } = run.pool.context;
+    const { call } = network;
+    network.call = async (to, channel, method, args) => {
+      const result = await call(to, channel, method, args);
+      if (!method.startsWith('write') || args.isRetry) return result;
+      await clock.sleep(20 * sim.lan.usualDelayMs);
+      throw new LinkLost(to);
+    };
+    await Promise.all([1, 2, 3].map(() => sim.clients.race(run, sim.runs())));
+    network.call = call;
   },
 
   /** `node stop`, which is called off if it would lose data, and a start some time later. */

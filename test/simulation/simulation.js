@@ -133,7 +133,7 @@ export class Simulation {
     const { dice, world } = this;
     const size = this.runs().length;
     const count = Number(dice.weighted({ 1: 6, 2: 3, 3: 1 }));
-    const weights = { crash: 4, freeze: 3, split: 3, flap: 1, restart: 2, squeeze: 1 };
+    const weights = { crash: 4, freeze: 3, split: 3, flap: 1, deafen: 1, restart: 2, squeeze: 1 };
     if (size < MOST_MEMBERS) weights.join = 1.5;
     if (size > FEWEST_MEMBERS && count === 1) weights.leave = 1;
     const victims = this.runs().map(({ machine }) => machine);

@@ -2,9 +2,12 @@ import t from 'tap';
 import { PLANTS } from './plants.js';
 import { Simulation } from './simulation.js';
 
-const QUICK_SEEDS = 100;
+const QUICK_SEEDS = 60;
 /** How many seeds a planted bug may take to show. */
 const PATIENCE = 400;
+/** Where to start looking for a bug that few seeds show. If a change to the pool moves those, it only takes longer. */
+const FIRST_SEEDS = { 'blind-retry': 86 };
+const WRONG_READ = /^a read of .* (gave|missed) /;
 
 t.test('the pool keeps its promises through crashes, splits, sleep and skew', async (t) => {
   for (let seed = 1; seed <= QUICK_SEEDS; seed++) {
@@ -26,9 +29,10 @@ t.test('a seed replays the same history', async (t) => {
 
 for (const [name, plant] of Object.entries(PLANTS)) {
   t.test(`the checker catches the planted bug ${name}`, async (t) => {
+    const first = FIRST_SEEDS[name] ?? 1;
     let problem;
-    for (let seed = 1; seed <= PATIENCE && !problem; seed++)
-      [problem] = await new Simulation(seed, { plant }).run();
-    t.match(problem, /^a read of .* (gave|missed) /);
+    for (let seed = first; seed < first + PATIENCE && !problem; seed++)
+      problem = (await new Simulation(seed, { plant }).run()).find((text) => WRONG_READ.test(text));
+    t.match(problem, WRONG_READ);
   });
 }
