@@ -87,7 +87,7 @@ export class Facts {
       const counts = { addedCount: items.length, supersededCount: superseded.length };
       return { ...rest, ...counts, items: items.slice(0, MAX_FACTS_PER_PAGE) };
     },
-    Recall: async ({ userId, query, limit = 0 }) => {
+    Recall: async ({ userId, query, limit }) => {
       if (limit > MAX_RETRIEVED_ITEMS)
         throw badRequest(`The limit is ${limit}. Ask for ${MAX_RETRIEVED_ITEMS} facts at most.`);
       const [where, topK] = [this.scopeOf(userId), limit || undefined];
