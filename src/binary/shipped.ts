@@ -3,6 +3,7 @@ import Module from 'node:module';
 import { getAsset, getRawAsset } from 'node:sea';
 import { pathToFileURL } from 'node:url';
 import Sqlite from 'better-sqlite3';
+import { forgetLastStat } from '../protocol/files.js';
 import type * as Shipped from '../protocol/shipped.js';
 import { unpack } from '../protocol/unpack.js';
 
@@ -19,6 +20,7 @@ interface Compilable extends Module {
 
 /** Code that comes from a code cache has no loader for `import()`, so this borrows a fresh module's. */
 export const importFile: typeof Shipped.importFile = (path) => {
+  forgetLastStat();
   const importer = new Module(__filename) as Compilable;
   importer._compile('module.exports = (url) => import(url);', __filename);
   return (importer.exports as (url: string) => Promise<unknown>)(pathToFileURL(path).href);

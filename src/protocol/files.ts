@@ -1,4 +1,4 @@
-import { closeSync, fsyncSync, openSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { closeSync, fsyncSync, openSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { codeOf } from './errors.js';
 import { decodeText } from './text.js';
 
@@ -23,4 +23,12 @@ export function writePrivateFile(path: string, text: string): void {
     closeSync(fd);
   }
   renameSync(draft, path);
+}
+
+/**
+ * Call it before loading a package. If the last file that the process looked at was a socket, as a lock is, Node's
+ * `realpathSync` leaves links unresolved, and a linked CommonJS package then imports as an empty object.
+ */
+export function forgetLastStat(): void {
+  statSync('/');
 }

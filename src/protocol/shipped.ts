@@ -9,6 +9,7 @@ import { pathToFileURL } from 'node:url';
 import type Sqlite from 'better-sqlite3';
 import type * as Esbuild from 'esbuild';
 import { MemCloudError, messageOf } from './errors.js';
+import { forgetLastStat } from './files.js';
 
 /** The variable from which a process that `commandFor` starts takes Node's own flags. */
 export const NODE_FLAGS_VARIABLE = 'NODE_OPTIONS' as string;
@@ -29,16 +30,19 @@ export function commandFor(program: string): [string, ...string[]] {
 
 /** Runs an ES module that is no part of the program. */
 export function importFile(path: string): Promise<unknown> {
+  forgetLastStat();
   return import(pathToFileURL(path).href);
 }
 
 /** The addon loads at first use, so that a node with no services goes without it. */
 export function openSqlite(path: string): Sqlite.Database {
+  forgetLastStat();
   const Driver = createRequire(import.meta.url)('better-sqlite3') as typeof Sqlite;
   return new Driver(path);
 }
 
 export async function loadEsbuild(): Promise<typeof Esbuild> {
+  forgetLastStat();
   try {
     return await import('esbuild');
   } catch (cause) {
