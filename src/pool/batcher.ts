@@ -1,5 +1,6 @@
 import { LinkLost } from '../p2p/network.js';
 import { type Deferred, deferred } from '../protocol/async.js';
+import { codeOf } from '../protocol/errors.js';
 import { WRITE_BATCH_BYTES } from '../protocol/limits.js';
 import { partitionOf } from '../protocol/ref.js';
 import { costOfCopy, type Entry } from '../store/entry.js';
@@ -77,8 +78,9 @@ export class Batcher {
         });
       }
     } catch (error) {
-      if (error instanceof LinkLost) answers = writes.map(() => 'INTERRUPTED');
-      else return this.fail(writes, error);
+      // A member of an earlier version does not know the batch's calls. If that is the spare's, the home has begun.
+      if (!(error instanceof LinkLost) && codeOf(error) !== 'BAD_REQUEST') return this.fail(writes, error);
+      answers = writes.map(() => 'INTERRUPTED');
     }
     writes.forEach((write, at) => this.settle(write, answers[at] ?? null));
   }

@@ -102,6 +102,14 @@ t.test('a spare that is refused in a batch goes to the next member', async (t) =
   t.same([...outcomes], ['2 reported, 2 held']);
 });
 
+t.test('a member that does not know batches still takes writes, and their spares', async (t) => {
+  const outcomes = await inPoolOfThree(t, (...runs) => {
+    for (const method of ['writeMany', 'keepMany']) runs[1].pool.context.answers.delete(method);
+    return burst(runs[2], runs);
+  });
+  t.same([...outcomes], ['2 reported, 2 held']);
+});
+
 function increment({ pool }) {
   const decide = (current) => {
     const result = Number(Buffer.from(current?.value ?? '0')) + 1;
