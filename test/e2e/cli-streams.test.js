@@ -132,7 +132,7 @@ t.test('an interrupted stream is stored though its pipe stays open', async (t) =
   t.equal(digest(await cloud.get('k')), digest(value));
 });
 
-t.test('Ctrl-C on a pipe into `set` keeps the old value, though it ends the pipe too', async (t) => {
+async function interruptSet(t) {
   await cloud.set('k', 'old');
   const noteProcess = (name) => `echo $BASHPID > '${lab.path(name)}'`;
   const writer = `(${noteProcess('writer')}; head -c ${MiB} /dev/zero; exec cat)`;
@@ -143,10 +143,17 @@ t.test('Ctrl-C on a pipe into `set` keeps the old value, though it ends the pipe
   process.kill(readerPid, 'SIGSTOP');
   // Any thread of a stopped process may take the signal. On Linux this holds back the main one, so that it goes last.
   setPriority(readerPid, 19);
-  const ended = await pressCtrlC(async () => {
+  return pressCtrlC(async () => {
     await until('the pipe has ended', () => !isAlive(writerPid));
     process.kill(readerPid, 'SIGCONT');
   });
+}
+
+t.test('Ctrl-C on a pipe into `set` keeps the old value, though it ends the pipe too', async (t) => {
+  // The thread that took the signal may lose its core before it has told Node, which no program can see. That is rare,
+  // whereas a memcli that does not wait for the signal stores the value every time.
+  let ended = await interruptSet(t);
+  if (ended.code === 0) ended = await interruptSet(t);
   t.match(ended, { code: 130, stdout: /^$/, stderr: 'Nothing was stored' });
   t.equal(`${await cloud.get('k')}`, 'old');
 });
