@@ -19,7 +19,7 @@ const shippedInBinary = {
   setup(build) {
     build.onResolve({ filter: /\/shipped\.js$/ }, ({ path, resolveDir }) =>
       resolve(resolveDir, path) === resolve('src/protocol/shipped.js')
-        ? { path: resolve('src/binary/shipped.ts') }
+        ? { path: resolve('src/platform/shipped-binary.ts') }
         : undefined,
     );
   },
@@ -51,6 +51,6 @@ export async function bundlePrograms() {
   const source = `(function (require, __filename) { 'use strict';
 const __fileUrl = require('node:url').pathToFileURL(__filename).href;
 ${outputFiles[0].text}})`;
-  const script = new Script(source, { filename: 'memcloud:main.js' }); // As in src/protocol/script-name.ts.
+  const script = new Script(source, { filename: 'memcloud:main.js' }); // As in src/platform/script-name.ts.
   return { source, cache: script.createCachedData(), inputs: Object.keys(metafile.inputs) };
 }

@@ -1,11 +1,11 @@
 /** The single binary is every program: the one that its first argument names, or else the one that it was called as. */
 import { basename } from 'node:path';
+import { ignore } from '../base/async.js';
+import { quote } from '../base/text.js';
 import { EXIT } from '../cli/command.js';
 import { isProgram, launch, PROGRAMS } from '../main.js';
-import { ignore } from '../protocol/async.js';
-import { quote } from '../protocol/text.js';
+import { readShipped } from '../platform/shipped-binary.js';
 import { VERSION } from '../protocol/version.js';
-import { readShipped } from './shipped.js';
 
 function usage(): string {
   const width = Math.max(...Object.keys(PROGRAMS).map((name) => name.length));

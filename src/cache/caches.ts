@@ -1,7 +1,7 @@
-import { ignore } from '../protocol/async.js';
-import { badRequest, MemCloudError, messageOf } from '../protocol/errors.js';
+import { ignore } from '../base/async.js';
+import { badRequest, MemCloudError, messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import { MAX_FORGET_ROUNDS, TRANSFER_TIMEOUT_MS } from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
 import type { Lease, Neighbours, Tenant } from './contract.js';
 import { Folders } from './folders.js';
 import { Lender } from './lender.js';

@@ -1,10 +1,10 @@
 import { rmSync } from 'node:fs';
 import type { Statement } from 'better-sqlite3';
 import * as z from 'zod';
-import { type Database, openDatabase } from '../protocol/database.js';
-import { asError, codeOf, messageOf } from '../protocol/errors.js';
+import { asError, codeOf, messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
+import { type Database, openDatabase } from '../platform/database.js';
 import { CACHE_RECENCY_MS } from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
 import { copy, digest, type Entry } from './entry.js';
 
 const MIGRATIONS = [

@@ -1,6 +1,6 @@
 /** The failures that the cache tells apart. */
-import { MemCloudError } from '../protocol/errors.js';
-import { formatSize } from '../protocol/units.js';
+import { MemCloudError } from '../base/errors.js';
+import { formatSize } from '../base/units.js';
 
 /** A failure that another attempt may not meet. */
 export class Transient extends MemCloudError {

@@ -1,7 +1,7 @@
 /** `file://` URLs. The file is copied, so that a worker's view of it does not change when it is edited. */
 import { type BigIntStats, createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
-import { badRequest, codeOf, MemCloudError } from '../protocol/errors.js';
+import { badRequest, codeOf, MemCloudError } from '../base/errors.js';
 import { MiB } from '../protocol/limits.js';
 import type { Incoming } from './entry.js';
 import { Transient } from './failures.js';

@@ -1,5 +1,5 @@
-import { ignore } from '../protocol/async.js';
-import { MemCloudError } from '../protocol/errors.js';
+import { ignore } from '../base/async.js';
+import { MemCloudError } from '../base/errors.js';
 import { MAX_CACHE_MISSES, TRANSFER_TIMEOUT_MS } from '../protocol/limits.js';
 import type { EntryLease } from './entry.js';
 import type { Shelf, Terms } from './shelf.js';

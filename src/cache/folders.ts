@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { existsSync, renameSync } from 'node:fs';
 import { readdir, rm } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { badRequest, codeOf, messageOf } from '../protocol/errors.js';
-import type { Log } from '../protocol/log.js';
+import { badRequest, codeOf, messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
+import { quote } from '../base/text.js';
 import { parseServiceName } from '../protocol/services.js';
-import { quote } from '../protocol/text.js';
 
 /** No service's name starts with a dot. */
 const DROPPED = '.dropped-';

@@ -1,10 +1,10 @@
 /** Turns a response into the file that it carries. */
 import { pipeline, type Readable, type Transform } from 'node:stream';
 import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
-import { ignore } from '../protocol/async.js';
-import { MemCloudError } from '../protocol/errors.js';
+import { ignore } from '../base/async.js';
+import { MemCloudError } from '../base/errors.js';
+import { quote } from '../base/text.js';
 import { MAX_CONTENT_ENCODINGS } from '../protocol/limits.js';
-import { quote } from '../protocol/text.js';
 import type { Incoming } from './entry.js';
 import type { Response } from './http-client.js';
 import { headerOf, networkFailure } from './http-failures.js';

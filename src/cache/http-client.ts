@@ -1,6 +1,6 @@
 import type { Agent, Dispatcher } from 'undici';
-import { ignore } from '../protocol/async.js';
-import { MemCloudError } from '../protocol/errors.js';
+import { ignore } from '../base/async.js';
+import { MemCloudError } from '../base/errors.js';
 import { MAX_REDIRECTS, MiB, ORIGIN_CONNECT_TIMEOUT_MS, ORIGIN_SILENCE_MS } from '../protocol/limits.js';
 import { headerOf, networkFailure } from './http-failures.js';
 import type { Remote, RemoteSource, Target } from './source.js';

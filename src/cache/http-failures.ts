@@ -1,6 +1,6 @@
 /** Says what went wrong with a request, and whether it is worth another try. */
 import { STATUS_CODES } from 'node:http';
-import { codeOf, MemCloudError } from '../protocol/errors.js';
+import { codeOf, MemCloudError } from '../base/errors.js';
 import { MAX_ERROR_BODY_BYTES } from '../protocol/limits.js';
 import { Transient } from './failures.js';
 import type { Response } from './http-client.js';

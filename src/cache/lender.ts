@@ -1,6 +1,6 @@
 import { open } from 'node:fs/promises';
-import { abortable, type Eventually } from '../protocol/async.js';
-import { MemCloudError } from '../protocol/errors.js';
+import { abortable, type Eventually } from '../base/async.js';
+import { MemCloudError } from '../base/errors.js';
 import { MAX_CALLS_PER_NEIGHBOUR, QUESTION_HOLD_MS } from '../protocol/limits.js';
 import { copy, type Entry } from './entry.js';
 import { thisMachine } from './machine.js';

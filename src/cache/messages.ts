@@ -1,9 +1,9 @@
 /** What caches say to each other. No message has a URL or a path, so none can make a node fetch or read one. */
 import * as z from 'zod';
-import { badRequest } from '../protocol/errors.js';
+import { badRequest } from '../base/errors.js';
+import { quote } from '../base/text.js';
 import { CHUNK_BYTES } from '../protocol/limits.js';
 import { parseServiceName } from '../protocol/services.js';
-import { quote } from '../protocol/text.js';
 import { copy, digest } from './entry.js';
 
 /** Which file a call is about, and the machine that its caller is on. */

@@ -1,6 +1,6 @@
+import { abortable, readAhead } from '../base/async.js';
+import { MemCloudError, messageOf } from '../base/errors.js';
 import type { ChannelName } from '../p2p/network.js';
-import { abortable, readAhead } from '../protocol/async.js';
-import { MemCloudError, messageOf } from '../protocol/errors.js';
 import {
   CHUNK_BYTES,
   COPY_WINDOW_CHUNKS,

@@ -1,8 +1,8 @@
 import { close, openSync, rmSync } from 'node:fs';
-import { ignore } from '../protocol/async.js';
-import { messageOf } from '../protocol/errors.js';
+import { ignore } from '../base/async.js';
+import { messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import { MAX_REMOVALS_PER_TURN } from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
 
 /** Removes files without stalling the node: the first few at once, and the rest in later turns of the event loop. */
 export class Remover {

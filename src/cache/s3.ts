@@ -1,7 +1,7 @@
 /** Where an S3 object is, and how a request for it is signed, by the `AWS_*` settings alone. */
 import type { Credentials } from 'aws4';
-import { badRequest } from '../protocol/errors.js';
-import { asBuffer, quote } from '../protocol/text.js';
+import { badRequest } from '../base/errors.js';
+import { asBuffer, quote } from '../base/text.js';
 import type { Remote, Target } from './source.js';
 
 export type Env = Readonly<Record<string, string | undefined>>;

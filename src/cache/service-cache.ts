@@ -1,6 +1,6 @@
-import { abortable, ignore } from '../protocol/async.js';
-import { codeOf, MemCloudError } from '../protocol/errors.js';
-import type { Log } from '../protocol/log.js';
+import { abortable, ignore } from '../base/async.js';
+import { codeOf, MemCloudError } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import type { Neighbours } from './contract.js';
 import type { Entry, EntryLease } from './entry.js';
 import { Flights, type Purpose } from './flights.js';

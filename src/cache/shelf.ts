@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { mkdirSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { MemCloudError, messageOf } from '../protocol/errors.js';
+import { MemCloudError, messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import { MAX_CACHE_ENTRIES } from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
 import { Catalog } from './catalog.js';
 import type { Entry, EntryLease, Incoming } from './entry.js';
 import { noRoom, Unstorable } from './failures.js';

@@ -1,9 +1,9 @@
 /** Turns a URL into what the cache needs to find its file. */
 import { unescape } from 'node:querystring';
 import { fileURLToPath } from 'node:url';
-import { badRequest } from '../protocol/errors.js';
+import { badRequest } from '../base/errors.js';
+import { quote } from '../base/text.js';
 import { MAX_URL_LENGTH } from '../protocol/limits.js';
-import { quote } from '../protocol/text.js';
 import { digestOf } from './entry.js';
 import { versionOf } from './file-origin.js';
 import { isLoopback } from './machine.js';

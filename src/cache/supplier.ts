@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../protocol/errors.js';
+import { messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
+import { printable } from '../base/text.js';
 import { PARALLEL_DOWNLOADS, QUESTION_PAUSE_MS } from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
-import { printable } from '../protocol/text.js';
 import { digestOf, type EntryLease, type Receiver } from './entry.js';
 import { Garbled, Unstorable } from './failures.js';
 import { thisMachine } from './machine.js';

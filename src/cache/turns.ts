@@ -11,7 +11,7 @@
  *
  * Waits lead only to a lower ID or to a download, so they form no cycle.
  */
-import { deferred } from '../protocol/async.js';
+import { deferred } from '../base/async.js';
 
 export interface Turn {
   state: 'asking' | 'overtaken' | 'downloading';

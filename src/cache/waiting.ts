@@ -1,8 +1,8 @@
 /** Ways to bound a wait, and to bound how much is done at once. */
 import { setMaxListeners } from 'node:events';
-import { abortable, deferred, type Deferred } from '../protocol/async.js';
-import { MemCloudError } from '../protocol/errors.js';
-import { formatDuration } from '../protocol/units.js';
+import { abortable, deferred, type Deferred } from '../base/async.js';
+import { MemCloudError } from '../base/errors.js';
+import { formatDuration } from '../base/units.js';
 
 /**
  * Gives `work` a signal that aborts with any of `signals`, or after `timeoutMs`, and then fails with the reason.

@@ -1,5 +1,5 @@
-import { MemCloudError, messageOf } from '../protocol/errors.js';
-import type { Home } from '../protocol/home.js';
+import { MemCloudError, messageOf } from '../base/errors.js';
+import type { Home } from '../platform/state-folder.js';
 import type { MemCloud } from '../sdk/index.js';
 
 export const EXIT = { done: 0, failed: 1, usage: 2, noDaemon: 3, interrupted: 130 } as const;

@@ -1,6 +1,6 @@
 /** What `node stop`, `leave` and `trust remove` share. */
+import { formatSize } from '../base/units.js';
 import type { DepartureOptions, DrainState } from '../sdk/index.js';
-import { formatSize } from '../protocol/units.js';
 import { type Arguments, EXIT } from './command.js';
 import { startProgress } from './progress.js';
 import { note } from './terminal.js';

@@ -1,5 +1,5 @@
-import { plural } from '../protocol/text.js';
-import { formatSize } from '../protocol/units.js';
+import { plural } from '../base/text.js';
+import { formatSize } from '../base/units.js';
 import type { Holdings } from '../sdk/index.js';
 
 /** For example "3 keys, 1 block, 2 GiB in all". Undefined if the member holds nothing. */

@@ -3,8 +3,8 @@ import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { codeOf, MemCloudError, messageOf } from '../protocol/errors.js';
-import { expandPath } from '../protocol/home.js';
+import { codeOf, MemCloudError, messageOf } from '../base/errors.js';
+import { expandPath } from '../platform/state-folder.js';
 import { CHUNK_BYTES } from '../protocol/limits.js';
 
 /** How long a pipe may go on delivering what was written to it before Ctrl-C. */

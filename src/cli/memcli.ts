@@ -1,4 +1,4 @@
-import { collectScratchEagerly } from '../protocol/scratch.js';
+import { collectScratchEagerly } from '../base/scratch-buffers.js';
 import type { Command } from './command.js';
 import { completion } from './commands/completion.js';
 import { connect } from './commands/connect.js';

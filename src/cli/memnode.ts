@@ -1,5 +1,5 @@
-import type { Home } from '../protocol/home.js';
-import type { Settings } from '../protocol/settings.js';
+import type { Settings } from '../daemon/config/settings.js';
+import type { Home } from '../platform/state-folder.js';
 import type { Command } from './command.js';
 import { NODE_FLAGS, settingsFor } from './node-flags.js';
 import { runProgram } from './program.js';

@@ -1,4 +1,4 @@
-import type { ServeBundle } from '../protocol/runtime.js';
+import type { ServeBundle } from '../run/bundle/contract.js';
 import type { Command } from './command.js';
 import { completion } from './commands/completion.js';
 import { version } from './commands/version.js';

@@ -1,5 +1,4 @@
-import { messageOf } from '../protocol/errors.js';
-import type { Home } from '../protocol/home.js';
+import { messageOf } from '../base/errors.js';
 import {
   namesSetting,
   resolveSettings,
@@ -9,7 +8,8 @@ import {
   type Settings,
   type SettingTexts,
   variableOf,
-} from '../protocol/settings.js';
+} from '../daemon/config/settings.js';
+import type { Home } from '../platform/state-folder.js';
 import { type Arguments, type Flag, UsageError } from './command.js';
 
 export const NODE_FLAGS: Record<string, Flag> = {

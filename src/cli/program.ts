@@ -1,7 +1,7 @@
-import { ignore } from '../protocol/async.js';
-import { codeOf, MemCloudError, messageOf } from '../protocol/errors.js';
-import { findHome } from '../protocol/home.js';
-import { printable } from '../protocol/text.js';
+import { ignore } from '../base/async.js';
+import { codeOf, MemCloudError, messageOf } from '../base/errors.js';
+import { printable } from '../base/text.js';
+import { findHome } from '../platform/state-folder.js';
 import { MemCloud } from '../sdk/index.js';
 import { type Command, EXIT, type Flag, UsageError } from './command.js';
 import { parse } from './parser.js';

@@ -1,4 +1,4 @@
-import { formatDuration, formatSize } from '../protocol/units.js';
+import { formatDuration, formatSize } from '../base/units.js';
 
 const BAR_COLUMNS = 24;
 

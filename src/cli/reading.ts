@@ -3,12 +3,12 @@ import { chmodSync, createWriteStream, realpathSync, renameSync, rmSync, statSyn
 import { dirname, join } from 'node:path';
 import type { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { codeOf, MemCloudError, messageOf } from '../protocol/errors.js';
-import { expandPath } from '../protocol/home.js';
-import { STOP_SIGNALS } from '../protocol/platform.js';
+import { codeOf, MemCloudError, messageOf } from '../base/errors.js';
+import { parseSize } from '../base/units.js';
+import { STOP_SIGNALS } from '../platform/platform.js';
+import { expandPath } from '../platform/state-folder.js';
 import { idRef } from '../protocol/ref.js';
 import type { Range } from '../sdk/index.js';
-import { parseSize } from '../protocol/units.js';
 import { type Arguments, type Flag, UsageError } from './command.js';
 import { fileError } from './input.js';
 import { startProgress } from './progress.js';

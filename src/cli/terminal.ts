@@ -1,7 +1,7 @@
 /** Results go to standard output; progress, prompts and errors to standard error. */
 import { createInterface } from 'node:readline/promises';
 import stringWidth from 'string-width';
-import { printable } from '../protocol/text.js';
+import { printable } from '../base/text.js';
 import { EXIT, UsageError } from './command.js';
 
 const lines = (text: string): string =>

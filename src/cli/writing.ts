@@ -1,8 +1,8 @@
 /** What `set`, `store` and `stream` share. */
-import { MemCloudError } from '../protocol/errors.js';
+import { MemCloudError } from '../base/errors.js';
+import { formatSize, parseDuration } from '../base/units.js';
+import { parseMode, parseReplicas } from '../daemon/config/settings.js';
 import { lifetimeMs } from '../protocol/fields.js';
-import { parseMode, parseReplicas } from '../protocol/settings.js';
-import { formatSize, parseDuration } from '../protocol/units.js';
 import type { StoredStream, WriteOptions } from '../sdk/index.js';
 import { type Arguments, EXIT, type Flag, type Invocation, UsageError } from './command.js';
 import { type Input, openInput } from './input.js';

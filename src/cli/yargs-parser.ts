@@ -1,5 +1,5 @@
 import yargs, { type Argv } from 'yargs';
-import { quote } from '../protocol/text.js';
+import { quote } from '../base/text.js';
 import { VERSION } from '../protocol/version.js';
 import { Arguments, type Command, type Flag, UsageError } from './command.js';
 import { COMPLETION_FLAG, type Parsed } from './parser.js';

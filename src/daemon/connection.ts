@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
-import { asError, badRequest, MemCloudError } from '../protocol/errors.js';
+import { stayAwake } from '../base/busy-poll.js';
+import { asError, badRequest, MemCloudError } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import type { Splitter } from '../protocol/frames.js';
 import * as limits from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
-import { stayAwake } from '../protocol/stay-awake.js';
 import type { ClientState } from './client-state.js';
 import type { AnyHandlers } from './handlers/handler.js';
 import { Output } from './output.js';

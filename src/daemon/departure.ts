@@ -1,14 +1,14 @@
 /** Handing data over before a member stops, leaves or is removed. */
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Eventually } from '../base/async.js';
+import { MemCloudError } from '../base/errors.js';
+import type { Log } from '../base/log.js';
+import { quote } from '../base/text.js';
+import { formatSize } from '../base/units.js';
 import type { Mesh } from '../p2p/mesh.js';
 import type { Pool } from '../pool/pool.js';
-import type { Eventually } from '../protocol/async.js';
-import { MemCloudError } from '../protocol/errors.js';
 import { DRAIN_POLL_MS } from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
 import type { DrainState } from '../protocol/reports.js';
-import { quote } from '../protocol/text.js';
-import { formatSize } from '../protocol/units.js';
 import type { Pagers } from './paging/pagers.js';
 
 const LOG_EVERY_MS = 2000;

@@ -2,16 +2,16 @@
 import { isUtf8 } from 'node:buffer';
 import { StringDecoder } from 'node:string_decoder';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { badRequest, codeOf, messageOf } from '../protocol/errors.js';
+import { badRequest, codeOf, messageOf } from '../base/errors.js';
+import { asBuffer } from '../base/text.js';
+import type { LargeValue } from '../pool/large-value.js';
+import { readFrequentRequest, writeFrequentReply } from '../protocol/fixed-layouts.js';
 import { FrameSplitter, LENGTH_BYTES, LineSplitter, type Splitter } from '../protocol/frames.js';
-import { readFrequentRequest, writeFrequentReply } from '../protocol/frequent.js';
 import { toJsonText, unwrapBase64 } from '../protocol/json.js';
 import { MAX_VALUES_PER_REQUEST } from '../protocol/limits.js';
 import { checkPlain, decode, encode, withWholeIntegers } from '../protocol/msgpack.js';
-import type { Outbox } from '../protocol/outbox.js';
 import type { Reply } from '../protocol/replies.js';
-import { asBuffer } from '../protocol/text.js';
-import type { LargeValue } from '../pool/large-value.js';
+import type { Outbox } from '../protocol/write-buffer.js';
 
 export interface Dialect {
   splitter(maxBytes: number): Splitter;

@@ -1,13 +1,13 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
-import { asError, MemCloudError, messageOf } from '../protocol/errors.js';
-import { type Home, prepareHome } from '../protocol/home.js';
-import { takeLock } from '../protocol/lock.js';
-import { LogFile } from '../protocol/log-file.js';
-import { nextSignal } from '../protocol/platform.js';
-import type { Settings } from '../protocol/settings.js';
-import { reportStartup } from '../protocol/startup.js';
-import { formatSize } from '../protocol/units.js';
+import { asError, MemCloudError, messageOf } from '../base/errors.js';
+import { LogFile } from '../base/log-file.js';
+import { formatSize } from '../base/units.js';
+import { takeLock } from '../platform/lock.js';
+import { nextSignal } from '../platform/platform.js';
+import { reportStartup } from '../platform/startup.js';
+import { type Home, prepareHome } from '../platform/state-folder.js';
+import type { Settings } from './config/settings.js';
 import { Daemon } from './daemon.js';
 import { handOverUnattended } from './departure.js';
 

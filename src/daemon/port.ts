@@ -1,10 +1,10 @@
+import { badRequest } from '../base/errors.js';
 import { DEFAULT_PORT } from '../p2p/addresses.js';
 import type { Identity } from '../p2p/identity.js';
 import { bindProblem, Transport } from '../p2p/transport.js';
-import { badRequest } from '../protocol/errors.js';
-import { readTextFile, writePrivateFile } from '../protocol/files.js';
-import type { Home } from '../protocol/home.js';
-import { SETTINGS, type Settings } from '../protocol/settings.js';
+import { readTextFile, writePrivateFile } from '../platform/files.js';
+import type { Home } from '../platform/state-folder.js';
+import { SETTINGS, type Settings } from './config/settings.js';
 
 /** 0 if there is none. It is only a preference, so a damaged file does not keep the node from starting. */
 function readLastPort(home: Home): number {

@@ -1,6 +1,6 @@
 /** Decides how much a node offers, from how much memory is left around it. */
+import type { Scope } from '../platform/memory-sensor.js';
 import * as limits from '../protocol/limits.js';
-import type { Scope } from './memory-sensor.js';
 
 export interface Headroom {
   readonly scope: Scope;

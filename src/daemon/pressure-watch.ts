@@ -1,10 +1,10 @@
+import { systemClock, untilBeat } from '../base/clock.js';
+import type { Log } from '../base/log.js';
+import { formatSize } from '../base/units.js';
+import type { MemorySensor } from '../platform/memory-sensor.js';
 import type { Pool } from '../pool/pool.js';
-import { systemClock, untilBeat } from '../protocol/clock.js';
 import { PRESSURE_POLL_MS } from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
-import { formatSize } from '../protocol/units.js';
 import type { Store } from '../store/store.js';
-import type { MemorySensor } from './memory-sensor.js';
 import { type Headroom, nextOffer, nextReading, type Offer, tightest } from './pressure-policy.js';
 
 /**

@@ -1,7 +1,7 @@
 /** The secret that lets a client in where the socket's file mode cannot. */
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
-import { badRequest, messageOf } from '../protocol/errors.js';
-import { readTextFile, writePrivateFile } from '../protocol/files.js';
+import { badRequest, messageOf } from '../base/errors.js';
+import { readTextFile, writePrivateFile } from '../platform/files.js';
 
 const digest = (text: string): Buffer => createHash('sha256').update(text.trim()).digest();
 

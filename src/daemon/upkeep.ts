@@ -1,4 +1,4 @@
-import { systemClock, untilBeat } from '../protocol/clock.js';
+import { systemClock, untilBeat } from '../base/clock.js';
 import { TICK_MS } from '../protocol/limits.js';
 import type { Store } from '../store/store.js';
 

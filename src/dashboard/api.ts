@@ -1,8 +1,8 @@
+import { errorFromWire, MemCloudError } from '../base/errors.js';
+import { formatDuration } from '../base/units.js';
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
-import { errorFromWire, MemCloudError } from '../protocol/errors.js';
 import { PAGE_REQUEST_TIMEOUT_MS } from '../protocol/limits.js';
 import type { Replies } from '../protocol/replies.js';
-import { formatDuration } from '../protocol/units.js';
 
 /** The HTTP API of the node that served the page. Every failure is a MemCloudError. */
 export class Api {

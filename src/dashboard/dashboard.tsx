@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
-import { codeOf } from '../protocol/errors.js';
+import { codeOf } from '../base/errors.js';
+import { printable } from '../base/text.js';
 import type { Overview } from '../protocol/overview.js';
-import { printable } from '../protocol/text.js';
 import type { Route } from './address.js';
 import type { Api } from './api.js';
 import { Header, Tabs } from './header.js';

@@ -1,6 +1,6 @@
 /** What the page says when it cannot show the pool. */
 import type { VNode } from 'preact';
-import { codeOf } from '../protocol/errors.js';
+import { codeOf } from '../base/errors.js';
 import { Header } from './header.js';
 import { formatClock } from './model/format.js';
 import { Blank } from './parts/blank.js';

@@ -1,11 +1,11 @@
 /** Finds a setting's text in the environment or the config file. It is apart from config.ts so that a hook loads little. */
 import { dirname, join } from 'node:path';
 import { parse as parseToml, TomlError } from 'smol-toml';
-import { badRequest, messageOf } from '../protocol/errors.js';
-import { readTextFile } from '../protocol/files.js';
-import { expandPath } from '../protocol/home.js';
-import { squash } from '../protocol/settings.js';
-import { printable, quote } from '../protocol/text.js';
+import { badRequest, messageOf } from '../base/errors.js';
+import { printable, quote } from '../base/text.js';
+import { squash } from '../daemon/config/settings.js';
+import { readTextFile } from '../platform/files.js';
+import { expandPath } from '../platform/state-folder.js';
 
 const CONFIG_VERSION = 1;
 

@@ -1,11 +1,11 @@
 /** The memory daemon's settings. A flag beats its variable, which beats the file. */
 import { resolve } from 'node:path';
 import { Cron } from 'croner';
-import { badRequest } from '../protocol/errors.js';
-import { expandPath } from '../protocol/home.js';
-import { parsePort, parseSwitch } from '../protocol/settings.js';
-import { quote } from '../protocol/text.js';
-import { parseDuration } from '../protocol/units.js';
+import { badRequest } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { parseDuration } from '../base/units.js';
+import { parsePort, parseSwitch } from '../daemon/config/settings.js';
+import { expandPath } from '../platform/state-folder.js';
 import { DEFAULT_PORT } from './api/address.js';
 import type { ConfigFile } from './config-file.js';
 import type { MemoryHome } from './home.js';

@@ -1,5 +1,5 @@
 /** `memcloud/memory`: the client of the memory daemon, and the knowledge base. */
-export { type ErrorCode, MemCloudError } from '../protocol/errors.js';
+export { type ErrorCode, MemCloudError } from '../base/errors.js';
 export { DEFAULT_ENDPOINT } from './api/address.js';
 export { type ConnectOptions, MemoryClient, type NewEvent } from './api/client.js';
 export { HookEvent, HookEventType, type HookFields, mapHookEvent } from './api/hook-event.js';

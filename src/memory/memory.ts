@@ -1,5 +1,5 @@
-import type { Database } from '../protocol/database.js';
-import { MemCloudError } from '../protocol/errors.js';
+import { MemCloudError } from '../base/errors.js';
+import type { Database } from '../platform/database.js';
 import { SLICE_MS } from '../protocol/limits.js';
 import { checkEvent } from './api/events.js';
 import type { Event, Forgetting } from './api/messages.js';

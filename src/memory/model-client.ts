@@ -2,7 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Agent } from 'undici';
 import * as z from 'zod';
-import { badRequest, MemCloudError, messageOf } from '../protocol/errors.js';
+import { badRequest, MemCloudError, messageOf } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { formatDuration } from '../base/units.js';
 import {
   MAX_MODEL_REPLY_BYTES,
   MAX_MODEL_RETRY_MS,
@@ -10,8 +12,6 @@ import {
   MODEL_RETRY_MS,
   MODEL_TIMEOUT_MS,
 } from '../protocol/limits.js';
-import { quote } from '../protocol/text.js';
-import { formatDuration } from '../protocol/units.js';
 
 export interface ModelOptions {
   /** Up to and including the version: `http://localhost:11434/v1`. */

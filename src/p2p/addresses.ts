@@ -2,8 +2,8 @@
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { badRequest, MemCloudError } from '../protocol/errors.js';
-import { quote } from '../protocol/text.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
+import { quote } from '../base/text.js';
 
 export const DEFAULT_PORT = 8080;
 

@@ -1,7 +1,7 @@
 /** What a user does to the devices that are in the pool already. */
-import { badRequest, MemCloudError } from '../protocol/errors.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
+import { printable } from '../base/text.js';
 import type { Absence, TrustedDevice } from '../protocol/reports.js';
-import { printable } from '../protocol/text.js';
 import type { Mesh } from './mesh.js';
 import { devicesOf, requireFullMember } from './pairing.js';
 import { type Named, resolvePeer } from './resolve-peer.js';

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { deferred, type Deferred } from '../protocol/async.js';
-import { MemCloudError, messageOf } from '../protocol/errors.js';
+import { deferred, type Deferred } from '../base/async.js';
+import { MemCloudError, messageOf } from '../base/errors.js';
+import { printable } from '../base/text.js';
+import { formatDuration } from '../base/units.js';
 import { JOIN_REQUEST_TTL_MS, MAX_ASKS } from '../protocol/limits.js';
 import type { ConnectionState } from '../protocol/reports.js';
-import { printable } from '../protocol/text.js';
-import { formatDuration } from '../protocol/units.js';
 import type { Approval, Consent } from './consent.js';
 import { DialFailed } from './dial.js';
 import type { Greeter } from './greeter.js';

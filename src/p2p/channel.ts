@@ -1,6 +1,7 @@
 import type { Stream } from '@libp2p/interface';
-import { type Deferred, deferred } from '../protocol/async.js';
-import { codeOf, errorFromWire, MemCloudError, messageOf } from '../protocol/errors.js';
+import { type Deferred, deferred } from '../base/async.js';
+import { codeOf, errorFromWire, MemCloudError, messageOf } from '../base/errors.js';
+import { asBuffer, printable } from '../base/text.js';
 import { FrameSplitter } from '../protocol/frames.js';
 import {
   MAX_PEER_CALLS,
@@ -9,8 +10,7 @@ import {
   PEER_CALL_TIMEOUT_MS,
 } from '../protocol/limits.js';
 import { decode, encode } from '../protocol/msgpack.js';
-import { Outbox } from '../protocol/outbox.js';
-import { asBuffer, printable } from '../protocol/text.js';
+import { Outbox } from '../protocol/write-buffer.js';
 import { onceOver } from './exchange.js';
 import type { Patience } from './network.js';
 import { creditInBatches } from './packets.js';

@@ -1,6 +1,6 @@
+import type { Log } from '../base/log.js';
+import { quote } from '../base/text.js';
 import { JOIN_REQUEST_TTL_MS, MAX_MEMBERS } from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
-import { quote } from '../protocol/text.js';
 import { formatAddress } from './addresses.js';
 import { Invites } from './invites.js';
 import type { Membership } from './membership.js';

@@ -1,6 +1,6 @@
 /** Dials a device that has several addresses, and says in plain words why none worked. */
-import { deferred } from '../protocol/async.js';
-import { codeOf, MemCloudError, messageOf } from '../protocol/errors.js';
+import { deferred } from '../base/async.js';
+import { codeOf, MemCloudError, messageOf } from '../base/errors.js';
 import { DIAL_STAGGER_MS, DIAL_TIMEOUT_MS } from '../protocol/limits.js';
 
 export class DialFailed extends MemCloudError {

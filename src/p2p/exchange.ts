@@ -1,10 +1,10 @@
 /** One JSON message each way at the start of a stream, bounded in size and time: a stranger may have sent it. */
 import type { Connection, Stream, StreamMessageEvent } from '@libp2p/interface';
-import { abortable, deferred } from '../protocol/async.js';
-import { asError } from '../protocol/errors.js';
+import { abortable, deferred } from '../base/async.js';
+import { asError } from '../base/errors.js';
+import { asBuffer } from '../base/text.js';
 import { FrameSplitter, LENGTH_BYTES } from '../protocol/frames.js';
 import { GREETING_TIMEOUT_MS, MAX_GREETING_BYTES } from '../protocol/limits.js';
-import { asBuffer } from '../protocol/text.js';
 
 /** Calls back, perhaps more than once, when nothing more can pass through a stream. An error is one raised here. */
 export function onceOver(stream: Stream, callback: (error?: Error) => void): void {

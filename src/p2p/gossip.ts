@@ -1,4 +1,4 @@
-import { ignore } from '../protocol/async.js';
+import { ignore } from '../base/async.js';
 import { GOSSIP_DELAY_MS } from '../protocol/limits.js';
 import { usableAddresses } from './addresses.js';
 import type { Link } from './link.js';

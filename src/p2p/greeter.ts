@@ -1,8 +1,8 @@
 import type { Connection, Stream } from '@libp2p/interface';
 import * as z from 'zod';
-import { ignore } from '../protocol/async.js';
-import { MemCloudError } from '../protocol/errors.js';
-import { printable } from '../protocol/text.js';
+import { ignore } from '../base/async.js';
+import { MemCloudError } from '../base/errors.js';
+import { printable } from '../base/text.js';
 import { formatAddress } from './addresses.js';
 import { type Consent, explainRebuff } from './consent.js';
 import { DialFailed } from './dial.js';

@@ -5,7 +5,7 @@ import type { PrivateKey } from '@libp2p/interface';
 import { peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import * as z from 'zod';
-import { writePrivateFile } from '../protocol/files.js';
+import { writePrivateFile } from '../platform/files.js';
 import { MAX_MEMBERS, MAX_REMOVED_DEVICES } from '../protocol/limits.js';
 import { readStateFile } from './state-file.js';
 

@@ -1,6 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { xchacha20poly1305 } from '@noble/ciphers/chacha.js';
-import { badRequest, MemCloudError } from '../protocol/errors.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
 import { MAX_INVITES } from '../protocol/limits.js';
 import { idOfPublicKey, publicKeyOf } from './identity.js';
 import { addressList } from './messages.js';

@@ -1,5 +1,5 @@
 import type { Connection, Stream } from '@libp2p/interface';
-import { ignore } from '../protocol/async.js';
+import { ignore } from '../base/async.js';
 import { MAX_SILENCE_MS } from '../protocol/limits.js';
 import { Channel, type ChannelOwner } from './channel.js';
 import { type ChannelName, LinkLost, type Member, type Patience } from './network.js';

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Connection, Stream } from '@libp2p/interface';
-import { ignore } from '../protocol/async.js';
-import { asError } from '../protocol/errors.js';
+import { ignore } from '../base/async.js';
+import { asError } from '../base/errors.js';
+import { printable } from '../base/text.js';
 import { FAREWELL_TIMEOUT_MS } from '../protocol/limits.js';
-import { printable } from '../protocol/text.js';
 import { ask, receiveJson, sendJson } from './exchange.js';
 import { Link, type LinkOwner, type Streams } from './link.js';
 import { type Introduction, introduction, type MemberList } from './messages.js';

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
+import type { Log } from '../base/log.js';
+import { printable } from '../base/text.js';
 import { GUEST_TTL_MS, MAX_ADDRESSES_PER_DEVICE, MAX_DENIED_DEVICES } from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
-import { printable } from '../protocol/text.js';
 import type { Identity } from './identity.js';
 import type { Decree, MemberList } from './messages.js';
 import { isEnd, isPass, Roster } from './roster.js';

@@ -1,5 +1,5 @@
-import { messageOf } from '../protocol/errors.js';
-import type { Log } from '../protocol/log.js';
+import { messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import { formatAddress, usableAddresses } from './addresses.js';
 import { Asks } from './asks.js';
 import { Consent } from './consent.js';

@@ -1,6 +1,6 @@
 /** All that the pool and memrun know of the network. */
-import type { Eventually } from '../protocol/async.js';
-import { MemCloudError } from '../protocol/errors.js';
+import type { Eventually } from '../base/async.js';
+import { MemCloudError } from '../base/errors.js';
 
 export interface Member {
   readonly id: string;

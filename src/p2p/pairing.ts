@@ -1,8 +1,8 @@
 /** What a user does to bring a device into the pool: `connect`, `invite`, `join` and `consent`. */
-import { ignore } from '../protocol/async.js';
-import { badRequest, MemCloudError } from '../protocol/errors.js';
+import { ignore } from '../base/async.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
+import { printable, quote } from '../base/text.js';
 import type { ConnectionStatus, JoinRequest, Verdict } from '../protocol/reports.js';
-import { printable, quote } from '../protocol/text.js';
 import { formatAddress, isLoopback, parseAddress, resolveAddress } from './addresses.js';
 import type { Ask } from './asks.js';
 import { explainRebuff } from './consent.js';

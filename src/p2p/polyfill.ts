@@ -1,5 +1,5 @@
 // libp2p uses Promise.withResolvers, which came with Node 22. Import this before it.
-import { deferred } from '../protocol/async.js';
+import { deferred } from '../base/async.js';
 
 if (!Object.hasOwn(Promise, 'withResolvers')) {
   Object.defineProperty(Promise, 'withResolvers', { value: deferred, writable: true, configurable: true });

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
+import { printable } from '../base/text.js';
 import { RELAY_AFTER_MS } from '../protocol/limits.js';
-import { printable } from '../protocol/text.js';
 import type { Consent } from './consent.js';
 import { DialFailed } from './dial.js';
 import type { Greeter } from './greeter.js';

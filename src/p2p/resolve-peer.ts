@@ -1,5 +1,5 @@
-import { badRequest, MemCloudError } from '../protocol/errors.js';
-import { quote } from '../protocol/text.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
+import { quote } from '../base/text.js';
 import { publicKeyHex } from './identity.js';
 
 /** Every ID starts with the same eight characters. */

@@ -1,4 +1,4 @@
-import { asError } from '../protocol/errors.js';
+import { asError } from '../base/errors.js';
 import { MAX_REDIAL_MS } from '../protocol/limits.js';
 
 /** How soon news may start an attempt after the last one began, if that is over and if it is not. */

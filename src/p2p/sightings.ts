@@ -1,4 +1,4 @@
-import { messageOf } from '../protocol/errors.js';
+import { messageOf } from '../base/errors.js';
 import { MAX_SIGHTINGS } from '../protocol/limits.js';
 import { type Endpoint, formatAddress } from './addresses.js';
 import type { Greeter } from './greeter.js';

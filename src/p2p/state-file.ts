@@ -1,7 +1,7 @@
 import * as z from 'zod';
-import { badRequest, messageOf } from '../protocol/errors.js';
-import { readTextFile } from '../protocol/files.js';
-import { printable } from '../protocol/text.js';
+import { badRequest, messageOf } from '../base/errors.js';
+import { printable } from '../base/text.js';
+import { readTextFile } from '../platform/files.js';
 
 /** Reads a versioned JSON file, or returns undefined if there is none. `fix` says what to do about a damaged one. */
 export function readStateFile<T>(

@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { MemCloudError, messageOf } from '../protocol/errors.js';
-import { writePrivateFile } from '../protocol/files.js';
+import { MemCloudError, messageOf } from '../base/errors.js';
+import { writePrivateFile } from '../platform/files.js';
 import { addressList, decree, deviceName, nodeId } from './messages.js';
 import { readStateFile } from './state-file.js';
 

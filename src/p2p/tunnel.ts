@@ -1,6 +1,6 @@
 import type { Connection, Stream } from '@libp2p/interface';
 import { AbstractMultiaddrConnection, type SendResult } from '@libp2p/utils';
-import { asError } from '../protocol/errors.js';
+import { asError } from '../base/errors.js';
 import { onceOver } from './exchange.js';
 import type { Link } from './link.js';
 

@@ -1,4 +1,4 @@
-import { forEachLimited } from '../protocol/async.js';
+import { forEachLimited } from '../base/async.js';
 import { PARALLEL_REPAIRS } from '../protocol/limits.js';
 import type { Context } from './context.js';
 import { type AuditOptions, PartAudit } from './part-audit.js';

@@ -1,6 +1,6 @@
+import { type Deferred, deferred } from '../base/async.js';
+import { codeOf } from '../base/errors.js';
 import { LinkLost } from '../p2p/network.js';
-import { type Deferred, deferred } from '../protocol/async.js';
-import { codeOf } from '../protocol/errors.js';
 import { WRITE_BATCH_BYTES } from '../protocol/limits.js';
 import { partitionOf } from '../protocol/ref.js';
 import { costOfCopy, type Entry } from '../store/entry.js';

@@ -1,5 +1,5 @@
 /** A page of keys for a person to look at: of a chosen length, soon, and with all that `inspect` says of each. */
-import { forEachLimited } from '../protocol/async.js';
+import { forEachLimited } from '../base/async.js';
 import { BROWSE_SEARCH_MS, PARALLEL_INSPECTIONS } from '../protocol/limits.js';
 import type { KeyListing, ListedKey } from '../protocol/overview.js';
 import { keyRef, type Ref } from '../protocol/ref.js';

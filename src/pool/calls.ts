@@ -1,5 +1,5 @@
 /** The calls that members make to each other. Adding one, or an optional field, keeps the protocol's version. */
-import type { Eventually } from '../protocol/async.js';
+import type { Eventually } from '../base/async.js';
 import type { DrainState } from '../protocol/reports.js';
 import type { Refusal } from '../store/ledger.js';
 import type { Seal } from '../store/parts.js';

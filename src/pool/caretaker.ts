@@ -1,4 +1,4 @@
-import { forEachLimited } from '../protocol/async.js';
+import { forEachLimited } from '../base/async.js';
 import * as limits from '../protocol/limits.js';
 import { Auditor } from './auditor.js';
 import { Collector } from './collector.js';

@@ -1,9 +1,9 @@
+import type { Eventually } from '../base/async.js';
+import type { Clock } from '../base/clock.js';
+import { badRequest, messageOf } from '../base/errors.js';
+import type { Log } from '../base/log.js';
 import { LinkLost, type Network } from '../p2p/network.js';
-import type { Eventually } from '../protocol/async.js';
-import type { Clock } from '../protocol/clock.js';
-import { badRequest, messageOf } from '../protocol/errors.js';
 import { SLICE_MS } from '../protocol/limits.js';
-import type { Log } from '../protocol/log.js';
 import type { Ref } from '../protocol/ref.js';
 import type { Store } from '../store/store.js';
 import type { Answers, Args, Method, Moved, Result, Usage } from './calls.js';

@@ -1,5 +1,5 @@
-import { settleAll } from '../protocol/async.js';
-import { codeOf } from '../protocol/errors.js';
+import { settleAll } from '../base/async.js';
+import { codeOf } from '../base/errors.js';
 import type { Context } from './context.js';
 import { type Destination, PartWriter } from './part-writer.js';
 import { isFull, tooFewMembers } from './refusals.js';

@@ -1,4 +1,4 @@
-import { MemCloudError } from '../protocol/errors.js';
+import { MemCloudError } from '../base/errors.js';
 import { MAX_OPERATIONS_PER_MEMBER, PAGE_BYTES } from '../protocol/limits.js';
 import { formatId, partitionOf } from '../protocol/ref.js';
 import { type Entry, owned } from '../store/entry.js';

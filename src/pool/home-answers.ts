@@ -1,5 +1,5 @@
 /** Answers the calls that come to this node as a home. */
-import type { Eventually } from '../protocol/async.js';
+import type { Eventually } from '../base/async.js';
 import { partitionOf } from '../protocol/ref.js';
 import { changed, owned } from '../store/entry.js';
 import { writeMany } from './batch-home.js';

@@ -1,5 +1,5 @@
-import { MemCloudError } from '../protocol/errors.js';
-import type { Access } from '../protocol/lanes.js';
+import { MemCloudError } from '../base/errors.js';
+import type { Access } from '../base/keyed-lock.js';
 import { MAX_PARTS_PER_VALUE } from '../protocol/limits.js';
 import { idRef, laneOf, partitionOf, type Ref } from '../protocol/ref.js';
 import { changed, type Entry, NO_BYTES, owned, tombstone } from '../store/entry.js';

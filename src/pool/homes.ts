@@ -1,6 +1,6 @@
-import { deferred, type Eventually } from '../protocol/async.js';
-import { type Instant, instant, isWithin } from '../protocol/clock.js';
-import { type Access, Lanes } from '../protocol/lanes.js';
+import { deferred, type Eventually } from '../base/async.js';
+import { type Instant, instant, isWithin } from '../base/clock.js';
+import { type Access, Lanes } from '../base/keyed-lock.js';
 import * as limits from '../protocol/limits.js';
 import { type Context, MovedError } from './context.js';
 

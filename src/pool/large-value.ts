@@ -1,9 +1,9 @@
+import { andThen, type Eventually, readAhead } from '../base/async.js';
+import { codeOf, MemCloudError } from '../base/errors.js';
+import { asBuffer } from '../base/text.js';
+import { formatSize } from '../base/units.js';
 import { LinkLost } from '../p2p/network.js';
-import { andThen, type Eventually, readAhead } from '../protocol/async.js';
-import { codeOf, MemCloudError } from '../protocol/errors.js';
 import { CHUNK_BYTES, MAX_MESSAGE_BYTES, STREAM_WINDOW_CHUNKS } from '../protocol/limits.js';
-import { asBuffer } from '../protocol/text.js';
-import { formatSize } from '../protocol/units.js';
 import type { Context } from './context.js';
 import {
   copiesIn,

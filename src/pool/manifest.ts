@@ -1,5 +1,5 @@
+import { asBuffer } from '../base/text.js';
 import { decode, encode } from '../protocol/msgpack.js';
-import { asBuffer } from '../protocol/text.js';
 import type { Entry } from '../store/entry.js';
 
 /** Some of a value's bytes. Every range but the last of a value is a whole number of chunks. */

@@ -1,4 +1,4 @@
-import { badRequest, MemCloudError } from '../protocol/errors.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
 import * as is from '../protocol/fields.js';
 import { CHUNK_BYTES, MAX_HOLDS_PER_MEMBER } from '../protocol/limits.js';
 import { formatId } from '../protocol/ref.js';

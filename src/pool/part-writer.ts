@@ -1,5 +1,6 @@
-import { awaitedLater } from '../protocol/async.js';
-import { type MemCloudError } from '../protocol/errors.js';
+import { awaitedLater } from '../base/async.js';
+import type { MemCloudError } from '../base/errors.js';
+import { formatSize } from '../base/units.js';
 import {
   CHUNK_BYTES,
   MAX_PARTS_PER_VALUE,
@@ -7,7 +8,6 @@ import {
   STREAM_WINDOW_CHUNKS,
 } from '../protocol/limits.js';
 import { formatId } from '../protocol/ref.js';
-import { formatSize } from '../protocol/units.js';
 import type { Refusal } from '../store/ledger.js';
 import { partCost, type Seal } from '../store/parts.js';
 import type { Args, Usage } from './calls.js';

@@ -1,6 +1,6 @@
 /** Stores a new version of an entry on the members that should hold it, and drops the old from the rest. */
-import { ignore } from '../protocol/async.js';
-import { formatSize } from '../protocol/units.js';
+import { ignore } from '../base/async.js';
+import { formatSize } from '../base/units.js';
 import { changed, type Entry, NO_BYTES } from '../store/entry.js';
 import type { Refusal } from '../store/ledger.js';
 import type { Args } from './calls.js';

@@ -1,6 +1,6 @@
-import type { Eventually } from '../protocol/async.js';
-import { untilBeat } from '../protocol/clock.js';
-import { MemCloudError } from '../protocol/errors.js';
+import type { Eventually } from '../base/async.js';
+import { untilBeat } from '../base/clock.js';
+import { MemCloudError } from '../base/errors.js';
 import { PULSE_MS, REPORT_TIMEOUT_MS, TICK_MS } from '../protocol/limits.js';
 import type { KeyListing } from '../protocol/overview.js';
 import type { Ref } from '../protocol/ref.js';

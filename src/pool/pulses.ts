@@ -1,5 +1,5 @@
-import { ignore } from '../protocol/async.js';
-import { type Instant, instant } from '../protocol/clock.js';
+import { ignore } from '../base/async.js';
+import { type Instant, instant } from '../base/clock.js';
 import type { Answers } from './calls.js';
 import type { Context } from './context.js';
 import type { Status } from './view.js';

@@ -1,9 +1,9 @@
 /** Reads values and says where they are, large ones included. */
-import { andThen, type Eventually } from '../protocol/async.js';
-import { MemCloudError } from '../protocol/errors.js';
+import { andThen, type Eventually } from '../base/async.js';
+import { MemCloudError } from '../base/errors.js';
+import { asBuffer } from '../base/text.js';
 import { formatId, type Ref } from '../protocol/ref.js';
 import type { Inspection } from '../protocol/reports.js';
-import { asBuffer } from '../protocol/text.js';
 import { type Entry, owned } from '../store/entry.js';
 import type { Caretaker } from './caretaker.js';
 import type { Context } from './context.js';

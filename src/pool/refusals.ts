@@ -1,7 +1,7 @@
-import { codeOf, MemCloudError, messageOf } from '../protocol/errors.js';
+import { codeOf, MemCloudError, messageOf } from '../base/errors.js';
+import { plural } from '../base/text.js';
+import { formatSize } from '../base/units.js';
 import { MAX_PARTS_PER_VALUE } from '../protocol/limits.js';
-import { plural } from '../protocol/text.js';
-import { formatSize } from '../protocol/units.js';
 import type { Refusal } from '../store/ledger.js';
 
 const NOTHING_STORED = 'Nothing was stored.';

@@ -1,5 +1,5 @@
 /** Sets one partition right, at its home: by its holders' digests if they match, and otherwise entry by entry. */
-import { settleAll } from '../protocol/async.js';
+import { settleAll } from '../base/async.js';
 import { SCAN_END } from '../store/buckets.js';
 import { type Context, MovedError } from './context.js';
 import { type Homes, noteLodger, type Partition, type Turn } from './homes.js';
@@ -7,7 +7,7 @@ import { listPage } from './listing.js';
 import { mend } from './mending.js';
 import { NEVER, whereThereIsRoom } from './room.js';
 import { follows, shortfall, type Summary } from './summary.js';
-import { type Copy, copiesDue } from './versions.js';
+import { copiesDue, type Copy } from './versions.js';
 
 interface Findings {
   short: number;

@@ -1,5 +1,5 @@
 /** Whether a copy is likely to fit on a member, so as to save a call that would be refused. */
-import type { Eventually } from '../protocol/async.js';
+import type { Eventually } from '../base/async.js';
 import { costOfCopy, type Entry } from '../store/entry.js';
 import type { Context } from './context.js';
 import type { Copy } from './versions.js';

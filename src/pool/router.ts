@@ -1,6 +1,6 @@
+import { andThen, type Eventually } from '../base/async.js';
+import { MemCloudError } from '../base/errors.js';
 import { LinkLost } from '../p2p/network.js';
-import { andThen, type Eventually } from '../protocol/async.js';
-import { MemCloudError } from '../protocol/errors.js';
 import { REROUTE_TIMEOUT_MS } from '../protocol/limits.js';
 import { idRef, partitionOf, type Ref } from '../protocol/ref.js';
 import type { Entry } from '../store/entry.js';

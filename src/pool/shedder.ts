@@ -1,4 +1,4 @@
-import { forEachLimited } from '../protocol/async.js';
+import { forEachLimited } from '../base/async.js';
 import { PARALLEL_PARTITIONS } from '../protocol/limits.js';
 import type { Context } from './context.js';
 import type { Router } from './router.js';

@@ -1,4 +1,4 @@
-import type { Clock } from '../protocol/clock.js';
+import type { Clock } from '../base/clock.js';
 
 /** Stamps are whole numbers below 2^53, so a millisecond has room for this many before they run ahead. */
 const STAMPS_PER_MS = 1024;

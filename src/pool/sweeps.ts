@@ -1,6 +1,6 @@
 /** Operations on the whole pool. They go partition by partition through the homes, so a repair hides nothing. */
-import { forEachLimited } from '../protocol/async.js';
-import { badRequest, MemCloudError } from '../protocol/errors.js';
+import { forEachLimited } from '../base/async.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
 import { MAX_PATTERN_BYTES, PARALLEL_PARTITIONS } from '../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
 import { hashOf, SCAN_END } from '../store/buckets.js';

@@ -1,5 +1,5 @@
-import { andThen, type Eventually } from '../protocol/async.js';
-import { Lanes } from '../protocol/lanes.js';
+import { andThen, type Eventually } from '../base/async.js';
+import { Lanes } from '../base/keyed-lock.js';
 import { CHUNK_BYTES, MAX_UPDATE_ATTEMPTS } from '../protocol/limits.js';
 import type { Ref } from '../protocol/ref.js';
 import { type Entry, NO_BYTES, owned } from '../store/entry.js';

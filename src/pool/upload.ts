@@ -1,5 +1,5 @@
-import { type Eventually, ignore } from '../protocol/async.js';
-import { badRequest } from '../protocol/errors.js';
+import { type Eventually, ignore } from '../base/async.js';
+import { badRequest } from '../base/errors.js';
 import type { Mode } from '../protocol/fields.js';
 import { CHUNK_BYTES } from '../protocol/limits.js';
 import { formatId, type Ref } from '../protocol/ref.js';

@@ -1,6 +1,6 @@
 /** Which of two copies of a key is the newer, and what a copy is owed. */
+import { asBuffer } from '../base/text.js';
 import { formatId } from '../protocol/ref.js';
-import { asBuffer } from '../protocol/text.js';
 import type { Entry } from '../store/entry.js';
 import { revisionOf } from './manifest.js';
 

@@ -1,5 +1,5 @@
+import { type Clock, type Instant, isWithin } from '../base/clock.js';
 import type { Member, Network } from '../p2p/network.js';
-import { type Clock, type Instant, isWithin } from '../protocol/clock.js';
 import { LEASE_MS } from '../protocol/limits.js';
 import { formatId, keyRef } from '../protocol/ref.js';
 import { rank } from './placement.js';

@@ -1,5 +1,5 @@
-import type { Clock } from '../protocol/clock.js';
-import { badRequest } from '../protocol/errors.js';
+import type { Clock } from '../base/clock.js';
+import { badRequest } from '../base/errors.js';
 import * as is from '../protocol/fields.js';
 import { CHUNK_BYTES, MAX_MEMBERS } from '../protocol/limits.js';
 import { formatId, idRef, keyRef, type Ref } from '../protocol/ref.js';

@@ -1,4 +1,4 @@
-import { andThen, type Eventually } from '../protocol/async.js';
+import { andThen, type Eventually } from '../base/async.js';
 import { CHUNK_BYTES } from '../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
 import { changed, type Entry, NONCES, owned, tombstone } from '../store/entry.js';

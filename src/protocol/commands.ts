@@ -2,12 +2,12 @@
  * The command table. Every dialect parses requests with it, the SDK takes its types from it, and the daemon
  * must supply a handler for each row.
  */
-import { badRequest, type MemCloudError } from './errors.js';
+import { badRequest, type MemCloudError } from '../base/errors.js';
+import { quote } from '../base/text.js';
 import * as is from './fields.js';
 import { type Field, optional } from './fields.js';
 import { MAX_BROWSED_KEYS, MAX_MEMBERS, MAX_READ_BYTES, MAX_WORKERS_PER_SERVICE } from './limits.js';
 import type { Replies, ReplyName } from './replies.js';
-import { quote } from './text.js';
 
 /**
  * How a command is ordered among those of its connection.

@@ -1,5 +1,5 @@
 /** The kinds of field that a request can have. Each checks a value from the wire and gives it its type. */
-import { badRequest, type MemCloudError } from './errors.js';
+import { badRequest, type MemCloudError } from '../base/errors.js';
 import { MAX_KEY_BYTES, MAX_TTL_MS } from './limits.js';
 import { idRef, keyRef, type Ref } from './ref.js';
 import { parseServiceName } from './services.js';

@@ -1,6 +1,6 @@
-import { MemCloudError } from './errors.js';
-import { scratchBuffer } from './scratch.js';
-import { formatSize } from './units.js';
+import { MemCloudError } from '../base/errors.js';
+import { scratchBuffer } from '../base/scratch-buffers.js';
+import { formatSize } from '../base/units.js';
 
 const EMPTY: Buffer = Buffer.alloc(0);
 export const LENGTH_BYTES = 4;

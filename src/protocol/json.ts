@@ -1,7 +1,7 @@
 /** Bytes in a JSON message: `data` is text, and what is not UTF-8 travels as `data_base64`. */
 import { isUtf8 } from 'node:buffer';
-import { badRequest } from './errors.js';
-import { asBuffer } from './text.js';
+import { badRequest } from '../base/errors.js';
+import { asBuffer } from '../base/text.js';
 
 export function toJsonText(message: object): string {
   if (!('data' in message && message.data instanceof Uint8Array)) return JSON.stringify(message);

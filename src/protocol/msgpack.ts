@@ -1,5 +1,5 @@
 import { type Options, Packr, RESET_BUFFER_MODE, Unpackr } from 'msgpackr';
-import { badRequest, messageOf } from './errors.js';
+import { badRequest, messageOf } from '../base/errors.js';
 
 const plainMaps: Options = { useRecords: false, mapsAsObjects: true };
 const packr = new Packr({ ...plainMaps, variableMapSize: true, encodeUndefinedAsNil: true });

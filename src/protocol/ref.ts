@@ -1,7 +1,7 @@
-import { badRequest, MemCloudError } from './errors.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { formatSize } from '../base/units.js';
 import { MAX_KEY_BYTES } from './limits.js';
-import { quote } from './text.js';
-import { formatSize } from './units.js';
 
 /**
  * Names a value: by its 64-bit ID, in two halves, and by its key if that is known. A key's ID is its hash, so

@@ -1,4 +1,4 @@
-import type { ErrorCode } from './errors.js';
+import type { ErrorCode } from '../base/errors.js';
 import type { KeyListing, Overview } from './overview.js';
 import type {
   Absence,

@@ -1,8 +1,8 @@
 /** What a memrun service is, and what a node says about one. `memrun --json` prints these objects. */
-import { badRequest, type ErrorCode, MemCloudError } from './errors.js';
+import { badRequest, type ErrorCode, MemCloudError } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { formatSize } from '../base/units.js';
 import { MAX_PAYLOAD_BYTES, MAX_SERVICE_NAME_LENGTH } from './limits.js';
-import { quote } from './text.js';
-import { formatSize } from './units.js';
 
 /** A service's declaration, with the defaults filled in and without its `env`, which not every member sees. */
 export interface ServiceSpec {

@@ -1,7 +1,7 @@
 /** What the HTTP API, its clients and `memrun serve` agree on. */
 import type { IncomingMessage } from 'node:http';
-import { MemCloudError } from './errors.js';
-import { quote } from './text.js';
+import { MemCloudError } from '../base/errors.js';
+import { quote } from '../base/text.js';
 
 /** The token is in the fragment, which a browser sends to no server. */
 export function dashboardPath(token: string): string {

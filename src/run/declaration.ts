@@ -1,5 +1,6 @@
 /** What a service says about itself: its options, their defaults and their bounds. */
-import { badRequest } from '../protocol/errors.js';
+import { badRequest } from '../base/errors.js';
+import { printable, quote } from '../base/text.js';
 import {
   GiB,
   MAX_ATTEMPTS,
@@ -12,7 +13,6 @@ import {
   MIN_WORKER_MEMORY_BYTES,
 } from '../protocol/limits.js';
 import { parseServiceName, type ServiceSpec } from '../protocol/services.js';
-import { printable, quote } from '../protocol/text.js';
 import { checkOptions, count, expected, isRecord, seconds, size, text } from './options.js';
 
 export interface ServiceOptions {

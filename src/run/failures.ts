@@ -2,9 +2,9 @@
 import { dirname, join, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
-import { MemCloudError } from '../protocol/errors.js';
+import { MemCloudError } from '../base/errors.js';
+import { SCRIPT_NAME } from '../platform/script-name.js';
 import { MAX_ERROR_CAUSES, MAX_ERROR_LENGTH } from '../protocol/limits.js';
-import { SCRIPT_NAME } from '../protocol/script-name.js';
 
 const FRAME = /^\s+at /;
 

@@ -1,5 +1,5 @@
-import { abortable } from '../protocol/async.js';
-import { badRequest, MemCloudError } from '../protocol/errors.js';
+import { abortable } from '../base/async.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
 import type { MemCloud } from '../sdk/index.js';
 import type { Context } from './context.js';
 import type { Objects } from './objects.js';

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { killGroup, spawnTethered } from '../protocol/children.js';
-import { codeOf, MemCloudError } from '../protocol/errors.js';
+import { codeOf, MemCloudError } from '../base/errors.js';
+import { formatDuration } from '../base/units.js';
+import { killGroup, spawnTethered } from '../platform/process-groups.js';
 import { INSTALL_TIMEOUT_MS, MAX_ERROR_LENGTH } from '../protocol/limits.js';
-import { formatDuration } from '../protocol/units.js';
 
 const NPM_INSTALL = ['npm', 'install', '--omit=dev', '--no-audit', '--no-fund', '--loglevel=error'] as const;
 

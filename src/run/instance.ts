@@ -1,5 +1,5 @@
 /** A service at work in this process. A worker and `serve` both run handlers through it, so they behave alike. */
-import { badRequest, MemCloudError } from '../protocol/errors.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
 import { MemCloud } from '../sdk/index.js';
 import { describeFailure } from './failures.js';
 import { HandlerContext, type Shared } from './handler-context.js';

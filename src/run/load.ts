@@ -1,6 +1,6 @@
-import { badRequest } from '../protocol/errors.js';
-import { type Runtime, RUNTIME_KEY } from '../protocol/runtime.js';
-import { importFile } from '../protocol/shipped.js';
+import { badRequest } from '../base/errors.js';
+import { importFile } from '../platform/shipped.js';
+import { type Runtime, RUNTIME_KEY } from './bundle/contract.js';
 import * as runtime from './index.js';
 import { handlerOf } from './instance.js';
 import { type Definition, hostServices } from './service.js';

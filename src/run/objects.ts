@@ -1,5 +1,5 @@
-import { badRequest } from '../protocol/errors.js';
-import { quote } from '../protocol/text.js';
+import { badRequest } from '../base/errors.js';
+import { quote } from '../base/text.js';
 import { currentScope, Scope } from './scope.js';
 
 /** What a worker keeps in memory between requests. */

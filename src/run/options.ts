@@ -1,8 +1,8 @@
 /** Checks the options that a handler's file gives, which no compiler need have seen. */
 import { inspect } from 'node:util';
-import { badRequest, type MemCloudError, messageOf } from '../protocol/errors.js';
-import { printable, quote } from '../protocol/text.js';
-import { formatSize, parseSize } from '../protocol/units.js';
+import { badRequest, type MemCloudError, messageOf } from '../base/errors.js';
+import { printable, quote } from '../base/text.js';
+import { formatSize, parseSize } from '../base/units.js';
 
 /** Gives a value its type, or throws what is wrong with it. */
 export type Check<T> = (value: unknown) => T;

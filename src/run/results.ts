@@ -1,7 +1,7 @@
-import { MemCloudError } from '../protocol/errors.js';
+import { MemCloudError } from '../base/errors.js';
+import { formatDuration, formatSize } from '../base/units.js';
 import { MAX_RESULT_BYTES } from '../protocol/limits.js';
 import type { ResultFormat } from '../protocol/services.js';
-import { formatDuration, formatSize } from '../protocol/units.js';
 import { PLAIN_VALUES, toJson } from '../sdk/memrun-payload.js';
 
 export interface EncodedResult {

@@ -1,4 +1,4 @@
-import { badRequest } from '../protocol/errors.js';
+import { badRequest } from '../base/errors.js';
 import type { Context } from './context.js';
 import {
   type Declaration,

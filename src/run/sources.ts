@@ -2,10 +2,10 @@
 import { constants } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
 import { open } from 'node:fs/promises';
-import { badRequest, codeOf, MemCloudError } from '../protocol/errors.js';
+import { badRequest, codeOf, MemCloudError } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { formatSize } from '../base/units.js';
 import { GiB, MAX_UPLOAD_BYTES } from '../protocol/limits.js';
-import { quote } from '../protocol/text.js';
-import { formatSize } from '../protocol/units.js';
 import type { MemCloud } from '../sdk/index.js';
 import { checkedBytes } from '../sdk/options.js';
 import type { FetchOptions, UploadOptions } from './context.js';

@@ -1,5 +1,5 @@
-import { badRequest, messageOf } from '../protocol/errors.js';
-import { asBuffer, quote } from '../protocol/text.js';
+import { badRequest, messageOf } from '../base/errors.js';
+import { asBuffer, quote } from '../base/text.js';
 
 export function parsePayload(bytes: Uint8Array): unknown {
   try {

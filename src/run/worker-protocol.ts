@@ -3,7 +3,7 @@
  * is a big-endian u32 length and then a MessagePack map, on the socket that the worker has as descriptor 3.
  * Both sides ignore a type or a field that they do not know.
  */
-import type { ErrorCode } from '../protocol/errors.js';
+import type { ErrorCode } from '../base/errors.js';
 import type { ResultFormat, ServiceSpec } from '../protocol/services.js';
 
 export const WORKER_PROTOCOL_VERSION = 1;

@@ -1,5 +1,5 @@
-import { badRequest } from '../protocol/errors.js';
-import { quote } from '../protocol/text.js';
+import { badRequest } from '../base/errors.js';
+import { quote } from '../base/text.js';
 import { isLoopback } from '../protocol/web.js';
 
 /** Where a node's HTTP API is, and what lets a client in. */

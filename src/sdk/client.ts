@@ -1,19 +1,31 @@
 import type { Readable } from 'node:stream';
-import { abortable } from '../protocol/async.js';
+import { abortable } from '../base/async.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
+import { type Access, Lanes } from '../base/keyed-lock.js';
+import { asBuffer, quote } from '../base/text.js';
+import { parseSize } from '../base/units.js';
 import type { RequestOf } from '../protocol/commands.js';
-import { badRequest, MemCloudError } from '../protocol/errors.js';
-import { type Access, Lanes } from '../protocol/lanes.js';
 import { MAX_INLINE_VALUE_BYTES } from '../protocol/limits.js';
 import { isId } from '../protocol/ref.js';
 import type { Reply } from '../protocol/replies.js';
 import type { Inspection, Peer, Stats } from '../protocol/reports.js';
-import { asBuffer, quote } from '../protocol/text.js';
-import { parseSize } from '../protocol/units.js';
 import { Admin } from './admin.js';
 import { accepted, Connection } from './connection.js';
 import { type ClientOptions, Endpoint } from './endpoint.js';
-import { asOptions, checkedBytes, checkedId, checkedKey, withWriteFields } from './options.js';
-import type { CallOptions, Id, Range, Stored, StoredStream, StreamOptions, WriteOptions } from './options.js';
+import {
+  asOptions,
+  type CallOptions,
+  checkedBytes,
+  checkedId,
+  checkedKey,
+  type Id,
+  type Range,
+  type Stored,
+  type StoredStream,
+  type StreamOptions,
+  withWriteFields,
+  type WriteOptions,
+} from './options.js';
 import { lookUp, readStream, wholeValue } from './receive-stream.js';
 import { sendStream, type Source } from './send-stream.js';
 

@@ -1,10 +1,11 @@
 import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { abortable, ignore } from '../protocol/async.js';
+import { abortable, ignore } from '../base/async.js';
+import { stayAwake } from '../base/busy-poll.js';
+import { asError, codeOf, errorFromWire, MemCloudError } from '../base/errors.js';
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
-import { asError, codeOf, errorFromWire, MemCloudError } from '../protocol/errors.js';
+import { readFrequentReply, writeFrequentRequest } from '../protocol/fixed-layouts.js';
 import { FrameSplitter } from '../protocol/frames.js';
-import { readFrequentReply, writeFrequentRequest } from '../protocol/frequent.js';
 import {
   CHUNK_BYTES,
   MAX_MESSAGE_BYTES,
@@ -12,9 +13,8 @@ import {
   MAX_UNSENT_REQUEST_BYTES,
 } from '../protocol/limits.js';
 import { decode, encode } from '../protocol/msgpack.js';
-import { Outbox } from '../protocol/outbox.js';
 import type { Reply } from '../protocol/replies.js';
-import { stayAwake } from '../protocol/stay-awake.js';
+import { Outbox } from '../protocol/write-buffer.js';
 import type { Endpoint } from './endpoint.js';
 import { PendingCalls } from './pending-calls.js';
 

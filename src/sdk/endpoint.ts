@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { connect, type OnReadOpts, type Socket } from 'node:net';
-import { badRequest, codeOf, MemCloudError, messageOf } from '../protocol/errors.js';
-import { readTextFile } from '../protocol/files.js';
-import { findHome } from '../protocol/home.js';
+import { badRequest, codeOf, MemCloudError, messageOf } from '../base/errors.js';
+import { readTextFile } from '../platform/files.js';
+import { meansNobodyListens, withSocketPath } from '../platform/platform.js';
+import { findHome } from '../platform/state-folder.js';
 import { DEFAULT_TIMEOUT_MS } from '../protocol/limits.js';
-import { meansNobodyListens, withSocketPath } from '../protocol/platform.js';
 
 export interface ClientOptions {
   /** The node's socket. Default: `$MEMCLOUD_SOCKET`, or `memcloud.sock` in `$MEMCLOUD_HOME`. */

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import type { Agent, IncomingMessage, request as httpRequest } from 'node:http';
-import { abortable } from '../protocol/async.js';
+import { abortable } from '../base/async.js';
+import { codeOf, MemCloudError, messageOf } from '../base/errors.js';
+import { formatDuration } from '../base/units.js';
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
-import { codeOf, MemCloudError, messageOf } from '../protocol/errors.js';
 import { toJsonText, unwrapBase64 } from '../protocol/json.js';
 import * as limits from '../protocol/limits.js';
 import type { Reply } from '../protocol/replies.js';
-import { formatDuration } from '../protocol/units.js';
 import type { ApiAddress } from './api-address.js';
 import { accepted } from './connection.js';
 

@@ -1,6 +1,6 @@
 // TypeScript 6 loads no @types package unless it is asked to, and these types name Buffer and Readable.
 /// <reference types="node" preserve="true" />
-export { type ErrorCode, MemCloudError } from '../protocol/errors.js';
+export { type ErrorCode, MemCloudError } from '../base/errors.js';
 export type { Mode } from '../protocol/fields.js';
 export type * from '../protocol/reports.js';
 export type { Admin, DepartureOptions, HttpAccess, Invite } from './admin.js';

@@ -1,4 +1,4 @@
-import type { ErrorCode } from '../protocol/errors.js';
+import type { ErrorCode } from '../base/errors.js';
 import type { LogLine, RequestState } from '../protocol/services.js';
 import type { CallOptions } from './options.js';
 

@@ -1,5 +1,5 @@
+import { badRequest } from '../base/errors.js';
 import type { RequestOf } from '../protocol/commands.js';
-import { badRequest } from '../protocol/errors.js';
 import type { Mode } from '../protocol/fields.js';
 import { MAX_KEY_BYTES } from '../protocol/limits.js';
 import { checkKeyLength } from '../protocol/ref.js';

@@ -1,8 +1,8 @@
-import { deferred, type Deferred } from '../protocol/async.js';
-import { MemCloudError } from '../protocol/errors.js';
+import { deferred, type Deferred } from '../base/async.js';
+import { MemCloudError } from '../base/errors.js';
+import { formatDuration } from '../base/units.js';
 import { MAX_TIMER_MS } from '../protocol/limits.js';
 import type { Reply } from '../protocol/replies.js';
-import { formatDuration } from '../protocol/units.js';
 
 interface Call {
   readonly resolve: (reply: Reply) => void;

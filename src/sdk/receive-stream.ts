@@ -1,11 +1,11 @@
 import { Readable } from 'node:stream';
-import { abortable, ignore, readAhead } from '../protocol/async.js';
+import { abortable, ignore, readAhead } from '../base/async.js';
+import { badRequest, MemCloudError } from '../base/errors.js';
+import { asBuffer } from '../base/text.js';
+import { formatSize } from '../base/units.js';
 import type { RequestOf } from '../protocol/commands.js';
-import { badRequest, MemCloudError } from '../protocol/errors.js';
 import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../protocol/limits.js';
 import type { Replies, Reply } from '../protocol/replies.js';
-import { asBuffer } from '../protocol/text.js';
-import { formatSize } from '../protocol/units.js';
 import { accepted, type Connection } from './connection.js';
 import type { Range } from './options.js';
 

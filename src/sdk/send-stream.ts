@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
-import { abortable, awaitedLater, deferred, ignore } from '../protocol/async.js';
+import { abortable, awaitedLater, deferred, ignore } from '../base/async.js';
+import { badRequest } from '../base/errors.js';
 import type { RequestOf } from '../protocol/commands.js';
-import { badRequest } from '../protocol/errors.js';
 import { CHUNK_BYTES, MAX_INLINE_VALUE_BYTES, STREAM_WINDOW_CHUNKS } from '../protocol/limits.js';
 import type { Connection } from './connection.js';
 import {

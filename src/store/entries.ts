@@ -1,4 +1,4 @@
-import type { Clock } from '../protocol/clock.js';
+import type { Clock } from '../base/clock.js';
 import type { Mode } from '../protocol/fields.js';
 import { CACHE_TOMBSTONE_SHARE, SLICE_MS, TOMBSTONE_HORIZON_MS } from '../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';

@@ -1,4 +1,4 @@
-import { MemCloudError } from '../protocol/errors.js';
+import { MemCloudError } from '../base/errors.js';
 import { MAX_RESERVE_BYTES, RESERVE_SHARE } from '../protocol/limits.js';
 
 const MAX_ACCOUNTS = 2 ** 16;

@@ -1,7 +1,7 @@
+import { asBuffer } from '../base/text.js';
 import type { Mode } from '../protocol/fields.js';
 import { CHUNK_BYTES } from '../protocol/limits.js';
 import { avalanche, formatId, idRef, type Ref } from '../protocol/ref.js';
-import { asBuffer } from '../protocol/text.js';
 import type { Refusal, Tier } from './ledger.js';
 import type { Evictable } from './lru.js';
 import { costOf } from './size-classes.js';

@@ -1,4 +1,4 @@
-import type { Clock } from '../protocol/clock.js';
+import type { Clock } from '../base/clock.js';
 import { MAX_TOMBSTONE_SHARE } from '../protocol/limits.js';
 import { Entries } from './entries.js';
 import { type Allowances, type Claim, Ledger, type Refusal } from './ledger.js';

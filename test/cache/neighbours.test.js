@@ -5,7 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import fc from 'fast-check';
 import t from 'tap';
-import { deferred } from '../../src/protocol/async.js';
+import { deferred } from '../../src/base/async.js';
 import { CHUNK_BYTES, COPY_WINDOW_CHUNKS } from '../../src/protocol/limits.js';
 import { digest, failureOf } from '../support/local.js';
 import { until } from '../support/nodes.js';

@@ -6,9 +6,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { abortable, deferred } from '../../src/base/async.js';
 import { Caches } from '../../src/cache/caches.js';
 import { sharedController } from '../../src/cache/waiting.js';
-import { abortable, deferred } from '../../src/protocol/async.js';
 import { decode, encode } from '../../src/protocol/msgpack.js';
 import { cleanEnv, MiB, ROOT } from '../support/nodes.js';
 

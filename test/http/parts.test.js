@@ -2,13 +2,13 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
+import { deferred } from '../../src/base/async.ts';
+import { badRequest } from '../../src/base/errors.ts';
 import { decades, Histogram } from '../../src/daemon/figures/histogram.ts';
 import { quantileMs, RecentLatencies } from '../../src/daemon/figures/recent-latencies.ts';
 import { Survey } from '../../src/daemon/figures/survey.ts';
 import { parseRange } from '../../src/daemon/http/range.ts';
 import { parsePlacement, percentDecode } from '../../src/daemon/http/target.ts';
-import { deferred } from '../../src/protocol/async.ts';
-import { badRequest } from '../../src/protocol/errors.ts';
 import { LATENCY_WINDOW_MS } from '../../src/protocol/limits.ts';
 import { parseApiAddress } from '../../src/sdk/api-address.ts';
 import { property } from '../support/properties.js';

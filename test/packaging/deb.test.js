@@ -2,7 +2,7 @@
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { Systemd } from '../../src/cli/autostart/systemd.ts';
+import { Systemd } from '../../src/platform/services/systemd.ts';
 import { builtBinary } from '../support/binary.js';
 import { Lab, ROOT, run, until } from '../support/nodes.js';
 import { needs } from '../support/requirements.js';

@@ -1,6 +1,6 @@
 // No test runs launchd. This one reads the agent's file back with a real parser of property lists.
 import t from 'tap';
-import { Launchd } from '../../src/cli/autostart/launchd.ts';
+import { Launchd } from '../../src/platform/services/launchd.ts';
 import { run } from '../support/nodes.js';
 import { needs } from '../support/requirements.js';
 

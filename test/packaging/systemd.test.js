@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import t from 'tap';
-import { Systemd } from '../../src/cli/autostart/systemd.ts';
+import { Systemd } from '../../src/platform/services/systemd.ts';
 import { takenPort } from '../support/local.js';
 import { isAlive, Lab, MiB, run, until } from '../support/nodes.js';
 import { needsSystemd, UserManager } from '../support/systemd.js';

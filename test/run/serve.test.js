@@ -6,7 +6,7 @@ import { buffer } from 'node:stream/consumers';
 import { MemoryService } from 'memcloud/run';
 import S3rver from 's3rver';
 import t from 'tap';
-import { deferred } from '../../src/protocol/async.ts';
+import { deferred } from '../../src/base/async.ts';
 import { handlerSource, Project, SAVED_AS } from '../support/handlers.js';
 import { failureOf, takenPort } from '../support/local.js';
 import { Lab, MiB, until } from '../support/nodes.js';

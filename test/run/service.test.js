@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import * as pool from 'memcloud';
 import * as run from 'memcloud/run';
 import t from 'tap';
-import { RUNTIME_EXPORTS } from '../../src/protocol/runtime.ts';
+import { RUNTIME_EXPORTS } from '../../src/run/bundle/contract.ts';
 import { declare, stickyFieldsOf } from '../../src/run/declaration.ts';
 import { encodeResult } from '../../src/run/results.ts';
 import { decodeResult } from '../../src/sdk/memrun-payload.ts';

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { locateCgroups } from '../../src/daemon/cgroups.ts';
+import { locateCgroups } from '../../src/platform/cgroups.ts';
 import { Lab, launch, MiB, until } from './nodes.js';
 import { needs } from './requirements.js';
 

@@ -1,11 +1,11 @@
 // Devices that a test plays itself, on loopback: they have a key and a transport, and say what the test likes.
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
+import { deferred } from '../../src/base/async.js';
 import { ask, receiveJson, sendJson } from '../../src/p2p/exchange.js';
 import { Identity, loadIdentity } from '../../src/p2p/identity.js';
 import { PEER_PROTOCOL_VERSION } from '../../src/p2p/messages.js';
 import { Transport } from '../../src/p2p/transport.js';
-import { deferred } from '../../src/protocol/async.js';
 
 const GREET = '/memcloud/greet';
 

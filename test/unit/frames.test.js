@@ -2,7 +2,7 @@ import { deepStrictEqual, equal } from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
 import { FrameSplitter, LineSplitter } from '../../src/protocol/frames.ts';
-import { Outbox } from '../../src/protocol/outbox.ts';
+import { Outbox } from '../../src/protocol/write-buffer.ts';
 import { property } from '../support/properties.js';
 
 const messages = fc.array(fc.uint8Array({ maxLength: 40 }).map((bytes) => Buffer.from(bytes)));

@@ -7,8 +7,8 @@ import {
   readFrequentRequest,
   writeFrequentReply,
   writeFrequentRequest,
-} from '../../src/protocol/frequent.ts';
-import { Outbox } from '../../src/protocol/outbox.ts';
+} from '../../src/protocol/fixed-layouts.ts';
+import { Outbox } from '../../src/protocol/write-buffer.ts';
 import { property } from '../support/properties.js';
 
 const u32 = fc.integer({ min: 0, max: 2 ** 32 - 1 });

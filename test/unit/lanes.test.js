@@ -1,7 +1,7 @@
 import { equal, ok } from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { Lanes } from '../../src/protocol/lanes.ts';
+import { Lanes } from '../../src/base/keyed-lock.ts';
 
 const tasks = fc.array(
   fc.record({

@@ -1,8 +1,8 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
-import { locateCgroups } from '../../src/daemon/cgroups.ts';
-import { MemorySensor } from '../../src/daemon/memory-sensor.ts';
+import { locateCgroups } from '../../src/platform/cgroups.ts';
+import { MemorySensor } from '../../src/platform/memory-sensor.ts';
 import { MiB } from '../../src/protocol/limits.ts';
 import { Lab } from '../support/nodes.js';
 

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import t from 'tap';
-import { resolveSettings } from '../../src/protocol/settings.ts';
+import { resolveSettings } from '../../src/daemon/config/settings.ts';
 import { Lab, MiB } from '../support/nodes.js';
 
 const path = Lab.of(t).path('config.toml');

@@ -20,7 +20,7 @@ t.test('a linked package loads whole, though the last file looked at was a socke
 
   // In a process of its own, with no main file: Node would already know the folders above that.
   const contents = `import { lstatSync } from 'node:fs';
-    import { importFile } from '../../src/protocol/shipped.ts';
+    import { importFile } from '../../src/platform/shipped.ts';
     lstatSync(process.argv[2]);
     await importFile(process.argv[3]);`;
   const stdin = { contents, resolveDir: fileURLToPath(new URL('.', import.meta.url)) };

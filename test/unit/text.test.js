@@ -1,7 +1,7 @@
 import { equal, ok } from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { decodeText, printable } from '../../src/protocol/text.ts';
+import { decodeText, printable } from '../../src/base/text.ts';
 import { property } from '../support/properties.js';
 
 const ENCODINGS = {

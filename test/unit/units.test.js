@@ -1,7 +1,7 @@
 import { equal, ok } from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { formatDuration, formatSize, parseDuration, parseSize } from '../../src/protocol/units.ts';
+import { formatDuration, formatSize, parseDuration, parseSize } from '../../src/base/units.ts';
 import { property } from '../support/properties.js';
 
 t.test('sizes are binary, in any letter case', async (t) => {

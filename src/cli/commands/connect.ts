@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { MemCloudError } from '../../base/errors.js';
+import { formatSize, parseSize } from '../../base/units.js';
 import { WHAT_PAIRING_MEANS } from '../../protocol/consent-wording.js';
-import { MemCloudError } from '../../protocol/errors.js';
-import { formatSize, parseSize } from '../../protocol/units.js';
 import type { ConnectionStatus, MemCloud } from '../../sdk/index.js';
 import { type Command, EXIT, UsageError } from '../command.js';
 import { introduce, OFFER_FLAG, reportConnection } from '../pairing.js';

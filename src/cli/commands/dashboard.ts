@@ -1,4 +1,4 @@
-import { openInBrowser } from '../../protocol/platform.js';
+import { openInBrowser } from '../../platform/platform.js';
 import type { Command } from '../command.js';
 import { hint, note } from '../terminal.js';
 

@@ -1,5 +1,5 @@
-import { MemCloudError } from '../../protocol/errors.js';
-import { plural, quote } from '../../protocol/text.js';
+import { MemCloudError } from '../../base/errors.js';
+import { plural, quote } from '../../base/text.js';
 import type { Command, Invocation } from '../command.js';
 import { checkedIds } from '../reading.js';
 

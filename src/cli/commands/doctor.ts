@@ -1,13 +1,13 @@
-import { messageOf } from '../../protocol/errors.js';
-import type { Home } from '../../protocol/home.js';
-import { resolveSettings } from '../../protocol/settings.js';
-import { plural } from '../../protocol/text.js';
-import { formatSize } from '../../protocol/units.js';
+import { messageOf } from '../../base/errors.js';
+import { plural } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
+import { resolveSettings } from '../../daemon/config/settings.js';
+import type { Home } from '../../platform/state-folder.js';
 import { VERSION } from '../../protocol/version.js';
 import type { MemCloud, NodeInfo } from '../../sdk/index.js';
 import { type Command, EXIT } from '../command.js';
-import { probe } from '../probe.js';
 import { checkKernel, RESTRICTED } from '../paging/kernel.js';
+import { probe } from '../probe.js';
 
 const NEARLY_FULL = 0.95;
 

@@ -1,4 +1,4 @@
-import { plural } from '../../protocol/text.js';
+import { plural } from '../../base/text.js';
 import { type Command, UsageError } from '../command.js';
 import { confirmDeletion, note } from '../terminal.js';
 

@@ -1,4 +1,4 @@
-import { formatDuration, formatSize } from '../../protocol/units.js';
+import { formatDuration, formatSize } from '../../base/units.js';
 import type { Command } from '../command.js';
 import { columns } from '../terminal.js';
 

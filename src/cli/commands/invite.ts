@@ -1,6 +1,6 @@
+import { plural } from '../../base/text.js';
+import { formatDuration, parseCount, parseSize } from '../../base/units.js';
 import { MAX_MEMBERS } from '../../protocol/limits.js';
-import { plural } from '../../protocol/text.js';
-import { formatDuration, parseCount, parseSize } from '../../protocol/units.js';
 import type { Command } from '../command.js';
 import { OFFER_FLAG, reportConnection } from '../pairing.js';
 import { hint } from '../terminal.js';

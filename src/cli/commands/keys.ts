@@ -1,4 +1,4 @@
-import { printable } from '../../protocol/text.js';
+import { printable } from '../../base/text.js';
 import type { Command } from '../command.js';
 
 export const keys: Command = {

@@ -1,7 +1,7 @@
 import { closeSync, existsSync, fstatSync, openSync, readFileSync, statSync } from 'node:fs';
 import { StringDecoder } from 'node:string_decoder';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseCount } from '../../protocol/units.js';
+import { parseCount } from '../../base/units.js';
 import type { Command } from '../command.js';
 import { note } from '../terminal.js';
 

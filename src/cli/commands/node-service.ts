@@ -1,6 +1,6 @@
-import type { Home } from '../../protocol/home.js';
-import { namesSetting, SETTING_NAMES, type SettingTexts } from '../../protocol/settings.js';
-import { commandFor } from '../../protocol/shipped.js';
+import { namesSetting, SETTING_NAMES, type SettingTexts } from '../../daemon/config/settings.js';
+import { commandFor } from '../../platform/shipped.js';
+import type { Home } from '../../platform/state-folder.js';
 import { NodeService } from '../autostart/service.js';
 import type { Command } from '../command.js';
 import { environmentFor, NODE_FLAGS, settingFlags, settingsFor } from '../node-flags.js';

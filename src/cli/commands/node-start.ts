@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../protocol/errors.js';
-import { type Home, prepareHome } from '../../protocol/home.js';
+import { messageOf } from '../../base/errors.js';
+import type { SettingTexts } from '../../daemon/config/settings.js';
+import { startInBackground } from '../../platform/background.js';
+import { commandFor } from '../../platform/shipped.js';
+import { type Home, prepareHome } from '../../platform/state-folder.js';
 import { START_TIMEOUT_MS } from '../../protocol/limits.js';
-import type { SettingTexts } from '../../protocol/settings.js';
-import { commandFor } from '../../protocol/shipped.js';
 import type { NodeInfo } from '../../sdk/index.js';
 import { NodeService } from '../autostart/service.js';
-import { startInBackground } from '../background.js';
 import type { Command } from '../command.js';
 import { environmentFor, NODE_FLAGS, settingFlags, settingsFor } from '../node-flags.js';
 import { describeNode, probe } from '../probe.js';

@@ -1,10 +1,10 @@
 import { join } from 'node:path';
-import { MemCloudError } from '../../protocol/errors.js';
-import type { Home } from '../../protocol/home.js';
+import { MemCloudError } from '../../base/errors.js';
+import { endsWithin, signal } from '../../platform/background.js';
+import { lockOwner } from '../../platform/lock.js';
+import type { Home } from '../../platform/state-folder.js';
 import { STOP_TIMEOUT_MS } from '../../protocol/limits.js';
-import { lockOwner } from '../../protocol/lock.js';
 import { NodeService } from '../autostart/service.js';
-import { endsWithin, signal } from '../background.js';
 import type { Command, Flag, Invocation } from '../command.js';
 import { withDrain } from '../draining.js';
 import { describeHoldings } from '../holdings.js';

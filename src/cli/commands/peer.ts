@@ -1,4 +1,4 @@
-import { formatSize, parseSize } from '../../protocol/units.js';
+import { formatSize, parseSize } from '../../base/units.js';
 import { type Command, UsageError } from '../command.js';
 import { outOfReach } from '../holdings.js';
 import { columns, hint, shortId } from '../terminal.js';

@@ -1,4 +1,4 @@
-import { quote } from '../../protocol/text.js';
+import { quote } from '../../base/text.js';
 import type { Command } from '../command.js';
 import { checkedIds, READ_FLAGS, readValue } from '../reading.js';
 

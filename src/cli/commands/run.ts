@@ -1,8 +1,8 @@
 import { totalmem } from 'node:os';
-import { badRequest, MemCloudError } from '../../protocol/errors.js';
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import { plural, quote } from '../../base/text.js';
+import { formatSize, parseCount, parseSize } from '../../base/units.js';
 import { MAX_MEMBERS, MiB, MIN_RESIDENT_BYTES, PAGED_UNIT_BYTES } from '../../protocol/limits.js';
-import { plural, quote } from '../../protocol/text.js';
-import { formatSize, parseCount, parseSize } from '../../protocol/units.js';
 import type { Stats } from '../../sdk/index.js';
 import type { Command } from '../command.js';
 import { pagingVariables } from '../paging/environment.js';

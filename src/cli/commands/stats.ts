@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { formatSize } from '../../protocol/units.js';
+import { formatSize } from '../../base/units.js';
 import type { PagedProcess, Stats } from '../../sdk/index.js';
 import type { Command } from '../command.js';
 import { columns } from '../terminal.js';

@@ -1,4 +1,4 @@
-import { formatSize } from '../../protocol/units.js';
+import { formatSize } from '../../base/units.js';
 import type { Command } from '../command.js';
 import { withDrain } from '../draining.js';
 import { outOfReach } from '../holdings.js';

@@ -1,9 +1,9 @@
 /** The arguments that several of memrun's commands take. */
-import { badRequest, messageOf } from '../../protocol/errors.js';
+import { badRequest, messageOf } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { parseCount } from '../../base/units.js';
 import { MAX_WORKERS_PER_SERVICE } from '../../protocol/limits.js';
 import { parseServiceName } from '../../protocol/services.js';
-import { quote } from '../../protocol/text.js';
-import { parseCount } from '../../protocol/units.js';
 import { type Arguments, type Flag, UsageError } from '../command.js';
 
 export const ENV_FLAG: Flag = {

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import type { BuildFailure, Message } from 'esbuild';
-import { badRequest } from '../../protocol/errors.js';
-import { RUNTIME_EXPORTS } from '../../protocol/runtime.js';
-import { plural } from '../../protocol/text.js';
+import { badRequest } from '../../base/errors.js';
+import { plural } from '../../base/text.js';
+import { RUNTIME_EXPORTS } from '../../run/bundle/contract.js';
 import { packageOf } from './bundler-plugins.js';
 
 const SHOWN_ERRORS = 5;

@@ -1,8 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import type { Plugin } from 'esbuild';
-import { messageOf } from '../../protocol/errors.js';
-import { RUNTIME_EXPORTS, RUNTIME_KEY } from '../../protocol/runtime.js';
-import { decodeText } from '../../protocol/text.js';
+import { messageOf } from '../../base/errors.js';
+import { decodeText } from '../../base/text.js';
+import { RUNTIME_EXPORTS, RUNTIME_KEY } from '../../run/bundle/contract.js';
 
 /** `csv-parse` of `csv-parse/sync`, and `@scope/name` of `@scope/name/part`. */
 export function packageOf(specifier: string): string {

@@ -1,13 +1,13 @@
 /** Makes one ES module of a handler and its local imports, which any member can run with no other file. */
 import { readFileSync, realpathSync } from 'node:fs';
 import { dirname, extname } from 'node:path';
-import { badRequest } from '../../protocol/errors.js';
-import { expandPath } from '../../protocol/home.js';
+import { badRequest } from '../../base/errors.js';
+import { decodeText } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
+import { loadEsbuild } from '../../platform/shipped.js';
+import { expandPath } from '../../platform/state-folder.js';
 import { MAX_BUNDLE_BYTES } from '../../protocol/limits.js';
-import type { Bundle } from '../../protocol/runtime.js';
-import { loadEsbuild } from '../../protocol/shipped.js';
-import { decodeText } from '../../protocol/text.js';
-import { formatSize } from '../../protocol/units.js';
+import type { Bundle } from '../../run/bundle/contract.js';
 import { UsageError } from '../command.js';
 import { fileError } from '../input.js';
 import { explainBuildFailure } from './build-errors.js';

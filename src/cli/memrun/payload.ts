@@ -1,7 +1,7 @@
-import { badRequest, messageOf } from '../../protocol/errors.js';
+import { badRequest, messageOf } from '../../base/errors.js';
+import { decodeText } from '../../base/text.js';
 import { MAX_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import { payloadTooLarge } from '../../protocol/services.js';
-import { decodeText } from '../../protocol/text.js';
 import { JsonText } from '../../sdk/memrun-payload.js';
 import { UsageError } from '../command.js';
 import { openInput } from '../input.js';

@@ -1,9 +1,9 @@
 import { dirname, resolve } from 'node:path';
 import { parse as parseToml, TomlError } from 'smol-toml';
-import { badRequest, messageOf } from '../../protocol/errors.js';
-import { readTextFile } from '../../protocol/files.js';
-import { expandPath } from '../../protocol/home.js';
-import { printable, quote } from '../../protocol/text.js';
+import { badRequest, messageOf } from '../../base/errors.js';
+import { printable, quote } from '../../base/text.js';
+import { readTextFile } from '../../platform/files.js';
+import { expandPath } from '../../platform/state-folder.js';
 import { type ApiAddress, parseApiAddress } from '../../sdk/api-address.js';
 import { UsageError } from '../command.js';
 

@@ -1,9 +1,9 @@
 /** What `deploy`, `rollback` and `scale` show while workers come and go, and afterwards. */
-import { ignore } from '../../protocol/async.js';
-import { MemCloudError } from '../../protocol/errors.js';
+import { ignore } from '../../base/async.js';
+import { MemCloudError } from '../../base/errors.js';
+import { printable } from '../../base/text.js';
 import { FOLLOW_POLL_MS } from '../../protocol/limits.js';
 import type { ServiceStatus } from '../../protocol/services.js';
-import { printable } from '../../protocol/text.js';
 import type { MemRun } from '../../sdk/memrun.js';
 import type { Invocation } from '../command.js';
 import { note } from '../terminal.js';

@@ -7,11 +7,11 @@
  */
 import { dirname, join, resolve } from 'node:path';
 import { parse as parseToml, TomlError } from 'smol-toml';
-import { badRequest, type MemCloudError, messageOf } from '../../protocol/errors.js';
-import { readTextFile } from '../../protocol/files.js';
-import { expandPath } from '../../protocol/home.js';
+import { badRequest, type MemCloudError, messageOf } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { readTextFile } from '../../platform/files.js';
+import { expandPath } from '../../platform/state-folder.js';
 import { MAX_DEPENDENCIES } from '../../protocol/limits.js';
-import { quote } from '../../protocol/text.js';
 import { tomlComplaint } from './profiles.js';
 
 const OPENING = /^\/\/\s*\/\/\/\s*script$/i;

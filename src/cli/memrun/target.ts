@@ -1,5 +1,5 @@
 /** Which node a command talks to: that of `--socket`, or else of `--profile`, or else the usual one. */
-import { findHome, type Home } from '../../protocol/home.js';
+import { findHome, type Home } from '../../platform/state-folder.js';
 import { DEFAULT_TIMEOUT_MS } from '../../protocol/limits.js';
 import { MemRun } from '../../sdk/memrun.js';
 import { type Arguments, type Flag, UsageError } from '../command.js';

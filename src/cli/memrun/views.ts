@@ -1,7 +1,7 @@
 /** How services and workers are shown to a person. */
+import { plural } from '../../base/text.js';
+import { formatDuration, formatSize } from '../../base/units.js';
 import type { ServiceSpec, ServiceStatus, WorkerStatus } from '../../protocol/services.js';
-import { plural } from '../../protocol/text.js';
-import { formatDuration, formatSize } from '../../protocol/units.js';
 import { columns } from '../terminal.js';
 
 const GIST_LENGTH = 60;

@@ -1,8 +1,8 @@
 /** The variables through which the library reaches a program and its children, and learns what to do. */
 import { copyFileSync, renameSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { MemCloudError, messageOf } from '../../protocol/errors.js';
-import { makePrivate } from '../../protocol/unpack.js';
+import { MemCloudError, messageOf } from '../../base/errors.js';
+import { makePrivate } from '../../platform/unpack.js';
 import { nativeFile } from './native.js';
 
 /** Of MEMCLOUD_PAGING, which native/pager/config.c reads. */

@@ -1,8 +1,8 @@
 /** Finds a program as a shell would, and refuses one that the dynamic linker would not preload the library into. */
 import { accessSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
-import { MemCloudError, messageOf } from '../../protocol/errors.js';
+import { MemCloudError, messageOf } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { KiB } from '../../protocol/limits.js';
-import { quote } from '../../protocol/text.js';
 import { addon } from './launcher.js';
 
 const DEFAULT_PATH = '/usr/local/bin:/usr/bin:/bin';

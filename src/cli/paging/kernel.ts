@@ -1,6 +1,6 @@
 /** Whether this system lets this user page, for `run` and `doctor`. */
 import { constants, release } from 'node:os';
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError } from '../../base/errors.js';
 import { addon, describeErrno } from './launcher.js';
 
 /** What is still allowed to the user, and the setting that lifts the rest. */

@@ -1,8 +1,8 @@
 /** Turns this process into another program, so that signals, job control and the exit status need no relaying. */
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
-import { MemCloudError } from '../../protocol/errors.js';
-import { quote } from '../../protocol/text.js';
+import { MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { nativeFile } from './native.js';
 
 /** native/launcher/. A Buffer holds words, each ended by a NUL. A negative result is an errno. */

@@ -3,11 +3,11 @@ import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { readShipped } from '../../platform/shipped.js';
+import { hashOf, makeOnce, unpack } from '../../platform/unpack.js';
 import { COMPILE_TIMEOUT_MS } from '../../protocol/limits.js';
-import { readShipped } from '../../protocol/shipped.js';
-import { quote } from '../../protocol/text.js';
-import { hashOf, makeOnce, unpack } from '../../protocol/unpack.js';
 import { hint } from '../terminal.js';
 
 type Name = 'pager.so' | 'launcher.node';

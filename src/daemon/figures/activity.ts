@@ -1,6 +1,6 @@
 /** What this node's own clients have done since it started. */
 import { performance } from 'node:perf_hooks';
-import type { Eventually } from '../../protocol/async.js';
+import type { Eventually } from '../../base/async.js';
 import { decades, Histogram } from './histogram.js';
 import { RecentLatencies } from './recent-latencies.js';
 

@@ -1,5 +1,5 @@
 /** Puts together what the members say of themselves and what this node knows of them. */
-import { settledWithin } from '../../protocol/async.js';
+import { settledWithin } from '../../base/async.js';
 import { OVERVIEW_WAIT_MS } from '../../protocol/limits.js';
 import type { MemberOverview, Overview, ServiceOverview } from '../../protocol/overview.js';
 import type { Services } from '../handlers/handler.js';

@@ -1,6 +1,6 @@
+import { ignore } from '../../base/async.js';
+import { codeOf } from '../../base/errors.js';
 import type { Network } from '../../p2p/network.js';
-import { ignore } from '../../protocol/async.js';
-import { codeOf } from '../../protocol/errors.js';
 import { FIGURES_FRESH_MS } from '../../protocol/limits.js';
 import { type Testimony, testimony } from './testimony.js';
 

@@ -1,16 +1,16 @@
+import type { Eventually } from '../../base/async.js';
 import type { Administration } from '../../p2p/administration.js';
 import type { Mesh } from '../../p2p/mesh.js';
 import type { Pairing } from '../../p2p/pairing.js';
 import type { LargeValue } from '../../pool/large-value.js';
 import type { Pool } from '../../pool/pool.js';
-import type { Eventually } from '../../protocol/async.js';
 import type { ArgumentsOf, CommandName, ReplyOf } from '../../protocol/commands.js';
 import type { Reply } from '../../protocol/replies.js';
 import type { NodeInfo } from '../../protocol/reports.js';
-import type { Settings } from '../../protocol/settings.js';
 import type { Runtime } from '../../run/node/runtime.js';
 import type { Store } from '../../store/store.js';
 import type { ClientState } from '../client-state.js';
+import type { Settings } from '../config/settings.js';
 import type { Activity } from '../figures/activity.js';
 import type { Survey } from '../figures/survey.js';
 import type { HttpServer } from '../http/server.js';

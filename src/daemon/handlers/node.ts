@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError } from '../../base/errors.js';
 import { PAGED_UNIT_BYTES } from '../../protocol/limits.js';
 import { handOverOrRefuse } from '../departure.js';
 import { isToken } from '../token.js';

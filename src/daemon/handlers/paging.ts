@@ -1,4 +1,4 @@
-import { badRequest } from '../../protocol/errors.js';
+import { badRequest } from '../../base/errors.js';
 import { PAGED_UNIT_BYTES } from '../../protocol/limits.js';
 import { type Handlers, type Services, success } from './handler.js';
 

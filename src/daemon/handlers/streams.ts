@@ -1,5 +1,5 @@
-import { andThen } from '../../protocol/async.js';
-import { badRequest } from '../../protocol/errors.js';
+import { andThen } from '../../base/async.js';
+import { badRequest } from '../../base/errors.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { type Handlers, type Services, success } from './handler.js';
 import { stored, writeOptions } from './values.js';

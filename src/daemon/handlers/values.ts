@@ -1,14 +1,14 @@
+import { andThen, type Eventually } from '../../base/async.js';
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import { asBuffer } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
 import { LargeValue } from '../../pool/large-value.js';
 import type { Value } from '../../pool/reader.js';
 import type { WriteOptions, Written } from '../../pool/upload.js';
-import { andThen, type Eventually } from '../../protocol/async.js';
 import type { ArgumentsOf } from '../../protocol/commands.js';
-import { badRequest, MemCloudError } from '../../protocol/errors.js';
 import { KiB, MAX_LISTING_BYTES, MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { formatId, type Ref } from '../../protocol/ref.js';
 import type { Replies } from '../../protocol/replies.js';
-import { asBuffer } from '../../protocol/text.js';
-import { formatSize } from '../../protocol/units.js';
 import type { ClientState } from '../client-state.js';
 import { type Handlers, type Services, success } from './handler.js';
 

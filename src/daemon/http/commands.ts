@@ -1,14 +1,14 @@
 /** `POST /api/COMMAND` and `POST /services/NAME/invoke`: requests whose body is JSON. */
 import { isUtf8 } from 'node:buffer';
+import { andThen } from '../../base/async.js';
+import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
+import { decodeText, quote } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
 import { LargeValue } from '../../pool/large-value.js';
-import { andThen } from '../../protocol/async.js';
 import { type CommandName, parseRequest, type Request } from '../../protocol/commands.js';
-import { badRequest, MemCloudError, messageOf } from '../../protocol/errors.js';
 import { unwrapBase64 } from '../../protocol/json.js';
 import { MAX_MESSAGE_BYTES, MAX_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import { parseServiceName, payloadTooLarge } from '../../protocol/services.js';
-import { decodeText, quote } from '../../protocol/text.js';
-import { formatSize } from '../../protocol/units.js';
 import { jsonLines, parseJson } from '../dialects.js';
 import type { AnyHandlers } from '../handlers/handler.js';
 import { BYTES_TYPE, type Exchange, JSON_TYPE } from './exchange.js';

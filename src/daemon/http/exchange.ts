@@ -1,11 +1,11 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError } from '../../base/errors.js';
 import { toJsonText } from '../../protocol/json.js';
 import * as limits from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/replies.js';
 import { ClientState } from '../client-state.js';
-import type { Handlers } from '../handlers/handler.js';
 import type { Service } from '../connection.js';
+import type { Handlers } from '../handlers/handler.js';
 import { headOf } from './refusals.js';
 
 export const JSON_TYPE = 'application/json';

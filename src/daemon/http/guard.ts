@@ -1,6 +1,6 @@
 /** Who may ask, and in what form. */
-import { messageOf } from '../../protocol/errors.js';
-import { quote } from '../../protocol/text.js';
+import { messageOf } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import type { Exchange } from './exchange.js';
 import { Refusal } from './refusals.js';
 

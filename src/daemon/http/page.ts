@@ -1,5 +1,5 @@
 /** The dashboard's files. They hold no secret, so they are served without the token. */
-import { readShipped } from '../../protocol/shipped.js';
+import { readShipped } from '../../platform/shipped.js';
 import type { Exchange } from './exchange.js';
 
 export const PAGE_FILES = [

@@ -1,6 +1,6 @@
 /** How a failure looks in HTTP. */
 import type { OutgoingHttpHeaders } from 'node:http';
-import { type ErrorCode, MemCloudError } from '../../protocol/errors.js';
+import { type ErrorCode, MemCloudError } from '../../base/errors.js';
 
 const STATUS: Record<ErrorCode, number> = {
   BAD_REQUEST: 400,

@@ -1,8 +1,8 @@
 /** Every path that the API answers. */
-import type { Eventually } from '../../protocol/async.js';
-import { badRequest, MemCloudError } from '../../protocol/errors.js';
+import type { Eventually } from '../../base/async.js';
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { idRef, keyRef, type Ref } from '../../protocol/ref.js';
-import { quote } from '../../protocol/text.js';
 import { dashboardPath } from '../../protocol/web.js';
 import type { Services } from '../handlers/handler.js';
 import { invokeService, runCommand } from './commands.js';

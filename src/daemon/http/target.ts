@@ -1,10 +1,10 @@
 /** What a request's path and query say. */
+import { badRequest, messageOf } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { parseDuration } from '../../base/units.js';
 import type { ArgumentsOf } from '../../protocol/commands.js';
-import { badRequest, messageOf } from '../../protocol/errors.js';
 import { lifetimeMs } from '../../protocol/fields.js';
-import { parseMode, parseReplicas } from '../../protocol/settings.js';
-import { quote } from '../../protocol/text.js';
-import { parseDuration } from '../../protocol/units.js';
+import { parseMode, parseReplicas } from '../config/settings.js';
 
 export type Placement = Omit<ArgumentsOf<'Store'>, 'data'>;
 

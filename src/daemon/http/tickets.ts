@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError } from '../../base/errors.js';
+import { isFromAnotherUser } from '../../platform/platform.js';
 import { MAX_TICKETS, TICKET_TTL_MS } from '../../protocol/limits.js';
-import { isFromAnotherUser } from '../../protocol/platform.js';
 
 /**
  * A browser is opened with its URL on a command line, which every user of the machine can read. So it is given a

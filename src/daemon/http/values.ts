@@ -1,10 +1,10 @@
 /** `/keys/KEY` and `/blocks/ID`: values as they are, streamed. */
-import { andThen, readAhead } from '../../protocol/async.js';
-import { badRequest, MemCloudError } from '../../protocol/errors.js';
+import { andThen, readAhead } from '../../base/async.js';
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import { scratchBuffer } from '../../base/scratch-buffers.js';
 import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
 import type { Replies } from '../../protocol/replies.js';
-import { scratchBuffer } from '../../protocol/scratch.js';
 import { BYTES_TYPE, type Exchange } from './exchange.js';
 import { parseRange, type Span } from './range.js';
 import type { Placement } from './target.js';

@@ -1,6 +1,6 @@
 import { constants, ftruncateSync, openSync, readFileSync, writeSync } from 'node:fs';
-import { codeOf, messageOf } from '../../protocol/errors.js';
-import type { Log } from '../../protocol/log.js';
+import { codeOf, messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import type { Ref } from '../../protocol/ref.js';
 
 /** The last character is the format's version. */

@@ -1,5 +1,5 @@
-import { forEachLimited } from '../../protocol/async.js';
-import { MemCloudError } from '../../protocol/errors.js';
+import { forEachLimited } from '../../base/async.js';
+import { MemCloudError } from '../../base/errors.js';
 import { MAX_PAGE_WRITES, PARALLEL_PAGE_FREES } from '../../protocol/limits.js';
 import type { PagedProcess } from '../../protocol/reports.js';
 import type { Page, Swap } from './swap.js';

@@ -1,6 +1,6 @@
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import type { Pool } from '../../pool/pool.js';
-import { badRequest, MemCloudError } from '../../protocol/errors.js';
-import type { Log } from '../../protocol/log.js';
 import type { PagedProcess } from '../../protocol/reports.js';
 import type { ClientState } from '../client-state.js';
 import { Journal } from './journal.js';

@@ -1,17 +1,17 @@
 import { randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { forEachLimited } from '../../base/async.js';
+import { MemCloudError, messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import { LargeValue } from '../../pool/large-value.js';
 import type { Pool } from '../../pool/pool.js';
 import { isFull, isRefusal } from '../../pool/refusals.js';
-import { forEachLimited } from '../../protocol/async.js';
-import { MemCloudError, messageOf } from '../../protocol/errors.js';
 import {
   PAGE_DOUBT_MS,
   PAGE_PATIENCE_MS,
   PAGE_RETRY_MS,
   PARALLEL_PAGE_FREES,
 } from '../../protocol/limits.js';
-import type { Log } from '../../protocol/log.js';
 import type { Journal, JournalEntry } from './journal.js';
 
 /** A block that is written once, and shared by the processes that a fork has given it to. */

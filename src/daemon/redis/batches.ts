@@ -1,9 +1,9 @@
 /** For commands that do many things, and answer with a list. */
+import { andThen, type Eventually, settleAll } from '../../base/async.js';
+import { MemCloudError } from '../../base/errors.js';
+import { formatSize } from '../../base/units.js';
 import { LargeValue } from '../../pool/large-value.js';
-import { andThen, type Eventually, settleAll } from '../../protocol/async.js';
-import { MemCloudError } from '../../protocol/errors.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
-import { formatSize } from '../../protocol/units.js';
 import { kept } from './keyspace.js';
 import { Listing, type Reply } from './replies.js';
 

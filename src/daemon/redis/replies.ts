@@ -1,8 +1,8 @@
 /** What a Redis command answers, and how RESP2 and RESP3 write it. */
+import type { MemCloudError } from '../../base/errors.js';
+import { printable } from '../../base/text.js';
 import type { LargeValue } from '../../pool/large-value.js';
-import type { MemCloudError } from '../../protocol/errors.js';
-import type { Outbox } from '../../protocol/outbox.js';
-import { printable } from '../../protocol/text.js';
+import type { Outbox } from '../../protocol/write-buffer.js';
 
 export type Protocol = 2 | 3;
 

@@ -1,8 +1,8 @@
 /** Reads Redis requests: arrays of bulk strings, or lines as a person types them. */
+import { scratchBuffer } from '../../base/scratch-buffers.js';
+import { formatSize } from '../../base/units.js';
 import { Backlog, type Splitter } from '../../protocol/frames.js';
 import { MAX_INLINE_COMMAND_BYTES, MAX_REDIS_ARGUMENTS } from '../../protocol/limits.js';
-import { scratchBuffer } from '../../protocol/scratch.js';
-import { formatSize } from '../../protocol/units.js';
 import { splitInline } from './inline.js';
 import { RedisError } from './replies.js';
 

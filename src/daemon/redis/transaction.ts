@@ -1,7 +1,7 @@
 /** MULTI, EXEC and DISCARD. */
-import { andThen, type Eventually } from '../../protocol/async.js';
+import { andThen, type Eventually } from '../../base/async.js';
+import { formatSize } from '../../base/units.js';
 import { MAX_MESSAGE_BYTES, MAX_REDIS_ARGUMENTS } from '../../protocol/limits.js';
-import { formatSize } from '../../protocol/units.js';
 import { gatherer, mapInBatches } from './batches.js';
 import type { Answer, Args, Command, Commands } from './command.js';
 import { OK, RedisError, type Reply, Status } from './replies.js';

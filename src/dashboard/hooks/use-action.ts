@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import { messageOf } from '../../protocol/errors.js';
+import { messageOf } from '../../base/errors.js';
 
 type Progress<T> =
   { kind: 'idle' | 'running' } | { kind: 'done'; result: T } | { kind: 'refused'; reason: string };

@@ -1,5 +1,5 @@
 import { type Inputs, useEffect, useState } from 'preact/hooks';
-import { asError, codeOf } from '../../protocol/errors.js';
+import { asError, codeOf } from '../../base/errors.js';
 import { MAX_PAGE_RECONNECTS, PAGE_POLL_MS } from '../../protocol/limits.js';
 
 export interface Live<T> {

@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
 import { useRef, useState } from 'preact/hooks';
+import { plural } from '../../base/text.js';
 import type { Replies } from '../../protocol/replies.js';
 import type { NodeInfo } from '../../protocol/reports.js';
-import { plural } from '../../protocol/text.js';
 import type { Api } from '../api.js';
 import { useAction } from '../hooks/use-action.js';
 import { formatClock } from '../model/format.js';

@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
+import { formatSize } from '../../base/units.js';
 import { PREVIEW_BYTES } from '../../protocol/limits.js';
 import type { ListedKey } from '../../protocol/overview.js';
-import { formatSize } from '../../protocol/units.js';
 import type { Api } from '../api.js';
 import { useLive } from '../hooks/use-live.js';
 import { formatSpan, NONE } from '../model/format.js';

@@ -1,10 +1,10 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
+import { plural } from '../../base/text.js';
 import { KEYS_PER_SCREEN, MAX_KEYS_SHOWN, PAGE_POLL_MS } from '../../protocol/limits.js';
-import { plural } from '../../protocol/text.js';
 import type { Api } from '../api.js';
 import { useLive } from '../hooks/use-live.js';
-import { findKeys, type Findings, type Query } from '../model/key-search.js';
+import { type Findings, findKeys, type Query } from '../model/key-search.js';
 import { Blank } from '../parts/blank.js';
 import { Command } from '../parts/command.js';
 import { Icon } from '../parts/icon.js';

@@ -1,4 +1,4 @@
-import { printable } from '../../protocol/text.js';
+import { printable } from '../../base/text.js';
 
 const HEX_ROW_BYTES = 8;
 const MAX_HEX_ROWS = 32;

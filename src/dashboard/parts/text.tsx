@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { printable } from '../../protocol/text.js';
+import { printable } from '../../base/text.js';
 
 /** Someone else's name or key. It can neither hide characters nor reorder the text around it. */
 export function Name({ text }: { text: string }): VNode {

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { formatSize } from '../../protocol/units.js';
+import { formatSize } from '../../base/units.js';
 import { formatPercent, formatRate } from '../model/format.js';
 import { hitRate, type Sample } from '../model/rates.js';
 import { Chart, type Measure } from './chart.js';

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { formatSize } from '../../protocol/units.js';
+import { formatSize } from '../../base/units.js';
 import type { Memory } from '../model/memory.js';
 
 const USES = ['pinned', 'spare', 'cache', 'other'] as const;

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
+import { plural } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
 import type { MemberOverview } from '../../protocol/overview.js';
-import { plural } from '../../protocol/text.js';
-import { formatSize } from '../../protocol/units.js';
 import { memoryOf } from '../model/memory.js';
 import { Fact } from '../parts/fact.js';
 import { Status } from '../parts/notice.js';

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
+import { plural } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
 import type { ServiceOverview } from '../../protocol/overview.js';
-import { plural } from '../../protocol/text.js';
-import { formatSize } from '../../protocol/units.js';
 import type { Api } from '../api.js';
 import { formatCount, formatLatency, formatSpan, NONE } from '../model/format.js';
 import { Blank } from '../parts/blank.js';

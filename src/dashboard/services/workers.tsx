@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
+import { formatSize } from '../../base/units.js';
 import type { WorkerStatus } from '../../protocol/services.js';
-import { formatSize } from '../../protocol/units.js';
 import { formatCount } from '../model/format.js';
 import { Status } from '../parts/notice.js';
 import { Name } from '../parts/text.js';

@@ -1,8 +1,8 @@
 /** Where a daemon listens, and how the programs of its home find that out. */
-import { badRequest, MemCloudError } from '../../protocol/errors.js';
-import { readTextFile, writePrivateFile } from '../../protocol/files.js';
-import { lockOwner } from '../../protocol/lock.js';
-import { quote } from '../../protocol/text.js';
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { readTextFile, writePrivateFile } from '../../platform/files.js';
+import { lockOwner } from '../../platform/lock.js';
 import type { MemoryHome } from '../home.js';
 
 export const DEFAULT_PORT = 50051;

@@ -1,6 +1,6 @@
-import { badRequest } from '../../protocol/errors.js';
+import { badRequest } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { MEMORY_CALL_TIMEOUT_MS } from '../../protocol/limits.js';
-import { quote } from '../../protocol/text.js';
 import { memoryHome } from '../home.js';
 import { endpointOf } from './address.js';
 import { inBatches } from './batches.js';

@@ -1,7 +1,7 @@
 import { Client, credentials, type ServiceError, status } from '@grpc/grpc-js';
-import { type ErrorCode, MemCloudError } from '../../protocol/errors.js';
+import { type ErrorCode, MemCloudError } from '../../base/errors.js';
+import { formatDuration } from '../../base/units.js';
 import { MEMORY_RECONNECT_MS } from '../../protocol/limits.js';
-import { formatDuration } from '../../protocol/units.js';
 import { parseEndpoint } from './address.js';
 import { memoryMethods } from './definition.js';
 import type { RequestOf, ResponseOf, RpcName, Transport } from './messages.js';

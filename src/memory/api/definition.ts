@@ -1,8 +1,8 @@
 /** gRPC's description of a service, from a .proto that ships with the program. */
 import type { MethodDefinition } from '@grpc/grpc-js';
 import protobuf from 'protobufjs';
-import { readShipped } from '../../protocol/shipped.js';
-import { asBuffer } from '../../protocol/text.js';
+import { asBuffer } from '../../base/text.js';
+import { readShipped } from '../../platform/shipped.js';
 import type { RpcName } from './messages.js';
 
 export type Method = MethodDefinition<object, object>;

@@ -1,5 +1,5 @@
-import { badRequest } from '../../protocol/errors.js';
-import { quote } from '../../protocol/text.js';
+import { badRequest } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { newEventId, usualRole } from './events.js';
 import { type Event, EventType } from './messages.js';
 

@@ -1,5 +1,5 @@
 /** The JSON that Claude Code gives a hook, as events. */
-import { quote } from '../../protocol/text.js';
+import { quote } from '../../base/text.js';
 import { newEventId } from '../api/events.js';
 import { type Event, EventType } from '../api/messages.js';
 import { captured, type Json, readable, textIn, toolEventId, toolMetadata } from './claude-code.js';

@@ -4,12 +4,12 @@
  *
  * It prints nothing on standard output, which Claude Code would add to the conversation, and always exits 0.
  */
-import { ignore } from '../../protocol/async.js';
-import { messageOf } from '../../protocol/errors.js';
+import { ignore } from '../../base/async.js';
+import { messageOf } from '../../base/errors.js';
+import { encodingOf, printable } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
+import { parseSwitch } from '../../daemon/config/settings.js';
 import { HOOK_INPUT_MS, HOOK_SEND_MS, MAX_CAPTURE_BYTES } from '../../protocol/limits.js';
-import { parseSwitch } from '../../protocol/settings.js';
-import { encodingOf, printable } from '../../protocol/text.js';
-import { formatSize } from '../../protocol/units.js';
 import { checkEvent } from '../api/events.js';
 import type { Event } from '../api/messages.js';
 import { ConfigFile } from '../config-file.js';

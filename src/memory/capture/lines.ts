@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
+import { encodingOf } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
 import { MAX_CAPTURE_BYTES } from '../../protocol/limits.js';
-import { encodingOf } from '../../protocol/text.js';
-import { formatSize } from '../../protocol/units.js';
 
 /**
  * The lines of a file of any size, as editors save it. A line that cannot be read comes as an error in its place,

@@ -6,8 +6,8 @@
  */
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { ignore } from '../../protocol/async.js';
-import { codeOf, messageOf } from '../../protocol/errors.js';
+import { ignore } from '../../base/async.js';
+import { codeOf, messageOf } from '../../base/errors.js';
 import { checkEvent, newEventId } from '../api/events.js';
 import type { Event } from '../api/messages.js';
 

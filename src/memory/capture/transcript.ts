@@ -1,6 +1,6 @@
 /** Claude Code's transcripts: JSON Lines, in which `user` and `assistant` lines hold the conversation. */
 import { closeSync, openSync, readSync, statSync } from 'node:fs';
-import { expandPath } from '../../protocol/home.js';
+import { expandPath } from '../../platform/state-folder.js';
 import { TRANSCRIPT_TAIL_BYTES } from '../../protocol/limits.js';
 import { derivedId } from '../api/events.js';
 import { type Event, EventType } from '../api/messages.js';

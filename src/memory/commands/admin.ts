@@ -1,8 +1,8 @@
+import { MemCloudError } from '../../base/errors.js';
+import { plural } from '../../base/text.js';
+import { formatDuration, formatSize } from '../../base/units.js';
 import type { Command } from '../../cli/command.js';
 import { note } from '../../cli/terminal.js';
-import { MemCloudError } from '../../protocol/errors.js';
-import { plural } from '../../protocol/text.js';
-import { formatDuration, formatSize } from '../../protocol/units.js';
 import { JOB_NAMES } from '../jobs/schedules.js';
 import { TABLES } from '../storage/upkeep.js';
 import { withMemory } from './target.js';

@@ -1,11 +1,11 @@
 import { createWriteStream, existsSync, lstatSync, renameSync, rmSync } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
+import { MemCloudError } from '../../base/errors.js';
+import { plural, printable } from '../../base/text.js';
 import { type Command, UsageError } from '../../cli/command.js';
 import { fileError } from '../../cli/input.js';
-import { MemCloudError } from '../../protocol/errors.js';
-import { expandPath } from '../../protocol/home.js';
+import { expandPath } from '../../platform/state-folder.js';
 import { MAX_EVENTS_PER_BATCH } from '../../protocol/limits.js';
-import { plural, printable } from '../../protocol/text.js';
 import { exportLine } from '../capture/event-file.js';
 import { USER_FLAG, userIn } from './knowledge.js';
 import { exportMarkdown } from './markdown.js';

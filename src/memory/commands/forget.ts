@@ -1,6 +1,6 @@
+import { plural, quote } from '../../base/text.js';
 import { type Command, UsageError } from '../../cli/command.js';
 import { canPrompt, confirmDeletion } from '../../cli/terminal.js';
-import { plural, quote } from '../../protocol/text.js';
 import { forgetFacts, USER_FLAG } from './knowledge.js';
 import { refuseFlag, withMemory } from './target.js';
 import { formatTime, timeIn } from './times.js';

@@ -1,11 +1,11 @@
 import { existsSync, mkdirSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { badRequest, messageOf } from '../../base/errors.js';
 import type { Arguments, Command } from '../../cli/command.js';
 import { hint } from '../../cli/terminal.js';
-import { badRequest, messageOf } from '../../protocol/errors.js';
-import { readTextFile, writePrivateFile } from '../../protocol/files.js';
-import { DEFAULT_HOME, expandPath } from '../../protocol/home.js';
-import { commandFor } from '../../protocol/shipped.js';
+import { readTextFile, writePrivateFile } from '../../platform/files.js';
+import { commandFor } from '../../platform/shipped.js';
+import { DEFAULT_HOME, expandPath } from '../../platform/state-folder.js';
 import { parseEndpoint } from '../api/address.js';
 import { objectIn } from '../capture/claude-code.js';
 import { runHook } from '../capture/hook.js';

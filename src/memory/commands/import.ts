@@ -1,11 +1,11 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { plural } from '../../base/text.js';
 import { type Command, EXIT } from '../../cli/command.js';
 import { fileError, openInput } from '../../cli/input.js';
 import { note } from '../../cli/terminal.js';
-import { expandPath } from '../../protocol/home.js';
+import { expandPath } from '../../platform/state-folder.js';
 import { MAX_BAD_LINES_SHOWN } from '../../protocol/limits.js';
-import { plural } from '../../protocol/text.js';
 import { inBatches } from '../api/batches.js';
 import { eventsIn } from '../capture/event-file.js';
 import { withMemory } from './target.js';

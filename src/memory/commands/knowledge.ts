@@ -1,7 +1,7 @@
+import { plural } from '../../base/text.js';
 import { type Arguments, type Command, type Flag, type Invocation, UsageError } from '../../cli/command.js';
 import { openInput } from '../../cli/input.js';
 import { note } from '../../cli/terminal.js';
-import { plural } from '../../protocol/text.js';
 import type { FactResource, MemorizeFile } from '../api/messages.js';
 import { collect, fetchResource, nameOf } from '../knowledge/documents/fetch.js';
 import { limitFlag, limitIn } from './query.js';

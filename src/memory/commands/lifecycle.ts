@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { endsWithin, signal, startInBackground } from '../../cli/background.js';
+import { codeOf, MemCloudError } from '../../base/errors.js';
+import { formatSize } from '../../base/units.js';
 import type { Command, Invocation } from '../../cli/command.js';
 import { note } from '../../cli/terminal.js';
-import { codeOf, MemCloudError } from '../../protocol/errors.js';
-import { prepareHome } from '../../protocol/home.js';
+import { endsWithin, signal, startInBackground } from '../../platform/background.js';
+import { commandFor } from '../../platform/shipped.js';
+import { prepareHome } from '../../platform/state-folder.js';
 import { MEMORY_STOP_MS, START_TIMEOUT_MS, STATUS_TIMEOUT_MS } from '../../protocol/limits.js';
-import { commandFor } from '../../protocol/shipped.js';
-import { formatSize } from '../../protocol/units.js';
 import { endpointOf, findDaemon, parseEndpoint } from '../api/address.js';
 import { MemoryClient } from '../api/client.js';
 import { type MemoryHome, memoryHome } from '../home.js';

@@ -1,11 +1,11 @@
 /** A user's categories as a folder of Markdown files. */
 import { mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import { printable } from '../../base/text.js';
 import { fileError } from '../../cli/input.js';
-import { badRequest, MemCloudError } from '../../protocol/errors.js';
-import { writePrivateFile } from '../../protocol/files.js';
-import { expandPath } from '../../protocol/home.js';
-import { printable } from '../../protocol/text.js';
+import { writePrivateFile } from '../../platform/files.js';
+import { expandPath } from '../../platform/state-folder.js';
 import type { MemoryClient } from '../api/client.js';
 import type { Fact, FactCategory } from '../api/messages.js';
 import { attributed } from '../knowledge/rules/digest.js';

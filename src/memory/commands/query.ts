@@ -1,9 +1,9 @@
+import { MemCloudError } from '../../base/errors.js';
+import { plural, quote } from '../../base/text.js';
+import { parseCount } from '../../base/units.js';
 import { type Arguments, type Command, type Flag, UsageError } from '../../cli/command.js';
 import { hint } from '../../cli/terminal.js';
-import { MemCloudError } from '../../protocol/errors.js';
 import { MAX_CONTEXT_EVENTS, MAX_NODES_PER_PAGE, MAX_TIMESTAMP_MS } from '../../protocol/limits.js';
-import { plural, quote } from '../../protocol/text.js';
-import { parseCount } from '../../protocol/units.js';
 import type { MemoryClient } from '../api/client.js';
 import type { TocNode } from '../api/messages.js';
 import { withMemory } from './target.js';

@@ -1,6 +1,6 @@
+import { MemCloudError } from '../../base/errors.js';
+import { plural } from '../../base/text.js';
 import type { Command } from '../../cli/command.js';
-import { MemCloudError } from '../../protocol/errors.js';
-import { plural } from '../../protocol/text.js';
 import { JobResultStatus, type JobStatus, nameIn } from '../api/messages.js';
 import { JOB_NAMES } from '../jobs/schedules.js';
 import { withMemory } from './target.js';

@@ -1,13 +1,13 @@
 /** Which daemon or database a command is for. */
 import { existsSync, realpathSync } from 'node:fs';
+import { MemCloudError } from '../../base/errors.js';
 import { type Arguments, type Flag, UsageError } from '../../cli/command.js';
 import { note } from '../../cli/terminal.js';
-import { MemCloudError } from '../../protocol/errors.js';
-import { parsePort } from '../../protocol/settings.js';
+import { parsePort } from '../../daemon/config/settings.js';
 import { findDaemon, parseEndpoint } from '../api/address.js';
 import { MemoryClient } from '../api/client.js';
-import { ConfigFile } from '../config-file.js';
 import { type Config, parseLogLevel, parsePath, resolveConfig } from '../config.js';
+import { ConfigFile } from '../config-file.js';
 import { memoryHome } from '../home.js';
 import { LOG_LEVELS } from '../log.js';
 import { databaseFile } from '../storage/schema.js';

@@ -1,10 +1,10 @@
 /** Times as people type and read them, in the zone of the table of contents. */
 import { DateTime, type DateTimeUnit } from 'luxon';
+import { badRequest } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { type Arguments, type Flag, UsageError } from '../../cli/command.js';
 import { note } from '../../cli/terminal.js';
-import { badRequest } from '../../protocol/errors.js';
 import { MAX_TIMESTAMP_MS } from '../../protocol/limits.js';
-import { quote } from '../../protocol/text.js';
 
 const DAYS_AGO: Record<string, number> = { today: 0, yesterday: 1 };
 /** By the number of digits in a date. */

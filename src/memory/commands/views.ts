@@ -1,5 +1,5 @@
 /** The text that `query` and `recall` print. */
-import { plural } from '../../protocol/text.js';
+import { plural } from '../../base/text.js';
 import {
   type Event,
   EventRole,

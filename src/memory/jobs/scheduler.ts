@@ -1,5 +1,5 @@
 import { Cron } from 'croner';
-import type { Database } from '../../protocol/database.js';
+import type { Database } from '../../platform/database.js';
 import { SCHEDULER_NAP_MS } from '../../protocol/limits.js';
 import { JobResultStatus, type JobStatus, type SchedulerStatus } from '../api/messages.js';
 import type { MemoryLog } from '../log.js';

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError } from '../../base/errors.js';
 import type { TocLevel } from '../api/messages.js';
 import type { Memory } from '../memory.js';
 import { Declined, type ModelClient } from '../model-client.js';

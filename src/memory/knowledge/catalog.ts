@@ -1,8 +1,8 @@
 /** Reading and changing a scope's records by hand, outside the pipelines. */
 import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
-import { MemCloudError } from '../../protocol/errors.js';
-import { quote } from '../../protocol/text.js';
+import { MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { nameOf } from './documents/fetch.js';
 import { embeddable } from './model/embedder.js';
 import type { ITEM_CHANGE, ITEM_FILTER, NEW_ITEM } from './requests.js';

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type * as z from 'zod';
-import { type Eventually, ignore } from '../../protocol/async.js';
+import { type Eventually, ignore } from '../../base/async.js';
 import { MEMORIZE_ATTEMPTS } from '../../protocol/limits.js';
 import { categoriesIn, createItem, existing, itemsIn, storedUrl, updateItem } from './catalog.js';
 import { Models } from './model/models.js';

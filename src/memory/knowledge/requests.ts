@@ -1,6 +1,7 @@
 /** Checks what callers pass, who may have no type checker. A field that is not known is an error. */
 import * as z from 'zod';
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError } from '../../base/errors.js';
+import { printable } from '../../base/text.js';
 import {
   MAX_CATEGORIES,
   MAX_EXTRA_BYTES,
@@ -12,7 +13,6 @@ import {
   MAX_SUMMARY_LENGTH,
   MAX_TIMESTAMP_MS,
 } from '../../protocol/limits.js';
-import { printable } from '../../protocol/text.js';
 import { parseTime } from '../commands/times.js';
 import { parseBaseUrl } from '../model-client.js';
 import { MEMORY_TYPES, MODALITIES } from './types.js';

@@ -1,6 +1,6 @@
-import { badRequest } from '../../protocol/errors.js';
+import { badRequest } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { MAX_LABEL_LENGTH } from '../../protocol/limits.js';
-import { quote } from '../../protocol/text.js';
 import type { Scope } from './types.js';
 
 /** Checks a scope that a caller gave as `name`. Equal scopes come out as the same JSON. */

@@ -1,5 +1,5 @@
 /** What models add to stored items. Each function asks first, and returns a write that keeps what is still true by then. */
-import { ignore } from '../../protocol/async.js';
+import { ignore } from '../../base/async.js';
 import { EMBEDDING_BATCH } from '../../protocol/limits.js';
 import { Declined } from '../model-client.js';
 import { clip } from '../text/clip.js';

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { badRequest, codeOf, MemCloudError, messageOf } from '../../protocol/errors.js';
-import { takeLock } from '../../protocol/lock.js';
+import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.js';
+import { takeLock } from '../../platform/lock.js';
 import { SpoolReader } from '../capture/spool.js';
 import type { Config } from '../config.js';
 import { Feeder } from '../jobs/feeder.js';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { ignore } from '../../protocol/async.js';
-import { badRequest } from '../../protocol/errors.js';
+import { ignore } from '../../base/async.js';
+import { badRequest } from '../../base/errors.js';
 import { MAX_FACTS_PER_PAGE, MAX_RETRIEVED_ITEMS } from '../../protocol/limits.js';
 import type { Forgetting } from '../api/messages.js';
 import type { Config } from '../config.js';

@@ -7,7 +7,7 @@ import {
   setLogVerbosity,
   status,
 } from '@grpc/grpc-js';
-import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../base/errors.js';
 import { MAX_CALLS_PER_MEMORY_CLIENT, MAX_RESOURCE_BYTES, MiB } from '../../protocol/limits.js';
 import { memoryMethods } from '../api/definition.js';
 import type { RpcName } from '../api/messages.js';

@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError } from '../../base/errors.js';
 import { MemoryClient } from '../api/client.js';
 import { memoryMethods } from '../api/definition.js';
 import type { Config } from '../config.js';

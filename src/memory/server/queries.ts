@@ -1,5 +1,6 @@
 /** The calls that only read. */
-import { badRequest, MemCloudError } from '../../protocol/errors.js';
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import {
   MAX_CONTEXT_EVENTS,
   MAX_EVENT_BYTES,
@@ -9,7 +10,6 @@ import {
   MAX_QUERY_LENGTH,
   MAX_SEARCH_HITS,
 } from '../../protocol/limits.js';
-import { quote } from '../../protocol/text.js';
 import { sizeOf } from '../api/events.js';
 import type { Event, EventPage, Expansion, RequestOf, SearchHit, TocPage } from '../api/messages.js';
 import type { Memory } from '../memory.js';

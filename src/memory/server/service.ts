@@ -1,9 +1,9 @@
 /** What each call does. gRPC serves this, and with no daemon running, the command line calls it directly. */
 import { dirname } from 'node:path';
-import type { Eventually } from '../../protocol/async.js';
-import { badRequest, MemCloudError } from '../../protocol/errors.js';
+import type { Eventually } from '../../base/async.js';
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { MAX_EVENTS_PER_BATCH, MAX_TIMESTAMP_MS } from '../../protocol/limits.js';
-import { quote } from '../../protocol/text.js';
 import { VERSION } from '../../protocol/version.js';
 import type { JobChange, RequestOf, ResponseOf, RpcName } from '../api/messages.js';
 import type { Feeder } from '../jobs/feeder.js';

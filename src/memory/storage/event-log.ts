@@ -1,4 +1,4 @@
-import type { Database } from '../../protocol/database.js';
+import type { Database } from '../../platform/database.js';
 import { MAX_TIMESTAMP_MS, SAME_MESSAGE_MS } from '../../protocol/limits.js';
 import type { Event } from '../api/messages.js';
 import { twinSource } from '../capture/sources.js';

@@ -1,4 +1,4 @@
-import { codeOf, messageOf } from '../../protocol/errors.js';
+import { codeOf, messageOf } from '../../base/errors.js';
 
 /** A failure in words that say what to do. SQLite has rolled back whatever it was writing. */
 export function describeFailure(error: unknown): string {

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { type Database, openDatabase } from '../../protocol/database.js';
+import { type Database, openDatabase } from '../../platform/database.js';
 import { MiB } from '../../protocol/limits.js';
 
 /** Events are the record. All else can be made again from them, except the grips that were handed out. */

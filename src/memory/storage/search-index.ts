@@ -1,4 +1,4 @@
-import type { Database } from '../../protocol/database.js';
+import type { Database } from '../../platform/database.js';
 import { MAX_RANKED_MATCHES } from '../../protocol/limits.js';
 import { withoutEscapes } from '../text/escapes.js';
 import { asPhrase, indexable } from '../text/search-terms.js';

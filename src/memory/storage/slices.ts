@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import type { Database } from '../../protocol/database.js';
+import type { Database } from '../../platform/database.js';
 import { SLICE_MS } from '../../protocol/limits.js';
 
 /** Repeats a step until it returns false. Each step leaves the database whole. */

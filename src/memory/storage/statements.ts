@@ -1,5 +1,5 @@
 import type Sqlite from 'better-sqlite3';
-import type { Database } from '../../protocol/database.js';
+import type { Database } from '../../platform/database.js';
 
 export type Statements = <Row = unknown>(source: string) => Sqlite.Statement<unknown[], Row>;
 

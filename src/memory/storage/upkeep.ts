@@ -1,8 +1,8 @@
 /** The database as a file: its size, and giving space back. */
 import { statSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Database } from '../../protocol/database.js';
-import { openSqlite } from '../../protocol/shipped.js';
+import type { Database } from '../../platform/database.js';
+import { openSqlite } from '../../platform/shipped.js';
 import type { Stats } from '../api/messages.js';
 import type { InSlices } from './slices.js';
 

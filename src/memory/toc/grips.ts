@@ -1,4 +1,4 @@
-import type { Database } from '../../protocol/database.js';
+import type { Database } from '../../platform/database.js';
 import { derivedId } from '../api/events.js';
 import type { Grip } from '../api/messages.js';
 import type { EventLog, StoredEvent } from '../storage/event-log.js';

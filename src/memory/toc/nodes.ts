@@ -1,4 +1,4 @@
-import type { Database } from '../../protocol/database.js';
+import type { Database } from '../../platform/database.js';
 import { MAX_CHILD_IDS, MAX_ROLLUP_SOURCES } from '../../protocol/limits.js';
 import { TocLevel } from '../api/messages.js';
 import type { Position, Span } from '../storage/event-log.js';

@@ -1,4 +1,4 @@
-import type { Database } from '../../protocol/database.js';
+import type { Database } from '../../platform/database.js';
 import { TocLevel, type TocNode } from '../api/messages.js';
 import { after, END, type EventLog, type Position, startOf } from '../storage/event-log.js';
 import type { InSlices } from '../storage/slices.js';

@@ -1,5 +1,5 @@
 /** The calls that members make about services. Adding one, or an optional field, keeps the protocol's version. */
-import type { Eventually } from '../../protocol/async.js';
+import type { Eventually } from '../../base/async.js';
 import type { LogLine, ResultFormat } from '../../protocol/services.js';
 import type { Job } from './job.js';
 import type { Parcel } from './parcels.js';

@@ -1,7 +1,7 @@
-import { ignore } from '../../protocol/async.js';
-import { MemCloudError } from '../../protocol/errors.js';
+import { ignore } from '../../base/async.js';
+import { MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { MAX_DELETED_SERVICES, MAX_SERVICES } from '../../protocol/limits.js';
-import { quote } from '../../protocol/text.js';
 import type { Answers } from './calls.js';
 import type { Changes } from './changes.js';
 import { check } from './deployment.js';

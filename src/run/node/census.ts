@@ -1,4 +1,4 @@
-import { ignore } from '../../protocol/async.js';
+import { ignore } from '../../base/async.js';
 import type { QueueStatus } from '../../protocol/services.js';
 import type { Answers } from './calls.js';
 import type { Changes } from './changes.js';

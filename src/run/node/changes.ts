@@ -1,4 +1,4 @@
-import { deferred } from '../../protocol/async.js';
+import { deferred } from '../../base/async.js';
 
 /**
  * Says that something has happened: to a service's record, to a member's workers, or just that time has passed.

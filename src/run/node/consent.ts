@@ -1,9 +1,9 @@
+import { messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
+import { quote } from '../../base/text.js';
+import type { Settings } from '../../daemon/config/settings.js';
 import type { Membership } from '../../p2p/membership.js';
 import { findPeer } from '../../p2p/resolve-peer.js';
-import { messageOf } from '../../protocol/errors.js';
-import type { Log } from '../../protocol/log.js';
-import type { Settings } from '../../protocol/settings.js';
-import { quote } from '../../protocol/text.js';
 import type { Storage } from './storage.js';
 
 /** Whose code this node runs: its own user's, and that of the members that `--accept-services` names. */

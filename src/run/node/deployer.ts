@@ -1,11 +1,11 @@
 import * as z from 'zod';
+import { deferred } from '../../base/async.js';
+import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
+import { formatDuration, formatSize } from '../../base/units.js';
 import type { Identity } from '../../p2p/identity.js';
-import { deferred } from '../../protocol/async.js';
 import type { ArgumentsOf } from '../../protocol/commands.js';
-import { badRequest, MemCloudError, messageOf } from '../../protocol/errors.js';
 import * as limits from '../../protocol/limits.js';
 import type { ServiceSpec } from '../../protocol/services.js';
-import { formatDuration, formatSize } from '../../protocol/units.js';
 import type { Program } from './bundles.js';
 import { check, checkDependencies, type Deployment, newId, seal } from './deployment.js';
 import { checkEnvironment } from './environment.js';

@@ -1,5 +1,6 @@
-import { type Deferred, deferred } from '../../protocol/async.js';
-import { errorFromWire, MemCloudError } from '../../protocol/errors.js';
+import { type Deferred, deferred } from '../../base/async.js';
+import { errorFromWire, MemCloudError } from '../../base/errors.js';
+import { formatDuration } from '../../base/units.js';
 import {
   MAX_ERROR_LENGTH,
   MAX_QUEUE_LIMIT,
@@ -7,7 +8,6 @@ import {
   MAX_RESULT_BYTES,
 } from '../../protocol/limits.js';
 import type { ServiceSpec } from '../../protocol/services.js';
-import { formatDuration } from '../../protocol/units.js';
 import type { FromWorker, ToWorker } from '../worker-protocol.js';
 import type { Delivery, Outcome, Returned } from './calls.js';
 

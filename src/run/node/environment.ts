@@ -1,8 +1,8 @@
-import { badRequest } from '../../protocol/errors.js';
+import { badRequest } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
+import { NODE_FLAGS_VARIABLE } from '../../platform/shipped.js';
 import { MAX_ENV_BYTES, MAX_ENV_VARIABLES, MiB } from '../../protocol/limits.js';
-import { NODE_FLAGS_VARIABLE } from '../../protocol/shipped.js';
-import { quote } from '../../protocol/text.js';
-import { formatSize } from '../../protocol/units.js';
 
 /** All that a worker gets of the daemon's environment. docs/memrun-pool.md lists them too. */
 const INHERITED = [

@@ -1,6 +1,6 @@
+import { MemCloudError, messageOf } from '../../base/errors.js';
 import type { Caches } from '../../cache/caches.js';
 import type { Lease, Tenant } from '../../cache/contract.js';
-import { MemCloudError, messageOf } from '../../protocol/errors.js';
 import { MAX_LEASES_PER_WORKER } from '../../protocol/limits.js';
 import type { FromWorker, ToWorker } from '../worker-protocol.js';
 

@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError } from '../../base/errors.js';
 import {
   MAX_HELD_PAYLOAD_BYTES,
   MAX_WORKERS_PER_NODE,

@@ -1,4 +1,4 @@
-import { forEachLimited, ignore } from '../../protocol/async.js';
+import { forEachLimited, ignore } from '../../base/async.js';
 import { JOBS_PER_PAGE, PARALLEL_JOB_COPIES } from '../../protocol/limits.js';
 import type { Answers } from './calls.js';
 import type { Catalog } from './catalog.js';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
+import { formatDuration } from '../../base/units.js';
 import * as limits from '../../protocol/limits.js';
-import { formatDuration } from '../../protocol/units.js';
 import type { Catalog } from './catalog.js';
 import type { Job } from './job.js';
 import type { JobStore } from './job-store.js';

@@ -1,7 +1,7 @@
-import { type Deferred, deferred, ignore } from '../../protocol/async.js';
-import { MemCloudError, messageOf } from '../../protocol/errors.js';
+import { type Deferred, deferred, ignore } from '../../base/async.js';
+import { MemCloudError, messageOf } from '../../base/errors.js';
+import { formatSize } from '../../base/units.js';
 import * as limits from '../../protocol/limits.js';
-import { formatSize } from '../../protocol/units.js';
 import { type Job, supersedes } from './job.js';
 import type { Storage } from './storage.js';
 

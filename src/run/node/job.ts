@@ -1,7 +1,7 @@
 /** A submitted request. Two members keep it: the driver gets it run, and the standby takes over if the driver goes. */
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod';
-import { ERROR_CODES } from '../../protocol/errors.js';
+import { ERROR_CODES } from '../../base/errors.js';
 import { MAX_ERROR_LENGTH } from '../../protocol/limits.js';
 import { serviceName } from './deployment.js';
 

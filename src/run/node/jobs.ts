@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ignore } from '../../protocol/async.js';
-import { MemCloudError } from '../../protocol/errors.js';
+import { ignore } from '../../base/async.js';
+import { MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { formatDuration } from '../../base/units.js';
 import { JOBS_PER_PAGE, RESULT_POLL_MS, RESULT_TTL_MS } from '../../protocol/limits.js';
 import type { RequestStatus } from '../../protocol/services.js';
-import { quote } from '../../protocol/text.js';
-import { formatDuration } from '../../protocol/units.js';
 import type { Answers, Result } from './calls.js';
 import type { Changes } from './changes.js';
 import { type Job, newRequestId, supersedes } from './job.js';

@@ -1,6 +1,6 @@
+import { plural } from '../../base/text.js';
 import { MAX_LOG_BYTES, MAX_LOG_LINE_LENGTH } from '../../protocol/limits.js';
 import type { LogLine } from '../../protocol/services.js';
-import { plural } from '../../protocol/text.js';
 import type { Answers } from './calls.js';
 
 type Line = Omit<LogLine, 'node'>;

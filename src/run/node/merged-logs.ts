@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { badRequest } from '../../protocol/errors.js';
+import { badRequest } from '../../base/errors.js';
 import type { LogLine } from '../../protocol/services.js';
 import type { Peers } from './peers.js';
 

@@ -1,9 +1,9 @@
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { formatDuration } from '../../base/units.js';
 import type { ArgumentsOf } from '../../protocol/commands.js';
-import { badRequest, MemCloudError } from '../../protocol/errors.js';
 import { ROLLOUT_TIMEOUT_MS, SETTLE_TIMEOUT_MS } from '../../protocol/limits.js';
 import type { QueueStatus, ServiceStatus } from '../../protocol/services.js';
-import { quote } from '../../protocol/text.js';
-import { formatDuration } from '../../protocol/units.js';
 import type { Catalog } from './catalog.js';
 import type { Census } from './census.js';
 import type { Changes } from './changes.js';

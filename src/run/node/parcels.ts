@@ -1,5 +1,5 @@
-import { readAhead } from '../../protocol/async.js';
-import { MemCloudError } from '../../protocol/errors.js';
+import { readAhead } from '../../base/async.js';
+import { MemCloudError } from '../../base/errors.js';
 import { CHUNK_BYTES, MAX_PARCEL_BYTES, PARCEL_TTL_MS, STREAM_WINDOW_CHUNKS } from '../../protocol/limits.js';
 import type { Answers } from './calls.js';
 import type { Peers } from './peers.js';

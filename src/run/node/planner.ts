@@ -2,7 +2,7 @@
  * Decides, from how things stand and nothing else, what a service's workers need next. So any member can take
  * over at any point: in a deploy, after a crash, or when a split heals.
  */
-import { formatSize } from '../../protocol/units.js';
+import { formatSize } from '../../base/units.js';
 import type { Placed, Site } from './census.js';
 import type { Deployment } from './deployment.js';
 

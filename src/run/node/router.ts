@@ -1,7 +1,7 @@
+import { MemCloudError } from '../../base/errors.js';
+import { formatSize } from '../../base/units.js';
 import { LinkLost } from '../../p2p/network.js';
-import { MemCloudError } from '../../protocol/errors.js';
 import * as limits from '../../protocol/limits.js';
-import { formatSize } from '../../protocol/units.js';
 import type { Delivery, Outcome, Result } from './calls.js';
 import type { Catalog } from './catalog.js';
 import type { Census, Placed } from './census.js';

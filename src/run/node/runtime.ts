@@ -1,13 +1,13 @@
 import { join } from 'node:path';
+import { systemClock, untilBeat } from '../../base/clock.js';
+import { messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import { Caches } from '../../cache/caches.js';
+import type { Settings } from '../../daemon/config/settings.js';
 import type { Identity } from '../../p2p/identity.js';
 import type { Mesh } from '../../p2p/mesh.js';
-import { systemClock, untilBeat } from '../../protocol/clock.js';
-import { messageOf } from '../../protocol/errors.js';
-import type { Home } from '../../protocol/home.js';
+import type { Home } from '../../platform/state-folder.js';
 import { BUSY_TICK_MS, CONTACT_AT_START_MS, STOP_WORKERS_MS, TICK_MS } from '../../protocol/limits.js';
-import type { Log } from '../../protocol/log.js';
-import type { Settings } from '../../protocol/settings.js';
 import { Bundles } from './bundles.js';
 import { Catalog } from './catalog.js';
 import { Census } from './census.js';

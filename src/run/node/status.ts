@@ -1,6 +1,6 @@
 /** How a service stands, in its users' terms. */
+import { plural } from '../../base/text.js';
 import type { ServiceStatus } from '../../protocol/services.js';
-import { plural } from '../../protocol/text.js';
 import type { Census } from './census.js';
 import type { Deployment } from './deployment.js';
 import { explainShortage } from './planner.js';

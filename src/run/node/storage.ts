@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Database, openDatabase } from '../../protocol/database.js';
+import { type Database, openDatabase } from '../../platform/database.js';
 
 const MIGRATIONS = [
   `CREATE TABLE services (name TEXT PRIMARY KEY, record TEXT NOT NULL) STRICT;

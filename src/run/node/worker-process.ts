@@ -1,14 +1,14 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Duplex, Readable } from 'node:stream';
-import { deferred, ignore } from '../../protocol/async.js';
-import { killGroup, residentBytes, spawnTethered } from '../../protocol/children.js';
-import { messageOf } from '../../protocol/errors.js';
+import { deferred, ignore } from '../../base/async.js';
+import { messageOf } from '../../base/errors.js';
+import { formatSize } from '../../base/units.js';
+import { killGroup, residentBytes, spawnTethered } from '../../platform/process-groups.js';
+import { commandFor } from '../../platform/shipped.js';
 import { FrameSplitter } from '../../protocol/frames.js';
 import { MAX_ERROR_LENGTH, MAX_LOG_LINE_LENGTH, MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { decode, encode } from '../../protocol/msgpack.js';
-import { Outbox } from '../../protocol/outbox.js';
-import { commandFor } from '../../protocol/shipped.js';
-import { formatSize } from '../../protocol/units.js';
+import { Outbox } from '../../protocol/write-buffer.js';
 import {
   type FromWorker,
   type ToWorker,

@@ -1,9 +1,9 @@
+import { abortable, deferred } from '../../base/async.js';
+import { messageOf } from '../../base/errors.js';
+import { formatDuration } from '../../base/units.js';
 import type { Caches } from '../../cache/caches.js';
-import { abortable, deferred } from '../../protocol/async.js';
-import { messageOf } from '../../protocol/errors.js';
 import * as limits from '../../protocol/limits.js';
 import type { WorkerState } from '../../protocol/services.js';
-import { formatDuration } from '../../protocol/units.js';
 import type { FromWorker } from '../worker-protocol.js';
 import type { Bundles } from './bundles.js';
 import type { Delivery, Outcome } from './calls.js';

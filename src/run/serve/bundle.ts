@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { MemCloudError } from '../../protocol/errors.js';
-import type { Home } from '../../protocol/home.js';
-import type { ServeBundle } from '../../protocol/runtime.js';
+import { MemCloudError } from '../../base/errors.js';
+import type { Home } from '../../platform/state-folder.js';
+import type { ServeBundle } from '../bundle/contract.js';
 import { describeFailure, logUnhandledRejections } from '../failures.js';
 import { installDependencies } from '../install.js';
 import { loadService } from '../load.js';

@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path';
-import { MemCloudError } from '../../protocol/errors.js';
+import { MemCloudError } from '../../base/errors.js';
+import { takeLock } from '../../platform/lock.js';
 import { MAX_LOCAL_SERVERS } from '../../protocol/limits.js';
-import { takeLock } from '../../protocol/lock.js';
 
 /** A lock lasts as long as its process, so a folder that is given back can only be used again here. */
 const givenBack = new Set<string>();

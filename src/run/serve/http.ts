@@ -1,9 +1,9 @@
 /** How a call of a handler looks in HTTP. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../base/errors.js';
+import { decodeText } from '../../base/text.js';
 import { MAX_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import { payloadTooLarge } from '../../protocol/services.js';
-import { decodeText } from '../../protocol/text.js';
 import type { EncodedResult } from '../results.js';
 import { parsePayload } from '../sticky.js';
 

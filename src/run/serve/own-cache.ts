@@ -1,9 +1,9 @@
 import { join } from 'node:path';
+import { ignore } from '../../base/async.js';
+import { MemCloudError, messageOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
 import type { Caches } from '../../cache/caches.js';
 import type { Tenant } from '../../cache/contract.js';
-import { ignore } from '../../protocol/async.js';
-import { MemCloudError, messageOf } from '../../protocol/errors.js';
-import type { Log } from '../../protocol/log.js';
 import type { HeldFile } from '../scope.js';
 import type { DiskCache } from '../sources.js';
 import { claimFolder, giveBack } from './folders.js';

@@ -1,7 +1,7 @@
-import { abortable, deferred } from '../../protocol/async.js';
-import { MemCloudError } from '../../protocol/errors.js';
+import { abortable, deferred } from '../../base/async.js';
+import { MemCloudError } from '../../base/errors.js';
+import { plural } from '../../base/text.js';
 import type { ServiceSpec } from '../../protocol/services.js';
-import { plural } from '../../protocol/text.js';
 
 /** Lets `concurrency` requests run, and `queueLimit` more wait in the order that they came. */
 export class Slots {

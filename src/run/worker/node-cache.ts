@@ -1,5 +1,5 @@
-import { deferred, type Deferred } from '../../protocol/async.js';
-import { errorFromWire } from '../../protocol/errors.js';
+import { deferred, type Deferred } from '../../base/async.js';
+import { errorFromWire } from '../../base/errors.js';
 import type { HeldFile } from '../scope.js';
 import type { DiskCache } from '../sources.js';
 import type { ToWorker } from '../worker-protocol.js';

@@ -1,6 +1,6 @@
 /** The worker's side of worker-protocol.ts. Memory, time and concurrency are the daemon's to enforce. */
 import { dirname, join } from 'node:path';
-import { badRequest, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
 import { WORKER_HEARTBEAT_MS } from '../../protocol/limits.js';
 import { describeFailure, logUnhandledRejections } from '../failures.js';
 import { Instance } from '../instance.js';

@@ -1,8 +1,8 @@
-import { ignore } from '../../../protocol/async.js';
-import { badRequest, codeOf, messageOf } from '../../../protocol/errors.js';
+import { ignore } from '../../../base/async.js';
+import { badRequest, codeOf, messageOf } from '../../../base/errors.js';
+import { formatSize, parseSize } from '../../../base/units.js';
 import { MAX_ERROR_LENGTH, MIN_WORKER_MEMORY_BYTES } from '../../../protocol/limits.js';
 import { parseServiceName } from '../../../protocol/services.js';
-import { formatSize, parseSize } from '../../../protocol/units.js';
 import type { DeployOptions } from '../../../sdk/memrun-options.js';
 import type { Arguments, Command } from '../../command.js';
 import { ENV_FLAG, envOf, fileOf, parseWorkers, serviceOf } from '../arguments.js';

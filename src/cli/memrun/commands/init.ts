@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, parse } from 'node:path';
-import { badRequest, codeOf } from '../../../protocol/errors.js';
-import { expandPath } from '../../../protocol/home.js';
+import { badRequest, codeOf } from '../../../base/errors.js';
+import { expandPath } from '../../../platform/state-folder.js';
 import { MAX_SERVICE_NAME_LENGTH } from '../../../protocol/limits.js';
 import { parseServiceName } from '../../../protocol/services.js';
 import type { Command } from '../../command.js';

@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../../protocol/errors.js';
+import { MemCloudError } from '../../../base/errors.js';
 import type { Command, Invocation } from '../../command.js';
 import { hint } from '../../terminal.js';
 import { serviceOf } from '../arguments.js';

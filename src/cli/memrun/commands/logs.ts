@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { parseCount } from '../../../base/units.js';
 import { FOLLOW_POLL_MS } from '../../../protocol/limits.js';
 import type { LogLine } from '../../../protocol/services.js';
-import { parseCount } from '../../../protocol/units.js';
 import type { Command } from '../../command.js';
 import { note } from '../../terminal.js';
 import { serviceOf } from '../arguments.js';

@@ -1,6 +1,6 @@
-import { deferred } from '../../../protocol/async.js';
-import type { ServeBundle } from '../../../protocol/runtime.js';
-import { parseCount } from '../../../protocol/units.js';
+import { deferred } from '../../../base/async.js';
+import { parseCount } from '../../../base/units.js';
+import type { ServeBundle } from '../../../run/bundle/contract.js';
 import type { Command } from '../../command.js';
 import { hint } from '../../terminal.js';
 import { ENV_FLAG, envOf, fileOf } from '../arguments.js';

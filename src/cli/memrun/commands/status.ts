@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { formatDuration } from '../../../base/units.js';
 import { FOLLOW_POLL_MS } from '../../../protocol/limits.js';
 import { parseServiceName } from '../../../protocol/services.js';
-import { formatDuration } from '../../../protocol/units.js';
 import type { Command } from '../../command.js';
 import { columns, hint } from '../../terminal.js';
 import { serviceOf } from '../arguments.js';

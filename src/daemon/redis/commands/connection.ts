@@ -1,6 +1,6 @@
 /** Commands about the connection itself. */
+import { asBuffer } from '../../../base/text.js';
 import { MAX_CLIENT_NAME_BYTES } from '../../../protocol/limits.js';
-import { asBuffer } from '../../../protocol/text.js';
 import { isToken } from '../../token.js';
 import type { Args, Caller, Commands } from '../command.js';
 import { OK, RedisError, type Reply, Status } from '../replies.js';

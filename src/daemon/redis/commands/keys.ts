@@ -1,7 +1,9 @@
 /** Commands on keys whatever they hold, and on all of them. */
 import { isUtf8 } from 'node:buffer';
+import { andThen, type Eventually } from '../../../base/async.js';
+import { asBuffer } from '../../../base/text.js';
+import { formatSize } from '../../../base/units.js';
 import { compileGlob } from '../../../pool/glob.js';
-import { andThen, type Eventually } from '../../../protocol/async.js';
 import {
   MAX_MESSAGE_BYTES,
   MAX_PATTERN_BYTES,
@@ -9,8 +11,6 @@ import {
   REDIS_KEYS_AT_ONCE,
 } from '../../../protocol/limits.js';
 import { keyRef, type Ref } from '../../../protocol/ref.js';
-import { asBuffer } from '../../../protocol/text.js';
-import { formatSize } from '../../../protocol/units.js';
 import { mapInBatches } from '../batches.js';
 import { type Args, type Caller, type Command, type Commands, onKey } from '../command.js';
 import type { Keyspace } from '../keyspace.js';

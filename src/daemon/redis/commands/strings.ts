@@ -1,10 +1,10 @@
 /** Reading strings, several at once, and changing one in place. */
+import { andThen } from '../../../base/async.js';
+import { formatSize } from '../../../base/units.js';
 import { LargeValue } from '../../../pool/large-value.js';
 import type { Value } from '../../../pool/reader.js';
-import { andThen } from '../../../protocol/async.js';
 import { MAX_MESSAGE_BYTES, REDIS_KEYS_AT_ONCE } from '../../../protocol/limits.js';
 import { keyRef } from '../../../protocol/ref.js';
-import { formatSize } from '../../../protocol/units.js';
 import { gatherer, mapInBatches } from '../batches.js';
 import { type Answer, type Args, type Caller, type Commands, onKey } from '../command.js';
 import { kept } from '../keyspace.js';

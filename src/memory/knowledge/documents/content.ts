@@ -1,9 +1,9 @@
 /** What a request to memorize holds, whichever way it was given. */
 import { createHash } from 'node:crypto';
 import type * as z from 'zod';
-import { badRequest, MemCloudError, messageOf } from '../../../protocol/errors.js';
+import { badRequest, MemCloudError, messageOf } from '../../../base/errors.js';
+import { plural, printable } from '../../../base/text.js';
 import { MAX_RESOURCE_TEXT } from '../../../protocol/limits.js';
-import { plural, printable } from '../../../protocol/text.js';
 import type { CheckedMessage, MEMORIZE } from '../requests.js';
 import type { Modality } from '../types.js';
 import { type Block, blocksOf, paragraphsOf } from './blocks.js';

@@ -3,12 +3,12 @@ import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { badRequest, MemCloudError, messageOf } from '../../../base/errors.js';
+import { printable } from '../../../base/text.js';
+import { formatDuration, formatSize } from '../../../base/units.js';
 import { fileError } from '../../../cli/input.js';
-import { badRequest, MemCloudError, messageOf } from '../../../protocol/errors.js';
-import { expandPath } from '../../../protocol/home.js';
+import { expandPath } from '../../../platform/state-folder.js';
 import { MAX_RESOURCE_BYTES, RESOURCE_TIMEOUT_MS } from '../../../protocol/limits.js';
-import { printable } from '../../../protocol/text.js';
-import { formatDuration, formatSize } from '../../../protocol/units.js';
 
 export interface Download {
   readonly url: string;

@@ -1,6 +1,6 @@
 /** What a file is, going by its bytes and not by its name. What is thrown here reads on from "X cannot be memorized:". */
 import { isUtf8 } from 'node:buffer';
-import { asBuffer, encodingOf, quote } from '../../../protocol/text.js';
+import { asBuffer, encodingOf, quote } from '../../../base/text.js';
 
 const IMAGES = {
   'image/png': /^\x89PNG/,

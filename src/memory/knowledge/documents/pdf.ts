@@ -1,11 +1,11 @@
 /** A PDF's text. PDF.js runs in a thread, which bounds its time and memory and keeps its polyfills out of ours. */
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { ignore } from '../../../protocol/async.js';
-import { codeOf } from '../../../protocol/errors.js';
+import { ignore } from '../../../base/async.js';
+import { codeOf } from '../../../base/errors.js';
+import { formatDuration } from '../../../base/units.js';
+import { readShipped } from '../../../platform/shipped.js';
 import { MiB, PDF_HEAP_BYTES, RESOURCE_TIMEOUT_MS } from '../../../protocol/limits.js';
-import { readShipped } from '../../../protocol/shipped.js';
-import { formatDuration } from '../../../protocol/units.js';
 import { type Paragraph, unwrapped } from './blocks.js';
 import type { PdfLine, PdfReply } from './pdf-worker.js';
 

@@ -1,6 +1,6 @@
 /** The questions that a chat model is asked. It is shown numbered lines, and answers by their numbers. */
 import * as z from 'zod';
-import { asBuffer } from '../../../protocol/text.js';
+import { asBuffer } from '../../../base/text.js';
 import type { ChatMessage, ModelClient } from '../../model-client.js';
 import { clip, oneLine } from '../../text/clip.js';
 import type { Topic } from '../rules/taxonomy.js';

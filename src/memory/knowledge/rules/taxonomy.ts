@@ -1,5 +1,5 @@
-import { badRequest } from '../../../protocol/errors.js';
-import { quote } from '../../../protocol/text.js';
+import { badRequest } from '../../../base/errors.js';
+import { quote } from '../../../base/text.js';
 import { FUNCTION_WORDS } from '../../text/stop-words.js';
 import { splitUnspaced, stemOf } from '../../text/words.js';
 import type { CategoryDefinition } from '../types.js';

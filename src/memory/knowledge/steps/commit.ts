@@ -5,7 +5,7 @@
  *     run A: finds "I live in Paris" current ............................ commits "Rome supersedes Paris"  ← Conflict
  *     run B:     finds it too ... commits "Berlin supersedes Paris"
  */
-import { MemCloudError } from '../../../protocol/errors.js';
+import { MemCloudError } from '../../../base/errors.js';
 import { SEGMENT_IDLE_MS } from '../../../protocol/limits.js';
 import { attributeOf, fingerprintOf, standsAlone } from '../rules/sameness.js';
 import type { Embedding } from '../search/embedding.js';

@@ -1,8 +1,8 @@
 /** The first two steps of `memorize`, which turn a request into passages. */
 import * as z from 'zod';
-import { badRequest } from '../../../protocol/errors.js';
+import { badRequest } from '../../../base/errors.js';
+import { printable } from '../../../base/text.js';
 import { MAX_SUMMARY_LENGTH } from '../../../protocol/limits.js';
-import { printable } from '../../../protocol/text.js';
 import { type Block, blocksOf, paragraphsOf } from '../documents/blocks.js';
 import { type Content, digestOf, loadContent } from '../documents/content.js';
 import type { Step } from '../pipeline.js';

@@ -1,6 +1,6 @@
 /** The steps of `retrieve`: from categories, to items, to the resources that those came from. */
 import * as z from 'zod';
-import { plural } from '../../../protocol/text.js';
+import { plural } from '../../../base/text.js';
 import { ModelFailure } from '../../model-client.js';
 import { categoriesIn } from '../catalog.js';
 import type { Step } from '../pipeline.js';

@@ -1,6 +1,6 @@
-import { MemCloudError } from '../../../protocol/errors.js';
+import { MemCloudError } from '../../../base/errors.js';
+import { plural } from '../../../base/text.js';
 import { MAX_ITEMS_PER_SCOPE } from '../../../protocol/limits.js';
-import { plural } from '../../../protocol/text.js';
 import type { Statements } from '../../storage/statements.js';
 import { indexable } from '../../text/search-terms.js';
 import { attributeOf, fingerprintOf } from '../rules/sameness.js';

@@ -1,4 +1,4 @@
-import { type Database, openDatabase } from '../../../protocol/database.js';
+import { type Database, openDatabase } from '../../../platform/database.js';
 import { MiB } from '../../../protocol/limits.js';
 
 export const KNOWLEDGE_FILE = 'knowledge.db';

@@ -1,8 +1,8 @@
 import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Database } from '../../../protocol/database.js';
-import { codeOf, MemCloudError } from '../../../protocol/errors.js';
-import { expandPath } from '../../../protocol/home.js';
+import { codeOf, MemCloudError } from '../../../base/errors.js';
+import type { Database } from '../../../platform/database.js';
+import { expandPath } from '../../../platform/state-folder.js';
 import { describeFailure } from '../../storage/failures.js';
 import { statementsOf } from '../../storage/statements.js';
 import { Layouts } from '../search/layout.js';

@@ -1,4 +1,4 @@
-import { asBuffer } from '../../../protocol/text.js';
+import { asBuffer } from '../../../base/text.js';
 import type { Statements } from '../../storage/statements.js';
 import { type Embedding, sketchOf } from '../search/embedding.js';
 import { firstKey, type StoredScope } from './scopes.js';

@@ -7,7 +7,7 @@
  */
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from './limits.js';
+import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../protocol/limits.js';
 
 /** More than a stream has under way: a buffer that lives through two collections waits for a full one. */
 const COLLECT_EVERY_BYTES = 2 * STREAM_WINDOW_CHUNKS * CHUNK_BYTES;

@@ -10,7 +10,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, linkSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
-import { codeOf } from './errors.js';
+import { codeOf } from '../base/errors.js';
 import { isListening, listenAt } from './platform.js';
 
 export interface LockOwner {

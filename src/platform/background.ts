@@ -2,10 +2,10 @@
 import { spawn } from 'node:child_process';
 import { openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { badRequest, codeOf, MemCloudError } from '../protocol/errors.js';
+import { badRequest, codeOf, MemCloudError } from '../base/errors.js';
 import { START_TIMEOUT_MS } from '../protocol/limits.js';
-import { isRunning } from '../protocol/platform.js';
-import type { StartupMessage } from '../protocol/startup.js';
+import { isRunning } from './platform.js';
+import type { StartupMessage } from './startup.js';
 
 const POLL_MS = 20;
 

@@ -1,9 +1,9 @@
 import { homedir, userInfo } from 'node:os';
 import { join } from 'node:path';
-import { ignore } from '../../protocol/async.js';
-import { badRequest, MemCloudError, messageOf } from '../../protocol/errors.js';
+import { ignore } from '../../base/async.js';
+import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
 import { SERVICE_STOP_MS } from '../../protocol/limits.js';
-import { quote } from '../../protocol/text.js';
 import { control, type Definition, type Manager, NOTICE } from './manager.js';
 
 const launchctl = (...args: string[]): Promise<string> => control('launchctl', args);

@@ -1,6 +1,6 @@
 /**
  * All that depends on how the program was installed. This is the form for a checkout or an npm package: the single
- * binary is bundled with src/binary/shipped.ts in its place.
+ * binary is bundled with src/platform/shipped-binary.ts in its place.
  */
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -8,7 +8,7 @@ import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type Sqlite from 'better-sqlite3';
 import type * as Esbuild from 'esbuild';
-import { MemCloudError, messageOf } from './errors.js';
+import { MemCloudError, messageOf } from '../base/errors.js';
 import { forgetLastStat } from './files.js';
 
 /** The variable from which a process that `commandFor` starts takes Node's own flags. */

@@ -1,7 +1,7 @@
 import { chmodSync, mkdirSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { badRequest, messageOf } from './errors.js';
+import { badRequest, messageOf } from '../base/errors.js';
 
 export const DEFAULT_HOME = '~/.memcloud';
 

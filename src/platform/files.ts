@@ -1,6 +1,6 @@
 import { closeSync, fsyncSync, openSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
-import { codeOf } from './errors.js';
-import { decodeText } from './text.js';
+import { codeOf } from '../base/errors.js';
+import { decodeText } from '../base/text.js';
 
 /** A text file's contents, or undefined if there is no such file. */
 export function readTextFile(path: string): string | undefined {

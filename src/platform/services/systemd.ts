@@ -1,10 +1,10 @@
 import { rmdirSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { ignore } from '../../protocol/async.js';
-import { MemCloudError, messageOf } from '../../protocol/errors.js';
+import { ignore } from '../../base/async.js';
+import { MemCloudError, messageOf } from '../../base/errors.js';
+import { EXIT } from '../../cli/command.js';
 import { SERVICE_RESTART_MS, SERVICE_STARTS, SERVICE_STOP_MS } from '../../protocol/limits.js';
-import { EXIT } from '../command.js';
 import { control, type Definition, type Manager, NOTICE } from './manager.js';
 
 const systemctl = (...args: string[]): Promise<string> => control('systemctl', ['--user', ...args]);

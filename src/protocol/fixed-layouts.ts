@@ -3,8 +3,8 @@
  * ordinary MessagePack and takes a fraction of a general codec's time. Any other message, or layout, goes to msgpackr.
  */
 import { LENGTH_BYTES } from './frames.js';
-import type { Outbox } from './outbox.js';
 import type { Reply } from './replies.js';
+import type { Outbox } from './write-buffer.js';
 
 const [MAP, TRUE, BIN_32, UINT_32, STR_32] = [0x80, 0xc3, 0xc6, 0xce, 0xdb];
 const U32_BYTES = 4;

@@ -1,11 +1,11 @@
-/** The single binary's form of src/protocol/shipped.ts, which says what each export is for. */
+/** The single binary's form of src/platform/shipped.ts, which says what each export is for. */
 import Module from 'node:module';
 import { getAsset, getRawAsset } from 'node:sea';
 import { pathToFileURL } from 'node:url';
 import Sqlite from 'better-sqlite3';
-import { forgetLastStat } from '../protocol/files.js';
-import type * as Shipped from '../protocol/shipped.js';
-import { unpack } from '../protocol/unpack.js';
+import { forgetLastStat } from './files.js';
+import type * as Shipped from './shipped.js';
+import { unpack } from './unpack.js';
 
 /** The build gives NODE_OPTIONS this name in the binary's copy of Node: see scripts/binary/executable.js. */
 export const NODE_FLAGS_VARIABLE = 'MEMCLOUD_OPT';

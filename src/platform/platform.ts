@@ -6,8 +6,8 @@ import { mkdtempSync, readFileSync, rmdirSync, symlinkSync, unlinkSync } from 'n
 import { connect, type Server, type Socket } from 'node:net';
 import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf } from './errors.js';
-import { BROWSER_WAIT_MS } from './limits.js';
+import { codeOf } from '../base/errors.js';
+import { BROWSER_WAIT_MS } from '../protocol/limits.js';
 
 export const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 

@@ -1,4 +1,4 @@
-import { closeSync, existsSync, openSync, readSync, readFileSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readFileSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import { KiB } from '../protocol/limits.js';
 import { locateCgroups } from './cgroups.js';

@@ -2,7 +2,7 @@
  * How a bundled handler finds MemCloud. A bundle holds none of our code: its imports of the package read a global
  * that its host has set, so a stored bundle runs on later releases. A name may be added here, and never removed.
  */
-import type { Home } from './home.js';
+import type { Home } from '../../platform/state-folder.js';
 
 /** The global's key is `Symbol.for` this. */
 export const RUNTIME_KEY = 'memcloud.runtime';

@@ -2,12 +2,17 @@
 import { isIP } from 'node:net';
 import { hostname, totalmem } from 'node:os';
 import { parse as parseToml, TomlError } from 'smol-toml';
-import { badRequest, MemCloudError, messageOf } from './errors.js';
-import type { Mode } from './fields.js';
-import { readTextFile } from './files.js';
-import { MAX_MEMBERS, MAX_NAME_LENGTH, MIN_MEMORY_BYTES, MIN_WORKER_MEMORY_BYTES } from './limits.js';
-import { printable, quote } from './text.js';
-import { formatSize, parseCount, parseSize } from './units.js';
+import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
+import { printable, quote } from '../../base/text.js';
+import { formatSize, parseCount, parseSize } from '../../base/units.js';
+import { readTextFile } from '../../platform/files.js';
+import type { Mode } from '../../protocol/fields.js';
+import {
+  MAX_MEMBERS,
+  MAX_NAME_LENGTH,
+  MIN_MEMORY_BYTES,
+  MIN_WORKER_MEMORY_BYTES,
+} from '../../protocol/limits.js';
 
 const CONFIG_VERSION = 1;
 const PREFIX = 'MEMCLOUD_';

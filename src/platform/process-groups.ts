@@ -1,8 +1,8 @@
 /** Child processes that run other people's code. What this takes of the platform is POSIX's, and Linux's /proc. */
 import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { ignore } from './async.js';
-import { KiB } from './limits.js';
+import { ignore } from '../base/async.js';
+import { KiB } from '../protocol/limits.js';
 
 /**
  * Starts a program in a process group that ends when the program does, and when this process does, however that

@@ -1,6 +1,6 @@
+import { scratchBuffer } from '../base/scratch-buffers.js';
 import { LENGTH_BYTES } from './frames.js';
 import { CHUNK_BYTES, KiB } from './limits.js';
-import { scratchBuffer } from './scratch.js';
 
 const SMALL_BYTES = 16 * KiB;
 const TRICKLE_BYTES = 1 * KiB;

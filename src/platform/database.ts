@@ -1,7 +1,7 @@
 import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type Sqlite from 'better-sqlite3';
-import { badRequest, MemCloudError, messageOf } from './errors.js';
+import { badRequest, MemCloudError, messageOf } from '../base/errors.js';
 import { openSqlite } from './shipped.js';
 
 export type Database = Sqlite.Database;

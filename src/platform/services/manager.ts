@@ -1,6 +1,6 @@
 /** What the operating system's service manager is asked to do with one home's node. */
 import { execFile } from 'node:child_process';
-import { codeOf, MemCloudError } from '../../protocol/errors.js';
+import { codeOf, MemCloudError } from '../../base/errors.js';
 import { SERVICE_MANAGER_TIMEOUT_MS } from '../../protocol/limits.js';
 
 /** Every definition has this in a comment. A file without it is the user's own, and is left alone. */

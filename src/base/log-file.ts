@@ -1,7 +1,7 @@
 import { basename, dirname } from 'node:path';
 import { createStream } from 'rotating-file-stream';
+import { LOG_FILE_BYTES, OLD_LOG_FILES } from '../protocol/limits.js';
 import { ignore } from './async.js';
-import { LOG_FILE_BYTES, OLD_LOG_FILES } from './limits.js';
 import type { Log } from './log.js';
 import { printable } from './text.js';
 

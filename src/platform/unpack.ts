@@ -19,9 +19,9 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
-import { MemCloudError, messageOf } from './errors.js';
-import { findHome } from './home.js';
-import { UNPACKED_FILE_TTL_MS } from './limits.js';
+import { MemCloudError, messageOf } from '../base/errors.js';
+import { UNPACKED_FILE_TTL_MS } from '../protocol/limits.js';
+import { findHome } from './state-folder.js';
 
 const PRIVATE = 0o700;
 
