@@ -1,5 +1,5 @@
 /** What the cache needs of the world, and what it gives. */
-import type { ChannelName } from '../p2p/network.js';
+import type { ChannelName } from '../p2p/rpc/network.js';
 
 /** The other nodes whose caches this one may ask. */
 export interface Neighbours {

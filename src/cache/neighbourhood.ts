@@ -1,6 +1,6 @@
 import { abortable, readAhead } from '../base/async.js';
 import { MemCloudError, messageOf } from '../base/errors.js';
-import type { ChannelName } from '../p2p/network.js';
+import type { ChannelName } from '../p2p/rpc/network.js';
 import {
   CHUNK_BYTES,
   COPY_WINDOW_CHUNKS,

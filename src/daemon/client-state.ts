@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { MemCloudError } from '../base/errors.js';
-import type { LargeValue } from '../pool/large-value.js';
-import type { Upload } from '../pool/upload.js';
+import type { LargeValue } from '../pool/large/large-value.js';
+import type { Upload } from '../pool/large/upload.js';
 import type { Mode } from '../protocol/fields.js';
 import { MAX_READS_PER_CLIENT, MAX_STREAMS_PER_CLIENT } from '../protocol/limits.js';
 import type { Ref } from '../protocol/ref.js';

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { readTextFile, writePrivateFile } from '../platform/files.js';
-import type { OffsetMemory } from '../pool/stamps.js';
+import type { OffsetMemory } from '../pool/model/hybrid-clock.js';
 
 const FORMAT_VERSION = 1;
 const contents = z.object({ version: z.literal(FORMAT_VERSION), offsetMs: z.int() });

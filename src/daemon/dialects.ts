@@ -4,7 +4,7 @@ import { StringDecoder } from 'node:string_decoder';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { badRequest, codeOf, messageOf } from '../base/errors.js';
 import { asBuffer } from '../base/text.js';
-import type { LargeValue } from '../pool/large-value.js';
+import type { LargeValue } from '../pool/large/large-value.js';
 import { readFrequentRequest, writeFrequentReply } from '../protocol/fixed-layouts.js';
 import { FrameSplitter, LENGTH_BYTES, LineSplitter, type Splitter } from '../protocol/frames.js';
 import { toJsonText, unwrapBase64 } from '../protocol/json.js';

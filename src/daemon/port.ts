@@ -1,7 +1,7 @@
 import { badRequest } from '../base/errors.js';
-import { DEFAULT_PORT } from '../p2p/addresses.js';
-import type { Identity } from '../p2p/identity.js';
-import { bindProblem, Transport } from '../p2p/transport.js';
+import type { Identity } from '../p2p/membership/identity.js';
+import { DEFAULT_PORT } from '../p2p/transport/addresses.js';
+import { bindProblem, Transport } from '../p2p/transport/transport.js';
 import { readTextFile, writePrivateFile } from '../platform/files.js';
 import type { Home } from '../platform/state-folder.js';
 import { SETTINGS, type Settings } from './config/settings.js';

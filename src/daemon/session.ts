@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { andThen, type Eventually, ignore } from '../base/async.js';
 import { badRequest, codeOf, MemCloudError } from '../base/errors.js';
 import { Lanes } from '../base/keyed-lock.js';
-import { LargeValue } from '../pool/large-value.js';
+import { LargeValue } from '../pool/large/large-value.js';
 import { parseRequest, type Request } from '../protocol/commands.js';
 import { MAX_BYTES_BEFORE_AUTH } from '../protocol/limits.js';
 import { laneOf, type Ref } from '../protocol/ref.js';

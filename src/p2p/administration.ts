@@ -2,9 +2,9 @@
 import { badRequest, MemCloudError } from '../base/errors.js';
 import { printable } from '../base/text.js';
 import type { Absence, TrustedDevice } from '../protocol/reports.js';
+import { type Named, resolvePeer } from './membership/resolve-peer.js';
 import type { Mesh } from './mesh.js';
 import { devicesOf, requireFullMember } from './pairing.js';
-import { type Named, resolvePeer } from './resolve-peer.js';
 
 export class Administration {
   constructor(private readonly mesh: Mesh) {}

@@ -1,15 +1,20 @@
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import { formatAddress, usableAddresses } from './addresses.js';
-import { Asks } from './asks.js';
-import { Consent } from './consent.js';
-import { Gossip } from './gossip.js';
-import { Greeter } from './greeter.js';
-import type { Identity } from './identity.js';
-import type { Link } from './link.js';
-import { Links, type LinksOwner } from './links.js';
-import { Membership } from './membership.js';
-import type { Introduction } from './messages.js';
+import { Sightings } from './discovery/discovered-peers.js';
+import { Gossip } from './discovery/gossip.js';
+import { Redialer } from './discovery/redialer.js';
+import type { Link } from './links/link.js';
+import { Links, type LinksOwner } from './links/links.js';
+import { Relay } from './links/relay.js';
+import { type Tick, Ticker } from './links/ticker.js';
+import { relayOf } from './links/tunnel.js';
+import type { Identity } from './membership/identity.js';
+import { Membership } from './membership/membership.js';
+import type { Introduction } from './membership/messages.js';
+import type { TrustFile } from './membership/trust-file.js';
+import { Consent } from './pairing/consent.js';
+import { Greeter } from './pairing/handshake.js';
+import { Asks } from './pairing/outgoing-requests.js';
 import {
   type ChannelName,
   LinkLost,
@@ -17,14 +22,9 @@ import {
   type Network,
   type NetworkListener,
   type Patience,
-} from './network.js';
-import { Redialer } from './redialer.js';
-import { Relay } from './relay.js';
-import { Sightings } from './sightings.js';
-import { type Tick, Ticker } from './ticker.js';
-import { remoteHost, type Transport } from './transport.js';
-import type { TrustFile } from './trust-file.js';
-import { relayOf } from './tunnel.js';
+} from './rpc/network.js';
+import { formatAddress, usableAddresses } from './transport/addresses.js';
+import { remoteHost, type Transport } from './transport/transport.js';
 
 export interface MeshOptions {
   readonly identity: Identity;

@@ -3,15 +3,15 @@ import { ignore } from '../base/async.js';
 import { badRequest, MemCloudError } from '../base/errors.js';
 import { printable, quote } from '../base/text.js';
 import type { ConnectionStatus, JoinRequest, Verdict } from '../protocol/reports.js';
-import { formatAddress, isLoopback, parseAddress, resolveAddress } from './addresses.js';
-import type { Ask } from './asks.js';
-import { explainRebuff } from './consent.js';
-import { pairingCode } from './identity.js';
-import { parseToken, sealProof } from './invites.js';
+import { pairingCode } from './membership/identity.js';
+import type { Answer, Greeting } from './membership/messages.js';
+import { findPeer, foldName, type Named, resolvePeer } from './membership/resolve-peer.js';
 import type { Mesh } from './mesh.js';
-import type { Answer, Greeting } from './messages.js';
-import type { Request } from './requests.js';
-import { findPeer, foldName, type Named, resolvePeer } from './resolve-peer.js';
+import { explainRebuff } from './pairing/consent.js';
+import { parseToken, sealProof } from './pairing/invites.js';
+import type { Request } from './pairing/join-requests.js';
+import type { Ask } from './pairing/outgoing-requests.js';
+import { formatAddress, isLoopback, parseAddress, resolveAddress } from './transport/addresses.js';
 
 export function devicesOf({ membership }: Mesh): Named[] {
   return membership.devices().map((id) => ({ id, name: membership.nameOf(id) }));

@@ -15,7 +15,7 @@ import {
 } from './entry.js';
 import type { Claim, Refusal } from './ledger.js';
 import type { Evictable } from './lru.js';
-import type { Shelf } from './shelf.js';
+import type { Shelf } from './slab.js';
 import type { Slot } from './slot.js';
 import type { Budget } from './store.js';
 import { Table } from './table.js';

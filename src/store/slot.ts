@@ -1,5 +1,5 @@
 import type { Ref } from '../protocol/ref.js';
-import type { Segment, Shelf } from './shelf.js';
+import type { Segment, Shelf } from './slab.js';
 
 /**
  * A record is a header, its key and its value.

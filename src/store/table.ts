@@ -2,8 +2,8 @@ import { MAX_SLACK_BYTES } from '../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
 import { Buckets, hashOf, SCAN_END } from './buckets.js';
 import { type Ledger, perTier, type Tier, TIERS } from './ledger.js';
-import { Shelf } from './shelf.js';
 import { sizeClassOf, SLOT_SIZES } from './size-classes.js';
+import { Shelf } from './slab.js';
 import type { Contents, Slot } from './slot.js';
 
 /**

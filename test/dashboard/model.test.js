@@ -1,5 +1,5 @@
-import fc from 'fast-check';
 import assert from 'node:assert/strict';
+import fc from 'fast-check';
 import t from 'tap';
 import { formatLatency, formatPercent, formatRate, formatSpan } from '../../src/dashboard/model/format.ts';
 import { patternFor } from '../../src/dashboard/model/key-search.ts';
@@ -8,7 +8,7 @@ import { ceiling, trace } from '../../src/dashboard/model/plot.ts';
 import { previewOf } from '../../src/dashboard/model/preview.ts';
 import { hitRate, NO_HISTORY, record } from '../../src/dashboard/model/rates.ts';
 import { repairOf } from '../../src/dashboard/model/repair.ts';
-import { compileGlob } from '../../src/pool/glob.ts';
+import { compileGlob } from '../../src/pool/model/glob.ts';
 import { CHART_SPAN_MS } from '../../src/protocol/limits.ts';
 import { property } from '../support/properties.js';
 

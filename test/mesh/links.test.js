@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import t from 'tap';
-import { ask, receiveJson, sendJson } from '../../src/p2p/exchange.js';
+import { ask, receiveJson, sendJson } from '../../src/p2p/transport/exchange.js';
 import { Device } from '../support/devices.js';
 import { Lab, linked, MiB, until } from '../support/nodes.js';
 import { logOf, poolOf, sharesData } from './support.js';

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import t from 'tap';
-import { formatToken } from '../../src/p2p/invites.js';
-import { PEER_PROTOCOL_VERSION } from '../../src/p2p/messages.js';
-import { Roster } from '../../src/p2p/roster.js';
+import { Roster } from '../../src/p2p/membership/member-list.js';
+import { PEER_PROTOCOL_VERSION } from '../../src/p2p/membership/messages.js';
+import { formatToken } from '../../src/p2p/pairing/invites.js';
 import { MAX_GREETING_BYTES, MAX_JOIN_REQUESTS } from '../../src/protocol/limits.js';
 import { Device } from '../support/devices.js';
 import { Lab } from '../support/nodes.js';

@@ -1,6 +1,6 @@
 // Clients that read and write a few keys through any member, and note what they saw and when.
 import { MemCloudError } from '../../src/base/errors.ts';
-import { LargeValue } from '../../src/pool/large-value.ts';
+import { LargeValue } from '../../src/pool/large/large-value.ts';
 import { CHUNK_BYTES, KiB } from '../../src/protocol/limits.ts';
 import { keyRef } from '../../src/protocol/ref.ts';
 

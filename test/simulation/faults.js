@@ -1,5 +1,5 @@
 // What can go wrong. Each fault lasts a while, undoes itself, and notes in the record whom it kept from whom.
-import { LinkLost } from '../../src/p2p/network.ts';
+import { LinkLost } from '../../src/p2p/rpc/network.ts';
 
 const HOUR_MS = 3_600_000;
 

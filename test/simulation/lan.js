@@ -1,6 +1,6 @@
-// The mesh as the pool sees it (src/p2p/network.ts), over a network that delays, splits and drops links.
+// The mesh as the pool sees it (src/p2p/rpc/network.ts), over a network that delays, splits and drops links.
 import { codeOf, errorFromWire } from '../../src/base/errors.ts';
-import { LinkLost } from '../../src/p2p/network.ts';
+import { LinkLost } from '../../src/p2p/rpc/network.ts';
 import { MAX_SILENCE_MS } from '../../src/protocol/limits.ts';
 import { decode, encode } from '../../src/protocol/msgpack.ts';
 

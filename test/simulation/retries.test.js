@@ -1,5 +1,5 @@
 import t from 'tap';
-import { LinkLost } from '../../src/p2p/network.ts';
+import { LinkLost } from '../../src/p2p/rpc/network.ts';
 import { MiB } from '../../src/protocol/limits.ts';
 import { keyRef, partitionOf } from '../../src/protocol/ref.ts';
 import { Lan } from './lan.js';

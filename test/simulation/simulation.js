@@ -1,5 +1,5 @@
 // One run: a pool of 3 to 7 members, clients at work, and a few episodes of faults. Then everything is checked.
-import { copiesIn, decodeManifest, wholeOf } from '../../src/pool/manifest.ts';
+import { copiesIn, decodeManifest, wholeOf } from '../../src/pool/model/manifest.ts';
 import { MiB, PULSE_MS } from '../../src/protocol/limits.ts';
 import { idRef, keyRef, partitionOf } from '../../src/protocol/ref.ts';
 import { Checker, describe } from './checker.js';

@@ -2,10 +2,10 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { deferred } from '../../src/base/async.js';
-import { ask, receiveJson, sendJson } from '../../src/p2p/exchange.js';
-import { Identity, loadIdentity } from '../../src/p2p/identity.js';
-import { PEER_PROTOCOL_VERSION } from '../../src/p2p/messages.js';
-import { Transport } from '../../src/p2p/transport.js';
+import { Identity, loadIdentity } from '../../src/p2p/membership/identity.js';
+import { PEER_PROTOCOL_VERSION } from '../../src/p2p/membership/messages.js';
+import { ask, receiveJson, sendJson } from '../../src/p2p/transport/exchange.js';
+import { Transport } from '../../src/p2p/transport/transport.js';
 
 const GREET = '/memcloud/greet';
 

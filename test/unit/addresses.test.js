@@ -1,7 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import t from 'tap';
-import { formatAddress, isAddress, parseAddress, usableAddresses } from '../../src/p2p/addresses.js';
+import {
+  formatAddress,
+  isAddress,
+  parseAddress,
+  usableAddresses,
+} from '../../src/p2p/transport/addresses.js';
 
 t.test('an address reads back as it was written', async (t) => {
   const host = fc.oneof(fc.ipV4(), fc.ipV6(), fc.domain());

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { Identity } from '../../src/p2p/identity.ts';
+import { Identity } from '../../src/p2p/membership/identity.ts';
 import { seal, unseal } from '../../src/run/node/deployment.ts';
 import {
   changed,

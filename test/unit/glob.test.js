@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { compileGlob } from '../../src/pool/glob.ts';
+import { compileGlob } from '../../src/pool/model/glob.ts';
 import { property } from '../support/properties.js';
 
 const matches = (pattern, key) => compileGlob(pattern)(Buffer.from(key));

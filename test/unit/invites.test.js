@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import t from 'tap';
-import { Identity } from '../../src/p2p/identity.js';
-import { formatToken, Invites, parseToken, sealProof } from '../../src/p2p/invites.js';
+import { Identity } from '../../src/p2p/membership/identity.js';
+import { formatToken, Invites, parseToken, sealProof } from '../../src/p2p/pairing/invites.js';
 
 const [host, joiner, other] = [1, 2, 3].map((byte) => new Identity(Buffer.alloc(32, byte)).id);
 const holds = (t, ...property) => t.doesNotThrow(() => fc.assert(fc.property(...property), { seed: 1 }));

@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import t from 'tap';
 import { systemClock } from '../../src/base/clock.js';
-import { Link } from '../../src/p2p/link.js';
-import { Ticker } from '../../src/p2p/ticker.js';
+import { Link } from '../../src/p2p/links/link.js';
+import { Ticker } from '../../src/p2p/links/ticker.js';
 import { LEASE_MS, MAX_SILENCE_MS, PULSE_MS, STALL_MS, TICK_MS } from '../../src/protocol/limits.js';
 
 /** One end of a stream. What it sends stays on the wire until `deliver`. */

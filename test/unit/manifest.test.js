@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { copiesIn, decodeManifest, encodeManifest, stretchesOf } from '../../src/pool/manifest.ts';
+import { copiesIn, decodeManifest, encodeManifest, stretchesOf } from '../../src/pool/model/manifest.ts';
 import { property } from '../support/properties.js';
 
 const anyRange = fc.record({ offset: fc.nat(12), size: fc.integer({ min: 1, max: 12 }) });

@@ -1,7 +1,7 @@
 import t from 'tap';
-import { Identity } from '../../src/p2p/identity.js';
-import { Membership } from '../../src/p2p/membership.js';
-import { Requests } from '../../src/p2p/requests.js';
+import { Identity } from '../../src/p2p/membership/identity.js';
+import { Membership } from '../../src/p2p/membership/membership.js';
+import { Requests } from '../../src/p2p/pairing/join-requests.js';
 import { GUEST_TTL_MS, JOIN_REQUEST_TTL_MS, MAX_JOIN_REQUESTS } from '../../src/protocol/limits.js';
 
 t.test('a visit ends after 12 hours, for host and guest alike', async (t) => {

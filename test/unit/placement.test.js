@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { rank } from '../../src/pool/placement.ts';
+import { rank } from '../../src/pool/placement/rendezvous.ts';
 import { MiB } from '../../src/protocol/limits.ts';
 import { PARTITIONS } from '../../src/protocol/ref.ts';
 import { property } from '../support/properties.js';

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { Stamps } from '../../src/pool/stamps.ts';
+import { Stamps } from '../../src/pool/model/hybrid-clock.ts';
 
 const HOUR_MS = 3_600_000;
 

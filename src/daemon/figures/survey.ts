@@ -1,6 +1,6 @@
 import { ignore } from '../../base/async.js';
 import { codeOf } from '../../base/errors.js';
-import type { Network } from '../../p2p/network.js';
+import type { Network } from '../../p2p/rpc/network.js';
 import { FIGURES_FRESH_MS } from '../../protocol/limits.js';
 import { type Testimony, testimony } from './testimony.js';
 

@@ -2,7 +2,7 @@ import type { Eventually } from '../../base/async.js';
 import type { Administration } from '../../p2p/administration.js';
 import type { Mesh } from '../../p2p/mesh.js';
 import type { Pairing } from '../../p2p/pairing.js';
-import type { LargeValue } from '../../pool/large-value.js';
+import type { LargeValue } from '../../pool/large/large-value.js';
 import type { Pool } from '../../pool/pool.js';
 import type { ArgumentsOf, CommandName, ReplyOf } from '../../protocol/commands.js';
 import type { Reply } from '../../protocol/replies.js';

@@ -1,4 +1,4 @@
-import { publicKeyHex } from '../../p2p/identity.js';
+import { publicKeyHex } from '../../p2p/membership/identity.js';
 import { requireFullMember } from '../../p2p/pairing.js';
 import { DEFAULT_INVITE_TTL_MS } from '../../protocol/limits.js';
 import type { WirePeer } from '../../protocol/replies.js';

@@ -4,7 +4,7 @@ import { andThen } from '../../base/async.js';
 import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
 import { decodeText, quote } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
-import { LargeValue } from '../../pool/large-value.js';
+import { LargeValue } from '../../pool/large/large-value.js';
 import { type CommandName, parseRequest, type Request } from '../../protocol/commands.js';
 import { unwrapBase64 } from '../../protocol/json.js';
 import { MAX_MESSAGE_BYTES, MAX_PAYLOAD_BYTES } from '../../protocol/limits.js';

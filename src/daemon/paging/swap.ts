@@ -3,9 +3,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { forEachLimited } from '../../base/async.js';
 import { MemCloudError, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
-import { LargeValue } from '../../pool/large-value.js';
+import { LargeValue } from '../../pool/large/large-value.js';
+import { isFull, isRefusal } from '../../pool/model/errors.js';
 import type { Pool } from '../../pool/pool.js';
-import { isFull, isRefusal } from '../../pool/refusals.js';
 import {
   PAGE_DOUBT_MS,
   PAGE_PATIENCE_MS,

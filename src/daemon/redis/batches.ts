@@ -2,7 +2,7 @@
 import { andThen, type Eventually, settleAll } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import { formatSize } from '../../base/units.js';
-import { LargeValue } from '../../pool/large-value.js';
+import { LargeValue } from '../../pool/large/large-value.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { kept } from './keyspace.js';
 import { Listing, type Reply } from './replies.js';

@@ -1,6 +1,6 @@
 /** How a Redis command is declared, and what it works with. */
 import type { Eventually } from '../../base/async.js';
-import type { LargeValue } from '../../pool/large-value.js';
+import type { LargeValue } from '../../pool/large/large-value.js';
 import type { ClientState } from '../client-state.js';
 import type { Services } from '../handlers/handler.js';
 import type { Keyspace } from './keyspace.js';

@@ -1,9 +1,9 @@
 import { andThen, type Eventually } from '../../base/async.js';
 import { Lanes } from '../../base/keyed-lock.js';
-import { LargeValue } from '../../pool/large-value.js';
-import type { Measure, Value } from '../../pool/reader.js';
-import type { Update } from '../../pool/updater.js';
-import type { WriteOptions } from '../../pool/upload.js';
+import type { Measure, Value } from '../../pool/client/reader.js';
+import type { Update } from '../../pool/client/updater.js';
+import { LargeValue } from '../../pool/large/large-value.js';
+import type { WriteOptions } from '../../pool/large/upload.js';
 import { laneOf, type Ref } from '../../protocol/ref.js';
 import type { ClientState } from '../client-state.js';
 import type { Services } from '../handlers/handler.js';

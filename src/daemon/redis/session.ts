@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Eventually } from '../../base/async.js';
-import { LargeValue } from '../../pool/large-value.js';
+import { LargeValue } from '../../pool/large/large-value.js';
 import { MAX_BYTES_BEFORE_AUTH, REDIS_KEYS_AT_ONCE } from '../../protocol/limits.js';
 import type { ClientState } from '../client-state.js';
 import { Connection, reportable, type Service } from '../connection.js';

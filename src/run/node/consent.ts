@@ -2,8 +2,8 @@ import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
 import type { Settings } from '../../daemon/config/settings.js';
-import type { Membership } from '../../p2p/membership.js';
-import { findPeer } from '../../p2p/resolve-peer.js';
+import type { Membership } from '../../p2p/membership/membership.js';
+import { findPeer } from '../../p2p/membership/resolve-peer.js';
 import type { Storage } from './storage.js';
 
 /** Whose code this node runs: its own user's, and that of the members that `--accept-services` names. */

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { deferred } from '../../base/async.js';
 import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
 import { formatDuration, formatSize } from '../../base/units.js';
-import type { Identity } from '../../p2p/identity.js';
+import type { Identity } from '../../p2p/membership/identity.js';
 import type { ArgumentsOf } from '../../protocol/commands.js';
 import * as limits from '../../protocol/limits.js';
 import type { ServiceSpec } from '../../protocol/services.js';

@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import * as z from 'zod';
 import { badRequest } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
-import { type Identity, isNodeId, verify } from '../../p2p/identity.js';
+import { type Identity, isNodeId, verify } from '../../p2p/membership/identity.js';
 import * as limits from '../../protocol/limits.js';
 import { parseServiceName, type ServiceSpec } from '../../protocol/services.js';
 

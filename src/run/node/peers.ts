@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore } from '../../base/async.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
-import type { ChannelName, Network, NetworkListener } from '../../p2p/network.js';
+import type { ChannelName, Network, NetworkListener } from '../../p2p/rpc/network.js';
 import { REPORT_TIMEOUT_MS } from '../../protocol/limits.js';
 import type { Answer, Answers, Args, Method } from './calls.js';
 

@@ -1,6 +1,6 @@
 import { MemCloudError } from '../../base/errors.js';
 import { formatSize } from '../../base/units.js';
-import { LinkLost } from '../../p2p/network.js';
+import { LinkLost } from '../../p2p/rpc/network.js';
 import * as limits from '../../protocol/limits.js';
 import type { Delivery, Outcome, Result } from './calls.js';
 import type { Catalog } from './catalog.js';

@@ -1,6 +1,6 @@
 /** Which worker a request goes to. */
 import { createHash } from 'node:crypto';
-import { rank } from '../../pool/placement.js';
+import { rank } from '../../pool/placement/rendezvous.js';
 import { MAX_KEY_BYTES, MAX_WORKERS_PER_SERVICE } from '../../protocol/limits.js';
 import { keyRef, partitionOf } from '../../protocol/ref.js';
 import { parsePayload, stickyKeyOf } from '../sticky.js';

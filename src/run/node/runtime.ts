@@ -4,7 +4,7 @@ import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { Caches } from '../../cache/caches.js';
 import type { Settings } from '../../daemon/config/settings.js';
-import type { Identity } from '../../p2p/identity.js';
+import type { Identity } from '../../p2p/membership/identity.js';
 import type { Mesh } from '../../p2p/mesh.js';
 import type { Home } from '../../platform/state-folder.js';
 import { BUSY_TICK_MS, CONTACT_AT_START_MS, STOP_WORKERS_MS, TICK_MS } from '../../protocol/limits.js';

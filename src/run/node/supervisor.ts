@@ -1,4 +1,4 @@
-import { rank } from '../../pool/placement.js';
+import { rank } from '../../pool/placement/rendezvous.js';
 import { keyRef, partitionOf } from '../../protocol/ref.js';
 import { Autoscaler } from './autoscaler.js';
 import type { Catalog } from './catalog.js';

@@ -1,6 +1,6 @@
 /** Setting, clearing and reading a key's expiry. */
 import { andThen } from '../../../base/async.js';
-import type { Change } from '../../../pool/updater.js';
+import type { Change } from '../../../pool/client/updater.js';
 import { keyRef } from '../../../protocol/ref.js';
 import { type Command, type Commands, onKey } from '../command.js';
 import { RedisError } from '../replies.js';

@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { andThen, type Eventually } from '../../../base/async.js';
 import { asBuffer } from '../../../base/text.js';
 import { formatSize } from '../../../base/units.js';
-import { compileGlob } from '../../../pool/glob.js';
+import { compileGlob } from '../../../pool/model/glob.js';
 import {
   MAX_MESSAGE_BYTES,
   MAX_PATTERN_BYTES,

@@ -1,6 +1,6 @@
 /** What tools ask a server about itself. */
 import { formatSize } from '../../../base/units.js';
-import { compileGlob } from '../../../pool/glob.js';
+import { compileGlob } from '../../../pool/model/glob.js';
 import { VERSION } from '../../../protocol/version.js';
 import type { Args, Caller, Command, Commands } from '../command.js';
 import { type Reply, Status } from '../replies.js';

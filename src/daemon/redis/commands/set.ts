@@ -1,6 +1,6 @@
 /** SET, and the commands that are forms of it or share its options. */
 import { andThen } from '../../../base/async.js';
-import type { Change } from '../../../pool/updater.js';
+import type { Change } from '../../../pool/client/updater.js';
 import { keyRef } from '../../../protocol/ref.js';
 import { type Answer, type Args, type Caller, type Command, type Commands, onKey } from '../command.js';
 import { kept } from '../keyspace.js';

@@ -1,8 +1,8 @@
 /** Reading strings, several at once, and changing one in place. */
 import { andThen } from '../../../base/async.js';
 import { formatSize } from '../../../base/units.js';
-import { LargeValue } from '../../../pool/large-value.js';
-import type { Value } from '../../../pool/reader.js';
+import type { Value } from '../../../pool/client/reader.js';
+import { LargeValue } from '../../../pool/large/large-value.js';
 import { MAX_MESSAGE_BYTES, REDIS_KEYS_AT_ONCE } from '../../../protocol/limits.js';
 import { keyRef } from '../../../protocol/ref.js';
 import { gatherer, mapInBatches } from '../batches.js';

@@ -1,0 +1,174 @@
+import type { RemoteInfo } from 'node:dgram';
+import { BlockList } from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
+import multicastDns from 'multicast-dns';
+import { deferred } from '../../base/async.js';
+import { codeOf } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
+import type { Discovery } from '../../protocol/reports.js';
+import { isNodeId } from '../membership/identity.js';
+import { type Endpoint, type LanInterface, lanInterfaces } from '../transport/addresses.js';
+
+const SERVICE = '_memcloud._tcp.local';
+const RECORD_TTL_S = 120;
+/** RFC 6762 asks for a second between two multicasts of a record, and for queries that grow further apart. */
+const MIN_INTERVAL_MS = 1000;
+const MAX_QUERY_INTERVAL_MS = 60_000;
+const INTERFACE_POLL_MS = 2000;
+
+const PROBLEMS: Record<string, string> = {
+  EADDRINUSE: 'another program has UDP port 5353 to itself',
+  EPERM: 'a firewall on this machine stops UDP port 5353',
+};
+
+export interface MdnsOptions {
+  readonly id: string;
+  readonly at: Endpoint;
+  readonly log: Log;
+  readonly onSighting: (id: string, at: Endpoint) => void;
+}
+
+/** Announces this node on one interface, and listens there for others. */
+class Beacon {
+  state: 'starting' | 'working' | { problem: string } = 'starting';
+  private readonly socket: multicastDns.MulticastDNS;
+  private readonly subnet = new BlockList();
+  private queryTimer: NodeJS.Timeout | undefined;
+  private announceTimer: NodeJS.Timeout | undefined;
+  private announcedAt = -Infinity;
+
+  constructor(
+    readonly lan: LanInterface,
+    private readonly options: MdnsOptions,
+    private readonly onSettled: () => void,
+  ) {
+    this.subnet.addSubnet(lan.address, lan.prefixLength);
+    // Naming the interface lets a packet leave with no route. Bound to its address, the socket would hear no multicast.
+    this.socket = multicastDns({ interface: lan.address, bind: '0.0.0.0', reuseAddr: true });
+    this.socket.on('error', (error) => this.settle(error));
+    this.socket.on('warning', (error) => {
+      if ('syscall' in error) this.settle(error); // The others are about packets that it could not read.
+    });
+    this.socket.on('ready', () => {
+      if (this.state !== 'starting') return;
+      this.announce();
+      this.query(MIN_INTERVAL_MS);
+    });
+    this.socket.on('query', ({ questions }, from) => {
+      if (this.isNeighbour(from) && questions.some(({ name }) => name.toLowerCase() === SERVICE))
+        this.announce();
+    });
+    this.socket.on('response', (response, from) => this.read(response, from));
+  }
+
+  stop(): void {
+    this.state = { problem: 'it was stopped' };
+    clearTimeout(this.queryTimer);
+    clearTimeout(this.announceTimer);
+    this.socket.destroy();
+  }
+
+  /** Takes the outcome of a step. A beacon works once a packet has left, and no longer once one could not. */
+  private settle(error: Error | null): void {
+    if (typeof this.state !== 'string' || (!error && this.state === 'working')) return;
+    this.state = error ? { problem: PROBLEMS[codeOf(error) ?? ''] ?? error.message } : 'working';
+    this.onSettled();
+  }
+
+  /** Every socket on the port hears every interface. */
+  private isNeighbour({ address }: RemoteInfo): boolean {
+    return this.subnet.check(address);
+  }
+
+  private query(nextInMs: number): void {
+    this.socket.query([{ name: SERVICE, type: 'PTR' }], (error) => this.settle(error));
+    this.queryTimer = setTimeout(() => this.query(Math.min(2 * nextInMs, MAX_QUERY_INTERVAL_MS)), nextInMs);
+  }
+
+  private announce(): void {
+    const { id, at } = this.options;
+    const [instance, target, ttl] = [`${id}.${SERVICE}`, `${id}.local`, RECORD_TTL_S];
+    const send = (): void => {
+      this.announceTimer = undefined;
+      this.announcedAt = performance.now();
+      const additionals = [
+        { type: 'SRV' as const, name: instance, ttl, data: { target, port: at.port } },
+        { type: 'TXT' as const, name: instance, ttl, data: 'txtvers=1' },
+        { type: 'A' as const, name: target, ttl, data: this.lan.address },
+      ];
+      this.socket.respond(
+        { answers: [{ type: 'PTR', name: SERVICE, ttl, data: instance }], additionals },
+        (error) => this.settle(error),
+      );
+    };
+    this.announceTimer ??= setTimeout(
+      send,
+      Math.max(0, this.announcedAt + MIN_INTERVAL_MS - performance.now()),
+    );
+  }
+
+  /** A node is dialled where its packet came from: that address is known to work, and names no third party. */
+  private read({ answers, additionals }: multicastDns.ResponsePacket, from: RemoteInfo): void {
+    if (!this.isNeighbour(from)) return;
+    const record = [...answers, ...additionals].find(
+      ({ type, name }) => type === 'SRV' && name.endsWith(`.${SERVICE}`),
+    );
+    if (record?.type !== 'SRV' || record.data.port === 0) return;
+    const id = record.name.slice(0, -SERVICE.length - 1);
+    if (id !== this.options.id && isNodeId(id))
+      this.options.onSighting(id, { host: from.address, port: record.data.port });
+  }
+}
+
+/** DNS-SD on every LAN interface, as they come and go. A failure is reported, and tried again. */
+export class Mdns {
+  status: Discovery = { state: 'on', interfaces: [] };
+  private readonly firstReport = deferred();
+  /** Resolves once `status` is known. */
+  readonly started = this.firstReport.promise;
+  private readonly beacons = new Map<string, Beacon>();
+  private readonly timer = setInterval(() => this.followInterfaces(), INTERFACE_POLL_MS);
+
+  constructor(private readonly options: MdnsOptions) {
+    this.followInterfaces();
+  }
+
+  stop(): void {
+    clearInterval(this.timer);
+    for (const beacon of this.beacons.values()) beacon.stop();
+    this.beacons.clear();
+  }
+
+  private followInterfaces(): void {
+    const lans = new Map(
+      lanInterfaces(this.options.at.host).map((lan) => [`${lan.name} ${lan.address}`, lan]),
+    );
+    for (const [key, beacon] of this.beacons) {
+      if (lans.has(key) && typeof beacon.state === 'string') continue;
+      beacon.stop();
+      this.beacons.delete(key);
+    }
+    for (const [key, lan] of lans) {
+      if (!this.beacons.has(key)) this.beacons.set(key, new Beacon(lan, this.options, () => this.report()));
+    }
+    this.report();
+  }
+
+  private report(): void {
+    const beacons = [...this.beacons.values()];
+    if (beacons.some(({ state }) => state === 'starting')) return;
+    const interfaces = beacons
+      .filter(({ state }) => state === 'working')
+      .map(({ lan }) => `${lan.name} (${lan.address})`);
+    const [failed] = beacons.flatMap(({ state }) => (typeof state === 'string' ? [] : [state.problem]));
+    const reason = failed ?? 'this machine has no network interface with an IPv4 address';
+    const status: Discovery =
+      interfaces.length > 0 ? { state: 'on', interfaces } : { state: 'failed', reason };
+    this.firstReport.resolve();
+    if (isDeepStrictEqual(status, this.status)) return;
+    this.status = status;
+    const { log } = this.options;
+    if (status.state === 'on') log.info(`mDNS is looking for other nodes on ${interfaces.join(', ')}.`);
+    else log.warn(`mDNS could not start: ${reason}. The node runs on; pair it with \`memcli invite\`.`);
+  }
+}

@@ -1,0 +1,72 @@
+import { asError } from '../../base/errors.js';
+import { MAX_REDIAL_MS } from '../../protocol/limits.js';
+
+/** How soon news may start an attempt after the last one began, if that is over and if it is not. */
+const [HURRY_GAP_MS, OVERLAP_GAP_MS] = [100, 500];
+
+interface Series {
+  /** Attempts since the last news. */
+  count: number;
+  latest: { readonly startedAt: number; isOver: boolean } | undefined;
+  timer: NodeJS.Timeout | undefined;
+  failure: Error | undefined;
+}
+
+/** Makes attempts at each wanted device for as long as it is wanted, backing off with jitter. */
+export class Retries {
+  private readonly series = new Map<string, Series>();
+
+  constructor(
+    private readonly firstDelayMs: number,
+    private readonly attempt: (id: string) => Promise<void>,
+  ) {}
+
+  wanted(): string[] {
+    return [...this.series.keys()];
+  }
+
+  /** What the last attempt to end threw. */
+  failureOf(id: string): Error | undefined {
+    return this.series.get(id)?.failure;
+  }
+
+  want(ids: readonly string[]): void {
+    for (const [id, { timer }] of this.series) {
+      if (ids.includes(id)) continue;
+      clearTimeout(timer);
+      this.series.delete(id);
+    }
+    for (const id of ids.filter((wanted) => !this.series.has(wanted))) {
+      const series = { count: 0, latest: undefined, timer: undefined, failure: undefined };
+      this.series.set(id, series);
+      this.schedule(id, series, performance.now() + this.backoffMs(series));
+    }
+  }
+
+  /** Starts afresh, because there is news. An attempt that is stuck on what was known before is not waited for. */
+  hurry(id: string): void {
+    const series = this.series.get(id);
+    if (!series) return;
+    const { startedAt = -Infinity, isOver = true } = series.latest ?? {};
+    series.count = 0;
+    this.schedule(id, series, startedAt + (isOver ? HURRY_GAP_MS : OVERLAP_GAP_MS));
+  }
+
+  private backoffMs({ count }: Series): number {
+    return Math.min(MAX_REDIAL_MS, this.firstDelayMs * 2 ** count) * (0.5 + Math.random() / 2);
+  }
+
+  private schedule(id: string, series: Series, dueAt: number): void {
+    clearTimeout(series.timer);
+    series.timer = setTimeout(() => void this.run(id, series), Math.max(0, dueAt - performance.now()));
+  }
+
+  private async run(id: string, series: Series): Promise<void> {
+    const current = (series.latest = { startedAt: performance.now(), isOver: false as boolean });
+    series.count++;
+    series.failure = await this.attempt(id).then(() => undefined, asError);
+    current.isOver = true;
+    if (this.series.get(id) === series && series.latest === current)
+      this.schedule(id, series, current.startedAt + this.backoffMs(series));
+  }
+}

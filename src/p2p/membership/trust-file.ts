@@ -1,0 +1,59 @@
+import * as z from 'zod';
+import { MemCloudError, messageOf } from '../../base/errors.js';
+import { writePrivateFile } from '../../platform/files.js';
+import { addressList, decree, deviceName, nodeId } from './messages.js';
+import { readStateFile } from './state-file.js';
+
+const FORMAT_VERSION = 1;
+
+/** What this node knows of a device, apart from its standing. */
+const contact = z.object({
+  id: nodeId,
+  name: deviceName,
+  firstSeen: z.int(),
+  lastApproved: z.int(),
+  addresses: addressList,
+  limitBytes: z.int().min(0),
+  /** How much of this node its writes may take. Absent for all of it. */
+  allowedBytes: z.int().min(0).optional(),
+});
+export type Contact = z.infer<typeof contact>;
+
+const trust = z.object({
+  version: z.literal(FORMAT_VERSION),
+  devices: z.array(contact.extend({ decree })),
+  /** About removed devices, and about this node. */
+  otherDecrees: z.array(decree),
+  floor: z.int(),
+  denied: z.array(z.object({ id: nodeId, name: deviceName })),
+});
+export type Trust = Omit<z.infer<typeof trust>, 'version'>;
+
+/** trusted_devices.json */
+export class TrustFile {
+  readonly loaded: Trust;
+  private written: string;
+
+  constructor(private readonly path: string) {
+    const fix = 'Restore it from a backup, or move it away and pair the devices again.';
+    const empty = { devices: [], otherDecrees: [], floor: 0, denied: [] };
+    this.loaded = readStateFile(path, FORMAT_VERSION, trust, fix) ?? empty;
+    this.written = serialize(this.loaded);
+  }
+
+  save(contents: Trust): void {
+    const text = serialize(contents);
+    if (text === this.written) return;
+    try {
+      writePrivateFile(this.path, text);
+    } catch (cause) {
+      const message = `The change holds until this node stops, but ${this.path} could not be saved: ${messageOf(cause)}`;
+      throw new MemCloudError('UNAVAILABLE', message, { cause });
+    }
+    this.written = text;
+  }
+}
+
+function serialize(contents: Trust): string {
+  return `${JSON.stringify({ version: FORMAT_VERSION, ...contents }, null, 2)}\n`;
+}

@@ -1,0 +1,177 @@
+import type { Stream } from '@libp2p/interface';
+import { type Deferred, deferred } from '../../base/async.js';
+import { codeOf, errorFromWire, MemCloudError, messageOf } from '../../base/errors.js';
+import { asBuffer, printable } from '../../base/text.js';
+import { FrameSplitter } from '../../protocol/frames.js';
+import {
+  MAX_PEER_CALLS,
+  MAX_PEER_FRAME_BYTES,
+  MAX_UNSENT_PEER_BYTES,
+  PEER_CALL_TIMEOUT_MS,
+} from '../../protocol/limits.js';
+import { decode, encode } from '../../protocol/msgpack.js';
+import { Outbox } from '../../protocol/write-buffer.js';
+import { onceOver } from '../transport/exchange.js';
+import { creditInBatches } from '../transport/packets.js';
+import type { Patience } from './network.js';
+
+const [CALL, RESULT, FAILURE, MOVED, HEARTBEAT] = [0, 1, 2, 3, 4];
+
+export interface ChannelOwner {
+  readonly name: string;
+  answer(method: string, args: unknown): unknown;
+  heard(): void;
+  broke(reason: string): void;
+}
+
+/** Calls in both directions on one long-lived stream. Those made in one turn of the event loop share a write. */
+export class Channel {
+  /** Set at each send, for the owner to clear. */
+  hasSent = false;
+  private readonly splitter = new FrameSplitter(MAX_PEER_FRAME_BYTES);
+  private readonly outbox: Outbox;
+  private readonly calls = new Map<number, Deferred<unknown> & { sentAtMs: number; patience: Patience }>();
+  private nextCall = 0;
+  /** How long this node has been awake since the channel opened. */
+  private ageMs = 0;
+  private answering = 0;
+  private flushIsDue = false;
+  private failure: Error | undefined;
+  /** The stream that the other side sends on. Undefined if it has moved to one that this side has yet to learn of. */
+  private incoming: Stream | undefined;
+
+  constructor(
+    private outgoing: Stream,
+    private readonly owner: ChannelOwner,
+  ) {
+    this.outbox = new Outbox((bytes) => {
+      try {
+        this.outgoing.send(bytes);
+      } catch (error) {
+        queueMicrotask(() => owner.broke(messageOf(error)));
+      }
+      return false;
+    });
+    this.read(outgoing);
+  }
+
+  call(method: string, args: unknown, patience: Patience = 'timed'): Promise<unknown> {
+    if (this.failure) return Promise.reject(this.failure);
+    if (this.calls.size >= MAX_PEER_CALLS) return Promise.reject(this.overloaded());
+    const id = (this.nextCall = (this.nextCall + 1) >>> 0);
+    const { promise, resolve, reject } = deferred<unknown>();
+    this.send([CALL, id, method, args]);
+    this.calls.set(id, { promise, resolve, reject, sentAtMs: this.ageMs, patience });
+    return promise;
+  }
+
+  beat(): void {
+    this.send([HEARTBEAT]);
+  }
+
+  /**
+   * Goes on over another stream, with no call lost or out of order: each side ends the old stream with a marker,
+   * and reads the new one only after the other's marker.
+   */
+  moveTo(stream: Stream): void {
+    this.send([MOVED]);
+    this.outbox.flush();
+    this.outgoing = stream;
+    stream.maxReadBufferLength = MAX_UNSENT_PEER_BYTES;
+    if (!this.incoming) this.read(stream);
+  }
+
+  /** Times calls out by the link's ticks, which cost no timer for each call and leave out this node's own stalls. */
+  tick(elapsedMs: number): void {
+    this.ageMs += elapsedMs;
+    for (const [id, call] of this.calls) {
+      if (this.ageMs - call.sentAtMs <= PEER_CALL_TIMEOUT_MS) break;
+      if (call.patience === 'patient') continue;
+      this.calls.delete(id);
+      call.reject(new MemCloudError('TIMEOUT', `${this.owner.name} did not answer in time.`));
+    }
+  }
+
+  /** Fails the calls that are under way, and all later ones. */
+  fail(failure: Error): void {
+    this.failure = failure;
+    for (const call of this.calls.values()) call.reject(failure);
+    this.calls.clear();
+  }
+
+  private read(stream: Stream): void {
+    this.incoming = stream;
+    const consumed = creditInBatches(stream);
+    stream.addEventListener('message', ({ data }) => {
+      try {
+        consumed(data.byteLength);
+        for (const bytes of data instanceof Uint8Array ? [data] : data) this.receive(asBuffer(bytes));
+      } catch (error) {
+        this.owner.broke(`it sent a malformed message (${printable(messageOf(error))})`);
+      }
+    });
+    onceOver(stream, (error) => {
+      if (stream === this.incoming || stream === this.outgoing)
+        this.owner.broke(`the connection closed${error ? ` (${printable(error.message)})` : ''}`);
+    });
+  }
+
+  private receive(bytes: Buffer): void {
+    this.owner.heard();
+    this.splitter.push(bytes);
+    for (let frame; !this.failure && (frame = this.splitter.next());) {
+      const [kind, id, first, second] = decode(frame) as [number, number, unknown, unknown];
+      if (kind === HEARTBEAT) continue;
+      if (kind === CALL) {
+        this.answer(id, String(first), second);
+        continue;
+      }
+      if (kind === MOVED) {
+        if (this.incoming === this.outgoing) this.incoming = undefined;
+        else this.read(this.outgoing);
+        continue;
+      }
+      const call = this.calls.get(id);
+      this.calls.delete(id);
+      if (kind === RESULT) call?.resolve(first);
+      else call?.reject(errorFromWire(first, String(second).split('\n').map(printable).join('\n')));
+    }
+  }
+
+  private answer(id: number, method: string, args: unknown): void {
+    const succeed = (result: unknown): void => this.send([RESULT, id, result]);
+    const fail = (error: unknown): void => this.send([FAILURE, id, codeOf(error), messageOf(error)]);
+    try {
+      if (this.answering >= MAX_PEER_CALLS) throw this.overloaded();
+      const result = this.owner.answer(method, args);
+      if (result instanceof Promise) {
+        this.answering++;
+        void result
+          .then(succeed)
+          .catch(fail)
+          .finally(() => this.answering--);
+      } else succeed(result);
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  private send(message: unknown[]): void {
+    if (this.failure) return;
+    this.outbox.writeFrame(encode(message));
+    this.hasSent = true;
+    if (this.flushIsDue) return;
+    this.flushIsDue = true;
+    setImmediate(() => {
+      this.flushIsDue = false;
+      this.outbox.flush();
+    });
+  }
+
+  private overloaded(): MemCloudError {
+    return new MemCloudError(
+      'OVERLOADED',
+      `Too many calls to or from ${this.owner.name} are under way. Try again.`,
+    );
+  }
+}

@@ -1,0 +1,98 @@
+/** An address is `IP:PORT`, with an IPv6 address in brackets. */
+import { lookup } from 'node:dns/promises';
+import { isIP } from 'node:net';
+import { networkInterfaces } from 'node:os';
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+
+export const DEFAULT_PORT = 8080;
+
+export interface Endpoint {
+  readonly host: string;
+  readonly port: number;
+}
+
+export interface LanInterface {
+  readonly name: string;
+  readonly address: string;
+  readonly prefixLength: number;
+}
+
+export function formatAddress({ host, port }: Endpoint): string {
+  return isIP(host) === 6 ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** Reads `HOST`, `HOST:PORT` or `[IPv6]:PORT`. */
+export function parseAddress(text: string): Endpoint {
+  if (isIP(text.trim()) === 6) return { host: text.trim(), port: DEFAULT_PORT };
+  const [, bracketed, plain, digits] =
+    /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d{1,5}))?$/i.exec(text.trim()) ?? [];
+  const [host, port] = [bracketed ?? plain, Number(digits ?? DEFAULT_PORT)];
+  if (host === undefined || port < 1 || port > 65_535) {
+    throw badRequest(
+      `${quote(text)} is not an address. Write HOST:PORT, as \`memcli node status\` shows it there.`,
+    );
+  }
+  return { host, port };
+}
+
+/** Whether it is an IP address and a port, written just as `formatAddress` does. */
+export function isAddress(text: string): boolean {
+  try {
+    const endpoint = parseAddress(text);
+    return isIP(endpoint.host) !== 0 && !isWildcard(endpoint.host) && formatAddress(endpoint) === text;
+  } catch {
+    return false;
+  }
+}
+
+export async function resolveAddress({ host, port }: Endpoint): Promise<string[]> {
+  try {
+    return (await lookup(host, { all: true })).map(({ address }) => formatAddress({ host: address, port }));
+  } catch (cause) {
+    throw new MemCloudError('UNAVAILABLE', `The name ${quote(host)} is unknown here. Use its IP address.`, {
+      cause,
+    });
+  }
+}
+
+export function isLoopback(host: string): boolean {
+  return /^(::ffff:)?127\./.test(host) || host === '::1';
+}
+
+export function isWildcard(host: string): boolean {
+  return host === '0.0.0.0' || host === '::';
+}
+
+/** Leaves out the loopback addresses that another machine reported: here they would mean this one. */
+export function usableAddresses(addresses: readonly string[], reportedBy: string | undefined): string[] {
+  const isLocal = reportedBy !== undefined && isLoopback(reportedBy);
+  return addresses.filter((address) => isLocal || !isLoopback(parseAddress(address).host));
+}
+
+/** The IPv4 interfaces, but for loopback, that a node which listens on `host` can be reached on. */
+export function lanInterfaces(host: string): LanInterface[] {
+  let all: ReturnType<typeof networkInterfaces> = {};
+  try {
+    all = networkInterfaces();
+  } catch {
+    // Some sandboxes refuse the call. The node then has no interface that it knows of.
+  }
+  return Object.entries(all).flatMap(([name, addresses = []]) =>
+    addresses
+      .filter(({ family, internal }) => family === 'IPv4' && !internal)
+      .filter(({ address }) => isWildcard(host) || address === host)
+      .map(({ address, cidr }) => ({ name, address, prefixLength: Number(cidr?.split('/')[1] ?? 32) })),
+  );
+}
+
+const VIRTUAL_INTERFACE = /^(docker|br-|virbr|vmnet|vboxnet|tun|tap|utun|wg|tailscale)/;
+
+/** Where a node can be dialled, the likeliest first. */
+export function ownAddresses({ host, port }: Endpoint): string[] {
+  if (!isWildcard(host)) return [formatAddress({ host, port })];
+  const hosts = lanInterfaces(host)
+    .sort((a, b) => Number(VIRTUAL_INTERFACE.test(a.name)) - Number(VIRTUAL_INTERFACE.test(b.name)))
+    .map(({ address }) => address);
+  return [...hosts, '127.0.0.1'].map((ip) => formatAddress({ host: ip, port }));
+}

@@ -1,0 +1,66 @@
+/** Dials a device that has several addresses, and says in plain words why none worked. */
+import { deferred } from '../../base/async.js';
+import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
+import { DIAL_STAGGER_MS, DIAL_TIMEOUT_MS } from '../../protocol/limits.js';
+
+export class DialFailed extends MemCloudError {
+  /** @param refused Whether the machine is there and nothing listens on the port. */
+  constructor(
+    message: string,
+    readonly refused = false,
+  ) {
+    super('UNAVAILABLE', message);
+  }
+}
+
+type Dial<T> = (address: string, signal: AbortSignal) => Promise<T>;
+
+/**
+ * Returns the first connection that comes about. Each address gets a short head start on the next, so one that
+ * swallows packets (a VPN's, say) does not cost a whole timeout. The likeliest address comes first.
+ */
+export async function dialFirst<T>(addresses: readonly string[], dial: Dial<T>): Promise<T> {
+  const dials: Promise<T>[] = [];
+  for (const address of addresses) {
+    const turnIsOver = deferred<undefined>();
+    const endTurn = (): void => turnIsOver.resolve(undefined);
+    const timer = setTimeout(endTurn, DIAL_STAGGER_MS);
+    const attempt = dialOne(address, dial);
+    attempt.catch(endTurn);
+    dials.push(attempt);
+    const winner = await Promise.race([Promise.any(dials).catch(() => undefined), turnIsOver.promise]);
+    clearTimeout(timer);
+    if (winner) return winner;
+  }
+  return Promise.any(dials).catch((error: unknown) => {
+    const failures = (error as AggregateError).errors as DialFailed[];
+    throw new DialFailed(failures.map(messageOf).join(' '), failures[0]?.refused);
+  });
+}
+
+async function dialOne<T>(address: string, dial: Dial<T>): Promise<T> {
+  // The signal goes on to `net.connect`, and would end the socket whenever it fired. So it must not fire later.
+  const deadline = new AbortController();
+  const timer = setTimeout(() => deadline.abort(), DIAL_TIMEOUT_MS);
+  try {
+    return await dial(address, deadline.signal);
+  } catch (error) {
+    throw new DialFailed(explain(address, error, deadline.signal.aborted), codeOf(error) === 'ECONNREFUSED');
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+function explain(address: string, error: unknown, timedOut: boolean): string {
+  const [code, message] = [codeOf(error) ?? '', messageOf(error)];
+  if (timedOut)
+    return `${address} does not answer: is it awake, and does its firewall let that port through?`;
+  if (code === 'ECONNREFUSED') return `Nothing listens at ${address}: is its node running, on that port?`;
+  if (/^E((HOST|NET)(UNREACH|DOWN)|ADDRNOTAVAIL)$/.test(code))
+    return `There is no route to ${address}: is it awake, and on this network?`;
+  if (code === 'EPERM' || code === 'EACCES')
+    return `This machine's firewall does not let it dial ${address}.`;
+  if (/dial self/i.test(message)) return `${address} is this node itself, or has a copy of its identity.`;
+  if (/does not match expected/i.test(message)) return `The node at ${address} has a different key.`;
+  return `What listens at ${address} is not a MemCloud node, or it hung up.`;
+}

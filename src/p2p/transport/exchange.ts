@@ -1,0 +1,75 @@
+/** One JSON message each way at the start of a stream, bounded in size and time: a stranger may have sent it. */
+import type { Connection, Stream, StreamMessageEvent } from '@libp2p/interface';
+import { abortable, deferred } from '../../base/async.js';
+import { asError } from '../../base/errors.js';
+import { asBuffer } from '../../base/text.js';
+import { FrameSplitter, LENGTH_BYTES } from '../../protocol/frames.js';
+import { GREETING_TIMEOUT_MS, MAX_GREETING_BYTES } from '../../protocol/limits.js';
+
+/** Calls back, perhaps more than once, when nothing more can pass through a stream. An error is one raised here. */
+export function onceOver(stream: Stream, callback: (error?: Error) => void): void {
+  // libp2p may say so from inside a send, and the pool must not see a link go in the middle of making a call.
+  let cause: Error | undefined;
+  const later = (): void => queueMicrotask(() => callback(cause));
+  stream.addEventListener('close', ({ error, local }) => {
+    if (local) cause = error;
+    later();
+  });
+  stream.addEventListener('end', later);
+  if (stream.status !== 'open') later();
+}
+
+export function sendJson(stream: Stream, message: unknown): void {
+  const frame = Buffer.from(`${' '.repeat(LENGTH_BYTES)}${JSON.stringify(message)}`);
+  frame.writeUInt32BE(frame.length - LENGTH_BYTES);
+  stream.send(frame);
+}
+
+/** Bytes that follow the message stay in the stream, for its next reader. */
+export async function receiveJson(stream: Stream): Promise<unknown> {
+  const splitter = new FrameSplitter(MAX_GREETING_BYTES);
+  const received = deferred<Buffer>();
+  let seenBytes = 0;
+  const onEnd = (): void => received.reject(new Error('The other side hung up.'));
+  const onMessage = ({ data }: StreamMessageEvent): void => {
+    try {
+      const bytes = asBuffer(data.subarray());
+      splitter.push(bytes);
+      const frame = splitter.next();
+      if (frame) {
+        stream.removeEventListener('message', onMessage);
+        const rest = bytes.subarray(LENGTH_BYTES + frame.length - seenBytes);
+        if (rest.length > 0) stream.unshift(rest);
+        received.resolve(frame);
+      }
+      seenBytes += bytes.length;
+    } catch (error) {
+      received.reject(error);
+    }
+  };
+  stream.addEventListener('message', onMessage);
+  onceOver(stream, onEnd);
+  try {
+    return JSON.parse(
+      (await abortable(received.promise, AbortSignal.timeout(GREETING_TIMEOUT_MS))).toString(),
+    );
+  } finally {
+    stream.removeEventListener('message', onMessage);
+  }
+}
+
+/** Opens a stream, sends a message and waits for the answer. The stream stays open. */
+export async function ask(
+  connection: Connection,
+  protocol: string,
+  message: () => unknown,
+): Promise<{ stream: Stream; reply: unknown }> {
+  const stream = await connection.newStream(protocol, { signal: AbortSignal.timeout(GREETING_TIMEOUT_MS) });
+  try {
+    sendJson(stream, message());
+    return { stream, reply: await receiveJson(stream) };
+  } catch (error) {
+    stream.abort(asError(error));
+    throw error;
+  }
+}

@@ -1,0 +1,204 @@
+import './polyfill.js';
+import { once } from 'node:events';
+import { createServer, isIP } from 'node:net';
+import { noise } from '@chainsafe/libp2p-noise';
+import { yamux } from '@chainsafe/libp2p-yamux';
+import type {
+  AbortOptions,
+  Connection,
+  Libp2p,
+  MultiaddrConnection,
+  Stream,
+  Upgrader,
+} from '@libp2p/interface';
+import { peerIdFromString } from '@libp2p/peer-id';
+import { tcp } from '@libp2p/tcp';
+import { type Multiaddr, multiaddr } from '@multiformats/multiaddr';
+import { createLibp2p } from 'libp2p';
+import { ignore } from '../../base/async.js';
+import { asError, codeOf } from '../../base/errors.js';
+import * as limits from '../../protocol/limits.js';
+import type { Identity } from '../membership/identity.js';
+import { type Endpoint, ownAddresses, parseAddress } from './addresses.js';
+import { DialFailed, dialFirst } from './dial.js';
+import { gatherLargeWrites, joinSmallWrites, readWithoutThrowing } from './packets.js';
+
+/** yamux widens a window only once it knows the round trip, which it learns from its keep-alive and no other way. */
+const MEASURE_RTT_MS = 3_600_000;
+
+/** What libp2p hands to a service, as far as it is used here. */
+interface Internals {
+  readonly upgrader: Upgrader;
+  readonly transportManager: { dial(address: Multiaddr, options: AbortOptions): Promise<Connection> };
+}
+
+/** The IP address of the other end. A relayed connection does not show it. */
+export function remoteHost({ direct, remoteAddr }: Connection): string | undefined {
+  return direct ? remoteAddr.getComponents()[0]?.value?.replace(/^::ffff:(?=\d+\.)/, '') : undefined;
+}
+
+function toMultiaddr({ host, port }: Endpoint): string {
+  return `/ip${isIP(host)}/${host}/tcp/${port}`;
+}
+
+/** Finds out why a port cannot be had, which libp2p reports only as text. Returns the system's code. */
+export async function bindProblem(endpoint: Endpoint): Promise<string | undefined> {
+  const server = createServer();
+  try {
+    await once(server.listen(endpoint), 'listening');
+    await once(server.close(), 'close');
+    return undefined;
+  } catch (error) {
+    return codeOf(error) ?? 'unknown';
+  }
+}
+
+/** Encrypted, authenticated connections: libp2p with TCP, Noise and yamux, and no protocol but those added. */
+export class Transport {
+  /** Whether a connection carries a link. The others are closed when idle, or when there are too many. */
+  isInUse: (connection: Connection) => boolean = () => false;
+  private readonly lastUsed = new Map<Connection, number>();
+
+  private constructor(
+    private readonly node: Libp2p<{ internals: Internals }>,
+    readonly at: Endpoint,
+  ) {
+    node.addEventListener('connection:open', ({ detail }) => this.opened(detail));
+    node.addEventListener('connection:close', ({ detail }) => this.lastUsed.delete(detail));
+    // The peer store would otherwise remember every stranger for good.
+    node.addEventListener(
+      'peer:disconnect',
+      ({ detail }) => void node.peerStore.delete(detail).catch(ignore),
+    );
+  }
+
+  static async start(identity: Identity, at: Endpoint): Promise<Transport> {
+    const muxers = yamux({
+      keepAliveInterval: MEASURE_RTT_MS,
+      maxInboundStreams: 2 * limits.MAX_TUNNELS_PER_LINK,
+      streamOptions: {
+        maxStreamWindowSize: limits.PEER_WINDOW_BYTES,
+        maxWriteBufferLength: limits.MAX_UNSENT_PEER_BYTES,
+      },
+    });
+    const node = await createLibp2p({
+      privateKey: identity.privateKey,
+      addresses: { listen: [toMultiaddr(at)] },
+      transports: [tcp({ maxConnections: limits.MAX_CONNECTIONS })],
+      connectionProtector: () => ({
+        protect: (socket) => Promise.resolve(joinSmallWrites(gatherLargeWrites(socket))),
+      }),
+      connectionEncrypters: [noise()],
+      streamMuxers: [() => readWithoutThrowing(muxers())],
+      services: {
+        internals: ({ upgrader, transportManager }: Internals) => ({ upgrader, transportManager }),
+      },
+      connectionMonitor: { enabled: false }, // Links have a heartbeat of their own.
+      connectionManager: {
+        maxConnections: limits.MAX_CONNECTIONS,
+        // The defaults, 5 a second from one host and 10 handshakes at once, refuse a pool that starts together.
+        inboundConnectionThreshold: limits.MAX_NEW_CONNECTIONS_PER_SECOND,
+        maxIncomingPendingConnections: limits.MAX_STRANGER_CONNECTIONS,
+        inboundUpgradeTimeout: limits.DIAL_TIMEOUT_MS,
+      },
+    });
+    const port = Number(node.getMultiaddrs()[0]?.getComponents()[1]?.value ?? at.port);
+    return new Transport(node, { host: at.host, port });
+  }
+
+  addresses(): string[] {
+    return ownAddresses(this.at).slice(0, limits.MAX_ADDRESSES_PER_DEVICE);
+  }
+
+  async handle(
+    protocol: string,
+    handler: (stream: Stream, connection: Connection) => Promise<void>,
+    maxStreams = limits.MAX_STREAMS_PER_PROTOCOL,
+  ): Promise<void> {
+    const respond = async (stream: Stream, connection: Connection): Promise<void> => {
+      this.touch(connection);
+      await handler(stream, connection).catch((error: unknown) => stream.abort(asError(error)));
+    };
+    await this.node.handle(protocol, respond, {
+      maxInboundStreams: maxStreams,
+      maxOutboundStreams: maxStreams,
+    });
+  }
+
+  /** A direct connection that carries no link, and has just shown that it works. An older one may be dead. */
+  private spareTo(id: string): Connection | undefined {
+    const since = performance.now() - limits.CONNECTION_REUSE_MS;
+    const isSpare = (connection: Connection): boolean =>
+      connection.direct && connection.status === 'open' && !this.isInUse(connection);
+    return this.node
+      .getConnections(peerIdFromString(id))
+      .findLast((connection) => isSpare(connection) && (this.lastUsed.get(connection) ?? since) > since);
+  }
+
+  /** A direct connection to a device: a spare one, or a new one. With no ID, to whichever device answers. */
+  async connect(id: string | undefined, addresses: readonly string[]): Promise<Connection> {
+    const spare = id === undefined ? undefined : this.spareTo(id);
+    if (spare) return spare;
+
+    // Two machines' Docker bridges often have the same address.
+    const own = new Set(this.addresses());
+    const candidates = addresses.filter((address) => !own.has(address));
+    if (candidates.length === 0) {
+      throw new DialFailed(
+        addresses.length > 0 ? `${addresses.join(', ')} is this node itself.` : 'No address is known.',
+      );
+    }
+    // libp2p's own `dial` tries a device's addresses in turn, and a second call waits for the first, however stuck.
+    const { transportManager } = this.node.services.internals;
+    return dialFirst(candidates, (address, signal) => {
+      const target = toMultiaddr(parseAddress(address)) + (id === undefined ? '' : `/p2p/${id}`);
+      return transportManager.dial(multiaddr(target), { signal });
+    });
+  }
+
+  /** Runs the dialler's side of the handshake over something other than a socket. */
+  async connectOver(tunnel: MultiaddrConnection): Promise<Connection> {
+    const signal = AbortSignal.timeout(limits.DIAL_TIMEOUT_MS);
+    try {
+      return await this.node.services.internals.upgrader.upgradeOutbound(tunnel, { signal });
+    } catch (error) {
+      tunnel.abort(asError(error));
+      throw error;
+    }
+  }
+
+  accept(tunnel: MultiaddrConnection): Promise<void> {
+    const signal = AbortSignal.timeout(limits.DIAL_TIMEOUT_MS);
+    return this.node.services.internals.upgrader.upgradeInbound(tunnel, { signal });
+  }
+
+  /** Notes that a connection has just worked. */
+  touch(connection: Connection): void {
+    if (this.lastUsed.delete(connection)) this.lastUsed.set(connection, performance.now());
+  }
+
+  /** Closes a connection that failed, unless a link uses it, whose heartbeat is the better judge. */
+  discard(connection: Connection): void {
+    if (!this.isInUse(connection)) connection.abort(new Error('The connection is not needed.'));
+  }
+
+  closeIdle(): void {
+    for (const [connection, usedAt] of this.lastUsed) {
+      if (performance.now() - usedAt < limits.STRANGER_IDLE_MS) return; // The rest were used later still.
+      this.discard(connection);
+      this.touch(connection);
+    }
+  }
+
+  async stop(): Promise<void> {
+    for (const connection of this.node.getConnections())
+      connection.abort(new Error('This node is stopping.'));
+    await this.node.stop();
+  }
+
+  private opened(connection: Connection): void {
+    this.lastUsed.set(connection, performance.now());
+    const spare = [...this.lastUsed.keys()].filter((other) => !this.isInUse(other));
+    for (const oldest of spare.slice(0, -limits.MAX_STRANGER_CONNECTIONS)) this.discard(oldest);
+  }
+}

@@ -1,0 +1,53 @@
+/** A page of keys for a person to look at: of a chosen length, soon, and with all that `inspect` says of each. */
+import { forEachLimited } from '../../base/async.js';
+import { BROWSE_SEARCH_MS, PARALLEL_INSPECTIONS } from '../../protocol/limits.js';
+import type { KeyListing, ListedKey } from '../../protocol/overview.js';
+import { keyRef, type Ref } from '../../protocol/ref.js';
+import type { Context } from '../cluster/context.js';
+import { cursorAt, scanKeys } from './pool-wide.js';
+import type { Reader } from './reader.js';
+import type { Router } from './router.js';
+
+export interface Search {
+  readonly pattern: string;
+  readonly limit: number;
+  readonly cursor: number;
+}
+
+export async function browseKeys(
+  context: Context,
+  router: Router,
+  reader: Reader,
+  search: Search,
+): Promise<KeyListing> {
+  const { refs, cursor = null } = await findKeys(context, router, search);
+  const items = new Array<ListedKey | undefined>(refs.length);
+  await forEachLimited(refs.entries(), PARALLEL_INSPECTIONS, async ([at, ref]) => {
+    await context.breathe();
+    const found = await reader.inspect(ref); // It may have gone since.
+    items[at] = found && { ...found, key: found.key ?? '' };
+  });
+  return { items: items.filter((item) => item !== undefined), cursor };
+}
+
+async function findKeys(
+  context: Context,
+  router: Router,
+  { pattern, limit, cursor: start }: Search,
+): Promise<{ refs: Ref[]; cursor: number | undefined }> {
+  const deadline = context.clock.elapsed() + BROWSE_SEARCH_MS;
+  const found: Ref[] = [];
+  let cursor: number | undefined = start;
+  do {
+    const page = await scanKeys(context, router, pattern, cursor);
+    for (const key of page.keys) found.push(keyRef(key));
+    cursor = page.cursor;
+  } while (cursor !== undefined && found.length < limit && context.clock.elapsed() < deadline);
+
+  found.sort((a, b) => cursorAt(a) - cursorAt(b));
+  const [first, firstLeftOut] = [found[0], found[limit]];
+  if (!first || !firstLeftOut) return { refs: found, cursor };
+  // Keys that share a cursor cannot be parted. They all wait for the next page, unless this one would be empty.
+  const end = Math.max(cursorAt(firstLeftOut), cursorAt(first) + 1);
+  return { refs: found.filter((ref) => cursorAt(ref) < end), cursor: end };
+}

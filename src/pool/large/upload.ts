@@ -1,0 +1,220 @@
+import { type Eventually, ignore } from '../../base/async.js';
+import { badRequest } from '../../base/errors.js';
+import type { Mode } from '../../protocol/fields.js';
+import { CHUNK_BYTES } from '../../protocol/limits.js';
+import { formatId, type Ref } from '../../protocol/ref.js';
+import type { Context } from '../cluster/context.js';
+import { isRefusal } from '../model/errors.js';
+import { encodeManifest, type PartRef } from '../model/manifest.js';
+import type { Outcome } from '../model/operations.js';
+import { type Copies, CopyWriters } from './copy-writers.js';
+import { LargeValue } from './large-value.js';
+
+export interface WriteOptions extends Copies {
+  readonly mode: Mode;
+  readonly ttlMs?: number | undefined;
+  /** The member that must hold the value. */
+  readonly target?: string | undefined;
+  /** This node takes chunks only if no other member has room for them. */
+  readonly prefersOthers?: boolean;
+}
+
+export interface Written {
+  readonly ref: Ref;
+  readonly copies: number;
+}
+
+/** How an upload enters its value in the pool. */
+export interface Registry {
+  /** Those that may have parts. */
+  readonly uploads: Set<Upload>;
+  /** An unused block ID, whose home is this member if there is one. */
+  newBlock(near: string | undefined): Ref;
+  enter(ref: Ref, value: Uint8Array, kind: 'value' | 'manifest', options: WriteOptions): Eventually<Outcome>;
+}
+
+/** A manifest is small, and all of its value depends on it. */
+const MANIFEST_COPIES = 2;
+
+/**
+ * A value that arrives in pieces of any size. Calls take effect in the order made. Nothing is visible before
+ * `commit`, and nothing is left after `abort` or a failure.
+ */
+export class Upload {
+  size = 0;
+  private readonly opened: CopyWriters[] = [];
+  private tail: Buffer | undefined;
+  private tailBytes = 0;
+  /** Rejects from the first failure on, so that every later call reports it. */
+  private queue: Promise<unknown>;
+  private aborted = false;
+
+  constructor(
+    private readonly context: Context,
+    private readonly registry: Registry,
+    private readonly options: WriteOptions,
+    private readonly sizeHint: number | undefined,
+  ) {
+    this.queue = context.gate.untilOpen();
+  }
+
+  checkRoom(): Promise<void> {
+    return this.enqueue(() => this.writers.checkRoom());
+  }
+
+  /** Resolves when the pool is ready for more. The caller must leave `bytes` unchanged. */
+  write(bytes: Uint8Array): Promise<void> {
+    this.size += bytes.length;
+    return this.enqueue(async () => {
+      for (let at = 0; at < bytes.length && !this.aborted;) {
+        const piece = bytes.subarray(at, at + CHUNK_BYTES - this.tailBytes);
+        at += piece.length;
+        const chunk = piece.length === CHUNK_BYTES ? piece : this.gather(piece);
+        if (chunk) await this.writers.write(chunk);
+      }
+    });
+  }
+
+  /** Makes the value visible under `key`, or as a new block. A new `target` moves the chunks there. */
+  commit(
+    key: Ref | undefined,
+    late: { mode?: Mode | undefined; target?: string | undefined } = {},
+  ): Promise<Written> {
+    return this.enqueue(async () => {
+      const { mode = this.options.mode, target = this.options.target } = late;
+      const options = {
+        ...this.options,
+        mode,
+        target,
+        ...(target !== undefined && { copies: 1, isFirm: false }),
+      };
+      const tail = this.tail?.subarray(0, this.tailBytes) ?? new Uint8Array(0);
+      if (this.writers.isEmpty && target === undefined) {
+        const ref = key ?? this.registry.newBlock(undefined);
+        await this.release();
+        return { ref, copies: (await this.registry.enter(ref, tail, 'value', options)).copies };
+      }
+      return this.publish(key, await this.finishParts(tail, options), options);
+    });
+  }
+
+  /** All the steps, for a value that is at hand. */
+  async store(key: Ref | undefined, value: Uint8Array): Promise<Written> {
+    if (value.length > CHUNK_BYTES) await this.checkRoom();
+    await this.write(value);
+    return this.commit(key);
+  }
+
+  /** Call it when the members change, so that an idle stream does not keep one from leaving. */
+  evacuate(): void {
+    this.enqueue(async () => {
+      await this.context.gate.untilOpen();
+      await this.opened[0]?.evacuate();
+    }).catch(ignore); // The stream's next call reports it.
+  }
+
+  async abort(): Promise<void> {
+    this.aborted = true;
+    await this.queue.catch(ignore);
+    await this.release();
+  }
+
+  private get writers(): CopyWriters {
+    return this.opened[0] ?? this.open(this.options, this.sizeHint);
+  }
+
+  private open(options: WriteOptions, sizeHint: number | undefined): CopyWriters {
+    const { target, prefersOthers } = options;
+    const destination = { writer: this.context.self, target, prefersOthers, sizeHint };
+    const writers = new CopyWriters(this.context, destination, options);
+    this.opened.push(writers);
+    this.registry.uploads.add(this);
+    return writers;
+  }
+
+  private enqueue<T>(step: () => Promise<T>): Promise<T> {
+    const result = this.queue.then(async () => {
+      try {
+        if (this.aborted) throw badRequest('The stream was aborted.');
+        return await step();
+      } catch (error) {
+        await this.release();
+        throw error;
+      }
+    });
+    this.queue = result;
+    return result;
+  }
+
+  /** Adds to the unfinished chunk, and returns it once it is full. */
+  private gather(piece: Uint8Array): Uint8Array | undefined {
+    const tail = (this.tail ??= Buffer.allocUnsafeSlow(CHUNK_BYTES));
+    tail.set(piece, this.tailBytes);
+    this.tailBytes = (this.tailBytes + piece.length) % CHUNK_BYTES;
+    if (this.tailBytes > 0) return undefined;
+    this.tail = undefined;
+    return tail;
+  }
+
+  /** Returns the writers whose parts are the value. */
+  private async finishParts(tail: Uint8Array, options: WriteOptions): Promise<CopyWriters> {
+    const writers = this.writers.isEmpty ? this.open(options, tail.length) : this.writers;
+    if (tail.length > 0) await writers.write(tail);
+    await writers.each((writer) => writer.finish());
+    const parts = partsOf(writers);
+    if (options.target === undefined || parts.every(({ member }) => member === options.target))
+      return writers;
+
+    const moved = this.open(options, this.size);
+    await moved.checkRoom();
+    for await (const chunk of new LargeValue(this.context, this.size, parts).chunks())
+      await moved.write(chunk);
+    await moved.each((writer) => writer.finish());
+    return moved;
+  }
+
+  private async publish(key: Ref | undefined, writers: CopyWriters, options: WriteOptions): Promise<Written> {
+    const { context, registry, size } = this;
+    const { mode, copies, isFirm } = options;
+    // A block whose manifest is with its chunks outlives the node that wrote it.
+    const ref = key ?? registry.newBlock(partsOf(writers)[0]?.member);
+    const valueId = formatId(context.randomRef());
+    const seal = { owner: formatId(ref), valueId, mode, isPlaced: options.target !== undefined };
+    let mayBeListed = false;
+    try {
+      await writers.each((writer) => writer.seal(seal));
+      const manifest = encodeManifest({
+        revision: 0,
+        valueId,
+        size,
+        copies,
+        isFirm,
+        parts: partsOf(writers),
+      });
+      const ofManifest = {
+        ...options,
+        copies: Math.max(MANIFEST_COPIES, copies),
+        isFirm: isFirm && copies > 1,
+      };
+      mayBeListed = true;
+      const outcome = await registry.enter(ref, manifest, 'manifest', ofManifest);
+      await writers.release({ stamp: outcome.stamp, isShort: writers.live.length < copies });
+      await this.release();
+      return { ref, copies: Math.min(writers.live.length, outcome.copies) };
+    } catch (error) {
+      // Where the outcome is unknown, the parts' own audit finds out.
+      if (!mayBeListed || isRefusal(error)) await context.deleteParts(partsOf(writers));
+      throw error;
+    }
+  }
+
+  private async release(): Promise<void> {
+    this.tail = undefined;
+    this.registry.uploads.delete(this);
+    await Promise.all(this.opened.map((writers) => writers.release()));
+  }
+}
+
+function partsOf(writers: CopyWriters): PartRef[] {
+  return writers.live.flatMap(({ parts }) => parts);
+}
