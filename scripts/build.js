@@ -10,7 +10,7 @@ import { lazyStringWidth } from './lazy-string-width.js';
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
 
-const LIBRARIES = { sdk: 'src/sdk/index.ts', run: 'src/run/index.ts', memory: 'src/memory/index.ts' };
+const LIBRARIES = { sdk: 'src/sdk/index.ts', run: 'src/run/sdk/index.ts', memory: 'src/memory/index.ts' };
 const PROTOS = [
   'src/memory/api/memory.proto',
   'node_modules/@grpc/reflection/build/proto/grpc/reflection/v1/reflection.proto',

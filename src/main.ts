@@ -1,5 +1,5 @@
 import { collectScratchEagerly } from './base/scratch-buffers.js';
-import { WORKER_ARGUMENT } from './run/worker-protocol.js';
+import { WORKER_ARGUMENT } from './run/worker/protocol.js';
 
 /** Each of these has a launcher in bin/, and is a name of the single binary. */
 export const PROGRAMS = {
@@ -38,7 +38,7 @@ async function runMemrun(args: readonly string[]): Promise<void> {
   if (args[0] === WORKER_ARGUMENT) return (await import('./run/worker/main.js')).runWorker();
   const { memrun } = await import('./cli/memrun.js');
   await memrun(args, async (bundle, options) =>
-    (await import('./run/serve/bundle.js')).serveBundle(bundle, options),
+    (await import('./run/bundle/serve.js')).serveBundle(bundle, options),
   );
 }
 

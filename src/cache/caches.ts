@@ -2,15 +2,15 @@ import { ignore } from '../base/async.js';
 import { badRequest, MemCloudError, messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { MAX_FORGET_ROUNDS, TRANSFER_TIMEOUT_MS } from '../protocol/limits.js';
-import type { Lease, Neighbours, Tenant } from './contract.js';
-import { Folders } from './folders.js';
-import { Lender } from './lender.js';
-import { Neighbourhood } from './neighbourhood.js';
-import { Origins } from './origins.js';
-import type { Env } from './s3.js';
+import { Folders } from './disk/folders.js';
+import type { Lease, Neighbours, Tenant } from './model/contract.js';
+import { sharedController, within } from './model/timeouts.js';
+import { Origins } from './origins/origins.js';
+import type { Env } from './origins/s3.js';
+import { isS3, redacted, resolveSource, s3Source } from './origins/source.js';
+import { Neighbourhood } from './peers/peer-client.js';
+import { Lender } from './peers/peer-server.js';
 import { ServiceCache, type Surroundings, type Usage } from './service-cache.js';
-import { isS3, redacted, resolveSource, s3Source } from './source.js';
-import { sharedController, within } from './waiting.js';
 
 export type { Usage };
 

@@ -1,15 +1,15 @@
 import { abortable, ignore } from '../base/async.js';
 import { codeOf, MemCloudError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import type { Neighbours } from './contract.js';
-import type { Entry, EntryLease } from './entry.js';
-import { Flights, type Purpose } from './flights.js';
-import { Neighbourhood } from './neighbourhood.js';
-import type { Origins } from './origins.js';
-import { Shelf } from './shelf.js';
-import type { Source } from './source.js';
-import { type Order, Supplier } from './supplier.js';
-import { sharedController } from './waiting.js';
+import { Shelf } from './disk/cache-directory.js';
+import { type Order, Supplier } from './fetcher.js';
+import type { Neighbours } from './model/contract.js';
+import type { Entry, EntryLease } from './model/entry.js';
+import { sharedController } from './model/timeouts.js';
+import type { Origins } from './origins/origins.js';
+import type { Source } from './origins/source.js';
+import { Neighbourhood } from './peers/peer-client.js';
+import { Flights, type Purpose } from './single-flight.js';
 
 export interface Usage {
   entries: number;

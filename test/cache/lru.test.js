@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { Lru } from '../../src/cache/lru.js';
+import { Lru } from '../../src/cache/disk/lru.js';
 import { property } from '../support/properties.js';
 
 const MAX_ITEMS = 5;

@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
 import t from 'tap';
-import { sign } from '../../src/cache/s3.js';
-import { s3Source } from '../../src/cache/source.js';
+import { sign } from '../../src/cache/origins/s3.js';
+import { s3Source } from '../../src/cache/origins/source.js';
 import { digest, failureOf } from '../support/local.js';
 import { MiB, until } from '../support/nodes.js';
 import { startOrigin, startS3 } from '../support/origins.js';

@@ -8,7 +8,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { abortable, deferred } from '../../src/base/async.js';
 import { Caches } from '../../src/cache/caches.js';
-import { sharedController } from '../../src/cache/waiting.js';
+import { sharedController } from '../../src/cache/model/timeouts.js';
 import { decode, encode } from '../../src/protocol/msgpack.js';
 import { cleanEnv, MiB, ROOT } from '../support/nodes.js';
 

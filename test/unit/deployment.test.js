@@ -1,6 +1,6 @@
 import t from 'tap';
 import { Identity } from '../../src/p2p/membership/identity.ts';
-import { seal, unseal } from '../../src/run/node/deployment.ts';
+import { seal, unseal } from '../../src/run/node/model/deployment.ts';
 import {
   changed,
   emptyRecord,
@@ -9,7 +9,7 @@ import {
   isNewer,
   promoted,
   toWire,
-} from '../../src/run/node/record.ts';
+} from '../../src/run/node/model/record.ts';
 
 const [owner, other] = [1, 2].map((seed) => new Identity(Buffer.alloc(32, seed)));
 const spec = {

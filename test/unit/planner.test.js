@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { nextStep } from '../../src/run/node/planner.ts';
+import { nextStep } from '../../src/run/node/deploy/planner.ts';
 import { property } from '../support/properties.js';
 
 const version = (id, memoryBytes) => ({ id, ownerName: 'laptop', local: false, spec: { memoryBytes } });

@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
 import { PARTITIONS } from '../../src/protocol/ref.ts';
-import { partitionFor, stickyWorker } from '../../src/run/node/routes.ts';
-import { stickyKeyOf } from '../../src/run/sticky.ts';
+import { stickyKeyOf } from '../../src/run/handler/sticky.ts';
+import { partitionFor, stickyWorker } from '../../src/run/node/routing/routes.ts';
 import { property } from '../support/properties.js';
 
 const partitionOf = (payload) => partitionFor(['user', 'set'], Buffer.from(JSON.stringify(payload)));

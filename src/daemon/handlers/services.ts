@@ -1,7 +1,7 @@
 import { DEFAULT_LOG_LINES } from '../../protocol/limits.js';
 import type { ServiceStatus } from '../../protocol/services.js';
-import { newRequestId } from '../../run/node/job.js';
-import { mergedLogs } from '../../run/node/merged-logs.js';
+import { mergedLogs } from '../../run/node/hosting/merged-logs.js';
+import { newRequestId } from '../../run/node/model/job.js';
 import { type Handlers, type Services, success } from './handler.js';
 
 type Changing = 'Deploy' | 'DeployFailed' | 'Rollback' | 'Scale' | 'DeleteService' | 'DeleteWorker';

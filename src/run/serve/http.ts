@@ -4,8 +4,8 @@ import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../base
 import { decodeText } from '../../base/text.js';
 import { MAX_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import { payloadTooLarge } from '../../protocol/services.js';
-import type { EncodedResult } from '../results.js';
-import { parsePayload } from '../sticky.js';
+import type { EncodedResult } from '../handler/results.js';
+import { parsePayload } from '../handler/sticky.js';
 
 const STATUS: Partial<Record<ErrorCode, number>> = {
   BAD_REQUEST: 400,

@@ -3,9 +3,9 @@ import { ignore } from '../../base/async.js';
 import { MemCloudError, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import type { Caches } from '../../cache/caches.js';
-import type { Tenant } from '../../cache/contract.js';
-import type { HeldFile } from '../scope.js';
-import type { DiskCache } from '../sources.js';
+import type { Tenant } from '../../cache/model/contract.js';
+import type { HeldFile } from '../handler/scope.js';
+import type { DiskCache } from '../handler/sources.js';
 import { claimFolder, giveBack } from './folders.js';
 
 const log: Log = { info: ignore, warn: (message) => console.error(message) };

@@ -9,11 +9,11 @@ import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.
 import { printable, quote } from '../../base/text.js';
 import { findHome, type Home } from '../../platform/state-folder.js';
 import { checkCaller, isLoopback } from '../../protocol/web.js';
-import { Instance } from '../instance.js';
-import { type EncodedResult, timedOut } from '../results.js';
-import { Scope } from '../scope.js';
-import type { Definition, ServeOptions, Server } from '../service.js';
-import { stickyKeyOf } from '../sticky.js';
+import { Instance } from '../handler/instance.js';
+import { type EncodedResult, timedOut } from '../handler/results.js';
+import { Scope } from '../handler/scope.js';
+import { stickyKeyOf } from '../handler/sticky.js';
+import type { Definition, ServeOptions, Server } from '../sdk/service.js';
 import { readPayload, sendError, sendResult } from './http.js';
 import { OwnCache } from './own-cache.js';
 import { Slots } from './slots.js';

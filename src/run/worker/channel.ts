@@ -4,7 +4,7 @@ import { FrameSplitter } from '../../protocol/frames.js';
 import { CHUNK_BYTES, MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { decode, encode } from '../../protocol/msgpack.js';
 import { Outbox } from '../../protocol/write-buffer.js';
-import { type FromWorker, type ToWorker, WORKER_CHANNEL_FD } from '../worker-protocol.js';
+import { type FromWorker, type ToWorker, WORKER_CHANNEL_FD } from './protocol.js';
 
 /** A worker's end of the socket to its daemon. The process ends when that closes. */
 export class Channel {

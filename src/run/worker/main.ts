@@ -1,5 +1,5 @@
 import { fstatSync } from 'node:fs';
-import { WORKER_ARGUMENT, WORKER_CHANNEL_FD } from '../worker-protocol.js';
+import { WORKER_ARGUMENT, WORKER_CHANNEL_FD } from './protocol.js';
 import { Worker } from './worker.js';
 
 export function runWorker(): void {

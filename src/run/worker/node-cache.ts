@@ -1,9 +1,9 @@
 import { deferred, type Deferred } from '../../base/async.js';
 import { errorFromWire } from '../../base/errors.js';
-import type { HeldFile } from '../scope.js';
-import type { DiskCache } from '../sources.js';
-import type { ToWorker } from '../worker-protocol.js';
+import type { HeldFile } from '../handler/scope.js';
+import type { DiskCache } from '../handler/sources.js';
 import type { Channel } from './channel.js';
+import type { ToWorker } from './protocol.js';
 
 type Answer = Extract<ToWorker, { type: 'granted' | 'refused' }>;
 

@@ -1,7 +1,7 @@
 import { StringDecoder } from 'node:string_decoder';
 import { asBuffer, plural } from '../../base/text.js';
 import { MAX_LOG_LINE_LENGTH, MAX_UNSENT_LOG_BYTES } from '../../protocol/limits.js';
-import { currentScope } from '../scope.js';
+import { currentScope } from '../handler/scope.js';
 import type { Channel } from './channel.js';
 
 type StreamName = 'stdout' | 'stderr';

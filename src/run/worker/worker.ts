@@ -2,16 +2,16 @@
 import { dirname, join } from 'node:path';
 import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
 import { WORKER_HEARTBEAT_MS } from '../../protocol/limits.js';
-import { describeFailure, logUnhandledRejections } from '../failures.js';
-import { Instance } from '../instance.js';
-import { loadService } from '../load.js';
-import { timedOut } from '../results.js';
-import { Scope } from '../scope.js';
-import { parsePayload } from '../sticky.js';
-import { type FromWorker, type ToWorker, WORKER_PROTOCOL_VERSION } from '../worker-protocol.js';
+import { loadService } from '../bundle/load.js';
+import { describeFailure, logUnhandledRejections } from '../handler/failures.js';
+import { Instance } from '../handler/instance.js';
+import { timedOut } from '../handler/results.js';
+import { Scope } from '../handler/scope.js';
+import { parsePayload } from '../handler/sticky.js';
 import { Channel } from './channel.js';
 import { NodeCache } from './node-cache.js';
 import { Output } from './output.js';
+import { type FromWorker, type ToWorker, WORKER_PROTOCOL_VERSION } from './protocol.js';
 
 type Message<Type> = Extract<ToWorker, { type: Type }>;
 

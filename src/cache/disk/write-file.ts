@@ -1,0 +1,40 @@
+import { createHash } from 'node:crypto';
+import { mkdirSync, rmSync } from 'node:fs';
+import { open, rename } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import type { Copy, Incoming } from '../model/entry.js';
+import { Garbled } from '../model/failures.js';
+
+/**
+ * Writes a read-only file, which has its name only once it is whole and on the disk.
+ *
+ * @param growTo Is told the size that each write will bring the file to, and may refuse by throwing.
+ */
+export async function writeWhole(
+  path: string,
+  incoming: Incoming,
+  growTo: (size: number) => void,
+): Promise<Pick<Copy, 'size' | 'sha256'>> {
+  const draft = `${path}.part`;
+  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  const file = await open(draft, 'wx', 0o400);
+  try {
+    const hash = createHash('sha256');
+    let size = 0;
+    for await (const chunk of incoming.chunks) {
+      growTo((size += chunk.length));
+      hash.update(chunk);
+      await file.writeFile(chunk);
+    }
+    const sha256 = hash.digest('hex');
+    if (size !== (incoming.size ?? size) || sha256 !== (incoming.sha256 ?? sha256)) throw new Garbled();
+    await file.datasync();
+    await rename(draft, path);
+    return { size, sha256 };
+  } catch (error) {
+    rmSync(draft, { force: true });
+    throw error;
+  } finally {
+    await file.close();
+  }
+}

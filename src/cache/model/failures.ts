@@ -1,0 +1,31 @@
+/** The failures that the cache tells apart. */
+import { MemCloudError } from '../../base/errors.js';
+import { formatSize } from '../../base/units.js';
+
+/** A failure that another attempt may not meet. */
+export class Transient extends MemCloudError {
+  /** How long the origin asked to be left alone. */
+  retryAfterMs = 0;
+}
+
+export class Garbled extends Transient {
+  constructor() {
+    super('UNAVAILABLE', 'A download did not have the size or the hash that was announced. Try again.');
+  }
+}
+
+/** This node cannot keep the file, wherever it comes from. */
+export class Unstorable extends MemCloudError {}
+
+export function noRoom(service: string, shown: string, bytes: number, limitBytes: number): Unstorable {
+  const needs = `${shown} needs at least ${formatSize(bytes)}`;
+  const limit = formatSize(limitBytes);
+  const raise = 'Raise `disk` in the service, or deploy it with a larger --disk';
+  return bytes > limitBytes
+    ? new Unstorable('TOO_LARGE', `${needs}, and the cache of ${service} holds ${limit}. ${raise}.`)
+    : new Unstorable(
+        'QUOTA_EXCEEDED',
+        `${needs}, and files that are in use or being downloaded leave less than that of the ${limit} ` +
+          `in the cache of ${service}. ${raise}, or use fewer files at once.`,
+      );
+}

@@ -1,0 +1,70 @@
+/** Ways to bound a wait, and to bound how much is done at once. */
+import { setMaxListeners } from 'node:events';
+import { abortable, deferred, type Deferred } from '../../base/async.js';
+import { MemCloudError } from '../../base/errors.js';
+import { formatDuration } from '../../base/units.js';
+
+/**
+ * Gives `work` a signal that aborts with any of `signals`, or after `timeoutMs`, and then fails with the reason.
+ * (`AbortSignal.any` leaks on a signal that lives long.)
+ */
+export async function within<T>(
+  what: string,
+  timeoutMs: number,
+  signals: readonly AbortSignal[],
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  for (const signal of signals) signal.throwIfAborted();
+  const controller = sharedController();
+  const follow = (): void => controller.abort(signals.find(({ aborted }) => aborted)?.reason);
+  const expire = (): void =>
+    controller.abort(new MemCloudError('TIMEOUT', `${what} took more than ${formatDuration(timeoutMs)}.`));
+  const timer = setTimeout(expire, timeoutMs);
+  for (const signal of signals) signal.addEventListener('abort', follow);
+  try {
+    return await work(controller.signal);
+  } catch (error) {
+    controller.signal.throwIfAborted();
+    throw error;
+  } finally {
+    clearTimeout(timer);
+    for (const signal of signals) signal.removeEventListener('abort', follow);
+  }
+}
+
+/** One whose signal many may listen to, without Node's warning of a leak. */
+export function sharedController(): AbortController {
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  return controller;
+}
+
+/** Lets `width` tasks run at once, in the order in which they came. */
+export class Gate {
+  private readonly waiting = new Set<Deferred<void>>();
+  private running = 0;
+
+  constructor(private readonly width: number) {}
+
+  async pass<T>(signal: AbortSignal, task: () => Promise<T>): Promise<T> {
+    const place = deferred();
+    this.waiting.add(place);
+    this.admit();
+    try {
+      await abortable(place.promise, signal);
+      return await task();
+    } finally {
+      if (!this.waiting.delete(place)) this.running--;
+      this.admit();
+    }
+  }
+
+  private admit(): void {
+    for (const place of this.waiting) {
+      if (this.running === this.width) return;
+      this.running++;
+      this.waiting.delete(place);
+      place.resolve();
+    }
+  }
+}

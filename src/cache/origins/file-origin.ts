@@ -1,0 +1,60 @@
+/** `file://` URLs. The file is copied, so that a worker's view of it does not change when it is edited. */
+import { type BigIntStats, createReadStream } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { badRequest, codeOf, MemCloudError } from '../../base/errors.js';
+import { MiB } from '../../protocol/limits.js';
+import type { Incoming } from '../model/entry.js';
+import { Transient } from '../model/failures.js';
+
+interface File {
+  readonly path: string;
+  readonly shown: string;
+}
+
+export async function versionOf(file: File): Promise<string> {
+  return versionIn(await statsOf(file));
+}
+
+export async function readFileOrigin(file: File): Promise<Incoming> {
+  const stats = await statsOf(file);
+  const validator = versionIn(stats);
+  // A file under /proc says that it is empty, whatever it holds.
+  const size = Number(stats.size) || undefined;
+  return { size, validator, fetchedAt: Date.now(), isLocal: true, chunks: chunksOf(file, validator) };
+}
+
+async function* chunksOf(file: File, version: string): AsyncGenerator<Uint8Array> {
+  try {
+    yield* createReadStream(file.path, { highWaterMark: MiB });
+  } catch (error) {
+    throw unreadable(file, error);
+  }
+  if ((await versionOf(file)) !== version)
+    throw new Transient(
+      'UNAVAILABLE',
+      `${file.shown} changed while it was read. Try again once it is written.`,
+    );
+}
+
+async function statsOf(file: File): Promise<BigIntStats> {
+  const stats = await stat(file.path, { bigint: true }).catch((error: unknown) => {
+    throw unreadable(file, error);
+  });
+  if (!stats.isFile())
+    throw badRequest(`${file.shown} is not a regular file. Name a file, not a folder or a device.`);
+  return stats;
+}
+
+/** The inode tells apart a file that was put in another's place with the same size and time. */
+function versionIn({ size, mtimeNs, ino }: BigIntStats): string {
+  return [size, mtimeNs, ino].join(' ');
+}
+
+function unreadable({ shown }: File, cause: unknown): MemCloudError {
+  const code = codeOf(cause) ?? 'an unknown error';
+  if (code === 'ENOENT' || code === 'ENOTDIR')
+    return new MemCloudError('NOT_FOUND', `${shown} does not exist on the worker's machine. Check the path.`);
+  if (code === 'EACCES' || code === 'EPERM')
+    return new MemCloudError('UNAUTHORIZED', `${shown} may not be read. Let the node's user read it.`);
+  return new MemCloudError('UNAVAILABLE', `${shown} cannot be read (${code}). Check the path.`, { cause });
+}

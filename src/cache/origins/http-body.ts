@@ -1,0 +1,53 @@
+/** Turns a response into the file that it carries. */
+import { pipeline, type Readable, type Transform } from 'node:stream';
+import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
+import { ignore } from '../../base/async.js';
+import { MemCloudError } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { MAX_CONTENT_ENCODINGS } from '../../protocol/limits.js';
+import type { Incoming } from '../model/entry.js';
+import type { Response } from './http-client.js';
+import { headerOf, networkFailure } from './http-failures.js';
+import type { RemoteSource } from './source.js';
+
+const DECODERS = new Map<string, () => Transform>([
+  ['gzip', createGunzip],
+  ['x-gzip', createGunzip],
+  ['deflate', createInflate],
+  ['br', createBrotliDecompress],
+]);
+
+/** `aws-chunked` tells how an object was once uploaded. */
+const NO_ENCODING = ['', 'identity', 'aws-chunked'];
+
+export function bodyOf(source: RemoteSource, response: Response): Pick<Incoming, 'size' | 'chunks'> {
+  const decoders = decodersFor(source, headerOf(response, 'content-encoding') ?? '');
+  const length = Number(headerOf(response, 'content-length'));
+  const size = decoders.length === 0 && length >= 0 ? length : undefined;
+  return { size, chunks: decoded(source, response.body, decoders) };
+}
+
+function decodersFor({ shown }: RemoteSource, header: string): (() => Transform)[] {
+  const names = header
+    .toLowerCase()
+    .split(/\s*,\s*/)
+    .filter((name) => !NO_ENCODING.includes(name));
+  const decoders = names.flatMap((name) => DECODERS.get(name) ?? []);
+  if (decoders.length === names.length && names.length <= MAX_CONTENT_ENCODINGS) return decoders.reverse();
+  throw new MemCloudError(
+    'UNAVAILABLE',
+    `${shown} came with the Content-Encoding ${quote(header)}. Have its server use gzip, deflate, br or none.`,
+  );
+}
+
+async function* decoded(
+  source: RemoteSource,
+  body: Readable,
+  decoders: (() => Transform)[],
+): AsyncGenerator<Uint8Array> {
+  try {
+    yield* decoders.reduce<Readable>((stream, decoder) => pipeline(stream, decoder(), ignore), body);
+  } catch (error) {
+    throw networkFailure(source, error);
+  }
+}

@@ -1,0 +1,86 @@
+import type { Agent, Dispatcher } from 'undici';
+import { ignore } from '../../base/async.js';
+import { MemCloudError } from '../../base/errors.js';
+import { MAX_REDIRECTS, MiB, ORIGIN_CONNECT_TIMEOUT_MS, ORIGIN_SILENCE_MS } from '../../protocol/limits.js';
+import { headerOf, networkFailure } from './http-failures.js';
+import type { Remote, RemoteSource, Target } from './source.js';
+
+export interface Request {
+  readonly method: 'GET' | 'PUT';
+  readonly body?: Uint8Array;
+  readonly signal: AbortSignal;
+  headersFor(target: Target): Record<string, string>;
+}
+
+export type Response = Dispatcher.ResponseData;
+
+/** The others turn any request into a GET. */
+const REDIRECTS = { GET: [301, 302, 303, 307, 308], PUT: [307, 308] };
+
+/** Sends requests and follows their redirects. Credentials go only to the origin that they were given for. */
+export class HttpClient {
+  private agent: Promise<Agent> | undefined;
+
+  /** `read` is given the last response and where it came from. What it leaves unread is thrown away. */
+  async request<T>(
+    source: RemoteSource,
+    request: Request,
+    read: (response: Response, target: Target) => Promise<T>,
+  ): Promise<T> {
+    let remote = source.remote;
+    let target: Target = remote;
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+      const response = await this.send(remote, target, request).catch((error: unknown) => {
+        throw networkFailure(source, error);
+      });
+      response.body.on('error', ignore); // Whoever reads it sees the error.
+      try {
+        const region = response.statusCode >= 300 && headerOf(response, 'x-amz-bucket-region');
+        const moved = region ? remote.inRegion?.(region) : undefined;
+        const location =
+          REDIRECTS[request.method].includes(response.statusCode) && headerOf(response, 'location');
+        if (moved) target = remote = moved;
+        else if (location) target = redirected(source, target, location);
+        else return await read(response, target);
+      } finally {
+        response.body.destroy();
+      }
+    }
+    throw new MemCloudError(
+      'UNAVAILABLE',
+      `${source.shown} redirects more than ${MAX_REDIRECTS} times. Check the URL.`,
+    );
+  }
+
+  async close(): Promise<void> {
+    await (await this.agent)?.destroy();
+  }
+
+  private async send(remote: Remote, { origin, path }: Target, request: Request): Promise<Response> {
+    const { method, body, signal } = request;
+    const credentials = origin === remote.origin ? await remote.credentials(method, path, body) : {};
+    const headers = { 'user-agent': 'memcloud', ...request.headersFor({ origin, path }), ...credentials };
+    signal.throwIfAborted();
+    const agent = await (this.agent ??= createAgent());
+    return agent.request({ origin, path, method, headers, body, signal, highWaterMark: MiB });
+  }
+}
+
+async function createAgent(): Promise<Agent> {
+  const { default: undici } = await import('undici');
+  return new undici.Agent({
+    connect: { timeout: ORIGIN_CONNECT_TIMEOUT_MS },
+    headersTimeout: ORIGIN_SILENCE_MS,
+    bodyTimeout: ORIGIN_SILENCE_MS,
+  });
+}
+
+function redirected({ shown }: RemoteSource, from: Target, location: string): Target {
+  const base = from.origin + from.path;
+  const url = URL.canParse(location, base) ? new URL(location, base) : undefined;
+  if (url && /^https?:$/.test(url.protocol)) return { origin: url.origin, path: url.pathname + url.search };
+  throw new MemCloudError(
+    'UNAVAILABLE',
+    `${shown} redirects to something other than an HTTP URL. Check the URL.`,
+  );
+}

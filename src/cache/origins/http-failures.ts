@@ -1,0 +1,64 @@
+/** Says what went wrong with a request, and whether it is worth another try. */
+import { STATUS_CODES } from 'node:http';
+import { codeOf, MemCloudError } from '../../base/errors.js';
+import { MAX_ERROR_BODY_BYTES } from '../../protocol/limits.js';
+import { Transient } from '../model/failures.js';
+import type { Response } from './http-client.js';
+import type { RemoteSource } from './source.js';
+
+const TRANSIENT_STATUSES = [408, 429, 500, 502, 503, 504];
+const TIMEOUTS = /^(ETIMEDOUT|UND_ERR_(CONNECT|HEADERS|BODY)_TIMEOUT)$/;
+const BREAKS =
+  /^(ECONN\w+|EPIPE|EAI_AGAIN|E(HOST|NET)(UNREACH|DOWN)|UND_ERR_(SOCKET|RES_CONTENT_LENGTH_MISMATCH))$/;
+
+export function headerOf({ headers }: Response, name: string): string | undefined {
+  const value = headers[name];
+  return Array.isArray(value) ? value.join(', ') : value;
+}
+
+/** It gives the cause's code alone, since a message could quote the URL or a header. */
+export function networkFailure({ shown }: RemoteSource, cause: unknown): MemCloudError {
+  if (cause instanceof MemCloudError) return cause;
+  const code = codeOf(cause) ?? 'a malformed response';
+  const message = `The request for ${shown} failed (${code}). Check the URL, its server and the network.`;
+  if (TIMEOUTS.test(code)) return new Transient('TIMEOUT', message);
+  return new (BREAKS.test(code) ? Transient : MemCloudError)('UNAVAILABLE', message);
+}
+
+export async function statusFailure(
+  { kind, shown }: RemoteSource,
+  response: Response,
+): Promise<MemCloudError> {
+  const status = response.statusCode;
+  const reason = (kind === 's3' ? await s3CodeIn(response) : undefined) ?? STATUS_CODES[status] ?? 'Unknown';
+  const answered = `The server of ${shown} answered ${status} ${reason}.`;
+  if (status === 404 || status === 410) return new MemCloudError('NOT_FOUND', `${answered} Check the URL.`);
+  if (status === 401 || status === 403) {
+    const check =
+      kind === 's3'
+        ? "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY in the service's `env`"
+        : "the URL's credentials";
+    return new MemCloudError('UNAUTHORIZED', `${answered} Check ${check}.`);
+  }
+  if (!TRANSIENT_STATUSES.includes(status))
+    return new MemCloudError('UNAVAILABLE', `${answered} Check the URL and its server.`);
+  const failure = new Transient('UNAVAILABLE', `${answered} Try again later.`);
+  failure.retryAfterMs = retryAfterMs(headerOf(response, 'retry-after') ?? '');
+  return failure;
+}
+
+/** The header is a number of seconds or a date. */
+function retryAfterMs(header: string): number {
+  return /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now() || 0;
+}
+
+/** Such as NoSuchBucket. The rest of S3's message can hold a session token. */
+async function s3CodeIn({ body }: Response): Promise<string | undefined> {
+  let text = '';
+  try {
+    for await (const chunk of body) if ((text += String(chunk)).length >= MAX_ERROR_BODY_BYTES) break;
+  } catch {
+    // The status says enough.
+  }
+  return /<Code>(\w{1,64})<\/Code>/.exec(text)?.[1];
+}

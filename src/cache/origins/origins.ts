@@ -1,0 +1,85 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { MAX_RETRY_AFTER_MS, ORIGIN_ATTEMPTS, ORIGIN_RETRY_MS } from '../../protocol/limits.js';
+import type { EntryLease, Receiver } from '../model/entry.js';
+import { Transient } from '../model/failures.js';
+import { readFileOrigin } from './file-origin.js';
+import { bodyOf } from './http-body.js';
+import { HttpClient, type Request } from './http-client.js';
+import { statusFailure } from './http-failures.js';
+import { isLoopback } from './machine.js';
+import type { RemoteSource, Source } from './source.js';
+import { conditionFor, validatorOf } from './validators.js';
+
+/** The statuses that come with a whole file. */
+const WHOLE = [200, 203, 204];
+
+/** The version that this node has already. */
+export interface Known {
+  readonly validator: string | null;
+  /** Gives the result of a download for which the origin says that nothing has changed. */
+  confirm(): Promise<EntryLease>;
+}
+
+/** Where files come from when no node has them. */
+export class Origins {
+  private readonly http = new HttpClient();
+
+  /** Each attempt calls `receive` anew. */
+  download(source: Source, signal: AbortSignal, receive: Receiver, known?: Known): Promise<EntryLease> {
+    return withRetries(signal, async () =>
+      source.kind === 'file'
+        ? receive(await readFileOrigin(source))
+        : this.get(source, signal, receive, known),
+    );
+  }
+
+  upload(source: RemoteSource, body: Uint8Array, signal: AbortSignal): Promise<void> {
+    const headersFor: Request['headersFor'] = () => ({ 'content-type': 'application/octet-stream' });
+    return withRetries(signal, () =>
+      this.http.request(source, { method: 'PUT', body, signal, headersFor }, async (response) => {
+        if (response.statusCode >= 300) throw await statusFailure(source, response);
+      }),
+    );
+  }
+
+  close(): Promise<void> {
+    return this.http.close();
+  }
+
+  private get(
+    source: RemoteSource,
+    signal: AbortSignal,
+    receive: Receiver,
+    known?: Known,
+  ): Promise<EntryLease> {
+    const validator = known?.validator ?? null;
+    const headersFor: Request['headersFor'] = (target) => ({
+      'accept-encoding': 'identity',
+      ...conditionFor(target, validator),
+    });
+    return this.http.request(source, { method: 'GET', signal, headersFor }, async (response, target) => {
+      if (response.statusCode === 304 && known && validator) return known.confirm();
+      if (!WHOLE.includes(response.statusCode)) throw await statusFailure(source, response);
+      return receive({
+        ...bodyOf(source, response),
+        validator: validatorOf(response, target),
+        fetchedAt: Date.now(),
+        isLocal: source.isLocal || isLoopback(target.origin),
+      });
+    });
+  }
+}
+
+async function withRetries<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
+  for (let attempts = 1; ; attempts++) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!(error instanceof Transient) || attempts === ORIGIN_ATTEMPTS) throw error;
+      const backoffMs = ORIGIN_RETRY_MS * 2 ** (attempts - 1) * (0.5 + Math.random() / 2);
+      await sleep(Math.max(backoffMs, Math.min(error.retryAfterMs, MAX_RETRY_AFTER_MS)), undefined, {
+        signal,
+      });
+    }
+  }
+}

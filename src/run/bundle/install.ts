@@ -1,0 +1,75 @@
+import { once } from 'node:events';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { codeOf, MemCloudError } from '../../base/errors.js';
+import { formatDuration } from '../../base/units.js';
+import { killGroup, spawnTethered } from '../../platform/process-groups.js';
+import { INSTALL_TIMEOUT_MS, MAX_ERROR_LENGTH } from '../../protocol/limits.js';
+
+const NPM_INSTALL = ['npm', 'install', '--omit=dev', '--no-audit', '--no-fund', '--loglevel=error'] as const;
+
+/** What npm needs to find its settings, its registry and a compiler. A package's install script sees no more. */
+const NPM_VARIABLES =
+  /^(PATH|HOME|USER|LOGNAME|TMPDIR|LANG|LC_\w+|XDG_\w+|npm_config_.+|NPM_TOKEN|(https?|no|all)_proxy|NODE_EXTRA_CA_CERTS|SSL_CERT_(FILE|DIR))$/i;
+
+/**
+ * Has npm put packages beside the module in `folder`, unless it has before. `dependencies` maps names to npm's
+ * specs, which reach it in a package.json and never on a command line.
+ */
+export async function installDependencies(
+  folder: string,
+  dependencies: Readonly<Record<string, string>>,
+  signal?: AbortSignal,
+): Promise<void> {
+  const installed = join(folder, '.installed');
+  if (Object.keys(dependencies).length === 0 || existsSync(installed)) return;
+  // What an interrupted install left would pass for whole packages.
+  rmSync(join(folder, 'node_modules'), { recursive: true, force: true });
+  writeFileSync(join(folder, 'package.json'), JSON.stringify({ private: true, dependencies }));
+  await runNpm(folder, signal);
+  checkLinks(folder, dependencies);
+  writeFileSync(installed, '');
+}
+
+/** npm links a `file:` folder that is not there, and succeeds. */
+function checkLinks(folder: string, dependencies: Readonly<Record<string, string>>): void {
+  for (const [name, spec] of Object.entries(dependencies)) {
+    if (!spec.startsWith('file:') || existsSync(join(folder, 'node_modules', name))) continue;
+    throw failure(
+      `${name} is declared as ${spec}, which this machine does not have. Check the path. Every worker's machine needs it, unless you deploy with --local.`,
+    );
+  }
+}
+
+async function runNpm(folder: string, signal: AbortSignal | undefined): Promise<void> {
+  signal?.throwIfAborted();
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => NPM_VARIABLES.test(name)));
+  // Under `npm start`, the variables that npm sets name the project that it ran in.
+  const command = [...NPM_INSTALL, '--global=false', `--prefix=${folder}`] as const;
+  const npm = spawnTethered(command, { cwd: folder, env, stdio: ['ignore', 'ignore', 'pipe'] });
+  let complaint = '';
+  npm.stderr?.setEncoding('utf8').on('data', (text: string) => {
+    complaint = (complaint + text).slice(-MAX_ERROR_LENGTH / 2);
+  });
+  const kill = (): void => killGroup(npm);
+  const timer = setTimeout(() => {
+    complaint = `npm took more than ${formatDuration(INSTALL_TIMEOUT_MS)}.`;
+    kill();
+  }, INSTALL_TIMEOUT_MS);
+  signal?.addEventListener('abort', kill);
+  try {
+    const [exitCode] = (await once(npm, 'close')) as [number | null];
+    signal?.throwIfAborted();
+    if (exitCode !== 0) throw failure(complaint.trim());
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') throw error;
+    throw failure('npm is not on the PATH. Install Node.js with npm, and start the node again.');
+  } finally {
+    clearTimeout(timer);
+    signal?.removeEventListener('abort', kill);
+  }
+}
+
+function failure(cause: string): MemCloudError {
+  return new MemCloudError('HANDLER_FAILED', `The dependencies could not be installed:\n${cause}`);
+}

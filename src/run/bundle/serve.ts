@@ -1,0 +1,38 @@
+import { createHash } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { MemCloudError } from '../../base/errors.js';
+import type { Home } from '../../platform/state-folder.js';
+import { describeFailure, logUnhandledRejections } from '../handler/failures.js';
+import { claimFolder } from '../serve/folders.js';
+import { serve } from '../serve/server.js';
+import type { ServeBundle } from './contract.js';
+import { installDependencies } from './install.js';
+import { loadService } from './load.js';
+
+/** `memrun serve`: runs the very bundle that `memrun deploy` would send, in this process. */
+export const serveBundle: ServeBundle = async ({ code, dependencies }, { home, env, ...address }) => {
+  const folder = await folderFor(home, dependencies);
+  const modulePath = join(folder, 'service.mjs');
+  writeFileSync(modulePath, code, { mode: 0o600 });
+  await installDependencies(folder, dependencies);
+  logUnhandledRejections();
+  Object.assign(process.env, env);
+  try {
+    const definition = await loadService(modulePath);
+    Object.assign(definition.env, env);
+    const { url } = await serve(definition, address, home);
+    return { name: definition.spec.name, url };
+  } catch (error) {
+    const description = describeFailure(error);
+    // With no line of the user's to show, our own error says it best.
+    if (error instanceof MemCloudError && !description.includes('\n')) throw error;
+    throw new MemCloudError('HANDLER_FAILED', description);
+  }
+};
+
+/** Files with the same dependencies take turns in one folder, so that npm runs only when those change. */
+function folderFor(home: Home, dependencies: Record<string, string>): Promise<string> {
+  const hash = createHash('sha256').update(JSON.stringify(dependencies)).digest('hex').slice(0, 16);
+  return claimFolder(join(home.run, 'serve', 'modules', hash));
+}

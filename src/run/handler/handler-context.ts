@@ -1,0 +1,89 @@
+import { abortable } from '../../base/async.js';
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import type { MemCloud } from '../../sdk/index.js';
+import type { Context } from './context.js';
+import type { Objects } from './objects.js';
+import { currentScope, type Scope } from './scope.js';
+import type { Sources } from './sources.js';
+
+/** What all of a worker's requests have in common. */
+export interface Shared {
+  readonly workerId: string;
+  readonly pool: MemCloud;
+  readonly sources: Sources;
+  readonly objects: Objects;
+}
+
+/** A handler's `ctx`. Its functions are fields, so that `({ getOrFetch }, req) => …` works. */
+export class HandlerContext implements Context {
+  readonly requestId: string;
+  readonly workerId: string;
+  readonly #scope: Scope;
+  readonly #shared: Shared;
+
+  constructor(scope: Scope, shared: Shared) {
+    this.requestId = scope.requestId ?? 'init';
+    this.workerId = shared.workerId;
+    this.#scope = scope;
+    this.#shared = shared;
+  }
+
+  get signal(): AbortSignal {
+    return this.#scope.signal;
+  }
+
+  get pool(): MemCloud {
+    return this.#shared.pool;
+  }
+
+  get cache(): Context['cache'] {
+    return { getOrFetchFromS3: this.getOrFetch };
+  }
+
+  readonly getOrFetch: Context['getOrFetch'] = (url, options) =>
+    this.#inTime(() => this.#shared.sources.bytes(url, options));
+
+  readonly getOrFetchPath: Context['getOrFetchPath'] = (url, options) =>
+    this.#inTime(async (owner) => {
+      const file = await this.#shared.sources.file(url, options);
+      owner.hold(file);
+      return file.path;
+    });
+
+  readonly uploadResult: Context['uploadResult'] = (data, options) =>
+    this.#inTime(() => this.#shared.sources.upload(data, options));
+
+  readonly setObject: Context['setObject'] = (key, value) => void this.#shared.objects.values.set(key, value);
+
+  readonly getObject = ((key) => this.#shared.objects.values.get(key)) as Context['getObject'];
+
+  readonly deleteObject: Context['deleteObject'] = (key) => this.#shared.objects.delete(key);
+
+  readonly getOrCreateObject = async <T>(key: string, make: () => T | Promise<T>): Promise<T> => {
+    const { objects } = this.#shared;
+    if (objects.values.has(key)) return objects.values.get(key) as T;
+    if (typeof make !== 'function') {
+      throw badRequest('getOrCreateObject takes a key and a function that makes the object: () => load().');
+    }
+    return (await abortable(objects.create(key, make), this.#owner().signal)) as T;
+  };
+
+  /** Whom a call is for. Within a `make` that is the making, which other requests may be waiting for too. */
+  #owner(): Scope {
+    const current = currentScope();
+    return current && current.making.length > 0 ? current : this.#scope;
+  }
+
+  /** Gives up on work when its owner's time is up. */
+  async #inTime<T>(work: (owner: Scope) => Promise<T>): Promise<T> {
+    const owner = this.#owner();
+    owner.signal.throwIfAborted();
+    try {
+      return await abortable(work(owner), owner.signal);
+    } catch (error) {
+      // Ours were made where a reply arrived. From here, the stack leads to the line that awaits this call.
+      if (!(error instanceof MemCloudError)) throw error;
+      throw new MemCloudError(error.code, error.message);
+    }
+  }
+}

@@ -1,0 +1,68 @@
+/** A service at work in this process. A worker and `serve` both run handlers through it, so they behave alike. */
+import { badRequest, MemCloudError } from '../../base/errors.js';
+import { MemCloud } from '../../sdk/index.js';
+import type { Definition, Handler } from '../sdk/service.js';
+import { describeFailure } from './failures.js';
+import { HandlerContext, type Shared } from './handler-context.js';
+import { Objects } from './objects.js';
+import { type EncodedResult, encodeResult } from './results.js';
+import { Scope } from './scope.js';
+import { ScratchFiles } from './scratch-files.js';
+import { type DiskCache, Sources } from './sources.js';
+
+/** What a worker and `serve` each supply in their own way. */
+export interface Surroundings {
+  readonly service: string;
+  readonly workerId: string;
+  /** The node's socket, for `ctx.pool`. */
+  readonly socket: string;
+  readonly cache: DiskCache;
+  readonly scratchFolder: string;
+}
+
+export function handlerOf({ handler, spec }: Definition): Handler<unknown> {
+  if (handler) return handler;
+  throw badRequest(`${spec.name} has no handler. Add one: svc.handler(async (ctx, req) => ({ ok: true })).`);
+}
+
+export class Instance {
+  private readonly lifetime = new Scope(null);
+  private readonly handler: Handler<unknown>;
+  private readonly shared: Shared;
+
+  constructor(
+    private readonly definition: Definition,
+    { service, workerId, socket, cache, scratchFolder }: Surroundings,
+  ) {
+    const [pool, scratch] = [new MemCloud(socket), new ScratchFiles(scratchFolder)];
+    const sources = new Sources({ service, resultsUrl: definition.resultsUrl, cache, pool, scratch });
+    this.handler = handlerOf(definition);
+    this.shared = { workerId, pool, sources, objects: new Objects() };
+  }
+
+  async init(): Promise<void> {
+    const { init } = this.definition;
+    await this.lifetime.run(() => init?.(new HandlerContext(this.lifetime, this.shared)));
+  }
+
+  /** Ends `scope` when the handler has ended. It fails with HANDLER_FAILED or TOO_LARGE, and nothing else. */
+  async handle(scope: Scope, payload: unknown): Promise<EncodedResult> {
+    const { handler } = this;
+    let result: unknown;
+    try {
+      result = await scope.run(() => handler(new HandlerContext(scope, this.shared), payload));
+    } catch (error) {
+      throw new MemCloudError('HANDLER_FAILED', describeFailure(error));
+    } finally {
+      scope.end();
+    }
+    return encodeResult(result);
+  }
+
+  async close(): Promise<void> {
+    this.lifetime.abort(new MemCloudError('UNAVAILABLE', 'The service has stopped.'));
+    this.lifetime.end();
+    this.shared.objects.clear();
+    await this.shared.pool.close();
+  }
+}

@@ -1,0 +1,56 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { setMaxListeners } from 'node:events';
+import type { Lease } from '../../cache/model/contract.js';
+
+export type HeldFile = Pick<Lease, 'path' | 'release'>;
+
+const scopes = new AsyncLocalStorage<Scope>();
+
+/** The scope on whose behalf the calling code runs, however many awaits and callbacks ago that began. */
+export function currentScope(): Scope | undefined {
+  return scopes.getStore();
+}
+
+/** A stretch of a service's work, and the files that it holds: a request, the init handler, or an object's making. */
+export class Scope {
+  private controller: AbortController | undefined;
+  private files: HeldFile[] | undefined;
+  private hasEnded = false;
+
+  /** @param making The keys of the objects whose `make` this runs within, the outermost first. */
+  constructor(
+    readonly requestId: string | null,
+    readonly making: readonly string[] = [],
+  ) {}
+
+  /** Made at first use, because a signal costs more than the rest of an empty request. */
+  get signal(): AbortSignal {
+    return this.control().signal;
+  }
+
+  abort(reason: Error): void {
+    this.run(() => this.control().abort(reason));
+  }
+
+  run<T>(work: () => T): T {
+    return scopes.run(this, work);
+  }
+
+  /** A file that arrives after the end is released at once. */
+  hold(file: HeldFile): void {
+    if (this.hasEnded) file.release();
+    else (this.files ??= []).push(file);
+  }
+
+  end(): void {
+    this.hasEnded = true;
+    for (const file of this.files?.splice(0) ?? []) file.release();
+  }
+
+  private control(): AbortController {
+    if (this.controller) return this.controller;
+    this.controller = new AbortController();
+    setMaxListeners(0, this.controller.signal); // A handler may wait for any number of files at once.
+    return this.controller;
+  }
+}

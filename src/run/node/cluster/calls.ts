@@ -1,0 +1,67 @@
+/** The calls that members make about services. Adding one, or an optional field, keeps the protocol's version. */
+import type { Eventually } from '../../../base/async.js';
+import type { LogLine, ResultFormat } from '../../../protocol/services.js';
+import type { Job } from '../model/job.js';
+import type { Version } from '../model/record.js';
+import type { Report } from '../model/report.js';
+import type { Parcel } from './payloads.js';
+
+/** The request has not been started, and should be routed again. With `GONE`, not to this worker. */
+export type Returned = 'GONE' | 'AGAIN';
+
+export interface Result<Data = Uint8Array> {
+  readonly format: ResultFormat;
+  readonly data: Data;
+}
+
+/** How a request that was started ended, if its worker died under it. A handler's own failure is thrown. */
+export interface Interrupted {
+  readonly interrupted: string;
+}
+
+export type Outcome<Data = Uint8Array> = Result<Data> | Interrupted | Returned;
+
+export interface Delivery<Data = Uint8Array> {
+  readonly workerId: string;
+  readonly requestId: string;
+  readonly payload: Data;
+  /** Null for a new request. One that has waited elsewhere was accepted there, so a full queue takes it too. */
+  readonly waitedMs: number | null;
+}
+
+export interface Calls {
+  /** Answers the names of the services of which the caller has a newer record. */
+  offer(args: Version[]): string[];
+  record(args: unknown): null;
+  bundle(args: { service: string; deploymentId: string }): Parcel | null;
+
+  report(args: Report): null;
+  askReport(args: null): Report;
+  /** The member checks for itself that it may run the deployment and has room. It reports before it answers. */
+  start(args: { record: unknown; deploymentId: string; slot: number }): boolean;
+  retire(args: { workerId: string }): null;
+  /** The URLs that the slot's workers there last fetched, the latest first. */
+  hotUrls(args: { service: string; slot: number }): string[];
+  logs(args: { service: string; after: number | null; lines: number }): {
+    lines: Omit<LogLine, 'node'>[];
+    last: number;
+  };
+
+  invoke(args: Delivery<Parcel>): Outcome<Parcel>;
+  readParcel(args: { parcel: number; offset: number }): Uint8Array;
+  cache(args: { method: string; args: unknown }): unknown;
+
+  /** Answers once the job is on the member's disk. */
+  keepJob(args: { job: Job; data: Parcel }): null;
+  /** Those of the jobs that the member has. */
+  findJobs(args: { ids: string[] }): { job: Job; isRunning: boolean }[];
+  fetchJob(args: { id: string }): { job: Job; data: Parcel } | null;
+}
+
+export type Method = keyof Calls;
+export type Args<M extends Method> = Parameters<Calls[M]>[0];
+export type Answer<M extends Method> = ReturnType<Calls[M]>;
+
+export type Answers<Methods extends Method> = {
+  [M in Methods]: (args: Args<M>, from: string) => Eventually<Answer<M>>;
+};

@@ -1,0 +1,136 @@
+import { ignore } from '../../../base/async.js';
+import { MemCloudError } from '../../../base/errors.js';
+import { quote } from '../../../base/text.js';
+import { MAX_DELETED_SERVICES, MAX_SERVICES } from '../../../protocol/limits.js';
+import { check } from '../model/deployment.js';
+import * as records from '../model/record.js';
+import { isDeleted, isNewer, type ServiceRecord, type Version } from '../model/record.js';
+import type { Answers } from './calls.js';
+import type { Changes } from './changes.js';
+import type { Peers } from './peers.js';
+import type { Storage } from './storage.js';
+
+const versionOf = ({ name, stamp, writer, step }: Version): Version => ({ name, stamp, writer, step });
+
+/** The pool's services. Every member has every record, and of two records the newer holds. */
+export class Catalog {
+  /** Told when a service that this node knew is deleted. */
+  onDeleted: (name: string) => void = ignore;
+  private readonly records = new Map<string, ServiceRecord>();
+  /** A guest writes nothing of its host's pool to disk, and forgets it afterwards. */
+  private isBorrowed = false;
+
+  constructor(
+    private readonly storage: Storage,
+    private readonly peers: Peers,
+    private readonly changes: Changes,
+  ) {
+    this.load();
+  }
+
+  /** The services that have not been deleted, by name. */
+  all(): ServiceRecord[] {
+    return [...this.records.values()]
+      .filter((record) => !isDeleted(record))
+      .sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  /** The record, which is an empty one for a service that was deleted or never was. */
+  peek(name: string): ServiceRecord {
+    return this.records.get(name) ?? records.emptyRecord(name);
+  }
+
+  get(name: string): ServiceRecord {
+    const record = this.peek(name);
+    if (!isDeleted(record)) return record;
+    throw new MemCloudError('NOT_FOUND', `There is no service ${quote(name)}. \`memrun ls\` lists them.`);
+  }
+
+  /** Makes a user's change, and resolves once the members in reach have it. */
+  change(name: string, change: Partial<ServiceRecord>): Promise<void> {
+    const record = this.peek(name);
+    if (isDeleted(record) && this.all().length >= MAX_SERVICES)
+      throw new MemCloudError('OVERLOADED', `A pool may have ${MAX_SERVICES} services. Delete one first.`);
+    this.put(records.changed(record, this.peers.self, change));
+    return this.spread(name);
+  }
+
+  /** Takes in a record if it is news, and passes it on. */
+  merge(record: ServiceRecord): void {
+    if (this.put(record)) void this.spread(record.name);
+  }
+
+  /** As `merge`. Only a record that is news has its signatures checked. */
+  mergeWire(wire: unknown): void {
+    const offered = check(records.version, wire, "A service's record");
+    if (isNewer(offered, this.records.get(offered.name))) this.merge(records.fromWire(wire));
+  }
+
+  async spread(name: string): Promise<void> {
+    await this.peers.gather(this.peers.others(), (member) => this.offer(member, [this.peek(name)]));
+  }
+
+  linked(member: string): void {
+    if (this.records.size > 0) this.offer(member, [...this.records.values()]).catch(ignore);
+  }
+
+  endVisitIfOver(): void {
+    if (!this.isBorrowed || this.isGuest) return;
+    this.isBorrowed = false;
+    this.load();
+    this.changes.note();
+    for (const member of this.peers.others()) this.linked(member);
+  }
+
+  answers(): Answers<'offer' | 'record'> {
+    return {
+      offer: (versions) =>
+        versions.filter((one) => isNewer(one, this.records.get(one.name))).map(({ name }) => name),
+      record: (wire) => (this.mergeWire(wire), null),
+    };
+  }
+
+  private get isGuest(): boolean {
+    return this.peers.network.isGuest(this.peers.self);
+  }
+
+  private async offer(member: string, offered: ServiceRecord[]): Promise<void> {
+    if (this.isGuest) return;
+    const wanted = await this.peers.call(member, 'offer', offered.map(versionOf));
+    await Promise.all(
+      wanted.map((name) => this.peers.call(member, 'record', records.toWire(this.peek(name)))),
+    );
+  }
+
+  private put(record: ServiceRecord): boolean {
+    const old = this.records.get(record.name);
+    if (!isNewer(record, old)) return false;
+    if (this.isGuest) this.isBorrowed = true;
+    else
+      this.storage.write(
+        'REPLACE INTO services VALUES (?, ?)',
+        record.name,
+        JSON.stringify(records.toWire(record)),
+      );
+    this.records.set(record.name, record);
+    if (old && isDeleted(record)) this.onDeleted(record.name);
+    this.forgetOldestDeleted();
+    this.changes.note();
+    // One that the bound pushes straight out again is no news, or it would go round for ever.
+    return this.records.has(record.name);
+  }
+
+  private forgetOldestDeleted(): void {
+    const deleted = [...this.records.values()].filter(isDeleted).sort((a, b) => b.stamp - a.stamp);
+    for (const { name } of deleted.slice(MAX_DELETED_SERVICES)) {
+      this.records.delete(name);
+      if (!this.isGuest) this.storage.write('DELETE FROM services WHERE name = ?', name);
+    }
+  }
+
+  private load(): void {
+    this.records.clear();
+    for (const row of this.storage.read<{ name: string; record: string }>('SELECT * FROM services'))
+      this.records.set(row.name, records.fromWire(JSON.parse(row.record)));
+  }
+}

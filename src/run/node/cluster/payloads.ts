@@ -1,0 +1,81 @@
+import { readAhead } from '../../../base/async.js';
+import { MemCloudError } from '../../../base/errors.js';
+import {
+  CHUNK_BYTES,
+  MAX_PARCEL_BYTES,
+  PARCEL_TTL_MS,
+  STREAM_WINDOW_CHUNKS,
+} from '../../../protocol/limits.js';
+import type { Answers } from './calls.js';
+import type { Peers } from './peers.js';
+
+/** Bytes for another member: themselves if they are few, and otherwise a ticket to collect them with. */
+export type Parcel = Uint8Array | { readonly parcel: number; readonly size: number };
+
+interface Waiting {
+  readonly bytes: Uint8Array;
+  readonly to: string;
+  touchedAt: number;
+}
+
+/** Carries payloads, results and bundles in chunks on the bulk channel, so that small calls pass them. */
+export class Parcels {
+  private readonly waiting = new Map<number, Waiting>();
+  private waitingBytes = 0;
+  private count = 0;
+
+  constructor(private readonly peers: Peers) {}
+
+  wrap(bytes: Uint8Array, to: string): Parcel {
+    if (bytes.length <= CHUNK_BYTES) return bytes;
+    if (this.waitingBytes + bytes.length > MAX_PARCEL_BYTES)
+      throw new MemCloudError(
+        'OVERLOADED',
+        'Too many large payloads and results are on their way between members.',
+      );
+    this.waitingBytes += bytes.length;
+    this.waiting.set(++this.count, { bytes, to, touchedAt: performance.now() });
+    return { parcel: this.count, size: bytes.length };
+  }
+
+  async unwrap(wrapped: Parcel, from: string): Promise<Uint8Array> {
+    if (wrapped instanceof Uint8Array) return wrapped;
+    const { parcel, size } = wrapped;
+    if (!(size <= MAX_PARCEL_BYTES)) throw new MemCloudError('TOO_LARGE', 'A member sent more than it may.');
+    const reads = Array.from(
+      { length: Math.ceil(size / CHUNK_BYTES) },
+      (_, chunk) => () => this.peers.call(from, 'readParcel', { parcel, offset: chunk * CHUNK_BYTES }),
+    );
+    const chunks: Uint8Array[] = [];
+    for await (const chunk of readAhead(reads, STREAM_WINDOW_CHUNKS)) chunks.push(chunk);
+    return Buffer.concat(chunks);
+  }
+
+  /** Lets go of bytes that will not be collected. */
+  withdraw(wrapped: Parcel): void {
+    if (!(wrapped instanceof Uint8Array)) this.forget(wrapped.parcel);
+  }
+
+  expire(): void {
+    for (const [parcel, { touchedAt }] of this.waiting)
+      if (performance.now() - touchedAt > PARCEL_TTL_MS) this.forget(parcel);
+  }
+
+  answers(): Answers<'readParcel'> {
+    return {
+      readParcel: ({ parcel, offset }, from) => {
+        const waiting = this.waiting.get(parcel);
+        if (waiting?.to !== from)
+          throw new MemCloudError('UNAVAILABLE', 'A transfer between members was cut off.');
+        waiting.touchedAt = performance.now();
+        if (offset + CHUNK_BYTES >= waiting.bytes.length) this.forget(parcel);
+        return waiting.bytes.subarray(offset, offset + CHUNK_BYTES);
+      },
+    };
+  }
+
+  private forget(parcel: number): void {
+    this.waitingBytes -= this.waiting.get(parcel)?.bytes.length ?? 0;
+    this.waiting.delete(parcel);
+  }
+}

@@ -1,0 +1,129 @@
+import { ignore } from '../../../base/async.js';
+import type { QueueStatus } from '../../../protocol/services.js';
+import type { Deployment } from '../model/deployment.js';
+import { mayRun, type Report, type Setback, type WorkerReport } from '../model/report.js';
+import type { Answers } from './calls.js';
+import type { Changes } from './changes.js';
+import type { Peers } from './peers.js';
+
+export interface Placed extends WorkerReport {
+  readonly node: string;
+}
+
+/** A member that may run a deployment. */
+export interface Site {
+  readonly node: string;
+  readonly name: string;
+  readonly freeBytes: number;
+  readonly setback: Setback | undefined;
+}
+
+/** These change all the time, and nothing is decided by them. */
+const VOLATILE_FIELDS = new Set(['serial', 'rssBytes', 'heartbeatAgeMs', 'served', 'oldestMs']);
+
+/** The latest report of each member in reach. A member sends its own when it changes, so an idle pool sends none. */
+export class Census {
+  private readonly reports = new Map<string, Report>();
+  private serial = 0;
+  private published = '';
+
+  constructor(
+    private readonly peers: Peers,
+    private readonly changes: Changes,
+    private readonly survey: () => Omit<Report, 'serial'>,
+  ) {}
+
+  /** The report leaves before any answer or call that this node makes afterwards. */
+  publish(): void {
+    const report = this.own();
+    const essence = JSON.stringify(report, (name, value: unknown) => (VOLATILE_FIELDS.has(name) ? 0 : value));
+    if (essence === this.published) return;
+    this.published = essence;
+    for (const member of this.peers.others()) this.peers.call(member, 'report', report).catch(ignore);
+  }
+
+  /** Asks every member for its figures of this moment. */
+  async refresh(): Promise<void> {
+    await this.peers.gather(this.peers.others(), async (member) => {
+      const report = await this.peers.call(member, 'askReport', null);
+      if (this.reports.has(member)) this.take(member, report);
+    });
+    this.publish();
+  }
+
+  linked(member: string): void {
+    this.peers.call(member, 'report', this.own()).catch(ignore);
+  }
+
+  unlinked(member: string): void {
+    this.reports.delete(member);
+    this.changes.note();
+  }
+
+  /** The members that have reported, this one included. */
+  members(): string[] {
+    return [...this.reports.keys()];
+  }
+
+  workers(service: string): Placed[] {
+    return [...this.reports]
+      .flatMap(([node, { workers }]) =>
+        workers.filter((one) => one.service === service).map((one) => ({ ...one, node })),
+      )
+      .sort((a, b) => a.slot - b.slot || a.startedAt - b.startedAt || (a.id < b.id ? -1 : 1));
+  }
+
+  sites(deployment: Deployment): Site[] {
+    return [...this.reports]
+      .filter(([node, { owners }]) => mayRun(node, owners, deployment))
+      .map(([node, { freeBytes, setbacks }]) => ({
+        node,
+        name: this.peers.network.nameOf(node),
+        freeBytes,
+        setback: setbacks.find(({ deploymentId }) => deploymentId === deployment.id),
+      }));
+  }
+
+  queue(service: string): QueueStatus & { peakLoad: number } {
+    const queue = { depth: 0, inFlight: 0, oldestMs: 0, peakLoad: 0 };
+    for (const { workers, backlogs } of this.reports.values()) {
+      for (const part of [...workers, ...backlogs]) {
+        if (part.service !== service) continue;
+        const isWorker = 'id' in part;
+        queue.depth += isWorker ? part.queued : part.depth;
+        queue.inFlight += isWorker ? part.inFlight : 0;
+        queue.peakLoad += isWorker ? part.peakLoad : part.depth;
+        queue.oldestMs = Math.max(queue.oldestMs, part.oldestMs);
+      }
+    }
+    return queue;
+  }
+
+  get isIdle(): boolean {
+    return [...this.reports.values()].every(
+      ({ workers, backlogs }) => backlogs.length === 0 && workers.every(({ peakLoad }) => peakLoad === 0),
+    );
+  }
+
+  answers(): Answers<'report' | 'askReport'> {
+    return {
+      report: (report, from) => (this.take(from, report), null),
+      // What one member is told, all are, or the others would keep a report that this node thinks is unchanged.
+      askReport: () => (this.publish(), this.own()),
+    };
+  }
+
+  private own(): Report {
+    const report = { ...this.survey(), serial: ++this.serial };
+    this.take(this.peers.self, report);
+    return report;
+  }
+
+  private take(member: string, report: Report): void {
+    if (report.serial < (this.reports.get(member)?.serial ?? 0)) return;
+    // A guest runs nothing of this pool's, whatever it says.
+    const isGuest = member !== this.peers.self && this.peers.network.isGuest(member);
+    this.reports.set(member, isGuest ? { ...report, owners: [], workers: [] } : report);
+    this.changes.note();
+  }
+}

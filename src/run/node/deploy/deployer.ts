@@ -1,0 +1,146 @@
+import * as z from 'zod';
+import { deferred } from '../../../base/async.js';
+import { badRequest, MemCloudError, messageOf } from '../../../base/errors.js';
+import { formatDuration, formatSize } from '../../../base/units.js';
+import type { Identity } from '../../../p2p/membership/identity.js';
+import type { ArgumentsOf } from '../../../protocol/commands.js';
+import * as limits from '../../../protocol/limits.js';
+import type { ServiceSpec } from '../../../protocol/services.js';
+import type { Program } from '../hosting/bundles.js';
+import { checkEnvironment } from '../hosting/environment.js';
+import type { Workshop } from '../hosting/worker.js';
+import { WorkerProcess } from '../hosting/worker-process.js';
+import { check, checkDependencies, type Deployment, newId, seal } from '../model/deployment.js';
+
+type Order = ArgumentsOf<'Deploy'>;
+
+interface Declaration {
+  readonly spec: ServiceSpec;
+  readonly env: Record<string, string>;
+}
+
+/** A deployment, or why there is none. */
+export type Built = { readonly id: string } & (
+  { readonly deployment: Deployment } | { readonly error: string }
+);
+
+/** Turns a user's module into a signed deployment: installs what it needs, and loads it once to hear what it declares. */
+export class Deployer {
+  /** The deploys that are under way from this node, by ID, with the service that each seems to be of. */
+  readonly drafts = new Map<string, string | undefined>();
+
+  constructor(
+    private readonly identity: Identity,
+    private readonly ownerName: string,
+    private readonly workshop: Workshop,
+  ) {}
+
+  /** The deployment's folder is kept until `use` has returned. */
+  async build<T>(order: Order, use: (built: Built) => T): Promise<T> {
+    const dependencies = this.checkOrder(order);
+    const id = newId();
+    this.drafts.set(id, order.name ?? order.likely_name);
+    try {
+      const built = await this.make(id, order, dependencies).then(
+        (deployment) => ({ id, deployment }),
+        (error: unknown) => ({ id, error: messageOf(error) }),
+      );
+      return use(built);
+    } finally {
+      this.drafts.delete(id);
+    }
+  }
+
+  private checkOrder({
+    data,
+    dependencies = {},
+    env = {},
+    memory = Infinity,
+  }: Order): Deployment['dependencies'] {
+    if (data.length > limits.MAX_BUNDLE_BYTES) {
+      const limit = formatSize(limits.MAX_BUNDLE_BYTES);
+      throw new MemCloudError(
+        'TOO_LARGE',
+        `A bundle may hold ${limit}. Fetch data with ctx.getOrFetch instead of importing it.`,
+      );
+    }
+    if (memory < limits.MIN_WORKER_MEMORY_BYTES)
+      throw badRequest(
+        `A worker needs ${formatSize(limits.MIN_WORKER_MEMORY_BYTES)} or more. Give the size with its unit: 2Gi.`,
+      );
+    if (this.drafts.size >= limits.MAX_DEPLOYS_AT_ONCE)
+      throw new MemCloudError(
+        'OVERLOADED',
+        `${this.drafts.size} deploys are under way on this node. Wait for one to end.`,
+      );
+    checkEnvironment(env);
+    return checkDependencies(dependencies);
+  }
+
+  private async make(
+    id: string,
+    order: Order,
+    dependencies: Deployment['dependencies'],
+  ): Promise<Deployment> {
+    const { bundles } = this.workshop;
+    const declared = await this.describe(
+      await bundles.unpack(id, order.data, order.env ?? {}, dependencies),
+      order,
+    );
+    const env = { ...declared.env, ...order.env };
+    checkEnvironment(env);
+    const bundleHash = await bundles.pack(id, order.data, env);
+    const spec = overridden(declared.spec, order);
+    return seal(this.identity, {
+      id,
+      ownerName: this.ownerName,
+      spec,
+      dependencies,
+      local: order.local ?? false,
+      bundleHash,
+    });
+  }
+
+  private async describe(program: Program, { name }: Order): Promise<Declaration> {
+    const described = deferred<Declaration>();
+    const { socket } = this.workshop;
+    const process = new WorkerProcess(
+      {
+        program,
+        purpose: 'describe',
+        workerId: 'deploy',
+        service: name ?? null,
+        socket,
+        memoryBytes: undefined,
+      },
+      {
+        message: (message) => {
+          if (message.type !== 'described') return;
+          described.resolve({
+            spec: message.spec,
+            env: check(z.record(z.string(), z.string()), message.env, '`env`'),
+          });
+        },
+        log: () => undefined, // Each worker will say the same again.
+      },
+    );
+    const late = `The module did not finish loading within ${formatDuration(limits.LOAD_TIMEOUT_MS)}. Move slow work into the init handler.`;
+    const timer = setTimeout(() => process.kill(late), limits.LOAD_TIMEOUT_MS);
+    void process.ended.then((cause) => described.reject(new Error(cause)));
+    return described.promise.finally(() => {
+      clearTimeout(timer);
+      process.kill('It has said what it declares.');
+    });
+  }
+}
+
+function overridden(spec: ServiceSpec, { name, memory, disk, workers }: Order): ServiceSpec {
+  return {
+    ...spec,
+    name: name ?? spec.name,
+    memoryBytes: memory ?? spec.memoryBytes,
+    diskBytes: disk ?? spec.diskBytes,
+    minWorkers: workers ?? spec.minWorkers,
+    maxWorkers: workers || spec.maxWorkers,
+  };
+}

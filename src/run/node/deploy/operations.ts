@@ -1,0 +1,182 @@
+import { badRequest, MemCloudError } from '../../../base/errors.js';
+import { quote } from '../../../base/text.js';
+import { formatDuration } from '../../../base/units.js';
+import type { ArgumentsOf } from '../../../protocol/commands.js';
+import { ROLLOUT_TIMEOUT_MS, SETTLE_TIMEOUT_MS } from '../../../protocol/limits.js';
+import type { QueueStatus, ServiceStatus } from '../../../protocol/services.js';
+import type { Catalog } from '../cluster/catalog.js';
+import type { Changes } from '../cluster/changes.js';
+import type { Peers } from '../cluster/peers.js';
+import type { Census } from '../cluster/worker-registry.js';
+import { type Deployment, newId } from '../model/deployment.js';
+import { emptyRecord, failureOf, rangeOf } from '../model/record.js';
+import type { Built, Deployer } from './deployer.js';
+import { explainShortage } from './planner.js';
+import { obstacleTo, statusOf } from './status.js';
+
+/** What users do to services. Each change resolves once it has taken effect on the members in reach. */
+export class Operations {
+  constructor(
+    private readonly peers: Peers,
+    private readonly catalog: Catalog,
+    private readonly census: Census,
+    private readonly changes: Changes,
+    private readonly deployer: Deployer,
+  ) {}
+
+  async list(): Promise<ServiceStatus[]> {
+    await this.census.refresh();
+    return this.names().map((name) => this.describe(name));
+  }
+
+  /** Brings `lastKnown` up to date. With no services it asks nobody. */
+  async refresh(): Promise<void> {
+    if (this.names().length > 0) await this.census.refresh();
+  }
+
+  /** Every service with its queue, as the members last reported them. */
+  lastKnown(): (ServiceStatus & { queue: QueueStatus })[] {
+    return this.names().map((name) => {
+      const { peakLoad, ...queue } = this.census.queue(name);
+      return { ...this.describe(name), queue };
+    });
+  }
+
+  async status(name: string): Promise<ServiceStatus> {
+    await this.census.refresh();
+    return this.describe(name);
+  }
+
+  async queue(name: string): Promise<QueueStatus> {
+    this.catalog.get(name);
+    await this.census.refresh();
+    const { depth, inFlight, oldestMs } = this.census.queue(name);
+    return { depth, inFlight, oldestMs };
+  }
+
+  async deploy(order: ArgumentsOf<'Deploy'>): Promise<ServiceStatus> {
+    this.requireFullMember('deploy');
+    return this.deployer.build(order, (built: Built) => {
+      if ('deployment' in built) return this.rollOut(built.deployment, order.workers === undefined);
+      const name = order.name ?? order.likely_name;
+      if (name === undefined) throw new MemCloudError('HANDLER_FAILED', built.error);
+      return this.noteFailure(name, built.error, built.id);
+    });
+  }
+
+  async noteFailure(name: string, error: string, id = newId()): Promise<ServiceStatus> {
+    this.requireFullMember('deploy');
+    await this.catalog.change(name, { failure: failureOf(id, error) });
+    // Another deploy may be under way, and must not be taken for this one.
+    return { ...(await this.status(name)), state: 'FAILED', latestDeploymentId: id, error };
+  }
+
+  async rollBack(name: string): Promise<ServiceStatus> {
+    this.requireFullMember('roll a service back');
+    const { previous } = this.catalog.get(name);
+    if (!previous)
+      throw badRequest(`${name} has no earlier version that served. \`memrun deploy\` makes a new one.`);
+    if (this.census.sites(previous).length === 0)
+      throw new MemCloudError('UNAVAILABLE', explainShortage(previous, []));
+    return this.rollOut(previous, true);
+  }
+
+  async scale(name: string, workers: number | undefined): Promise<ServiceStatus> {
+    const { catalog, census, changes } = this;
+    this.requireFullMember('scale a service');
+    const { active, candidate } = catalog.get(name);
+    if (!active && !candidate) throw badRequest(`${name} has no version that works. Deploy one first.`);
+    await catalog.change(name, { workers: workers ?? null, keepsWorkers: true });
+    const isReached = (): boolean => {
+      const record = catalog.peek(name);
+      if (!record.active || record.candidate) return !record.candidate;
+      const { minWorkers, maxWorkers } = rangeOf(record, record.active);
+      const live = census.workers(name).filter(({ state }) => state !== 'draining');
+      if (record.workers === 0) return live.length === 0 || census.queue(name).peakLoad > 0;
+      const ready = live.filter(({ state }) => state === 'ready').length;
+      return (
+        live.length <= maxWorkers && (ready >= minWorkers || obstacleTo(record.active, census) !== undefined)
+      );
+    };
+    await changes.until(isReached, ROLLOUT_TIMEOUT_MS);
+    return this.settled(name);
+  }
+
+  async delete(name: string): Promise<void> {
+    this.requireFullMember('delete a service');
+    this.catalog.get(name);
+    await this.catalog.change(name, emptyRecord(name));
+    await this.changes.until(() => this.census.workers(name).length === 0, SETTLE_TIMEOUT_MS);
+  }
+
+  /** The worker finishes what it is running, and another takes its place. */
+  async deleteWorker(name: string, wanted: string): Promise<void> {
+    this.requireFullMember('stop a worker');
+    this.catalog.get(name);
+    const spellings = ['', 'worker-'].map((prefix) => prefix + wanted.trim().toLowerCase());
+    const worker = this.census.workers(name).find(({ id }) => spellings.includes(id));
+    if (!worker)
+      throw new MemCloudError(
+        'NOT_FOUND',
+        `${name} has no worker ${quote(wanted)}. \`memrun servers\` lists them.`,
+      );
+    await this.peers.call(worker.node, 'retire', { workerId: worker.id });
+    await this.changes.until(
+      () => !this.census.workers(name).some(({ id }) => id === worker.id),
+      SETTLE_TIMEOUT_MS,
+    );
+  }
+
+  private async rollOut(candidate: Deployment, mayKeepScale: boolean): Promise<ServiceStatus> {
+    const { catalog, changes } = this;
+    const { id, spec } = candidate;
+    const { name } = spec;
+    const before = catalog.peek(name).active?.spec;
+    const keepsWorkers =
+      mayKeepScale && before?.minWorkers === spec.minWorkers && before.maxWorkers === spec.maxWorkers;
+    await catalog.change(name, { candidate, keepsWorkers, failure: null });
+    if (!(await changes.until(() => catalog.peek(name).candidate?.id !== id, ROLLOUT_TIMEOUT_MS))) {
+      const message = `${name} is still DEPLOYING after ${formatDuration(ROLLOUT_TIMEOUT_MS)}. See \`memrun status ${name}\`.`;
+      throw new MemCloudError('TIMEOUT', message);
+    }
+    const { active, failure } = catalog.peek(name);
+    if (active?.id !== id && failure?.deploymentId !== id)
+      throw new MemCloudError(
+        'UNAVAILABLE',
+        `${name} was deleted or deployed again before this version was ready.`,
+      );
+    await catalog.spread(name);
+    const state =
+      active?.id === id
+        ? { state: 'READY' as const, error: null }
+        : { state: 'FAILED' as const, error: failure?.error ?? null };
+    return { ...(await this.settled(name)), ...state, latestDeploymentId: id };
+  }
+
+  /** The status once the workers that are to go have gone, unless their requests keep them. */
+  private async settled(name: string): Promise<ServiceStatus> {
+    const stays = ({ state, deploymentId }: { state: string; deploymentId: string }): boolean =>
+      state !== 'draining' && deploymentId === this.catalog.peek(name).active?.id;
+    await this.changes.until(() => this.census.workers(name).every(stays), SETTLE_TIMEOUT_MS);
+    return this.status(name);
+  }
+
+  private names(): string[] {
+    const drafted = [...this.deployer.drafts.values()].filter((name) => name !== undefined);
+    return [...new Set([...this.catalog.all().map(({ name }) => name), ...drafted])].sort();
+  }
+
+  private describe(name: string): ServiceStatus {
+    const [draftId] = [...this.deployer.drafts].findLast(([, service]) => service === name) ?? [];
+    const record = draftId === undefined ? this.catalog.get(name) : this.catalog.peek(name);
+    return statusOf(record, this.census, (node) => this.peers.network.nameOf(node), draftId);
+  }
+
+  private requireFullMember(action: string): void {
+    if (this.peers.network.isGuest(this.peers.self))
+      throw new MemCloudError(
+        'UNAUTHORIZED',
+        `This node is a guest, and a guest cannot ${action}. Ask a member for \`memcli invite\`.`,
+      );
+  }
+}

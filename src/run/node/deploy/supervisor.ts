@@ -1,0 +1,103 @@
+import { rank } from '../../../pool/placement/rendezvous.js';
+import { keyRef, partitionOf } from '../../../protocol/ref.js';
+import type { Catalog } from '../cluster/catalog.js';
+import type { Peers } from '../cluster/peers.js';
+import type { Census } from '../cluster/worker-registry.js';
+import type { Deployment } from '../model/deployment.js';
+import { failed, goalOf, promoted, rangeOf, type ServiceRecord, toWire } from '../model/record.js';
+import { Autoscaler } from './autoscaler.js';
+import { nextStep, type Step } from './planner.js';
+
+/** Members in an order that depends on the key, and is the same wherever it is worked out. */
+export function rankFor(key: string, members: readonly string[]): string[] {
+  const equals = members.map((id) => ({ id, limitBytes: 1 }));
+  return rank(partitionOf(keyRef(key)), equals).map(({ id }) => id);
+}
+
+/**
+ * Carries out the planner's steps for the services that this node leads. A service's leader is the first-ranked
+ * of the members that may run it. Two that lead for a moment can only start a worker too many, which then goes.
+ */
+export class Supervisor {
+  private readonly scalers = new Map<string, { scaler: Autoscaler; stamp: number }>();
+  /** The services for which a step is under way, or was refused since the last tick. */
+  private readonly held = new Map<string, 'under way' | 'refused'>();
+
+  constructor(
+    private readonly peers: Peers,
+    private readonly catalog: Catalog,
+    private readonly census: Census,
+  ) {}
+
+  tick(): void {
+    for (const [name, why] of this.held) if (why === 'refused') this.held.delete(name);
+  }
+
+  review(): void {
+    const led = this.catalog.all().filter((record) => this.leads(record));
+    for (const name of this.scalers.keys())
+      if (!led.some((one) => one.name === name)) this.scalers.delete(name);
+    for (const { name } of led) if (!this.held.has(name)) void this.advance(name);
+  }
+
+  private leads({ name, active, candidate }: ServiceRecord): boolean {
+    const sites = [active, candidate].flatMap((deployment) =>
+      deployment ? this.census.sites(deployment) : [],
+    );
+    return (
+      rankFor(
+        name,
+        sites.map(({ node }) => node),
+      )[0] === this.peers.self
+    );
+  }
+
+  private async advance(name: string): Promise<void> {
+    for (let step; (step = this.plan(this.catalog.peek(name)));) {
+      this.held.set(name, 'under way');
+      if (await this.take(this.catalog.peek(name), step).catch(() => false)) continue;
+      this.held.set(name, 'refused');
+      return;
+    }
+    this.held.delete(name);
+  }
+
+  private plan(record: ServiceRecord): Step | undefined {
+    const goal = goalOf(record);
+    if (!goal || !this.leads(record)) return undefined;
+    return nextStep({
+      active: record.active,
+      goal,
+      wanted: this.wanted(record, goal),
+      workers: this.census.workers(record.name),
+      sites: (deployment) => this.census.sites(deployment),
+    });
+  }
+
+  private wanted(record: ServiceRecord, goal: Deployment): number {
+    const live = this.census.workers(record.name).filter(({ state }) => state !== 'draining');
+    const known = this.scalers.get(record.name);
+    const isScaledToZero = known && known.stamp !== record.stamp && record.workers === 0;
+    // A new leader goes on from the workers that there are.
+    const scaler = isScaledToZero
+      ? new Autoscaler(0)
+      : (known?.scaler ?? new Autoscaler((live.at(-1)?.slot ?? -1) + 1));
+    this.scalers.set(record.name, { scaler, stamp: record.stamp });
+    const demand = {
+      ...this.census.queue(record.name),
+      isStarting: live.some(({ state }) => state !== 'ready'),
+    };
+    return scaler.update(demand, { ...goal.spec, ...rangeOf(record, goal) }, performance.now());
+  }
+
+  private async take(record: ServiceRecord, step: Step): Promise<boolean> {
+    if (step.kind === 'start') {
+      const order = { record: toWire(record), deploymentId: step.deployment.id, slot: step.slot };
+      return this.peers.call(step.node, 'start', order);
+    }
+    if (step.kind === 'retire')
+      await this.peers.call(step.worker.node, 'retire', { workerId: step.worker.id });
+    else this.catalog.merge(step.kind === 'promote' ? promoted(record) : failed(record, step.error));
+    return true;
+  }
+}

@@ -1,0 +1,126 @@
+import { existsSync, mkdirSync, readdirSync } from 'node:fs';
+import { readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import * as z from 'zod';
+import { ignore } from '../../../base/async.js';
+import { MemCloudError } from '../../../base/errors.js';
+import { decode, encode } from '../../../protocol/msgpack.js';
+import { installDependencies } from '../../bundle/install.js';
+import type { Parcels } from '../cluster/payloads.js';
+import type { Peers } from '../cluster/peers.js';
+import { check, type Deployment, hashOf, newId } from '../model/deployment.js';
+
+const FORMAT_VERSION = 1;
+
+/** The variables are here and not in the manifest, so that only the members that may run the code get them. */
+const bundle = z.object({
+  version: z.literal(FORMAT_VERSION),
+  code: z.instanceof(Uint8Array),
+  env: z.record(z.string(), z.string()),
+});
+
+/** A module on this disk, with its dependencies beside it. */
+export interface Program {
+  readonly folder: string;
+  readonly module: string;
+  readonly env: Readonly<Record<string, string>>;
+}
+
+/** The deployments' folders on this node. */
+export class Bundles {
+  private readonly fetching = new Map<string, Promise<Uint8Array>>();
+  private readonly preparing = new Map<string, Promise<Program>>();
+
+  constructor(
+    private readonly folder: string,
+    private readonly peers: Peers,
+    private readonly parcels: Parcels,
+  ) {}
+
+  /** Writes a module out and installs what it needs. */
+  async unpack(
+    id: string,
+    code: Uint8Array,
+    env: Program['env'],
+    dependencies: Deployment['dependencies'],
+  ): Promise<Program> {
+    const folder = join(this.folder, id);
+    const module = await this.write(id, 'handler.mjs', code, false);
+    await installDependencies(folder, dependencies);
+    return { folder, module, env };
+  }
+
+  /** Stores what hosts will be sent, and returns its hash. */
+  async pack(id: string, code: Uint8Array, env: Program['env']): Promise<string> {
+    const bytes = Buffer.from(encode({ version: FORMAT_VERSION, code, env }));
+    await this.write(id, 'bundle', bytes, true);
+    return hashOf(bytes);
+  }
+
+  /** Makes a deployment ready to run. The caller has checked that it may. */
+  prepare(deployment: Deployment): Promise<Program> {
+    return shared(this.preparing, deployment.id, async () => {
+      const { code, env } = check(bundle, decode(await this.obtain(deployment)), 'The bundle');
+      return this.unpack(deployment.id, code, env, deployment.dependencies);
+    });
+  }
+
+  /** Gets a bundle while there is a member to get it from, though no worker needs it yet. */
+  stock(deployment: Deployment): void {
+    if (!existsSync(join(this.folder, deployment.id, 'bundle'))) this.obtain(deployment).catch(ignore);
+  }
+
+  /** The bundle, if this node has it undamaged. */
+  async read({ id, bundleHash }: Deployment): Promise<Uint8Array | undefined> {
+    const bytes = await readFile(join(this.folder, id, 'bundle')).catch(() => undefined);
+    return bytes && hashOf(bytes) === bundleHash ? bytes : undefined;
+  }
+
+  sweep(kept: ReadonlySet<string>): void {
+    for (const id of existsSync(this.folder) ? readdirSync(this.folder) : []) {
+      if (!kept.has(id) && !this.preparing.has(id))
+        rm(join(this.folder, id), { recursive: true, force: true }).catch(ignore);
+    }
+  }
+
+  private obtain(deployment: Deployment): Promise<Uint8Array> {
+    return shared(
+      this.fetching,
+      deployment.id,
+      async () => (await this.read(deployment)) ?? this.fetch(deployment),
+    );
+  }
+
+  private async fetch({ id, owner, ownerName, spec, bundleHash }: Deployment): Promise<Uint8Array> {
+    for (const member of this.peers.others().sort((a, b) => Number(b === owner) - Number(a === owner))) {
+      const bytes = await this.peers
+        .call(member, 'bundle', { service: spec.name, deploymentId: id })
+        .then((parcel) => parcel && this.parcels.unwrap(parcel, member))
+        .catch(() => null);
+      if (!bytes || hashOf(bytes) !== bundleHash) continue;
+      await this.write(id, 'bundle', bytes, true);
+      return bytes;
+    }
+    throw new MemCloudError(
+      'UNAVAILABLE',
+      `No member in reach has the code of this deployment. Bring ${ownerName} back, or deploy it again.`,
+    );
+  }
+
+  /** A worker that is starting reads the old file or the new, and never a part. */
+  private async write(id: string, name: string, bytes: Uint8Array, flush: boolean): Promise<string> {
+    mkdirSync(join(this.folder, id), { recursive: true, mode: 0o700 });
+    const path = join(this.folder, id, name);
+    const draft = `${path}.${newId()}`;
+    await writeFile(draft, bytes, { mode: 0o600, flush });
+    await rename(draft, path);
+    return path;
+  }
+}
+
+/** Those who ask for the same thing while it is being made share the work. */
+function shared<T>(underWay: Map<string, Promise<T>>, key: string, make: () => Promise<T>): Promise<T> {
+  let work = underWay.get(key);
+  if (!work) underWay.set(key, (work = make().finally(() => underWay.delete(key))));
+  return work;
+}

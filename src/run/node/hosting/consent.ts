@@ -1,0 +1,66 @@
+import { messageOf } from '../../../base/errors.js';
+import type { Log } from '../../../base/log.js';
+import { quote } from '../../../base/text.js';
+import type { Settings } from '../../../daemon/config/settings.js';
+import type { Membership } from '../../../p2p/membership/membership.js';
+import { findPeer } from '../../../p2p/membership/resolve-peer.js';
+import type { Storage } from '../cluster/storage.js';
+
+/** Whose code this node runs: its own user's, and that of the members that `--accept-services` names. */
+export class Consent {
+  /**
+   * A member can take any name, so a name stands for the first member that it was found to mean, until that one
+   * is removed from the pool.
+   */
+  private readonly bound = new Map<string, string>();
+  private readonly warned = new Set<string>();
+
+  constructor(
+    private readonly accepted: Settings['accept-services'],
+    private readonly membership: Membership,
+    private readonly storage: Storage,
+    private readonly log: Log,
+  ) {
+    for (const { label, member } of storage.read<{ label: string; member: string }>(
+      'SELECT * FROM consents',
+    )) {
+      if (accepted !== 'all' && accepted.includes(label)) this.bound.set(label, member);
+      else storage.write('DELETE FROM consents WHERE label = ?', label);
+    }
+  }
+
+  owners(): string[] {
+    const { accepted, membership } = this;
+    if (membership.visit) return [membership.self];
+    const others =
+      accepted === 'all'
+        ? membership.roster.lastingDecrees().map(({ subject }) => subject)
+        : accepted.flatMap((label) => this.memberMeant(label) ?? []);
+    return [...new Set([membership.self, ...others.filter((id) => this.isInGoodStanding(id))])];
+  }
+
+  /** A member that left by itself keeps its services running. One that was removed does not. */
+  private isInGoodStanding(id: string): boolean {
+    const decree = this.membership.roster.standingOf(id);
+    return decree !== undefined && (decree.status !== 'removed' || decree.issuer === id);
+  }
+
+  private memberMeant(label: string): string | undefined {
+    const { membership } = this;
+    const bound = this.bound.get(label);
+    if (bound !== undefined && this.isInGoodStanding(bound)) return bound;
+    try {
+      const members = membership.roster.trusted().map((id) => ({ id, name: membership.nameOf(id) }));
+      const found = findPeer(label, members);
+      if (!found) return undefined;
+      this.storage.write('REPLACE INTO consents VALUES (?, ?)', label, found.id);
+      this.bound.set(label, found.id);
+      this.log.info(`--accept-services ${quote(label)} means ${found.name} (${found.id}).`);
+      return found.id;
+    } catch (error) {
+      if (!this.warned.has(label)) this.log.warn(`--accept-services: ${messageOf(error)}`);
+      this.warned.add(label);
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,53 @@
+import {
+  FIRST_BACKOFF_MS,
+  MAX_BACKOFF_MS,
+  SETBACK_MEMORY_MS,
+  STEADY_AFTER_MS,
+} from '../../../protocol/limits.js';
+import type { Setback } from '../model/report.js';
+
+interface Streak extends Omit<Setback, 'isBackingOff'> {
+  readonly retryAt: number;
+}
+
+/** How each deployment's workers have been failing on this node, and so how long it waits before the next. */
+export class Setbacks {
+  private readonly streaks = new Map<string, Streak>();
+
+  /**
+   * Returns the wait. The first failure has none, and each in a row doubles it.
+   *
+   * @param readyForMs Undefined if the worker never was ready.
+   */
+  note(deploymentId: string, error: string, readyForMs: number | undefined, now: number): number {
+    const before = (readyForMs ?? 0) >= STEADY_AFTER_MS ? 0 : (this.streaks.get(deploymentId)?.count ?? 0);
+    const waitMs = before === 0 ? 0 : Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** (before - 1));
+    const atStart = readyForMs === undefined;
+    this.streaks.set(deploymentId, {
+      deploymentId,
+      error,
+      atStart,
+      count: before + 1,
+      retryAt: now + waitMs,
+    });
+    return waitMs;
+  }
+
+  /** A worker has started, so whatever stood in the way of that has gone. */
+  started(deploymentId: string): void {
+    if (this.streaks.get(deploymentId)?.atStart) this.streaks.delete(deploymentId);
+  }
+
+  /** Forgets old failures, and those of deployments that nobody is trying to run. */
+  keepOnly(wanted: ReadonlySet<string>, now: number): void {
+    for (const [id, { retryAt }] of this.streaks)
+      if (!wanted.has(id) || now > retryAt + SETBACK_MEMORY_MS) this.streaks.delete(id);
+  }
+
+  all(now: number): Setback[] {
+    return [...this.streaks.values()].map(({ retryAt, ...streak }) => ({
+      ...streak,
+      isBackingOff: now < retryAt,
+    }));
+  }
+}

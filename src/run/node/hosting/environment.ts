@@ -1,0 +1,57 @@
+import { badRequest } from '../../../base/errors.js';
+import { quote } from '../../../base/text.js';
+import { formatSize } from '../../../base/units.js';
+import { NODE_FLAGS_VARIABLE } from '../../../platform/shipped.js';
+import { MAX_ENV_BYTES, MAX_ENV_VARIABLES, MiB } from '../../../protocol/limits.js';
+
+/** All that a worker gets of the daemon's environment. docs/memrun-pool.md lists them too. */
+const INHERITED = [
+  'PATH',
+  'HOME',
+  'USER',
+  'LOGNAME',
+  'TMPDIR',
+  'LANG',
+  'LC_ALL',
+  'TZ',
+  'NODE_EXTRA_CA_CERTS',
+];
+
+/** About what Node takes beside its heap. */
+const RUNTIME_MIB = 40;
+
+export function workerEnvironment(
+  declared: Readonly<Record<string, string>>,
+  socket: string,
+  memoryBytes: number | undefined,
+): NodeJS.ProcessEnv {
+  const inherited = Object.fromEntries(INHERITED.map((name) => [name, process.env[name]]));
+  const flags = [
+    ...(memoryBytes === undefined ? [] : heapFlags(memoryBytes / MiB)),
+    declared.NODE_OPTIONS ?? '',
+  ];
+  return {
+    ...inherited,
+    MEMCLOUD_SOCKET: socket,
+    ...declared,
+    [NODE_FLAGS_VARIABLE]: flags.join(' ').trim() || undefined,
+  };
+}
+
+/** V8 sizes its heap by the machine. It must collect garbage before `memory` is reached, and may use all of it. */
+function heapFlags(mebibytes: number): string[] {
+  const youngMib = Math.max(1, Math.min(16, Math.floor(mebibytes / 64)));
+  return [`--max-semi-space-size=${youngMib}`, `--max-old-space-size=${Math.floor(mebibytes - RUNTIME_MIB)}`];
+}
+
+export function checkEnvironment(env: Readonly<Record<string, string>>): void {
+  const variables = Object.entries(env);
+  const [invalid] = variables.find(([name, value]) => !/^[^=\0]+$/.test(name) || value.includes('\0')) ?? [];
+  if (invalid !== undefined)
+    throw badRequest(`${quote(invalid)} cannot be a variable. A name has no "=", and nothing has a NUL.`);
+  if (variables.length > MAX_ENV_VARIABLES || Buffer.byteLength(variables.join()) >= MAX_ENV_BYTES) {
+    throw badRequest(
+      `A service may have ${MAX_ENV_VARIABLES} variables of ${formatSize(MAX_ENV_BYTES)} in all. Fetch larger settings in the init handler.`,
+    );
+  }
+}

@@ -1,0 +1,165 @@
+import { MemCloudError } from '../../../base/errors.js';
+import {
+  MAX_HELD_PAYLOAD_BYTES,
+  MAX_WORKERS_PER_NODE,
+  MAX_WORKERS_PER_SERVICE,
+} from '../../../protocol/limits.js';
+import type { Answers, Delivery, Outcome } from '../cluster/calls.js';
+import type { Catalog } from '../cluster/catalog.js';
+import type { Parcels } from '../cluster/payloads.js';
+import { check, type Deployment } from '../model/deployment.js';
+import { deploymentsIn, goalOf, version } from '../model/record.js';
+import { mayRun, type Report } from '../model/report.js';
+import type { Consent } from './consent.js';
+import { Setbacks } from './crash-backoff.js';
+import { Worker, type WorkerOwner, type Workshop } from './worker.js';
+
+export interface HostOptions {
+  readonly self: string;
+  readonly budgetBytes: number;
+  readonly catalog: Catalog;
+  readonly consent: Consent;
+  readonly parcels: Parcels;
+  readonly workshop: Workshop;
+  /** Tells the members how things stand here. */
+  readonly publish: () => void;
+}
+
+export function tooManyPayloads(): MemCloudError {
+  return new MemCloudError(
+    'OVERLOADED',
+    'Too many large payloads are waiting, so the request was not run. Try again.',
+  );
+}
+
+/** The workers on this node. Whoever asks for one, it is this node that checks the consent and the budget. */
+export class Host implements WorkerOwner {
+  readonly workers = new Map<string, Worker>();
+  private readonly setbacks = new Setbacks();
+  private heldBytes = 0;
+  private isClosed = false;
+
+  constructor(private readonly options: HostOptions) {}
+
+  report(): Omit<Report, 'serial' | 'backlogs'> {
+    const workers = [...this.workers.values()].map((worker) => worker.report());
+    const owners = this.isClosed ? [] : this.options.consent.owners();
+    return { owners, freeBytes: this.freeBytes, workers, setbacks: this.setbacks.all(performance.now()) };
+  }
+
+  async invoke(delivery: Delivery): Promise<Outcome> {
+    const { length } = delivery.payload;
+    if (this.heldBytes + length > MAX_HELD_PAYLOAD_BYTES) throw tooManyPayloads();
+    this.heldBytes += length;
+    try {
+      return await (this.workers.get(delivery.workerId)?.invoke(delivery) ?? 'GONE');
+    } finally {
+      this.heldBytes -= length;
+    }
+  }
+
+  /** Stops the workers that need no leader's word to go: their service has no version, or no longer has consent. */
+  enforce(): void {
+    const { catalog } = this.options;
+    const wanted = catalog
+      .all()
+      .flatMap(({ active, candidate }) => [active?.id ?? [], candidate?.id ?? []].flat());
+    this.setbacks.keepOnly(new Set(wanted), performance.now());
+    const owners = this.workers.size > 0 ? this.options.consent.owners() : [];
+    for (const worker of this.workers.values()) {
+      if (!goalOf(catalog.peek(worker.service))) worker.stop('Stopped: the service has no version to run.');
+      else if (!this.accepts(worker.deployment, owners))
+        worker.stop('Stopped: its owner is no longer in the pool.');
+    }
+  }
+
+  /** Fetches the bundles that this node may be asked to run, and deletes those that it will not. */
+  tidyBundles(drafts: Iterable<string>): void {
+    const { catalog, consent, workshop } = this.options;
+    const owners = consent.owners();
+    const listed = catalog.all().flatMap((record) => deploymentsIn(record).filter((one) => one !== null));
+    const running = [...this.workers.values()].map(({ deployment }) => deployment);
+    workshop.bundles.sweep(new Set([...[...listed, ...running].map(({ id }) => id), ...drafts]));
+    for (const deployment of listed) if (this.accepts(deployment, owners)) workshop.bundles.stock(deployment);
+  }
+
+  /** Takes no more workers, and lets those that it has finish what they are running. */
+  close(): void {
+    this.isClosed = true;
+    this.options.publish();
+    for (const worker of this.workers.values()) worker.retire();
+  }
+
+  answers(): Answers<'start' | 'retire' | 'invoke' | 'bundle'> {
+    const { catalog, parcels, workshop, publish } = this.options;
+    const find = (service: string, id: string): Deployment | undefined =>
+      deploymentsIn(catalog.peek(service)).find(
+        (one): one is Deployment => one?.id === id && this.accepts(one),
+      );
+    return {
+      start: ({ record, deploymentId, slot }) => {
+        catalog.mergeWire(record);
+        const deployment = find(check(version, record, "A service's record").name, deploymentId);
+        const isStarted = deployment !== undefined && this.start(deployment, slot);
+        publish();
+        return isStarted;
+      },
+      retire: ({ workerId }) => {
+        this.workers.get(workerId)?.retire();
+        publish();
+        return null;
+      },
+      invoke: async ({ workerId, requestId, payload: parcel, waitedMs }, from) => {
+        const payload = parcel instanceof Uint8Array ? parcel : await parcels.unwrap(parcel, from);
+        const outcome = await this.invoke({ workerId, requestId, payload, waitedMs });
+        return typeof outcome === 'object' && 'data' in outcome
+          ? { format: outcome.format, data: parcels.wrap(outcome.data, from) }
+          : outcome;
+      },
+      bundle: async ({ service, deploymentId }, from) => {
+        const deployment = find(service, deploymentId);
+        const bytes = deployment && !deployment.local && (await workshop.bundles.read(deployment));
+        return bytes ? parcels.wrap(bytes, from) : null;
+      },
+    };
+  }
+
+  // WorkerOwner
+
+  stateChanged({ state, deployment }: Worker): void {
+    if (state === 'ready') this.setbacks.started(deployment.id);
+    this.options.publish();
+  }
+
+  ended({ id, deployment, readyAt }: Worker, failure: string | undefined): void {
+    const now = performance.now();
+    this.workers.delete(id);
+    if (failure !== undefined) {
+      const waitMs = this.setbacks.note(deployment.id, failure, readyAt && now - readyAt, now);
+      setTimeout(this.options.publish, waitMs + 1).unref();
+    }
+    this.options.publish();
+  }
+
+  private get freeBytes(): number {
+    if (this.workers.size >= MAX_WORKERS_PER_NODE) return 0;
+    const reserved = [...this.workers.values()].map(({ deployment }) => deployment.spec.memoryBytes);
+    return reserved.reduce((free, bytes) => free - bytes, this.options.budgetBytes);
+  }
+
+  private accepts(deployment: Deployment, owners = this.options.consent.owners()): boolean {
+    return mayRun(this.options.self, owners, deployment);
+  }
+
+  private start(deployment: Deployment, slot: number): boolean {
+    const isSlot = Number.isInteger(slot) && slot >= 0 && slot < MAX_WORKERS_PER_SERVICE;
+    const isTaken = [...this.workers.values()].some(
+      (worker) =>
+        worker.deployment.id === deployment.id && worker.slot === slot && worker.state !== 'draining',
+    );
+    if (!isSlot || isTaken || this.isClosed || this.freeBytes < deployment.spec.memoryBytes) return false;
+    const worker = new Worker(deployment, slot, this.options.workshop, this);
+    this.workers.set(worker.id, worker);
+    return true;
+  }
+}

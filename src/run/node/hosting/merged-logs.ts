@@ -1,0 +1,50 @@
+import * as z from 'zod';
+import { badRequest } from '../../../base/errors.js';
+import type { LogLine } from '../../../protocol/services.js';
+import type { Peers } from '../cluster/peers.js';
+
+/** The last line that was read from each member, and the run of its daemon that numbered it. */
+const cursorSchema = z.record(z.string(), z.tuple([z.string(), z.int().min(0)]));
+
+export interface LogPage {
+  items: LogLine[];
+  cursor: string;
+  unreachable: string[];
+}
+
+/** A service's lines from all members in reach, in order of time: the last `lines`, or those since `cursor`. */
+export async function mergedLogs(
+  peers: Peers,
+  service: string,
+  lines: number,
+  cursor: string | undefined,
+): Promise<LogPage> {
+  const { network } = peers;
+  const positions = cursor === undefined ? {} : parseCursor(cursor);
+  const boots = new Map([network.self, ...network.peers()].map(({ id, boot }) => [id, boot]));
+  const pages = await peers.gather([...boots.keys()], (member) => {
+    const [boot, last = 0] = positions[member] ?? [];
+    const after = cursor === undefined ? null : boot === boots.get(member) ? last : 0;
+    return peers.call(member, 'logs', { service, after, lines });
+  });
+  for (const [member, { last }] of pages) positions[member] = [boots.get(member) ?? '', last];
+  const items = [...pages]
+    .flatMap(([member, page]) => page.lines.map((line) => ({ ...line, node: network.nameOf(member) })))
+    .sort((a, b) => a.time - b.time);
+  return {
+    items: cursor === undefined ? items.slice(Math.max(0, items.length - lines)) : items,
+    cursor: JSON.stringify(positions),
+    unreachable: network
+      .listed()
+      .filter((member) => !pages.has(member))
+      .map((member) => network.nameOf(member)),
+  };
+}
+
+function parseCursor(cursor: string): z.infer<typeof cursorSchema> {
+  try {
+    return cursorSchema.parse(JSON.parse(cursor));
+  } catch {
+    throw badRequest('"cursor" must be one from an earlier reply.');
+  }
+}

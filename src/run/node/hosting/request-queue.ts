@@ -1,0 +1,152 @@
+import { type Deferred, deferred } from '../../../base/async.js';
+import { errorFromWire, MemCloudError } from '../../../base/errors.js';
+import { formatDuration } from '../../../base/units.js';
+import {
+  MAX_ERROR_LENGTH,
+  MAX_QUEUE_LIMIT,
+  MAX_QUEUE_WAIT_MS,
+  MAX_RESULT_BYTES,
+} from '../../../protocol/limits.js';
+import type { ServiceSpec } from '../../../protocol/services.js';
+import type { FromWorker, ToWorker } from '../../worker/protocol.js';
+import type { Delivery, Outcome, Returned } from '../cluster/calls.js';
+
+interface Task {
+  readonly delivery: Delivery;
+  readonly outcome: Deferred<Outcome>;
+  /** When it began to wait, and once it is started, to run. */
+  since: number;
+  /** Its caller has been told that the time is up. It keeps its place until the handler ends. */
+  isOverdue: boolean;
+}
+
+export interface DeskOwner {
+  send(message: ToWorker): void;
+  failed(requestId: string, message: string): void;
+}
+
+export function queueIsFull({ name, queueLimit }: ServiceSpec): MemCloudError {
+  return new MemCloudError(
+    'OVERLOADED',
+    `${name} has a full queue (queueLimit is ${queueLimit}), so the request was not run. Try again, submit it, or add workers with \`memrun scale\`.`,
+  );
+}
+
+export function waitedTooLong({ name }: ServiceSpec): MemCloudError {
+  const wait = formatDuration(MAX_QUEUE_WAIT_MS);
+  return new MemCloudError(
+    'OVERLOADED',
+    `No worker of ${name} came free in ${wait}, so the request was not run.`,
+  );
+}
+
+/** One worker's requests: at most `concurrency` that run, and a bounded queue of the rest. */
+export class Desk {
+  served = 0;
+  /** The most requests that it has had at once since this was last set. */
+  peakLoad = 0;
+  private readonly running = new Map<number, Task>();
+  private queue: Task[] = [];
+  private count = 0;
+  /** The worker may be in a busy loop. What waits can still go to another, unlike what it has been sent. */
+  private isHeld = false;
+
+  constructor(
+    private readonly spec: ServiceSpec,
+    private readonly owner: DeskOwner,
+  ) {}
+
+  get inFlight(): number {
+    return this.running.size;
+  }
+
+  get queued(): number {
+    return this.queue.length;
+  }
+
+  get oldestMs(): number {
+    return this.queue[0] ? Math.round(performance.now() - this.queue[0].since) : 0;
+  }
+
+  take(delivery: Delivery): Promise<Outcome> {
+    const places = this.spec.concurrency - this.running.size;
+    const limit = delivery.waitedMs === null ? this.spec.queueLimit : 2 * MAX_QUEUE_LIMIT;
+    if (this.queue.length >= limit + places) throw queueIsFull(this.spec);
+    const since = performance.now() - (delivery.waitedMs ?? 0);
+    const task = { delivery, outcome: deferred<Outcome>(), since, isOverdue: false };
+    if (places > 0 && !this.isHeld) this.start(task);
+    else this.queue.push(task);
+    this.peakLoad = Math.max(this.peakLoad, this.running.size + this.queue.length);
+    return task.outcome.promise;
+  }
+
+  finish(answer: Extract<FromWorker, { type: 'result' | 'error' }>, mayStartNext: boolean): void {
+    const task = this.running.get(answer.id);
+    if (!task) return;
+    if (answer.type === 'error') {
+      const message = answer.message.slice(0, MAX_ERROR_LENGTH);
+      this.owner.failed(task.delivery.requestId, message);
+      task.outcome.reject(
+        errorFromWire(answer.code === 'TOO_LARGE' ? answer.code : 'HANDLER_FAILED', message),
+      );
+    } else if (answer.data instanceof Uint8Array && answer.data.length <= MAX_RESULT_BYTES) {
+      task.outcome.resolve({ format: answer.format === 'bytes' ? 'bytes' : 'json', data: answer.data });
+    } else {
+      throw new Error('a result is not bytes, or is too large');
+    }
+    this.running.delete(answer.id);
+    this.served++;
+    if (mayStartNext) this.resume();
+  }
+
+  /** Starts no request until the worker answers one, or `resume` is called. */
+  hold(): void {
+    this.isHeld = true;
+  }
+
+  resume(): void {
+    this.isHeld = false;
+    for (let next; this.running.size < this.spec.concurrency && (next = this.queue.shift());)
+      this.start(next);
+  }
+
+  /** Fails the requests whose time is up. Returns how long each handler that still runs has been overdue. */
+  expire(): number[] {
+    const { spec } = this;
+    const now = performance.now();
+    while (this.oldestMs > MAX_QUEUE_WAIT_MS) this.queue.shift()?.outcome.reject(waitedTooLong(spec));
+    const overdueMs: number[] = [];
+    for (const [id, task] of this.running) {
+      if (now - task.since < spec.timeoutMs) break;
+      overdueMs.push(now - task.since - spec.timeoutMs);
+      if (task.isOverdue) continue;
+      task.isOverdue = true;
+      this.hold();
+      const message = `The handler of ${spec.name} did not finish within its timeoutSeconds, ${formatDuration(spec.timeoutMs)}.`;
+      this.owner.send({ type: 'abort', id });
+      this.owner.failed(task.delivery.requestId, message);
+      task.outcome.reject(new MemCloudError('TIMEOUT', message));
+    }
+    return overdueMs;
+  }
+
+  /** Sends the requests that have not been started back to be routed again. */
+  returnQueued(why: Returned): void {
+    for (const { outcome } of this.queue) outcome.resolve(why);
+    this.queue = [];
+  }
+
+  interrupt(cause: string): void {
+    for (const { outcome } of this.running.values()) outcome.resolve({ interrupted: cause });
+    this.running.clear();
+    this.returnQueued('GONE');
+  }
+
+  private start(task: Task): void {
+    const { requestId, payload } = task.delivery;
+    const id = (this.count = (this.count + 1) >>> 0);
+    task.since = performance.now();
+    this.running.set(id, task);
+    this.owner.send({ type: 'request', id, requestId, payload });
+  }
+}

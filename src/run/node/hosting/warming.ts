@@ -1,0 +1,47 @@
+import type { Caches } from '../../../cache/caches.js';
+import type { Tenant } from '../../../cache/model/contract.js';
+import { MAX_HOT_URL_LENGTH, MAX_HOT_URLS, WARM_TIMEOUT_MS } from '../../../protocol/limits.js';
+import type { Answers } from '../cluster/calls.js';
+import type { Peers } from '../cluster/peers.js';
+
+/** Remembers what each slot's workers fetched, so that their successor finds it on its own disk, wherever it runs. */
+export class Warming {
+  /** By service and slot. A set keeps its order, and here the latest is last. */
+  private readonly hot = new Map<string, Set<string>[]>();
+
+  constructor(
+    private readonly peers: Peers,
+    private readonly caches: Caches,
+  ) {}
+
+  touch(service: string, slot: number, url: string): void {
+    if (url.length > MAX_HOT_URL_LENGTH) return;
+    const slots = this.hot.get(service) ?? [];
+    this.hot.set(service, slots);
+    const urls = (slots[slot] ??= new Set());
+    urls.delete(url);
+    urls.add(url);
+    const [coldest = url] = urls;
+    if (urls.size > MAX_HOT_URLS) urls.delete(coldest);
+  }
+
+  /** Never fails: a cold cache is only slower. */
+  async warm(tenant: Tenant, slot: number, stop: AbortSignal): Promise<void> {
+    const { service } = tenant;
+    const lists = await this.peers.gather(this.peers.others(), (member) =>
+      this.peers.call(member, 'hotUrls', { service, slot }),
+    );
+    const urls = [...new Set([...lists.values()].flat())].slice(0, MAX_HOT_URLS);
+    if (urls.length === 0) return;
+    for (const url of urls.toReversed()) this.touch(service, slot, url);
+    await this.caches.warm(tenant, urls, AbortSignal.any([stop, AbortSignal.timeout(WARM_TIMEOUT_MS)]));
+  }
+
+  drop(service: string): void {
+    this.hot.delete(service);
+  }
+
+  answers(): Answers<'hotUrls'> {
+    return { hotUrls: ({ service, slot }) => [...(this.hot.get(service)?.[slot] ?? [])].reverse() };
+  }
+}

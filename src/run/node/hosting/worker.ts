@@ -1,0 +1,207 @@
+import { abortable, deferred } from '../../../base/async.js';
+import { messageOf } from '../../../base/errors.js';
+import { formatDuration } from '../../../base/units.js';
+import type { Caches } from '../../../cache/caches.js';
+import * as limits from '../../../protocol/limits.js';
+import type { WorkerState } from '../../../protocol/services.js';
+import type { FromWorker } from '../../worker/protocol.js';
+import type { Delivery, Outcome } from '../cluster/calls.js';
+import { type Deployment, newId } from '../model/deployment.js';
+import type { WorkerReport } from '../model/report.js';
+import type { Bundles } from './bundles.js';
+import { Errands } from './cache-requests.js';
+import type { Logbook, Source } from './log-buffer.js';
+import { Desk } from './request-queue.js';
+import type { Warming } from './warming.js';
+import { WorkerProcess } from './worker-process.js';
+
+/** What the workers of a node share. */
+export interface Workshop {
+  readonly socket: string;
+  readonly bundles: Bundles;
+  readonly caches: Caches;
+  readonly warming: Warming;
+  readonly logbook: Logbook;
+}
+
+export interface WorkerOwner {
+  stateChanged(worker: Worker): void;
+  /** With a `failure`, it ended without having been told to. */
+  ended(worker: Worker, failure: string | undefined): void;
+}
+
+/** One worker's life on this node, from the install of its code to the end of its process. */
+export class Worker {
+  readonly id = `worker-${newId().slice(0, 8)}`;
+  readonly desk: Desk;
+  state: WorkerState = 'installing';
+  /** By `performance.now`. */
+  readyAt: number | undefined;
+  private readonly startedAt = Date.now();
+  private process: WorkerProcess | undefined;
+  private errands: Errands | undefined;
+  private readonly initialised = deferred();
+  private readonly stopping = new AbortController();
+  private watch: { timer: NodeJS.Timeout; periodMs: number } | undefined;
+  /** Counted by this node's own looks, so that its stall is not taken for the worker's. */
+  private silentMs = 0;
+
+  constructor(
+    readonly deployment: Deployment,
+    readonly slot: number,
+    private readonly workshop: Workshop,
+    private readonly owner: WorkerOwner,
+  ) {
+    this.desk = new Desk(deployment.spec, {
+      send: (message) => this.process?.send(message),
+      failed: (requestId, message) => this.log({ stream: 'system', requestId }, message),
+    });
+    void this.live()
+      .catch(messageOf)
+      .then((cause) => this.end(cause));
+  }
+
+  get service(): string {
+    return this.deployment.spec.name;
+  }
+
+  invoke(delivery: Delivery): Promise<Outcome> | 'GONE' {
+    if (this.state !== 'ready' || this.process?.isDoomed) return 'GONE';
+    if (this.watch?.periodMs !== limits.BUSY_WATCH_MS) this.watchIn(limits.BUSY_WATCH_MS);
+    return this.desk.take(delivery);
+  }
+
+  /** Takes no more requests, and stops once those that run have ended. */
+  retire(): void {
+    if (this.state === 'draining') return;
+    this.desk.returnQueued('GONE');
+    this.enter('draining');
+    if (this.desk.inFlight === 0) this.stop();
+  }
+
+  stop(cause = 'Stopped.'): void {
+    this.stopping.abort(new Error(cause));
+    this.process?.kill(cause);
+    this.retire();
+  }
+
+  report(): WorkerReport {
+    const { id, service, slot, state, startedAt, deployment, desk, process } = this;
+    const { inFlight, queued, served, peakLoad, oldestMs } = desk;
+    return {
+      ...{ id, service, deploymentId: deployment.id, slot, state, startedAt },
+      ...{ inFlight, queued, served, peakLoad, oldestMs },
+      memoryBytes: deployment.spec.memoryBytes,
+      pid: process?.pid ?? null,
+      rssBytes: process?.rssBytes ?? 0,
+      heartbeatAgeMs: process?.heardAt === undefined ? null : Math.round(performance.now() - process.heardAt),
+    };
+  }
+
+  /** Resolves with why it ended. */
+  private async live(): Promise<string> {
+    const { id: workerId, service, slot, deployment } = this;
+    const { bundles, caches, warming, socket } = this.workshop;
+    const { signal } = this.stopping;
+    const program = await abortable(bundles.prepare(deployment), signal);
+    signal.throwIfAborted();
+    const tenant = { service, diskBytes: deployment.spec.diskBytes, env: program.env };
+    const process = (this.process = new WorkerProcess(
+      { program, purpose: 'serve', workerId, service, socket, memoryBytes: deployment.spec.memoryBytes },
+      { message: (message) => this.receive(message), log: (source, text) => this.log(source, text) },
+    ));
+    this.errands = new Errands(
+      caches,
+      tenant,
+      (message) => process.send(message),
+      (url) => warming.touch(service, slot, url),
+    );
+    this.enter('starting');
+    this.watchIn(limits.BUSY_WATCH_MS);
+
+    const late = `The init handler did not finish within ${formatDuration(limits.INIT_TIMEOUT_MS)}.`;
+    const timer = setTimeout(() => process.kill(late), limits.INIT_TIMEOUT_MS);
+    void Promise.allSettled([this.initialised.promise, warming.warm(tenant, slot, signal)]).then(() => {
+      clearTimeout(timer);
+      process.enforceMemory();
+      if (this.state !== 'starting' || process.isDoomed) return;
+      this.readyAt = performance.now();
+      this.log({ stream: 'system' }, `Ready, on deployment ${deployment.id}.`);
+      this.enter('ready');
+    });
+    return process.ended.finally(() => clearTimeout(timer));
+  }
+
+  private receive(message: FromWorker): void {
+    switch (message.type) {
+      case 'ready':
+        return this.initialised.resolve();
+      case 'heartbeat':
+        if (!this.process?.isDoomed) this.desk.resume();
+        return;
+      case 'result':
+      case 'error':
+        this.desk.finish(message, !this.process?.isDoomed);
+        if (this.state === 'draining' && this.desk.inFlight === 0) this.stop();
+        return;
+      case 'fetch':
+      case 'release':
+      case 'upload':
+        return this.errands?.take(message);
+      default:
+    }
+  }
+
+  private watchIn(periodMs: number): void {
+    clearTimeout(this.watch?.timer);
+    // An immediate runs after the sockets are read, and so knows of the answers that came during a stall.
+    const watch = {
+      periodMs,
+      timer: setTimeout(() => setImmediate(() => this.watch === watch && this.look(periodMs)), periodMs),
+    };
+    this.watch = watch;
+  }
+
+  private look(elapsedMs: number): void {
+    const { process, desk } = this;
+    if (!process) return;
+    process.enforceMemory();
+    this.silentMs = Math.min(this.silentMs + elapsedMs, performance.now() - (process.heardAt ?? 0));
+    if (this.silentMs >= limits.WORKER_SILENCE_MS) desk.hold();
+    const overdueMs = desk.expire();
+    const stuck = overdueMs.filter((ms) => ms >= limits.ABORT_GRACE_MS).length;
+    if (stuck > 0 && this.silentMs >= limits.WORKER_SILENCE_MS) {
+      process.kill('The worker was killed: a handler kept it busy past timeoutSeconds.');
+    } else if (this.state === 'draining' && stuck === desk.inFlight) {
+      this.stop();
+    } else if (this.state === 'ready' && 2 * stuck >= this.deployment.spec.concurrency) {
+      this.log(
+        { stream: 'system' },
+        'Being replaced: handlers that timed out and ignore ctx.signal hold half of its places.',
+      );
+      this.retire();
+    }
+    this.watchIn(this.state !== 'ready' || desk.peakLoad > 0 ? limits.BUSY_WATCH_MS : limits.IDLE_WATCH_MS);
+  }
+
+  private enter(state: WorkerState): void {
+    this.state = state;
+    this.owner.stateChanged(this);
+  }
+
+  private end(cause: string): void {
+    const wasMeant = this.state === 'draining';
+    this.state = 'draining';
+    clearTimeout(this.watch?.timer);
+    this.watch = undefined;
+    this.stopping.abort();
+    this.errands?.end();
+    this.log({ stream: 'system' }, cause);
+    this.desk.interrupt(cause);
+    this.owner.ended(this, wasMeant ? undefined : cause);
+  }
+
+  private log(source: Source, text: string): void {
+    this.workshop.logbook.add(this.service, { ...source, workerId: this.id }, text);
+  }
+}

@@ -1,0 +1,152 @@
+import { type Deferred, deferred, ignore } from '../../../base/async.js';
+import { MemCloudError, messageOf } from '../../../base/errors.js';
+import { formatSize } from '../../../base/units.js';
+import * as limits from '../../../protocol/limits.js';
+import type { Storage } from '../cluster/storage.js';
+import { type Job, supersedes } from '../model/job.js';
+
+/** So many results are deleted at a time. */
+const EXPIRY_BATCH = 256;
+
+interface Write {
+  readonly job: Job;
+  readonly data: Uint8Array | undefined;
+}
+
+/** The jobs on this node's disk. The writes of one turn of the event loop share a commit. */
+export class JobStore {
+  /** Told of each job that has changed, once it is on disk. One that is no longer in `unfinished` needs no more work here. */
+  onChange: (job: Job) => void = ignore;
+  readonly unfinished = new Map<string, Job>();
+  private readonly sizes = new Map<string, number>();
+  private unfinishedBytes = 0;
+  private readonly results: { count: number; bytes: number };
+  private batch: { writes: Write[]; bytes: number; committed: Deferred<void> } | undefined;
+
+  constructor(
+    private readonly storage: Storage,
+    private readonly self: string,
+  ) {
+    const waiting = 'SELECT job, bytes FROM requests WHERE finished_at IS NULL ORDER BY rowid';
+    for (const { job, bytes } of storage.read<{ job: string; bytes: number }>(waiting))
+      this.remember(JSON.parse(job) as Job, bytes);
+    const totals =
+      'SELECT count(*) AS count, total(bytes) AS bytes FROM requests WHERE finished_at IS NOT NULL';
+    this.results = storage.read<JobStore['results']>(totals)[0] ?? { count: 0, bytes: 0 };
+  }
+
+  get isEmpty(): boolean {
+    return this.unfinished.size + this.results.count === 0;
+  }
+
+  find(id: string): Job | undefined {
+    const [row] = this.storage.read<{ job: string }>('SELECT job FROM requests WHERE id = ?', id);
+    return row && (JSON.parse(row.job) as Job);
+  }
+
+  /** The payload, or once the job is done, the result. */
+  data(id: string): Uint8Array {
+    return (
+      this.storage.read<{ data: Buffer }>('SELECT data FROM bodies WHERE id = ?', id)[0]?.data ??
+      new Uint8Array()
+    );
+  }
+
+  /** Resolves once the job, or a later state of it, is on disk. A job that is new here, or has ended, needs `data`. */
+  async save(job: Job, data?: Uint8Array): Promise<void> {
+    if (!job.end && !this.unfinished.has(job.id)) this.checkRoom(data?.length ?? 0);
+    if (!this.batch) setImmediate(() => this.commit());
+    const batch = (this.batch ??= { writes: [], bytes: 0, committed: deferred() });
+    batch.writes.push({ job, data });
+    batch.bytes += data?.length ?? 0;
+    return batch.committed.promise;
+  }
+
+  /** Deletes some of the results that are too old, or too many. */
+  expire(): void {
+    const { results, storage } = this;
+    if (results.count === 0) return;
+    const oldest = `SELECT id, bytes, finished_at AS at FROM requests WHERE finished_at IS NOT NULL ORDER BY finished_at LIMIT ?`;
+    const isDue = ({ at }: { at: number }): boolean =>
+      Date.now() - at > limits.RESULT_TTL_MS ||
+      results.bytes > limits.MAX_KEPT_RESULT_BYTES ||
+      results.count > limits.MAX_KEPT_RESULTS;
+    type Row = { id: string; bytes: number; at: number };
+    if (!storage.read<Row>(oldest, 1).some(isDue)) return;
+    storage.transaction(() => {
+      for (const row of storage.read<Row>(oldest, EXPIRY_BATCH)) {
+        if (!isDue(row)) return;
+        storage.write('DELETE FROM requests WHERE id = ?', row.id);
+        results.count--;
+        results.bytes -= row.bytes;
+      }
+    });
+  }
+
+  private checkRoom(bytes: number): void {
+    const count = this.unfinished.size + (this.batch?.writes.length ?? 0);
+    const total = this.unfinishedBytes + (this.batch?.bytes ?? 0) + bytes;
+    if (count < limits.MAX_JOBS && total <= limits.MAX_JOB_BYTES) return;
+    throw new MemCloudError(
+      'OVERLOADED',
+      `A node keeps ${limits.MAX_JOBS} unfinished requests, of ${formatSize(limits.MAX_JOB_BYTES)} in all. See \`memrun queue\`, and try again later.`,
+    );
+  }
+
+  private commit(): void {
+    const { batch } = this;
+    if (!batch) return;
+    this.batch = undefined;
+    let written: Write[];
+    try {
+      written = this.storage.transaction(() => batch.writes.filter((write) => this.write(write)));
+    } catch (cause) {
+      const message = `The request could not be written to disk: ${messageOf(cause)}.`;
+      return batch.committed.reject(new MemCloudError('UNAVAILABLE', message, { cause }));
+    }
+    for (const { job, data } of written) {
+      const bytes = data?.length ?? this.sizes.get(job.id) ?? 0;
+      if (job.end) {
+        this.results.count++;
+        this.results.bytes += bytes;
+      }
+      this.remember(job, bytes);
+      this.onChange(job);
+    }
+    batch.committed.resolve();
+  }
+
+  private write({ job, data }: Write): boolean {
+    const { storage } = this;
+    const old = this.find(job.id);
+    // A failure that is on record stays: it may have been reported.
+    if (old?.end || !supersedes(job, old) || (!old && !data)) return false;
+    if (!job.end && !this.isKeeper(job)) {
+      storage.write('DELETE FROM requests WHERE id = ?', job.id);
+      return true;
+    }
+    storage.write(
+      `INSERT INTO requests VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE
+       SET job = excluded.job, bytes = excluded.bytes, finished_at = excluded.finished_at`,
+      ...[job.id, JSON.stringify(job), data?.length ?? this.sizes.get(job.id) ?? 0, job.end && Date.now()],
+    );
+    if (data) storage.write('REPLACE INTO bodies VALUES (?, ?)', job.id, data);
+    return true;
+  }
+
+  private isKeeper({ driver, standby }: Job): boolean {
+    return driver === this.self || standby === this.self;
+  }
+
+  private remember(job: Job, bytes: number): void {
+    this.unfinishedBytes -= this.sizes.get(job.id) ?? 0;
+    if (job.end || !this.isKeeper(job)) {
+      this.unfinished.delete(job.id);
+      this.sizes.delete(job.id);
+      return;
+    }
+    this.unfinished.set(job.id, job);
+    this.sizes.set(job.id, bytes);
+    this.unfinishedBytes += bytes;
+  }
+}

@@ -1,0 +1,151 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ignore } from '../../../base/async.js';
+import { MemCloudError } from '../../../base/errors.js';
+import { quote } from '../../../base/text.js';
+import { formatDuration } from '../../../base/units.js';
+import { JOBS_PER_PAGE, RESULT_POLL_MS, RESULT_TTL_MS } from '../../../protocol/limits.js';
+import type { RequestStatus } from '../../../protocol/services.js';
+import type { Answers, Result } from '../cluster/calls.js';
+import type { Changes } from '../cluster/changes.js';
+import type { Storage } from '../cluster/storage.js';
+import { type Job, newRequestId, supersedes } from '../model/job.js';
+import type { Router } from '../routing/router.js';
+import { checkJob, JobKeepers, type KeepersOptions } from './job-replication.js';
+import { JobRunner } from './job-runner.js';
+import { JobStore } from './job-store.js';
+
+export interface JobsOptions extends Omit<KeepersOptions, 'store'> {
+  readonly storage: Storage;
+  readonly router: Router;
+  readonly changes: Changes;
+  /** False while the node is starting or stopping. */
+  readonly isInService: () => boolean;
+}
+
+export type JobOutcome = Result & { readonly report: RequestStatus };
+
+/** Submitted requests: durable, run at least once, and answered for by any member. */
+export class Jobs {
+  readonly store: JobStore;
+  readonly runner: JobRunner;
+  private readonly keepers: JobKeepers;
+  /** Wakes those who wait for a job that is kept here. */
+  private readonly watchers = new Map<string, AbortController>();
+  private members = '';
+
+  constructor(private readonly options: JobsOptions) {
+    const { peers, storage, catalog, router, isInService } = options;
+    const store = (this.store = new JobStore(storage, peers.self));
+    const keepers = (this.keepers = new JobKeepers({ ...options, store }));
+    this.runner = new JobRunner({
+      ...{ self: peers.self, store, catalog, router },
+      mayRun: () => isInService() && !keepers.isCatchingUp,
+      onEnded: (job, data) => void keepers.copy(job, data),
+    });
+    store.onChange = (job) => {
+      this.runner.changed(job);
+      if (store.unfinished.has(job.id)) return;
+      this.watchers.get(job.id)?.abort();
+      this.watchers.delete(job.id);
+    };
+  }
+
+  async submit(service: string, payload: Uint8Array): Promise<string> {
+    const { router, census } = this.options;
+    router.admit(service, payload);
+    const id = newRequestId();
+    await this.keepers.enter(
+      { id, service, submittedAt: Date.now(), term: 0, attempts: 0, interruptions: 0, end: null },
+      payload,
+    );
+    if (router.workersOf(service).length === 0) census.publish(); // This is what wakes the service.
+    return id;
+  }
+
+  /** @param keepsWaiting Whether to go on waiting for a job that has not ended. */
+  async outcome(requestId: string, keepsWaiting: () => boolean): Promise<JobOutcome> {
+    const id = requestId.trim().toLowerCase();
+    for (;;) {
+      const outcome = await this.lookUp(id);
+      if (outcome.report.state === 'done' || outcome.report.state === 'failed' || !keepsWaiting())
+        return outcome;
+      const isHere = this.store.unfinished.has(id);
+      if (isHere && !this.watchers.has(id)) this.watchers.set(id, new AbortController());
+      await sleep(isHere ? 10 * RESULT_POLL_MS : RESULT_POLL_MS, undefined, this.watchers.get(id)).catch(
+        ignore,
+      );
+    }
+  }
+
+  linked(member: string): void {
+    this.members = '';
+    void this.keepers.linked(member).then(() => this.options.changes.note());
+  }
+
+  review(): void {
+    const { census, isInService } = this.options;
+    if (!isInService() || this.keepers.isCatchingUp) return;
+    const members = census.members().join();
+    if (members !== this.members) this.keepers.membersChanged();
+    this.members = members;
+    void this.keepers.mend();
+    this.runner.pumpAll();
+  }
+
+  answers(): Answers<'keepJob' | 'fetchJob' | 'findJobs'> {
+    return {
+      ...this.keepers.answers(),
+      findJobs: ({ ids }) =>
+        ids.slice(0, JOBS_PER_PAGE).flatMap((id) => {
+          const job = this.store.find(id);
+          // A page of long errors would not fit in a message. Whoever wants one fetches the job.
+          const brief = job?.end?.state === 'failed' ? { ...job, end: { ...job.end, error: '' } } : job;
+          return brief ? [{ job: brief, isRunning: this.runner.isRunning(brief) }] : [];
+        }),
+    };
+  }
+
+  private async lookUp(id: string): Promise<JobOutcome> {
+    const { peers } = this.options;
+    const own = this.store.find(id);
+    if (own?.end) return outcomeOf(own, false, this.store.data(id));
+    if (own?.driver === peers.self) return outcomeOf(own, this.runner.isRunning(own));
+
+    const asked = [peers.self, ...peers.others()];
+    const answers = await peers.gather(asked, (member) => peers.call(member, 'findJobs', { ids: [id] }));
+    const sightings = [...answers].flatMap(([member, found]) =>
+      found.map((one) => ({ ...one, job: checkJob(one.job), member })),
+    );
+    const [latest] = sightings.sort(
+      (a, b) => Number(supersedes(b.job, a.job)) - Number(supersedes(a.job, b.job)),
+    );
+    if (latest && !latest.job.end)
+      return outcomeOf(
+        latest.job,
+        sightings.some(({ isRunning }) => isRunning),
+      );
+    const ended = latest && (await this.keepers.fetch(latest.member, id));
+    if (ended) return outcomeOf(ended.job, false, ended.data);
+
+    const absent = peers.network.listed().filter((member) => !answers.has(member));
+    const names = absent.map((member) => peers.network.nameOf(member)).join(', ');
+    throw new MemCloudError(
+      'NOT_FOUND',
+      `There is no request ${quote(id)}. A result is kept for ${formatDuration(RESULT_TTL_MS)}, and only a submitted request has one.${names && ` Out of reach, and so not asked: ${names}.`}`,
+    );
+  }
+}
+
+function outcomeOf(
+  { id, service, attempts, end }: Job,
+  isRunning: boolean,
+  data: Uint8Array = new Uint8Array(),
+): JobOutcome {
+  const state = end?.state ?? (isRunning ? 'running' : 'queued');
+  const { error = null, code = null } = end?.state === 'failed' ? end : {};
+  return {
+    report: { requestId: id, service, state, attempts, error, code },
+    format: end?.state === 'done' ? end.format : 'json',
+    data,
+  };
+}

@@ -1,0 +1,86 @@
+import { createHash, randomBytes } from 'node:crypto';
+import * as z from 'zod';
+import { badRequest } from '../../../base/errors.js';
+import { printable } from '../../../base/text.js';
+import { type Identity, isNodeId, verify } from '../../../p2p/membership/identity.js';
+import * as limits from '../../../protocol/limits.js';
+import { parseServiceName, type ServiceSpec } from '../../../protocol/services.js';
+
+export const serviceName = z.string().transform(parseServiceName);
+
+const serviceSpec: z.ZodType<ServiceSpec> = z
+  .object({
+    name: serviceName,
+    memoryBytes: z.int().min(limits.MIN_WORKER_MEMORY_BYTES),
+    diskBytes: z.int().min(0),
+    minWorkers: z.int().min(0),
+    maxWorkers: z.int().min(1).max(limits.MAX_WORKERS_PER_SERVICE),
+    concurrency: z.int().min(1).max(limits.MAX_CONCURRENCY),
+    queueLimit: z.int().min(0).max(limits.MAX_QUEUE_LIMIT),
+    timeoutMs: z.number().positive().max(limits.MAX_HANDLER_TIMEOUT_MS),
+    idleMs: z.number().min(0),
+    maxAttempts: z.int().min(1).max(limits.MAX_ATTEMPTS),
+    stickyKey: z.array(z.string().max(limits.MAX_FIELD_NAME_LENGTH)).max(limits.MAX_STICKY_FIELDS),
+  })
+  .refine(({ minWorkers, maxWorkers }) => minWorkers <= maxWorkers, 'minWorkers is more than maxWorkers');
+
+const dependencies = z
+  .record(z.string().regex(/^(@[\w.~-]+\/)?\w[\w.~-]*$/), z.string().max(limits.MAX_FIELD_NAME_LENGTH * 8))
+  .refine((all) => Object.keys(all).length <= limits.MAX_DEPENDENCIES, 'there are too many');
+
+const manifest = z.object({
+  /** It names a folder on each host. */
+  id: z.string().regex(/^[\da-f]{12}$/),
+  owner: z.string().refine(isNodeId),
+  ownerName: z.string().max(limits.MAX_NAME_LENGTH),
+  spec: serviceSpec,
+  dependencies,
+  /** Whether only its owner may run it. */
+  local: z.boolean(),
+  bundleHash: z.string(),
+});
+
+/** A manifest as it is stored and sent: the very text that its owner signed. */
+export const sealedManifest = z.object({ text: z.string(), signature: z.string() });
+
+/**
+ * One version of a service. Members pass it on for each other, and a host consents by owner, so the owner signs
+ * all that decides what runs.
+ */
+export type Deployment = Readonly<z.infer<typeof manifest> & { sealed: z.infer<typeof sealedManifest> }>;
+
+const signedBytes = (text: string): Buffer => Buffer.from(`memcloud deployment 1\n${text}`);
+
+export function newId(): string {
+  return randomBytes(6).toString('hex');
+}
+
+export function hashOf(bytes: Uint8Array): string {
+  return createHash('sha256').update(bytes).digest('hex');
+}
+
+export function seal(identity: Identity, fields: Omit<Deployment, 'owner' | 'sealed'>): Deployment {
+  const checked = check(manifest, { ...fields, owner: identity.id }, "The service's declaration");
+  const text = JSON.stringify(checked);
+  const signature = Buffer.from(identity.sign(signedBytes(text))).toString('base64');
+  return { ...checked, sealed: { text, signature } };
+}
+
+/** Throws unless the manifest's owner signed it. */
+export function unseal(sealed: Deployment['sealed']): Deployment {
+  const fields = check(manifest, JSON.parse(sealed.text), 'A deployment');
+  if (!verify(fields.owner, signedBytes(sealed.text), Buffer.from(sealed.signature, 'base64')))
+    throw badRequest(`The deployment ${fields.id} was not signed by its owner.`);
+  return { ...fields, sealed };
+}
+
+export function checkDependencies(declared: unknown): Deployment['dependencies'] {
+  return check(dependencies, declared, 'The list of dependencies');
+}
+
+export function check<T>(schema: z.ZodType<T>, value: unknown, what: string): T {
+  const { success, data, error } = schema.safeParse(value);
+  if (success) return data;
+  const causes = error.issues.slice(0, 3).map(({ path, message }) => [...path.slice(-1), message].join(': '));
+  throw badRequest(`${what} is not valid: ${printable(causes.join('; '))}.`);
+}

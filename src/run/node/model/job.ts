@@ -1,0 +1,44 @@
+/** A submitted request. Two members keep it: the driver gets it run, and the standby takes over if the driver goes. */
+import { randomUUID } from 'node:crypto';
+import * as z from 'zod';
+import { ERROR_CODES } from '../../../base/errors.js';
+import { MAX_ERROR_LENGTH } from '../../../protocol/limits.js';
+import { serviceName } from './deployment.js';
+
+export const jobSchema = z.object({
+  id: z.uuid(),
+  service: serviceName,
+  /** Milliseconds since 1970, by the clock of the member that it was submitted to. */
+  submittedAt: z.number(),
+  driver: z.string().max(64),
+  standby: z.string().max(64).nullable(),
+  /** Rises whenever either of the two changes. */
+  term: z.int(),
+  /** The attempts that have ended, and how many of those ended with the worker's death. */
+  attempts: z.int(),
+  interruptions: z.int(),
+  end: z
+    .discriminatedUnion('state', [
+      z.object({ state: z.literal('done'), format: z.enum(['json', 'bytes']) }),
+      z.object({
+        state: z.literal('failed'),
+        code: z.enum(ERROR_CODES),
+        error: z.string().max(MAX_ERROR_LENGTH),
+      }),
+    ])
+    .nullable(),
+});
+
+export type Job = Readonly<z.infer<typeof jobSchema>>;
+
+export const newRequestId: () => string = randomUUID;
+
+const progressOf = ({ end }: Job): number => (end === null ? 0 : end.state === 'failed' ? 1 : 2);
+
+/** Whether `a` is a later state of the job than `b`. A result beats a failure, and either beats a job that waits. */
+export function supersedes(a: Job, b: Job | undefined): boolean {
+  if (!b) return true;
+  if (a.end ?? b.end) return progressOf(a) > progressOf(b);
+  if (a.term !== b.term) return a.term > b.term;
+  return a.driver === b.driver ? a.attempts > b.attempts : a.driver > b.driver;
+}

@@ -1,0 +1,107 @@
+/** All that the pool has agreed on about one service, and the changes that it can undergo. */
+import * as z from 'zod';
+import { badRequest } from '../../../base/errors.js';
+import { MAX_ERROR_LENGTH, MAX_WORKERS_PER_SERVICE } from '../../../protocol/limits.js';
+import { check, type Deployment, sealedManifest, serviceName, unseal } from './deployment.js';
+
+/**
+ * A user's change takes a new `stamp`. The outcome of a deploy keeps the stamp and raises `step`, so that it
+ * never undoes a change that it had not seen.
+ */
+export const version = z.object({ name: serviceName, stamp: z.int(), writer: z.string(), step: z.int() });
+export type Version = Readonly<z.infer<typeof version>>;
+
+/** If the two sides of a split disagree, the deploy has worked. */
+const STEP = { begun: 0, failed: 1, promoted: 2 };
+
+const deployment = sealedManifest.transform(unseal).nullable();
+
+const serviceRecord = version.extend({
+  /** The version that serves, the one that is being rolled out, and the one that `rollback` returns to. */
+  active: deployment,
+  candidate: deployment,
+  previous: deployment,
+  /** The count of workers that `scale` fixed, and whether it holds for the candidate too. */
+  workers: z.int().min(0).max(MAX_WORKERS_PER_SERVICE).nullable(),
+  keepsWorkers: z.boolean(),
+  failure: z.object({ deploymentId: z.string().max(64), error: z.string().max(MAX_ERROR_LENGTH) }).nullable(),
+});
+export type ServiceRecord = Readonly<z.infer<typeof serviceRecord>>;
+
+export function isNewer(a: Version, b: Version | undefined): boolean {
+  if (!b) return true;
+  if (a.stamp !== b.stamp) return a.stamp > b.stamp;
+  return a.writer === b.writer ? a.step > b.step : a.writer > b.writer;
+}
+
+export function toWire(record: ServiceRecord): z.input<typeof serviceRecord> {
+  const [active = null, candidate = null, previous = null] = deploymentsIn(record).map((one) => one?.sealed);
+  return { ...record, active, candidate, previous };
+}
+
+export function fromWire(wire: unknown): ServiceRecord {
+  const record = check(serviceRecord, wire, "A service's record");
+  if (deploymentsIn(record).some((one) => one && one.spec.name !== record.name))
+    throw badRequest(`The record of ${record.name} has another service's deployment.`);
+  return record;
+}
+
+export function deploymentsIn({ active, candidate, previous }: ServiceRecord): (Deployment | null)[] {
+  return [active, candidate, previous];
+}
+
+/** The version that the service's workers should end up on. */
+export function goalOf(record: ServiceRecord): Deployment | null {
+  return record.candidate ?? record.active;
+}
+
+/** A deleted service's record is an empty one. */
+export function emptyRecord(name: string): ServiceRecord {
+  const nothing = { active: null, candidate: null, previous: null, workers: null, failure: null };
+  return { name, stamp: 0, writer: '', step: STEP.begun, keepsWorkers: false, ...nothing };
+}
+
+export function isDeleted(record: ServiceRecord): boolean {
+  return !goalOf(record) && !record.failure;
+}
+
+export function changed(
+  record: ServiceRecord,
+  writer: string,
+  change: Partial<ServiceRecord>,
+): ServiceRecord {
+  return { ...record, ...change, stamp: Math.max(Date.now(), record.stamp + 1), writer, step: STEP.begun };
+}
+
+export function promoted(record: ServiceRecord): ServiceRecord {
+  const { candidate, active, workers, keepsWorkers } = record;
+  const versions = { active: candidate, previous: active, candidate: null };
+  return {
+    ...record,
+    ...versions,
+    workers: keepsWorkers ? workers : null,
+    failure: null,
+    step: STEP.promoted,
+  };
+}
+
+export function failed(record: ServiceRecord, error: string): ServiceRecord {
+  return {
+    ...record,
+    candidate: null,
+    failure: failureOf(record.candidate?.id ?? '', error),
+    step: STEP.failed,
+  };
+}
+
+export function failureOf(deploymentId: string, error: string): ServiceRecord['failure'] {
+  return { deploymentId, error: error.slice(0, MAX_ERROR_LENGTH) };
+}
+
+/** The bounds on workers that are in force for one of the record's deployments. */
+export function rangeOf(record: ServiceRecord, of: Deployment): { minWorkers: number; maxWorkers: number } {
+  const { minWorkers, maxWorkers } = of.spec;
+  const fixed = of === record.candidate && !record.keepsWorkers ? null : record.workers;
+  if (fixed === null) return { minWorkers, maxWorkers };
+  return { minWorkers: fixed, maxWorkers: fixed === 0 ? maxWorkers : fixed };
+}

@@ -1,0 +1,217 @@
+import { MemCloudError } from '../../../base/errors.js';
+import { formatSize } from '../../../base/units.js';
+import { LinkLost } from '../../../p2p/rpc/network.js';
+import * as limits from '../../../protocol/limits.js';
+import type { Delivery, Outcome, Result } from '../cluster/calls.js';
+import type { Catalog } from '../cluster/catalog.js';
+import type { Changes } from '../cluster/changes.js';
+import type { Parcels } from '../cluster/payloads.js';
+import type { Peers } from '../cluster/peers.js';
+import type { Census, Placed } from '../cluster/worker-registry.js';
+import { obstacleTo } from '../deploy/status.js';
+import { type Host, tooManyPayloads } from '../hosting/host.js';
+import { queueIsFull, waitedTooLong } from '../hosting/request-queue.js';
+import type { Deployment } from '../model/deployment.js';
+import type { Backlog } from '../model/report.js';
+import { leastBusyWorker, partitionFor, serving, stickyWorker } from './routes.js';
+
+/** The worker or its member went while it had the request. */
+export class Interruption extends MemCloudError {}
+
+/** The request reached no worker. */
+export class NotRun extends MemCloudError {}
+
+export interface RouterOptions {
+  readonly peers: Peers;
+  readonly catalog: Catalog;
+  readonly census: Census;
+  readonly changes: Changes;
+  readonly host: Host;
+  readonly parcels: Parcels;
+}
+
+/** Takes a request to its worker. It is sent again only if it is known not to have been started. */
+export class Router {
+  /** Told of each request that was admitted, and of each attempt at a submitted one, as it ends. */
+  onEnded: ((service: string, ms: number, hasFailed: boolean) => void) | undefined;
+  private readonly routes = new Map<string, Placed[]>();
+  private routedAt = -1;
+  /** This node's requests on each worker of another member. */
+  private readonly outstanding = new Map<string, number>();
+  /** By service, the requests that have no worker to go to yet. */
+  private readonly waiting = new Map<string, Set<{ since: number }>>();
+  /** For each worker here, the service's routes when its queue was last looked at. */
+  private lastRoutes = new Map<string, string>();
+  private heldBytes = 0;
+
+  constructor(private readonly options: RouterOptions) {}
+
+  get isIdle(): boolean {
+    return this.heldBytes === 0;
+  }
+
+  /** Throws for a request that could never be run. */
+  admit(service: string, payload: Uint8Array): number | undefined {
+    if (payload.length > limits.MAX_PAYLOAD_BYTES) {
+      const limit = formatSize(limits.MAX_PAYLOAD_BYTES);
+      throw new MemCloudError(
+        'TOO_LARGE',
+        `A payload may hold ${limit}. Store the data in the pool, and send its key.`,
+      );
+    }
+    return partitionFor(this.versionOf(service).spec.stickyKey, payload);
+  }
+
+  async invoke(service: string, requestId: string, payload: Uint8Array): Promise<Result> {
+    const partition = this.admit(service, payload);
+    if (this.heldBytes + payload.length > limits.MAX_HELD_PAYLOAD_BYTES) throw tooManyPayloads();
+    const since = performance.now();
+    let gone: string[] = [];
+    let hasFailed = false;
+    this.heldBytes += payload.length;
+    try {
+      for (let isNew = true; ; isNew = false) {
+        const pick = (): Placed | undefined => this.pick(service, partition, gone);
+        const atHand = pick();
+        const worker = atHand ?? (await this.waitForWorker(service, pick, since, isNew));
+        const waitedMs = isNew && atHand ? null : Math.round(performance.now() - since);
+        const outcome = await this.deliver(worker, { workerId: worker.id, requestId, payload, waitedMs });
+        if (outcome === 'GONE') gone = [...gone, worker.id];
+        if (typeof outcome === 'string') continue;
+        if ('data' in outcome) return outcome;
+        throw new Interruption(
+          'HANDLER_FAILED',
+          `${this.describe(worker)} died while it had the request, which may have run in part.\n${outcome.interrupted}`,
+        );
+      }
+    } catch (error) {
+      hasFailed = true;
+      throw error;
+    } finally {
+      this.heldBytes -= payload.length;
+      this.onEnded?.(service, performance.now() - since, hasFailed);
+    }
+  }
+
+  workersOf(service: string): Placed[] {
+    const { changes, census, catalog } = this.options;
+    if (this.routedAt !== changes.count) this.routes.clear();
+    this.routedAt = changes.count;
+    let workers = this.routes.get(service);
+    if (!workers)
+      this.routes.set(service, (workers = serving(census.workers(service), catalog.peek(service).active)));
+    return workers;
+  }
+
+  backlogs(): Backlog[] {
+    return [...this.waiting].map(([service, waiters]) => {
+      const [{ since } = { since: performance.now() }] = waiters;
+      return { service, depth: waiters.size, oldestMs: Math.round(performance.now() - since) };
+    });
+  }
+
+  /** Has queued requests routed again where that may now turn out otherwise, as it does when a worker is added. */
+  rebalanceQueues(): void {
+    const before = this.lastRoutes;
+    this.lastRoutes = new Map();
+    for (const { id, service, desk, deployment } of this.options.host.workers.values()) {
+      const workers = this.workersOf(service);
+      const routes = workers.map((worker) => worker.id).join();
+      this.lastRoutes.set(id, routes);
+      const { stickyKey, concurrency } = deployment.spec;
+      const anotherIsFree =
+        stickyKey.length === 0 && workers.some((worker) => this.loadOf(worker) < concurrency);
+      if (desk.queued > 0 && (anotherIsFree || routes !== before.get(id))) desk.returnQueued('AGAIN');
+    }
+  }
+
+  private versionOf(service: string): Deployment {
+    const { active, candidate, failure } = this.options.catalog.get(service);
+    const version = active ?? candidate;
+    if (version) return version;
+    throw new NotRun(
+      'UNAVAILABLE',
+      `${service} has no version that works. Its deploy failed:\n${failure?.error ?? ''}`,
+    );
+  }
+
+  private pick(service: string, partition: number | undefined, gone: readonly string[]): Placed | undefined {
+    const all = this.workersOf(service);
+    const workers = gone.length === 0 ? all : all.filter(({ id }) => !gone.includes(id));
+    return partition === undefined
+      ? leastBusyWorker(workers, this.options.peers.self, (worker) => this.loadOf(worker))
+      : stickyWorker(partition, workers);
+  }
+
+  private loadOf({ id, inFlight, queued }: Placed): number {
+    const desk = this.options.host.workers.get(id)?.desk;
+    return desk ? desk.inFlight + desk.queued : Math.max(inFlight + queued, this.outstanding.get(id) ?? 0);
+  }
+
+  private async waitForWorker(
+    service: string,
+    pick: () => Placed | undefined,
+    since: number,
+    isNew: boolean,
+  ): Promise<Placed> {
+    const { census, changes } = this.options;
+    const { spec } = this.versionOf(service);
+    const waiters = this.waiting.get(service) ?? new Set();
+    if (isNew && waiters.size >= spec.concurrency + spec.queueLimit) throw queueIsFull(spec);
+    const waiter = { since };
+    const strandedAt = performance.now();
+    this.waiting.set(service, waiters.add(waiter));
+    if (waiters.size === 1) census.publish(); // This is what wakes a service that has no workers.
+    try {
+      for (;;) {
+        await changes.next();
+        const worker = pick();
+        if (worker) return worker;
+        const version = this.versionOf(service);
+        const now = performance.now();
+        if (now - since > limits.MAX_QUEUE_WAIT_MS) throw waitedTooLong(spec);
+        const obstacle = now - strandedAt > limits.NO_WORKER_GRACE_MS && obstacleTo(version, census);
+        if (obstacle)
+          throw new NotRun(
+            'UNAVAILABLE',
+            `${service} has no worker, so the request was not run.\n${obstacle}`,
+          );
+      }
+    } finally {
+      waiters.delete(waiter);
+      if (waiters.size === 0) this.waiting.delete(service);
+    }
+  }
+
+  private deliver(worker: Placed, delivery: Delivery): Promise<Outcome> {
+    const { host, peers } = this.options;
+    return worker.node === peers.self ? host.invoke(delivery) : this.send(worker, delivery);
+  }
+
+  private async send(worker: Placed, delivery: Delivery): Promise<Outcome> {
+    const { peers, parcels } = this.options;
+    const { id, node } = worker;
+    const payload = parcels.wrap(delivery.payload, node);
+    this.outstanding.set(id, (this.outstanding.get(id) ?? 0) + 1);
+    try {
+      const outcome = await peers.call(node, 'invoke', { ...delivery, payload });
+      if (typeof outcome === 'string' || !('data' in outcome)) return outcome;
+      return { format: outcome.format, data: await parcels.unwrap(outcome.data, node) };
+    } catch (error) {
+      if (!(error instanceof LinkLost)) throw error;
+      throw new Interruption(
+        'UNAVAILABLE',
+        `${this.describe(worker)} went out of reach while it had the request, which may or may not have run.`,
+      );
+    } finally {
+      parcels.withdraw(payload);
+      const left = (this.outstanding.get(id) ?? 0) - 1;
+      if (left > 0) this.outstanding.set(id, left);
+      else this.outstanding.delete(id);
+    }
+  }
+
+  private describe({ id, node }: Placed): string {
+    return `${id} on ${this.options.peers.network.nameOf(node)}`;
+  }
+}

@@ -1,0 +1,61 @@
+/** Which worker a request goes to. */
+import { createHash } from 'node:crypto';
+import { rank } from '../../../pool/placement/rendezvous.js';
+import { MAX_KEY_BYTES, MAX_WORKERS_PER_SERVICE } from '../../../protocol/limits.js';
+import { keyRef, partitionOf } from '../../../protocol/ref.js';
+import { parsePayload, stickyKeyOf } from '../../handler/sticky.js';
+import type { Placed } from '../cluster/worker-registry.js';
+import type { Deployment } from '../model/deployment.js';
+
+const SLOTS = Array.from({ length: MAX_WORKERS_PER_SERVICE }, (_, slot) => ({
+  id: `slot ${slot}`,
+  limitBytes: 1,
+  slot,
+}));
+
+/** The partition of a payload's sticky key, or undefined if the service has none. Throws for a bad payload. */
+export function partitionFor(stickyKey: readonly string[], payload: Uint8Array): number | undefined {
+  const parsed = parsePayload(payload);
+  if (stickyKey.length === 0) return undefined;
+  const key = Buffer.from(stickyKeyOf(stickyKey, parsed));
+  return partitionOf(keyRef(key.length > MAX_KEY_BYTES ? createHash('sha256').update(key).digest() : key));
+}
+
+/**
+ * The one worker that answers for each slot: the oldest ready one of the active version, or during a rollout
+ * with no room to spare, of another. Every member picks the same.
+ */
+export function serving(workers: readonly Placed[], active: Deployment | null): Placed[] {
+  const bySlot = new Map<number, Placed>();
+  for (const worker of workers) {
+    if (!active || worker.state !== 'ready') continue;
+    const held = bySlot.get(worker.slot);
+    if (!held || (held.deploymentId !== active.id && worker.deploymentId === active.id))
+      bySlot.set(worker.slot, worker);
+  }
+  return [...bySlot.values()];
+}
+
+/** A slot that comes or goes takes or gives up only its own share of the partitions. */
+export function stickyWorker(partition: number, workers: readonly Placed[]): Placed | undefined {
+  if (workers.length <= 1) return workers[0];
+  const [first] = rank(
+    partition,
+    workers.flatMap(({ slot }) => SLOTS[slot] ?? []),
+  );
+  return workers.find(({ slot }) => slot === first?.slot);
+}
+
+/** In a tie, one on this node, which saves the network. */
+export function leastBusyWorker(
+  workers: readonly Placed[],
+  self: string,
+  loadOf: (worker: Placed) => number,
+): Placed | undefined {
+  let [best, least]: [Placed | undefined, number] = [undefined, Infinity];
+  for (const worker of workers) {
+    const load = loadOf(worker) + (worker.node === self ? 0 : 0.5);
+    if (load < least) [best, least] = [worker, load];
+  }
+  return best;
+}
