@@ -36,9 +36,9 @@ const provideRequire =
 const program = { ...common, outdir: 'dist', format: 'esm', splitting: true, banner: { js: provideRequire } };
 
 await Promise.all([
-  build({ ...program, entryPoints: ['src/main.ts'] }),
+  build({ ...program, entryPoints: ['src/cli/main.ts'] }),
   // Among the programs' chunks, each of these is spread over many files, and loading them takes a third of its time.
-  ...Object.entries({ memcli: 'src/cli/memcli.ts', hook: 'src/memory/capture/hook-main.ts' }).map(
+  ...Object.entries({ memcli: 'src/cli/memcli/main.ts', hook: 'src/memory/capture/hook-main.ts' }).map(
     ([name, entry]) =>
       build({ ...program, entryPoints: { [name]: entry }, chunkNames: `${name}-part-[hash]` }),
   ),
@@ -82,7 +82,7 @@ await Promise.all([
 
 for (const path of PROTOS) cpSync(path, `dist/proto/${basename(path)}`);
 
-// The C ships as text, so that neither building nor installing takes a compiler. See src/cli/paging/native.ts.
+// The C ships as text, so that neither building nor installing takes a compiler. See src/cli/memcli/paging/native.ts.
 const nativeSources = readdirSync('native', { recursive: true })
   .filter((path) => /\.[ch]$|^build\.sh$/.test(path))
   .sort()

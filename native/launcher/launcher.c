@@ -1,4 +1,4 @@
-// The system calls that `memcli run` needs and Node lacks. src/cli/paging/launcher.ts describes each
+// The system calls that `memcli run` needs and Node lacks. src/cli/memcli/paging/launcher.ts describes each
 // function.
 #include <errno.h>
 #include <fcntl.h>

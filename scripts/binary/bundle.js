@@ -26,15 +26,15 @@ const shippedInBinary = {
 };
 
 export async function bundleBoot() {
-  const { outputFiles } = await build({ ...common, entryPoints: ['src/binary/boot.ts'] });
+  const { outputFiles } = await build({ ...common, entryPoints: ['src/cli/binary-boot.ts'] });
   return outputFiles[0].text;
 }
 
-/** All the programs, as the function that src/binary/boot.ts calls. A module still runs only when it is imported. */
+/** All the programs, as the function that src/cli/binary-boot.ts calls. A module still runs only when it is imported. */
 export async function bundlePrograms() {
   const { outputFiles, metafile } = await build({
     ...common,
-    entryPoints: ['src/binary/main.ts'],
+    entryPoints: ['src/cli/binary-main.ts'],
     metafile: true,
     plugins: [shippedInBinary, lazyStringWidth],
     // msgpackr's entry for Node loads an optional addon.

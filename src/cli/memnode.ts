@@ -1,8 +1,8 @@
 import type { Settings } from '../daemon/config/settings.js';
 import type { Home } from '../platform/state-folder.js';
-import type { Command } from './command.js';
-import { NODE_FLAGS, settingsFor } from './node-flags.js';
-import { runProgram } from './program.js';
+import type { Command } from './kit/command.js';
+import { runProgram } from './kit/program.js';
+import { NODE_FLAGS, settingsFor } from './memcli/shared/node-flags.js';
 
 export function memnode(
   argv: readonly string[],

@@ -17,11 +17,9 @@ import type { NodeInfo } from '../protocol/reports.js';
 import { LOCAL_PROTOCOL_VERSION, VERSION } from '../protocol/version.js';
 import { Runtime } from '../run/node/runtime.js';
 import { Store } from '../store/store.js';
+import { loadToken } from './clients/token.js';
 import { clockFile } from './clock-file.js';
 import type { Settings } from './config/settings.js';
-import { Activity } from './figures/activity.js';
-import { Survey } from './figures/survey.js';
-import { ownTestimony } from './figures/testimony.js';
 import { dashboardHandlers } from './handlers/dashboard.js';
 import type { Handlers, Services } from './handlers/handler.js';
 import { memberHandlers } from './handlers/members.js';
@@ -33,11 +31,13 @@ import { valueHandlers } from './handlers/values.js';
 import type { HttpService } from './http/exchange.js';
 import type { HttpServer } from './http/server.js';
 import { Listeners } from './listeners.js';
+import { startUpkeep } from './maintenance.js';
+import { Activity } from './metrics/activity.js';
+import { ownTestimony } from './metrics/member-report.js';
+import { Survey } from './metrics/report-exchange.js';
 import { Pagers } from './paging/pagers.js';
 import { openTransport } from './port.js';
-import { PressureWatch } from './pressure-watch.js';
-import { loadToken } from './token.js';
-import { startUpkeep } from './upkeep.js';
+import { PressureWatch } from './pressure/watch.js';
 
 /** Wires a node together. */
 export class Daemon implements Services {

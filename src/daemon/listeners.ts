@@ -8,12 +8,12 @@ import { badRequest, codeOf, MemCloudError, messageOf } from '../base/errors.js'
 import { isListening, listenAt } from '../platform/platform.js';
 import type { Mode } from '../protocol/fields.js';
 import { AUTH_TIMEOUT_MS, MAX_CLIENTS } from '../protocol/limits.js';
-import { ClientState } from './client-state.js';
-import type { Service } from './connection.js';
-import { dialectFor } from './dialects.js';
+import { ClientState } from './clients/client-state.js';
+import type { Service } from './clients/connection.js';
+import { dialectFor } from './commands/encodings.js';
+import { Session } from './commands/session.js';
 import type { Services } from './handlers/handler.js';
 import { RedisSession } from './redis/session.js';
-import { Session } from './session.js';
 
 /** Where this machine's clients connect: the owner's sockets, and a loopback port for those with the token. */
 export class Listeners {

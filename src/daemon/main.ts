@@ -9,7 +9,7 @@ import { reportStartup } from '../platform/startup.js';
 import { type Home, prepareHome } from '../platform/state-folder.js';
 import type { Settings } from './config/settings.js';
 import { Daemon } from './daemon.js';
-import { handOverUnattended } from './departure.js';
+import { handOverUnattended } from './handlers/draining.js';
 
 /** Runs a node until it is told to stop, and then ends the process. */
 export async function runDaemon(home: Home, settings: Settings): Promise<never> {

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { decode, encode } from '@msgpack/msgpack';
 import t from 'tap';
-import { bundle, readSource } from '../../src/cli/memrun/bundler.ts';
+import { bundle, readSource } from '../../src/cli/memrun/bundler/bundler.ts';
 import { FrameSplitter } from '../../src/protocol/frames.ts';
 import { handlerSource, Project } from '../support/handlers.js';
 import { cleanEnv, commandFor, MiB, until } from '../support/nodes.js';

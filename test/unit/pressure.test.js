@@ -1,7 +1,7 @@
 import t from 'tap';
 import { systemClock } from '../../src/base/clock.ts';
-import { nextOffer, nextReading, tightest } from '../../src/daemon/pressure-policy.ts';
-import { PressureWatch } from '../../src/daemon/pressure-watch.ts';
+import { nextOffer, nextReading, tightest } from '../../src/daemon/pressure/policy.ts';
+import { PressureWatch } from '../../src/daemon/pressure/watch.ts';
 import { CHUNK_BYTES, GiB, MiB, PRESSURE_SETTLE_MS } from '../../src/protocol/limits.ts';
 import { Store } from '../../src/store/store.ts';
 

@@ -1,5 +1,5 @@
 import { DEFAULT_BROWSED_KEYS } from '../../protocol/limits.js';
-import { overview } from '../figures/overview.js';
+import { overview } from '../metrics/overview.js';
 import type { Handlers, Services } from './handler.js';
 
 type Commands = 'OpenHttp' | 'Overview' | 'BrowseKeys';

@@ -9,11 +9,11 @@ import type { Reply } from '../../protocol/replies.js';
 import type { NodeInfo } from '../../protocol/reports.js';
 import type { Runtime } from '../../run/node/runtime.js';
 import type { Store } from '../../store/store.js';
-import type { ClientState } from '../client-state.js';
+import type { ClientState } from '../clients/client-state.js';
 import type { Settings } from '../config/settings.js';
-import type { Activity } from '../figures/activity.js';
-import type { Survey } from '../figures/survey.js';
 import type { HttpServer } from '../http/server.js';
+import type { Activity } from '../metrics/activity.js';
+import type { Survey } from '../metrics/report-exchange.js';
 import type { Pagers } from '../paging/pagers.js';
 
 /** What handlers work with. */

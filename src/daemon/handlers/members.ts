@@ -3,7 +3,7 @@ import { requireFullMember } from '../../p2p/pairing.js';
 import { DEFAULT_INVITE_TTL_MS } from '../../protocol/limits.js';
 import type { WirePeer } from '../../protocol/replies.js';
 import type { DrainState } from '../../protocol/reports.js';
-import { carefulStep, handOverOrRefuse, untilDrained } from '../departure.js';
+import { carefulStep, handOverOrRefuse, untilDrained } from './draining.js';
 import { type Handlers, type Services, success } from './handler.js';
 
 type Commands =

@@ -1,7 +1,7 @@
 import { MemCloudError } from '../../base/errors.js';
 import { PAGED_UNIT_BYTES } from '../../protocol/limits.js';
-import { handOverOrRefuse } from '../departure.js';
-import { isToken } from '../token.js';
+import { isToken } from '../clients/token.js';
+import { handOverOrRefuse } from './draining.js';
 import { type Handlers, type Services, success } from './handler.js';
 
 type Commands = 'Auth' | 'Stat' | 'Stats' | 'NodeInfo' | 'Holdings' | 'Diagnose' | 'Shutdown';

@@ -9,7 +9,7 @@ import type { ArgumentsOf } from '../../protocol/commands.js';
 import { KiB, MAX_LISTING_BYTES, MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { formatId, type Ref } from '../../protocol/ref.js';
 import type { Replies } from '../../protocol/replies.js';
-import type { ClientState } from '../client-state.js';
+import type { ClientState } from '../clients/client-state.js';
 import { type Handlers, type Services, success } from './handler.js';
 
 type Commands =

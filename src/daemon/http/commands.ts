@@ -9,7 +9,7 @@ import { type CommandName, parseRequest, type Request } from '../../protocol/com
 import { unwrapBase64 } from '../../protocol/json.js';
 import { MAX_MESSAGE_BYTES, MAX_PAYLOAD_BYTES } from '../../protocol/limits.js';
 import { parseServiceName, payloadTooLarge } from '../../protocol/services.js';
-import { jsonLines, parseJson } from '../dialects.js';
+import { jsonLines, parseJson } from '../commands/encodings.js';
 import type { AnyHandlers } from '../handlers/handler.js';
 import { BYTES_TYPE, type Exchange, JSON_TYPE } from './exchange.js';
 

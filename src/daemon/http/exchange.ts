@@ -3,10 +3,10 @@ import { MemCloudError } from '../../base/errors.js';
 import { toJsonText } from '../../protocol/json.js';
 import * as limits from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/replies.js';
-import { ClientState } from '../client-state.js';
-import type { Service } from '../connection.js';
+import { ClientState } from '../clients/client-state.js';
+import type { Service } from '../clients/connection.js';
 import type { Handlers } from '../handlers/handler.js';
-import { headOf } from './refusals.js';
+import { headOf } from './errors.js';
 
 export const JSON_TYPE = 'application/json';
 export const BYTES_TYPE = 'application/octet-stream';

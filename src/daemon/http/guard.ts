@@ -1,8 +1,8 @@
 /** Who may ask, and in what form. */
 import { messageOf } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
+import { Refusal } from './errors.js';
 import type { Exchange } from './exchange.js';
-import { Refusal } from './refusals.js';
 
 export async function checkToken({ request, handlers, client }: Exchange): Promise<void> {
   const refusal = (message: string): Refusal =>

@@ -1,4 +1,4 @@
-import { Refusal } from './refusals.js';
+import { Refusal } from './errors.js';
 
 /** `end` is the first byte after it. */
 export interface Span {

@@ -4,9 +4,9 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { Socket } from 'node:net';
 import * as limits from '../../protocol/limits.js';
 import { checkCaller } from '../../protocol/web.js';
+import { reportable } from '../clients/connection.js';
 import type { Services } from '../handlers/handler.js';
 import { listenOnLoopback } from '../listeners.js';
-import { reportable } from '../connection.js';
 import { Exchange, type HttpService } from './exchange.js';
 import { checkEncoding, checkToken } from './guard.js';
 import { answerOf, type Route, routesOf } from './routes.js';

@@ -2,7 +2,7 @@ import { badRequest, MemCloudError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import type { Pool } from '../../pool/pool.js';
 import type { PagedProcess } from '../../protocol/reports.js';
-import type { ClientState } from '../client-state.js';
+import type { ClientState } from '../clients/client-state.js';
 import { Journal } from './journal.js';
 import { Pager } from './pager.js';
 import { Swap } from './swap.js';

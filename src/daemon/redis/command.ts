@@ -1,7 +1,7 @@
 /** How a Redis command is declared, and what it works with. */
 import type { Eventually } from '../../base/async.js';
 import type { LargeValue } from '../../pool/large/large-value.js';
-import type { ClientState } from '../client-state.js';
+import type { ClientState } from '../clients/client-state.js';
 import type { Services } from '../handlers/handler.js';
 import type { Keyspace } from './keyspace.js';
 import type { Protocol, RedisError, Reply } from './replies.js';

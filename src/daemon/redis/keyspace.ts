@@ -5,7 +5,7 @@ import type { Update } from '../../pool/client/updater.js';
 import { LargeValue } from '../../pool/large/large-value.js';
 import type { WriteOptions } from '../../pool/large/upload.js';
 import { laneOf, type Ref } from '../../protocol/ref.js';
-import type { ClientState } from '../client-state.js';
+import type { ClientState } from '../clients/client-state.js';
 import type { Services } from '../handlers/handler.js';
 import { writeOptions } from '../handlers/values.js';
 

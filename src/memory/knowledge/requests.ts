@@ -2,6 +2,7 @@
 import * as z from 'zod';
 import { MemCloudError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
+import { parseTime } from '../../cli/memory/shared/times.js';
 import {
   MAX_CATEGORIES,
   MAX_EXTRA_BYTES,
@@ -13,7 +14,6 @@ import {
   MAX_SUMMARY_LENGTH,
   MAX_TIMESTAMP_MS,
 } from '../../protocol/limits.js';
-import { parseTime } from '../commands/times.js';
 import { parseBaseUrl } from '../model-client.js';
 import { MEMORY_TYPES, MODALITIES } from './types.js';
 

@@ -5,7 +5,7 @@ import { FILLER_WORDS, FUNCTION_WORDS } from './stop-words.js';
 export const UNSPACED =
   /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Hangul}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}ー]/u;
 
-/** `retry_count`, `src/main.ts`, `half-open` and `C++` are one word each. */
+/** `retry_count`, `src/cli/main.ts`, `half-open` and `C++` are one word each. */
 const WORD = /[\p{L}\p{N}][\p{L}\p{N}\p{M}]*(?:[._'’/-][\p{L}\p{N}\p{M}]+)*(?:\+\+|#)?/gu;
 const CONTRACTION = /n['’]t$|['’](?:s|re|ve|ll|d|m)$/i;
 /** The name in "Hi Ada" or "good idea, Ada!", which says who listens and not what about. */

@@ -3,7 +3,7 @@ import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { ignore } from '../../base/async.js';
 import { MemCloudError, messageOf } from '../../base/errors.js';
-import { EXIT } from '../../cli/command.js';
+import { EXIT } from '../../cli/kit/command.js';
 import { SERVICE_RESTART_MS, SERVICE_STARTS, SERVICE_STOP_MS } from '../../protocol/limits.js';
 import { control, type Definition, type Manager, NOTICE } from './manager.js';
 

@@ -1,8 +1,8 @@
-import type { Command } from '../../command.js';
-import { confirmDeletion } from '../../terminal.js';
-import { serviceOf } from '../arguments.js';
-import { patientClientOf } from '../target.js';
-import { whereItRuns } from '../views.js';
+import type { Command } from '../../kit/command.js';
+import { confirmDeletion } from '../../kit/terminal.js';
+import { serviceOf } from '../shared/arguments.js';
+import { patientClientOf } from '../shared/target.js';
+import { whereItRuns } from '../shared/views.js';
 
 export const deleteService: Command = {
   usage: 'delete <name>',

@@ -4,12 +4,12 @@ import { formatSize, parseSize } from '../../../base/units.js';
 import { MAX_ERROR_LENGTH, MIN_WORKER_MEMORY_BYTES } from '../../../protocol/limits.js';
 import { parseServiceName } from '../../../protocol/services.js';
 import type { DeployOptions } from '../../../sdk/memrun-options.js';
-import type { Arguments, Command } from '../../command.js';
-import { ENV_FLAG, envOf, fileOf, parseWorkers, serviceOf } from '../arguments.js';
-import { bundle, readSource } from '../bundler.js';
-import { likelyName } from '../likely-name.js';
-import { conclude, withProgress } from '../rollout.js';
-import { patientClientOf } from '../target.js';
+import type { Arguments, Command } from '../../kit/command.js';
+import { bundle, readSource } from '../bundler/bundler.js';
+import { likelyName } from '../bundler/likely-name.js';
+import { ENV_FLAG, envOf, fileOf, parseWorkers, serviceOf } from '../shared/arguments.js';
+import { conclude, withProgress } from '../shared/rollout.js';
+import { patientClientOf } from '../shared/target.js';
 
 function sizeOfAtLeast(minBytes: number): (text: string) => number {
   return (text) => {

@@ -4,10 +4,10 @@ import { badRequest, codeOf } from '../../../base/errors.js';
 import { expandPath } from '../../../platform/state-folder.js';
 import { MAX_SERVICE_NAME_LENGTH } from '../../../protocol/limits.js';
 import { parseServiceName } from '../../../protocol/services.js';
-import type { Command } from '../../command.js';
-import { fileError } from '../../input.js';
-import { fileOf } from '../arguments.js';
-import { checkExtension } from '../bundler.js';
+import type { Command } from '../../kit/command.js';
+import { fileError } from '../../kit/input.js';
+import { checkExtension } from '../bundler/bundler.js';
+import { fileOf } from '../shared/arguments.js';
 
 function starter(name: string, isTyped: boolean): string {
   const typed = (annotation: string): string => (isTyped ? annotation : '');

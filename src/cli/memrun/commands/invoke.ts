@@ -1,9 +1,9 @@
 import { MemCloudError } from '../../../base/errors.js';
-import type { Command, Invocation } from '../../command.js';
-import { hint } from '../../terminal.js';
-import { serviceOf } from '../arguments.js';
-import { readPayload } from '../payload.js';
-import { clientOf, patientClientOf } from '../target.js';
+import type { Command, Invocation } from '../../kit/command.js';
+import { hint } from '../../kit/terminal.js';
+import { serviceOf } from '../shared/arguments.js';
+import { readPayload } from '../shared/payload.js';
+import { clientOf, patientClientOf } from '../shared/target.js';
 
 /** JSON has no bytes. */
 const asJson = (value: unknown): unknown =>

@@ -1,8 +1,8 @@
-import { type Command, UsageError } from '../../command.js';
-import { parseWorkers, serviceOf } from '../arguments.js';
-import { warnOfProblem, withProgress } from '../rollout.js';
-import { patientClientOf } from '../target.js';
-import { whereItRuns } from '../views.js';
+import { type Command, UsageError } from '../../kit/command.js';
+import { parseWorkers, serviceOf } from '../shared/arguments.js';
+import { warnOfProblem, withProgress } from '../shared/rollout.js';
+import { patientClientOf } from '../shared/target.js';
+import { whereItRuns } from '../shared/views.js';
 
 export const scale: Command = {
   usage: 'scale <name>',

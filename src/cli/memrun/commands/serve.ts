@@ -1,11 +1,11 @@
 import { deferred } from '../../../base/async.js';
 import { parseCount } from '../../../base/units.js';
 import type { ServeBundle } from '../../../run/bundle/contract.js';
-import type { Command } from '../../command.js';
-import { hint } from '../../terminal.js';
-import { ENV_FLAG, envOf, fileOf } from '../arguments.js';
-import { bundle, readSource } from '../bundler.js';
-import { homeOf } from '../target.js';
+import type { Command } from '../../kit/command.js';
+import { hint } from '../../kit/terminal.js';
+import { bundle, readSource } from '../bundler/bundler.js';
+import { ENV_FLAG, envOf, fileOf } from '../shared/arguments.js';
+import { homeOf } from '../shared/target.js';
 
 export const serve = (serveBundle: ServeBundle): Command => ({
   usage: 'serve <file>',

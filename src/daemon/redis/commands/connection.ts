@@ -1,7 +1,7 @@
 /** Commands about the connection itself. */
 import { asBuffer } from '../../../base/text.js';
 import { MAX_CLIENT_NAME_BYTES } from '../../../protocol/limits.js';
-import { isToken } from '../../token.js';
+import { isToken } from '../../clients/token.js';
 import type { Args, Caller, Commands } from '../command.js';
 import { OK, RedisError, type Reply, Status } from '../replies.js';
 import { integerOf, optionOf, parseInteger, SYNTAX_ERROR, textOf, wrongCount } from '../words.js';

@@ -1,0 +1,84 @@
+import { MemCloudError, messageOf } from '../../base/errors.js';
+import type { Home } from '../../platform/state-folder.js';
+import type { MemCloud } from '../../sdk/index.js';
+
+export const EXIT = { done: 0, failed: 1, usage: 2, noDaemon: 3, interrupted: 130 } as const;
+
+/** The command line is wrong, whatever state the node is in. */
+export class UsageError extends MemCloudError {
+  constructor(message: string) {
+    super('BAD_REQUEST', message);
+  }
+}
+
+export interface Flag {
+  readonly describe: string;
+  readonly aliases?: readonly string[] | undefined;
+  readonly isSwitch?: boolean | undefined;
+  /** It takes all the values up to the next flag, and may have none. */
+  readonly isList?: boolean | undefined;
+}
+
+/** A command line's positionals and flags, exactly as they were typed. */
+export class Arguments {
+  constructor(private readonly values: Readonly<Record<string, unknown>>) {}
+
+  /** The last one, if a flag was given twice. */
+  text(name: string): string | undefined {
+    return this.list(name).at(-1);
+  }
+
+  /** For a positional that the command's usage demands. */
+  required(name: string): string {
+    const text = this.text(name);
+    if (text === undefined) throw new UsageError(`${name} is missing.`);
+    return text;
+  }
+
+  /** An empty path is most often a shell variable that was not set. */
+  path(name: string): string | undefined {
+    const text = this.text(name);
+    if (text === '')
+      throw new UsageError('The file name is empty. Give a path, or - for standard input or output.');
+    return text;
+  }
+
+  list(name: string): string[] {
+    return [this.values[name] ?? []].flat().map(String);
+  }
+
+  isOn(name: string): boolean {
+    return this.text(name) === 'true';
+  }
+
+  parsed<T>(name: string, parse: (text: string) => T): T | undefined {
+    const text = this.text(name);
+    try {
+      return text === undefined ? undefined : parse(text);
+    } catch (error) {
+      throw new UsageError(`--${name}: ${messageOf(error)}`);
+    }
+  }
+}
+
+export interface Invocation {
+  readonly args: Arguments;
+  readonly home: Home;
+  readonly cloud: MemCloud;
+  /** Prints a result on standard output: the object with `--json`, and otherwise the text. */
+  readonly report: (json: unknown, text: string) => void;
+}
+
+export interface Command {
+  /** As yargs has it: `set <key> [value]`. */
+  readonly usage: string;
+  readonly aliases?: readonly string[];
+  readonly describe: string;
+  readonly flags?: Readonly<Record<string, Flag>>;
+  readonly examples?: readonly (readonly [command: string, purpose: string])[];
+  /** Its first positional begins another program's command line, in which nothing is a flag of this one. */
+  readonly takesCommandLine?: boolean;
+  readonly subcommands?: readonly Command[];
+  /** Absent for a command that only groups others. It may set `process.exitCode`. */
+  readonly run?: (invocation: Invocation) => Promise<void> | void;
+}

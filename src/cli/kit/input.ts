@@ -1,0 +1,87 @@
+import { createReadStream, fstatSync, openSync, read } from 'node:fs';
+import { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { promisify } from 'node:util';
+import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
+import { expandPath } from '../../platform/state-folder.js';
+import { CHUNK_BYTES } from '../../protocol/limits.js';
+
+/** How long a pipe may go on delivering what was written to it before Ctrl-C. */
+const LAST_BYTES_MS = 200;
+
+export interface Input {
+  readonly name: string;
+  /** Known for a regular file only. */
+  readonly size: number | undefined;
+  readonly chunks: AsyncIterable<Uint8Array>;
+  /** Ends an input that may have no end of its own, as if it had one here. Absent for a regular file. */
+  readonly cutShort?: () => void;
+}
+
+/** `read` is for a value that goes into the pool, and `open` for any other file. */
+export function fileError(action: 'read' | 'open' | 'write', path: string, error: unknown): MemCloudError {
+  const causes: Record<string, string> = {
+    ENOENT: action === 'write' ? 'its folder does not exist' : 'there is no such file',
+    EISDIR: `it is a folder${action === 'read' ? '. To store one, pipe `tar c` of it to `memcli stream`' : ''}`,
+    EACCES: 'permission is denied',
+    ENOSPC: 'the disk is full',
+  };
+  const code = codeOf(error) === 'ENOENT' ? 'NOT_FOUND' : 'BAD_REQUEST';
+  return new MemCloudError(
+    code,
+    `Cannot ${action} ${path}: ${causes[codeOf(error) ?? ''] ?? messageOf(error)}.`,
+  );
+}
+
+/** A file, or with no path or `-`, standard input. */
+export function openInput(path: string | undefined, action: 'read' | 'open' = 'read'): Input {
+  const isStdin = path === undefined || path === '-';
+  const name = isStdin ? 'standard input' : path;
+  try {
+    const fd = isStdin ? 0 : openSync(expandPath(path), 'r');
+    const stats = fstatSync(fd);
+    if (stats.isDirectory()) throw Object.assign(new Error(), { code: 'EISDIR' });
+    if (stats.isFile()) return { name, size: stats.size, chunks: readFile(fd) };
+    // Waiting on a pipe in the thread pool, as fs does, would keep the process from ending.
+    const stream = isStdin
+      ? process.stdin
+      : stats.isFIFO()
+        ? new Socket({ fd, writable: false })
+        : createReadStream('', { fd });
+    return { name, size: undefined, ...endless(stream) };
+  } catch (error) {
+    throw fileError(action, name, error);
+  }
+}
+
+/** Reads into one buffer again and again, which the SDK allows, so that a large file makes no garbage. */
+async function* readFile(fd: number): AsyncGenerator<Uint8Array> {
+  const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
+  for (;;) {
+    const { bytesRead } = await promisify(read)(fd, buffer, 0, buffer.length, null);
+    if (bytesRead === 0) return;
+    yield buffer.subarray(0, bytesRead);
+  }
+}
+
+function endless(stream: Readable): Pick<Input, 'chunks' | 'cutShort'> {
+  let isCutShort = false;
+  async function* chunks(): AsyncGenerator<Uint8Array> {
+    try {
+      yield* stream;
+    } catch (error) {
+      if (!isCutShort) throw error;
+    }
+    // Ctrl-C ends the pipe's writer too, and Node may report that first. A whole turn of the loop lets the signal in.
+    await nextTurn();
+    await nextTurn();
+  }
+  const cutShort = (): void => {
+    setTimeout(() => {
+      isCutShort = true;
+      stream.destroy();
+    }, LAST_BYTES_MS).unref();
+  };
+  return { chunks: chunks(), cutShort };
+}

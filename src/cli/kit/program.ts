@@ -1,0 +1,63 @@
+import { ignore } from '../../base/async.js';
+import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
+import { printable } from '../../base/text.js';
+import { findHome } from '../../platform/state-folder.js';
+import { MemCloud } from '../../sdk/index.js';
+import { type Command, EXIT, type Flag, UsageError } from './command.js';
+import { parse } from './parser.js';
+import { note, print } from './terminal.js';
+
+export const SOCKET_FLAGS: Record<string, Flag> = {
+  socket: { describe: "The node's socket [default: memcloud.sock in $MEMCLOUD_HOME]" },
+};
+
+/** Runs a command line, and turns a failure into a message and an exit code. */
+export async function runProgram(
+  root: Command,
+  argv: readonly string[],
+  sharedFlags = SOCKET_FLAGS,
+): Promise<void> {
+  // A reader that has seen enough, as `head` has, is no failure.
+  process.stdout.on('error', (error) => {
+    if (codeOf(error) !== 'EPIPE') fail(error, false);
+    process.exit();
+  });
+  process.stderr.on('error', ignore);
+  // Until the command line is parsed, so that a mistake in it is reported in the form that was asked for.
+  let isJson = sharedFlags.json !== undefined && argv.includes('--json');
+  try {
+    const parsed = await parse(root, argv, sharedFlags);
+    if (!parsed) return;
+    const { command, args } = parsed;
+    const home = findHome(args.text('socket'));
+    isJson = args.isOn('json');
+    // `printable` writes escapes that are valid in JSON too.
+    const report = (json: unknown, text: string): void =>
+      print(isJson ? printable(JSON.stringify(json)) : text);
+    await command.run?.({ args, home, cloud: new MemCloud(home.socket), report });
+  } catch (error) {
+    fail(error, isJson);
+  }
+}
+
+/** Runs a program whose commands all take `--json`, and ends the process. */
+export async function runClient(
+  root: Command,
+  argv: readonly string[],
+  sharedFlags = SOCKET_FLAGS,
+): Promise<void> {
+  const json = { describe: 'Print the result as JSON', isSwitch: true };
+  await runProgram(root, argv.length === 0 ? ['--help'] : argv, { ...sharedFlags, json });
+  // An input that was not read to its end must not keep the process. Writes to a pipe may still be under way,
+  // and one that has failed is reported on a later tick.
+  process.stdout.write('', () => process.stderr.write('', () => setImmediate(() => process.exit())));
+}
+
+function fail(error: unknown, isJson: boolean): void {
+  const code = error instanceof MemCloudError ? error.code : undefined;
+  const message = messageOf(error);
+  if (isJson) note(printable(JSON.stringify({ error: { code: code ?? 'UNAVAILABLE', message } })));
+  else note(`error: ${message}${code && code !== 'BAD_REQUEST' ? ` [${code}]` : ''}`);
+  process.exitCode =
+    error instanceof UsageError ? EXIT.usage : code === 'NOT_RUNNING' ? EXIT.noDaemon : EXIT.failed;
+}

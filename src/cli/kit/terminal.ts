@@ -1,0 +1,72 @@
+/** Results go to standard output; progress, prompts and errors to standard error. */
+import { createInterface } from 'node:readline/promises';
+import stringWidth from 'string-width';
+import { printable } from '../../base/text.js';
+import { EXIT, UsageError } from './command.js';
+
+const lines = (text: string): string =>
+  text === '' ? '' : `${text.split('\n').map(printable).join('\n')}\n`;
+
+export function print(text: string): void {
+  process.stdout.write(lines(text));
+}
+
+export function note(text: string): void {
+  process.stderr.write(lines(text));
+}
+
+/** A note that a script has no use for. */
+export function hint(text: string): void {
+  if (process.stderr.isTTY) note(text);
+}
+
+export function canPrompt(): boolean {
+  return process.stdin.isTTY && process.stderr.isTTY;
+}
+
+/** Asks until `interpret` takes the answer; what it throws is shown. Ctrl-C and Ctrl-D end the program. */
+export async function prompt<T>(question: string, interpret: (answer: string) => T): Promise<T> {
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const quit = (): never => {
+    process.stderr.write('\n');
+    process.exit(EXIT.interrupted);
+  };
+  terminal.on('SIGINT', quit).on('close', quit);
+  try {
+    for (;;) {
+      const answer = await terminal.question(`${printable(question)} `);
+      try {
+        return interpret(answer.trim());
+      } catch (error) {
+        note((error as Error).message);
+      }
+    }
+  } finally {
+    terminal.off('close', quit).close();
+  }
+}
+
+/** Asks before something is deleted. With no terminal to ask on, it is bad usage. */
+export async function confirmDeletion(what: string): Promise<boolean> {
+  if (!canPrompt())
+    throw new UsageError(`This would delete ${what}. There is no terminal to ask on, so add --force.`);
+  if (await prompt(`Delete ${what}? [y/N]`, (answer) => /^y(es)?$/i.test(answer))) return true;
+  note('Nothing was deleted.');
+  process.exitCode = EXIT.failed;
+  return false;
+}
+
+/** Aligned columns. With `heading` as the first row it is a table, and without, a list of fields. */
+export function columns(rows: readonly (readonly string[])[]): string {
+  const cells = rows.map((row) => row.map(printable));
+  const widthOf = (column: number): number => Math.max(...cells.map((row) => stringWidth(row[column] ?? '')));
+  const widths = (cells[0] ?? []).map((_, column) => widthOf(column));
+  const pad = (cell: string, column: number): string =>
+    cell + ' '.repeat((widths[column] ?? 0) - stringWidth(cell));
+  return cells.map((row) => row.map(pad).join('  ').trimEnd()).join('\n');
+}
+
+/** Long enough to be a unique prefix in any pool: every ID starts with the same eight characters. */
+export function shortId(id: string): string {
+  return id.slice(0, 16);
+}

@@ -1,0 +1,38 @@
+import { MemCloudError } from '../../../base/errors.js';
+import { plural, quote } from '../../../base/text.js';
+import type { Command, Invocation } from '../../kit/command.js';
+import { checkedIds } from '../shared/reading.js';
+
+/** Deletes those that exist, and then fails if any did not. */
+async function deleteAll(
+  { report }: Invocation,
+  noun: string,
+  names: string[],
+  remove: (name: string) => Promise<boolean>,
+): Promise<void> {
+  const unique = [...new Set(names)];
+  const found = await Promise.all(unique.map(remove));
+  const missing = unique.filter((_, at) => !found[at]);
+  const deleted = unique.length - missing.length;
+  report({ deleted, missing }, deleted > 0 ? `Deleted ${plural(deleted, noun.toLowerCase())}.` : '');
+  if (missing.length > 0)
+    throw new MemCloudError('NOT_FOUND', `${noun} not found: ${missing.map(quote).join(', ')}.`);
+}
+
+export const del: Command = {
+  usage: 'del <keys..>',
+  describe: 'Delete keys',
+  examples: [['memcli del greeting backup', 'Exits 1 if one of them was not there']],
+  run: (invocation) =>
+    deleteAll(invocation, 'Key', invocation.args.list('keys'), (key) => invocation.cloud.delete(key)),
+};
+
+export const free: Command = {
+  usage: 'free <ids..>',
+  describe: 'Delete values by their IDs',
+  examples: [['memcli free 8812734501234567890', 'Its chunks are freed on every member']],
+  run: (invocation) =>
+    deleteAll(invocation, 'Block', checkedIds(invocation.args.list('ids')), (id) =>
+      invocation.cloud.free(id),
+    ),
+};

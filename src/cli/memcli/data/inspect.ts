@@ -1,0 +1,29 @@
+import { formatDuration, formatSize } from '../../../base/units.js';
+import type { Command } from '../../kit/command.js';
+import { columns } from '../../kit/terminal.js';
+
+export const inspect: Command = {
+  usage: 'inspect <key-or-id>',
+  describe: "Show a value's size, mode and TTL, and who holds it",
+  examples: [['memcli inspect backup', 'See which members hold it']],
+  async run({ args, cloud, report }) {
+    const found = await cloud.inspect(args.required('key-or-id'));
+    const rows = [
+      ...(found.key === null ? [] : [['Key', found.key]]),
+      ['ID', found.id],
+      [
+        'Size',
+        found.size < 1024 ? formatSize(found.size) : `${formatSize(found.size)} (${found.size} bytes)`,
+      ],
+      ['Mode', found.mode],
+      ['Expires', found.ttlMs === null ? 'never' : `in ${formatDuration(found.ttlMs)}`],
+      [
+        'Copies',
+        found.underReplicated ? `only ${found.copies} of ${found.wantedCopies}` : String(found.copies),
+      ],
+      ['Holders', found.holders.join(', ') || 'none in reach'],
+      ...(found.absent.length > 0 ? [['Out of reach', found.absent.join(', ')]] : []),
+    ];
+    report(found, columns(rows));
+  },
+};

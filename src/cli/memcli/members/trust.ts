@@ -1,0 +1,49 @@
+import { formatSize } from '../../../base/units.js';
+import type { Command } from '../../kit/command.js';
+import { columns, shortId } from '../../kit/terminal.js';
+import { withDrain } from '../shared/draining.js';
+import { outOfReach } from '../shared/holdings.js';
+
+const list: Command = {
+  usage: 'list',
+  aliases: ['ls'],
+  describe: 'List the trusted devices',
+  async run({ cloud, report }) {
+    const devices = await cloud.admin.trusted();
+    const rows = devices.map(({ name, id, lastApproved, disconnected }) => [
+      disconnected ? `${name} (disconnected)` : name,
+      shortId(id),
+      new Date(lastApproved).toISOString().slice(0, 10),
+    ]);
+    report(
+      devices,
+      rows.length > 0 ? columns([['NAME', 'ID', 'APPROVED'], ...rows]) : 'This node trusts no device.',
+    );
+  },
+};
+
+const remove: Command = {
+  usage: 'remove <peer>',
+  aliases: ['rm'],
+  describe: 'Remove a device from the pool, on every member. It first hands its data over',
+  flags: { 'no-drain': { describe: 'Remove it at once, with what it holds', isSwitch: true } },
+  examples: [['memcli trust remove old-laptop', 'It is back only through a fresh consent']],
+  async run({ args, cloud, report }) {
+    const holdings = await cloud.admin.holdings(args.required('peer'));
+    const handed = await withDrain(args, (options) =>
+      cloud.admin.removeTrust(args.required('peer'), options),
+    );
+    const fate = !handed.drained
+      ? outOfReach(holdings)
+      : handed.leftBytes > 0
+        ? `${formatSize(handed.leftBytes)} could not be handed over, and is lost.`
+        : 'It handed over what it held.';
+    report({ ...holdings, ...handed }, `Removed ${holdings.name} from the pool. ${fate}`);
+  },
+};
+
+export const trust: Command = {
+  usage: 'trust',
+  describe: 'List or remove trusted devices',
+  subcommands: [list, remove],
+};

@@ -1,0 +1,69 @@
+import { namesSetting, SETTING_NAMES, type SettingTexts } from '../../../daemon/config/settings.js';
+import { commandFor } from '../../../platform/shipped.js';
+import type { Home } from '../../../platform/state-folder.js';
+import type { Command } from '../../kit/command.js';
+import { note } from '../../kit/terminal.js';
+import { environmentFor, NODE_FLAGS, settingFlags, settingsFor } from '../shared/node-flags.js';
+import { NodeService } from '../shared/node-service.js';
+import { describeNode, probe } from '../shared/probe.js';
+import { STOP_FLAGS, stopNode } from './stop.js';
+
+/** PATH is how the node finds npm, for a handler's dependencies. */
+const KEPT_VARIABLES = ['PATH', 'MEMCLOUD_HOME', 'MEMCLOUD_SOCKET'];
+
+/** The settings that `node start` would give the node. An invite is a secret, and is used once and not kept. */
+function keptEnvironment(home: Home, flags: SettingTexts): Record<string, string> {
+  const isKept = (variable: string): boolean =>
+    KEPT_VARIABLES.includes(variable) ||
+    SETTING_NAMES.some((name) => name !== 'join' && namesSetting(variable, name));
+  return Object.fromEntries(
+    Object.entries(environmentFor(home, flags)).flatMap(([variable, value]) =>
+      value && isKept(variable) ? [[variable, value]] : [],
+    ),
+  );
+}
+
+export const installService: Command = {
+  usage: 'install-service',
+  describe: 'Have systemd or launchd run the node, now and at each login',
+  flags: NODE_FLAGS,
+  examples: [['memcli node install-service --memory 16gb', 'Always offer 16 GiB to the pool']],
+  async run({ args, home, cloud, report }) {
+    const { join } = settingsFor(args, home);
+    const service = new NodeService(home);
+    const { name, file, schedule } = service.manager;
+    const env = keptEnvironment(home, settingFlags(args));
+    const info = await service.install({ command: commandFor('memnode'), env });
+    report(
+      { installed: true, manager: name, file, started: info !== undefined },
+      `The service is installed, as ${file}.${info ? `\n${describeNode(info)}` : ''}`,
+    );
+    note(schedule);
+    if (!info) {
+      note(
+        'A node was already running, and keeps its data and settings. `memcli node stop && memcli node start` restarts it as the service.',
+      );
+    }
+    if (join !== undefined) await cloud.admin.join(join);
+  },
+};
+
+export const uninstallService: Command = {
+  usage: 'uninstall-service',
+  describe: 'Stop the node if it runs as the service, and remove the service',
+  flags: STOP_FLAGS,
+  async run(invocation) {
+    const { home, report } = invocation;
+    const service = new NodeService(home);
+    if (!service.isInstalled) {
+      report({ installed: false, removed: false }, `No service is installed for ${home.folder}.`);
+      return;
+    }
+    // The manager would stop it whatever is lost. Asked through its socket, the node can refuse.
+    const stop = (await service.manager.pid()) === undefined ? undefined : await stopNode(invocation);
+    await service.manager.stop();
+    await service.remove();
+    const runsOn = (await probe(home)).kind === 'absent' ? '' : ' The running node was left alone.';
+    report({ installed: false, removed: true }, `The service is removed.${stop ? ` ${stop.text}` : runsOn}`);
+  },
+};

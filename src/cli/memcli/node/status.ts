@@ -1,0 +1,20 @@
+import type { Command } from '../../kit/command.js';
+import { describeNode, probe } from '../shared/probe.js';
+
+export const nodeStatus: Command = {
+  usage: 'status',
+  describe: 'Say whether the node runs, and where',
+  examples: [['memcli node status', 'Exits 3 if it does not']],
+  async run({ home, report }) {
+    const found = await probe(home);
+    if (found.kind === 'running') {
+      report(found.info, describeNode(found.info));
+      return;
+    }
+    report(
+      found.kind === 'absent' ? { running: false } : { running: true, answering: false, pid: found.pid },
+      '',
+    );
+    throw found.error;
+  },
+};

@@ -1,0 +1,77 @@
+import { join } from 'node:path';
+import { MemCloudError } from '../../../base/errors.js';
+import { endsWithin, signal } from '../../../platform/background.js';
+import { lockOwner } from '../../../platform/lock.js';
+import type { Home } from '../../../platform/state-folder.js';
+import { STOP_TIMEOUT_MS } from '../../../protocol/limits.js';
+import type { Command, Flag, Invocation } from '../../kit/command.js';
+import { withDrain } from '../shared/draining.js';
+import { describeHoldings } from '../shared/holdings.js';
+import { NodeService } from '../shared/node-service.js';
+import { type Probe, probe } from '../shared/probe.js';
+
+async function gone(pid: number): Promise<void> {
+  if (await endsWithin(pid, STOP_TIMEOUT_MS)) return;
+  throw new MemCloudError(
+    'TIMEOUT',
+    `The node (process ${pid}) has not stopped. \`memcli node stop --no-drain\` kills it.`,
+  );
+}
+
+/** The home's process, if it is the one that was meant. Nothing says whose a silent socket outside the home is. */
+function pidToSignal(home: Home, { pid, error }: Extract<Probe, { kind: 'silent' }>): number {
+  if (pid === undefined) throw error;
+  if (home.socket === join(home.folder, 'memcloud.sock')) return pid;
+  if (error.code === 'NOT_RUNNING') throw error;
+  throw new MemCloudError(
+    'TIMEOUT',
+    `The node on ${home.socket} does not answer, and may not be the one in ${home.folder}. Nothing was stopped.\n` +
+      'Name it by its MEMCLOUD_HOME alone, without --socket or MEMCLOUD_SOCKET.',
+  );
+}
+
+export const STOP_FLAGS: Record<string, Flag> = {
+  'no-drain': {
+    describe: 'Stop at once, whatever is lost, and kill a node that does not answer',
+    isSwitch: true,
+  },
+};
+
+/** Returns what to report. */
+export async function stopNode({ args, home, cloud }: Invocation): Promise<{ json: object; text: string }> {
+  const isAbrupt = args.isOn('no-drain');
+  let found = await probe(home);
+  if (found.kind === 'silent' && !isAbrupt) {
+    // A suspended node that is woken can be asked, and so can refuse to lose data.
+    signal(pidToSignal(home, found), 'SIGCONT');
+    found = await probe(home);
+  }
+  if (found.kind === 'absent')
+    return { json: { running: false, stopped: false }, text: 'No node is running.' };
+  const pid = found.kind === 'running' ? found.info.pid : pidToSignal(home, found);
+  let held: string | undefined;
+  let drained = false;
+  if (found.kind === 'running') {
+    held = describeHoldings(await cloud.admin.holdings());
+    ({ drained } = await withDrain(args, (options) => cloud.admin.shutdown(options)));
+  } else signal(pid, isAbrupt ? 'SIGKILL' : 'SIGTERM');
+  await gone(pid);
+  const loss = isAbrupt
+    ? ` It held ${held}. What had no copy elsewhere is gone.`
+    : ` What it held is gone: ${held}.`;
+  const fate = drained ? ' The other members have its data.' : held ? loss : '';
+  return { json: { running: false, stopped: true, drained, pid }, text: `The node has stopped.${fate}` };
+}
+
+export const nodeStop: Command = {
+  usage: 'stop',
+  describe: 'Hand over what only this node holds, and stop it',
+  flags: STOP_FLAGS,
+  async run(invocation) {
+    const { json, text } = await stopNode(invocation);
+    // Its manager would start a node again that was killed just now, or that crashed a moment ago.
+    const service = new NodeService(invocation.home);
+    if (service.isInstalled && !(await lockOwner(invocation.home.lock))) await service.manager.stop();
+    invocation.report(json, text);
+  },
+};

@@ -1,0 +1,65 @@
+/** Turns this process into another program, so that signals, job control and the exit status need no relaying. */
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { getSystemErrorMap } from 'node:util';
+import { MemCloudError } from '../../../base/errors.js';
+import { quote } from '../../../base/text.js';
+import { nativeFile } from './native.js';
+
+/** native/launcher/. A Buffer holds words, each ended by a NUL. A negative result is an errno. */
+interface Addon {
+  /** 1 if this user may handle all page faults, and 0 if only those outside system calls. */
+  probe(): number;
+  hasCapabilities(path: Buffer): number;
+  keepOpen(fd: number): number;
+  /** Takes the path and then the arguments. It returns only if it fails. */
+  execute(words: Buffer): number;
+}
+
+let loaded: Addon | undefined;
+
+export function addon(): Addon {
+  if (loaded) return loaded;
+  const module = { exports: {} as Addon };
+  process.dlopen(module, nativeFile('launcher.node'));
+  return (loaded = module.exports);
+}
+
+export function describeErrno(result: number): string {
+  return getSystemErrorMap().get(result)?.[1] ?? `error ${-result}`;
+}
+
+/** Runs the file at `path` with the last `wordCount` words of this process's own command line. */
+export function become(path: string, wordCount: number): never {
+  for (const fd of inheritedDescriptors()) addon().keepOpen(fd);
+  // From the kernel, since Node has put U+FFFD for any bytes that are not UTF-8.
+  const words = readFileSync('/proc/self/cmdline', 'latin1')
+    .split('\0')
+    .slice(-wordCount - 1);
+  const result = addon().execute(
+    Buffer.concat([Buffer.from(`${path}\0`), Buffer.from(words.join('\0'), 'latin1')]),
+  );
+  throw new MemCloudError('UNAVAILABLE', `${quote(path)} cannot be run: ${describeErrno(result)}.`);
+}
+
+/**
+ * Node marks the descriptors that it is given, as by `3<file`, to be closed by an exec, and keeps no list of them.
+ * Its own start with an event loop, and are loops, devices, and pipes of which it has both ends.
+ */
+function inheritedDescriptors(): number[] {
+  const open = readdirSync('/proc/self/fd')
+    .map(Number)
+    .sort((a, b) => a - b)
+    .flatMap((fd) => {
+      try {
+        return [{ fd, file: readlinkSync(`/proc/self/fd/${fd}`) }];
+      } catch {
+        return []; // The listing's own.
+      }
+    });
+  const firstOwn = open.find(({ file }) => file.startsWith('anon_inode:'))?.fd ?? Infinity;
+  const later = open.filter(({ fd }) => fd >= firstOwn);
+  const isPaired = (pipe: string): boolean => later.filter(({ file }) => file === pipe).length > 1;
+  const isOwn = (file: string): boolean =>
+    /^(anon_inode:|\/dev\/(null|tty|pts))/.test(file) || (file.startsWith('pipe:') && isPaired(file));
+  return open.filter(({ fd, file }) => fd < firstOwn || !isOwn(file)).map(({ fd }) => fd);
+}

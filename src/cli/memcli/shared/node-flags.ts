@@ -1,0 +1,54 @@
+import { messageOf } from '../../../base/errors.js';
+import {
+  namesSetting,
+  resolveSettings,
+  SETTING_NAMES,
+  type SettingName,
+  SETTINGS,
+  type Settings,
+  type SettingTexts,
+  variableOf,
+} from '../../../daemon/config/settings.js';
+import type { Home } from '../../../platform/state-folder.js';
+import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
+
+export const NODE_FLAGS: Record<string, Flag> = {
+  ...SETTINGS,
+  'no-mdns': { describe: 'Do not look for other nodes, or announce this one', isSwitch: true },
+};
+
+/** The last comma keeps a member that is called `1` or `on` from meaning everyone. */
+function listText(values: string[]): string {
+  return /^(true|false)$/i.test(values.join()) ? values.join() : `${values.join()},`;
+}
+
+export function settingFlags(args: Arguments): SettingTexts {
+  const texts: SettingTexts = {};
+  for (const name of SETTING_NAMES) {
+    if (args.parsed<unknown>(name, SETTINGS[name].parse) === undefined) continue;
+    texts[name] = SETTINGS[name].isList ? listText(args.list(name)) : args.text(name);
+  }
+  if (args.isOn('no-mdns')) texts.mdns = 'false';
+  return texts;
+}
+
+export function settingsFor(args: Arguments, home: Home): Settings {
+  try {
+    return resolveSettings(settingFlags(args), process.env, home.config);
+  } catch (error) {
+    throw new UsageError(messageOf(error));
+  }
+}
+
+/** Flags reach the daemon as variables, where other users' `ps` does not show an invite. */
+export function environmentFor(home: Home, flags: SettingTexts): NodeJS.ProcessEnv {
+  const given = Object.entries(flags) as [SettingName, string][];
+  const inherited = Object.entries(process.env).filter(
+    ([key]) => !given.some(([name]) => namesSetting(key, name)),
+  );
+  return {
+    ...Object.fromEntries([...inherited, ...given.map(([name, text]) => [variableOf(name), text] as const)]),
+    MEMCLOUD_HOME: home.folder,
+    MEMCLOUD_SOCKET: home.socket,
+  };
+}

@@ -1,0 +1,69 @@
+import { codeOf, MemCloudError } from '../../../base/errors.js';
+import { formatSize } from '../../../base/units.js';
+import { lockOwner } from '../../../platform/lock.js';
+import type { Home } from '../../../platform/state-folder.js';
+import { STATUS_TIMEOUT_MS } from '../../../protocol/limits.js';
+import { MemCloud, type NodeInfo } from '../../../sdk/index.js';
+import { columns } from '../../kit/terminal.js';
+
+export type Probe =
+  | { kind: 'running'; info: NodeInfo }
+  /** A node holds the home and does not answer on the socket: it is starting, frozen, or has another socket. */
+  | { kind: 'silent'; pid: number | undefined; error: MemCloudError }
+  | { kind: 'absent'; error: MemCloudError };
+
+export async function probe(home: Home): Promise<Probe> {
+  const cloud = new MemCloud({ socket: home.socket, timeoutMs: STATUS_TIMEOUT_MS });
+  try {
+    // A node that ends while it is asked drops the question. Asking again shows what has become of it.
+    const info = await cloud.admin.info().catch((error: unknown) => {
+      if (codeOf(error) === 'UNAVAILABLE') return cloud.admin.info();
+      throw error;
+    });
+    return { kind: 'running', info };
+  } catch (error) {
+    if (!(error instanceof MemCloudError) || error.code === 'UNAUTHORIZED') throw error;
+    const owner = await lockOwner(home.lock);
+    if (!owner && error.code === 'NOT_RUNNING') return { kind: 'absent', error };
+    const node = owner?.pid ? `The node (process ${owner.pid})` : 'The node';
+    const message =
+      error.code === 'NOT_RUNNING'
+        ? `${node} is running in ${home.folder}, but not on ${home.socket}.\nIt may be starting, or have another --socket.`
+        : `${node} is running and does not answer.\nIf it is suspended, resume it. \`memcli node stop --no-drain\` ends it.`;
+    return {
+      kind: 'silent',
+      pid: owner?.pid,
+      error: new MemCloudError(error.code === 'NOT_RUNNING' ? error.code : 'TIMEOUT', message),
+    };
+  } finally {
+    await cloud.close();
+  }
+}
+
+export function describeNode({
+  name,
+  pid,
+  id,
+  addresses,
+  limitBytes,
+  discovery,
+  rpcPort,
+  httpPort,
+  guestOf,
+}: NodeInfo): string {
+  const fields = columns([
+    ['  ID', id],
+    ['  Address', addresses.join(', ')],
+    ['  Memory', formatSize(limitBytes)],
+    [
+      '  mDNS',
+      discovery.state === 'on'
+        ? `on ${discovery.interfaces.join(', ')}`
+        : `${discovery.state}: ${discovery.reason}`,
+    ],
+    ...(rpcPort === null ? [] : [['  RPC port', String(rpcPort)]]),
+    ...(httpPort == null ? [] : [['  HTTP API', `http://127.0.0.1:${httpPort}`]]),
+    ...(guestOf === null ? [] : [['  Guest of', guestOf]]),
+  ]);
+  return `${name} is running (process ${pid}).\n${fields}`;
+}

@@ -1,0 +1,121 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { codeOf, MemCloudError } from '../../../base/errors.js';
+import { formatSize } from '../../../base/units.js';
+import { endpointOf, findDaemon, parseEndpoint } from '../../../memory/api/address.js';
+import { MemoryClient } from '../../../memory/api/client.js';
+import { type MemoryHome, memoryHome } from '../../../memory/home.js';
+import { endsWithin, signal, startInBackground } from '../../../platform/background.js';
+import { commandFor } from '../../../platform/shipped.js';
+import { prepareHome } from '../../../platform/state-folder.js';
+import { MEMORY_STOP_MS, START_TIMEOUT_MS, STATUS_TIMEOUT_MS } from '../../../protocol/limits.js';
+import type { Command, Invocation } from '../../kit/command.js';
+import { note } from '../../kit/terminal.js';
+import { configFor, refuseFlag } from '../shared/target.js';
+
+const POLL_MS = 50;
+
+function formatUptime(ms: number): string {
+  const seconds = Math.floor(ms / 1000);
+  return `${Math.floor(seconds / 3600)}h ${Math.floor(seconds / 60) % 60}m ${seconds % 60}s`.replace(
+    /^(0[hm] )+/,
+    '',
+  );
+}
+
+async function reportStatus(endpoint: string, report: Invocation['report']): Promise<void> {
+  // The first call shows quickly whether it answers at all. The second may have a long spool to take in.
+  (await MemoryClient.connect(endpoint, { timeoutMs: STATUS_TIMEOUT_MS })).close();
+  const client = await MemoryClient.connect(endpoint);
+  const info = await client.getInfo().finally(() => client.close());
+  const port = Number(parseEndpoint(endpoint).split(':').at(-1));
+  const text = `Daemon Status: Running
+  PID: ${info.pid}
+  Port: ${port}
+  Uptime: ${formatUptime(info.uptimeMs)}
+  Events stored: ${info.eventCount.toLocaleString('en-US')}
+  Database size: ${formatSize(info.dbBytes)}`;
+  report({ running: true, port, endpoint, ...info }, text);
+}
+
+/** Another `start` may be under way. */
+async function awaitEndpoint(home: MemoryHome): Promise<string> {
+  const deadline = performance.now() + START_TIMEOUT_MS;
+  while ((await findDaemon(home)).kind === 'starting' && performance.now() < deadline) await sleep(POLL_MS);
+  return endpointOf(home);
+}
+
+export const start: Command = {
+  usage: 'start',
+  describe: 'Start the daemon in the background',
+  flags: {
+    foreground: {
+      describe: 'Stay in the foreground, and log to standard error too',
+      aliases: ['f'],
+      isSwitch: true,
+    },
+    port: {
+      describe: 'The gRPC port, on loopback only; 0 picks a free one [default: 50051]',
+      aliases: ['p'],
+    },
+  },
+  async run({ args, report }) {
+    refuseFlag(args, 'endpoint', 'give --port instead');
+    const [home, { config, file }] = [memoryHome(), configFor(args)];
+    if (file.unused.length > 0)
+      note(`warning: ${file.path} has settings that have no effect: ${file.unused.join(', ')}.`);
+    if (args.isOn('foreground'))
+      return (await import('../../../memory/server/main.js')).runDaemon(home, config);
+
+    prepareHome(home);
+    // The daemon runs in another folder, so it is given whole paths.
+    const flags = [`--db-path=${config.dbPath}`, `--port=${config.port}`, `--log-level=${config.logLevel}`];
+    if (args.text('config') !== undefined) flags.push(`--config=${file.path}`);
+    const isNew = await startInBackground(
+      [...commandFor('memory-daemon'), 'start', '--foreground', ...flags],
+      {
+        env: { ...process.env, MEMCLOUD_HOME: home.folder },
+        log: home.log,
+        ifSilent: `The memory daemon did not start. ${home.log} may say why.`,
+      },
+    );
+    await reportStatus(await awaitEndpoint(home), report);
+    if (!isNew)
+      note('It was already running, and keeps its settings. To change them, `memory-daemon stop` first.');
+  },
+};
+
+export const stop: Command = {
+  usage: 'stop',
+  describe: 'Stop the daemon',
+  async run({ args, report }) {
+    for (const name of ['endpoint', 'db-path'])
+      refuseFlag(args, name, 'it stops the daemon of $MEMCLOUD_HOME');
+    const found = await findDaemon(memoryHome());
+    if (found.kind === 'absent') return report({ running: false, stopped: false }, 'Daemon is not running');
+    const { pid } = found;
+    if (pid === undefined)
+      throw new MemCloudError('UNAVAILABLE', 'The memory daemon is just starting. Try again.');
+    signal(pid, 'SIGTERM');
+    signal(pid, 'SIGCONT');
+    // All that it has acknowledged is committed, so killing one that is stuck loses nothing.
+    if (!(await endsWithin(pid, MEMORY_STOP_MS))) signal(pid, 'SIGKILL');
+    if (!(await endsWithin(pid, MEMORY_STOP_MS)))
+      throw new MemCloudError('TIMEOUT', `Process ${pid} does not end, even when killed.`);
+    report({ running: false, stopped: true, pid }, 'Daemon stopped');
+  },
+};
+
+export const status: Command = {
+  usage: 'status',
+  describe: 'Say whether the daemon runs, and what it holds',
+  examples: [['memory-daemon status', 'Exits 3 if it does not']],
+  async run({ args, report }) {
+    refuseFlag(args, 'db-path', 'it asks a daemon. `admin stats` reads a database');
+    try {
+      await reportStatus(args.parsed('endpoint', parseEndpoint) ?? (await endpointOf(memoryHome())), report);
+    } catch (error) {
+      if (codeOf(error) === 'NOT_RUNNING') report({ running: false }, 'Daemon Status: Stopped');
+      throw error;
+    }
+  },
+};

@@ -1,0 +1,73 @@
+/** Which daemon or database a command is for. */
+import { existsSync, realpathSync } from 'node:fs';
+import { MemCloudError } from '../../../base/errors.js';
+import { parsePort } from '../../../daemon/config/settings.js';
+import { findDaemon, parseEndpoint } from '../../../memory/api/address.js';
+import { MemoryClient } from '../../../memory/api/client.js';
+import { type Config, parseLogLevel, parsePath, resolveConfig } from '../../../memory/config.js';
+import { ConfigFile } from '../../../memory/config-file.js';
+import { memoryHome } from '../../../memory/home.js';
+import { LOG_LEVELS } from '../../../memory/log.js';
+import { databaseFile } from '../../../memory/storage/schema.js';
+import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
+import { note } from '../../kit/terminal.js';
+
+export const GLOBAL_FLAGS: Record<string, Flag> = {
+  config: { describe: 'The config file [default: ~/.config/agent-memory/config.toml]', aliases: ['c'] },
+  'log-level': { describe: `${LOG_LEVELS.join(', ')} [default: info]`, aliases: ['l'] },
+  endpoint: {
+    describe: 'The daemon, such as http://[::1]:50051 [default: that of $MEMCLOUD_HOME]',
+    aliases: ['e'],
+  },
+  'db-path': { describe: "The database's folder [default: memory/db in $MEMCLOUD_HOME]" },
+};
+
+export function configFor(args: Arguments): { config: Config; file: ConfigFile } {
+  const flags = {
+    dbPath: args.parsed('db-path', parsePath),
+    port: args.parsed('port', parsePort),
+    logLevel: args.parsed('log-level', parseLogLevel),
+  };
+  const file = new ConfigFile(args.parsed('config', parsePath));
+  return { config: resolveConfig(file, flags, memoryHome()), file };
+}
+
+export function refuseFlag(args: Arguments, name: string, reason: string): void {
+  if (args.text(name) !== undefined) throw new UsageError(`--${name} has no use here: ${reason}.`);
+}
+
+const isSameFolder = (a: string, b: string): boolean =>
+  existsSync(a) && existsSync(b) && realpathSync(a) === realpathSync(b);
+
+/**
+ * Runs `use` on the daemon. With none running, `--db-path` is opened in this process instead.
+ *
+ * @param ifStopped What to do with no daemon and no `--db-path`: fail, open the configured database, or even make it.
+ */
+export async function withMemory<T>(
+  args: Arguments,
+  ifStopped: 'fail' | 'open' | 'create',
+  use: (client: MemoryClient) => Promise<T>,
+): Promise<T> {
+  const [endpoint, dbPath] = [args.parsed('endpoint', parseEndpoint), args.parsed('db-path', parsePath)];
+  if (endpoint !== undefined) refuseFlag(args, 'db-path', 'the daemon at --endpoint has its own database');
+  const daemon = await findDaemon(memoryHome());
+  const isForDaemon =
+    dbPath === undefined
+      ? daemon.kind !== 'absent' || ifStopped === 'fail'
+      : daemon.kind === 'listening' && isSameFolder(daemon.dbPath, dbPath);
+  if (endpoint !== undefined || isForDaemon) {
+    const client = await MemoryClient.connect(
+      endpoint === undefined && daemon.kind === 'listening' ? daemon.endpoints[0] : endpoint,
+    );
+    return use(client).finally(() => client.close());
+  }
+  const { config } = configFor(args);
+  if (ifStopped !== 'create' && !existsSync(databaseFile(config.dbPath))) {
+    const fix = 'Name its folder with --db-path, or make one with `memory-daemon start`.';
+    throw new MemCloudError('NOT_FOUND', `There is no database in ${config.dbPath}. ${fix}`);
+  }
+  const { withoutDaemon } = await import('../../../memory/server/in-process.js');
+  // What hooks have left is for the home's own database.
+  return withoutDaemon(config, dbPath === undefined ? memoryHome().spool : undefined, note, use);
+}

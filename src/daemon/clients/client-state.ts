@@ -1,0 +1,92 @@
+import { randomInt } from 'node:crypto';
+import { MemCloudError } from '../../base/errors.js';
+import type { LargeValue } from '../../pool/large/large-value.js';
+import type { Upload } from '../../pool/large/upload.js';
+import type { Mode } from '../../protocol/fields.js';
+import { MAX_READS_PER_CLIENT, MAX_STREAMS_PER_CLIENT } from '../../protocol/limits.js';
+import type { Ref } from '../../protocol/ref.js';
+
+export interface OpenStream {
+  readonly upload: Upload;
+  readonly key: Ref | undefined;
+  /** Unknown until the first chunk, which may be number 0 or 1. */
+  nextChunk: number | undefined;
+}
+
+/** Things that a connection has open, by number. They are disposed of when it ends. */
+class Handles<T> {
+  private readonly open = new Map<number, T>();
+  /** Starts at random, so that a number from a connection that broke means nothing on the next. */
+  private next = randomInt(1, 2 ** 30);
+  private closed = false;
+
+  constructor(
+    private readonly noun: string,
+    private readonly max: number,
+    private readonly dispose: (item: T) => Promise<void>,
+  ) {}
+
+  add(item: T): number {
+    if (this.closed || this.open.size >= this.max) {
+      void this.dispose(item);
+      throw new MemCloudError(
+        'OVERLOADED',
+        `A connection may have ${this.max} ${this.noun}s open. Finish some first.`,
+      );
+    }
+    this.open.set(this.next, item);
+    return this.next++;
+  }
+
+  find(id: number): T | undefined {
+    return this.open.get(id);
+  }
+
+  get(id: number): T {
+    const item = this.open.get(id);
+    if (item) return item;
+    throw new MemCloudError(
+      'NOT_FOUND',
+      `There is no ${this.noun} ${id}. A ${this.noun} ends with its connection.`,
+    );
+  }
+
+  take(id: number): T {
+    const item = this.get(id);
+    this.open.delete(id);
+    return item;
+  }
+
+  async close(id: number): Promise<void> {
+    if (this.open.has(id)) await this.dispose(this.take(id));
+  }
+
+  closeAll(): void {
+    this.closed = true;
+    for (const id of this.open.keys()) void this.close(id);
+  }
+}
+
+export class ClientState {
+  readonly streams = new Handles<OpenStream>('stream', MAX_STREAMS_PER_CLIENT, ({ upload }) =>
+    upload.abort(),
+  );
+  readonly reads = new Handles<LargeValue>('read', MAX_READS_PER_CLIENT, (value) => value.close());
+
+  isClosed = false;
+  /** It may be called more than once. */
+  onClose: (() => void) | undefined;
+
+  /** @param mode For writes that name none, in place of the node's. */
+  constructor(
+    public isAuthorized: boolean,
+    public mode?: Mode,
+  ) {}
+
+  close(): void {
+    this.isClosed = true;
+    this.streams.closeAll();
+    this.reads.closeAll();
+    this.onClose?.();
+  }
+}

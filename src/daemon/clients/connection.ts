@@ -1,0 +1,174 @@
+import type { Socket } from 'node:net';
+import { stayAwake } from '../../base/busy-poll.js';
+import { asError, badRequest, MemCloudError } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
+import type { Splitter } from '../../protocol/frames.js';
+import * as limits from '../../protocol/limits.js';
+import type { AnyHandlers } from '../handlers/handler.js';
+import type { ClientState } from './client-state.js';
+import { Output } from './output.js';
+
+/** A larger read is part of a stream, which needs the other core more than a quick wake-up. */
+const SMALL_READ_BYTES = 32 * limits.KiB;
+
+/** What all connections share. */
+export interface Service {
+  readonly handlers: AnyHandlers;
+  readonly log: Log;
+  /** The bytes of requests that have arrived in part. */
+  intakeBytes: number;
+}
+
+/** Ends a connection, and reads on for a while: closing with unread input could discard the last reply. */
+function hangUp(socket: Socket): void {
+  socket.end().resume();
+  const timer = setTimeout(() => socket.destroy(), limits.LINGER_MS).unref();
+  socket.once('close', () => clearTimeout(timer));
+}
+
+/** What a client is told of a failure. One that is not ours is logged, with its stack. */
+export function reportable(error: unknown, log: Log): MemCloudError {
+  if (error instanceof MemCloudError) return error;
+  const { message, stack = message } = asError(error);
+  log.warn(`A request failed unexpectedly: ${stack}`);
+  return new MemCloudError('UNAVAILABLE', `${message} See \`memcli logs\`.`);
+}
+
+/**
+ * One client's connection, in any dialect. It is read only as fast as its requests finish and its replies are
+ * taken, so a client cannot make the daemon hold more than a few bounds' worth for it.
+ */
+export abstract class Connection<Message> {
+  protected readonly output: Output;
+  /** The requests that have been started and not answered. */
+  protected inFlight = 0;
+  protected bytesInFlight = 0;
+  /** Those that may take minutes, which count against a bound of their own. */
+  protected longInFlight = 0;
+  /** Starts a barrier, which waits for the requests before it. */
+  protected waiting: (() => void) | undefined;
+  /** Set while no other request may start. */
+  protected isRunningAlone = false;
+  private intakeBytes = 0;
+  private pumpIsDue = false;
+  private input: 'open' | 'ended' | 'abandoned' = 'open';
+
+  /** @param terminator What completes a last message that the client did not end. */
+  constructor(
+    private readonly socket: Socket,
+    protected readonly client: ClientState,
+    protected readonly service: Service,
+    private readonly splitter: Splitter<Message>,
+    terminator?: Buffer,
+  ) {
+    this.output = new Output(socket);
+    socket.on('data', (bytes) => this.receive(bytes));
+    socket.on('drain', () => this.pump());
+    socket.on('end', () => {
+      if (terminator) splitter.push(terminator);
+      if (this.input === 'open') this.input = 'ended';
+      this.pump();
+    });
+    socket.on('close', () => {
+      this.stopReading();
+      client.close();
+    });
+  }
+
+  receive(bytes: Buffer): void {
+    if (this.input === 'abandoned') return;
+    this.splitter.push(bytes);
+    this.pump();
+    if (bytes.length < SMALL_READ_BYTES && this.inFlight === 0) stayAwake();
+  }
+
+  /** Starts the request, or leaves it `waiting`. */
+  protected abstract take(message: Message): void;
+
+  /** Tells of a fault after which the rest of the input cannot be made sense of. */
+  protected abstract refuse(error: unknown): void;
+
+  /** The connection ends once the requests under way are answered. */
+  protected stopReading(): void {
+    this.input = 'abandoned';
+    this.countIntake(0);
+  }
+
+  /** Call it when a request has ended. */
+  protected pumpSoon(): void {
+    if (this.pumpIsDue) return;
+    this.pumpIsDue = true;
+    process.nextTick(() => {
+      this.pumpIsDue = false;
+      this.pump();
+    });
+  }
+
+  private get mayStart(): boolean {
+    if (this.isRunningAlone || this.output.isBusy || this.longInFlight >= limits.MAX_LONG_REQUESTS)
+      return false;
+    if (this.waiting) return this.inFlight === 0;
+    return (
+      this.inFlight < limits.MAX_REQUESTS_IN_FLIGHT && this.bytesInFlight < limits.MAX_REQUEST_BYTES_IN_FLIGHT
+    );
+  }
+
+  private pump(): void {
+    let isStarved = false;
+    try {
+      while (this.input !== 'abandoned' && this.mayStart && !isStarved) isStarved = !this.startNext();
+      if (this.input !== 'abandoned') this.countIntake(this.splitter.buffered);
+      if (isStarved) this.checkPartialRequest();
+    } catch (error) {
+      this.refuse(error);
+      this.stopReading();
+    }
+    this.output.flush();
+
+    const isDone = this.input === 'abandoned' || (this.input === 'ended' && isStarved);
+    if (isDone && this.inFlight + this.longInFlight === 0) this.finish();
+    else if (isStarved) this.socket.resume();
+    else this.socket.pause();
+  }
+
+  /** Returns false if no whole request has arrived. */
+  private startNext(): boolean {
+    const { waiting } = this;
+    if (waiting) {
+      this.waiting = undefined;
+      waiting();
+      return true;
+    }
+    if (this.client.isAuthorized) this.splitter.maxBytes = limits.MAX_MESSAGE_BYTES;
+    const message = this.splitter.next();
+    if (message !== undefined) this.take(message);
+    return message !== undefined;
+  }
+
+  private finish(): void {
+    if (!this.socket.writable) return;
+    this.client.close();
+    // A client that has sent all it had may take as long as it likes over the replies.
+    if (this.input === 'ended') this.socket.end();
+    else hangUp(this.socket);
+  }
+
+  private checkPartialRequest(): void {
+    if (this.input === 'ended' && this.splitter.buffered > 0)
+      throw badRequest('The connection ended within a message.');
+    if (
+      this.service.intakeBytes > limits.MAX_INTAKE_BYTES &&
+      this.intakeBytes > limits.MAX_REQUEST_BYTES_IN_FLIGHT
+    ) {
+      throw new MemCloudError(
+        'OVERLOADED',
+        'Too many large messages are arriving at once. Send the value as a stream.',
+      );
+    }
+  }
+
+  private countIntake(bytes: number): void {
+    this.service.intakeBytes += bytes - this.intakeBytes;
+    this.intakeBytes = bytes;
+  }
+}

@@ -1,0 +1,181 @@
+/** How the command table's messages are written on a connection. */
+import { isUtf8 } from 'node:buffer';
+import { StringDecoder } from 'node:string_decoder';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { badRequest, codeOf, messageOf } from '../../base/errors.js';
+import { asBuffer } from '../../base/text.js';
+import type { LargeValue } from '../../pool/large/large-value.js';
+import { readFrequentRequest, writeFrequentReply } from '../../protocol/fixed-layouts.js';
+import { FrameSplitter, LENGTH_BYTES, LineSplitter, type Splitter } from '../../protocol/frames.js';
+import { toJsonText, unwrapBase64 } from '../../protocol/json.js';
+import { MAX_VALUES_PER_REQUEST } from '../../protocol/limits.js';
+import { checkPlain, decode, encode, withWholeIntegers } from '../../protocol/msgpack.js';
+import type { Reply } from '../../protocol/replies.js';
+import type { Outbox } from '../../protocol/write-buffer.js';
+
+export interface Dialect {
+  splitter(maxBytes: number): Splitter;
+  /** What completes a last message that the client did not end. */
+  readonly terminator?: Buffer;
+  /** Returns undefined for a message that asks nothing. */
+  decode(message: Buffer): unknown;
+  /** Turns the dialect's own fields into the command table's. */
+  unwrap?(message: Record<string, unknown>): Record<string, unknown>;
+  write(outbox: Outbox, reply: Reply): void;
+  /** A `Loaded` reply in pieces, so that the value is never in the daemon's memory twice. */
+  pour(value: LargeValue, rid: Reply['rid']): AsyncIterable<Uint8Array>;
+  /** A `List` reply in pieces, with other requests served while they are made. */
+  pourList(items: readonly string[], rid: Reply['rid']): AsyncIterable<Uint8Array>;
+}
+
+/** A longer list would take more than a millisecond to encode. */
+export const ITEMS_PER_PIECE = 4096;
+
+async function* piecesOf(items: readonly string[]): AsyncGenerator<string[]> {
+  for (let at = 0; at < items.length; at += ITEMS_PER_PIECE) {
+    yield items.slice(at, at + ITEMS_PER_PIECE);
+    await nextTurn();
+  }
+}
+
+const [BIN_32, ARRAY_32] = [0xc6, 0xdd];
+
+/**
+ * The start of a frame whose last field follows apart.
+ * @param reply Has that field as nil, which is one byte.
+ */
+function headOf(reply: object, type: number, count: number, bytesToFollow: number): Buffer {
+  const head = Buffer.concat([
+    Buffer.alloc(LENGTH_BYTES),
+    encode(withWholeIntegers(reply)).subarray(0, -1),
+    Buffer.of(type, 0, 0, 0, 0),
+  ]);
+  head.writeUInt32BE(head.length - LENGTH_BYTES + bytesToFollow);
+  head.writeUInt32BE(count, head.length - 4);
+  return head;
+}
+
+const messagePack: Dialect = {
+  splitter: (maxBytes) => new FrameSplitter(maxBytes),
+
+  decode(message) {
+    const frequent = readFrequentRequest(message);
+    if (frequent) return frequent;
+    checkPlain(message, MAX_VALUES_PER_REQUEST);
+    return decode(message) ?? null;
+  },
+
+  write(outbox, reply) {
+    if (writeFrequentReply(outbox, reply)) return;
+    const { rid = 0 } = reply;
+    const hasNoLargeNumber = (reply.res === 'Loaded' || reply.res === 'Invoked') && rid >= 0 && rid < 2 ** 32;
+    outbox.writeFrame(encode(hasNoLargeNumber ? reply : withWholeIntegers(reply)));
+  },
+
+  async *pour(value, rid) {
+    yield headOf(
+      { res: 'Loaded', ...(rid !== undefined && { rid }), data: null },
+      BIN_32,
+      value.size,
+      value.size,
+    );
+    yield* value.chunks();
+  },
+
+  async *pourList(items, rid) {
+    const encoded: Buffer[] = [];
+    // An array's own header is one byte for up to 15 items, and then three.
+    for await (const piece of piecesOf(items))
+      encoded.push(Buffer.from(encode(piece).subarray(piece.length < 16 ? 1 : 3)));
+    const bytes = encoded.reduce((sum, { length }) => sum + length, 0);
+    yield headOf(
+      { res: 'List', ...(rid !== undefined && { rid }), items: null },
+      ARRAY_32,
+      items.length,
+      bytes,
+    );
+    yield* encoded;
+  },
+};
+
+export const jsonLines: Dialect = {
+  splitter: (maxBytes) => new LineSplitter(maxBytes),
+  terminator: Buffer.from('\n'),
+
+  decode(line) {
+    if (!isUtf8(line)) throw badRequest('The line is not UTF-8. Send other bytes as "data_base64".');
+    return parseJson(line, 'line');
+  },
+
+  unwrap: unwrapBase64,
+  write: (outbox, reply) => outbox.write(Buffer.from(`${toJsonText(reply)}\n`)),
+
+  async *pour(value, rid) {
+    const isText = await isUtf8Throughout(value);
+    const empty = JSON.stringify({ res: 'Loaded', rid, [isText ? 'data' : 'data_base64']: '' });
+    yield Buffer.from(empty.slice(0, -2));
+    // It keeps a character, or a group of three bytes, whole from one chunk to the next.
+    const decoder = new StringDecoder(isText ? 'utf8' : 'base64');
+    for await (const chunk of value.chunks())
+      yield Buffer.from(JSON.stringify(decoder.write(asBuffer(chunk))).slice(1, -1));
+    yield Buffer.from(`${decoder.end()}"}\n`);
+  },
+
+  async *pourList(items, rid) {
+    let before = JSON.stringify({ res: 'List', rid, items: [] }).slice(0, -2);
+    for await (const piece of piecesOf(items)) {
+      yield Buffer.from(before + JSON.stringify(piece).slice(1, -1));
+      before = ',';
+    }
+    yield Buffer.from(']}\n');
+  },
+};
+
+/** The dialect that a connection's first byte picks. Any other byte begins a Redis command. */
+export function dialectFor(firstByte: number): Dialect | undefined {
+  if (firstByte === 0x7b) return jsonLines;
+  return firstByte <= 0x10 ? messagePack : undefined;
+}
+
+/** Undefined for blank text. */
+export function parseJson(utf8: Buffer, what: 'line' | 'body'): unknown {
+  checkValueCount(utf8);
+  const text = utf8.toString().trim();
+  if (text === '') return undefined;
+  try {
+    return JSON.parse(text) as unknown;
+  } catch (error) {
+    throw badRequest(`The ${what} is not valid JSON: ${messageOf(error).slice(0, 120)}`);
+  }
+}
+
+async function isUtf8Throughout(value: LargeValue): Promise<boolean> {
+  const decoder = new TextDecoder('utf-8', { fatal: true });
+  try {
+    for await (const chunk of value.chunks()) decoder.decode(chunk, { stream: true });
+    decoder.decode();
+    return true;
+  } catch (error) {
+    if (codeOf(error) === 'ERR_ENCODING_INVALID_ENCODED_DATA') return false;
+    throw error;
+  }
+}
+
+const [QUOTE, BACKSLASH, COMMA, OPEN_ARRAY, OPEN_OBJECT] = Buffer.from('"\\,[{');
+
+/** A line of a hundred million empty arrays would fill the heap if it were parsed. */
+function checkValueCount(line: Buffer): void {
+  let values = 0;
+  let inString = false;
+  for (let at = 0; at < line.length; at++) {
+    const byte = line[at];
+    if (byte === QUOTE) inString = !inString;
+    else if (inString) at += Number(byte === BACKSLASH);
+    else if (
+      (byte === COMMA || byte === OPEN_ARRAY || byte === OPEN_OBJECT) &&
+      ++values > MAX_VALUES_PER_REQUEST
+    ) {
+      throw badRequest(`A request may hold ${MAX_VALUES_PER_REQUEST} values at most.`);
+    }
+  }
+}

@@ -1,0 +1,133 @@
+import type { Socket } from 'node:net';
+import { andThen, type Eventually, ignore } from '../../base/async.js';
+import { badRequest, codeOf, MemCloudError } from '../../base/errors.js';
+import { Lanes } from '../../base/keyed-lock.js';
+import { LargeValue } from '../../pool/large/large-value.js';
+import { parseRequest, type Request } from '../../protocol/commands.js';
+import { MAX_BYTES_BEFORE_AUTH } from '../../protocol/limits.js';
+import { laneOf, type Ref } from '../../protocol/ref.js';
+import type { Reply } from '../../protocol/replies.js';
+import type { ClientState } from '../clients/client-state.js';
+import { Connection, reportable, type Service } from '../clients/connection.js';
+import { type Dialect, ITEMS_PER_PIECE } from './encodings.js';
+
+interface Job {
+  readonly request: Request;
+  readonly rid: Reply['rid'];
+  readonly bytes: number;
+}
+
+/** A connection that speaks the command table. */
+export class Session extends Connection<Buffer> {
+  private readonly lanes = new Lanes<number>();
+
+  constructor(
+    socket: Socket,
+    client: ClientState,
+    service: Service,
+    private readonly dialect: Dialect,
+  ) {
+    super(socket, client, service, dialect.splitter(MAX_BYTES_BEFORE_AUTH), dialect.terminator);
+  }
+
+  protected take(bytes: Buffer): void {
+    const job = this.parse(bytes);
+    if (job?.request.order === 'barrier' && this.inFlight > 0) this.waiting = () => this.start(job);
+    else if (job) this.start(job);
+  }
+
+  protected refuse(error: unknown): void {
+    void this.fail(
+      !this.client.isAuthorized && codeOf(error) === 'TOO_LARGE' ? tokenNeeded() : error,
+      undefined,
+    );
+  }
+
+  private parse(bytes: Buffer): Job | undefined {
+    let rid: Reply['rid'];
+    try {
+      const decoded = this.dialect.decode(bytes);
+      if (decoded === undefined) return undefined;
+      if (typeof decoded !== 'object' || decoded === null)
+        throw badRequest('A request must be a map with a "cmd".');
+      const message = decoded as Record<string, unknown>;
+      if (typeof message.rid === 'number' || typeof message.rid === 'bigint') rid = message.rid;
+      else if (message.rid != null) throw badRequest('"rid" must be a number.');
+      if (!this.client.isAuthorized && message.cmd !== 'Auth') throw tokenNeeded();
+      return { request: parseRequest(this.dialect.unwrap?.(message) ?? message), rid, bytes: bytes.length };
+    } catch (error) {
+      void this.fail(error, rid);
+      return undefined;
+    }
+  }
+
+  private start(job: Job): void {
+    const { order, args } = job.request;
+    const ref = order === 'read' || order === 'write' ? this.refOf(args) : undefined;
+    const done = ref
+      ? this.lanes.run(laneOf(ref), order === 'read' ? 'shared' : 'exclusive', () => this.execute(job))
+      : this.execute(job);
+    if (!(done instanceof Promise)) return;
+
+    // With no `rid`, its reply must come before the next one's.
+    const runsAlone = (this.isRunningAlone = order === 'barrier' || job.rid === undefined);
+    this.count(job, 1);
+    void done.catch(ignore).then(() => {
+      this.count(job, -1);
+      if (runsAlone) this.isRunningAlone = false;
+      this.pumpSoon();
+    });
+  }
+
+  private count({ request, bytes }: Job, change: 1 | -1): void {
+    if (request.order === 'long') {
+      this.longInFlight += change; // Its bytes count against the queue that it waits in.
+      return;
+    }
+    this.inFlight += change;
+    this.bytesInFlight += change * bytes;
+  }
+
+  /** The reply is written in the same step as it is made, because it may borrow its bytes from the store. */
+  private execute({ request, rid }: Job): Eventually<void> {
+    try {
+      const reply = this.service.handlers[request.name](request.args as never, this.client);
+      const written = andThen(reply, (made) => this.write(made, rid));
+      return written instanceof Promise
+        ? written.catch((error: unknown) => this.fail(error, rid))
+        : undefined;
+    } catch (error) {
+      return this.fail(error, rid);
+    }
+  }
+
+  private refOf(args: Request['args']): Ref | undefined {
+    const ref = (args.key ?? args.id) as Ref | undefined;
+    return ref ?? this.client.streams.find(args.stream_id as number)?.key;
+  }
+
+  private fail(error: unknown, rid: Reply['rid']): Eventually<void> {
+    if (!this.client.isAuthorized) this.stopReading();
+    const { message, code } = reportable(error, this.service.log);
+    return this.write({ res: 'Error', msg: message, code }, rid);
+  }
+
+  private write(reply: Reply | LargeValue, rid: Reply['rid']): Eventually<void> {
+    const { dialect, output } = this;
+    if (reply instanceof LargeValue)
+      return output.pour(dialect.pour(reply, rid)).finally(() => reply.close());
+    if (reply.res === 'List' && reply.items.length > ITEMS_PER_PIECE)
+      return output.pour(dialect.pourList(reply.items, rid));
+    if (rid !== undefined) reply.rid = rid;
+    if (!output.isPouring) return dialect.write(output.outbox, reply);
+    const kept = reply.res === 'Loaded' ? { ...reply, data: new Uint8Array(reply.data) } : reply;
+    return output.inTurn(() => dialect.write(output.outbox, kept));
+  }
+}
+
+function tokenNeeded(): MemCloudError {
+  return new MemCloudError(
+    'UNAUTHORIZED',
+    'Send {"cmd":"Auth","token":…} first, with the token in $MEMCLOUD_HOME/token.',
+  );
+}

@@ -1,0 +1,99 @@
+/** Handing data over before a member stops, leaves or is removed. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Eventually } from '../../base/async.js';
+import { MemCloudError } from '../../base/errors.js';
+import type { Log } from '../../base/log.js';
+import { quote } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
+import type { Mesh } from '../../p2p/mesh.js';
+import type { Pool } from '../../pool/pool.js';
+import { DRAIN_POLL_MS } from '../../protocol/limits.js';
+import type { DrainState } from '../../protocol/reports.js';
+import type { Pagers } from '../paging/pagers.js';
+
+const LOG_EVERY_MS = 2000;
+
+interface Departing {
+  readonly pool: Pool;
+  readonly mesh: Mesh;
+  readonly pagers: Pagers;
+}
+
+export async function untilDrained(
+  step: () => Eventually<DrainState>,
+  onProgress?: (state: DrainState) => void,
+): Promise<DrainState> {
+  for (; ; await sleep(DRAIN_POLL_MS)) {
+    const state = await step();
+    if (state.isDone) return state;
+    onProgress?.(state);
+  }
+}
+
+/** Hands over what the others will take, for a stop that nobody can be asked about. The log says how it goes. */
+export async function handOverUnattended(departing: Departing, log: Log): Promise<void> {
+  let loggedAt = -Infinity;
+  const logProgress = ({ movingBytes }: DrainState): void => {
+    if (movingBytes === 0 || performance.now() - loggedAt < LOG_EVERY_MS) return;
+    loggedAt = performance.now();
+    log.info(`Handing over: ${formatSize(movingBytes)} to go. Another signal stops the node at once.`);
+  };
+  const { heirs, leftBytes } = await untilDrained(() => handOverStep(departing), logProgress);
+  if (heirs > 0 && leftBytes > 0) log.warn(`${formatSize(leftBytes)} could not be handed over, and is lost.`);
+  else if (heirs > 0) log.info('The other members have all that this node held.');
+}
+
+/** A step of this node's hand-over. Its guests go when it does, so they hand over too, if anyone else stays. */
+export async function handOverStep({ pool, mesh }: Departing): Promise<DrainState> {
+  const guests = mesh.membership.ownGuests().filter((id) => mesh.links.get(id));
+  const leaving = guests.length < mesh.peers().length ? guests : [];
+  const answers = await Promise.allSettled(leaving.map((id) => pool.drainOf(id)));
+  const states = answers.flatMap((answer) => (answer.status === 'fulfilled' ? [answer.value] : []));
+  return states.reduce(
+    (sum, state) => ({
+      ...sum,
+      isDone: sum.isDone && state.isDone,
+      movingBytes: sum.movingBytes + state.movingBytes,
+      leftBytes: sum.leftBytes + state.leftBytes,
+    }),
+    pool.drain.step(),
+  );
+}
+
+/** As `handOverStep`, but it moves nothing if placed data means that it would be refused anyway. */
+export function carefulStep(departing: Departing): Eventually<DrainState> {
+  refuseWhilePaging(departing);
+  const { heirs, placedBytes } = departing.pool.drain.outlook();
+  const isDoomed = heirs > 0 && placedBytes > 0;
+  return isDoomed
+    ? { isDone: true, heirs, movingBytes: 0, leftBytes: placedBytes, placedBytes }
+    : handOverStep(departing);
+}
+
+/** Hands this node's data over. If some would be lost, the node stays as it was, and the error says how much. */
+export async function handOverOrRefuse(departing: Departing, command: 'node stop' | 'leave'): Promise<void> {
+  const { heirs, leftBytes, placedBytes } = await untilDrained(() => carefulStep(departing));
+  if (heirs === 0 || leftBytes === 0) return;
+  departing.pool.drain.cancel();
+  const loss = `${formatSize(leftBytes)} would be lost${command === 'leave' ? ' to the pool' : ''}`;
+  const anyway = `run \`memcli ${command} --no-drain\` to go ahead without it`;
+  throw placedBytes > 0
+    ? new MemCloudError(
+        'BAD_REQUEST',
+        `${loss}: it was placed on this node with --peer, and never moves.\nStore it elsewhere and delete it here, or ${anyway}.`,
+      )
+    : new MemCloudError(
+        'OUT_OF_MEMORY',
+        `${loss}: only this node holds it, and the other members lack room for it or went out of reach.\nSee \`memcli peers\` and make room, or ${anyway}.`,
+      );
+}
+
+function refuseWhilePaging({ pagers }: Departing): void {
+  const paged = pagers.processes().find(({ pooledBytes }) => pooledBytes > 0);
+  if (!paged) return;
+  throw new MemCloudError(
+    'BAD_REQUEST',
+    `${quote(paged.program)} (process ${paged.pid}) has ${formatSize(paged.pooledBytes)} of its memory in the pool, and would lose it.\n` +
+      'Wait for it to end, or add --no-drain to go ahead.',
+  );
+}
