@@ -3,7 +3,7 @@ import { execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { join } from 'node:path';
-import { fillAndHash, untilNoPagesOn } from '../test/paging/support.js';
+import { fillAndHash, untilNoPagesOn } from '../test/native/support.js';
 import { cleanEnv, MiB, ROOT, until } from '../test/support/nodes.js';
 import { median, mib, printTable, verdict } from './report.js';
 

@@ -1,7 +1,7 @@
 // The time of `retrieve` in a scope of 10,000 and of 100,000 items, beside a bare FTS5 query of the same words.
 import Sqlite from 'better-sqlite3';
 import { DEFAULT_CATEGORIES, KnowledgeBase } from 'memcloud/memory';
-import { MockModel } from '../../test/knowledge/mock-model.js';
+import { MockModel } from '../../test/memory/knowledge/mock-model.js';
 import { printTable, verdict } from '../report.js';
 
 const SIZES = [10_000, 100_000];

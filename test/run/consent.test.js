@@ -2,7 +2,7 @@ import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { MemRun } from 'memcloud/run';
 import t from 'tap';
-import { pair } from '../mesh/support.js';
+import { pair } from '../p2p/support.js';
 import { filesIn, isAlive, Lab, linked, until } from '../support/nodes.js';
 import { deploy, failureOf, nodesOf, servicePool, untilWorkers } from '../support/services.js';
 
