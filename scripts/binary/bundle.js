@@ -13,12 +13,12 @@ const common = {
   logLevel: 'warning',
 };
 
-/** Gives every module that imports protocol/shipped.ts the binary's form of it. */
+/** Gives every module that imports platform/shipped.ts the binary's form of it. */
 const shippedInBinary = {
   name: 'shipped-in-binary',
   setup(build) {
     build.onResolve({ filter: /\/shipped\.js$/ }, ({ path, resolveDir }) =>
-      resolve(resolveDir, path) === resolve('src/protocol/shipped.js')
+      resolve(resolveDir, path) === resolve('src/platform/shipped.js')
         ? { path: resolve('src/platform/shipped-binary.ts') }
         : undefined,
     );
