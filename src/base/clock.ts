@@ -1,3 +1,11 @@
+import { SECOND } from './units.js';
+
+/** How long background work may keep the event loop at a stretch. */
+export const SLICE_MS = 5;
+/** Node runs a timer that is any longer at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+/** How often an idle node wakes. A link whose silence is about to run out is looked at sooner. */
+export const TICK_MS = 1 * SECOND;
 /** Time, handed in so that a test can run the store and the pool on a clock of its own. */
 export interface Clock {
   /** Milliseconds since 1970. It may jump, and it counts the time that the machine slept. */

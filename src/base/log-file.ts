@@ -1,9 +1,12 @@
 import { basename, dirname } from 'node:path';
 import { createStream } from 'rotating-file-stream';
-import { LOG_FILE_BYTES, OLD_LOG_FILES } from '../protocol/limits.js';
 import { ignore } from './async.js';
 import type { Log } from './log.js';
 import { printable } from './text.js';
+import { MiB } from './units.js';
+
+export const LOG_FILE_BYTES = 5 * MiB;
+export const OLD_LOG_FILES = 3;
 
 /** A daemon's log. It names devices and happenings, and never keys, values or conversations. */
 export class LogFile implements Log {

@@ -7,10 +7,10 @@
  */
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../protocol/limits.js';
+import { MiB } from './units.js';
 
-/** More than a stream has under way: a buffer that lives through two collections waits for a full one. */
-const COLLECT_EVERY_BYTES = 2 * STREAM_WINDOW_CHUNKS * CHUNK_BYTES;
+/** Twice what a stream has in flight, because a buffer that survives two collections waits for a full one. */
+const COLLECT_EVERY_BYTES = 4 * MiB;
 
 let isEager = false;
 let collect: ((options: { type: 'minor' }) => void) | undefined;

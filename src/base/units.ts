@@ -1,6 +1,13 @@
 import { badRequest } from './errors.js';
 import { quote } from './text.js';
 
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+export const GiB = 1024 * MiB;
+export const SECOND = 1000;
+export const MINUTE = 60 * SECOND;
+export const HOUR = 60 * MINUTE;
+
 const SIZE_PREFIXES = ['', 'k', 'm', 'g', 't'];
 const SIZE_NAMES = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
 const DURATION_UNITS: Record<string, number> = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };

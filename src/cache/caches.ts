@@ -1,16 +1,18 @@
 import { ignore } from '../base/async.js';
 import { badRequest, MemCloudError, messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import { MAX_FORGET_ROUNDS, TRANSFER_TIMEOUT_MS } from '../protocol/limits.js';
 import { Folders } from './disk/folders.js';
 import type { Lease, Neighbours, Tenant } from './model/contract.js';
-import { sharedController, within } from './model/timeouts.js';
+import { sharedController, TRANSFER_TIMEOUT_MS, within } from './model/timeouts.js';
 import { Origins } from './origins/origins.js';
 import type { Env } from './origins/s3.js';
 import { isS3, redacted, resolveSource, s3Source } from './origins/source.js';
 import { Neighbourhood } from './peers/peer-client.js';
 import { Lender } from './peers/peer-server.js';
 import { ServiceCache, type Surroundings, type Usage } from './service-cache.js';
+
+/** How often a refresh or an upload goes round the neighbours while it still finds stale copies. */
+export const MAX_FORGET_ROUNDS = 3;
 
 export type { Usage };
 

@@ -2,7 +2,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { printable } from '../base/text.js';
-import { PARALLEL_DOWNLOADS, QUESTION_PAUSE_MS } from '../protocol/limits.js';
 import type { Shelf, Terms } from './disk/cache-directory.js';
 import { digestOf, type EntryLease, type Receiver } from './model/entry.js';
 import { Garbled, Unstorable } from './model/failures.js';
@@ -12,6 +11,11 @@ import type { Known, Origins } from './origins/origins.js';
 import type { Source } from './origins/source.js';
 import { type Turn, Turns } from './peers/download-claims.js';
 import type { Neighbourhood, Offer } from './peers/peer-client.js';
+
+/** How many files one service writes at once. */
+export const PARALLEL_DOWNLOADS = 32;
+/** The pause before a question is asked again. */
+export const QUESTION_PAUSE_MS = 20;
 
 /** One file to get, and whom to ask for it. */
 export interface Order extends Terms {

@@ -1,10 +1,12 @@
 import { ignore } from '../base/async.js';
 import { MemCloudError } from '../base/errors.js';
-import { MAX_CACHE_MISSES, TRANSFER_TIMEOUT_MS } from '../protocol/limits.js';
 import type { Shelf, Terms } from './disk/cache-directory.js';
 import type { EntryLease } from './model/entry.js';
-import { within } from './model/timeouts.js';
+import { TRANSFER_TIMEOUT_MS, within } from './model/timeouts.js';
 import type { Source } from './origins/source.js';
+
+/** How many files one service may be waiting for. */
+export const MAX_CACHE_MISSES = 4096;
 
 export type Purpose = 'miss' | 'refresh' | 'warming';
 

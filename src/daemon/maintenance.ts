@@ -1,5 +1,4 @@
-import { systemClock, untilBeat } from '../base/clock.js';
-import { TICK_MS } from '../protocol/limits.js';
+import { systemClock, TICK_MS, untilBeat } from '../base/clock.js';
 import type { Store } from '../store/store.js';
 
 const TICKS_PER_TRIM = 3;

@@ -1,8 +1,9 @@
 import { errorFromWire, MemCloudError } from '../base/errors.js';
-import { formatDuration } from '../base/units.js';
+import { formatDuration, SECOND } from '../base/units.js';
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
-import { PAGE_REQUEST_TIMEOUT_MS } from '../protocol/limits.js';
 import type { Replies } from '../protocol/replies.js';
+
+export const PAGE_REQUEST_TIMEOUT_MS = 30 * SECOND;
 
 /** The HTTP API of the node that served the page. Every failure is a MemCloudError. */
 export class Api {

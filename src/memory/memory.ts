@@ -1,6 +1,6 @@
+import { SLICE_MS } from '../base/clock.js';
 import { MemCloudError } from '../base/errors.js';
 import type { Database } from '../platform/database.js';
-import { SLICE_MS } from '../protocol/limits.js';
 import { checkEvent } from './api/events.js';
 import type { Event, Forgetting } from './api/messages.js';
 import type { SpoolReader } from './capture/spool.js';

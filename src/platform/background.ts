@@ -3,9 +3,12 @@ import { spawn } from 'node:child_process';
 import { openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { badRequest, codeOf, MemCloudError } from '../base/errors.js';
-import { START_TIMEOUT_MS } from '../protocol/limits.js';
+import { SECOND } from '../base/units.js';
 import { isRunning } from './platform.js';
 import type { StartupMessage } from './startup.js';
+
+export const START_TIMEOUT_MS = 30 * SECOND;
+export const STATUS_TIMEOUT_MS = 3 * SECOND;
 
 const POLL_MS = 20;
 

@@ -1,6 +1,6 @@
 import { closeSync, existsSync, openSync, readFileSync, readSync } from 'node:fs';
 import { join } from 'node:path';
-import { KiB } from '../protocol/limits.js';
+import { KiB } from '../base/units.js';
 import { locateCgroups } from './cgroups.js';
 
 /** The machine, or a cgroup with a limit: something that this process can run out of memory in. */

@@ -7,7 +7,10 @@ import { connect, type Server, type Socket } from 'node:net';
 import { basename, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf } from '../base/errors.js';
-import { BROWSER_WAIT_MS } from '../protocol/limits.js';
+import { SECOND } from '../base/units.js';
+
+/** How long `memcli dashboard` waits to hear that the browser could not be opened. */
+export const BROWSER_WAIT_MS = 1 * SECOND;
 
 export const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 

@@ -2,7 +2,7 @@
 import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { ignore } from '../base/async.js';
-import { KiB } from '../protocol/limits.js';
+import { KiB } from '../base/units.js';
 
 /**
  * Starts a program in a process group that ends when the program does, and when this process does, however that

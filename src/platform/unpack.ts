@@ -20,8 +20,11 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { MemCloudError, messageOf } from '../base/errors.js';
-import { UNPACKED_FILE_TTL_MS } from '../protocol/limits.js';
+import { HOUR } from '../base/units.js';
 import { findHome } from './state-folder.js';
+
+/** How long a file that another version of the single binary unpacked may lie unused. */
+export const UNPACKED_FILE_TTL_MS = 7 * 24 * HOUR;
 
 const PRIVATE = 0o700;
 

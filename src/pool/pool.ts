@@ -1,7 +1,8 @@
 import type { Eventually } from '../base/async.js';
-import { untilBeat } from '../base/clock.js';
+import { TICK_MS, untilBeat } from '../base/clock.js';
 import { MemCloudError } from '../base/errors.js';
-import { PULSE_MS, REPORT_TIMEOUT_MS, TICK_MS } from '../protocol/limits.js';
+import { SECOND } from '../base/units.js';
+import { REPORT_TIMEOUT_MS } from '../p2p/rpc/network.js';
 import type { KeyListing } from '../protocol/overview.js';
 import type { Ref } from '../protocol/ref.js';
 import type { DrainState, Inspection } from '../protocol/reports.js';
@@ -23,6 +24,8 @@ import { homeAnswers } from './primary/handlers.js';
 import { Drain } from './repair/drain.js';
 import { Caretaker } from './repair/scheduler.js';
 import { Holder } from './replica/replica.js';
+
+export const PULSE_MS = 2 * SECOND;
 
 /** The keys and blocks of all members, as seen from this one. */
 export class Pool {

@@ -4,10 +4,15 @@
  */
 import { badRequest, type MemCloudError } from '../base/errors.js';
 import { quote } from '../base/text.js';
+import { MiB } from '../base/units.js';
 import * as is from './fields.js';
 import { type Field, optional } from './fields.js';
-import { MAX_BROWSED_KEYS, MAX_MEMBERS, MAX_READ_BYTES, MAX_WORKERS_PER_SERVICE } from './limits.js';
+import { MAX_MEMBERS } from './limits.js';
 import type { Replies, ReplyName } from './replies.js';
+import { MAX_WORKERS_PER_SERVICE } from './services.js';
+
+export const MAX_READ_BYTES = 1 * MiB;
+export const MAX_BROWSED_KEYS = 1000;
 
 /**
  * How a command is ordered among those of its connection.

@@ -1,8 +1,11 @@
 /** The kinds of field that a request can have. Each checks a value from the wire and gives it its type. */
 import { badRequest, type MemCloudError } from '../base/errors.js';
-import { MAX_KEY_BYTES, MAX_TTL_MS } from './limits.js';
+import { HOUR } from '../base/units.js';
+import { MAX_KEY_BYTES } from './limits.js';
 import { idRef, keyRef, type Ref } from './ref.js';
 import { parseServiceName } from './services.js';
+
+export const MAX_TTL_MS = 100 * 365 * 24 * HOUR;
 
 export type Mode = 'pinned' | 'cache';
 

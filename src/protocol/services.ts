@@ -1,8 +1,18 @@
 /** What a memrun service is, and what a node says about one. `memrun --json` prints these objects. */
 import { badRequest, type ErrorCode, MemCloudError } from '../base/errors.js';
 import { quote } from '../base/text.js';
-import { formatSize } from '../base/units.js';
-import { MAX_PAYLOAD_BYTES, MAX_SERVICE_NAME_LENGTH } from './limits.js';
+import { formatSize, KiB, MiB } from '../base/units.js';
+
+export const MAX_SERVICE_NAME_LENGTH = 63;
+export const MAX_BUNDLE_BYTES = 32 * MiB;
+export const MAX_DEPENDENCIES = 128;
+export const MAX_WORKERS_PER_SERVICE = 64;
+/** An idle Node process takes nearly this much. */
+export const MIN_WORKER_MEMORY_BYTES = 64 * MiB;
+export const MAX_PAYLOAD_BYTES = 16 * MiB;
+export const MAX_RESULT_BYTES = 16 * MiB;
+/** An error's message, with its stack, is cut to this length. */
+export const MAX_ERROR_LENGTH = 8 * KiB;
 
 /** A service's declaration, with the defaults filled in and without its `env`, which not every member sees. */
 export interface ServiceSpec {

@@ -1,6 +1,7 @@
 import { scratchBuffer } from '../base/scratch-buffers.js';
+import { KiB } from '../base/units.js';
 import { LENGTH_BYTES } from './frames.js';
-import { CHUNK_BYTES, KiB } from './limits.js';
+import { CHUNK_BYTES } from './limits.js';
 
 const SMALL_BYTES = 16 * KiB;
 const TRICKLE_BYTES = 1 * KiB;

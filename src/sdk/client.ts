@@ -5,7 +5,6 @@ import { type Access, Lanes } from '../base/keyed-lock.js';
 import { asBuffer, quote } from '../base/text.js';
 import { parseSize } from '../base/units.js';
 import type { RequestOf } from '../protocol/commands.js';
-import { MAX_INLINE_VALUE_BYTES } from '../protocol/limits.js';
 import { isId } from '../protocol/ref.js';
 import type { Reply } from '../protocol/replies.js';
 import type { Inspection, Peer, Stats } from '../protocol/reports.js';
@@ -27,7 +26,7 @@ import {
   type WriteOptions,
 } from './options.js';
 import { lookUp, readStream, wholeValue } from './receive-stream.js';
-import { sendStream, type Source } from './send-stream.js';
+import { MAX_INLINE_VALUE_BYTES, sendStream, type Source } from './send-stream.js';
 
 export interface Flushed {
   /** How many keys and blocks were deleted. */

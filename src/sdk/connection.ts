@@ -3,20 +3,19 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { abortable, ignore } from '../base/async.js';
 import { stayAwake } from '../base/busy-poll.js';
 import { asError, codeOf, errorFromWire, MemCloudError } from '../base/errors.js';
+import { GiB } from '../base/units.js';
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
 import { readFrequentReply, writeFrequentRequest } from '../protocol/fixed-layouts.js';
 import { FrameSplitter } from '../protocol/frames.js';
-import {
-  CHUNK_BYTES,
-  MAX_MESSAGE_BYTES,
-  MAX_SDK_CALLS,
-  MAX_UNSENT_REQUEST_BYTES,
-} from '../protocol/limits.js';
+import { CHUNK_BYTES, MAX_MESSAGE_BYTES } from '../protocol/limits.js';
 import { decode, encode } from '../protocol/msgpack.js';
 import type { Reply } from '../protocol/replies.js';
 import { Outbox } from '../protocol/write-buffer.js';
 import type { Endpoint } from './endpoint.js';
 import { PendingCalls } from './pending-calls.js';
+
+export const MAX_SDK_CALLS = 2 ** 20;
+export const MAX_UNSENT_REQUEST_BYTES = 1 * GiB;
 
 /** A burst of calls leaves in writes of this many, so that the node works on some while the next are made. */
 const CALLS_PER_WRITE = 16;

@@ -1,10 +1,12 @@
 import { once } from 'node:events';
 import { connect, type OnReadOpts, type Socket } from 'node:net';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../base/errors.js';
+import { SECOND } from '../base/units.js';
 import { readTextFile } from '../platform/files.js';
 import { meansNobodyListens, withSocketPath } from '../platform/platform.js';
 import { findHome } from '../platform/state-folder.js';
-import { DEFAULT_TIMEOUT_MS } from '../protocol/limits.js';
+
+export const DEFAULT_TIMEOUT_MS = 30 * SECOND;
 
 export interface ClientOptions {
   /** The node's socket. Default: `$MEMCLOUD_SOCKET`, or `memcloud.sock` in `$MEMCLOUD_HOME`. */

@@ -1,14 +1,19 @@
 import { once } from 'node:events';
 import type { Agent, IncomingMessage, request as httpRequest } from 'node:http';
 import { abortable } from '../base/async.js';
+import { MAX_TIMER_MS } from '../base/clock.js';
 import { codeOf, MemCloudError, messageOf } from '../base/errors.js';
-import { formatDuration } from '../base/units.js';
+import { formatDuration, SECOND } from '../base/units.js';
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
 import { toJsonText, unwrapBase64 } from '../protocol/json.js';
-import * as limits from '../protocol/limits.js';
+import { HTTP_KEEP_ALIVE_MS, MAX_MESSAGE_BYTES } from '../protocol/limits.js';
 import type { Reply } from '../protocol/replies.js';
 import type { ApiAddress } from './api-address.js';
 import { accepted } from './connection.js';
+
+/** How many calls one client of the HTTP API has under way, and how long it waits for its first answer. */
+export const MAX_SDK_HTTP_CONNECTIONS = 256;
+export const HTTP_CONTACT_MS = 10 * SECOND;
 
 interface Dialer {
   readonly agent: Agent;
@@ -65,14 +70,12 @@ export class HttpConnection {
     // With a timeout, an agent drops an idle connection just before the server says that it will.
     const agent = new Agent({
       keepAlive: true,
-      timeout: limits.HTTP_KEEP_ALIVE_MS,
-      maxSockets: limits.MAX_SDK_HTTP_CONNECTIONS,
+      timeout: HTTP_KEEP_ALIVE_MS,
+      maxSockets: MAX_SDK_HTTP_CONNECTIONS,
     });
     const dialer = { agent, request };
     try {
-      accepted(
-        await this.post(dialer, 'NodeInfo', '', Math.min(this.timeoutMs, limits.HTTP_CONTACT_MS), undefined),
-      );
+      accepted(await this.post(dialer, 'NodeInfo', '', Math.min(this.timeoutMs, HTTP_CONTACT_MS), undefined));
       return dialer;
     } catch (error) {
       this.opened = undefined;
@@ -100,7 +103,7 @@ export class HttpConnection {
       request.destroy(
         new MemCloudError('TIMEOUT', `${url} did not answer within ${formatDuration(timeoutMs)}.`),
       );
-    const timer = setTimeout(giveUp, Math.min(timeoutMs, limits.MAX_TIMER_MS)).unref();
+    const timer = setTimeout(giveUp, Math.min(timeoutMs, MAX_TIMER_MS)).unref();
     try {
       const answered = once(request.end(body), 'response');
       return await Promise.race([
@@ -117,7 +120,7 @@ export class HttpConnection {
     const chunks: Buffer[] = [];
     let size = 0;
     for await (const chunk of response as AsyncIterable<Buffer>) {
-      if ((size += chunk.length) > limits.MAX_MESSAGE_BYTES) break;
+      if ((size += chunk.length) > MAX_MESSAGE_BYTES) break;
       chunks.push(chunk);
     }
     const reply = parseReply(Buffer.concat(chunks));

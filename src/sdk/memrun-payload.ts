@@ -1,7 +1,6 @@
 import { badRequest, messageOf } from '../base/errors.js';
 import { asBuffer } from '../base/text.js';
-import { MAX_PAYLOAD_BYTES } from '../protocol/limits.js';
-import { payloadTooLarge, type ResultFormat } from '../protocol/services.js';
+import { MAX_PAYLOAD_BYTES, payloadTooLarge, type ResultFormat } from '../protocol/services.js';
 
 /** A payload that is JSON already. It is checked and then sent as it is, so no number is rounded on the way. */
 export class JsonText {

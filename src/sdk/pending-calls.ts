@@ -1,7 +1,7 @@
 import { deferred, type Deferred } from '../base/async.js';
+import { MAX_TIMER_MS } from '../base/clock.js';
 import { MemCloudError } from '../base/errors.js';
 import { formatDuration } from '../base/units.js';
-import { MAX_TIMER_MS } from '../protocol/limits.js';
 import type { Reply } from '../protocol/replies.js';
 
 interface Call {

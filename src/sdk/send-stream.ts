@@ -1,8 +1,9 @@
 import { Readable } from 'node:stream';
 import { abortable, awaitedLater, deferred, ignore } from '../base/async.js';
 import { badRequest } from '../base/errors.js';
+import { MiB } from '../base/units.js';
 import type { RequestOf } from '../protocol/commands.js';
-import { CHUNK_BYTES, MAX_INLINE_VALUE_BYTES, STREAM_WINDOW_CHUNKS } from '../protocol/limits.js';
+import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../protocol/limits.js';
 import type { Connection } from './connection.js';
 import {
   checkedBytes,
@@ -11,6 +12,9 @@ import {
   type StreamOptions,
   withWriteFields,
 } from './options.js';
+
+/** The SDK sends a larger value as a stream. */
+export const MAX_INLINE_VALUE_BYTES = 1 * MiB;
 
 /** A Node stream, a web stream, or any iterable of strings and bytes. */
 export type Source =

@@ -1,4 +1,4 @@
-import { KiB } from '../protocol/limits.js';
+import { KiB } from '../base/units.js';
 import type { Ref } from '../protocol/ref.js';
 
 const SHELF_BITS = 10;

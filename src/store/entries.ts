@@ -1,6 +1,5 @@
-import type { Clock } from '../base/clock.js';
+import { type Clock, SLICE_MS } from '../base/clock.js';
 import type { Mode } from '../protocol/fields.js';
-import { CACHE_TOMBSTONE_SHARE, SLICE_MS, TOMBSTONE_HORIZON_MS } from '../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
 import {
   changed,
@@ -12,6 +11,7 @@ import {
   owned,
   tierOf,
   tombstone,
+  TOMBSTONE_HORIZON_MS,
 } from './entry.js';
 import type { Claim, Refusal } from './ledger.js';
 import type { Evictable } from './lru.js';
@@ -19,6 +19,9 @@ import type { Shelf } from './slab.js';
 import type { Slot } from './slot.js';
 import type { Budget } from './store.js';
 import { Table } from './table.js';
+
+/** Past this share, the tombstone of a cache entry that is evicted or expires lasts only as long as a cache entry. */
+export const CACHE_TOMBSTONE_SHARE = 1 / 16;
 
 /**
  * The keys and blocks of one node, and the tombstones of those that are gone. An entry that it returns borrows

@@ -1,9 +1,12 @@
+import { HOUR } from '../base/units.js';
 import type { Mode } from '../protocol/fields.js';
-import { TOMBSTONE_HORIZON_MS } from '../protocol/limits.js';
 import type { Ref } from '../protocol/ref.js';
 import { NOBODY, type Tier } from './ledger.js';
 import { costOf } from './size-classes.js';
 import { type Contents, IS_TOMBSTONE, type Slot } from './slot.js';
+
+/** How long a delete stays in force against a member that has not heard of it. */
+export const TOMBSTONE_HORIZON_MS = 7 * 24 * HOUR;
 
 /** One copy of a key or a block. `expiresAt` is by this node's clock, or 0 for never. */
 export interface Entry extends Contents {

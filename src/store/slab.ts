@@ -1,4 +1,4 @@
-import { KiB, MiB } from '../protocol/limits.js';
+import { KiB, MiB } from '../base/units.js';
 import type { Tier } from './ledger.js';
 import { INDEX_BYTES } from './size-classes.js';
 import { Slot } from './slot.js';

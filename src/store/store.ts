@@ -1,9 +1,11 @@
 import type { Clock } from '../base/clock.js';
-import { MAX_TOMBSTONE_SHARE } from '../protocol/limits.js';
 import { Entries } from './entries.js';
 import { type Allowances, type Claim, Ledger, type Refusal } from './ledger.js';
 import { SampledLru } from './lru.js';
 import { Parts } from './parts.js';
+
+/** Past this share of `--memory`, a new tombstone takes the place of an old one. */
+export const MAX_TOMBSTONE_SHARE = 1 / 4;
 
 export interface StoreOptions {
   readonly limitBytes: number;

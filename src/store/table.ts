@@ -1,10 +1,13 @@
-import { MAX_SLACK_BYTES } from '../protocol/limits.js';
+import { MiB } from '../base/units.js';
 import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
 import { Buckets, hashOf, SCAN_END } from './buckets.js';
 import { type Ledger, perTier, type Tier, TIERS } from './ledger.js';
 import { sizeClassOf, SLOT_SIZES } from './size-classes.js';
 import { Shelf } from './slab.js';
 import type { Contents, Slot } from './slot.js';
+
+/** Freed memory that the store keeps for reuse: this, or 1/32 of `--memory` if that is less. */
+export const MAX_SLACK_BYTES = 16 * MiB;
 
 /**
  * Records by ID, off the JS heap: shelves hold them, and an index for each partition finds them. No single

@@ -1,17 +1,19 @@
 import {
+  chmodSync,
   existsSync,
+  mkdirSync,
   readdirSync,
   readFileSync,
   rmSync,
   statSync,
   truncateSync,
-  chmodSync,
   writeFileSync,
-  mkdirSync,
 } from 'node:fs';
 import { basename, join } from 'node:path';
 import t from 'tap';
-import { MAX_CACHE_MISSES, MAX_REMOVALS_PER_TURN, PARALLEL_DOWNLOADS } from '../../src/protocol/limits.js';
+import { MAX_REMOVALS_PER_TURN } from '../../src/cache/disk/remover.js';
+import { PARALLEL_DOWNLOADS } from '../../src/cache/fetcher.js';
+import { MAX_CACHE_MISSES } from '../../src/cache/single-flight.js';
 import { failureOf } from '../support/local.js';
 import { until } from '../support/nodes.js';
 import { startOrigin } from '../support/origins.js';

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import t from 'tap';
-import { LOG_FILE_BYTES } from '../../src/protocol/limits.ts';
+import { LOG_FILE_BYTES } from '../../src/base/log-file.ts';
 import { writeInHome } from '../support/local.js';
 import { filesIn, Lab, until } from '../support/nodes.js';
 

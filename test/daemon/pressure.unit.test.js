@@ -1,8 +1,9 @@
 import t from 'tap';
 import { systemClock } from '../../src/base/clock.ts';
-import { nextOffer, nextReading, tightest } from '../../src/daemon/pressure/policy.ts';
+import { GiB, MiB } from '../../src/base/units.ts';
+import { nextOffer, nextReading, PRESSURE_SETTLE_MS, tightest } from '../../src/daemon/pressure/policy.ts';
 import { PressureWatch } from '../../src/daemon/pressure/watch.ts';
-import { CHUNK_BYTES, GiB, MiB, PRESSURE_SETTLE_MS } from '../../src/protocol/limits.ts';
+import { CHUNK_BYTES } from '../../src/protocol/limits.ts';
 import { Store } from '../../src/store/store.ts';
 
 const scope = (total, available) => ({

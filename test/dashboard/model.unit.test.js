@@ -6,10 +6,9 @@ import { patternFor } from '../../src/dashboard/model/key-search.ts';
 import { memoryOf } from '../../src/dashboard/model/memory.ts';
 import { ceiling, trace } from '../../src/dashboard/model/plot.ts';
 import { previewOf } from '../../src/dashboard/model/preview.ts';
-import { hitRate, NO_HISTORY, record } from '../../src/dashboard/model/rates.ts';
+import { CHART_SPAN_MS, hitRate, NO_HISTORY, record } from '../../src/dashboard/model/rates.ts';
 import { repairOf } from '../../src/dashboard/model/repair.ts';
 import { compileGlob } from '../../src/pool/model/glob.ts';
-import { CHART_SPAN_MS } from '../../src/protocol/limits.ts';
 import { property } from '../support/properties.js';
 
 const reading = (id, seconds, reads, boot = 'first') => ({

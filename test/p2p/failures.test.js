@@ -1,5 +1,5 @@
 import t from 'tap';
-import { MAX_SILENCE_MS } from '../../src/protocol/limits.js';
+import { MAX_SILENCE_MS } from '../../src/p2p/links/link.js';
 import { Lan, needsLan } from '../support/lan.js';
 import { linked, MiB, until } from '../support/nodes.js';
 import { logOf, sharesData, untilDoctorSays } from './support.js';

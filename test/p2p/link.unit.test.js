@@ -1,9 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import t from 'tap';
-import { systemClock } from '../../src/base/clock.js';
-import { Link } from '../../src/p2p/links/link.js';
+import { systemClock, TICK_MS } from '../../src/base/clock.js';
+import { Link, MAX_SILENCE_MS } from '../../src/p2p/links/link.js';
 import { Ticker } from '../../src/p2p/links/ticker.js';
-import { LEASE_MS, MAX_SILENCE_MS, PULSE_MS, STALL_MS, TICK_MS } from '../../src/protocol/limits.js';
+import { STALL_MS } from '../../src/pool/cluster/partition-table.js';
+import { LEASE_MS } from '../../src/pool/placement/view.js';
+import { PULSE_MS } from '../../src/pool/pool.js';
 
 /** One end of a stream. What it sends stays on the wire until `deliver`. */
 class End extends EventTarget {

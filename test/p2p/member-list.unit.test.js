@@ -1,8 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { Identity } from '../../src/p2p/membership/identity.js';
+import { Identity, MAX_REMOVED_DEVICES } from '../../src/p2p/membership/identity.js';
 import { Roster } from '../../src/p2p/membership/member-list.js';
-import { MAX_REMOVED_DEVICES } from '../../src/protocol/limits.js';
 
 const [self, ann, bob, eve] = [1, 2, 3, 4].map((byte) => new Identity(Buffer.alloc(32, byte)));
 const rosterOf = (identity, nowMs) => new Roster(identity, () => nowMs);

@@ -1,9 +1,9 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
+import { MiB } from '../../src/base/units.ts';
 import { locateCgroups } from '../../src/platform/cgroups.ts';
 import { MemorySensor } from '../../src/platform/memory-sensor.ts';
-import { MiB } from '../../src/protocol/limits.ts';
 import { Lab } from '../support/nodes.js';
 
 const MEMINFO = 'MemTotal:        8388608 kB\nMemFree:          102400 kB\nMemAvailable:    4194304 kB\n';

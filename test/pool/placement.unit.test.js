@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
+import { MiB } from '../../src/base/units.ts';
 import { rank } from '../../src/pool/placement/rendezvous.ts';
-import { MiB } from '../../src/protocol/limits.ts';
 import { PARTITIONS } from '../../src/protocol/ref.ts';
 import { property } from '../support/properties.js';
 

@@ -1,7 +1,6 @@
 import t from 'tap';
-import { MAX_BACKOFF_MS, SCALE_UP_AFTER_MS, STEADY_AFTER_MS } from '../../src/protocol/limits.ts';
-import { Autoscaler } from '../../src/run/node/deploy/autoscaler.ts';
-import { Setbacks } from '../../src/run/node/hosting/crash-backoff.ts';
+import { Autoscaler, SCALE_UP_AFTER_MS } from '../../src/run/node/deploy/autoscaler.ts';
+import { MAX_BACKOFF_MS, Setbacks, STEADY_AFTER_MS } from '../../src/run/node/hosting/crash-backoff.ts';
 
 const BOUNDS = { minWorkers: 0, maxWorkers: 8, concurrency: 10, idleMs: 30_000 };
 

@@ -1,7 +1,7 @@
 import t from 'tap';
-import { KiB, MiB, TOMBSTONE_HORIZON_MS } from '../../src/protocol/limits.ts';
+import { KiB, MiB } from '../../src/base/units.ts';
 import { formatId, idRef, keyRef } from '../../src/protocol/ref.ts';
-import { tombstone } from '../../src/store/entry.ts';
+import { tombstone, TOMBSTONE_HORIZON_MS } from '../../src/store/entry.ts';
 import { numbered } from '../support/pool.js';
 import { entryOf, storeOf } from '../support/store.js';
 

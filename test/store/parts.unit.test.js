@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { CHUNK_BYTES, MiB } from '../../src/protocol/limits.ts';
+import { MiB } from '../../src/base/units.ts';
+import { CHUNK_BYTES } from '../../src/protocol/limits.ts';
 import { partCost } from '../../src/store/parts.ts';
 import { bytesFor, numbered } from '../support/pool.js';
 import { property } from '../support/properties.js';

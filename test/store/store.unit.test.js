@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { CHUNK_BYTES, KiB, MAX_KEY_BYTES, MiB, RESERVE_SHARE } from '../../src/protocol/limits.ts';
+import { KiB, MiB } from '../../src/base/units.ts';
+import { CHUNK_BYTES, MAX_KEY_BYTES } from '../../src/protocol/limits.ts';
 import { keyRef } from '../../src/protocol/ref.ts';
+import { RESERVE_SHARE } from '../../src/store/ledger.ts';
 import { costOf } from '../../src/store/size-classes.ts';
 import { bytesFor, numbered } from '../support/pool.js';
 import { property } from '../support/properties.js';

@@ -3,7 +3,6 @@ import { mkdirSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { MemCloudError, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
-import { MAX_CACHE_ENTRIES } from '../../protocol/limits.js';
 import type { Entry, EntryLease, Incoming } from '../model/entry.js';
 import { noRoom, Unstorable } from '../model/failures.js';
 import type { Source } from '../origins/source.js';
@@ -11,6 +10,9 @@ import { Catalog } from './catalog.js';
 import { Lru } from './lru.js';
 import { Remover } from './remover.js';
 import { writeWhole } from './write-file.js';
+
+/** How many files one service keeps. */
+export const MAX_CACHE_ENTRIES = 32_768;
 
 export interface Terms {
   readonly signal: AbortSignal;

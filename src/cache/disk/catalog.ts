@@ -3,9 +3,12 @@ import type { Statement } from 'better-sqlite3';
 import * as z from 'zod';
 import { asError, codeOf, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
+import { SECOND } from '../../base/units.js';
 import { type Database, openDatabase } from '../../platform/database.js';
-import { CACHE_RECENCY_MS } from '../../protocol/limits.js';
 import { copy, digest, type Entry } from '../model/entry.js';
+
+/** How long the order of use may go unsaved. */
+export const CACHE_RECENCY_MS = 5 * SECOND;
 
 const MIGRATIONS = [
   `CREATE TABLE entries (

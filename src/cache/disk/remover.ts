@@ -2,7 +2,9 @@ import { close, openSync, rmSync } from 'node:fs';
 import { ignore } from '../../base/async.js';
 import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
-import { MAX_REMOVALS_PER_TURN } from '../../protocol/limits.js';
+
+/** Evicted files that are removed in one turn of the event loop. */
+export const MAX_REMOVALS_PER_TURN = 64;
 
 /** Removes files without stalling the node: the first few at once, and the rest in later turns of the event loop. */
 export class Remover {

@@ -1,8 +1,11 @@
 /** What the cache knows of a file: on its way in, and once it is whole. */
 import { createHash } from 'node:crypto';
 import * as z from 'zod';
-import { MAX_VALIDATOR_LENGTH } from '../../protocol/limits.js';
+import { KiB } from '../../base/units.js';
 import type { Lease } from './contract.js';
+
+/** A longer ETag is not kept. */
+export const MAX_VALIDATOR_LENGTH = 1 * KiB;
 
 export const digest = z.string().regex(/^[\da-f]{64}$/);
 

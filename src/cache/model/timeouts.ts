@@ -2,7 +2,10 @@
 import { setMaxListeners } from 'node:events';
 import { abortable, deferred, type Deferred } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
-import { formatDuration } from '../../base/units.js';
+import { formatDuration, HOUR } from '../../base/units.js';
+
+/** For one miss, with all its waits and retries, and for one upload. */
+export const TRANSFER_TIMEOUT_MS = 6 * HOUR;
 
 /**
  * Gives `work` a signal that aborts with any of `signals`, or after `timeoutMs`, and then fails with the reason.

@@ -2,7 +2,7 @@
 import { type BigIntStats, createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { badRequest, codeOf, MemCloudError } from '../../base/errors.js';
-import { MiB } from '../../protocol/limits.js';
+import { MiB } from '../../base/units.js';
 import type { Incoming } from '../model/entry.js';
 import { Transient } from '../model/failures.js';
 

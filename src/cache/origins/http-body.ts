@@ -4,11 +4,12 @@ import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
 import { ignore } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { MAX_CONTENT_ENCODINGS } from '../../protocol/limits.js';
 import type { Incoming } from '../model/entry.js';
 import type { Response } from './http-client.js';
 import { headerOf, networkFailure } from './http-failures.js';
 import type { RemoteSource } from './source.js';
+
+export const MAX_CONTENT_ENCODINGS = 2;
 
 const DECODERS = new Map<string, () => Transform>([
   ['gzip', createGunzip],

@@ -1,10 +1,12 @@
 /** Says what went wrong with a request, and whether it is worth another try. */
 import { STATUS_CODES } from 'node:http';
 import { codeOf, MemCloudError } from '../../base/errors.js';
-import { MAX_ERROR_BODY_BYTES } from '../../protocol/limits.js';
+import { KiB } from '../../base/units.js';
 import { Transient } from '../model/failures.js';
 import type { Response } from './http-client.js';
 import type { RemoteSource } from './source.js';
+
+export const MAX_ERROR_BODY_BYTES = 4 * KiB;
 
 const TRANSIENT_STATUSES = [408, 429, 500, 502, 503, 504];
 const TIMEOUTS = /^(ETIMEDOUT|UND_ERR_(CONNECT|HEADERS|BODY)_TIMEOUT)$/;

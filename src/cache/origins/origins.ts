@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MAX_RETRY_AFTER_MS, ORIGIN_ATTEMPTS, ORIGIN_RETRY_MS } from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
 import type { EntryLease, Receiver } from '../model/entry.js';
 import { Transient } from '../model/failures.js';
 import { readFileOrigin } from './file-origin.js';
@@ -9,6 +9,11 @@ import { statusFailure } from './http-failures.js';
 import { isLoopback } from './machine.js';
 import type { RemoteSource, Source } from './source.js';
 import { conditionFor, validatorOf } from './validators.js';
+
+export const ORIGIN_ATTEMPTS = 4;
+/** The longest pause before the first retry. It doubles for each later one. */
+export const ORIGIN_RETRY_MS = 200;
+export const MAX_RETRY_AFTER_MS = 10 * SECOND;
 
 /** The statuses that come with a whole file. */
 const WHOLE = [200, 203, 204];

@@ -3,11 +3,13 @@ import { unescape } from 'node:querystring';
 import { fileURLToPath } from 'node:url';
 import { badRequest } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { MAX_URL_LENGTH } from '../../protocol/limits.js';
+import { KiB } from '../../base/units.js';
 import { digestOf } from '../model/entry.js';
 import { versionOf } from './file-origin.js';
 import { isLoopback } from './machine.js';
 import { type Env, locateObject } from './s3.js';
+
+export const MAX_URL_LENGTH = 16 * KiB;
 
 /** Where a request goes. The path is sent as it stands, since `..` is a name like any other to S3. */
 export interface Target {

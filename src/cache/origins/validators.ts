@@ -2,8 +2,7 @@
  * Conditional requests. A validator is the header to send, with the place that it came from: when a redirect
  * leads elsewhere one day, the old file's date says nothing about the new one.
  */
-import { MAX_VALIDATOR_LENGTH } from '../../protocol/limits.js';
-import { digestOf } from '../model/entry.js';
+import { digestOf, MAX_VALIDATOR_LENGTH } from '../model/entry.js';
 import type { Response } from './http-client.js';
 import { headerOf } from './http-failures.js';
 import type { Target } from './source.js';

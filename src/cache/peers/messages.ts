@@ -2,9 +2,13 @@
 import * as z from 'zod';
 import { badRequest } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
+import { SECOND } from '../../base/units.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { parseServiceName } from '../../protocol/services.js';
 import { copy, digest } from '../model/entry.js';
+
+/** How long a node that is getting a file holds a neighbour's question about it, before it says to ask again. */
+export const QUESTION_HOLD_MS = 2 * SECOND;
 
 /** Which file a call is about, and the machine that its caller is on. */
 const subject = z.object({ service: z.string().transform(parseServiceName), key: digest, machine: digest });

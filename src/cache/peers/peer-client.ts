@@ -1,17 +1,17 @@
 import { abortable, readAhead } from '../../base/async.js';
 import { MemCloudError, messageOf } from '../../base/errors.js';
-import type { ChannelName } from '../../p2p/rpc/network.js';
-import {
-  CHUNK_BYTES,
-  COPY_WINDOW_CHUNKS,
-  PEER_CALL_TIMEOUT_MS,
-  QUESTION_TIMEOUT_MS,
-} from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
+import { type ChannelName, PEER_CALL_TIMEOUT_MS } from '../../p2p/rpc/network.js';
+import { CHUNK_BYTES } from '../../protocol/limits.js';
 import type { Neighbours } from '../model/contract.js';
 import type { Copy, Incoming } from '../model/entry.js';
 import { within } from '../model/timeouts.js';
 import { thisMachine } from '../origins/machine.js';
-import { type Args, type Method, reply, type Reply, type Subject } from './messages.js';
+import { type Args, type Method, QUESTION_HOLD_MS, reply, type Reply, type Subject } from './messages.js';
+
+export const QUESTION_TIMEOUT_MS = QUESTION_HOLD_MS + 3 * SECOND;
+/** Chunks that one copy from a neighbour has under way. */
+export const COPY_WINDOW_CHUNKS = 4;
 
 export interface Offer {
   readonly from: string;

@@ -1,12 +1,13 @@
 import { open } from 'node:fs/promises';
 import { abortable, type Eventually } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
-import { MAX_CALLS_PER_NEIGHBOUR, QUESTION_HOLD_MS } from '../../protocol/limits.js';
 import { copy, type Entry } from '../model/entry.js';
 import { sharedController, within } from '../model/timeouts.js';
 import { thisMachine } from '../origins/machine.js';
 import type { ServiceCache } from '../service-cache.js';
-import { type Args, parseCall, type Reply, type Subject } from './messages.js';
+import { type Args, parseCall, QUESTION_HOLD_MS, type Reply, type Subject } from './messages.js';
+
+export const MAX_CALLS_PER_NEIGHBOUR = 16_384;
 
 interface Caller {
   readonly gone: AbortController;

@@ -3,8 +3,10 @@ import { MemCloudError } from '../../base/errors.js';
 import type { LargeValue } from '../../pool/large/large-value.js';
 import type { Upload } from '../../pool/large/upload.js';
 import type { Mode } from '../../protocol/fields.js';
-import { MAX_READS_PER_CLIENT, MAX_STREAMS_PER_CLIENT } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
+
+export const MAX_STREAMS_PER_CLIENT = 1024;
+export const MAX_READS_PER_CLIENT = 16_384;
 
 export interface OpenStream {
   readonly upload: Upload;

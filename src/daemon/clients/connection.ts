@@ -2,14 +2,22 @@ import type { Socket } from 'node:net';
 import { stayAwake } from '../../base/busy-poll.js';
 import { asError, badRequest, MemCloudError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
+import { KiB } from '../../base/units.js';
 import type { Splitter } from '../../protocol/frames.js';
-import * as limits from '../../protocol/limits.js';
+import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import type { AnyHandlers } from '../handlers/handler.js';
 import type { ClientState } from './client-state.js';
+import {
+  LINGER_MS,
+  MAX_INTAKE_BYTES,
+  MAX_LONG_REQUESTS,
+  MAX_REQUEST_BYTES_IN_FLIGHT,
+  MAX_REQUESTS_IN_FLIGHT,
+} from './limits.js';
 import { Output } from './output.js';
 
 /** A larger read is part of a stream, which needs the other core more than a quick wake-up. */
-const SMALL_READ_BYTES = 32 * limits.KiB;
+const SMALL_READ_BYTES = 32 * KiB;
 
 /** What all connections share. */
 export interface Service {
@@ -22,7 +30,7 @@ export interface Service {
 /** Ends a connection, and reads on for a while: closing with unread input could discard the last reply. */
 function hangUp(socket: Socket): void {
   socket.end().resume();
-  const timer = setTimeout(() => socket.destroy(), limits.LINGER_MS).unref();
+  const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
   socket.once('close', () => clearTimeout(timer));
 }
 
@@ -105,12 +113,9 @@ export abstract class Connection<Message> {
   }
 
   private get mayStart(): boolean {
-    if (this.isRunningAlone || this.output.isBusy || this.longInFlight >= limits.MAX_LONG_REQUESTS)
-      return false;
+    if (this.isRunningAlone || this.output.isBusy || this.longInFlight >= MAX_LONG_REQUESTS) return false;
     if (this.waiting) return this.inFlight === 0;
-    return (
-      this.inFlight < limits.MAX_REQUESTS_IN_FLIGHT && this.bytesInFlight < limits.MAX_REQUEST_BYTES_IN_FLIGHT
-    );
+    return this.inFlight < MAX_REQUESTS_IN_FLIGHT && this.bytesInFlight < MAX_REQUEST_BYTES_IN_FLIGHT;
   }
 
   private pump(): void {
@@ -139,7 +144,7 @@ export abstract class Connection<Message> {
       waiting();
       return true;
     }
-    if (this.client.isAuthorized) this.splitter.maxBytes = limits.MAX_MESSAGE_BYTES;
+    if (this.client.isAuthorized) this.splitter.maxBytes = MAX_MESSAGE_BYTES;
     const message = this.splitter.next();
     if (message !== undefined) this.take(message);
     return message !== undefined;
@@ -156,10 +161,7 @@ export abstract class Connection<Message> {
   private checkPartialRequest(): void {
     if (this.input === 'ended' && this.splitter.buffered > 0)
       throw badRequest('The connection ended within a message.');
-    if (
-      this.service.intakeBytes > limits.MAX_INTAKE_BYTES &&
-      this.intakeBytes > limits.MAX_REQUEST_BYTES_IN_FLIGHT
-    ) {
+    if (this.service.intakeBytes > MAX_INTAKE_BYTES && this.intakeBytes > MAX_REQUEST_BYTES_IN_FLIGHT) {
       throw new MemCloudError(
         'OVERLOADED',
         'Too many large messages are arriving at once. Send the value as a stream.',

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { deferred, type Eventually, ignore } from '../../base/async.js';
-import { MAX_UNSENT_REPLY_BYTES } from '../../protocol/limits.js';
 import { Outbox } from '../../protocol/write-buffer.js';
+import { MAX_UNSENT_REPLY_BYTES } from './limits.js';
 
 /** The sending half of a connection. While a large reply pours out, the others wait their turn. */
 export class Output {

@@ -8,10 +8,11 @@ import type { LargeValue } from '../../pool/large/large-value.js';
 import { readFrequentRequest, writeFrequentReply } from '../../protocol/fixed-layouts.js';
 import { FrameSplitter, LENGTH_BYTES, LineSplitter, type Splitter } from '../../protocol/frames.js';
 import { toJsonText, unwrapBase64 } from '../../protocol/json.js';
-import { MAX_VALUES_PER_REQUEST } from '../../protocol/limits.js';
 import { checkPlain, decode, encode, withWholeIntegers } from '../../protocol/msgpack.js';
 import type { Reply } from '../../protocol/replies.js';
 import type { Outbox } from '../../protocol/write-buffer.js';
+
+export const MAX_VALUES_PER_REQUEST = 1024;
 
 export interface Dialect {
   splitter(maxBytes: number): Splitter;

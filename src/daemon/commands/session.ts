@@ -4,11 +4,11 @@ import { badRequest, codeOf, MemCloudError } from '../../base/errors.js';
 import { Lanes } from '../../base/keyed-lock.js';
 import { LargeValue } from '../../pool/large/large-value.js';
 import { parseRequest, type Request } from '../../protocol/commands.js';
-import { MAX_BYTES_BEFORE_AUTH } from '../../protocol/limits.js';
 import { laneOf, type Ref } from '../../protocol/ref.js';
 import type { Reply } from '../../protocol/replies.js';
 import type { ClientState } from '../clients/client-state.js';
 import { Connection, reportable, type Service } from '../clients/connection.js';
+import { MAX_BYTES_BEFORE_AUTH } from '../clients/limits.js';
 import { type Dialect, ITEMS_PER_PIECE } from './encodings.js';
 
 interface Job {

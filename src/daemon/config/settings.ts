@@ -4,15 +4,13 @@ import { hostname, totalmem } from 'node:os';
 import { parse as parseToml, TomlError } from 'smol-toml';
 import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
 import { printable, quote } from '../../base/text.js';
-import { formatSize, parseCount, parseSize } from '../../base/units.js';
+import { formatSize, MiB, parseCount, parseSize } from '../../base/units.js';
 import { readTextFile } from '../../platform/files.js';
 import type { Mode } from '../../protocol/fields.js';
-import {
-  MAX_MEMBERS,
-  MAX_NAME_LENGTH,
-  MIN_MEMORY_BYTES,
-  MIN_WORKER_MEMORY_BYTES,
-} from '../../protocol/limits.js';
+import { MAX_MEMBERS, MAX_NAME_LENGTH } from '../../protocol/limits.js';
+import { MIN_WORKER_MEMORY_BYTES } from '../../protocol/services.js';
+
+export const MIN_MEMORY_BYTES = 1 * MiB;
 
 const CONFIG_VERSION = 1;
 const PREFIX = 'MEMCLOUD_';

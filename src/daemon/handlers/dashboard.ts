@@ -1,6 +1,7 @@
-import { DEFAULT_BROWSED_KEYS } from '../../protocol/limits.js';
 import { overview } from '../metrics/overview.js';
 import type { Handlers, Services } from './handler.js';
+
+export const DEFAULT_BROWSED_KEYS = 100;
 
 type Commands = 'OpenHttp' | 'Overview' | 'BrowseKeys';
 

@@ -1,10 +1,12 @@
+import { MINUTE } from '../../base/units.js';
 import { publicKeyHex } from '../../p2p/membership/identity.js';
 import { requireFullMember } from '../../p2p/pairing.js';
-import { DEFAULT_INVITE_TTL_MS } from '../../protocol/limits.js';
 import type { WirePeer } from '../../protocol/replies.js';
 import type { DrainState } from '../../protocol/reports.js';
 import { carefulStep, handOverOrRefuse, untilDrained } from './draining.js';
 import { type Handlers, type Services, success } from './handler.js';
+
+export const DEFAULT_INVITE_TTL_MS = 10 * MINUTE;
 
 type Commands =
   | 'ListPeers'

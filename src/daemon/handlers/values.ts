@@ -1,16 +1,18 @@
 import { andThen, type Eventually } from '../../base/async.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { asBuffer } from '../../base/text.js';
-import { formatSize } from '../../base/units.js';
+import { formatSize, KiB, MiB } from '../../base/units.js';
 import type { Value } from '../../pool/client/reader.js';
 import { LargeValue } from '../../pool/large/large-value.js';
 import type { WriteOptions, Written } from '../../pool/large/upload.js';
 import type { ArgumentsOf } from '../../protocol/commands.js';
-import { KiB, MAX_LISTING_BYTES, MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
+import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { formatId, type Ref } from '../../protocol/ref.js';
 import type { Replies } from '../../protocol/replies.js';
 import type { ClientState } from '../clients/client-state.js';
 import { type Handlers, type Services, success } from './handler.js';
+
+export const MAX_LISTING_BYTES = 64 * MiB;
 
 type Commands =
   | 'Set'

@@ -1,10 +1,10 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { MemCloudError } from '../../base/errors.js';
 import { toJsonText } from '../../protocol/json.js';
-import * as limits from '../../protocol/limits.js';
 import type { Reply } from '../../protocol/replies.js';
 import { ClientState } from '../clients/client-state.js';
 import type { Service } from '../clients/connection.js';
+import { LINGER_MS, MAX_INTAKE_BYTES, MAX_REQUEST_BYTES_IN_FLIGHT } from '../clients/limits.js';
 import type { Handlers } from '../handlers/handler.js';
 import { headOf } from './errors.js';
 
@@ -61,10 +61,7 @@ export class Exchange {
       for await (const chunk of this.body()) {
         this.hold(chunk.length);
         if (this.heldBytes > maxBytes) throw tooLarge();
-        if (
-          this.service.intakeBytes > limits.MAX_INTAKE_BYTES &&
-          this.heldBytes > limits.MAX_REQUEST_BYTES_IN_FLIGHT
-        )
+        if (this.service.intakeBytes > MAX_INTAKE_BYTES && this.heldBytes > MAX_REQUEST_BYTES_IN_FLIGHT)
           throw new MemCloudError('OVERLOADED', 'Too many large requests are arriving at once. Try again.');
         chunks.push(chunk);
       }
@@ -84,7 +81,7 @@ export class Exchange {
     }
     // The reply leaves now, and the connection reads on for a while: closing with unread input could discard it.
     response.writeHead(status, { ...head, connection: 'close' }).write(body);
-    const timer = setTimeout(() => response.end(), limits.LINGER_MS);
+    const timer = setTimeout(() => response.end(), LINGER_MS);
     response.once('close', () => clearTimeout(timer));
     request.once('end', () => response.end()).resume();
   }

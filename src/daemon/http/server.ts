@@ -2,9 +2,11 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import * as limits from '../../protocol/limits.js';
+import { MINUTE } from '../../base/units.js';
+import { HTTP_KEEP_ALIVE_MS, MAX_KEY_BYTES } from '../../protocol/limits.js';
 import { checkCaller } from '../../protocol/web.js';
 import { reportable } from '../clients/connection.js';
+import { AUTH_TIMEOUT_MS, MAX_CLIENTS, MAX_REQUESTS_IN_FLIGHT } from '../clients/limits.js';
 import type { Services } from '../handlers/handler.js';
 import { listenOnLoopback } from '../listeners.js';
 import { Exchange, type HttpService } from './exchange.js';
@@ -12,6 +14,11 @@ import { checkEncoding, checkToken } from './guard.js';
 import { answerOf, type Route, routesOf } from './routes.js';
 import { splitTarget } from './target.js';
 import { Tickets } from './tickets.js';
+
+/** A request's line and headers. The longest key fits, with every byte percent-encoded. */
+export const MAX_HTTP_HEAD_BYTES = 4 * MAX_KEY_BYTES;
+/** How long a client may stall while it sends a body or takes a reply. */
+export const HTTP_SILENCE_MS = 1 * MINUTE;
 
 export class HttpServer {
   port = 0;
@@ -29,14 +36,14 @@ export class HttpServer {
     const accept = (request: IncomingMessage, response: ServerResponse): void =>
       void this.accept(request, response);
     this.server = createServer({
-      maxHeaderSize: limits.MAX_HTTP_HEAD_BYTES,
-      headersTimeout: limits.AUTH_TIMEOUT_MS,
-      connectionsCheckingInterval: limits.AUTH_TIMEOUT_MS,
-      keepAliveTimeout: limits.HTTP_KEEP_ALIVE_MS,
+      maxHeaderSize: MAX_HTTP_HEAD_BYTES,
+      headersTimeout: AUTH_TIMEOUT_MS,
+      connectionsCheckingInterval: AUTH_TIMEOUT_MS,
+      keepAliveTimeout: HTTP_KEEP_ALIVE_MS,
       requestTimeout: 0, // A stream takes as long as it takes, while it keeps coming.
     });
-    this.server.on('request', accept).on('checkContinue', accept).setTimeout(limits.HTTP_SILENCE_MS);
-    this.server.maxConnections = limits.MAX_CLIENTS;
+    this.server.on('request', accept).on('checkContinue', accept).setTimeout(HTTP_SILENCE_MS);
+    this.server.maxConnections = MAX_CLIENTS;
   }
 
   get url(): string {
@@ -74,7 +81,7 @@ export class HttpServer {
       this.pipelined.set(socket, waiting);
       return waiting;
     };
-    if (count(1) > limits.MAX_REQUESTS_IN_FLIGHT) socket.destroy();
+    if (count(1) > MAX_REQUESTS_IN_FLIGHT) socket.destroy();
     await once(response, 'socket');
     count(-1);
   }

@@ -1,8 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { MemCloudError } from '../../base/errors.js';
+import { MINUTE } from '../../base/units.js';
 import { isFromAnotherUser } from '../../platform/platform.js';
-import { MAX_TICKETS, TICKET_TTL_MS } from '../../protocol/limits.js';
+
+/** One-time links that open the dashboard in a browser. */
+export const MAX_TICKETS = 16;
+export const TICKET_TTL_MS = 1 * MINUTE;
 
 /**
  * A browser is opened with its URL on a command line, which every user of the machine can read. So it is given a

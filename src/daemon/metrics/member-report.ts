@@ -1,7 +1,7 @@
 /** What a member says of itself when another asks for its figures. */
 import * as z from 'zod';
-import { MAX_SERVICES } from '../../protocol/limits.js';
 import type { MemberFigures } from '../../protocol/overview.js';
+import { MAX_SERVICES } from '../../run/node/cluster/catalog.js';
 import type { Services } from '../handlers/handler.js';
 import type { Sample } from './recent-latencies.js';
 

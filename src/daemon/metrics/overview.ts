@@ -1,10 +1,12 @@
 /** Puts together what the members say of themselves and what this node knows of them. */
 import { settledWithin } from '../../base/async.js';
-import { OVERVIEW_WAIT_MS } from '../../protocol/limits.js';
 import type { MemberOverview, Overview, ServiceOverview } from '../../protocol/overview.js';
 import type { Services } from '../handlers/handler.js';
 import type { Testimony } from './member-report.js';
 import { quantileMs } from './recent-latencies.js';
+
+/** How long an overview waits for the members' reports. */
+export const OVERVIEW_WAIT_MS = 250;
 
 export async function overview(services: Services): Promise<Overview> {
   const { mesh, survey, runtime, pairing } = services;

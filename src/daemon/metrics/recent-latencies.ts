@@ -1,4 +1,7 @@
-import { LATENCY_WINDOW_MS } from '../../protocol/limits.js';
+import { MINUTE } from '../../base/units.js';
+
+/** A service's recent latency is that of this window and the one before. */
+export const LATENCY_WINDOW_MS = 1 * MINUTE;
 
 /** How many durations fell on each step of a logarithmic scale. Two samples merge by being joined. */
 export type Sample = [step: number, count: number][];

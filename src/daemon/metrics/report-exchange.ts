@@ -1,8 +1,11 @@
 import { ignore } from '../../base/async.js';
 import { codeOf } from '../../base/errors.js';
+import { SECOND } from '../../base/units.js';
 import type { Network } from '../../p2p/rpc/network.js';
-import { FIGURES_FRESH_MS } from '../../protocol/limits.js';
 import { type Testimony, testimony } from './member-report.js';
+
+/** A member's report is no longer shown once it is this old. */
+export const FIGURES_FRESH_MS = 2.5 * SECOND;
 
 const SCOPE = 'figures';
 

@@ -1,8 +1,10 @@
 import { forEachLimited } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
-import { MAX_PAGE_WRITES, PARALLEL_PAGE_FREES } from '../../protocol/limits.js';
 import type { PagedProcess } from '../../protocol/reports.js';
-import type { Page, Swap } from './swap.js';
+import { type Page, PARALLEL_PAGE_FREES, type Swap } from './swap.js';
+
+/** One process's pages on their way to the pool. */
+export const MAX_PAGE_WRITES = 16;
 
 /** The pages of one process, by the numbers that it gave them. It has one request under way for each at most. */
 export class Pager {

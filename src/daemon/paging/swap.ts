@@ -3,16 +3,17 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { forEachLimited } from '../../base/async.js';
 import { MemCloudError, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
+import { SECOND } from '../../base/units.js';
 import { LargeValue } from '../../pool/large/large-value.js';
 import { isFull, isRefusal } from '../../pool/model/errors.js';
 import type { Pool } from '../../pool/pool.js';
-import {
-  PAGE_DOUBT_MS,
-  PAGE_PATIENCE_MS,
-  PAGE_RETRY_MS,
-  PARALLEL_PAGE_FREES,
-} from '../../protocol/limits.js';
 import type { Journal, JournalEntry } from './journal.js';
+
+export const PARALLEL_PAGE_FREES = 16;
+/** How long a page that cannot be read is asked for again: while a member is silent, and while none is. */
+export const PAGE_PATIENCE_MS = 30 * SECOND;
+export const PAGE_DOUBT_MS = 2 * SECOND;
+export const PAGE_RETRY_MS = 250;
 
 /** A block that is written once, and shared by the processes that a fork has given it to. */
 export interface Page extends JournalEntry {

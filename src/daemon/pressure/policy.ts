@@ -1,6 +1,32 @@
 /** Decides how much a node offers, from how much memory is left around it. */
+import { GiB, MiB, SECOND } from '../../base/units.js';
 import type { Scope } from '../../platform/memory-sensor.js';
-import * as limits from '../../protocol/limits.js';
+import { MIN_MEMORY_BYTES } from '../config/settings.js';
+
+/** The node leaves this share of the machine, and of each cgroup with a limit, available: the margin. */
+export const PRESSURE_MARGIN_SHARE = 1 / 16;
+export const MIN_PRESSURE_MARGIN_BYTES = 64 * MiB;
+export const MAX_PRESSURE_MARGIN_BYTES = 1 * GiB;
+/** In a small cgroup this overrides the least margin. */
+export const MAX_PRESSURE_MARGIN_SHARE = 1 / 4;
+/** A node that sheds frees this much beyond the margin. */
+export const PRESSURE_SLACK_MARGINS = 1 / 4;
+/** The least step by which a lowered offer rises. */
+export const PRESSURE_RAISE_MARGINS = 1 / 2;
+/** The full offer returns once this much is available beyond the margin. */
+export const PRESSURE_END_MARGINS = 1;
+/** How long memory must have been there before the offer rises. */
+export const PRESSURE_SETTLE_MS = 5 * SECOND;
+export const PRESSURE_POLL_MS = 2 * SECOND;
+/** With less than this beyond the margin, memory is read more often. */
+export const PRESSURE_NEAR_MARGINS = 2;
+export const PRESSURE_NEAR_POLL_MS = 750;
+/** And more often still, while others take at least a step (below) between readings. */
+export const PRESSURE_FALLING_POLL_MS = 100;
+/** Memory is also read whenever the store has grown by this share of what was left beyond the margin. */
+export const PRESSURE_STEP_SHARE = 1 / 8;
+export const MIN_PRESSURE_STEP_BYTES = 1 * MiB;
+export const MAX_PRESSURE_STEP_BYTES = 64 * MiB;
 
 export interface Headroom {
   readonly scope: Scope;
@@ -40,14 +66,14 @@ export function nextOffer(offer: Offer, { capacityBytes, heldBytes, headroom, no
   const { limitBytes, easedAtMs = nowMs } = offer;
   const { marginBytes } = headroom;
   const affordableBytes = heldBytes + headroom.bytes;
-  const aim = Math.floor(affordableBytes - marginBytes * limits.PRESSURE_SLACK_MARGINS);
-  const target = Math.min(capacityBytes, Math.max(limits.MIN_MEMORY_BYTES, aim));
+  const aim = Math.floor(affordableBytes - marginBytes * PRESSURE_SLACK_MARGINS);
+  const target = Math.min(capacityBytes, Math.max(MIN_MEMORY_BYTES, aim));
   if (headroom.bytes < 0 && affordableBytes < limitBytes) return { limitBytes: Math.min(limitBytes, target) };
 
-  const hasPassed = headroom.bytes >= marginBytes * limits.PRESSURE_END_MARGINS || aim >= capacityBytes;
-  const hasEased = target - limitBytes >= marginBytes * limits.PRESSURE_RAISE_MARGINS;
+  const hasPassed = headroom.bytes >= marginBytes * PRESSURE_END_MARGINS || aim >= capacityBytes;
+  const hasEased = target - limitBytes >= marginBytes * PRESSURE_RAISE_MARGINS;
   if (limitBytes === capacityBytes || !(hasPassed || hasEased)) return { limitBytes };
-  if (nowMs - easedAtMs < limits.PRESSURE_SETTLE_MS) return { limitBytes, easedAtMs };
+  if (nowMs - easedAtMs < PRESSURE_SETTLE_MS) return { limitBytes, easedAtMs };
   return { limitBytes: hasPassed ? capacityBytes : target };
 }
 
@@ -59,19 +85,17 @@ export function nextReading(
   { bytes, marginBytes }: Headroom,
   lostBytes: number,
 ): { afterMs: number; afterBytes: number } {
-  const isNear = bytes < marginBytes * limits.PRESSURE_NEAR_MARGINS;
-  const isFalling = lostBytes >= limits.MIN_PRESSURE_STEP_BYTES;
-  const nearMs = isFalling ? limits.PRESSURE_FALLING_POLL_MS : limits.PRESSURE_NEAR_POLL_MS;
-  const share = bytes * limits.PRESSURE_STEP_SHARE;
+  const isNear = bytes < marginBytes * PRESSURE_NEAR_MARGINS;
+  const isFalling = lostBytes >= MIN_PRESSURE_STEP_BYTES;
+  const nearMs = isFalling ? PRESSURE_FALLING_POLL_MS : PRESSURE_NEAR_POLL_MS;
+  const share = bytes * PRESSURE_STEP_SHARE;
   return {
-    afterMs: isNear ? nearMs : limits.PRESSURE_POLL_MS,
-    afterBytes: Math.min(limits.MAX_PRESSURE_STEP_BYTES, Math.max(limits.MIN_PRESSURE_STEP_BYTES, share)),
+    afterMs: isNear ? nearMs : PRESSURE_POLL_MS,
+    afterBytes: Math.min(MAX_PRESSURE_STEP_BYTES, Math.max(MIN_PRESSURE_STEP_BYTES, share)),
   };
 }
 
 function marginOf(totalBytes: number): number {
-  const wanted = Math.max(limits.MIN_PRESSURE_MARGIN_BYTES, totalBytes * limits.PRESSURE_MARGIN_SHARE);
-  return Math.floor(
-    Math.min(wanted, limits.MAX_PRESSURE_MARGIN_BYTES, totalBytes * limits.MAX_PRESSURE_MARGIN_SHARE),
-  );
+  const wanted = Math.max(MIN_PRESSURE_MARGIN_BYTES, totalBytes * PRESSURE_MARGIN_SHARE);
+  return Math.floor(Math.min(wanted, MAX_PRESSURE_MARGIN_BYTES, totalBytes * MAX_PRESSURE_MARGIN_SHARE));
 }

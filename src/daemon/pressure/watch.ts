@@ -3,9 +3,8 @@ import type { Log } from '../../base/log.js';
 import { formatSize } from '../../base/units.js';
 import type { MemorySensor } from '../../platform/memory-sensor.js';
 import type { Pool } from '../../pool/pool.js';
-import { PRESSURE_POLL_MS } from '../../protocol/limits.js';
 import type { Store } from '../../store/store.js';
-import { type Headroom, nextOffer, nextReading, type Offer, tightest } from './policy.js';
+import { type Headroom, nextOffer, nextReading, type Offer, PRESSURE_POLL_MS, tightest } from './policy.js';
 
 /**
  * Keeps the node's offer within what the machine can spare. It reads the sensor on a timer, to notice other

@@ -7,6 +7,9 @@ import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { kept } from './keyspace.js';
 import { Listing, type Reply } from './replies.js';
 
+/** The keys that one command has under way. */
+export const REDIS_KEYS_AT_ONCE = 128;
+
 /**
  * Maps items in order, with up to `width` under way. For as long as each is done at once, nothing else runs, which
  * is what makes such a command atomic on a lone node.

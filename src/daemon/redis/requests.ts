@@ -1,10 +1,13 @@
 /** Reads Redis requests: arrays of bulk strings, or lines as a person types them. */
 import { scratchBuffer } from '../../base/scratch-buffers.js';
-import { formatSize } from '../../base/units.js';
+import { formatSize, KiB } from '../../base/units.js';
 import { Backlog, type Splitter } from '../../protocol/frames.js';
-import { MAX_INLINE_COMMAND_BYTES, MAX_REDIS_ARGUMENTS } from '../../protocol/limits.js';
 import { splitInline } from './inline.js';
 import { RedisError } from './replies.js';
+
+/** The words of one command, and of one transaction. */
+export const MAX_REDIS_ARGUMENTS = 2 ** 20;
+export const MAX_INLINE_COMMAND_BYTES = 64 * KiB;
 
 const [ARRAY, BULK, CR, LF, MINUS, ZERO] = [0x2a, 0x24, 0x0d, 0x0a, 0x2d, 0x30];
 const CRLF_BYTES = 2;

@@ -1,10 +1,11 @@
 import type { Socket } from 'node:net';
 import type { Eventually } from '../../base/async.js';
 import { LargeValue } from '../../pool/large/large-value.js';
-import { MAX_BYTES_BEFORE_AUTH, REDIS_KEYS_AT_ONCE } from '../../protocol/limits.js';
 import type { ClientState } from '../clients/client-state.js';
 import { Connection, reportable, type Service } from '../clients/connection.js';
+import { MAX_BYTES_BEFORE_AUTH } from '../clients/limits.js';
 import type { Services } from '../handlers/handler.js';
+import { REDIS_KEYS_AT_ONCE } from './batches.js';
 import type { Answer, Args, Caller, Command } from './command.js';
 import { kept, Keyspace } from './keyspace.js';
 import { Listing, piecesOf, type Protocol, RedisError, type Reply, writeReply } from './replies.js';

@@ -1,6 +1,10 @@
 import { type Inputs, useEffect, useState } from 'preact/hooks';
 import { asError, codeOf } from '../../base/errors.js';
-import { MAX_PAGE_RECONNECTS, PAGE_POLL_MS } from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
+
+export const PAGE_POLL_MS = 1 * SECOND;
+/** How often in a row the page tries again by itself when it finds the node's port closed. */
+export const MAX_PAGE_RECONNECTS = 3;
 
 export interface Live<T> {
   /** The latest that loaded. It stays through a failure, and after a change of inputs until the next one is in. */

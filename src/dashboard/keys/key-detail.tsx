@@ -1,7 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { formatSize } from '../../base/units.js';
-import { PREVIEW_BYTES } from '../../protocol/limits.js';
+import { formatSize, KiB } from '../../base/units.js';
 import type { ListedKey } from '../../protocol/overview.js';
 import type { Api } from '../api.js';
 import { useLive } from '../hooks/use-live.js';
@@ -11,6 +10,8 @@ import { Fact } from '../parts/fact.js';
 import { Icon } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';
 import { Name } from '../parts/text.js';
+
+export const PREVIEW_BYTES = 4 * KiB;
 
 export function KeyDetail({
   api,

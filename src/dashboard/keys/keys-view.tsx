@@ -1,15 +1,16 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { plural } from '../../base/text.js';
-import { KEYS_PER_SCREEN, MAX_KEYS_SHOWN, PAGE_POLL_MS } from '../../protocol/limits.js';
 import type { Api } from '../api.js';
-import { useLive } from '../hooks/use-live.js';
-import { type Findings, findKeys, type Query } from '../model/key-search.js';
+import { PAGE_POLL_MS, useLive } from '../hooks/use-live.js';
+import { type Findings, findKeys, KEYS_PER_SCREEN, type Query } from '../model/key-search.js';
 import { Blank } from '../parts/blank.js';
 import { Command } from '../parts/command.js';
 import { Icon } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';
 import { KeyBrowser } from './key-browser.js';
+
+export const MAX_KEYS_SHOWN = 1000;
 
 /** A search may go through the whole pool, so keeping it fresh takes a twentieth of the time at most. */
 const pauseMs = (tookMs: number): number => Math.max(2 * PAGE_POLL_MS, 19 * tookMs);

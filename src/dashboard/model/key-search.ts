@@ -1,6 +1,9 @@
-import { KEYS_PER_SCREEN, MAX_KEYS_EXAMINED } from '../../protocol/limits.js';
 import type { ListedKey } from '../../protocol/overview.js';
 import type { Api } from '../api.js';
+
+export const KEYS_PER_SCREEN = 100;
+/** How many keys one search for under-replicated keys examines. */
+export const MAX_KEYS_EXAMINED = 10_000;
 
 export interface Query {
   text: string;

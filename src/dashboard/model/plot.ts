@@ -1,5 +1,5 @@
 /** A chart's geometry, in a box of 100 by 100 whose right edge is now. */
-import { CHART_SPAN_MS } from '../../protocol/limits.js';
+import { CHART_SPAN_MS } from './rates.js';
 
 /** Nothing is drawn across a longer silence, such as the time for which the tab was hidden. */
 const MAX_GAP_MS = 5000;

@@ -1,7 +1,9 @@
 /** Turns the members' running counters into the pool's rates over the last minute. */
-import { CHART_SPAN_MS } from '../../protocol/limits.js';
+import { MINUTE } from '../../base/units.js';
 import type { Counters, MemberFigures, Overview } from '../../protocol/overview.js';
 import { sum } from './format.js';
+
+export const CHART_SPAN_MS = 1 * MINUTE;
 
 /** Each counter's growth in a second. */
 export type Rates = Counters;

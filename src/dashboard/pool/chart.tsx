@@ -1,9 +1,8 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { CHART_SPAN_MS } from '../../protocol/limits.js';
 import { formatSpan, NONE } from '../model/format.js';
 import { ceiling, trace, xOf } from '../model/plot.js';
-import type { Sample } from '../model/rates.js';
+import { CHART_SPAN_MS, type Sample } from '../model/rates.js';
 import { Fact } from '../parts/fact.js';
 
 export interface Measure {

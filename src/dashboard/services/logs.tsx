@@ -1,6 +1,5 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
-import { MAX_LOG_LINES_SHOWN } from '../../protocol/limits.js';
 import type { LogLine } from '../../protocol/services.js';
 import type { Api } from '../api.js';
 import { useLive } from '../hooks/use-live.js';
@@ -8,6 +7,8 @@ import { formatClock } from '../model/format.js';
 import { readable } from '../model/preview.js';
 import { Notice } from '../parts/notice.js';
 import { Name } from '../parts/text.js';
+
+export const MAX_LOG_LINES_SHOWN = 500;
 
 /** How far from its end the log may be scrolled and still follow new lines. */
 const FOLLOW_WITHIN_PX = 24;

@@ -1,5 +1,5 @@
-import { MAX_EVENT_BYTES, MAX_EVENTS_PER_BATCH } from '../../protocol/limits.js';
 import { sizeOf } from './events.js';
+import { MAX_EVENT_BYTES, MAX_EVENTS_PER_BATCH } from './limits.js';
 import type { Event } from './messages.js';
 
 /** Groups events so that each group fits one `IngestEvents`. */

@@ -1,12 +1,14 @@
 import { badRequest } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { MEMORY_CALL_TIMEOUT_MS } from '../../protocol/limits.js';
+import { MINUTE } from '../../base/units.js';
 import { memoryHome } from '../home.js';
 import { endpointOf } from './address.js';
 import { inBatches } from './batches.js';
 import { Connection } from './connection.js';
 import { checkEvent } from './events.js';
 import type * as Api from './messages.js';
+
+export const MEMORY_CALL_TIMEOUT_MS = 2 * MINUTE;
 
 export interface ConnectOptions {
   /** How long a call may take. Maintenance, such as `runJob` and `forget`, takes as long as it needs. */

@@ -1,10 +1,11 @@
 import { Client, credentials, type ServiceError, status } from '@grpc/grpc-js';
 import { type ErrorCode, MemCloudError } from '../../base/errors.js';
 import { formatDuration } from '../../base/units.js';
-import { MEMORY_RECONNECT_MS } from '../../protocol/limits.js';
 import { parseEndpoint } from './address.js';
 import { memoryMethods } from './definition.js';
 import type { RequestOf, ResponseOf, RpcName, Transport } from './messages.js';
+
+export const MEMORY_RECONNECT_MS = 100;
 
 /** These take as long as the database is large or a model is slow, and so have no deadline. */
 const LENGTHY: readonly RpcName[] = [

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { encodeTime, monotonicFactory } from 'ulid';
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { formatSize } from '../../base/units.js';
-import { MAX_EVENT_BYTES, MAX_EVENT_ID_BYTES, MAX_TIMESTAMP_MS } from '../../protocol/limits.js';
+import { MAX_EVENT_BYTES, MAX_EVENT_ID_BYTES, MAX_TIMESTAMP_MS } from './limits.js';
 import { type Event, EventRole, EventType } from './messages.js';
 
 /** More than the tags, lengths and numbers of an encoded event, or of an entry of its metadata. */

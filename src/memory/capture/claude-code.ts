@@ -1,8 +1,12 @@
 /** What Claude Code's hooks and transcripts have in common. Their JSON changes between releases, so nothing in it is taken on trust. */
-import { MAX_CAPTURED_INPUT, MAX_CAPTURED_MESSAGE, MAX_CAPTURED_OUTPUT } from '../../protocol/limits.js';
 import { usualRole } from '../api/events.js';
 import { type Event, EventType } from '../api/messages.js';
 import { clip } from '../text/clip.js';
+
+/** In characters. What is captured from an agent is cut to these. */
+export const MAX_CAPTURED_MESSAGE = 1024 * 1024;
+export const MAX_CAPTURED_OUTPUT = 256 * 1024;
+export const MAX_CAPTURED_INPUT = 2000;
 
 export type Json = Record<string, unknown>;
 

@@ -9,7 +9,6 @@ import { messageOf } from '../../base/errors.js';
 import { encodingOf, printable } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import { parseSwitch } from '../../daemon/config/settings.js';
-import { HOOK_INPUT_MS, HOOK_SEND_MS, MAX_CAPTURE_BYTES } from '../../protocol/limits.js';
 import { checkEvent } from '../api/events.js';
 import type { Event } from '../api/messages.js';
 import { ConfigFile } from '../config-file.js';
@@ -17,7 +16,12 @@ import { memoryHome } from '../home.js';
 import { withoutSecrets } from '../text/secrets.js';
 import { type Json, objectIn } from './claude-code.js';
 import { eventsOfHook } from './hook-input.js';
+import { MAX_CAPTURE_BYTES } from './lines.js';
 import { spool } from './spool.js';
+
+/** A hook has a second. It waits this long for its input to end, and then this long for an `--endpoint`. */
+export const HOOK_INPUT_MS = 400;
+export const HOOK_SEND_MS = 300;
 
 interface HookFlags {
   readonly config: string | undefined;

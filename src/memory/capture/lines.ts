@@ -1,7 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { encodingOf } from '../../base/text.js';
-import { formatSize } from '../../base/units.js';
-import { MAX_CAPTURE_BYTES } from '../../protocol/limits.js';
+import { formatSize, MiB } from '../../base/units.js';
+
+/** The size of a hook's input, and of a line of an imported file. */
+export const MAX_CAPTURE_BYTES = 64 * MiB;
 
 /**
  * The lines of a file of any size, as editors save it. A line that cannot be read comes as an error in its place,

@@ -1,11 +1,14 @@
 /** Claude Code's transcripts: JSON Lines, in which `user` and `assistant` lines hold the conversation. */
 import { closeSync, openSync, readSync, statSync } from 'node:fs';
+import { MiB } from '../../base/units.js';
 import { expandPath } from '../../platform/state-folder.js';
-import { TRANSCRIPT_TAIL_BYTES } from '../../protocol/limits.js';
 import { derivedId } from '../api/events.js';
 import { type Event, EventType } from '../api/messages.js';
 import { captured, type Json, objectIn, readable, textIn, toolEventId, toolMetadata } from './claude-code.js';
 import { FROM_TRANSCRIPT } from './sources.js';
+
+/** How much of the end of a transcript a hook reads for the last turn. */
+export const TRANSCRIPT_TAIL_BYTES = 4 * MiB;
 
 /** What Claude Code writes in the user's name, and the user never said. */
 const NOT_SAID = /^\s*(<(command-|local-command-|task-notification|bash-std)|\[Request interrupted by user)/;

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { MAX_EVENT_ID_BYTES, SEGMENT_IDLE_MS, SEGMENT_TOKENS } from '../../protocol/limits.js';
+import { MAX_EVENT_ID_BYTES } from '../api/limits.js';
 import { EventRole, EventType, type Forgetting, nameIn, TocLevel } from '../api/messages.js';
 import type { Message } from '../knowledge/index.js';
 import type { Memory } from '../memory.js';
@@ -8,7 +8,7 @@ import { type Facts, sessionUrl } from '../server/facts.js';
 import { after, BEGINNING, END, type StoredEvent } from '../storage/event-log.js';
 import { type Statements, statementsOf } from '../storage/statements.js';
 import { clip } from '../text/clip.js';
-import { BYTES_PER_TOKEN } from '../toc/cut.js';
+import { BYTES_PER_TOKEN, SEGMENT_IDLE_MS, SEGMENT_TOKENS } from '../toc/cut.js';
 import { gripOn } from '../toc/grips.js';
 import type { Segment } from '../toc/nodes.js';
 

@@ -1,10 +1,13 @@
 import { Cron } from 'croner';
+import { SECOND } from '../../base/units.js';
 import type { Database } from '../../platform/database.js';
-import { SCHEDULER_NAP_MS } from '../../protocol/limits.js';
 import { JobResultStatus, type JobStatus, type SchedulerStatus } from '../api/messages.js';
 import type { MemoryLog } from '../log.js';
 import { describeFailure } from '../storage/failures.js';
 import { type Statements, statementsOf } from '../storage/statements.js';
+
+/** A timer stands still while the machine sleeps, so the scheduler looks at the clock this often. */
+export const SCHEDULER_NAP_MS = 30 * SECOND;
 
 export interface Job {
   readonly name: string;

@@ -1,7 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type * as z from 'zod';
 import { type Eventually, ignore } from '../../base/async.js';
-import { MEMORIZE_ATTEMPTS } from '../../protocol/limits.js';
 import { categoriesIn, createItem, existing, itemsIn, storedUrl, updateItem } from './catalog.js';
 import { Models } from './model/models.js';
 import { type Hooks, Pipeline, type Revision, type Step, type StepConfig } from './pipeline.js';
@@ -27,6 +26,9 @@ import type { MemorizeState, Parts, RetrieveState } from './steps/state.js';
 import { closed, Store } from './tables/store.js';
 import type * as Api from './types.js';
 import { refresh } from './upkeep.js';
+
+/** A run of `memorize` starts again when another has changed the facts that it built on. */
+export const MEMORIZE_ATTEMPTS = 100;
 
 export interface PipelineStates {
   memorize: MemorizeState;

@@ -2,20 +2,20 @@
 import * as z from 'zod';
 import { MemCloudError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
+import { KiB } from '../../base/units.js';
 import { parseTime } from '../../cli/memory/shared/times.js';
-import {
-  MAX_CATEGORIES,
-  MAX_EXTRA_BYTES,
-  MAX_LABEL_LENGTH,
-  MAX_QUERY_LENGTH,
-  MAX_RESOURCE_BYTES,
-  MAX_RESOURCE_TEXT,
-  MAX_RETRIEVED_ITEMS,
-  MAX_SUMMARY_LENGTH,
-  MAX_TIMESTAMP_MS,
-} from '../../protocol/limits.js';
+import { MAX_QUERY_LENGTH, MAX_RESOURCE_BYTES, MAX_TIMESTAMP_MS } from '../api/limits.js';
 import { parseBaseUrl } from '../model-client.js';
+import { MAX_LABEL_LENGTH } from './scope.js';
 import { MEMORY_TYPES, MODALITIES } from './types.js';
+
+/** In characters: the text of one document or conversation, and one item's summary. */
+export const MAX_RESOURCE_TEXT = 4 * 1024 * 1024;
+export const MAX_SUMMARY_LENGTH = 8000;
+/** The size of an item's `extra`, as JSON. */
+export const MAX_EXTRA_BYTES = 64 * KiB;
+export const MAX_CATEGORIES = 200;
+export const MAX_RETRIEVED_ITEMS = 1000;
 
 /** @param subject What the value is, or was given to. */
 export function check<Schema extends z.ZodType>(

@@ -1,7 +1,9 @@
 import { badRequest } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { MAX_LABEL_LENGTH } from '../../protocol/limits.js';
 import type { Scope } from './types.js';
+
+/** In characters: a scope field's value, a speaker, a message's ID, and a resource's URL. */
+export const MAX_LABEL_LENGTH = 2048;
 
 /** Checks a scope that a caller gave as `name`. Equal scopes come out as the same JSON. */
 export type ScopeParser = (value: unknown, name: 'user' | 'where') => Scope;

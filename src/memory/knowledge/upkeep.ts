@@ -1,9 +1,8 @@
 /** What models add to stored items. Each function asks first, and returns a write that keeps what is still true by then. */
 import { ignore } from '../../base/async.js';
-import { EMBEDDING_BATCH } from '../../protocol/limits.js';
 import { Declined } from '../model-client.js';
 import { clip } from '../text/clip.js';
-import { embeddable } from './model/embedder.js';
+import { embeddable, EMBEDDING_BATCH } from './model/embedder.js';
 import { attributed, DIGEST_SOURCES } from './rules/digest.js';
 import type { Parts } from './steps/state.js';
 import type { Scope } from './types.js';

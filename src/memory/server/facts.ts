@@ -2,13 +2,15 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignore } from '../../base/async.js';
 import { badRequest } from '../../base/errors.js';
-import { MAX_FACTS_PER_PAGE, MAX_RETRIEVED_ITEMS } from '../../protocol/limits.js';
 import type { Forgetting } from '../api/messages.js';
 import type { Config } from '../config.js';
 import type { KnowledgeBase, LlmOptions, MemorizeState, Modality, Scope } from '../knowledge/index.js';
+import { MAX_RETRIEVED_ITEMS } from '../knowledge/requests.js';
 import { KNOWLEDGE_FILE } from '../knowledge/tables/schema.js';
 import { maskSecrets } from '../text/secrets.js';
 import type { Service } from './service.js';
+
+export const MAX_FACTS_PER_PAGE = 100;
 
 type FactCalls = Pick<Service, 'Memorize' | 'Recall' | 'ListCategories' | 'ListFacts' | 'ForgetFacts'>;
 

@@ -8,13 +8,16 @@ import {
   status,
 } from '@grpc/grpc-js';
 import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../base/errors.js';
-import { MAX_CALLS_PER_MEMORY_CLIENT, MAX_RESOURCE_BYTES, MiB } from '../../protocol/limits.js';
+import { MiB } from '../../base/units.js';
 import { memoryMethods } from '../api/definition.js';
+import { MAX_RESOURCE_BYTES } from '../api/limits.js';
 import type { RpcName } from '../api/messages.js';
 import type { MemoryLog } from '../log.js';
 import { describeFailure } from '../storage/failures.js';
 import { addReflection } from './reflection.js';
 import type { Service } from './service.js';
+
+export const MAX_CALLS_PER_MEMORY_CLIENT = 1024;
 
 const LOOPBACKS = ['127.0.0.1', '[::1]'];
 /** A port that is free on one address may be taken on the other. */

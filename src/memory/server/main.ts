@@ -2,11 +2,11 @@ import { rmSync } from 'node:fs';
 import { settledWithin } from '../../base/async.js';
 import { messageOf } from '../../base/errors.js';
 import { LogFile } from '../../base/log-file.js';
+import { SECOND } from '../../base/units.js';
 import { takeLock } from '../../platform/lock.js';
 import { nextSignal } from '../../platform/platform.js';
 import { reportStartup } from '../../platform/startup.js';
 import { prepareHome } from '../../platform/state-folder.js';
-import { MEMORY_DRAIN_MS } from '../../protocol/limits.js';
 import { VERSION } from '../../protocol/version.js';
 import { publishAddress } from '../api/address.js';
 import type { Config } from '../config.js';
@@ -14,6 +14,9 @@ import type { MemoryHome } from '../home.js';
 import { logFrom, type MemoryLog } from '../log.js';
 import { openEngine } from './engine.js';
 import { listen } from './grpc.js';
+
+/** How long a stopping daemon waits for the calls under way. */
+export const MEMORY_DRAIN_MS = 2 * SECOND;
 
 /** Runs the memory daemon until a signal stops it, and then ends the process. */
 export async function runDaemon(home: MemoryHome, config: Config): Promise<never> {

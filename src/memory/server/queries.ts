@@ -1,16 +1,14 @@
 /** The calls that only read. */
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
+import { sizeOf } from '../api/events.js';
 import {
   MAX_CONTEXT_EVENTS,
   MAX_EVENT_BYTES,
-  MAX_EVENTS_PER_PAGE,
-  MAX_HIT_LENGTH,
   MAX_NODES_PER_PAGE,
   MAX_QUERY_LENGTH,
   MAX_SEARCH_HITS,
-} from '../../protocol/limits.js';
-import { sizeOf } from '../api/events.js';
+} from '../api/limits.js';
 import type { Event, EventPage, Expansion, RequestOf, SearchHit, TocPage } from '../api/messages.js';
 import type { Memory } from '../memory.js';
 import {
@@ -27,6 +25,9 @@ import { SEARCHED_METADATA } from '../storage/search-index.js';
 import { passageOf } from '../text/passage.js';
 import { searchTerms } from '../text/search-terms.js';
 import { gripOn } from '../toc/grips.js';
+
+export const MAX_EVENTS_PER_PAGE = 10_000;
+export const MAX_HIT_LENGTH = 8000;
 
 const DEFAULTS = { nodes: 20, events: 50, context: 3, hits: 10 };
 /** Short enough that a full page of hits stays within the 4 MiB that a gRPC client takes. */

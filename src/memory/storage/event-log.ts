@@ -1,8 +1,12 @@
+import { MINUTE } from '../../base/units.js';
 import type { Database } from '../../platform/database.js';
-import { MAX_TIMESTAMP_MS, SAME_MESSAGE_MS } from '../../protocol/limits.js';
+import { MAX_TIMESTAMP_MS } from '../api/limits.js';
 import type { Event } from '../api/messages.js';
 import { twinSource } from '../capture/sources.js';
 import { type Statements, statementsOf } from './statements.js';
+
+/** A message that a hook and a transcript both have is one event, if their times are this close. */
+export const SAME_MESSAGE_MS = 1 * MINUTE;
 
 /** A place in the order of events: by time, and within a millisecond by arrival. */
 export interface Position {

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
+import { MiB } from '../../base/units.js';
 import { type Database, openDatabase } from '../../platform/database.js';
-import { MiB } from '../../protocol/limits.js';
 
 /** Events are the record. All else can be made again from them, except the grips that were handed out. */
 const MIGRATIONS = [

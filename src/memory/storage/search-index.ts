@@ -1,10 +1,12 @@
 import type { Database } from '../../platform/database.js';
-import { MAX_RANKED_MATCHES } from '../../protocol/limits.js';
 import { withoutEscapes } from '../text/escapes.js';
 import { asPhrase, indexable } from '../text/search-terms.js';
 import type { EventLog } from './event-log.js';
 import type { InSlices } from './slices.js';
 import { type Statements, statementsOf } from './statements.js';
+
+/** Of more matches than this, the newest are ranked. */
+export const MAX_RANKED_MATCHES = 10_000;
 
 /** A tool's call is as much worth finding as its output. */
 export const SEARCHED_METADATA = ['tool_name', 'tool_input', 'file_path'];

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { SLICE_MS } from '../../base/clock.js';
 import type { Database } from '../../platform/database.js';
-import { SLICE_MS } from '../../protocol/limits.js';
 
 /** Repeats a step until it returns false. Each step leaves the database whole. */
 export type InSlices = (step: () => boolean) => Promise<void>;

@@ -1,11 +1,10 @@
 /** A segment's outline in its own words: what was asked, the sentences that say most, and what the tools changed. */
-import { SEGMENT_TOKENS } from '../../protocol/limits.js';
 import { EventRole, EventType, nameIn, type TocBullet } from '../api/messages.js';
 import type { StoredEvent } from '../storage/event-log.js';
 import { clip, oneLine } from '../text/clip.js';
 import { sentencesOf, UNWRAPPED_LINE_END } from '../text/sentences.js';
 import { termsOf } from '../text/words.js';
-import { BYTES_PER_TOKEN } from '../toc/cut.js';
+import { BYTES_PER_TOKEN, SEGMENT_TOKENS } from '../toc/cut.js';
 import {
   BULLET_LENGTH,
   BULLETS,

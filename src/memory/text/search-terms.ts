@@ -5,9 +5,10 @@
  * a phrase finds wherever they stand together, and the punctuation of `C++` and `C#` is spelled out.
  * A change to `indexable` needs a migration that empties the index.
  */
-import { MAX_QUERY_TERMS } from '../../protocol/limits.js';
 import { FUNCTION_WORDS } from './stop-words.js';
 import { splitUnspaced, UNSPACED } from './words.js';
+
+export const MAX_QUERY_TERMS = 32;
 
 const STANDS_ALONE = new RegExp(`${UNSPACED.source}|\\p{Extended_Pictographic}`, 'gu');
 const UNSPACED_RUN = new RegExp(`${UNSPACED.source}+`, 'gu');

@@ -1,9 +1,13 @@
 import type { Database } from '../../platform/database.js';
-import { MAX_CHILD_IDS, MAX_ROLLUP_SOURCES } from '../../protocol/limits.js';
 import { TocLevel } from '../api/messages.js';
 import type { Position, Span } from '../storage/event-log.js';
 import { type Statements, statementsOf } from '../storage/statements.js';
 import type { Outline } from '../summaries/outline.js';
+
+/** How many IDs `child_node_ids` lists. Browsing returns all children. */
+export const MAX_CHILD_IDS = 10_000;
+/** A period with more nodes below it is summarized from the largest. */
+export const MAX_ROLLUP_SOURCES = 100;
 
 /**
  * `stale`: what lies below has changed since the outline was written. `extracted`: it is current, and no model has

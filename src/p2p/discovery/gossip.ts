@@ -1,5 +1,4 @@
 import { ignore } from '../../base/async.js';
-import { GOSSIP_DELAY_MS } from '../../protocol/limits.js';
 import type { Link } from '../links/link.js';
 import type { Links } from '../links/links.js';
 import type { Membership } from '../membership/membership.js';
@@ -7,6 +6,9 @@ import { memberList, neighbours } from '../membership/messages.js';
 import { usableAddresses } from '../transport/addresses.js';
 import { remoteHost } from '../transport/transport.js';
 import type { Redialer } from './redialer.js';
+
+/** Changes that come this close together reach the members in one message. */
+export const GOSSIP_DELAY_MS = 50;
 
 /** Tells the members of the member list and of this node's direct links, when either has changed or a link is to end. */
 export class Gossip {

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { printable } from '../../base/text.js';
-import { RELAY_AFTER_MS } from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
 import type { Links } from '../links/links.js';
 import type { Relay } from '../links/relay.js';
 import type { Membership } from '../membership/membership.js';
@@ -9,6 +9,9 @@ import type { Greeter } from '../pairing/handshake.js';
 import { DialFailed } from '../transport/dial.js';
 import type { Transport } from '../transport/transport.js';
 import { Retries } from './retries.js';
+
+/** The longest head start that a direct dial has on one through a third member. */
+export const RELAY_AFTER_MS = 1 * SECOND;
 
 const FIRST_DELAY_MS = 50;
 

@@ -1,5 +1,7 @@
 import { asError } from '../../base/errors.js';
-import { MAX_REDIAL_MS } from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
+
+export const MAX_REDIAL_MS = 5 * SECOND;
 
 /** How soon news may start an attempt after the last one began, if that is over and if it is not. */
 const [HURRY_GAP_MS, OVERLAP_GAP_MS] = [100, 500];

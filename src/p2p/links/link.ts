@@ -1,9 +1,12 @@
 import type { Connection, Stream } from '@libp2p/interface';
 import { ignore } from '../../base/async.js';
-import { MAX_SILENCE_MS } from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
 import { Channel, type ChannelOwner } from '../rpc/channel.js';
 import { type ChannelName, LinkLost, type Member, type Patience } from '../rpc/network.js';
 import type { Tick } from './ticker.js';
+
+/** A link is given up after this much silence, and never after less. */
+export const MAX_SILENCE_MS = 4.5 * SECOND;
 
 export type Streams = Record<ChannelName, Stream>;
 

@@ -3,12 +3,14 @@ import type { Connection, Stream } from '@libp2p/interface';
 import { ignore } from '../../base/async.js';
 import { asError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
-import { FAREWELL_TIMEOUT_MS } from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
 import { type Introduction, introduction, type MemberList } from '../membership/messages.js';
 import { type ChannelName, LinkLost, type Member } from '../rpc/network.js';
 import { ask, receiveJson, sendJson } from '../transport/exchange.js';
 import type { Transport } from '../transport/transport.js';
 import { Link, type LinkOwner, type Streams } from './link.js';
+
+export const FAREWELL_TIMEOUT_MS = 1 * SECOND;
 
 const PROTOCOLS: Record<ChannelName, string> = { control: '/memcloud/control/1', bulk: '/memcloud/bulk/1' };
 

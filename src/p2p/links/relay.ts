@@ -1,9 +1,8 @@
 import type { Connection, Stream } from '@libp2p/interface';
-import { MAX_TUNNELS_PER_LINK } from '../../protocol/limits.js';
 import { nodeId } from '../membership/messages.js';
 import { DialFailed } from '../transport/dial.js';
 import { ask, onceOver, receiveJson, sendJson } from '../transport/exchange.js';
-import type { Transport } from '../transport/transport.js';
+import { MAX_TUNNELS_PER_LINK, type Transport } from '../transport/transport.js';
 import type { Link } from './link.js';
 import type { Links } from './links.js';
 import { forward, readThrough, Tunnel } from './tunnel.js';

@@ -6,8 +6,10 @@ import { peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import * as z from 'zod';
 import { writePrivateFile } from '../../platform/files.js';
-import { MAX_MEMBERS, MAX_REMOVED_DEVICES } from '../../protocol/limits.js';
+import { MAX_MEMBERS } from '../../protocol/limits.js';
 import { readStateFile } from './state-file.js';
+
+export const MAX_REMOVED_DEVICES = 256;
 
 const FORMAT_VERSION = 1;
 const KEY_BYTES = 32;

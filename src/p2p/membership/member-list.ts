@@ -1,5 +1,4 @@
-import { MAX_REMOVED_DEVICES } from '../../protocol/limits.js';
-import { type Identity, verify } from './identity.js';
+import { type Identity, MAX_REMOVED_DEVICES, verify } from './identity.js';
 import type { Decree } from './messages.js';
 
 type Status = Decree['status'];

@@ -1,11 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import type { Log } from '../../base/log.js';
 import { printable } from '../../base/text.js';
-import { GUEST_TTL_MS, MAX_ADDRESSES_PER_DEVICE, MAX_DENIED_DEVICES } from '../../protocol/limits.js';
+import { HOUR } from '../../base/units.js';
+import { MAX_ADDRESSES_PER_DEVICE } from '../transport/addresses.js';
 import type { Identity } from './identity.js';
 import { isEnd, isPass, Roster } from './member-list.js';
 import type { Decree, MemberList } from './messages.js';
 import type { Contact, TrustFile } from './trust-file.js';
+
+export const MAX_DENIED_DEVICES = 256;
+export const GUEST_TTL_MS = 12 * HOUR;
 
 /** This node's stay in another's pool. Nothing of that pool is written to disk. */
 interface Visit {

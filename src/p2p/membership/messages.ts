@@ -1,13 +1,8 @@
 /** The shapes of what devices tell each other about themselves and the member list. */
 import * as z from 'zod';
-import {
-  MAX_ADDRESSES_PER_DEVICE,
-  MAX_MEMBERS,
-  MAX_NAME_LENGTH,
-  MAX_REMOVED_DEVICES,
-} from '../../protocol/limits.js';
-import { isAddress } from '../transport/addresses.js';
-import { isNodeId } from './identity.js';
+import { MAX_MEMBERS, MAX_NAME_LENGTH } from '../../protocol/limits.js';
+import { isAddress, MAX_ADDRESSES_PER_DEVICE } from '../transport/addresses.js';
+import { isNodeId, MAX_REMOVED_DEVICES } from './identity.js';
 
 /** Raised only for a change that an earlier version cannot work with. */
 export const PEER_PROTOCOL_VERSION = 1;

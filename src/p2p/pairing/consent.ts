@@ -1,11 +1,11 @@
 import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
-import { JOIN_REQUEST_TTL_MS, MAX_MEMBERS } from '../../protocol/limits.js';
+import { MAX_MEMBERS } from '../../protocol/limits.js';
 import type { Membership } from '../membership/membership.js';
 import { type Answer, type Greeting, PEER_PROTOCOL_VERSION, type Rebuff } from '../membership/messages.js';
 import { formatAddress } from '../transport/addresses.js';
 import { Invites } from './invites.js';
-import { Requests } from './join-requests.js';
+import { JOIN_REQUEST_TTL_MS, Requests } from './join-requests.js';
 
 /** This node's user's consent to one device, kept until there is a link to it. */
 export interface Approval {

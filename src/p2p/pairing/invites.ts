@@ -1,9 +1,10 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { xchacha20poly1305 } from '@noble/ciphers/chacha.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
-import { MAX_INVITES } from '../../protocol/limits.js';
 import { idOfPublicKey, publicKeyOf } from '../membership/identity.js';
 import { addressList } from '../membership/messages.js';
+
+export const MAX_INVITES = 64;
 
 /** Names the format, and keeps a token from starting with a dash. */
 const PREFIX = 'mc1_';

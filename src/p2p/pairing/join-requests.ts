@@ -1,6 +1,9 @@
-import { JOIN_REQUEST_TTL_MS, MAX_JOIN_REQUESTS } from '../../protocol/limits.js';
+import { MINUTE } from '../../base/units.js';
 import type { Greeting } from '../membership/messages.js';
 import type { Endpoint } from '../transport/addresses.js';
+
+export const MAX_JOIN_REQUESTS = 32;
+export const JOIN_REQUEST_TTL_MS = 10 * MINUTE;
 
 /** A device that would join, and that this node's user has not answered. */
 export interface Request {

@@ -3,7 +3,6 @@ import { deferred, type Deferred } from '../../base/async.js';
 import { MemCloudError, messageOf } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import { formatDuration } from '../../base/units.js';
-import { JOIN_REQUEST_TTL_MS, MAX_ASKS } from '../../protocol/limits.js';
 import type { ConnectionState } from '../../protocol/reports.js';
 import type { Links } from '../links/links.js';
 import type { Greeting } from '../membership/messages.js';
@@ -11,6 +10,9 @@ import { DialFailed } from '../transport/dial.js';
 import type { Transport } from '../transport/transport.js';
 import type { Approval, Consent } from './consent.js';
 import type { Greeter } from './handshake.js';
+import { JOIN_REQUEST_TTL_MS } from './join-requests.js';
+
+export const MAX_ASKS = 64;
 
 /** The other side greets this one when its user answers. Asking again is for when it cannot dial back. */
 const ASK_AGAIN_MS = 1000;

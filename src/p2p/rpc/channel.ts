@@ -2,18 +2,17 @@ import type { Stream } from '@libp2p/interface';
 import { type Deferred, deferred } from '../../base/async.js';
 import { codeOf, errorFromWire, MemCloudError, messageOf } from '../../base/errors.js';
 import { asBuffer, printable } from '../../base/text.js';
+import { MiB } from '../../base/units.js';
 import { FrameSplitter } from '../../protocol/frames.js';
-import {
-  MAX_PEER_CALLS,
-  MAX_PEER_FRAME_BYTES,
-  MAX_UNSENT_PEER_BYTES,
-  PEER_CALL_TIMEOUT_MS,
-} from '../../protocol/limits.js';
 import { decode, encode } from '../../protocol/msgpack.js';
 import { Outbox } from '../../protocol/write-buffer.js';
 import { onceOver } from '../transport/exchange.js';
 import { creditInBatches } from '../transport/packets.js';
-import type { Patience } from './network.js';
+import { MAX_UNSENT_PEER_BYTES } from '../transport/transport.js';
+import { type Patience, PEER_CALL_TIMEOUT_MS } from './network.js';
+
+export const MAX_PEER_FRAME_BYTES = 4 * MiB;
+export const MAX_PEER_CALLS = 65_536;
 
 const [CALL, RESULT, FAILURE, MOVED, HEARTBEAT] = [0, 1, 2, 3, 4];
 

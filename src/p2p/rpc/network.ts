@@ -1,6 +1,11 @@
 /** All that the pool and memrun know of the network. */
 import type { Eventually } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
+import { SECOND } from '../../base/units.js';
+
+/** How long `stats` and `peers` wait for a member's figures. */
+export const REPORT_TIMEOUT_MS = 1 * SECOND;
+export const PEER_CALL_TIMEOUT_MS = 25 * SECOND;
 
 export interface Member {
   readonly id: string;

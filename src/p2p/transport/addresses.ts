@@ -5,6 +5,8 @@ import { networkInterfaces } from 'node:os';
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 
+export const MAX_ADDRESSES_PER_DEVICE = 16;
+
 export const DEFAULT_PORT = 8080;
 
 export interface Endpoint {

@@ -1,7 +1,11 @@
 /** Dials a device that has several addresses, and says in plain words why none worked. */
 import { deferred } from '../../base/async.js';
 import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
-import { DIAL_STAGGER_MS, DIAL_TIMEOUT_MS } from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
+
+export const DIAL_TIMEOUT_MS = 5 * SECOND;
+/** The head start that each of a device's addresses has on the next. */
+export const DIAL_STAGGER_MS = 250;
 
 export class DialFailed extends MemCloudError {
   /** @param refused Whether the machine is there and nothing listens on the port. */

@@ -3,8 +3,11 @@ import type { Connection, Stream, StreamMessageEvent } from '@libp2p/interface';
 import { abortable, deferred } from '../../base/async.js';
 import { asError } from '../../base/errors.js';
 import { asBuffer } from '../../base/text.js';
+import { KiB, SECOND } from '../../base/units.js';
 import { FrameSplitter, LENGTH_BYTES } from '../../protocol/frames.js';
-import { GREETING_TIMEOUT_MS, MAX_GREETING_BYTES } from '../../protocol/limits.js';
+
+export const MAX_GREETING_BYTES = 256 * KiB;
+export const GREETING_TIMEOUT_MS = 5 * SECOND;
 
 /** Calls back, perhaps more than once, when nothing more can pass through a stream. An error is one raised here. */
 export function onceOver(stream: Stream, callback: (error?: Error) => void): void {

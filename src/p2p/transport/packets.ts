@@ -2,7 +2,7 @@
 import { Socket } from 'node:net';
 import type { MessageStream, StreamMuxerFactory } from '@libp2p/interface';
 import { AbstractMessageStream } from '@libp2p/utils';
-import { KiB } from '../../protocol/limits.js';
+import { KiB } from '../../base/units.js';
 
 /** Up to this size, a copy costs less than a system call. */
 const SMALL_WRITE_BYTES = 16 * KiB;

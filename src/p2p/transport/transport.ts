@@ -17,11 +17,29 @@ import { type Multiaddr, multiaddr } from '@multiformats/multiaddr';
 import { createLibp2p } from 'libp2p';
 import { ignore } from '../../base/async.js';
 import { asError, codeOf } from '../../base/errors.js';
-import * as limits from '../../protocol/limits.js';
+import { MiB, SECOND } from '../../base/units.js';
+import { MAX_MEMBERS } from '../../protocol/limits.js';
 import type { Identity } from '../membership/identity.js';
-import { type Endpoint, ownAddresses, parseAddress } from './addresses.js';
-import { DialFailed, dialFirst } from './dial.js';
+import { type Endpoint, MAX_ADDRESSES_PER_DEVICE, ownAddresses, parseAddress } from './addresses.js';
+import { DIAL_TIMEOUT_MS, DialFailed, dialFirst } from './dial.js';
 import { gatherLargeWrites, joinSmallWrites, readWithoutThrowing } from './packets.js';
+
+export const MAX_CONNECTIONS = 512;
+export const MAX_STRANGER_CONNECTIONS = 128;
+export const MAX_NEW_CONNECTIONS_PER_SECOND = 128;
+/** Greetings, and requests for a link, that are under way on one connection. */
+export const MAX_STREAMS_PER_PROTOCOL = 8;
+export const MAX_TUNNELS_PER_LINK = MAX_MEMBERS;
+/**
+ * What one channel may have in flight. A small call can queue behind this much, and it can arrive as one frame,
+ * which a slow network must carry within MAX_SILENCE_MS.
+ */
+export const PEER_WINDOW_BYTES = 1 * MiB;
+export const MAX_UNSENT_PEER_BYTES = 256 * MiB;
+/** A connection that carries no link is used again only this soon after it last worked. */
+export const CONNECTION_REUSE_MS = 2 * SECOND;
+/** A connection that carries no link is closed after this long without a greeting. */
+export const STRANGER_IDLE_MS = 15 * SECOND;
 
 /** yamux widens a window only once it knows the round trip, which it learns from its keep-alive and no other way. */
 const MEASURE_RTT_MS = 3_600_000;
@@ -75,16 +93,13 @@ export class Transport {
   static async start(identity: Identity, at: Endpoint): Promise<Transport> {
     const muxers = yamux({
       keepAliveInterval: MEASURE_RTT_MS,
-      maxInboundStreams: 2 * limits.MAX_TUNNELS_PER_LINK,
-      streamOptions: {
-        maxStreamWindowSize: limits.PEER_WINDOW_BYTES,
-        maxWriteBufferLength: limits.MAX_UNSENT_PEER_BYTES,
-      },
+      maxInboundStreams: 2 * MAX_TUNNELS_PER_LINK,
+      streamOptions: { maxStreamWindowSize: PEER_WINDOW_BYTES, maxWriteBufferLength: MAX_UNSENT_PEER_BYTES },
     });
     const node = await createLibp2p({
       privateKey: identity.privateKey,
       addresses: { listen: [toMultiaddr(at)] },
-      transports: [tcp({ maxConnections: limits.MAX_CONNECTIONS })],
+      transports: [tcp({ maxConnections: MAX_CONNECTIONS })],
       connectionProtector: () => ({
         protect: (socket) => Promise.resolve(joinSmallWrites(gatherLargeWrites(socket))),
       }),
@@ -95,11 +110,11 @@ export class Transport {
       },
       connectionMonitor: { enabled: false }, // Links have a heartbeat of their own.
       connectionManager: {
-        maxConnections: limits.MAX_CONNECTIONS,
+        maxConnections: MAX_CONNECTIONS,
         // The defaults, 5 a second from one host and 10 handshakes at once, refuse a pool that starts together.
-        inboundConnectionThreshold: limits.MAX_NEW_CONNECTIONS_PER_SECOND,
-        maxIncomingPendingConnections: limits.MAX_STRANGER_CONNECTIONS,
-        inboundUpgradeTimeout: limits.DIAL_TIMEOUT_MS,
+        inboundConnectionThreshold: MAX_NEW_CONNECTIONS_PER_SECOND,
+        maxIncomingPendingConnections: MAX_STRANGER_CONNECTIONS,
+        inboundUpgradeTimeout: DIAL_TIMEOUT_MS,
       },
     });
     const port = Number(node.getMultiaddrs()[0]?.getComponents()[1]?.value ?? at.port);
@@ -107,13 +122,13 @@ export class Transport {
   }
 
   addresses(): string[] {
-    return ownAddresses(this.at).slice(0, limits.MAX_ADDRESSES_PER_DEVICE);
+    return ownAddresses(this.at).slice(0, MAX_ADDRESSES_PER_DEVICE);
   }
 
   async handle(
     protocol: string,
     handler: (stream: Stream, connection: Connection) => Promise<void>,
-    maxStreams = limits.MAX_STREAMS_PER_PROTOCOL,
+    maxStreams = MAX_STREAMS_PER_PROTOCOL,
   ): Promise<void> {
     const respond = async (stream: Stream, connection: Connection): Promise<void> => {
       this.touch(connection);
@@ -127,7 +142,7 @@ export class Transport {
 
   /** A direct connection that carries no link, and has just shown that it works. An older one may be dead. */
   private spareTo(id: string): Connection | undefined {
-    const since = performance.now() - limits.CONNECTION_REUSE_MS;
+    const since = performance.now() - CONNECTION_REUSE_MS;
     const isSpare = (connection: Connection): boolean =>
       connection.direct && connection.status === 'open' && !this.isInUse(connection);
     return this.node
@@ -158,7 +173,7 @@ export class Transport {
 
   /** Runs the dialler's side of the handshake over something other than a socket. */
   async connectOver(tunnel: MultiaddrConnection): Promise<Connection> {
-    const signal = AbortSignal.timeout(limits.DIAL_TIMEOUT_MS);
+    const signal = AbortSignal.timeout(DIAL_TIMEOUT_MS);
     try {
       return await this.node.services.internals.upgrader.upgradeOutbound(tunnel, { signal });
     } catch (error) {
@@ -168,7 +183,7 @@ export class Transport {
   }
 
   accept(tunnel: MultiaddrConnection): Promise<void> {
-    const signal = AbortSignal.timeout(limits.DIAL_TIMEOUT_MS);
+    const signal = AbortSignal.timeout(DIAL_TIMEOUT_MS);
     return this.node.services.internals.upgrader.upgradeInbound(tunnel, { signal });
   }
 
@@ -184,7 +199,7 @@ export class Transport {
 
   closeIdle(): void {
     for (const [connection, usedAt] of this.lastUsed) {
-      if (performance.now() - usedAt < limits.STRANGER_IDLE_MS) return; // The rest were used later still.
+      if (performance.now() - usedAt < STRANGER_IDLE_MS) return; // The rest were used later still.
       this.discard(connection);
       this.touch(connection);
     }
@@ -199,6 +214,6 @@ export class Transport {
   private opened(connection: Connection): void {
     this.lastUsed.set(connection, performance.now());
     const spare = [...this.lastUsed.keys()].filter((other) => !this.isInUse(other));
-    for (const oldest of spare.slice(0, -limits.MAX_STRANGER_CONNECTIONS)) this.discard(oldest);
+    for (const oldest of spare.slice(0, -MAX_STRANGER_CONNECTIONS)) this.discard(oldest);
   }
 }

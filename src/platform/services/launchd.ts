@@ -3,8 +3,7 @@ import { join } from 'node:path';
 import { ignore } from '../../base/async.js';
 import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { SERVICE_STOP_MS } from '../../protocol/limits.js';
-import { control, type Definition, type Manager, NOTICE } from './manager.js';
+import { control, type Definition, type Manager, NOTICE, SERVICE_STOP_MS } from './manager.js';
 
 const launchctl = (...args: string[]): Promise<string> => control('launchctl', args);
 

@@ -1,7 +1,12 @@
 /** What the operating system's service manager is asked to do with one home's node. */
 import { execFile } from 'node:child_process';
 import { codeOf, MemCloudError } from '../../base/errors.js';
-import { SERVICE_MANAGER_TIMEOUT_MS } from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
+
+/** One run of `systemctl` or `launchctl`. */
+export const SERVICE_MANAGER_TIMEOUT_MS = 60 * SECOND;
+/** How long systemd or launchd lets a node hand its data over. packaging/deb/memcloud@.service repeats it. */
+export const SERVICE_STOP_MS = 600 * SECOND;
 
 /** Every definition has this in a comment. A file without it is the user's own, and is left alone. */
 export const SIGNATURE = 'Written by `memcli node install-service`';

@@ -3,9 +3,13 @@ import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { ignore } from '../../base/async.js';
 import { MemCloudError, messageOf } from '../../base/errors.js';
+import { SECOND } from '../../base/units.js';
 import { EXIT } from '../../cli/kit/command.js';
-import { SERVICE_RESTART_MS, SERVICE_STARTS, SERVICE_STOP_MS } from '../../protocol/limits.js';
-import { control, type Definition, type Manager, NOTICE } from './manager.js';
+import { control, type Definition, type Manager, NOTICE, SERVICE_STOP_MS } from './manager.js';
+
+/** systemd starts a node that keeps failing this many times, this far apart. At boot, its address may be late. packaging/deb/memcloud@.service repeats both. */
+export const SERVICE_STARTS = 24;
+export const SERVICE_RESTART_MS = 5 * SECOND;
 
 const systemctl = (...args: string[]): Promise<string> => control('systemctl', ['--user', ...args]);
 

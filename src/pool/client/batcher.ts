@@ -1,7 +1,7 @@
 import { type Deferred, deferred } from '../../base/async.js';
 import { codeOf } from '../../base/errors.js';
+import { KiB } from '../../base/units.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
-import { WRITE_BATCH_BYTES } from '../../protocol/limits.js';
 import { partitionOf } from '../../protocol/ref.js';
 import { costOfCopy, type Entry } from '../../store/entry.js';
 import type { Result } from '../cluster/calls.js';
@@ -9,6 +9,9 @@ import type { Context } from '../cluster/context.js';
 import type { Homes } from '../cluster/partition-table.js';
 import type { Outcome, Tries } from '../model/operations.js';
 import { isBatchable } from '../primary/write-batch.js';
+
+/** A batch of writes takes no more once it holds this much. */
+export const WRITE_BATCH_BYTES = 64 * KiB;
 
 interface Write {
   readonly entry: Entry;

@@ -1,12 +1,15 @@
 /** A page of keys for a person to look at: of a chosen length, soon, and with all that `inspect` says of each. */
 import { forEachLimited } from '../../base/async.js';
-import { BROWSE_SEARCH_MS, PARALLEL_INSPECTIONS } from '../../protocol/limits.js';
 import type { KeyListing, ListedKey } from '../../protocol/overview.js';
 import { keyRef, type Ref } from '../../protocol/ref.js';
 import type { Context } from '../cluster/context.js';
 import { cursorAt, scanKeys } from './pool-wide.js';
 import type { Reader } from './reader.js';
 import type { Router } from './router.js';
+
+/** How long one page of `BrowseKeys` goes on looking for matches. */
+export const BROWSE_SEARCH_MS = 250;
+export const PARALLEL_INSPECTIONS = 16;
 
 export interface Search {
   readonly pattern: string;

@@ -1,12 +1,15 @@
 /** Operations on the whole pool. They go partition by partition through the homes, so a repair hides nothing. */
 import { forEachLimited } from '../../base/async.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
-import { MAX_PATTERN_BYTES, PARALLEL_PARTITIONS } from '../../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../../protocol/ref.js';
 import { hashOf, SCAN_END } from '../../store/buckets.js';
 import type { Context } from '../cluster/context.js';
+import { MAX_PATTERN_BYTES } from '../model/glob.js';
 import { guestCannotFlush } from '../replica/replica.js';
 import type { Router } from './router.js';
+
+/** Partitions that a listing or a flush works on at once. */
+export const PARALLEL_PARTITIONS = 32;
 
 const ALL_PARTITIONS = Array.from({ length: PARTITIONS }, (_, number) => number);
 

@@ -1,7 +1,6 @@
 import { andThen, type Eventually } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
-import { REROUTE_TIMEOUT_MS } from '../../protocol/limits.js';
 import { idRef, partitionOf, type Ref } from '../../protocol/ref.js';
 import type { Entry } from '../../store/entry.js';
 import type {
@@ -14,7 +13,7 @@ import type {
   Result,
   ScanArgs,
 } from '../cluster/calls.js';
-import { type Context, Interrupted, isUpheaval } from '../cluster/context.js';
+import { type Context, Interrupted, isUpheaval, REROUTE_TIMEOUT_MS } from '../cluster/context.js';
 import type { Homes } from '../cluster/partition-table.js';
 import { isRefusal } from '../model/errors.js';
 import type { Amendment } from '../model/manifest.js';

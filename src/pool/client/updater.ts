@@ -1,6 +1,6 @@
 import { andThen, type Eventually } from '../../base/async.js';
 import { Lanes } from '../../base/keyed-lock.js';
-import { CHUNK_BYTES, MAX_UPDATE_ATTEMPTS } from '../../protocol/limits.js';
+import { CHUNK_BYTES } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
 import { type Entry, NO_BYTES, owned } from '../../store/entry.js';
 import type { Context } from '../cluster/context.js';
@@ -11,6 +11,9 @@ import type { Outcome } from '../model/operations.js';
 import type { Reader } from './reader.js';
 import type { Revise, Router } from './router.js';
 import type { Writer } from './writer.js';
+
+/** How often a change to a large value starts again because another write came between. */
+export const MAX_UPDATE_ATTEMPTS = 16;
 
 /** In this file a time is by this node's clock, and 0 is never. */
 export interface Current {

@@ -1,9 +1,9 @@
 import type { Eventually } from '../../base/async.js';
-import type { Clock } from '../../base/clock.js';
+import { type Clock, SLICE_MS } from '../../base/clock.js';
 import { badRequest, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
+import { SECOND } from '../../base/units.js';
 import { LinkLost, type Network } from '../../p2p/rpc/network.js';
-import { SLICE_MS } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
 import type { Store } from '../../store/store.js';
 import { type OffsetMemory, Stamps } from '../model/hybrid-clock.js';
@@ -12,6 +12,9 @@ import { Operations } from '../model/operations.js';
 import { EntryCodec } from '../model/wire.js';
 import { View } from '../placement/view.js';
 import type { Answers, Args, Method, Moved, Result, Usage } from './calls.js';
+
+/** How long an operation follows a key whose home keeps changing. */
+export const REROUTE_TIMEOUT_MS = 15 * SECOND;
 
 /** All that the pool takes from outside, so that a test can hand in its own. */
 export interface Surroundings {

@@ -1,8 +1,17 @@
 import { deferred, type Eventually } from '../../base/async.js';
 import { type Instant, instant, isWithin } from '../../base/clock.js';
 import { type Access, Lanes } from '../../base/keyed-lock.js';
-import * as limits from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
+import { LEASE_MS } from '../placement/view.js';
 import { type Context, MovedError } from './context.js';
+
+/** How long members wait to agree on who is in reach. It outlasts every lease from before they disagreed. */
+export const AGREEMENT_TIMEOUT_MS = LEASE_MS;
+/** A node that has not run for this long may have been given up by the others: it is that silence, less a pulse. */
+export const STALL_MS = 2.5 * SECOND;
+/** How long a node waits for a link before it serves alone: when it starts, and when it wakes. */
+export const CONTACT_AT_START_MS = 2 * SECOND;
+export const CONTACT_AT_WAKE_MS = 5 * SECOND;
 
 const POLL_MS = 10;
 
@@ -94,7 +103,7 @@ export class Homes {
   }
 
   start(): void {
-    this.aloneAfter = this.context.clock.elapsed() + limits.CONTACT_AT_START_MS;
+    this.aloneAfter = this.context.clock.elapsed() + CONTACT_AT_START_MS;
     if (this.context.view.listedCount > 1) this.viewChanged();
   }
 
@@ -156,7 +165,7 @@ export class Homes {
     if (this.hasStalled) {
       this.hasWoken = true;
       this.context.stamps.doubt();
-      this.aloneAfter = clock.elapsed() + limits.CONTACT_AT_WAKE_MS;
+      this.aloneAfter = clock.elapsed() + CONTACT_AT_WAKE_MS;
       network.reconnect();
     }
     this.lastRanAt = instant(clock);
@@ -178,12 +187,12 @@ export class Homes {
   }
 
   private get hasStalled(): boolean {
-    return this.lastRanAt !== undefined && !isWithin(this.context.clock, this.lastRanAt, limits.STALL_MS);
+    return this.lastRanAt !== undefined && !isWithin(this.context.clock, this.lastRanAt, STALL_MS);
   }
 
   private async untilAgreed(term: number): Promise<void> {
     const { clock, network, view, log } = this.context;
-    const deadline = clock.elapsed() + limits.AGREEMENT_TIMEOUT_MS;
+    const deadline = clock.elapsed() + AGREEMENT_TIMEOUT_MS;
     for (; term === this.term && !this.context.stopped; await clock.sleep(POLL_MS)) {
       const peers = network.peers();
       if (peers.length === 0) {

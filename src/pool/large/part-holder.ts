@@ -1,12 +1,14 @@
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import * as is from '../../protocol/fields.js';
-import { CHUNK_BYTES, MAX_HOLDS_PER_MEMBER } from '../../protocol/limits.js';
+import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { formatId } from '../../protocol/ref.js';
 import type { Refusal } from '../../store/ledger.js';
 import type { Part } from '../../store/parts.js';
 import type { Answers, Args, PartCalls, PartState } from '../cluster/calls.js';
 import type { Context } from '../cluster/context.js';
 import { guestCannotFlush } from '../replica/replica.js';
+
+export const MAX_HOLDS_PER_MEMBER = 65_536;
 
 interface Hold {
   count: number;

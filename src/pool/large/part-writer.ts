@@ -1,19 +1,14 @@
 import { awaitedLater } from '../../base/async.js';
 import type { MemCloudError } from '../../base/errors.js';
 import { formatSize } from '../../base/units.js';
-import {
-  CHUNK_BYTES,
-  MAX_PARTS_PER_VALUE,
-  REROUTE_TIMEOUT_MS,
-  STREAM_WINDOW_CHUNKS,
-} from '../../protocol/limits.js';
+import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../protocol/limits.js';
 import { formatId } from '../../protocol/ref.js';
 import type { Refusal } from '../../store/ledger.js';
 import { partCost, type Seal } from '../../store/parts.js';
 import type { Args, Usage } from '../cluster/calls.js';
-import type { Context } from '../cluster/context.js';
+import { type Context, REROUTE_TIMEOUT_MS } from '../cluster/context.js';
 import { isFull, needs, noRoom, tooManyParts } from '../model/errors.js';
-import { endOf, type PartRef } from '../model/manifest.js';
+import { endOf, MAX_PARTS_PER_VALUE, type PartRef } from '../model/manifest.js';
 import { chooseHolder } from '../placement/chunk-placement.js';
 import { LargeValue } from './large-value.js';
 

@@ -1,8 +1,8 @@
 import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
 import { plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
-import { MAX_PARTS_PER_VALUE } from '../../protocol/limits.js';
 import type { Refusal } from '../../store/ledger.js';
+import { MAX_PARTS_PER_VALUE } from './manifest.js';
 
 const NOTHING_STORED = 'Nothing was stored.';
 

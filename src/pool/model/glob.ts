@@ -1,3 +1,6 @@
+import { KiB } from '../../base/units.js';
+
+export const MAX_PATTERN_BYTES = 1 * KiB;
 const [STAR, ANY, OPEN, CLOSE, NOT, RANGE, ESCAPE] = Buffer.from('*?[]^-\\');
 
 /** A `*`, or the bytes that one position accepts. */

@@ -2,6 +2,8 @@ import { asBuffer } from '../../base/text.js';
 import { decode, encode } from '../../protocol/msgpack.js';
 import type { Entry } from '../../store/entry.js';
 
+export const MAX_PARTS_PER_VALUE = 1024;
+
 /** Some of a value's bytes. Every range but the last of a value is a whole number of chunks. */
 export interface Range {
   readonly offset: number;

@@ -1,4 +1,6 @@
-import { MAX_MEMBERS, MAX_OPERATIONS_PER_MEMBER } from '../../protocol/limits.js';
+import { MAX_MEMBERS } from '../../protocol/limits.js';
+
+export const MAX_OPERATIONS_PER_MEMBER = 65_536;
 
 /** The run of the node that began a write, its number there, and the oldest that may still be retried. */
 export type OperationId = [boot: string, number: number, oldest: number];

@@ -1,9 +1,15 @@
 import { type Clock, type Instant, isWithin } from '../../base/clock.js';
+import { SECOND } from '../../base/units.js';
 import type { Member, Network } from '../../p2p/rpc/network.js';
-import { LEASE_MS } from '../../protocol/limits.js';
 import { formatId, keyRef } from '../../protocol/ref.js';
 import type { Reading } from '../model/hybrid-clock.js';
 import { rank } from './rendezvous.js';
+
+/**
+ * How long a member may read from its own copy after a pulse. It is shorter than the silence that ends a link, and
+ * longer than two pulses, because the member that answers them counts from the one before.
+ */
+export const LEASE_MS = 4.25 * SECOND;
 
 /** What a member says of itself in every pulse. */
 export interface Status {

@@ -1,12 +1,18 @@
 import { MemCloudError } from '../../base/errors.js';
 import type { Access } from '../../base/keyed-lock.js';
-import { MAX_PARTS_PER_VALUE } from '../../protocol/limits.js';
 import { idRef, laneOf, partitionOf, type Ref } from '../../protocol/ref.js';
 import { changed, type Entry, NO_BYTES, owned, tombstone } from '../../store/entry.js';
 import { Busy, type Context } from '../cluster/context.js';
 import { type Homes, type Turn, upset } from '../cluster/partition-table.js';
 import { isRefusal, tooManyParts } from '../model/errors.js';
-import { type Amendment, copiesIn, encodeManifest, manifestOf, wholeOf } from '../model/manifest.js';
+import {
+  type Amendment,
+  copiesIn,
+  encodeManifest,
+  manifestOf,
+  MAX_PARTS_PER_VALUE,
+  wholeOf,
+} from '../model/manifest.js';
 import type { OperationId, Outcome } from '../model/operations.js';
 import { type Copy, isLive, newestFirst, ofNewest } from '../model/versions.js';
 import { refToWire } from '../model/wire.js';

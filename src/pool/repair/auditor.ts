@@ -1,9 +1,11 @@
 import { forEachLimited } from '../../base/async.js';
-import { PARALLEL_REPAIRS } from '../../protocol/limits.js';
 import type { Router } from '../client/router.js';
 import type { Context } from '../cluster/context.js';
 import type { PartHolder } from '../large/part-holder.js';
 import { type AuditOptions, PartAudit } from './part-audit.js';
+
+/** Partitions, and large values, that repair works on at once. */
+export const PARALLEL_REPAIRS = 4;
 
 /** Audits all of this node's parts, and remembers what it found. */
 export class Auditor {

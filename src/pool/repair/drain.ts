@@ -1,9 +1,13 @@
-import { CONTACT_AT_START_MS, DRAIN_STALL_MS, DRAIN_UNATTENDED_MS } from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
 import type { DrainState } from '../../protocol/reports.js';
 import type { Context } from '../cluster/context.js';
-import type { Homes } from '../cluster/partition-table.js';
+import { CONTACT_AT_START_MS, type Homes } from '../cluster/partition-table.js';
 import type { PartHolder } from '../large/part-holder.js';
 import type { Caretaker } from './scheduler.js';
+
+/** A hand-over ends when it has moved nothing for this long, and is called off when nobody has asked about it. */
+export const DRAIN_STALL_MS = 20 * SECOND;
+export const DRAIN_UNATTENDED_MS = 5 * SECOND;
 
 /**
  * Hands this node's data over. The node only says that it is leaving: it then ranks for no partition, repair

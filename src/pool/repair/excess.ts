@@ -1,5 +1,5 @@
 import { forEachLimited } from '../../base/async.js';
-import { PARALLEL_PARTITIONS } from '../../protocol/limits.js';
+import { PARALLEL_PARTITIONS } from '../client/pool-wide.js';
 import type { Router } from '../client/router.js';
 import type { Context } from '../cluster/context.js';
 import { isLive } from '../model/versions.js';

@@ -1,4 +1,4 @@
-import { COLLECT_AFTER_MS } from '../../protocol/limits.js';
+import { SECOND } from '../../base/units.js';
 import type { Entry } from '../../store/entry.js';
 import { deleteLost, mayStillHold } from '../client/lost-values.js';
 import type { Router } from '../client/router.js';
@@ -7,6 +7,9 @@ import type { Homes } from '../cluster/partition-table.js';
 import { rounds } from '../cluster/rounds.js';
 import { LargeValue } from '../large/large-value.js';
 import { decodeManifest, type Manifest } from '../model/manifest.js';
+
+/** How long the pool must have been whole, and a tombstone there, before it is collected. */
+export const COLLECT_AFTER_MS = 10 * SECOND;
 
 /**
  * Removes what is kept only in case an absent member returns: tombstones, and the manifests of values that have

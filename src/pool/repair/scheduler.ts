@@ -1,15 +1,21 @@
 import { forEachLimited } from '../../base/async.js';
-import * as limits from '../../protocol/limits.js';
+import { MINUTE, SECOND } from '../../base/units.js';
 import type { Router } from '../client/router.js';
 import { type Context, isUpheaval } from '../cluster/context.js';
-import type { Homes, Partition } from '../cluster/partition-table.js';
+import { AGREEMENT_TIMEOUT_MS, type Homes, type Partition } from '../cluster/partition-table.js';
 import { rounds } from '../cluster/rounds.js';
 import type { PartHolder } from '../large/part-holder.js';
 import type { Progress, Status } from '../placement/view.js';
-import { Auditor } from './auditor.js';
+import { Auditor, PARALLEL_REPAIRS } from './auditor.js';
 import { shedEntries } from './excess.js';
 import { Collector } from './garbage-collector.js';
 import { repair } from './repair-partition.js';
+
+/** Repair that no change of members called for takes at most this share of the time. */
+export const ROUTINE_REPAIR_SHARE = 1 / 10;
+export const MAX_REPAIR_REST_MS = 1 * MINUTE;
+/** How long the copies on a member that fell silent are not made again elsewhere. */
+export const ABSENCE_GRACE_MS = 30 * SECOND;
 
 /** Room that comes free is news once it is this share of the node. */
 const NEWSWORTHY_SHARE = 1 / 64;
@@ -156,7 +162,7 @@ export class Caretaker {
   private mayCopy(): boolean {
     const { clock, network, view } = this.context;
     for (const [id, since] of this.absences) {
-      const isOver = clock.elapsed() - since >= limits.ABSENCE_GRACE_MS;
+      const isOver = clock.elapsed() - since >= ABSENCE_GRACE_MS;
       if (!isOver && !network.isDown(id) && network.listed().includes(id)) continue;
       this.absences.delete(id);
       this.restUntil = 0;
@@ -194,7 +200,7 @@ export class Caretaker {
     }
 
     // Until all have synced, no spare would give way to a copy that is on the move.
-    if (!this.isSettled && clock.elapsed() - this.openedAt < limits.AGREEMENT_TIMEOUT_MS) return;
+    if (!this.isSettled && clock.elapsed() - this.openedAt < AGREEMENT_TIMEOUT_MS) return;
     const mayCopy = this.mayCopy();
     const isRoutine = this.progress === 'repaired' && this.restUntil > 0 && !view.isLeaving;
     if (isRoutine && clock.elapsed() < this.restUntil) return;
@@ -212,14 +218,14 @@ export class Caretaker {
       await shedEntries(context, this.router);
     }
     check();
-    const restMs = isRoutine ? (clock.elapsed() - startedAt) / limits.ROUTINE_REPAIR_SHARE : 0;
-    this.restUntil = startedAt + Math.min(restMs, limits.MAX_REPAIR_REST_MS);
+    const restMs = isRoutine ? (clock.elapsed() - startedAt) / ROUTINE_REPAIR_SHARE : 0;
+    this.restUntil = startedAt + Math.min(restMs, MAX_REPAIR_REST_MS);
     this.advance('repaired');
   }
 
   private repairAll(isWanted: (partition: Partition) => boolean, mayCopy: boolean): Promise<void> {
     const { context, homes } = this;
-    return forEachLimited(homes.all().filter(isWanted), limits.PARALLEL_REPAIRS, (partition) =>
+    return forEachLimited(homes.all().filter(isWanted), PARALLEL_REPAIRS, (partition) =>
       repair(context, homes, partition, mayCopy),
     );
   }

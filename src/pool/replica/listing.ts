@@ -1,9 +1,12 @@
-import { PAGE_BYTES } from '../../protocol/limits.js';
+import { KiB } from '../../base/units.js';
 import { hashOf } from '../../store/buckets.js';
 import type { Args, KeyPage, ScanArgs } from '../cluster/calls.js';
 import type { Context } from '../cluster/context.js';
 import { compileGlob } from '../model/glob.js';
 import { type Copy, groupCopies, isLive } from '../model/versions.js';
+
+/** Keys or records in one page of a listing or a repair. */
+export const PAGE_BYTES = 256 * KiB;
 
 /** What a page is charged for each entry that it looks at, besides the bytes that it takes. */
 export const ENTRY_OVERHEAD_BYTES = 128;

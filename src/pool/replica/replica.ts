@@ -1,5 +1,4 @@
 import { MemCloudError } from '../../base/errors.js';
-import { MAX_OPERATIONS_PER_MEMBER, PAGE_BYTES } from '../../protocol/limits.js';
 import { formatId, partitionOf } from '../../protocol/ref.js';
 import { type Entry, owned } from '../../store/entry.js';
 import type { Answers, Args, Brief, HolderCalls, Result } from '../cluster/calls.js';
@@ -8,9 +7,10 @@ import type { Homes } from '../cluster/partition-table.js';
 import { summarize } from '../model/digest.js';
 import { compileGlob } from '../model/glob.js';
 import { manifestOf, type PartRef } from '../model/manifest.js';
+import { MAX_OPERATIONS_PER_MEMBER } from '../model/operations.js';
 import { compareVersions, hasSpares, isLive } from '../model/versions.js';
 import { refFromWire } from '../model/wire.js';
-import { ENTRY_OVERHEAD_BYTES } from './listing.js';
+import { ENTRY_OVERHEAD_BYTES, PAGE_BYTES } from './listing.js';
 
 export function guestCannotFlush(): MemCloudError {
   return new MemCloudError('UNAUTHORIZED', 'A guest can flush only what it wrote itself: `memcli flush`.');

@@ -2,9 +2,11 @@ import { once } from 'node:events';
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, MemCloudError } from '../../base/errors.js';
-import { formatDuration } from '../../base/units.js';
+import { formatDuration, MINUTE } from '../../base/units.js';
 import { killGroup, spawnTethered } from '../../platform/process-groups.js';
-import { INSTALL_TIMEOUT_MS, MAX_ERROR_LENGTH } from '../../protocol/limits.js';
+import { MAX_ERROR_LENGTH } from '../../protocol/services.js';
+
+export const INSTALL_TIMEOUT_MS = 10 * MINUTE;
 
 const NPM_INSTALL = ['npm', 'install', '--omit=dev', '--no-audit', '--no-fund', '--loglevel=error'] as const;
 

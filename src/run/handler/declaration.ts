@@ -1,19 +1,21 @@
 /** What a service says about itself: its options, their defaults and their bounds. */
 import { badRequest } from '../../base/errors.js';
 import { printable, quote } from '../../base/text.js';
+import { GiB, HOUR } from '../../base/units.js';
 import {
-  GiB,
-  MAX_ATTEMPTS,
-  MAX_CONCURRENCY,
-  MAX_HANDLER_TIMEOUT_MS,
-  MAX_IDLE_MS,
-  MAX_QUEUE_LIMIT,
-  MAX_STICKY_FIELDS,
   MAX_WORKERS_PER_SERVICE,
   MIN_WORKER_MEMORY_BYTES,
-} from '../../protocol/limits.js';
-import { parseServiceName, type ServiceSpec } from '../../protocol/services.js';
+  parseServiceName,
+  type ServiceSpec,
+} from '../../protocol/services.js';
 import { checkOptions, count, expected, isRecord, seconds, size, text } from './options.js';
+
+export const MAX_STICKY_FIELDS = 16;
+export const MAX_CONCURRENCY = 4096;
+export const MAX_QUEUE_LIMIT = 16_384;
+export const MAX_HANDLER_TIMEOUT_MS = 24 * HOUR;
+export const MAX_IDLE_MS = 24 * HOUR;
+export const MAX_ATTEMPTS = 100;
 
 export interface ServiceOptions {
   /** Letters, digits and inner dashes. */

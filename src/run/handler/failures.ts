@@ -4,7 +4,10 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
 import { MemCloudError } from '../../base/errors.js';
 import { SCRIPT_NAME } from '../../platform/script-name.js';
-import { MAX_ERROR_CAUSES, MAX_ERROR_LENGTH } from '../../protocol/limits.js';
+import { MAX_ERROR_LENGTH } from '../../protocol/services.js';
+
+/** The causes of an error that are shown with it. */
+export const MAX_ERROR_CAUSES = 4;
 
 const FRAME = /^\s+at /;
 

@@ -1,7 +1,6 @@
 import { MemCloudError } from '../../base/errors.js';
 import { formatDuration, formatSize } from '../../base/units.js';
-import { MAX_RESULT_BYTES } from '../../protocol/limits.js';
-import type { ResultFormat } from '../../protocol/services.js';
+import { MAX_RESULT_BYTES, type ResultFormat } from '../../protocol/services.js';
 import { PLAIN_VALUES, toJson } from '../../sdk/memrun-payload.js';
 
 export interface EncodedResult {

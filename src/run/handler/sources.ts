@@ -4,14 +4,15 @@ import { randomUUID } from 'node:crypto';
 import { open } from 'node:fs/promises';
 import { badRequest, codeOf, MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { formatSize } from '../../base/units.js';
-import { GiB, MAX_UPLOAD_BYTES } from '../../protocol/limits.js';
+import { formatSize, GiB, MiB } from '../../base/units.js';
 import type { MemCloud } from '../../sdk/index.js';
 import { checkedBytes } from '../../sdk/options.js';
 import type { FetchOptions, UploadOptions } from './context.js';
 import { checkOptions, count, expected, flag, text } from './options.js';
 import type { HeldFile } from './scope.js';
 import type { ScratchFiles } from './scratch-files.js';
+
+export const MAX_UPLOAD_BYTES = 255 * MiB;
 
 const POOL_SCHEME = 'memcloud://';
 /** One system call reads less than 2 GiB. */

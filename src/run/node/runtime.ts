@@ -1,13 +1,14 @@
 import { join } from 'node:path';
-import { systemClock, untilBeat } from '../../base/clock.js';
+import { systemClock, TICK_MS, untilBeat } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
+import { SECOND } from '../../base/units.js';
 import { Caches } from '../../cache/caches.js';
 import type { Settings } from '../../daemon/config/settings.js';
 import type { Identity } from '../../p2p/membership/identity.js';
 import type { Mesh } from '../../p2p/mesh.js';
 import type { Home } from '../../platform/state-folder.js';
-import { BUSY_TICK_MS, CONTACT_AT_START_MS, STOP_WORKERS_MS, TICK_MS } from '../../protocol/limits.js';
+import { CONTACT_AT_START_MS } from '../../pool/cluster/partition-table.js';
 import { Catalog } from './cluster/catalog.js';
 import { Changes } from './cluster/changes.js';
 import { Parcels } from './cluster/payloads.js';
@@ -25,6 +26,11 @@ import { Warming } from './hosting/warming.js';
 import { Jobs } from './jobs/jobs.js';
 import { deploymentsIn } from './model/record.js';
 import { Router } from './routing/router.js';
+
+/** How long a node that stops lets requests finish. It is shorter than STOP_TIMEOUT_MS. */
+export const STOP_WORKERS_MS = 10 * SECOND;
+/** How often members tell each other of their load while there is any. */
+export const BUSY_TICK_MS = 250;
 
 export interface RuntimeOptions {
   readonly home: Home;

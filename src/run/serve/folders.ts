@@ -1,7 +1,9 @@
 import { dirname, join } from 'node:path';
 import { MemCloudError } from '../../base/errors.js';
 import { takeLock } from '../../platform/lock.js';
-import { MAX_LOCAL_SERVERS } from '../../protocol/limits.js';
+
+/** Processes that `serve` one service on one machine, each with a cache of its own. */
+export const MAX_LOCAL_SERVERS = 64;
 
 /** A lock lasts as long as its process, so a folder that is given back can only be used again here. */
 const givenBack = new Set<string>();

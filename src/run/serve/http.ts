@@ -2,8 +2,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../base/errors.js';
 import { decodeText } from '../../base/text.js';
-import { MAX_PAYLOAD_BYTES } from '../../protocol/limits.js';
-import { payloadTooLarge } from '../../protocol/services.js';
+import { MAX_PAYLOAD_BYTES, payloadTooLarge } from '../../protocol/services.js';
 import type { EncodedResult } from '../handler/results.js';
 import { parsePayload } from '../handler/sticky.js';
 

@@ -1,8 +1,12 @@
 import { StringDecoder } from 'node:string_decoder';
 import { asBuffer, plural } from '../../base/text.js';
-import { MAX_LOG_LINE_LENGTH, MAX_UNSENT_LOG_BYTES } from '../../protocol/limits.js';
+import { MiB } from '../../base/units.js';
 import { currentScope } from '../handler/scope.js';
 import type { Channel } from './channel.js';
+import { MAX_LOG_LINE_LENGTH } from './protocol.js';
+
+/** With this much of its output waiting for the daemon, a worker drops what it prints. */
+export const MAX_UNSENT_LOG_BYTES = 1 * MiB;
 
 type StreamName = 'stdout' | 'stderr';
 

@@ -4,7 +4,12 @@
  * Both sides ignore a type or a field that they do not know.
  */
 import type { ErrorCode } from '../../base/errors.js';
+import { KiB } from '../../base/units.js';
 import type { ResultFormat, ServiceSpec } from '../../protocol/services.js';
+
+/** A longer log line is cut to this length. */
+export const MAX_LOG_LINE_LENGTH = 8 * KiB;
+export const WORKER_HEARTBEAT_MS = 500;
 
 export const WORKER_PROTOCOL_VERSION = 1;
 export const WORKER_CHANNEL_FD = 3;

@@ -1,7 +1,6 @@
 /** The worker's side of worker-protocol.ts. Memory, time and concurrency are the daemon's to enforce. */
 import { dirname, join } from 'node:path';
 import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
-import { WORKER_HEARTBEAT_MS } from '../../protocol/limits.js';
 import { loadService } from '../bundle/load.js';
 import { describeFailure, logUnhandledRejections } from '../handler/failures.js';
 import { Instance } from '../handler/instance.js';
@@ -11,7 +10,7 @@ import { parsePayload } from '../handler/sticky.js';
 import { Channel } from './channel.js';
 import { NodeCache } from './node-cache.js';
 import { Output } from './output.js';
-import { type FromWorker, type ToWorker, WORKER_PROTOCOL_VERSION } from './protocol.js';
+import { type FromWorker, type ToWorker, WORKER_HEARTBEAT_MS, WORKER_PROTOCOL_VERSION } from './protocol.js';
 
 type Message<Type> = Extract<ToWorker, { type: Type }>;
 

@@ -4,7 +4,7 @@ import { chmodSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import t from 'tap';
-import { MAX_TICKETS } from '../../../src/protocol/limits.ts';
+import { MAX_TICKETS } from '../../../src/daemon/http/tickets.ts';
 import { Lab, run, until } from '../../support/nodes.js';
 import { needs } from '../../support/requirements.js';
 import { Api, refusal } from './support.js';

@@ -1,12 +1,10 @@
 // POST /api/COMMAND, and the bounds on a request.
 import { once } from 'node:events';
 import t from 'tap';
+import { MAX_REQUESTS_IN_FLIGHT } from '../../../src/daemon/clients/limits.ts';
 import { COMMANDS } from '../../../src/protocol/commands.ts';
-import {
-  MAX_MESSAGE_BYTES,
-  MAX_PAYLOAD_BYTES,
-  MAX_REQUESTS_IN_FLIGHT,
-} from '../../../src/protocol/limits.ts';
+import { MAX_MESSAGE_BYTES } from '../../../src/protocol/limits.ts';
+import { MAX_PAYLOAD_BYTES } from '../../../src/protocol/services.ts';
 import { SAVED_AS } from '../../support/handlers.js';
 import { Lab, MiB, until } from '../../support/nodes.js';
 import { bytesFor } from '../../support/pool.js';

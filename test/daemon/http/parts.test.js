@@ -7,9 +7,12 @@ import { badRequest } from '../../../src/base/errors.ts';
 import { parseRange } from '../../../src/daemon/http/range.ts';
 import { parsePlacement, percentDecode } from '../../../src/daemon/http/target.ts';
 import { decades, Histogram } from '../../../src/daemon/metrics/histogram.ts';
-import { quantileMs, RecentLatencies } from '../../../src/daemon/metrics/recent-latencies.ts';
+import {
+  LATENCY_WINDOW_MS,
+  quantileMs,
+  RecentLatencies,
+} from '../../../src/daemon/metrics/recent-latencies.ts';
 import { Survey } from '../../../src/daemon/metrics/report-exchange.ts';
-import { LATENCY_WINDOW_MS } from '../../../src/protocol/limits.ts';
 import { parseApiAddress } from '../../../src/sdk/api-address.ts';
 import { property } from '../../support/properties.js';
 

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { UNPACKED_FILE_TTL_MS } from '../../../src/protocol/limits.ts';
+import { UNPACKED_FILE_TTL_MS } from '../../../src/platform/unpack.ts';
 import { handlerSource } from '../../support/handlers.js';
 import { needs } from '../../support/requirements.js';
 import { BareUser } from './support.js';

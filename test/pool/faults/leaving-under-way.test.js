@@ -1,5 +1,5 @@
 import t from 'tap';
-import { DRAIN_STALL_MS } from '../../../src/protocol/limits.ts';
+import { DRAIN_STALL_MS } from '../../../src/pool/repair/drain.ts';
 import { Load, untilRepaired } from '../../support/faults.js';
 import { Lan, needsLan } from '../../support/lan.js';
 import { Lab, MiB, until } from '../../support/nodes.js';

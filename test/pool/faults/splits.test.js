@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { COLLECT_AFTER_MS } from '../../../src/protocol/limits.ts';
+import { COLLECT_AFTER_MS } from '../../../src/pool/repair/garbage-collector.ts';
 import { deleteAll, Load, setAll, total, untilRepaired, valuesOn } from '../../support/faults.js';
 import { Lan, needsLan } from '../../support/lan.js';
 import { KiB, linked, MiB, until } from '../../support/nodes.js';

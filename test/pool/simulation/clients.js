@@ -1,7 +1,8 @@
 // Clients that read and write a few keys through any member, and note what they saw and when.
 import { MemCloudError } from '../../../src/base/errors.ts';
+import { KiB } from '../../../src/base/units.ts';
 import { LargeValue } from '../../../src/pool/large/large-value.ts';
-import { CHUNK_BYTES, KiB } from '../../../src/protocol/limits.ts';
+import { CHUNK_BYTES } from '../../../src/protocol/limits.ts';
 import { keyRef } from '../../../src/protocol/ref.ts';
 
 /** Every value is its write's number, over and over, so that a part of another value cannot pass for it. */

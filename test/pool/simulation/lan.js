@@ -1,7 +1,7 @@
 // The mesh as the pool sees it (src/p2p/rpc/network.ts), over a network that delays, splits and drops links.
 import { codeOf, errorFromWire } from '../../../src/base/errors.ts';
+import { MAX_SILENCE_MS } from '../../../src/p2p/links/link.ts';
 import { LinkLost } from '../../../src/p2p/rpc/network.ts';
-import { MAX_SILENCE_MS } from '../../../src/protocol/limits.ts';
 import { decode, encode } from '../../../src/protocol/msgpack.ts';
 
 const BEAT_MS = 500;

@@ -1,6 +1,6 @@
 import t from 'tap';
+import { MiB } from '../../../src/base/units.ts';
 import { LinkLost } from '../../../src/p2p/rpc/network.ts';
-import { MiB } from '../../../src/protocol/limits.ts';
 import { keyRef, partitionOf } from '../../../src/protocol/ref.ts';
 import { Lan } from './lan.js';
 import { Machine } from './machine.js';

@@ -1,6 +1,7 @@
 // One run: a pool of 3 to 7 members, clients at work, and a few episodes of faults. Then everything is checked.
+import { MiB } from '../../../src/base/units.ts';
 import { copiesIn, decodeManifest, wholeOf } from '../../../src/pool/model/manifest.ts';
-import { MiB, PULSE_MS } from '../../../src/protocol/limits.ts';
+import { PULSE_MS } from '../../../src/pool/pool.ts';
 import { idRef, keyRef, partitionOf } from '../../../src/protocol/ref.ts';
 import { Checker, describe } from './checker.js';
 import { Clients } from './clients.js';

@@ -1,10 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../../base/errors.js';
 import type { SettingTexts } from '../../../daemon/config/settings.js';
-import { startInBackground } from '../../../platform/background.js';
+import { START_TIMEOUT_MS, startInBackground } from '../../../platform/background.js';
 import { commandFor } from '../../../platform/shipped.js';
 import { type Home, prepareHome } from '../../../platform/state-folder.js';
-import { START_TIMEOUT_MS } from '../../../protocol/limits.js';
 import type { NodeInfo } from '../../../sdk/index.js';
 import type { Command } from '../../kit/command.js';
 import { hint, note } from '../../kit/terminal.js';

@@ -1,14 +1,16 @@
 import { join } from 'node:path';
 import { MemCloudError } from '../../../base/errors.js';
+import { SECOND } from '../../../base/units.js';
 import { endsWithin, signal } from '../../../platform/background.js';
 import { lockOwner } from '../../../platform/lock.js';
 import type { Home } from '../../../platform/state-folder.js';
-import { STOP_TIMEOUT_MS } from '../../../protocol/limits.js';
 import type { Command, Flag, Invocation } from '../../kit/command.js';
 import { withDrain } from '../shared/draining.js';
 import { describeHoldings } from '../shared/holdings.js';
 import { NodeService } from '../shared/node-service.js';
 import { type Probe, probe } from '../shared/probe.js';
+
+export const STOP_TIMEOUT_MS = 15 * SECOND;
 
 async function gone(pid: number): Promise<void> {
   if (await endsWithin(pid, STOP_TIMEOUT_MS)) return;

@@ -2,7 +2,7 @@
 import { accessSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
 import { MemCloudError, messageOf } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
-import { KiB } from '../../../protocol/limits.js';
+import { KiB } from '../../../base/units.js';
 import { addon } from './launcher.js';
 
 const DEFAULT_PATH = '/usr/local/bin:/usr/bin:/bin';

@@ -5,10 +5,12 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { MemCloudError } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
+import { MINUTE } from '../../../base/units.js';
 import { readShipped } from '../../../platform/shipped.js';
 import { hashOf, makeOnce, unpack } from '../../../platform/unpack.js';
-import { COMPILE_TIMEOUT_MS } from '../../../protocol/limits.js';
 import { hint } from '../../kit/terminal.js';
+
+export const COMPILE_TIMEOUT_MS = 5 * MINUTE;
 
 type Name = 'pager.so' | 'launcher.node';
 

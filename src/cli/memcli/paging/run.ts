@@ -1,8 +1,8 @@
 import { totalmem } from 'node:os';
 import { badRequest, MemCloudError } from '../../../base/errors.js';
 import { plural, quote } from '../../../base/text.js';
-import { formatSize, parseCount, parseSize } from '../../../base/units.js';
-import { MAX_MEMBERS, MiB, MIN_RESIDENT_BYTES, PAGED_UNIT_BYTES } from '../../../protocol/limits.js';
+import { formatSize, MiB, parseCount, parseSize } from '../../../base/units.js';
+import { MAX_MEMBERS, PAGED_UNIT_BYTES } from '../../../protocol/limits.js';
 import type { Stats } from '../../../sdk/index.js';
 import type { Command } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
@@ -10,6 +10,8 @@ import { pagingVariables } from './environment.js';
 import { checkPreloadable, findExecutable } from './executable.js';
 import { checkKernel, requireLinux, RESTRICTED } from './kernel.js';
 import { become } from './launcher.js';
+
+export const MIN_RESIDENT_BYTES = 8 * PAGED_UNIT_BYTES;
 
 const DEFAULT_THRESHOLD_BYTES = 8 * MiB;
 const DEFAULT_RESIDENT_BYTES = 256 * MiB;

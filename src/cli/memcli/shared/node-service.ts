@@ -3,12 +3,12 @@ import { existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { badRequest, MemCloudError } from '../../../base/errors.js';
+import { START_TIMEOUT_MS } from '../../../platform/background.js';
 import { writePrivateFile } from '../../../platform/files.js';
 import { Launchd } from '../../../platform/services/launchd.js';
 import { type Definition, type Manager, SIGNATURE } from '../../../platform/services/manager.js';
 import { Systemd } from '../../../platform/services/systemd.js';
 import { DEFAULT_HOME, expandPath, type Home } from '../../../platform/state-folder.js';
-import { START_TIMEOUT_MS } from '../../../protocol/limits.js';
 import type { NodeInfo } from '../../../sdk/index.js';
 import { probe } from './probe.js';
 

@@ -1,8 +1,8 @@
 import { codeOf, MemCloudError } from '../../../base/errors.js';
 import { formatSize } from '../../../base/units.js';
+import { STATUS_TIMEOUT_MS } from '../../../platform/background.js';
 import { lockOwner } from '../../../platform/lock.js';
 import type { Home } from '../../../platform/state-folder.js';
-import { STATUS_TIMEOUT_MS } from '../../../protocol/limits.js';
 import { MemCloud, type NodeInfo } from '../../../sdk/index.js';
 import { columns } from '../../kit/terminal.js';
 

@@ -2,9 +2,9 @@ import { createWriteStream, existsSync, lstatSync, renameSync, rmSync } from 'no
 import { pipeline } from 'node:stream/promises';
 import { MemCloudError } from '../../../base/errors.js';
 import { plural, printable } from '../../../base/text.js';
+import { MAX_EVENTS_PER_BATCH } from '../../../memory/api/limits.js';
 import { exportLine } from '../../../memory/capture/event-file.js';
 import { expandPath } from '../../../platform/state-folder.js';
-import { MAX_EVENTS_PER_BATCH } from '../../../protocol/limits.js';
 import { type Command, UsageError } from '../../kit/command.js';
 import { fileError } from '../../kit/input.js';
 import { exportMarkdown } from '../shared/markdown.js';

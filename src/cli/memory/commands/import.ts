@@ -4,11 +4,12 @@ import { plural } from '../../../base/text.js';
 import { inBatches } from '../../../memory/api/batches.js';
 import { eventsIn } from '../../../memory/capture/event-file.js';
 import { expandPath } from '../../../platform/state-folder.js';
-import { MAX_BAD_LINES_SHOWN } from '../../../protocol/limits.js';
 import { type Command, EXIT } from '../../kit/command.js';
 import { fileError, openInput } from '../../kit/input.js';
 import { note } from '../../kit/terminal.js';
 import { withMemory } from '../shared/target.js';
+
+export const MAX_BAD_LINES_SHOWN = 100;
 
 /** Every time of this century in seconds is below it, and in milliseconds above. */
 const START_OF_1971_MS = Date.UTC(1971, 0);

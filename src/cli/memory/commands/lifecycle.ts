@@ -1,16 +1,24 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, MemCloudError } from '../../../base/errors.js';
-import { formatSize } from '../../../base/units.js';
+import { formatSize, SECOND } from '../../../base/units.js';
 import { endpointOf, findDaemon, parseEndpoint } from '../../../memory/api/address.js';
 import { MemoryClient } from '../../../memory/api/client.js';
 import { type MemoryHome, memoryHome } from '../../../memory/home.js';
-import { endsWithin, signal, startInBackground } from '../../../platform/background.js';
+import {
+  endsWithin,
+  signal,
+  START_TIMEOUT_MS,
+  startInBackground,
+  STATUS_TIMEOUT_MS,
+} from '../../../platform/background.js';
 import { commandFor } from '../../../platform/shipped.js';
 import { prepareHome } from '../../../platform/state-folder.js';
-import { MEMORY_STOP_MS, START_TIMEOUT_MS, STATUS_TIMEOUT_MS } from '../../../protocol/limits.js';
 import type { Command, Invocation } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 import { configFor, refuseFlag } from '../shared/target.js';
+
+/** How long `stop` waits for the daemon before it kills it. */
+export const MEMORY_STOP_MS = 10 * SECOND;
 
 const POLL_MS = 50;
 

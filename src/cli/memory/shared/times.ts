@@ -2,7 +2,7 @@
 import { DateTime, type DateTimeUnit } from 'luxon';
 import { badRequest } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
-import { MAX_TIMESTAMP_MS } from '../../../protocol/limits.js';
+import { MAX_TIMESTAMP_MS } from '../../../memory/api/limits.js';
 import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 

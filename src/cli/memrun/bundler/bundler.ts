@@ -6,7 +6,7 @@ import { decodeText } from '../../../base/text.js';
 import { formatSize } from '../../../base/units.js';
 import { loadEsbuild } from '../../../platform/shipped.js';
 import { expandPath } from '../../../platform/state-folder.js';
-import { MAX_BUNDLE_BYTES } from '../../../protocol/limits.js';
+import { MAX_BUNDLE_BYTES } from '../../../protocol/services.js';
 import type { Bundle } from '../../../run/bundle/contract.js';
 import { UsageError } from '../../kit/command.js';
 import { fileError } from '../../kit/input.js';

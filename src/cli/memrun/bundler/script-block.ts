@@ -11,7 +11,7 @@ import { badRequest, type MemCloudError, messageOf } from '../../../base/errors.
 import { quote } from '../../../base/text.js';
 import { readTextFile } from '../../../platform/files.js';
 import { expandPath } from '../../../platform/state-folder.js';
-import { MAX_DEPENDENCIES } from '../../../protocol/limits.js';
+import { MAX_DEPENDENCIES } from '../../../protocol/services.js';
 import { tomlComplaint } from '../shared/profiles.js';
 
 const OPENING = /^\/\/\s*\/\/\/\s*script$/i;

@@ -1,8 +1,7 @@
 import { ignore } from '../../../base/async.js';
 import { badRequest, codeOf, messageOf } from '../../../base/errors.js';
 import { formatSize, parseSize } from '../../../base/units.js';
-import { MAX_ERROR_LENGTH, MIN_WORKER_MEMORY_BYTES } from '../../../protocol/limits.js';
-import { parseServiceName } from '../../../protocol/services.js';
+import { MAX_ERROR_LENGTH, MIN_WORKER_MEMORY_BYTES, parseServiceName } from '../../../protocol/services.js';
 import type { DeployOptions } from '../../../sdk/memrun-options.js';
 import type { Arguments, Command } from '../../kit/command.js';
 import { bundle, readSource } from '../bundler/bundler.js';

@@ -1,11 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseCount } from '../../../base/units.js';
-import { FOLLOW_POLL_MS } from '../../../protocol/limits.js';
 import type { LogLine } from '../../../protocol/services.js';
 import type { Command } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 import { serviceOf } from '../shared/arguments.js';
-import { clientOf } from '../shared/target.js';
+import { clientOf, FOLLOW_POLL_MS } from '../shared/target.js';
 
 const DEFAULT_LINES = 100;
 

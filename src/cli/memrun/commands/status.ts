@@ -1,11 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatDuration } from '../../../base/units.js';
-import { FOLLOW_POLL_MS } from '../../../protocol/limits.js';
 import { parseServiceName } from '../../../protocol/services.js';
 import type { Command } from '../../kit/command.js';
 import { columns, hint } from '../../kit/terminal.js';
 import { serviceOf } from '../shared/arguments.js';
-import { clientOf } from '../shared/target.js';
+import { clientOf, FOLLOW_POLL_MS } from '../shared/target.js';
 import { serviceDetails, serviceTable, workerTable } from '../shared/views.js';
 
 const NO_SERVICES = 'There are no services. `memrun init` writes one to deploy.';

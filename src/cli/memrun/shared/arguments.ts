@@ -2,8 +2,7 @@
 import { badRequest, messageOf } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { parseCount } from '../../../base/units.js';
-import { MAX_WORKERS_PER_SERVICE } from '../../../protocol/limits.js';
-import { parseServiceName } from '../../../protocol/services.js';
+import { MAX_WORKERS_PER_SERVICE, parseServiceName } from '../../../protocol/services.js';
 import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
 
 export const ENV_FLAG: Flag = {

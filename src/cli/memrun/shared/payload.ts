@@ -1,7 +1,6 @@
 import { badRequest, messageOf } from '../../../base/errors.js';
 import { decodeText } from '../../../base/text.js';
-import { MAX_PAYLOAD_BYTES } from '../../../protocol/limits.js';
-import { payloadTooLarge } from '../../../protocol/services.js';
+import { MAX_PAYLOAD_BYTES, payloadTooLarge } from '../../../protocol/services.js';
 import { JsonText } from '../../../sdk/memrun-payload.js';
 import { UsageError } from '../../kit/command.js';
 import { openInput } from '../../kit/input.js';

@@ -2,11 +2,11 @@
 import { ignore } from '../../../base/async.js';
 import { MemCloudError } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
-import { FOLLOW_POLL_MS } from '../../../protocol/limits.js';
 import type { ServiceStatus } from '../../../protocol/services.js';
 import type { MemRun } from '../../../sdk/memrun.js';
 import type { Invocation } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
+import { FOLLOW_POLL_MS } from './target.js';
 import { whereItRuns } from './views.js';
 
 /** Waits for a change to a service. On a terminal, one line follows its workers meanwhile, and then goes. */

@@ -1,12 +1,14 @@
 /** Commands about the connection itself. */
 import { asBuffer } from '../../../base/text.js';
-import { MAX_CLIENT_NAME_BYTES } from '../../../protocol/limits.js';
+import { KiB } from '../../../base/units.js';
 import { isToken } from '../../clients/token.js';
 import type { Args, Caller, Commands } from '../command.js';
 import { OK, RedisError, type Reply, Status } from '../replies.js';
 import { integerOf, optionOf, parseInteger, SYNTAX_ERROR, textOf, wrongCount } from '../words.js';
 import { REDIS_VERSION } from './server.js';
 import { family } from './subcommands.js';
+
+export const MAX_CLIENT_NAME_BYTES = 1 * KiB;
 
 const PONG = new Status('PONG');
 

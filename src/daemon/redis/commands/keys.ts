@@ -3,19 +3,17 @@ import { isUtf8 } from 'node:buffer';
 import { andThen, type Eventually } from '../../../base/async.js';
 import { asBuffer } from '../../../base/text.js';
 import { formatSize } from '../../../base/units.js';
-import { compileGlob } from '../../../pool/model/glob.js';
-import {
-  MAX_MESSAGE_BYTES,
-  MAX_PATTERN_BYTES,
-  PAGES_PER_SCAN,
-  REDIS_KEYS_AT_ONCE,
-} from '../../../protocol/limits.js';
+import { compileGlob, MAX_PATTERN_BYTES } from '../../../pool/model/glob.js';
+import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { keyRef, type Ref } from '../../../protocol/ref.js';
-import { mapInBatches } from '../batches.js';
+import { mapInBatches, REDIS_KEYS_AT_ONCE } from '../batches.js';
 import { type Args, type Caller, type Command, type Commands, onKey } from '../command.js';
 import type { Keyspace } from '../keyspace.js';
 import { Listing, OK, RedisError, type Reply, Status } from '../replies.js';
 import { integerOf, optionOf, SYNTAX_ERROR } from '../words.js';
+
+/** Enough for one SCAN to look through a small pool. */
+export const PAGES_PER_SCAN = 32;
 
 const EVERY_KEY = Buffer.from('*');
 const [STRING, NONE] = [new Status('string'), new Status('none')];

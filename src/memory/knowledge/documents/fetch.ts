@@ -5,10 +5,13 @@ import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { badRequest, MemCloudError, messageOf } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
-import { formatDuration, formatSize } from '../../../base/units.js';
+import { formatDuration, formatSize, MINUTE } from '../../../base/units.js';
 import { fileError } from '../../../cli/kit/input.js';
 import { expandPath } from '../../../platform/state-folder.js';
-import { MAX_RESOURCE_BYTES, RESOURCE_TIMEOUT_MS } from '../../../protocol/limits.js';
+import { MAX_RESOURCE_BYTES } from '../../api/limits.js';
+
+/** For a download, and again for reading a PDF. */
+export const RESOURCE_TIMEOUT_MS = 2 * MINUTE;
 
 export interface Download {
   readonly url: string;

@@ -3,11 +3,13 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { ignore } from '../../../base/async.js';
 import { codeOf } from '../../../base/errors.js';
-import { formatDuration } from '../../../base/units.js';
+import { formatDuration, MiB } from '../../../base/units.js';
 import { readShipped } from '../../../platform/shipped.js';
-import { MiB, PDF_HEAP_BYTES, RESOURCE_TIMEOUT_MS } from '../../../protocol/limits.js';
 import { type Paragraph, unwrapped } from './blocks.js';
+import { RESOURCE_TIMEOUT_MS } from './fetch.js';
 import type { PdfLine, PdfReply } from './pdf-worker.js';
+
+export const PDF_HEAP_BYTES = 1024 * MiB;
 
 const FAILURES = {
   password: 'it has a password. Save a copy without one',

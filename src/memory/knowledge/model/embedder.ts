@@ -1,10 +1,14 @@
 import * as z from 'zod';
-import { EMBEDDING_BATCH, EMBEDDING_BATCH_BYTES, MAX_EMBEDDED_LENGTH } from '../../../protocol/limits.js';
 import { Declined, type ModelClient, ModelFailure } from '../../model-client.js';
 import { clip } from '../../text/clip.js';
 import { attributed } from '../rules/digest.js';
 import { type Embedding, embeddingOf } from '../search/embedding.js';
 import type { Fact } from '../tables/items.js';
+
+/** OpenAI takes 2,048 inputs and 300,000 tokens in a request, and 8,192 tokens in an input. A token is a byte or more. */
+export const EMBEDDING_BATCH = 128;
+export const EMBEDDING_BATCH_BYTES = 300_000;
+export const MAX_EMBEDDED_LENGTH = 2000;
 
 const REPLY = z.object({
   data: z.array(z.object({ index: z.int().optional(), embedding: z.array(z.number()).min(1) })),

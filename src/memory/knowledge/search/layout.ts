@@ -1,7 +1,9 @@
 /** What ranking needs to know of every item in a scope, in arrays by place: 21 bytes an item, and its sketch. */
-import { MAX_CACHED_ITEMS, MAX_CACHED_SCOPES } from '../../../protocol/limits.js';
 import type { Statements } from '../../storage/statements.js';
-import { firstKey, type StoredScope } from '../tables/scopes.js';
+import { firstKey, MAX_CACHED_SCOPES, type StoredScope } from '../tables/scopes.js';
+
+/** How many items the cached scopes may hold in all. */
+export const MAX_CACHED_ITEMS = 1_000_000;
 
 /** The thread of a place whose item has been deleted or superseded. */
 export const VACANT = -1;

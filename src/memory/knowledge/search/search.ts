@@ -1,5 +1,4 @@
 /** Finds a scope's items for a question: by their words, and by their meaning if the question has a vector. */
-import { VECTOR_SHORTLIST } from '../../../protocol/limits.js';
 import { asPhrase, searchTerms } from '../../text/search-terms.js';
 import { FILLER_WORDS } from '../../text/stop-words.js';
 import type { StoredItem } from '../tables/items.js';
@@ -10,6 +9,9 @@ import { distance, type Embedding, similarity, sketchOf } from './embedding.js';
 import { type Layout, VACANT } from './layout.js';
 import { best, type Evidence, rank } from './ranking.js';
 import { formsOf } from './word-forms.js';
+
+/** How many vectors a search compares in full. With more in a scope, their sketches choose which. */
+export const VECTOR_SHORTLIST = 500;
 
 const FILLER_WEIGHT = 0.6;
 /** The part of a score that is for meaning, when there are vectors. */

@@ -6,7 +6,7 @@
  *     run B:     finds it too ... commits "Berlin supersedes Paris"
  */
 import { MemCloudError } from '../../../base/errors.js';
-import { SEGMENT_IDLE_MS } from '../../../protocol/limits.js';
+import { SEGMENT_IDLE_MS } from '../../toc/cut.js';
 import { attributeOf, fingerprintOf, standsAlone } from '../rules/sameness.js';
 import type { Embedding } from '../search/embedding.js';
 import type { StoredScope } from '../tables/scopes.js';

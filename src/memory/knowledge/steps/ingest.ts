@@ -2,11 +2,10 @@
 import * as z from 'zod';
 import { badRequest } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
-import { MAX_SUMMARY_LENGTH } from '../../../protocol/limits.js';
 import { type Block, blocksOf, paragraphsOf } from '../documents/blocks.js';
 import { type Content, digestOf, loadContent } from '../documents/content.js';
 import type { Step } from '../pipeline.js';
-import { check, MEMORIZE } from '../requests.js';
+import { check, MAX_SUMMARY_LENGTH, MEMORIZE } from '../requests.js';
 import { cutToLength } from '../rules/pieces.js';
 import { hashOf } from '../rules/sameness.js';
 import { isoTime } from '../tables/items.js';

@@ -1,9 +1,8 @@
-import { MAX_CACHED_SCOPES } from '../../../protocol/limits.js';
 import type { Statements } from '../../storage/statements.js';
 import { DIGEST_SOURCES, digestOf } from '../rules/digest.js';
 import type { Category } from '../types.js';
 import type { Fact } from './items.js';
-import { firstKey, type StoredScope } from './scopes.js';
+import { firstKey, MAX_CACHED_SCOPES, type StoredScope } from './scopes.js';
 
 export interface StoredCategory {
   readonly key: number;

@@ -1,12 +1,11 @@
 import { MemCloudError } from '../../../base/errors.js';
 import { plural } from '../../../base/text.js';
-import { MAX_ITEMS_PER_SCOPE } from '../../../protocol/limits.js';
 import type { Statements } from '../../storage/statements.js';
 import { indexable } from '../../text/search-terms.js';
 import { attributeOf, fingerprintOf } from '../rules/sameness.js';
 import { cuesOf, wordCountOf } from '../search/cues.js';
 import type { Item, MemoryType } from '../types.js';
-import { firstKey, lastKey, type Scopes, type StoredScope } from './scopes.js';
+import { firstKey, lastKey, MAX_ITEMS_PER_SCOPE, type Scopes, type StoredScope } from './scopes.js';
 
 /** What an item says. */
 export interface Fact {

@@ -1,5 +1,5 @@
+import { MiB } from '../../../base/units.js';
 import { type Database, openDatabase } from '../../../platform/database.js';
-import { MiB } from '../../../protocol/limits.js';
 
 export const KNOWLEDGE_FILE = 'knowledge.db';
 

@@ -1,6 +1,10 @@
-import { MAX_ITEMS_PER_SCOPE } from '../../../protocol/limits.js';
 import type { Statements } from '../../storage/statements.js';
 import type { Scope } from '../types.js';
+
+/** Deleted items count too, until the scope is cleared. */
+export const MAX_ITEMS_PER_SCOPE = 2 ** 24;
+/** How many recently used scopes are cached in memory. */
+export const MAX_CACHED_SCOPES = 1000;
 
 /** A scope as it was when it was read. Every query of the store takes one, and stays within it. */
 export interface StoredScope {

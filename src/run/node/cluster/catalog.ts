@@ -1,7 +1,6 @@
 import { ignore } from '../../../base/async.js';
 import { MemCloudError } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
-import { MAX_DELETED_SERVICES, MAX_SERVICES } from '../../../protocol/limits.js';
 import { check } from '../model/deployment.js';
 import * as records from '../model/record.js';
 import { isDeleted, isNewer, type ServiceRecord, type Version } from '../model/record.js';
@@ -9,6 +8,10 @@ import type { Answers } from './calls.js';
 import type { Changes } from './changes.js';
 import type { Peers } from './peers.js';
 import type { Storage } from './storage.js';
+
+export const MAX_SERVICES = 256;
+/** Deleted services that are remembered, so that a member that was away deletes them too. */
+export const MAX_DELETED_SERVICES = 1024;
 
 const versionOf = ({ name, stamp, writer, step }: Version): Version => ({ name, stamp, writer, step });
 

@@ -1,8 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore } from '../../../base/async.js';
 import { badRequest, MemCloudError } from '../../../base/errors.js';
-import type { ChannelName, Network, NetworkListener } from '../../../p2p/rpc/network.js';
-import { REPORT_TIMEOUT_MS } from '../../../protocol/limits.js';
+import {
+  type ChannelName,
+  type Network,
+  type NetworkListener,
+  REPORT_TIMEOUT_MS,
+} from '../../../p2p/rpc/network.js';
 import type { Answer, Answers, Args, Method } from './calls.js';
 
 const SCOPE = 'run';

@@ -1,5 +1,6 @@
-import { SCALE_UP_AFTER_MS } from '../../../protocol/limits.js';
 import type { ServiceSpec } from '../../../protocol/services.js';
+
+export const SCALE_UP_AFTER_MS = 500;
 
 export interface Demand {
   readonly depth: number;

@@ -1,16 +1,19 @@
 import * as z from 'zod';
 import { deferred } from '../../../base/async.js';
 import { badRequest, MemCloudError, messageOf } from '../../../base/errors.js';
-import { formatDuration, formatSize } from '../../../base/units.js';
+import { formatDuration, formatSize, MINUTE } from '../../../base/units.js';
 import type { Identity } from '../../../p2p/membership/identity.js';
 import type { ArgumentsOf } from '../../../protocol/commands.js';
-import * as limits from '../../../protocol/limits.js';
-import type { ServiceSpec } from '../../../protocol/services.js';
+import { MAX_BUNDLE_BYTES, MIN_WORKER_MEMORY_BYTES, type ServiceSpec } from '../../../protocol/services.js';
 import type { Program } from '../hosting/bundles.js';
 import { checkEnvironment } from '../hosting/environment.js';
 import type { Workshop } from '../hosting/worker.js';
 import { WorkerProcess } from '../hosting/worker-process.js';
 import { check, checkDependencies, type Deployment, newId, seal } from '../model/deployment.js';
+
+export const MAX_DEPLOYS_AT_ONCE = 16;
+/** For loading a module to hear what it declares. */
+export const LOAD_TIMEOUT_MS = 1 * MINUTE;
 
 type Order = ArgumentsOf<'Deploy'>;
 
@@ -57,18 +60,18 @@ export class Deployer {
     env = {},
     memory = Infinity,
   }: Order): Deployment['dependencies'] {
-    if (data.length > limits.MAX_BUNDLE_BYTES) {
-      const limit = formatSize(limits.MAX_BUNDLE_BYTES);
+    if (data.length > MAX_BUNDLE_BYTES) {
+      const limit = formatSize(MAX_BUNDLE_BYTES);
       throw new MemCloudError(
         'TOO_LARGE',
         `A bundle may hold ${limit}. Fetch data with ctx.getOrFetch instead of importing it.`,
       );
     }
-    if (memory < limits.MIN_WORKER_MEMORY_BYTES)
+    if (memory < MIN_WORKER_MEMORY_BYTES)
       throw badRequest(
-        `A worker needs ${formatSize(limits.MIN_WORKER_MEMORY_BYTES)} or more. Give the size with its unit: 2Gi.`,
+        `A worker needs ${formatSize(MIN_WORKER_MEMORY_BYTES)} or more. Give the size with its unit: 2Gi.`,
       );
-    if (this.drafts.size >= limits.MAX_DEPLOYS_AT_ONCE)
+    if (this.drafts.size >= MAX_DEPLOYS_AT_ONCE)
       throw new MemCloudError(
         'OVERLOADED',
         `${this.drafts.size} deploys are under way on this node. Wait for one to end.`,
@@ -124,8 +127,8 @@ export class Deployer {
         log: () => undefined, // Each worker will say the same again.
       },
     );
-    const late = `The module did not finish loading within ${formatDuration(limits.LOAD_TIMEOUT_MS)}. Move slow work into the init handler.`;
-    const timer = setTimeout(() => process.kill(late), limits.LOAD_TIMEOUT_MS);
+    const late = `The module did not finish loading within ${formatDuration(LOAD_TIMEOUT_MS)}. Move slow work into the init handler.`;
+    const timer = setTimeout(() => process.kill(late), LOAD_TIMEOUT_MS);
     void process.ended.then((cause) => described.reject(new Error(cause)));
     return described.promise.finally(() => {
       clearTimeout(timer);

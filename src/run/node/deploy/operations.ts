@@ -1,8 +1,7 @@
 import { badRequest, MemCloudError } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
-import { formatDuration } from '../../../base/units.js';
+import { formatDuration, HOUR, SECOND } from '../../../base/units.js';
 import type { ArgumentsOf } from '../../../protocol/commands.js';
-import { ROLLOUT_TIMEOUT_MS, SETTLE_TIMEOUT_MS } from '../../../protocol/limits.js';
 import type { QueueStatus, ServiceStatus } from '../../../protocol/services.js';
 import type { Catalog } from '../cluster/catalog.js';
 import type { Changes } from '../cluster/changes.js';
@@ -13,6 +12,10 @@ import { emptyRecord, failureOf, rangeOf } from '../model/record.js';
 import type { Built, Deployer } from './deployer.js';
 import { explainShortage } from './planner.js';
 import { obstacleTo, statusOf } from './status.js';
+
+/** How long `deploy`, `rollback` and `scale` wait for their workers, and then for the old ones to go. */
+export const ROLLOUT_TIMEOUT_MS = 1 * HOUR;
+export const SETTLE_TIMEOUT_MS = 2 * SECOND;
 
 /** What users do to services. Each change resolves once it has taken effect on the members in reach. */
 export class Operations {

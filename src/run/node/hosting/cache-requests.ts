@@ -1,8 +1,9 @@
 import { MemCloudError, messageOf } from '../../../base/errors.js';
 import type { Caches } from '../../../cache/caches.js';
 import type { Lease, Tenant } from '../../../cache/model/contract.js';
-import { MAX_LEASES_PER_WORKER } from '../../../protocol/limits.js';
 import type { FromWorker, ToWorker } from '../../worker/protocol.js';
+
+export const MAX_LEASES_PER_WORKER = 65_536;
 
 export type Errand = Extract<FromWorker, { type: 'fetch' | 'release' | 'upload' }>;
 

@@ -1,8 +1,10 @@
 import { badRequest } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
-import { formatSize } from '../../../base/units.js';
+import { formatSize, KiB, MiB } from '../../../base/units.js';
 import { NODE_FLAGS_VARIABLE } from '../../../platform/shipped.js';
-import { MAX_ENV_BYTES, MAX_ENV_VARIABLES, MiB } from '../../../protocol/limits.js';
+
+export const MAX_ENV_VARIABLES = 256;
+export const MAX_ENV_BYTES = 128 * KiB;
 
 /** All that a worker gets of the daemon's environment. docs/memrun-pool.md lists them too. */
 const INHERITED = [

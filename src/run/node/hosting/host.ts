@@ -1,9 +1,6 @@
 import { MemCloudError } from '../../../base/errors.js';
-import {
-  MAX_HELD_PAYLOAD_BYTES,
-  MAX_WORKERS_PER_NODE,
-  MAX_WORKERS_PER_SERVICE,
-} from '../../../protocol/limits.js';
+import { MiB } from '../../../base/units.js';
+import { MAX_WORKERS_PER_SERVICE } from '../../../protocol/services.js';
 import type { Answers, Delivery, Outcome } from '../cluster/calls.js';
 import type { Catalog } from '../cluster/catalog.js';
 import type { Parcels } from '../cluster/payloads.js';
@@ -13,6 +10,10 @@ import { mayRun, type Report } from '../model/report.js';
 import type { Consent } from './consent.js';
 import { Setbacks } from './crash-backoff.js';
 import { Worker, type WorkerOwner, type Workshop } from './worker.js';
+
+export const MAX_WORKERS_PER_NODE = 256;
+/** The payloads that a node holds as their caller, and as many again as their host. */
+export const MAX_HELD_PAYLOAD_BYTES = 256 * MiB;
 
 export interface HostOptions {
   readonly self: string;

@@ -1,15 +1,12 @@
 import { type Deferred, deferred } from '../../../base/async.js';
 import { errorFromWire, MemCloudError } from '../../../base/errors.js';
-import { formatDuration } from '../../../base/units.js';
-import {
-  MAX_ERROR_LENGTH,
-  MAX_QUEUE_LIMIT,
-  MAX_QUEUE_WAIT_MS,
-  MAX_RESULT_BYTES,
-} from '../../../protocol/limits.js';
-import type { ServiceSpec } from '../../../protocol/services.js';
+import { formatDuration, MINUTE } from '../../../base/units.js';
+import { MAX_ERROR_LENGTH, MAX_RESULT_BYTES, type ServiceSpec } from '../../../protocol/services.js';
+import { MAX_QUEUE_LIMIT } from '../../handler/declaration.js';
 import type { FromWorker, ToWorker } from '../../worker/protocol.js';
 import type { Delivery, Outcome, Returned } from '../cluster/calls.js';
+
+export const MAX_QUEUE_WAIT_MS = 10 * MINUTE;
 
 interface Task {
   readonly delivery: Delivery;

@@ -6,11 +6,13 @@ import { formatSize } from '../../../base/units.js';
 import { killGroup, residentBytes, spawnTethered } from '../../../platform/process-groups.js';
 import { commandFor } from '../../../platform/shipped.js';
 import { FrameSplitter } from '../../../protocol/frames.js';
-import { MAX_ERROR_LENGTH, MAX_LOG_LINE_LENGTH, MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
+import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { decode, encode } from '../../../protocol/msgpack.js';
+import { MAX_ERROR_LENGTH } from '../../../protocol/services.js';
 import { Outbox } from '../../../protocol/write-buffer.js';
 import {
   type FromWorker,
+  MAX_LOG_LINE_LENGTH,
   type ToWorker,
   WORKER_ARGUMENT,
   WORKER_CHANNEL_FD,

@@ -1,10 +1,9 @@
 import { abortable, deferred } from '../../../base/async.js';
 import { messageOf } from '../../../base/errors.js';
-import { formatDuration } from '../../../base/units.js';
+import { formatDuration, MINUTE, SECOND } from '../../../base/units.js';
 import type { Caches } from '../../../cache/caches.js';
-import * as limits from '../../../protocol/limits.js';
 import type { WorkerState } from '../../../protocol/services.js';
-import type { FromWorker } from '../../worker/protocol.js';
+import { type FromWorker, WORKER_HEARTBEAT_MS } from '../../worker/protocol.js';
 import type { Delivery, Outcome } from '../cluster/calls.js';
 import { type Deployment, newId } from '../model/deployment.js';
 import type { WorkerReport } from '../model/report.js';
@@ -14,6 +13,15 @@ import type { Logbook, Source } from './log-buffer.js';
 import { Desk } from './request-queue.js';
 import type { Warming } from './warming.js';
 import { WorkerProcess } from './worker-process.js';
+
+/** For loading a module and running its init handler. */
+export const INIT_TIMEOUT_MS = 10 * MINUTE;
+/** How often a worker's memory and timeouts are checked: while it has requests, and otherwise. */
+export const BUSY_WATCH_MS = 50;
+export const IDLE_WATCH_MS = 500;
+/** A worker is killed once a handler is overdue by the first of these, if it has been silent for the second. */
+export const ABORT_GRACE_MS = 1 * SECOND;
+export const WORKER_SILENCE_MS = 3 * WORKER_HEARTBEAT_MS;
 
 /** What the workers of a node share. */
 export interface Workshop {
@@ -67,7 +75,7 @@ export class Worker {
 
   invoke(delivery: Delivery): Promise<Outcome> | 'GONE' {
     if (this.state !== 'ready' || this.process?.isDoomed) return 'GONE';
-    if (this.watch?.periodMs !== limits.BUSY_WATCH_MS) this.watchIn(limits.BUSY_WATCH_MS);
+    if (this.watch?.periodMs !== BUSY_WATCH_MS) this.watchIn(BUSY_WATCH_MS);
     return this.desk.take(delivery);
   }
 
@@ -117,10 +125,10 @@ export class Worker {
       (url) => warming.touch(service, slot, url),
     );
     this.enter('starting');
-    this.watchIn(limits.BUSY_WATCH_MS);
+    this.watchIn(BUSY_WATCH_MS);
 
-    const late = `The init handler did not finish within ${formatDuration(limits.INIT_TIMEOUT_MS)}.`;
-    const timer = setTimeout(() => process.kill(late), limits.INIT_TIMEOUT_MS);
+    const late = `The init handler did not finish within ${formatDuration(INIT_TIMEOUT_MS)}.`;
+    const timer = setTimeout(() => process.kill(late), INIT_TIMEOUT_MS);
     void Promise.allSettled([this.initialised.promise, warming.warm(tenant, slot, signal)]).then(() => {
       clearTimeout(timer);
       process.enforceMemory();
@@ -167,10 +175,10 @@ export class Worker {
     if (!process) return;
     process.enforceMemory();
     this.silentMs = Math.min(this.silentMs + elapsedMs, performance.now() - (process.heardAt ?? 0));
-    if (this.silentMs >= limits.WORKER_SILENCE_MS) desk.hold();
+    if (this.silentMs >= WORKER_SILENCE_MS) desk.hold();
     const overdueMs = desk.expire();
-    const stuck = overdueMs.filter((ms) => ms >= limits.ABORT_GRACE_MS).length;
-    if (stuck > 0 && this.silentMs >= limits.WORKER_SILENCE_MS) {
+    const stuck = overdueMs.filter((ms) => ms >= ABORT_GRACE_MS).length;
+    if (stuck > 0 && this.silentMs >= WORKER_SILENCE_MS) {
       process.kill('The worker was killed: a handler kept it busy past timeoutSeconds.');
     } else if (this.state === 'draining' && stuck === desk.inFlight) {
       this.stop();
@@ -181,7 +189,7 @@ export class Worker {
       );
       this.retire();
     }
-    this.watchIn(this.state !== 'ready' || desk.peakLoad > 0 ? limits.BUSY_WATCH_MS : limits.IDLE_WATCH_MS);
+    this.watchIn(this.state !== 'ready' || desk.peakLoad > 0 ? BUSY_WATCH_MS : IDLE_WATCH_MS);
   }
 
   private enter(state: WorkerState): void {

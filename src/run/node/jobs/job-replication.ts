@@ -1,5 +1,4 @@
 import { forEachLimited, ignore } from '../../../base/async.js';
-import { JOBS_PER_PAGE, PARALLEL_JOB_COPIES } from '../../../protocol/limits.js';
 import type { Answers } from '../cluster/calls.js';
 import type { Catalog } from '../cluster/catalog.js';
 import type { Parcels } from '../cluster/payloads.js';
@@ -10,6 +9,9 @@ import { check } from '../model/deployment.js';
 import { type Job, jobSchema, supersedes } from '../model/job.js';
 import { goalOf } from '../model/record.js';
 import type { JobStore } from './job-store.js';
+
+export const JOBS_PER_PAGE = 1024;
+export const PARALLEL_JOB_COPIES = 16;
 
 export interface KeepersOptions {
   readonly peers: Peers;

@@ -1,13 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, MemCloudError, messageOf } from '../../../base/errors.js';
-import { formatDuration } from '../../../base/units.js';
-import * as limits from '../../../protocol/limits.js';
+import { formatDuration, HOUR, SECOND } from '../../../base/units.js';
+import { MAX_ERROR_LENGTH } from '../../../protocol/services.js';
+import { MAX_CONCURRENCY } from '../../handler/declaration.js';
 import type { Catalog } from '../cluster/catalog.js';
+import { MAX_BACKOFF_MS } from '../hosting/crash-backoff.js';
 import type { Job } from '../model/job.js';
 import { isDeleted } from '../model/record.js';
 import type { Backlog } from '../model/report.js';
 import { Interruption, NotRun, type Router } from '../routing/router.js';
 import type { JobStore } from './job-store.js';
+
+/** A request this old fails if its service has no worker. */
+export const JOB_TTL_MS = 7 * 24 * HOUR;
+export const FIRST_RETRY_MS = 100;
+export const SAVE_RETRY_MS = 1 * SECOND;
 
 /** The jobs of one service that this node drives. */
 interface Line {
@@ -90,7 +97,7 @@ export class JobRunner {
       const job = store.unfinished.get(id);
       if (!job) continue;
       const verdict = isDeleted(record) ? deleted(job) : capacity === 0 ? tooOld(job) : undefined;
-      if (line.running.size >= (verdict ? limits.MAX_CONCURRENCY : capacity)) return;
+      if (line.running.size >= (verdict ? MAX_CONCURRENCY : capacity)) return;
       // Suspects run one at a time, so that a request that kills its worker cannot use up the others' attempts.
       if (!verdict && (notBefore > performance.now() || (isSuspect(id) && [...line.running].some(isSuspect))))
         continue;
@@ -120,18 +127,18 @@ export class JobRunner {
     const code = codeOf(error) ?? '';
     const wasCutOff = error instanceof Interruption && !this.options.mayRun();
     if (error instanceof NotRun || wasCutOff || code === 'OVERLOADED' || code === 'NOT_FOUND')
-      return limits.FIRST_RETRY_MS;
+      return FIRST_RETRY_MS;
     if (isDeleted(catalog.peek(service))) return this.fail(job, deleted(job));
     if (FINAL_CODES.includes(code) || job.attempts >= (catalog.peek(service).active?.spec.maxAttempts ?? 0))
       return this.fail(job, error);
     await this.record({ ...job, interruptions: job.interruptions + Number(error instanceof Interruption) });
-    return Math.min(limits.MAX_BACKOFF_MS, limits.FIRST_RETRY_MS * 2 ** before.attempts);
+    return Math.min(MAX_BACKOFF_MS, FIRST_RETRY_MS * 2 ** before.attempts);
   }
 
   private fail(job: Job, cause: unknown): Promise<number> {
     const code = cause instanceof MemCloudError ? cause.code : 'UNAVAILABLE';
     return this.end(
-      { ...job, end: { state: 'failed', code, error: messageOf(cause).slice(0, limits.MAX_ERROR_LENGTH) } },
+      { ...job, end: { state: 'failed', code, error: messageOf(cause).slice(0, MAX_ERROR_LENGTH) } },
       NOTHING,
     );
   }
@@ -150,7 +157,7 @@ export class JobRunner {
         () => true,
       )
     )
-      await sleep(limits.SAVE_RETRY_MS);
+      await sleep(SAVE_RETRY_MS);
   }
 }
 
@@ -159,9 +166,9 @@ function deleted({ service }: Job): MemCloudError {
 }
 
 function tooOld({ service, submittedAt }: Job): MemCloudError | undefined {
-  if (Date.now() - submittedAt < limits.JOB_TTL_MS) return undefined;
+  if (Date.now() - submittedAt < JOB_TTL_MS) return undefined;
   return new MemCloudError(
     'UNAVAILABLE',
-    `${service} still has no worker after ${formatDuration(limits.JOB_TTL_MS)}.`,
+    `${service} still has no worker after ${formatDuration(JOB_TTL_MS)}.`,
   );
 }

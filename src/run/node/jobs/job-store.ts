@@ -1,9 +1,16 @@
 import { type Deferred, deferred, ignore } from '../../../base/async.js';
 import { MemCloudError, messageOf } from '../../../base/errors.js';
-import { formatSize } from '../../../base/units.js';
-import * as limits from '../../../protocol/limits.js';
+import { formatSize, GiB, HOUR } from '../../../base/units.js';
 import type { Storage } from '../cluster/storage.js';
 import { type Job, supersedes } from '../model/job.js';
+
+/** How many unfinished jobs a node stores, standby copies included. */
+export const MAX_JOBS = 100_000;
+export const MAX_JOB_BYTES = 1 * GiB;
+export const RESULT_TTL_MS = 24 * HOUR;
+/** Past either of these, a node's oldest results go early. */
+export const MAX_KEPT_RESULTS = 1_000_000;
+export const MAX_KEPT_RESULT_BYTES = 1 * GiB;
 
 /** So many results are deleted at a time. */
 const EXPIRY_BATCH = 256;
@@ -68,9 +75,9 @@ export class JobStore {
     if (results.count === 0) return;
     const oldest = `SELECT id, bytes, finished_at AS at FROM requests WHERE finished_at IS NOT NULL ORDER BY finished_at LIMIT ?`;
     const isDue = ({ at }: { at: number }): boolean =>
-      Date.now() - at > limits.RESULT_TTL_MS ||
-      results.bytes > limits.MAX_KEPT_RESULT_BYTES ||
-      results.count > limits.MAX_KEPT_RESULTS;
+      Date.now() - at > RESULT_TTL_MS ||
+      results.bytes > MAX_KEPT_RESULT_BYTES ||
+      results.count > MAX_KEPT_RESULTS;
     type Row = { id: string; bytes: number; at: number };
     if (!storage.read<Row>(oldest, 1).some(isDue)) return;
     storage.transaction(() => {
@@ -86,10 +93,10 @@ export class JobStore {
   private checkRoom(bytes: number): void {
     const count = this.unfinished.size + (this.batch?.writes.length ?? 0);
     const total = this.unfinishedBytes + (this.batch?.bytes ?? 0) + bytes;
-    if (count < limits.MAX_JOBS && total <= limits.MAX_JOB_BYTES) return;
+    if (count < MAX_JOBS && total <= MAX_JOB_BYTES) return;
     throw new MemCloudError(
       'OVERLOADED',
-      `A node keeps ${limits.MAX_JOBS} unfinished requests, of ${formatSize(limits.MAX_JOB_BYTES)} in all. See \`memrun queue\`, and try again later.`,
+      `A node keeps ${MAX_JOBS} unfinished requests, of ${formatSize(MAX_JOB_BYTES)} in all. See \`memrun queue\`, and try again later.`,
     );
   }
 

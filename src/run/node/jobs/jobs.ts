@@ -3,16 +3,17 @@ import { ignore } from '../../../base/async.js';
 import { MemCloudError } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { formatDuration } from '../../../base/units.js';
-import { JOBS_PER_PAGE, RESULT_POLL_MS, RESULT_TTL_MS } from '../../../protocol/limits.js';
 import type { RequestStatus } from '../../../protocol/services.js';
 import type { Answers, Result } from '../cluster/calls.js';
 import type { Changes } from '../cluster/changes.js';
 import type { Storage } from '../cluster/storage.js';
 import { type Job, newRequestId, supersedes } from '../model/job.js';
 import type { Router } from '../routing/router.js';
-import { checkJob, JobKeepers, type KeepersOptions } from './job-replication.js';
+import { checkJob, JobKeepers, JOBS_PER_PAGE, type KeepersOptions } from './job-replication.js';
 import { JobRunner } from './job-runner.js';
-import { JobStore } from './job-store.js';
+import { JobStore, RESULT_TTL_MS } from './job-store.js';
+
+export const RESULT_POLL_MS = 100;
 
 export interface JobsOptions extends Omit<KeepersOptions, 'store'> {
   readonly storage: Storage;

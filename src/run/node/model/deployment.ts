@@ -3,36 +3,51 @@ import * as z from 'zod';
 import { badRequest } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
 import { type Identity, isNodeId, verify } from '../../../p2p/membership/identity.js';
-import * as limits from '../../../protocol/limits.js';
-import { parseServiceName, type ServiceSpec } from '../../../protocol/services.js';
+import { MAX_NAME_LENGTH } from '../../../protocol/limits.js';
+import {
+  MAX_DEPENDENCIES,
+  MAX_WORKERS_PER_SERVICE,
+  MIN_WORKER_MEMORY_BYTES,
+  parseServiceName,
+  type ServiceSpec,
+} from '../../../protocol/services.js';
+import {
+  MAX_ATTEMPTS,
+  MAX_CONCURRENCY,
+  MAX_HANDLER_TIMEOUT_MS,
+  MAX_QUEUE_LIMIT,
+  MAX_STICKY_FIELDS,
+} from '../../handler/declaration.js';
+
+export const MAX_FIELD_NAME_LENGTH = 256;
 
 export const serviceName = z.string().transform(parseServiceName);
 
 const serviceSpec: z.ZodType<ServiceSpec> = z
   .object({
     name: serviceName,
-    memoryBytes: z.int().min(limits.MIN_WORKER_MEMORY_BYTES),
+    memoryBytes: z.int().min(MIN_WORKER_MEMORY_BYTES),
     diskBytes: z.int().min(0),
     minWorkers: z.int().min(0),
-    maxWorkers: z.int().min(1).max(limits.MAX_WORKERS_PER_SERVICE),
-    concurrency: z.int().min(1).max(limits.MAX_CONCURRENCY),
-    queueLimit: z.int().min(0).max(limits.MAX_QUEUE_LIMIT),
-    timeoutMs: z.number().positive().max(limits.MAX_HANDLER_TIMEOUT_MS),
+    maxWorkers: z.int().min(1).max(MAX_WORKERS_PER_SERVICE),
+    concurrency: z.int().min(1).max(MAX_CONCURRENCY),
+    queueLimit: z.int().min(0).max(MAX_QUEUE_LIMIT),
+    timeoutMs: z.number().positive().max(MAX_HANDLER_TIMEOUT_MS),
     idleMs: z.number().min(0),
-    maxAttempts: z.int().min(1).max(limits.MAX_ATTEMPTS),
-    stickyKey: z.array(z.string().max(limits.MAX_FIELD_NAME_LENGTH)).max(limits.MAX_STICKY_FIELDS),
+    maxAttempts: z.int().min(1).max(MAX_ATTEMPTS),
+    stickyKey: z.array(z.string().max(MAX_FIELD_NAME_LENGTH)).max(MAX_STICKY_FIELDS),
   })
   .refine(({ minWorkers, maxWorkers }) => minWorkers <= maxWorkers, 'minWorkers is more than maxWorkers');
 
 const dependencies = z
-  .record(z.string().regex(/^(@[\w.~-]+\/)?\w[\w.~-]*$/), z.string().max(limits.MAX_FIELD_NAME_LENGTH * 8))
-  .refine((all) => Object.keys(all).length <= limits.MAX_DEPENDENCIES, 'there are too many');
+  .record(z.string().regex(/^(@[\w.~-]+\/)?\w[\w.~-]*$/), z.string().max(MAX_FIELD_NAME_LENGTH * 8))
+  .refine((all) => Object.keys(all).length <= MAX_DEPENDENCIES, 'there are too many');
 
 const manifest = z.object({
   /** It names a folder on each host. */
   id: z.string().regex(/^[\da-f]{12}$/),
   owner: z.string().refine(isNodeId),
-  ownerName: z.string().max(limits.MAX_NAME_LENGTH),
+  ownerName: z.string().max(MAX_NAME_LENGTH),
   spec: serviceSpec,
   dependencies,
   /** Whether only its owner may run it. */

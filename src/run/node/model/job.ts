@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod';
 import { ERROR_CODES } from '../../../base/errors.js';
-import { MAX_ERROR_LENGTH } from '../../../protocol/limits.js';
+import { MAX_ERROR_LENGTH } from '../../../protocol/services.js';
 import { serviceName } from './deployment.js';
 
 export const jobSchema = z.object({

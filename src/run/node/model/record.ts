@@ -1,7 +1,7 @@
 /** All that the pool has agreed on about one service, and the changes that it can undergo. */
 import * as z from 'zod';
 import { badRequest } from '../../../base/errors.js';
-import { MAX_ERROR_LENGTH, MAX_WORKERS_PER_SERVICE } from '../../../protocol/limits.js';
+import { MAX_ERROR_LENGTH, MAX_WORKERS_PER_SERVICE } from '../../../protocol/services.js';
 import { check, type Deployment, sealedManifest, serviceName, unseal } from './deployment.js';
 
 /**

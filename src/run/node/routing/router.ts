@@ -1,7 +1,7 @@
 import { MemCloudError } from '../../../base/errors.js';
-import { formatSize } from '../../../base/units.js';
+import { formatSize, SECOND } from '../../../base/units.js';
 import { LinkLost } from '../../../p2p/rpc/network.js';
-import * as limits from '../../../protocol/limits.js';
+import { MAX_PAYLOAD_BYTES } from '../../../protocol/services.js';
 import type { Delivery, Outcome, Result } from '../cluster/calls.js';
 import type { Catalog } from '../cluster/catalog.js';
 import type { Changes } from '../cluster/changes.js';
@@ -9,11 +9,14 @@ import type { Parcels } from '../cluster/payloads.js';
 import type { Peers } from '../cluster/peers.js';
 import type { Census, Placed } from '../cluster/worker-registry.js';
 import { obstacleTo } from '../deploy/status.js';
-import { type Host, tooManyPayloads } from '../hosting/host.js';
-import { queueIsFull, waitedTooLong } from '../hosting/request-queue.js';
+import { type Host, MAX_HELD_PAYLOAD_BYTES, tooManyPayloads } from '../hosting/host.js';
+import { MAX_QUEUE_WAIT_MS, queueIsFull, waitedTooLong } from '../hosting/request-queue.js';
 import type { Deployment } from '../model/deployment.js';
 import type { Backlog } from '../model/report.js';
 import { leastBusyWorker, partitionFor, serving, stickyWorker } from './routes.js';
+
+/** How long a synchronous request waits where no worker can be had. */
+export const NO_WORKER_GRACE_MS = 5 * SECOND;
 
 /** The worker or its member went while it had the request. */
 export class Interruption extends MemCloudError {}
@@ -52,8 +55,8 @@ export class Router {
 
   /** Throws for a request that could never be run. */
   admit(service: string, payload: Uint8Array): number | undefined {
-    if (payload.length > limits.MAX_PAYLOAD_BYTES) {
-      const limit = formatSize(limits.MAX_PAYLOAD_BYTES);
+    if (payload.length > MAX_PAYLOAD_BYTES) {
+      const limit = formatSize(MAX_PAYLOAD_BYTES);
       throw new MemCloudError(
         'TOO_LARGE',
         `A payload may hold ${limit}. Store the data in the pool, and send its key.`,
@@ -64,7 +67,7 @@ export class Router {
 
   async invoke(service: string, requestId: string, payload: Uint8Array): Promise<Result> {
     const partition = this.admit(service, payload);
-    if (this.heldBytes + payload.length > limits.MAX_HELD_PAYLOAD_BYTES) throw tooManyPayloads();
+    if (this.heldBytes + payload.length > MAX_HELD_PAYLOAD_BYTES) throw tooManyPayloads();
     const since = performance.now();
     let gone: string[] = [];
     let hasFailed = false;
@@ -169,8 +172,8 @@ export class Router {
         if (worker) return worker;
         const version = this.versionOf(service);
         const now = performance.now();
-        if (now - since > limits.MAX_QUEUE_WAIT_MS) throw waitedTooLong(spec);
-        const obstacle = now - strandedAt > limits.NO_WORKER_GRACE_MS && obstacleTo(version, census);
+        if (now - since > MAX_QUEUE_WAIT_MS) throw waitedTooLong(spec);
+        const obstacle = now - strandedAt > NO_WORKER_GRACE_MS && obstacleTo(version, census);
         if (obstacle)
           throw new NotRun(
             'UNAVAILABLE',

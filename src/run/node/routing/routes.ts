@@ -1,8 +1,9 @@
 /** Which worker a request goes to. */
 import { createHash } from 'node:crypto';
 import { rank } from '../../../pool/placement/rendezvous.js';
-import { MAX_KEY_BYTES, MAX_WORKERS_PER_SERVICE } from '../../../protocol/limits.js';
+import { MAX_KEY_BYTES } from '../../../protocol/limits.js';
 import { keyRef, partitionOf } from '../../../protocol/ref.js';
+import { MAX_WORKERS_PER_SERVICE } from '../../../protocol/services.js';
 import { parsePayload, stickyKeyOf } from '../../handler/sticky.js';
 import type { Placed } from '../cluster/worker-registry.js';
 import type { Deployment } from '../model/deployment.js';
