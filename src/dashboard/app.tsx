@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useMemo, useState } from 'preact/hooks';
-import { readAddress } from './address.js';
-import { Api } from './api.js';
+import { readAddress } from './browser/address.js';
+import { Api } from './browser/api.js';
 import { Dashboard } from './dashboard.js';
 import { Locked } from './outages.js';
 

@@ -1,8 +1,8 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { Route } from './address.js';
+import type { Route } from './browser/address.js';
+import { applyTheme, savedTheme, type Theme, THEMES } from './browser/theme.js';
 import { Icon } from './parts/icon.js';
-import { applyTheme, savedTheme, type Theme, THEMES } from './theme.js';
 
 const TABS: Record<Route['view'], string> = { pool: 'Pool', keys: 'Keys', services: 'Services' };
 const THEME_NAMES: Record<Theme, string> = {

@@ -1,6 +1,6 @@
 import { render } from 'preact';
 import { App } from './app.js';
-import { applyTheme, savedTheme } from './theme.js';
+import { applyTheme, savedTheme } from './browser/theme.js';
 
 applyTheme(savedTheme());
 render(<App />, document.getElementById('app') ?? document.body);

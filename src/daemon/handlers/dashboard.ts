@@ -1,5 +1,5 @@
-import { overview } from '../metrics/overview.js';
 import type { Handlers, Services } from './handler.js';
+import { overview } from './overview.js';
 
 export const DEFAULT_BROWSED_KEYS = 100;
 

@@ -3,9 +3,9 @@ import { AggregatorRegistry, Counter, Gauge, type Registry } from 'prom-client';
 import type { Counters, MemberOverview, Overview, ServiceOverview } from '../../protocol/overview.js';
 import type { WorkerState } from '../../protocol/services.js';
 import type { Services } from '../handlers/handler.js';
+import { overview } from '../handlers/overview.js';
 import type { Activity } from '../metrics/activity.js';
 import type { Histogram } from '../metrics/histogram.js';
-import { overview } from '../metrics/overview.js';
 import type { Exchange } from './exchange.js';
 
 type Labels = Record<string, string>;

@@ -3,7 +3,7 @@ import { useRef, useState } from 'preact/hooks';
 import { plural } from '../../base/text.js';
 import type { Replies } from '../../protocol/replies.js';
 import type { NodeInfo } from '../../protocol/reports.js';
-import type { Api } from '../api.js';
+import type { Api } from '../browser/api.js';
 import { useAction } from '../hooks/use-action.js';
 import { formatClock } from '../model/format.js';
 import { Command } from '../parts/command.js';

@@ -8,7 +8,7 @@ import {
   WHAT_PAIRING_MEANS,
 } from '../../protocol/consent-wording.js';
 import type { JoinRequest, Verdict } from '../../protocol/reports.js';
-import type { Api } from '../api.js';
+import type { Api } from '../browser/api.js';
 import { useAction } from '../hooks/use-action.js';
 import { Icon } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';

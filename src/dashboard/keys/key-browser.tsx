@@ -2,7 +2,7 @@ import type { ComponentChildren, VNode } from 'preact';
 import { useRef, useState } from 'preact/hooks';
 import { formatSize } from '../../base/units.js';
 import type { ListedKey } from '../../protocol/overview.js';
-import type { Api } from '../api.js';
+import type { Api } from '../browser/api.js';
 import { formatSpan, NONE } from '../model/format.js';
 import { isShort } from '../model/key-search.js';
 import { Name } from '../parts/text.js';

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { formatSize, KiB } from '../../base/units.js';
 import type { ListedKey } from '../../protocol/overview.js';
-import type { Api } from '../api.js';
+import type { Api } from '../browser/api.js';
 import { useLive } from '../hooks/use-live.js';
 import { formatSpan, NONE } from '../model/format.js';
 import { type Preview, previewOf } from '../model/preview.js';

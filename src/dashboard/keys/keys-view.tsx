@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { plural } from '../../base/text.js';
-import type { Api } from '../api.js';
+import type { Api } from '../browser/api.js';
 import { PAGE_POLL_MS, useLive } from '../hooks/use-live.js';
 import { type Findings, findKeys, KEYS_PER_SCREEN, type Query } from '../model/key-search.js';
 import { Blank } from '../parts/blank.js';

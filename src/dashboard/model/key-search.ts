@@ -1,5 +1,5 @@
 import type { ListedKey } from '../../protocol/overview.js';
-import type { Api } from '../api.js';
+import type { Api } from '../browser/api.js';
 
 export const KEYS_PER_SCREEN = 100;
 /** How many keys one search for under-replicated keys examines. */

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { NodeInfo } from '../../protocol/reports.js';
-import type { Api } from '../api.js';
+import type { Api } from '../browser/api.js';
 import { InviteButton } from '../joining/invite.js';
 import { Command } from '../parts/command.js';
 import { Name } from '../parts/text.js';

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { Overview } from '../../protocol/overview.js';
-import type { Api } from '../api.js';
+import type { Api } from '../browser/api.js';
 import type { Sample } from '../model/rates.js';
 import { Activity } from './activity.js';
 import { Copies } from './copies.js';

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { LogLine } from '../../protocol/services.js';
-import type { Api } from '../api.js';
+import type { Api } from '../browser/api.js';
 import { useLive } from '../hooks/use-live.js';
 import { formatClock } from '../model/format.js';
 import { readable } from '../model/preview.js';

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import type { ServiceOverview } from '../../protocol/overview.js';
-import type { Api } from '../api.js';
+import type { Api } from '../browser/api.js';
 import { formatCount, formatLatency, formatSpan, NONE } from '../model/format.js';
 import { Blank } from '../parts/blank.js';
 import { Command } from '../parts/command.js';

@@ -1,9 +1,9 @@
 /** Puts together what the members say of themselves and what this node knows of them. */
 import { settledWithin } from '../../base/async.js';
 import type { MemberOverview, Overview, ServiceOverview } from '../../protocol/overview.js';
-import type { Services } from '../handlers/handler.js';
-import type { Testimony } from './member-report.js';
-import { quantileMs } from './recent-latencies.js';
+import type { Testimony } from '../metrics/member-report.js';
+import { quantileMs } from '../metrics/recent-latencies.js';
+import type { Services } from './handler.js';
 
 /** How long an overview waits for the members' reports. */
 export const OVERVIEW_WAIT_MS = 250;

@@ -1,7 +1,7 @@
-import { errorFromWire, MemCloudError } from '../base/errors.js';
-import { formatDuration, SECOND } from '../base/units.js';
-import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
-import type { Replies } from '../protocol/replies.js';
+import { errorFromWire, MemCloudError } from '../../base/errors.js';
+import { formatDuration, SECOND } from '../../base/units.js';
+import type { CommandName, ReplyOf, RequestOf } from '../../protocol/commands.js';
+import type { Replies } from '../../protocol/replies.js';
 
 export const PAGE_REQUEST_TIMEOUT_MS = 30 * SECOND;
 
