@@ -2,38 +2,6 @@ import js from '@eslint/js';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-/** The folders of src/, and the others that each may import. */
-const LAYERS = {
-  protocol: [],
-  sdk: ['protocol'],
-  dashboard: ['protocol'],
-  cli: ['sdk', 'protocol'],
-  store: ['protocol'],
-  p2p: ['protocol'],
-  pool: ['store', 'p2p', 'protocol'],
-  cache: ['p2p', 'protocol'],
-  run: ['cache', 'pool', 'p2p', 'sdk', 'protocol'],
-  daemon: ['run', 'pool', 'store', 'p2p', 'protocol'],
-  memory: ['cli', 'protocol'],
-  binary: ['cli', 'protocol'],
-};
-
-function importRule(layer, allowed) {
-  const forbidden = Object.keys(LAYERS).filter((other) => other !== layer && !allowed.includes(other));
-  const message = `src/${layer} may import ${allowed.join(', ') || 'no other layer'}.`;
-  const upward = `^(\\.\\./)+(${forbidden.join('|')})/`;
-  const patterns = [{ regex: upward, message }];
-  if (layer !== 'p2p') patterns.push({ regex: 'libp2p', message: 'Only src/p2p knows libp2p.' });
-  const selector = `ImportExpression > Literal[value=/${upward.replaceAll('/', '\\u002f')}/]`;
-  return {
-    files: [`src/${layer}/**/*.{ts,tsx}`],
-    rules: {
-      'no-restricted-imports': ['error', { patterns }],
-      'no-restricted-syntax': ['error', { selector, message }],
-    },
-  };
-}
-
 export default [
   { ignores: ['dist/', 'release/', '.tap/'] },
   { ...js.configs.recommended, files: ['**/*.{js,ts,tsx}', 'bin/mem*'] },
@@ -58,5 +26,4 @@ export default [
     rules: { 'no-restricted-globals': ['error', 'Buffer', 'process'] },
   },
   { files: ['test/dashboard/**/*.js'], languageOptions: { globals: globals.browser } },
-  ...Object.entries(LAYERS).map(([layer, allowed]) => importRule(layer, allowed)),
 ];

@@ -37,3 +37,6 @@ export function decodeText(bytes: Uint8Array): string {
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
+
+/** A key without its letter case and separators. */
+export const squash = (key: string): string => key.toLowerCase().replace(/[-_\s]/g, '');

@@ -1,6 +1,9 @@
 import { badRequest } from './errors.js';
 import { quote } from './text.js';
 
+export const YES = /^(true|yes|on|1)$/i;
+export const NO = /^(false|no|off|0)$/i;
+
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
 export const GiB = 1024 * MiB;
@@ -49,4 +52,14 @@ export function formatSize(bytes: number): string {
 export function formatDuration(ms: number): string {
   const [name, unit] = Object.entries(DURATION_UNITS).find(([, size]) => ms >= size) ?? ['ms', 1];
   return `${Number((ms / unit).toFixed(1))}${name}`;
+}
+
+export function parsePort(text: string): number {
+  return parseCount(text, 0, 65_535);
+}
+
+export function parseSwitch(text: string): boolean {
+  if (YES.test(text.trim())) return true;
+  if (NO.test(text.trim())) return false;
+  throw badRequest(`${quote(text)} is neither true nor false.`);
 }

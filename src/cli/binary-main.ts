@@ -2,9 +2,9 @@
 import { basename } from 'node:path';
 import { ignore } from '../base/async.js';
 import { quote } from '../base/text.js';
+import { EXIT } from '../platform/processes.js';
 import { readShipped } from '../platform/shipped-binary.js';
 import { VERSION } from '../protocol/version.js';
-import { EXIT } from './kit/command.js';
 import { isProgram, launch, PROGRAMS } from './main.js';
 
 function usage(): string {

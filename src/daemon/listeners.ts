@@ -5,7 +5,7 @@ import { type AddressInfo, createServer, type Server, type Socket } from 'node:n
 import { dirname, join } from 'node:path';
 import { ignore } from '../base/async.js';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../base/errors.js';
-import { isListening, listenAt } from '../platform/platform.js';
+import { isListening, listenAt } from '../platform/sockets.js';
 import type { Mode } from '../protocol/fields.js';
 import { ClientState } from './clients/client-state.js';
 import type { Service } from './clients/connection.js';

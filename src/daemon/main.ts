@@ -4,7 +4,7 @@ import { asError, MemCloudError, messageOf } from '../base/errors.js';
 import { LogFile } from '../base/log-file.js';
 import { formatSize } from '../base/units.js';
 import { takeLock } from '../platform/lock.js';
-import { nextSignal } from '../platform/platform.js';
+import { nextSignal } from '../platform/signals.js';
 import { reportStartup } from '../platform/startup.js';
 import { type Home, prepareHome } from '../platform/state-folder.js';
 import type { Settings } from './config/settings.js';

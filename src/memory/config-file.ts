@@ -2,8 +2,7 @@
 import { dirname, join } from 'node:path';
 import { parse as parseToml, TomlError } from 'smol-toml';
 import { badRequest, messageOf } from '../base/errors.js';
-import { printable, quote } from '../base/text.js';
-import { squash } from '../daemon/config/settings.js';
+import { printable, quote, squash } from '../base/text.js';
 import { readTextFile } from '../platform/files.js';
 import { expandPath } from '../platform/state-folder.js';
 

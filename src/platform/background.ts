@@ -4,7 +4,7 @@ import { openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { badRequest, codeOf, MemCloudError } from '../base/errors.js';
 import { SECOND } from '../base/units.js';
-import { isRunning } from './platform.js';
+import { isRunning } from './processes.js';
 import type { StartupMessage } from './startup.js';
 
 export const START_TIMEOUT_MS = 30 * SECOND;

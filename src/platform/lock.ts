@@ -11,7 +11,7 @@ import { existsSync, linkSync, mkdirSync, readdirSync, readFileSync, rmSync, wri
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { codeOf } from '../base/errors.js';
-import { isListening, listenAt } from './platform.js';
+import { isListening, listenAt } from './sockets.js';
 
 export interface LockOwner {
   /** Unknown for a moment after the lock is taken. */

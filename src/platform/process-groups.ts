@@ -1,8 +1,6 @@
 /** Child processes that run other people's code. What this takes of the platform is POSIX's, and Linux's /proc. */
 import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { ignore } from '../base/async.js';
-import { KiB } from '../base/units.js';
 
 /**
  * Starts a program in a process group that ends when the program does, and when this process does, however that
@@ -38,16 +36,5 @@ export function killGroup(child: ChildProcess): void {
     if (child.pid !== undefined && !ended.has(child)) process.kill(-child.pid, 'SIGKILL');
   } catch {
     // It has no members left.
-  }
-}
-
-/** A process's resident memory, where the system shows it at little cost. */
-export function residentBytes(pid: number): number | undefined {
-  if (process.platform !== 'linux') return undefined;
-  try {
-    const [, kibibytes] = /^VmRSS:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'latin1')) ?? [];
-    return kibibytes === undefined ? undefined : Number(kibibytes) * KiB;
-  } catch {
-    return undefined;
   }
 }

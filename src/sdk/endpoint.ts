@@ -3,7 +3,7 @@ import { connect, type OnReadOpts, type Socket } from 'node:net';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../base/errors.js';
 import { SECOND } from '../base/units.js';
 import { readTextFile } from '../platform/files.js';
-import { meansNobodyListens, withSocketPath } from '../platform/platform.js';
+import { meansNobodyListens, withSocketPath } from '../platform/sockets.js';
 import { findHome } from '../platform/state-folder.js';
 
 export const DEFAULT_TIMEOUT_MS = 30 * SECOND;

@@ -2,8 +2,6 @@ import { MemCloudError, messageOf } from '../../base/errors.js';
 import type { Home } from '../../platform/state-folder.js';
 import type { MemCloud } from '../../sdk/index.js';
 
-export const EXIT = { done: 0, failed: 1, usage: 2, noDaemon: 3, interrupted: 130 } as const;
-
 /** The command line is wrong, whatever state the node is in. */
 export class UsageError extends MemCloudError {
   constructor(message: string) {

@@ -3,7 +3,7 @@ import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
+import { fileError } from '../../platform/files.js';
 import { expandPath } from '../../platform/state-folder.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 
@@ -17,21 +17,6 @@ export interface Input {
   readonly chunks: AsyncIterable<Uint8Array>;
   /** Ends an input that may have no end of its own, as if it had one here. Absent for a regular file. */
   readonly cutShort?: () => void;
-}
-
-/** `read` is for a value that goes into the pool, and `open` for any other file. */
-export function fileError(action: 'read' | 'open' | 'write', path: string, error: unknown): MemCloudError {
-  const causes: Record<string, string> = {
-    ENOENT: action === 'write' ? 'its folder does not exist' : 'there is no such file',
-    EISDIR: `it is a folder${action === 'read' ? '. To store one, pipe `tar c` of it to `memcli stream`' : ''}`,
-    EACCES: 'permission is denied',
-    ENOSPC: 'the disk is full',
-  };
-  const code = codeOf(error) === 'ENOENT' ? 'NOT_FOUND' : 'BAD_REQUEST';
-  return new MemCloudError(
-    code,
-    `Cannot ${action} ${path}: ${causes[codeOf(error) ?? ''] ?? messageOf(error)}.`,
-  );
 }
 
 /** A file, or with no path or `-`, standard input. */

@@ -1,4 +1,4 @@
-import { argumentsAreUtf8 } from '../../platform/platform.js';
+import { argumentsAreUtf8 } from '../../platform/processes.js';
 import { Arguments, type Command, type Flag, UsageError } from './command.js';
 import { isShielded, shield, type Shielded, unshield } from './shield.js';
 

@@ -1,9 +1,10 @@
 import { ignore } from '../../base/async.js';
 import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
+import { EXIT } from '../../platform/processes.js';
 import { findHome } from '../../platform/state-folder.js';
 import { MemCloud } from '../../sdk/index.js';
-import { type Command, EXIT, type Flag, UsageError } from './command.js';
+import { type Command, type Flag, UsageError } from './command.js';
 import { parse } from './parser.js';
 import { note, print } from './terminal.js';
 

@@ -2,7 +2,8 @@
 import { createInterface } from 'node:readline/promises';
 import stringWidth from 'string-width';
 import { printable } from '../../base/text.js';
-import { EXIT, UsageError } from './command.js';
+import { EXIT } from '../../platform/processes.js';
+import { UsageError } from './command.js';
 
 const lines = (text: string): string =>
   text === '' ? '' : `${text.split('\n').map(printable).join('\n')}\n`;

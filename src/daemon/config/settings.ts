@@ -3,8 +3,8 @@ import { isIP } from 'node:net';
 import { hostname, totalmem } from 'node:os';
 import { parse as parseToml, TomlError } from 'smol-toml';
 import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
-import { printable, quote } from '../../base/text.js';
-import { formatSize, MiB, parseCount, parseSize } from '../../base/units.js';
+import { printable, quote, squash } from '../../base/text.js';
+import { formatSize, MiB, NO, parseCount, parsePort, parseSize, parseSwitch, YES } from '../../base/units.js';
 import { readTextFile } from '../../platform/files.js';
 import type { Mode } from '../../protocol/fields.js';
 import { MAX_MEMBERS, MAX_NAME_LENGTH } from '../../protocol/limits.js';
@@ -14,8 +14,6 @@ export const MIN_MEMORY_BYTES = 1 * MiB;
 
 const CONFIG_VERSION = 1;
 const PREFIX = 'MEMCLOUD_';
-const YES = /^(true|yes|on|1)$/i;
-const NO = /^(false|no|off|0)$/i;
 
 export interface Setting<T> {
   readonly describe: string;
@@ -153,9 +151,6 @@ interface Source {
   readonly negated?: boolean;
 }
 
-/** A key without its letter case and separators. */
-export const squash = (key: string): string => key.toLowerCase().replace(/[-_\s]/g, '');
-
 /** The setting that a key means, in any letter case, with dashes, underscores or neither. */
 function identify(key: string): { name: SettingName; negated: boolean } | undefined {
   for (const name of SETTING_NAMES) {
@@ -223,10 +218,6 @@ function parseName(text: string): string {
   throw badRequest(`${quote(text)} is not a name. A name has 1 to ${MAX_NAME_LENGTH} printable characters.`);
 }
 
-export function parsePort(text: string): number {
-  return parseCount(text, 0, 65_535);
-}
-
 function parseHost(text: string): string {
   const host = text.trim().replace(/^\[(.*)\]$/, '$1');
   if (host.toLowerCase() === 'localhost') return '127.0.0.1';
@@ -269,10 +260,4 @@ export function parseMode(text: string): Mode {
 
 export function parseReplicas(text: string): number {
   return parseCount(text, 1, MAX_MEMBERS);
-}
-
-export function parseSwitch(text: string): boolean {
-  if (YES.test(text.trim())) return true;
-  if (NO.test(text.trim())) return false;
-  throw badRequest(`${quote(text)} is neither true nor false.`);
 }

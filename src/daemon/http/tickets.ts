@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { MemCloudError } from '../../base/errors.js';
 import { MINUTE } from '../../base/units.js';
-import { isFromAnotherUser } from '../../platform/platform.js';
+import { isFromAnotherUser } from '../../platform/sockets.js';
 
 /** One-time links that open the dashboard in a browser. */
 export const MAX_TICKETS = 16;

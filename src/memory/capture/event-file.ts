@@ -1,6 +1,6 @@
 /** Files of events, a JSON object a line: what `export` writes, and Claude Code's transcripts. */
 import { messageOf } from '../../base/errors.js';
-import { squash } from '../../daemon/config/settings.js';
+import { squash } from '../../base/text.js';
 import { checkEvent } from '../api/events.js';
 import { type Event, EventRole, EventType } from '../api/messages.js';
 import { type Json, objectIn } from './claude-code.js';

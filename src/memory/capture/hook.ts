@@ -7,8 +7,7 @@
 import { ignore } from '../../base/async.js';
 import { messageOf } from '../../base/errors.js';
 import { encodingOf, printable } from '../../base/text.js';
-import { formatSize } from '../../base/units.js';
-import { parseSwitch } from '../../daemon/config/settings.js';
+import { formatSize, parseSwitch } from '../../base/units.js';
 import { checkEvent } from '../api/events.js';
 import type { Event } from '../api/messages.js';
 import { ConfigFile } from '../config-file.js';

@@ -4,7 +4,7 @@ import { messageOf } from '../../base/errors.js';
 import { LogFile } from '../../base/log-file.js';
 import { SECOND } from '../../base/units.js';
 import { takeLock } from '../../platform/lock.js';
-import { nextSignal } from '../../platform/platform.js';
+import { nextSignal } from '../../platform/signals.js';
 import { reportStartup } from '../../platform/startup.js';
 import { prepareHome } from '../../platform/state-folder.js';
 import { VERSION } from '../../protocol/version.js';

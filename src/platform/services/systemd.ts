@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { ignore } from '../../base/async.js';
 import { MemCloudError, messageOf } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
-import { EXIT } from '../../cli/kit/command.js';
+import { EXIT } from '../processes.js';
 import { control, type Definition, type Manager, NOTICE, SERVICE_STOP_MS } from './manager.js';
 
 /** systemd starts a node that keeps failing this many times, this far apart. At boot, its address may be late. packaging/deb/memcloud@.service repeats both. */

@@ -8,7 +8,7 @@ import type { Result } from '../cluster/calls.js';
 import type { Context } from '../cluster/context.js';
 import type { Homes } from '../cluster/partition-table.js';
 import type { Outcome, Tries } from '../model/operations.js';
-import { isBatchable } from '../primary/write-batch.js';
+import { isBatchable } from '../model/versions.js';
 
 /** A batch of writes takes no more once it holds this much. */
 export const WRITE_BATCH_BYTES = 64 * KiB;

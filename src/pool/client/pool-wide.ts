@@ -4,8 +4,8 @@ import { badRequest, MemCloudError } from '../../base/errors.js';
 import { partitionOf, PARTITIONS, type Ref } from '../../protocol/ref.js';
 import { hashOf, SCAN_END } from '../../store/buckets.js';
 import type { Context } from '../cluster/context.js';
+import { guestCannotFlush } from '../model/errors.js';
 import { MAX_PATTERN_BYTES } from '../model/glob.js';
-import { guestCannotFlush } from '../replica/replica.js';
 import type { Router } from './router.js';
 
 /** Partitions that a listing or a flush works on at once. */

@@ -6,7 +6,8 @@ import type { Seal } from '../../store/parts.js';
 import type { Summary } from '../model/digest.js';
 import type { Amendment } from '../model/manifest.js';
 import type { OperationId, Outcome } from '../model/operations.js';
-import type { WireEntry, WireRef } from '../model/wire.js';
+import type { Brief, WireEntry, WireRef } from '../model/wire.js';
+import type { Usage } from '../placement/chunk-placement.js';
 import type { Status } from '../placement/view.js';
 
 /**
@@ -14,19 +15,6 @@ import type { Status } from '../placement/view.js';
  * `INTERRUPTED`, it found that out in the middle of a write.
  */
 export type Moved = 'MOVED' | 'INTERRUPTED';
-
-export interface Usage {
-  readonly usedBytes: number;
-  readonly limitBytes: number;
-  readonly keys: number;
-  readonly blocks: number;
-  /** What the writer could add as a first copy, and as a spare. */
-  readonly roomBytes: number;
-  readonly spareRoomBytes: number;
-  readonly allowedBytes: number;
-  /** Whether it is the writer's allowance that ends its room. */
-  readonly isCapped: boolean;
-}
 
 export interface KeyPage {
   readonly keys: Uint8Array[];
@@ -44,9 +32,6 @@ export interface PurgeArgs {
   /** Nil for every writer. */
   readonly writer: string | null;
 }
-
-/** An entry with its value left out, unless that is a manifest, and the size of that value. */
-export type Brief = [entry: WireEntry, size: number];
 
 /** To a key's home, which may always answer `MOVED`. Each may be sent again. */
 export interface HomeCalls {

@@ -10,8 +10,9 @@ import { type OffsetMemory, Stamps } from '../model/hybrid-clock.js';
 import type { PartRef } from '../model/manifest.js';
 import { Operations } from '../model/operations.js';
 import { EntryCodec } from '../model/wire.js';
+import type { Usage } from '../placement/chunk-placement.js';
 import { View } from '../placement/view.js';
-import type { Answers, Args, Method, Moved, Result, Usage } from './calls.js';
+import type { Answers, Args, Method, Moved, Result } from './calls.js';
 
 /** How long an operation follows a key whose home keeps changing. */
 export const REROUTE_TIMEOUT_MS = 15 * SECOND;

@@ -6,7 +6,7 @@ import type { Refusal } from '../../store/ledger.js';
 import type { Part } from '../../store/parts.js';
 import type { Answers, Args, PartCalls, PartState } from '../cluster/calls.js';
 import type { Context } from '../cluster/context.js';
-import { guestCannotFlush } from '../replica/replica.js';
+import { guestCannotFlush } from '../model/errors.js';
 
 export const MAX_HOLDS_PER_MEMBER = 65_536;
 

@@ -5,11 +5,11 @@ import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../protocol/limits.js';
 import { formatId } from '../../protocol/ref.js';
 import type { Refusal } from '../../store/ledger.js';
 import { partCost, type Seal } from '../../store/parts.js';
-import type { Args, Usage } from '../cluster/calls.js';
+import type { Args } from '../cluster/calls.js';
 import { type Context, REROUTE_TIMEOUT_MS } from '../cluster/context.js';
 import { isFull, needs, noRoom, tooManyParts } from '../model/errors.js';
 import { endOf, MAX_PARTS_PER_VALUE, type PartRef } from '../model/manifest.js';
-import { chooseHolder } from '../placement/chunk-placement.js';
+import { chooseHolder, type Usage } from '../placement/chunk-placement.js';
 import { LargeValue } from './large-value.js';
 
 const BUSY_RETRY_MS = 50;

@@ -53,3 +53,7 @@ export function isFull(error: unknown): boolean {
 export function isRefusal(error: unknown): boolean {
   return isFull(error) || (codeOf(error) === 'UNAVAILABLE' && messageOf(error).includes(NOTHING_STORED));
 }
+
+export function guestCannotFlush(): MemCloudError {
+  return new MemCloudError('UNAUTHORIZED', 'A guest can flush only what it wrote itself: `memcli flush`.');
+}

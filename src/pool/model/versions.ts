@@ -64,3 +64,7 @@ function groupBy(copies: Copy[], nameOf: (copy: Copy) => string): Copy[][] {
   }
   return [...groups.values()];
 }
+
+export function isBatchable(entry: Entry): boolean {
+  return entry.copies === 2 && hasSpares(entry);
+}

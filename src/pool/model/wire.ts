@@ -4,7 +4,6 @@ import * as is from '../../protocol/fields.js';
 import { CHUNK_BYTES, MAX_MEMBERS } from '../../protocol/limits.js';
 import { formatId, idRef, keyRef, type Ref } from '../../protocol/ref.js';
 import { type Entry, NO_BYTES, NONCES } from '../../store/entry.js';
-import type { Brief } from '../cluster/calls.js';
 import type { Stamps } from './hybrid-clock.js';
 
 /** A key's bytes, or an ID. */
@@ -103,3 +102,6 @@ export class EntryCodec {
     };
   }
 }
+
+/** An entry with its value left out, unless that is a manifest, and the size of that value. */
+export type Brief = [entry: WireEntry, size: number];

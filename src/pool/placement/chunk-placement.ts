@@ -1,5 +1,3 @@
-import type { Usage } from '../cluster/calls.js';
-
 /** Another machine wins a near tie: this node's user is the one who is short of RAM. */
 const OWN_HANDICAP = 0.9;
 
@@ -36,4 +34,17 @@ export function chooseHolder(choice: Choice): string | undefined {
   const drawn = byEvicting.find(({ roomBytes }) => (ticket -= roomBytes) < 0);
 
   return (drawn ?? members.sort((a, b) => b.roomBytes * b.handicap - a.roomBytes * a.handicap)[0])?.id;
+}
+
+export interface Usage {
+  readonly usedBytes: number;
+  readonly limitBytes: number;
+  readonly keys: number;
+  readonly blocks: number;
+  /** What the writer could add as a first copy, and as a spare. */
+  readonly roomBytes: number;
+  readonly spareRoomBytes: number;
+  readonly allowedBytes: number;
+  /** Whether it is the writer's allowance that ends its room. */
+  readonly isCapped: boolean;
 }

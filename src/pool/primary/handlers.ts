@@ -6,11 +6,11 @@ import type { Router } from '../client/router.js';
 import type { Answers, HomeCalls, KeyPage, Moved, PurgeArgs, ScanArgs } from '../cluster/calls.js';
 import { type Context, Interrupted, isUpheaval, MovedError } from '../cluster/context.js';
 import { type Homes, type Partition, upset } from '../cluster/partition-table.js';
+import { guestCannotFlush } from '../model/errors.js';
 import { isLive } from '../model/versions.js';
 import { refFromWire } from '../model/wire.js';
 import { repair } from '../repair/repair-partition.js';
 import { listPage, ownKeys } from '../replica/listing.js';
-import { guestCannotFlush } from '../replica/replica.js';
 import { Home } from './primary.js';
 import { writeMany } from './write-batch.js';
 

@@ -18,7 +18,8 @@ import { type Copy, isLive, newestFirst, ofNewest } from '../model/versions.js';
 import { refToWire } from '../model/wire.js';
 import { mend } from '../repair/repair-entry.js';
 import { ALWAYS } from '../replica/free-space.js';
-import { type Applied, dropFrom, place } from './replicate.js';
+import { dropFrom } from '../replica/requests.js';
+import { type Applied, place } from './replicate.js';
 
 /** How much an operation needs of a key's copies: the newest with its value, the newest, or all. */
 type Need = 'whole' | 'newest' | 'all';

@@ -5,17 +5,15 @@ import { changed, type Entry, NO_BYTES } from '../../store/entry.js';
 import type { Refusal } from '../../store/ledger.js';
 import type { Args } from '../cluster/calls.js';
 import { Busy, type Context, Interrupted, isUpheaval } from '../cluster/context.js';
-import { noteLodger, type Turn } from '../cluster/partition-table.js';
+import type { Turn } from '../cluster/partition-table.js';
 import { noRoom, tooFewMembers } from '../model/errors.js';
 import type { OperationId } from '../model/operations.js';
 import { copiesDue, hasSpares } from '../model/versions.js';
-import { refToWire } from '../model/wire.js';
 import { mayTakeSpare } from '../replica/free-space.js';
+import { type Delivery, dropFrom, keepOn } from '../replica/requests.js';
 
 /** The write that an entry comes from, and whether the key had a value before it. */
 export type Applied = [OperationId, wasLive: boolean] | null;
-
-type Delivery = Omit<Args<'keep'>, 'entry'> & { entry: Entry };
 
 let tickets = 0;
 
@@ -39,25 +37,6 @@ export async function place(context: Context, turn: Turn, entry: Entry, applied:
     for (const member of ranking) context.call(member, 'release', { ticket }).catch(ignore);
     throw error;
   }
-}
-
-/** Gives a member a copy. It is noted as a holder before the call, whose outcome may never be known. */
-export function keepOn(
-  context: Context,
-  { partition, check }: Turn,
-  member: string,
-  { entry, ticket, applied }: Delivery,
-  isFirstCopy: boolean,
-): Promise<Refusal | null> {
-  check();
-  if (member !== context.self) partition.holders.add(member);
-  if (member !== context.self && isFirstCopy) noteLodger(partition, member);
-  return context.call(member, 'keep', { entry: context.codec.encode(entry), ticket, applied });
-}
-
-export function dropFrom(context: Context, { check }: Turn, member: string, newest: Entry): Promise<null> {
-  check();
-  return context.call(member, 'drop', { ref: refToWire(newest), stamp: context.stamps.toWire(newest.stamp) });
 }
 
 async function spread(

@@ -8,7 +8,7 @@ import type { Args, Result } from '../cluster/calls.js';
 import { type Context, isUpheaval } from '../cluster/context.js';
 import { type Homes, type Partition, upset } from '../cluster/partition-table.js';
 import type { OperationId, Outcome } from '../model/operations.js';
-import { hasSpares, isLive } from '../model/versions.js';
+import { isBatchable, isLive } from '../model/versions.js';
 import { place } from './replicate.js';
 
 /** A write that is stored here, and holds its lanes until its spare is too. */
@@ -18,10 +18,6 @@ interface Begun {
   readonly entry: Entry;
   readonly operation: OperationId;
   readonly wasLive: boolean;
-}
-
-export function isBatchable(entry: Entry): boolean {
-  return entry.copies === 2 && hasSpares(entry);
 }
 
 export async function writeMany(

@@ -4,8 +4,8 @@ import type { Context } from '../cluster/context.js';
 import { noteLodger, type Turn } from '../cluster/partition-table.js';
 import { compareVersions, type Copy, hasSpares, ofNewest } from '../model/versions.js';
 import { refToWire } from '../model/wire.js';
-import { dropFrom, keepOn } from '../primary/replicate.js';
 import type { MayCopy } from '../replica/free-space.js';
+import { dropFrom, keepOn } from '../replica/requests.js';
 
 export interface MendOptions {
   /** Where it says no, stale copies still go and roles are set right. */

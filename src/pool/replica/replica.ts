@@ -1,7 +1,6 @@
-import { MemCloudError } from '../../base/errors.js';
 import { formatId, partitionOf } from '../../protocol/ref.js';
 import { type Entry, owned } from '../../store/entry.js';
-import type { Answers, Args, Brief, HolderCalls, Result } from '../cluster/calls.js';
+import type { Answers, Args, HolderCalls, Result } from '../cluster/calls.js';
 import type { Context } from '../cluster/context.js';
 import type { Homes } from '../cluster/partition-table.js';
 import { summarize } from '../model/digest.js';
@@ -9,12 +8,8 @@ import { compileGlob } from '../model/glob.js';
 import { manifestOf, type PartRef } from '../model/manifest.js';
 import { MAX_OPERATIONS_PER_MEMBER } from '../model/operations.js';
 import { compareVersions, hasSpares, isLive } from '../model/versions.js';
-import { refFromWire } from '../model/wire.js';
+import { type Brief, refFromWire } from '../model/wire.js';
 import { ENTRY_OVERHEAD_BYTES, PAGE_BYTES } from './listing.js';
-
-export function guestCannotFlush(): MemCloudError {
-  return new MemCloudError('UNAUTHORIZED', 'A guest can flush only what it wrote itself: `memcli flush`.');
-}
 
 /** Answers a home's calls about the entries that this node holds. */
 export class Holder {

@@ -1,8 +1,9 @@
 import { badRequest } from '../../base/errors.js';
 import { importFile } from '../../platform/shipped.js';
+import type { Definition } from '../handler/declaration.js';
 import { handlerOf } from '../handler/instance.js';
 import * as runtime from '../sdk/index.js';
-import { type Definition, hostServices } from '../sdk/service.js';
+import { hostServices } from '../sdk/service.js';
 import { type Runtime, RUNTIME_KEY } from './contract.js';
 
 /** Runs a bundled module, and finds its service: the default export, or else the only one that it constructed. */

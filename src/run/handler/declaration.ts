@@ -8,6 +8,7 @@ import {
   parseServiceName,
   type ServiceSpec,
 } from '../../protocol/services.js';
+import type { Context } from './context.js';
 import { checkOptions, count, expected, isRecord, seconds, size, text } from './options.js';
 
 export const MAX_STICKY_FIELDS = 16;
@@ -130,4 +131,18 @@ function variable(name: string, value: unknown): string {
 function s3Prefix(value: unknown): string {
   if (typeof value === 'string' && /^s3:\/\/[^/\s]+(\/|$)/.test(value)) return value.replace(/\/?$/, '/');
   throw expected("a URL such as 's3://bucket/prefix'", value);
+}
+
+export type InitHandler = (ctx: Context) => unknown;
+
+/** Returns bytes, or any JSON value. */
+export type Handler<Payload = Record<string, unknown>, Result = unknown> = (
+  ctx: Context,
+  payload: Payload,
+) => Result | Promise<Result>;
+
+/** A service as its host sees it. */
+export interface Definition extends Declaration {
+  init?: InitHandler;
+  handler?: Handler<unknown>;
 }

@@ -1,7 +1,7 @@
 /** A service at work in this process. A worker and `serve` both run handlers through it, so they behave alike. */
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { MemCloud } from '../../sdk/index.js';
-import type { Definition, Handler } from '../sdk/service.js';
+import type { Definition, Handler } from './declaration.js';
 import { describeFailure } from './failures.js';
 import { HandlerContext, type Shared } from './handler-context.js';
 import { Objects } from './objects.js';

@@ -3,7 +3,7 @@ import { createWriteStream, mkdirSync, openSync, readdirSync, rmSync } from 'nod
 import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { isRunning } from '../../platform/platform.js';
+import { isRunning } from '../../platform/processes.js';
 import type { HeldFile } from './scope.js';
 
 /** Private temporary files, in a folder that several processes share. Each file's name begins with its owner's PID. */

@@ -1,41 +1,15 @@
 import { badRequest } from '../../base/errors.js';
-import type { Context } from '../handler/context.js';
 import {
-  type Declaration,
   declare,
+  type Definition,
+  type Handler,
   type HandlerOptions,
+  type InitHandler,
   type ServiceOptions,
   stickyFieldsOf,
 } from '../handler/declaration.js';
 import { checkOptions, count, text } from '../handler/options.js';
-
-export type InitHandler = (ctx: Context) => unknown;
-
-/** Returns bytes, or any JSON value. */
-export type Handler<Payload = Record<string, unknown>, Result = unknown> = (
-  ctx: Context,
-  payload: Payload,
-) => Result | Promise<Result>;
-
-export interface ServeOptions {
-  /** Default: `127.0.0.1`. Whoever can reach the address can call the handler. */
-  host?: string | undefined;
-  /** Default: 8000. 0 picks a free one. */
-  port?: number | undefined;
-}
-
-export interface Server {
-  /** Where to POST. Empty inside a worker, which does not listen. */
-  readonly url: string;
-  /** Stops listening, and resolves once the requests under way have been answered. */
-  readonly close: () => Promise<void>;
-}
-
-/** A service as its host sees it. */
-export interface Definition extends Declaration {
-  init?: InitHandler;
-  handler?: Handler<unknown>;
-}
+import type { ServeOptions, Server } from '../serve/server.js';
 
 /** Set in a process that loads a handler's file in order to run it. */
 let hosted: Map<unknown, Definition> | undefined;

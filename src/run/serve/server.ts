@@ -9,11 +9,11 @@ import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.
 import { printable, quote } from '../../base/text.js';
 import { findHome, type Home } from '../../platform/state-folder.js';
 import { checkCaller, isLoopback } from '../../protocol/web.js';
+import type { Definition } from '../handler/declaration.js';
 import { Instance } from '../handler/instance.js';
 import { type EncodedResult, timedOut } from '../handler/results.js';
 import { Scope } from '../handler/scope.js';
 import { stickyKeyOf } from '../handler/sticky.js';
-import type { Definition, ServeOptions, Server } from '../sdk/service.js';
 import { readPayload, sendError, sendResult } from './http.js';
 import { OwnCache } from './own-cache.js';
 import { Slots } from './slots.js';
@@ -143,4 +143,18 @@ class LocalServer {
       clearTimeout(timer);
     }
   }
+}
+
+export interface ServeOptions {
+  /** Default: `127.0.0.1`. Whoever can reach the address can call the handler. */
+  host?: string | undefined;
+  /** Default: 8000. 0 picks a free one. */
+  port?: number | undefined;
+}
+
+export interface Server {
+  /** Where to POST. Empty inside a worker, which does not listen. */
+  readonly url: string;
+  /** Stops listening, and resolves once the requests under way have been answered. */
+  readonly close: () => Promise<void>;
 }

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MemCloudError } from '../../../base/errors.js';
 import { formatSize, parseSize } from '../../../base/units.js';
+import { EXIT } from '../../../platform/processes.js';
 import { WHAT_PAIRING_MEANS } from '../../../protocol/consent-wording.js';
 import type { ConnectionStatus, MemCloud } from '../../../sdk/index.js';
-import { type Command, EXIT, UsageError } from '../../kit/command.js';
+import { type Command, UsageError } from '../../kit/command.js';
 import { canPrompt, note, prompt } from '../../kit/terminal.js';
 import { introduce, OFFER_FLAG, reportConnection } from '../shared/pairing.js';
 

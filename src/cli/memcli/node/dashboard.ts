@@ -1,4 +1,4 @@
-import { openInBrowser } from '../../../platform/platform.js';
+import { openInBrowser } from '../../../platform/browser.js';
 import type { Command } from '../../kit/command.js';
 import { hint, note } from '../../kit/terminal.js';
 

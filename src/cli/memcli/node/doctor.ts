@@ -2,10 +2,11 @@ import { messageOf } from '../../../base/errors.js';
 import { plural } from '../../../base/text.js';
 import { formatSize } from '../../../base/units.js';
 import { resolveSettings } from '../../../daemon/config/settings.js';
+import { EXIT } from '../../../platform/processes.js';
 import type { Home } from '../../../platform/state-folder.js';
 import { VERSION } from '../../../protocol/version.js';
 import type { MemCloud, NodeInfo } from '../../../sdk/index.js';
-import { type Command, EXIT } from '../../kit/command.js';
+import type { Command } from '../../kit/command.js';
 import { checkKernel, RESTRICTED } from '../paging/kernel.js';
 import { probe } from '../shared/probe.js';
 

@@ -1,7 +1,8 @@
 /** What `node stop`, `leave` and `trust remove` share. */
 import { formatSize } from '../../../base/units.js';
+import { EXIT } from '../../../platform/processes.js';
 import type { DepartureOptions, DrainState } from '../../../sdk/index.js';
-import { type Arguments, EXIT } from '../../kit/command.js';
+import type { Arguments } from '../../kit/command.js';
 import { startProgress } from '../../kit/progress.js';
 import { note } from '../../kit/terminal.js';
 

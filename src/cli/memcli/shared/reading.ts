@@ -5,12 +5,12 @@ import type { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { codeOf, MemCloudError, messageOf } from '../../../base/errors.js';
 import { parseSize } from '../../../base/units.js';
-import { STOP_SIGNALS } from '../../../platform/platform.js';
+import { fileError } from '../../../platform/files.js';
+import { STOP_SIGNALS } from '../../../platform/signals.js';
 import { expandPath } from '../../../platform/state-folder.js';
 import { idRef } from '../../../protocol/ref.js';
 import type { Range } from '../../../sdk/index.js';
 import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
-import { fileError } from '../../kit/input.js';
 import { startProgress } from '../../kit/progress.js';
 
 export const READ_FLAGS: Record<string, Flag> = {

@@ -2,9 +2,10 @@
 import { MemCloudError } from '../../../base/errors.js';
 import { formatSize, parseDuration } from '../../../base/units.js';
 import { parseMode, parseReplicas } from '../../../daemon/config/settings.js';
+import { EXIT } from '../../../platform/processes.js';
 import { lifetimeMs } from '../../../protocol/fields.js';
 import type { StoredStream, WriteOptions } from '../../../sdk/index.js';
-import { type Arguments, EXIT, type Flag, type Invocation, UsageError } from '../../kit/command.js';
+import { type Arguments, type Flag, type Invocation, UsageError } from '../../kit/command.js';
 import { type Input, openInput } from '../../kit/input.js';
 import { startProgress } from '../../kit/progress.js';
 import { hint, note } from '../../kit/terminal.js';

@@ -3,9 +3,11 @@ import { join } from 'node:path';
 import { plural } from '../../../base/text.js';
 import { inBatches } from '../../../memory/api/batches.js';
 import { eventsIn } from '../../../memory/capture/event-file.js';
+import { fileError } from '../../../platform/files.js';
+import { EXIT } from '../../../platform/processes.js';
 import { expandPath } from '../../../platform/state-folder.js';
-import { type Command, EXIT } from '../../kit/command.js';
-import { fileError, openInput } from '../../kit/input.js';
+import type { Command } from '../../kit/command.js';
+import { openInput } from '../../kit/input.js';
 import { note } from '../../kit/terminal.js';
 import { withMemory } from '../shared/target.js';
 

@@ -7,9 +7,8 @@ import type { MemoryClient } from '../../../memory/api/client.js';
 import type { Fact, FactCategory } from '../../../memory/api/messages.js';
 import { attributed } from '../../../memory/knowledge/rules/digest.js';
 import { oneLine } from '../../../memory/text/clip.js';
-import { writePrivateFile } from '../../../platform/files.js';
+import { fileError, writePrivateFile } from '../../../platform/files.js';
 import { expandPath } from '../../../platform/state-folder.js';
-import { fileError } from '../../kit/input.js';
 import { provenanceOf } from './views.js';
 
 /** The first line of each file. Only files that have it are replaced or removed. */

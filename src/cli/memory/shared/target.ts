@@ -1,7 +1,7 @@
 /** Which daemon or database a command is for. */
 import { existsSync, realpathSync } from 'node:fs';
 import { MemCloudError } from '../../../base/errors.js';
-import { parsePort } from '../../../daemon/config/settings.js';
+import { parsePort } from '../../../base/units.js';
 import { findDaemon, parseEndpoint } from '../../../memory/api/address.js';
 import { MemoryClient } from '../../../memory/api/client.js';
 import { type Config, parseLogLevel, parsePath, resolveConfig } from '../../../memory/config.js';

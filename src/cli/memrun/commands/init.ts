@@ -1,10 +1,10 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, parse } from 'node:path';
 import { badRequest, codeOf } from '../../../base/errors.js';
+import { fileError } from '../../../platform/files.js';
 import { expandPath } from '../../../platform/state-folder.js';
 import { MAX_SERVICE_NAME_LENGTH, parseServiceName } from '../../../protocol/services.js';
 import type { Command } from '../../kit/command.js';
-import { fileError } from '../../kit/input.js';
 import { checkExtension } from '../bundler/bundler.js';
 import { fileOf } from '../shared/arguments.js';
 

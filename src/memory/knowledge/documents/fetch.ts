@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { badRequest, MemCloudError, messageOf } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
 import { formatDuration, formatSize, MINUTE } from '../../../base/units.js';
-import { fileError } from '../../../cli/kit/input.js';
+import { fileError } from '../../../platform/files.js';
 import { expandPath } from '../../../platform/state-folder.js';
 import { MAX_RESOURCE_BYTES } from '../../api/limits.js';
 

@@ -1,22 +1,9 @@
-/** What differs between operating systems: local sockets, signals and processes. */
-import { isUtf8 } from 'node:buffer';
-import { spawn } from 'node:child_process';
+/** Local sockets: their paths, who listens on them, and who connects to them. */
 import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmdirSync, symlinkSync, unlinkSync } from 'node:fs';
 import { connect, type Server, type Socket } from 'node:net';
 import { basename, dirname, join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf } from '../base/errors.js';
-import { SECOND } from '../base/units.js';
-
-/** How long `memcli dashboard` waits to hear that the browser could not be opened. */
-export const BROWSER_WAIT_MS = 1 * SECOND;
-
-export const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-
-export function nextSignal(): Promise<unknown> {
-  return new Promise((resolve) => STOP_SIGNALS.forEach((signal) => process.on(signal, resolve)));
-}
 
 /** `sun_path` holds 104 bytes on macOS and 108 on Linux, with the NUL. libuv cuts a longer path short. */
 const MAX_SOCKET_PATH_BYTES = 103;
@@ -61,22 +48,6 @@ export function meansNobodyListens(error: unknown): boolean {
   return ['ENOENT', 'ECONNREFUSED', 'ENOTSOCK', 'ENOTDIR'].includes(codeOf(error) ?? '');
 }
 
-/** A process that has ended but that its parent has not yet reaped does not count. */
-export function isRunning(pid: number): boolean {
-  try {
-    process.kill(pid, 0);
-    return process.platform !== 'linux' || !/\) Z [^)]*$/.test(readFileSync(`/proc/${pid}/stat`, 'latin1'));
-  } catch (error) {
-    return codeOf(error) === 'EPERM';
-  }
-}
-
-/** Node puts U+FFFD for bytes of the command line that are not UTF-8. Only Linux shows what they were. */
-export function argumentsAreUtf8(argv: readonly string[]): boolean {
-  if (process.platform !== 'linux' || !argv.some((argument) => argument.includes('\ufffd'))) return true;
-  return isUtf8(readFileSync('/proc/self/cmdline'));
-}
-
 /** Whether a loopback TCP connection was made by a user who is neither this one nor root. Only Linux tells. */
 export function isFromAnotherUser({ localPort = 0, remotePort = 0, remoteAddress = '' }: Socket): boolean {
   if (process.platform !== 'linux') return false;
@@ -94,18 +65,4 @@ export function isFromAnotherUser({ localPort = 0, remotePort = 0, remoteAddress
     ([, local, remote, state]) => local === theirs && remote === ours && state === '01',
   )?.[7];
   return uid !== '0' && uid !== String(process.getuid?.());
-}
-
-/** Resolves with false if there is no browser to open. It does not wait for one that stays in the foreground. */
-export async function openInBrowser(url: string): Promise<boolean> {
-  const { BROWSER, DISPLAY, WAYLAND_DISPLAY } = process.env;
-  const opener =
-    BROWSER || (process.platform === 'darwin' ? 'open' : (DISPLAY || WAYLAND_DISPLAY) && 'xdg-open');
-  if (!opener) return false;
-  const child = spawn(opener, [url], { detached: true, stdio: 'ignore' });
-  const ended = once(child, 'exit').then(
-    ([code]) => code === 0,
-    () => false,
-  );
-  return Promise.race([ended, sleep(BROWSER_WAIT_MS, true, { ref: false })]).finally(() => child.unref());
 }

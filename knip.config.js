@@ -1,0 +1,15 @@
+// Finds unused files, exports and dependencies. An export that only a test uses counts as used.
+export default {
+  entry: [
+    'src/{sdk,run/sdk,memory}/index.ts',
+    'src/cli/{main,binary-main,binary-boot,memcli/main}.ts',
+    'src/platform/shipped-binary.ts',
+    'src/memory/capture/hook-main.ts',
+    'src/memory/knowledge/documents/pdf-worker.ts',
+    'src/dashboard/main.tsx',
+    '{test,bench,examples,scripts,packaging}/**/*.{js,ts}',
+  ],
+  project: ['src/**/*.{ts,tsx}'],
+  include: ['files', 'exports', 'types', 'nsExports', 'nsTypes', 'duplicates'],
+  ignoreExportsUsedInFile: { interface: true, type: true },
+};
