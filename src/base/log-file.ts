@@ -6,7 +6,7 @@ import { printable } from './text.js';
 import { MiB } from './units.js';
 
 export const LOG_FILE_BYTES = 5 * MiB;
-export const OLD_LOG_FILES = 3;
+const OLD_LOG_FILES = 3;
 
 /** A daemon's log. It names devices and happenings, and never keys, values or conversations. */
 export class LogFile implements Log {

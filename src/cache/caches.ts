@@ -12,7 +12,7 @@ import { Lender } from './peers/peer-server.js';
 import { ServiceCache, type Surroundings, type Usage } from './service-cache.js';
 
 /** How often a refresh or an upload goes round the neighbours while it still finds stale copies. */
-export const MAX_FORGET_ROUNDS = 3;
+const MAX_FORGET_ROUNDS = 3;
 
 export type { Usage };
 

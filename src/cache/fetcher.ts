@@ -15,7 +15,7 @@ import type { Neighbourhood, Offer } from './peers/peer-client.js';
 /** How many files one service writes at once. */
 export const PARALLEL_DOWNLOADS = 32;
 /** The pause before a question is asked again. */
-export const QUESTION_PAUSE_MS = 20;
+const QUESTION_PAUSE_MS = 20;
 
 /** One file to get, and whom to ask for it. */
 export interface Order extends Terms {

@@ -6,12 +6,12 @@ import { badRequest, MemCloudError, messageOf } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { formatDuration, MiB, MINUTE } from '../base/units.js';
 
-export const MODEL_TIMEOUT_MS = 2 * MINUTE;
-export const MODEL_ATTEMPTS = 3;
+const MODEL_TIMEOUT_MS = 2 * MINUTE;
+const MODEL_ATTEMPTS = 3;
 /** The pause before a second attempt, which doubles, and the longest that `Retry-After` may ask for. */
-export const MODEL_RETRY_MS = 500;
-export const MAX_MODEL_RETRY_MS = 1 * MINUTE;
-export const MAX_MODEL_REPLY_BYTES = 16 * MiB;
+const MODEL_RETRY_MS = 500;
+const MAX_MODEL_RETRY_MS = 1 * MINUTE;
+const MAX_MODEL_REPLY_BYTES = 16 * MiB;
 
 export interface ModelOptions {
   /** Up to and including the version: `http://localhost:11434/v1`. */

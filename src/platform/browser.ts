@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { SECOND } from '../base/units.js';
 
 /** How long `memcli dashboard` waits to hear that the browser could not be opened. */
-export const BROWSER_WAIT_MS = 1 * SECOND;
+const BROWSER_WAIT_MS = 1 * SECOND;
 
 /** Resolves with false if there is no browser to open. It does not wait for one that stays in the foreground. */
 export async function openInBrowser(url: string): Promise<boolean> {

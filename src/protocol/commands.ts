@@ -11,8 +11,8 @@ import { MAX_MEMBERS } from './limits.js';
 import type { Replies, ReplyName } from './replies.js';
 import { MAX_WORKERS_PER_SERVICE } from './services.js';
 
-export const MAX_READ_BYTES = 1 * MiB;
-export const MAX_BROWSED_KEYS = 1000;
+const MAX_READ_BYTES = 1 * MiB;
+const MAX_BROWSED_KEYS = 1000;
 
 /**
  * How a command is ordered among those of its connection.

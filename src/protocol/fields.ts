@@ -5,7 +5,7 @@ import { MAX_KEY_BYTES } from './limits.js';
 import { idRef, keyRef, type Ref } from './ref.js';
 import { parseServiceName } from './services.js';
 
-export const MAX_TTL_MS = 100 * 365 * 24 * HOUR;
+const MAX_TTL_MS = 100 * 365 * 24 * HOUR;
 
 export type Mode = 'pinned' | 'cache';
 

@@ -14,8 +14,8 @@ import { Outbox } from '../protocol/write-buffer.js';
 import type { Endpoint } from './endpoint.js';
 import { PendingCalls } from './pending-calls.js';
 
-export const MAX_SDK_CALLS = 2 ** 20;
-export const MAX_UNSENT_REQUEST_BYTES = 1 * GiB;
+const MAX_SDK_CALLS = 2 ** 20;
+const MAX_UNSENT_REQUEST_BYTES = 1 * GiB;
 
 /** A burst of calls leaves in writes of this many, so that the node works on some while the next are made. */
 const CALLS_PER_WRITE = 16;

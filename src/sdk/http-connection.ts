@@ -12,8 +12,8 @@ import type { ApiAddress } from './api-address.js';
 import { accepted } from './connection.js';
 
 /** How many calls one client of the HTTP API has under way, and how long it waits for its first answer. */
-export const MAX_SDK_HTTP_CONNECTIONS = 256;
-export const HTTP_CONTACT_MS = 10 * SECOND;
+const MAX_SDK_HTTP_CONNECTIONS = 256;
+const HTTP_CONTACT_MS = 10 * SECOND;
 
 interface Dialer {
   readonly agent: Agent;

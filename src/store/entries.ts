@@ -21,7 +21,7 @@ import type { Budget } from './store.js';
 import { Table } from './table.js';
 
 /** Past this share, the tombstone of a cache entry that is evicted or expires lasts only as long as a cache entry. */
-export const CACHE_TOMBSTONE_SHARE = 1 / 16;
+const CACHE_TOMBSTONE_SHARE = 1 / 16;
 
 /**
  * The keys and blocks of one node, and the tombstones of those that are gone. An entry that it returns borrows

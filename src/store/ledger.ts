@@ -3,7 +3,7 @@ import { MiB } from '../base/units.js';
 
 /** Values leave this share of `--memory` to tombstones, and as much again to manifests. */
 export const RESERVE_SHARE = 1 / 256;
-export const MAX_RESERVE_BYTES = 32 * MiB;
+const MAX_RESERVE_BYTES = 32 * MiB;
 
 const MAX_ACCOUNTS = 2 ** 16;
 

@@ -5,7 +5,7 @@ import { SampledLru } from './lru.js';
 import { Parts } from './parts.js';
 
 /** Past this share of `--memory`, a new tombstone takes the place of an old one. */
-export const MAX_TOMBSTONE_SHARE = 1 / 4;
+const MAX_TOMBSTONE_SHARE = 1 / 4;
 
 export interface StoreOptions {
   readonly limitBytes: number;

@@ -7,7 +7,7 @@ import { Shelf } from './slab.js';
 import type { Contents, Slot } from './slot.js';
 
 /** Freed memory that the store keeps for reuse: this, or 1/32 of `--memory` if that is less. */
-export const MAX_SLACK_BYTES = 16 * MiB;
+const MAX_SLACK_BYTES = 16 * MiB;
 
 /**
  * Records by ID, off the JS heap: shelves hold them, and an index for each partition finds them. No single

@@ -12,7 +12,7 @@ import { Remover } from './remover.js';
 import { writeWhole } from './write-file.js';
 
 /** How many files one service keeps. */
-export const MAX_CACHE_ENTRIES = 32_768;
+const MAX_CACHE_ENTRIES = 32_768;
 
 export interface Terms {
   readonly signal: AbortSignal;

@@ -8,7 +8,7 @@ import { type Database, openDatabase } from '../../platform/database.js';
 import { copy, digest, type Entry } from '../model/entry.js';
 
 /** How long the order of use may go unsaved. */
-export const CACHE_RECENCY_MS = 5 * SECOND;
+const CACHE_RECENCY_MS = 5 * SECOND;
 
 const MIGRATIONS = [
   `CREATE TABLE entries (

@@ -9,7 +9,7 @@ import type { Response } from './http-client.js';
 import { headerOf, networkFailure } from './http-failures.js';
 import type { RemoteSource } from './source.js';
 
-export const MAX_CONTENT_ENCODINGS = 2;
+const MAX_CONTENT_ENCODINGS = 2;
 
 const DECODERS = new Map<string, () => Transform>([
   ['gzip', createGunzip],

@@ -5,9 +5,9 @@ import { MiB, SECOND } from '../../base/units.js';
 import { headerOf, networkFailure } from './http-failures.js';
 import type { Remote, RemoteSource, Target } from './source.js';
 
-export const ORIGIN_CONNECT_TIMEOUT_MS = 10 * SECOND;
+const ORIGIN_CONNECT_TIMEOUT_MS = 10 * SECOND;
 /** How long an origin may send nothing, before its headers or within its body. */
-export const ORIGIN_SILENCE_MS = 30 * SECOND;
+const ORIGIN_SILENCE_MS = 30 * SECOND;
 export const MAX_REDIRECTS = 10;
 
 export interface Request {

@@ -6,7 +6,7 @@ import { Transient } from '../model/failures.js';
 import type { Response } from './http-client.js';
 import type { RemoteSource } from './source.js';
 
-export const MAX_ERROR_BODY_BYTES = 4 * KiB;
+const MAX_ERROR_BODY_BYTES = 4 * KiB;
 
 const TRANSIENT_STATUSES = [408, 429, 500, 502, 503, 504];
 const TIMEOUTS = /^(ETIMEDOUT|UND_ERR_(CONNECT|HEADERS|BODY)_TIMEOUT)$/;

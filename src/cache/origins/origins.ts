@@ -12,8 +12,8 @@ import { conditionFor, validatorOf } from './validators.js';
 
 export const ORIGIN_ATTEMPTS = 4;
 /** The longest pause before the first retry. It doubles for each later one. */
-export const ORIGIN_RETRY_MS = 200;
-export const MAX_RETRY_AFTER_MS = 10 * SECOND;
+const ORIGIN_RETRY_MS = 200;
+const MAX_RETRY_AFTER_MS = 10 * SECOND;
 
 /** The statuses that come with a whole file. */
 const WHOLE = [200, 203, 204];

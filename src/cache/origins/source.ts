@@ -9,7 +9,7 @@ import { versionOf } from './file-origin.js';
 import { isLoopback } from './machine.js';
 import { type Env, locateObject } from './s3.js';
 
-export const MAX_URL_LENGTH = 16 * KiB;
+const MAX_URL_LENGTH = 16 * KiB;
 
 /** Where a request goes. The path is sent as it stands, since `..` is a name like any other to S3. */
 export interface Target {

@@ -9,7 +9,7 @@ import { within } from '../model/timeouts.js';
 import { thisMachine } from '../origins/machine.js';
 import { type Args, type Method, QUESTION_HOLD_MS, reply, type Reply, type Subject } from './messages.js';
 
-export const QUESTION_TIMEOUT_MS = QUESTION_HOLD_MS + 3 * SECOND;
+const QUESTION_TIMEOUT_MS = QUESTION_HOLD_MS + 3 * SECOND;
 /** Chunks that one copy from a neighbour has under way. */
 export const COPY_WINDOW_CHUNKS = 4;
 

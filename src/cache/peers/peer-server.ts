@@ -7,7 +7,7 @@ import { thisMachine } from '../origins/machine.js';
 import type { ServiceCache } from '../service-cache.js';
 import { type Args, parseCall, QUESTION_HOLD_MS, type Reply, type Subject } from './messages.js';
 
-export const MAX_CALLS_PER_NEIGHBOUR = 16_384;
+const MAX_CALLS_PER_NEIGHBOUR = 16_384;
 
 interface Caller {
   readonly gone: AbortController;

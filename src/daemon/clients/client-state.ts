@@ -5,8 +5,8 @@ import type { Upload } from '../../pool/large/upload.js';
 import type { Mode } from '../../protocol/fields.js';
 import type { Ref } from '../../protocol/ref.js';
 
-export const MAX_STREAMS_PER_CLIENT = 1024;
-export const MAX_READS_PER_CLIENT = 16_384;
+const MAX_STREAMS_PER_CLIENT = 1024;
+const MAX_READS_PER_CLIENT = 16_384;
 
 export interface OpenStream {
   readonly upload: Upload;

@@ -12,7 +12,7 @@ import { checkPlain, decode, encode, withWholeIntegers } from '../../protocol/ms
 import type { Reply } from '../../protocol/replies.js';
 import type { Outbox } from '../../protocol/write-buffer.js';
 
-export const MAX_VALUES_PER_REQUEST = 1024;
+const MAX_VALUES_PER_REQUEST = 1024;
 
 export interface Dialect {
   splitter(maxBytes: number): Splitter;

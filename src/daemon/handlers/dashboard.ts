@@ -1,7 +1,7 @@
 import type { Handlers, Services } from './handler.js';
 import { overview } from './overview.js';
 
-export const DEFAULT_BROWSED_KEYS = 100;
+const DEFAULT_BROWSED_KEYS = 100;
 
 type Commands = 'OpenHttp' | 'Overview' | 'BrowseKeys';
 

@@ -44,7 +44,7 @@ export async function handOverUnattended(departing: Departing, log: Log): Promis
 }
 
 /** A step of this node's hand-over. Its guests go when it does, so they hand over too, if anyone else stays. */
-export async function handOverStep({ pool, mesh }: Departing): Promise<DrainState> {
+async function handOverStep({ pool, mesh }: Departing): Promise<DrainState> {
   const guests = mesh.membership.ownGuests().filter((id) => mesh.links.get(id));
   const leaving = guests.length < mesh.peers().length ? guests : [];
   const answers = await Promise.allSettled(leaving.map((id) => pool.drainOf(id)));

@@ -6,7 +6,7 @@ import type { DrainState } from '../../protocol/reports.js';
 import { carefulStep, handOverOrRefuse, untilDrained } from './draining.js';
 import { type Handlers, type Services, success } from './handler.js';
 
-export const DEFAULT_INVITE_TTL_MS = 10 * MINUTE;
+const DEFAULT_INVITE_TTL_MS = 10 * MINUTE;
 
 type Commands =
   | 'ListPeers'

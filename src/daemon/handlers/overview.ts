@@ -6,7 +6,7 @@ import { quantileMs } from '../metrics/recent-latencies.js';
 import type { Services } from './handler.js';
 
 /** How long an overview waits for the members' reports. */
-export const OVERVIEW_WAIT_MS = 250;
+const OVERVIEW_WAIT_MS = 250;
 
 export async function overview(services: Services): Promise<Overview> {
   const { mesh, survey, runtime, pairing } = services;

@@ -3,7 +3,7 @@ import { mergedLogs } from '../../run/node/hosting/merged-logs.js';
 import { newRequestId } from '../../run/node/model/job.js';
 import { type Handlers, type Services, success } from './handler.js';
 
-export const DEFAULT_LOG_LINES = 100;
+const DEFAULT_LOG_LINES = 100;
 
 type Changing = 'Deploy' | 'DeployFailed' | 'Rollback' | 'Scale' | 'DeleteService' | 'DeleteWorker';
 type Reporting = 'ListServices' | 'ServiceStatus' | 'QueueStatus' | 'ServiceLogs';

@@ -12,7 +12,7 @@ import type { Replies } from '../../protocol/replies.js';
 import type { ClientState } from '../clients/client-state.js';
 import { type Handlers, type Services, success } from './handler.js';
 
-export const MAX_LISTING_BYTES = 64 * MiB;
+const MAX_LISTING_BYTES = 64 * MiB;
 
 type Commands =
   | 'Set'

@@ -16,9 +16,9 @@ import { splitTarget } from './target.js';
 import { Tickets } from './tickets.js';
 
 /** A request's line and headers. The longest key fits, with every byte percent-encoded. */
-export const MAX_HTTP_HEAD_BYTES = 4 * MAX_KEY_BYTES;
+const MAX_HTTP_HEAD_BYTES = 4 * MAX_KEY_BYTES;
 /** How long a client may stall while it sends a body or takes a reply. */
-export const HTTP_SILENCE_MS = 1 * MINUTE;
+const HTTP_SILENCE_MS = 1 * MINUTE;
 
 export class HttpServer {
   port = 0;

@@ -6,7 +6,7 @@ import { isFromAnotherUser } from '../../platform/sockets.js';
 
 /** One-time links that open the dashboard in a browser. */
 export const MAX_TICKETS = 16;
-export const TICKET_TTL_MS = 1 * MINUTE;
+const TICKET_TTL_MS = 1 * MINUTE;
 
 /**
  * A browser is opened with its URL on a command line, which every user of the machine can read. So it is given a

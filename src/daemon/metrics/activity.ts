@@ -14,7 +14,7 @@ const REQUEST_BOUNDS_MS = decades(0, 6);
  *     meter.start();
  *     return meter.stop(pool.get(ref));
  */
-export class Meter {
+class Meter {
   count = 0;
   /** Off until something can read the durations, because the clock costs more than all of the counting. */
   isTimed = false;

@@ -5,7 +5,7 @@ import type { Network } from '../../p2p/rpc/network.js';
 import { type Testimony, testimony } from './member-report.js';
 
 /** A member's report is no longer shown once it is this old. */
-export const FIGURES_FRESH_MS = 2.5 * SECOND;
+const FIGURES_FRESH_MS = 2.5 * SECOND;
 
 const SCOPE = 'figures';
 

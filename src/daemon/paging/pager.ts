@@ -4,7 +4,7 @@ import type { PagedProcess } from '../../protocol/reports.js';
 import { type Page, PARALLEL_PAGE_FREES, type Swap } from './swap.js';
 
 /** One process's pages on their way to the pool. */
-export const MAX_PAGE_WRITES = 16;
+const MAX_PAGE_WRITES = 16;
 
 /** The pages of one process, by the numbers that it gave them. It has one request under way for each at most. */
 export class Pager {

@@ -11,9 +11,9 @@ import type { Journal, JournalEntry } from './journal.js';
 
 export const PARALLEL_PAGE_FREES = 16;
 /** How long a page that cannot be read is asked for again: while a member is silent, and while none is. */
-export const PAGE_PATIENCE_MS = 30 * SECOND;
-export const PAGE_DOUBT_MS = 2 * SECOND;
-export const PAGE_RETRY_MS = 250;
+const PAGE_PATIENCE_MS = 30 * SECOND;
+const PAGE_DOUBT_MS = 2 * SECOND;
+const PAGE_RETRY_MS = 250;
 
 /** A block that is written once, and shared by the processes that a fork has given it to. */
 export interface Page extends JournalEntry {

@@ -4,29 +4,29 @@ import type { Scope } from '../../platform/memory-sensor.js';
 import { MIN_MEMORY_BYTES } from '../config/settings.js';
 
 /** The node leaves this share of the machine, and of each cgroup with a limit, available: the margin. */
-export const PRESSURE_MARGIN_SHARE = 1 / 16;
-export const MIN_PRESSURE_MARGIN_BYTES = 64 * MiB;
-export const MAX_PRESSURE_MARGIN_BYTES = 1 * GiB;
+const PRESSURE_MARGIN_SHARE = 1 / 16;
+const MIN_PRESSURE_MARGIN_BYTES = 64 * MiB;
+const MAX_PRESSURE_MARGIN_BYTES = 1 * GiB;
 /** In a small cgroup this overrides the least margin. */
-export const MAX_PRESSURE_MARGIN_SHARE = 1 / 4;
+const MAX_PRESSURE_MARGIN_SHARE = 1 / 4;
 /** A node that sheds frees this much beyond the margin. */
-export const PRESSURE_SLACK_MARGINS = 1 / 4;
+const PRESSURE_SLACK_MARGINS = 1 / 4;
 /** The least step by which a lowered offer rises. */
-export const PRESSURE_RAISE_MARGINS = 1 / 2;
+const PRESSURE_RAISE_MARGINS = 1 / 2;
 /** The full offer returns once this much is available beyond the margin. */
-export const PRESSURE_END_MARGINS = 1;
+const PRESSURE_END_MARGINS = 1;
 /** How long memory must have been there before the offer rises. */
 export const PRESSURE_SETTLE_MS = 5 * SECOND;
 export const PRESSURE_POLL_MS = 2 * SECOND;
 /** With less than this beyond the margin, memory is read more often. */
-export const PRESSURE_NEAR_MARGINS = 2;
-export const PRESSURE_NEAR_POLL_MS = 750;
+const PRESSURE_NEAR_MARGINS = 2;
+const PRESSURE_NEAR_POLL_MS = 750;
 /** And more often still, while others take at least a step (below) between readings. */
-export const PRESSURE_FALLING_POLL_MS = 100;
+const PRESSURE_FALLING_POLL_MS = 100;
 /** Memory is also read whenever the store has grown by this share of what was left beyond the margin. */
-export const PRESSURE_STEP_SHARE = 1 / 8;
-export const MIN_PRESSURE_STEP_BYTES = 1 * MiB;
-export const MAX_PRESSURE_STEP_BYTES = 64 * MiB;
+const PRESSURE_STEP_SHARE = 1 / 8;
+const MIN_PRESSURE_STEP_BYTES = 1 * MiB;
+const MAX_PRESSURE_STEP_BYTES = 64 * MiB;
 
 export interface Headroom {
   readonly scope: Scope;

@@ -7,7 +7,7 @@ import { RedisError } from './replies.js';
 
 /** The words of one command, and of one transaction. */
 export const MAX_REDIS_ARGUMENTS = 2 ** 20;
-export const MAX_INLINE_COMMAND_BYTES = 64 * KiB;
+const MAX_INLINE_COMMAND_BYTES = 64 * KiB;
 
 const [ARRAY, BULK, CR, LF, MINUS, ZERO] = [0x2a, 0x24, 0x0d, 0x0a, 0x2d, 0x30];
 const CRLF_BYTES = 2;

@@ -3,7 +3,7 @@ import { formatDuration, SECOND } from '../../base/units.js';
 import type { CommandName, ReplyOf, RequestOf } from '../../protocol/commands.js';
 import type { Replies } from '../../protocol/replies.js';
 
-export const PAGE_REQUEST_TIMEOUT_MS = 30 * SECOND;
+const PAGE_REQUEST_TIMEOUT_MS = 30 * SECOND;
 
 /** The HTTP API of the node that served the page. Every failure is a MemCloudError. */
 export class Api {

@@ -4,7 +4,7 @@ import { SECOND } from '../../base/units.js';
 
 export const PAGE_POLL_MS = 1 * SECOND;
 /** How often in a row the page tries again by itself when it finds the node's port closed. */
-export const MAX_PAGE_RECONNECTS = 3;
+const MAX_PAGE_RECONNECTS = 3;
 
 export interface Live<T> {
   /** The latest that loaded. It stays through a failure, and after a change of inputs until the next one is in. */

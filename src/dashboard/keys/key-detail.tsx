@@ -11,7 +11,7 @@ import { Icon } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';
 import { Name } from '../parts/text.js';
 
-export const PREVIEW_BYTES = 4 * KiB;
+const PREVIEW_BYTES = 4 * KiB;
 
 export function KeyDetail({
   api,

@@ -10,7 +10,7 @@ import { Icon } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';
 import { KeyBrowser } from './key-browser.js';
 
-export const MAX_KEYS_SHOWN = 1000;
+const MAX_KEYS_SHOWN = 1000;
 
 /** A search may go through the whole pool, so keeping it fresh takes a twentieth of the time at most. */
 const pauseMs = (tookMs: number): number => Math.max(2 * PAGE_POLL_MS, 19 * tookMs);

@@ -3,7 +3,7 @@ import type { Api } from '../browser/api.js';
 
 export const KEYS_PER_SCREEN = 100;
 /** How many keys one search for under-replicated keys examines. */
-export const MAX_KEYS_EXAMINED = 10_000;
+const MAX_KEYS_EXAMINED = 10_000;
 
 export interface Query {
   text: string;

@@ -8,7 +8,7 @@ import { readable } from '../model/preview.js';
 import { Notice } from '../parts/notice.js';
 import { Name } from '../parts/text.js';
 
-export const MAX_LOG_LINES_SHOWN = 500;
+const MAX_LOG_LINES_SHOWN = 500;
 
 /** How far from its end the log may be scrolled and still follow new lines. */
 const FOLLOW_WITHIN_PX = 24;

@@ -8,7 +8,7 @@ import { Connection } from './connection.js';
 import { checkEvent } from './events.js';
 import type * as Api from './messages.js';
 
-export const MEMORY_CALL_TIMEOUT_MS = 2 * MINUTE;
+const MEMORY_CALL_TIMEOUT_MS = 2 * MINUTE;
 
 export interface ConnectOptions {
   /** How long a call may take. Maintenance, such as `runJob` and `forget`, takes as long as it needs. */

@@ -5,7 +5,7 @@ import { parseEndpoint } from './address.js';
 import { memoryMethods } from './definition.js';
 import type { RequestOf, ResponseOf, RpcName, Transport } from './messages.js';
 
-export const MEMORY_RECONNECT_MS = 100;
+const MEMORY_RECONNECT_MS = 100;
 
 /** These take as long as the database is large or a model is slow, and so have no deadline. */
 const LENGTHY: readonly RpcName[] = [

@@ -7,7 +7,7 @@ import type { RpcName } from './messages.js';
 
 export type Method = MethodDefinition<object, object>;
 
-export const SERVICE_NAME = 'memory.MemoryService';
+const SERVICE_NAME = 'memory.MemoryService';
 
 export function parseProto(name: string, options: protobuf.IParseOptions = {}): protobuf.Root {
   const { root } = protobuf.parse(readShipped(`proto/${name}.proto`).toString(), options);

@@ -4,9 +4,9 @@ import { type Event, EventType } from '../api/messages.js';
 import { clip } from '../text/clip.js';
 
 /** In characters. What is captured from an agent is cut to these. */
-export const MAX_CAPTURED_MESSAGE = 1024 * 1024;
-export const MAX_CAPTURED_OUTPUT = 256 * 1024;
-export const MAX_CAPTURED_INPUT = 2000;
+const MAX_CAPTURED_MESSAGE = 1024 * 1024;
+const MAX_CAPTURED_OUTPUT = 256 * 1024;
+const MAX_CAPTURED_INPUT = 2000;
 
 export type Json = Record<string, unknown>;
 

@@ -19,8 +19,8 @@ import { MAX_CAPTURE_BYTES } from './lines.js';
 import { spool } from './spool.js';
 
 /** A hook has a second. It waits this long for its input to end, and then this long for an `--endpoint`. */
-export const HOOK_INPUT_MS = 400;
-export const HOOK_SEND_MS = 300;
+const HOOK_INPUT_MS = 400;
+const HOOK_SEND_MS = 300;
 
 interface HookFlags {
   readonly config: string | undefined;

@@ -8,7 +8,7 @@ import { captured, type Json, objectIn, readable, textIn, toolEventId, toolMetad
 import { FROM_TRANSCRIPT } from './sources.js';
 
 /** How much of the end of a transcript a hook reads for the last turn. */
-export const TRANSCRIPT_TAIL_BYTES = 4 * MiB;
+const TRANSCRIPT_TAIL_BYTES = 4 * MiB;
 
 /** What Claude Code writes in the user's name, and the user never said. */
 const NOT_SAID = /^\s*(<(command-|local-command-|task-notification|bash-std)|\[Request interrupted by user)/;

@@ -7,7 +7,7 @@ import { describeFailure } from '../storage/failures.js';
 import { type Statements, statementsOf } from '../storage/statements.js';
 
 /** A timer stands still while the machine sleeps, so the scheduler looks at the clock this often. */
-export const SCHEDULER_NAP_MS = 30 * SECOND;
+const SCHEDULER_NAP_MS = 30 * SECOND;
 
 export interface Job {
   readonly name: string;

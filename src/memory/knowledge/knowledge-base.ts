@@ -28,7 +28,7 @@ import type * as Api from './types.js';
 import { refresh } from './upkeep.js';
 
 /** A run of `memorize` starts again when another has changed the facts that it built on. */
-export const MEMORIZE_ATTEMPTS = 100;
+const MEMORIZE_ATTEMPTS = 100;
 
 export interface PipelineStates {
   memorize: MemorizeState;

@@ -13,8 +13,8 @@ import { MEMORY_TYPES, MODALITIES } from './types.js';
 export const MAX_RESOURCE_TEXT = 4 * 1024 * 1024;
 export const MAX_SUMMARY_LENGTH = 8000;
 /** The size of an item's `extra`, as JSON. */
-export const MAX_EXTRA_BYTES = 64 * KiB;
-export const MAX_CATEGORIES = 200;
+const MAX_EXTRA_BYTES = 64 * KiB;
+const MAX_CATEGORIES = 200;
 export const MAX_RETRIEVED_ITEMS = 1000;
 
 /** @param subject What the value is, or was given to. */

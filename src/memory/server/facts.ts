@@ -10,7 +10,7 @@ import { KNOWLEDGE_FILE } from '../knowledge/tables/schema.js';
 import { maskSecrets } from '../text/secrets.js';
 import type { Service } from './service.js';
 
-export const MAX_FACTS_PER_PAGE = 100;
+const MAX_FACTS_PER_PAGE = 100;
 
 type FactCalls = Pick<Service, 'Memorize' | 'Recall' | 'ListCategories' | 'ListFacts' | 'ForgetFacts'>;
 

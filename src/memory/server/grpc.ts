@@ -17,7 +17,7 @@ import { describeFailure } from '../storage/failures.js';
 import { addReflection } from './reflection.js';
 import type { Service } from './service.js';
 
-export const MAX_CALLS_PER_MEMORY_CLIENT = 1024;
+const MAX_CALLS_PER_MEMORY_CLIENT = 1024;
 
 const LOOPBACKS = ['127.0.0.1', '[::1]'];
 /** A port that is free on one address may be taken on the other. */

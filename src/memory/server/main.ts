@@ -16,7 +16,7 @@ import { openEngine } from './engine.js';
 import { listen } from './grpc.js';
 
 /** How long a stopping daemon waits for the calls under way. */
-export const MEMORY_DRAIN_MS = 2 * SECOND;
+const MEMORY_DRAIN_MS = 2 * SECOND;
 
 /** Runs the memory daemon until a signal stops it, and then ends the process. */
 export async function runDaemon(home: MemoryHome, config: Config): Promise<never> {

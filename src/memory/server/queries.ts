@@ -26,8 +26,8 @@ import { passageOf } from '../text/passage.js';
 import { searchTerms } from '../text/search-terms.js';
 import { gripOn } from '../toc/grips.js';
 
-export const MAX_EVENTS_PER_PAGE = 10_000;
-export const MAX_HIT_LENGTH = 8000;
+const MAX_EVENTS_PER_PAGE = 10_000;
+const MAX_HIT_LENGTH = 8000;
 
 const DEFAULTS = { nodes: 20, events: 50, context: 3, hits: 10 };
 /** Short enough that a full page of hits stays within the 4 MiB that a gRPC client takes. */

@@ -6,7 +6,7 @@ import { twinSource } from '../capture/sources.js';
 import { type Statements, statementsOf } from './statements.js';
 
 /** A message that a hook and a transcript both have is one event, if their times are this close. */
-export const SAME_MESSAGE_MS = 1 * MINUTE;
+const SAME_MESSAGE_MS = 1 * MINUTE;
 
 /** A place in the order of events: by time, and within a millisecond by arrival. */
 export interface Position {

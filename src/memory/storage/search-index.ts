@@ -6,7 +6,7 @@ import type { InSlices } from './slices.js';
 import { type Statements, statementsOf } from './statements.js';
 
 /** Of more matches than this, the newest are ranked. */
-export const MAX_RANKED_MATCHES = 10_000;
+const MAX_RANKED_MATCHES = 10_000;
 
 /** A tool's call is as much worth finding as its output. */
 export const SEARCHED_METADATA = ['tool_name', 'tool_input', 'file_path'];

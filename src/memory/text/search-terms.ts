@@ -8,7 +8,7 @@
 import { FUNCTION_WORDS } from './stop-words.js';
 import { splitUnspaced, UNSPACED } from './words.js';
 
-export const MAX_QUERY_TERMS = 32;
+const MAX_QUERY_TERMS = 32;
 
 const STANDS_ALONE = new RegExp(`${UNSPACED.source}|\\p{Extended_Pictographic}`, 'gu');
 const UNSPACED_RUN = new RegExp(`${UNSPACED.source}+`, 'gu');

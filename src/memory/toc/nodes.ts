@@ -5,9 +5,9 @@ import { type Statements, statementsOf } from '../storage/statements.js';
 import type { Outline } from '../summaries/outline.js';
 
 /** How many IDs `child_node_ids` lists. Browsing returns all children. */
-export const MAX_CHILD_IDS = 10_000;
+const MAX_CHILD_IDS = 10_000;
 /** A period with more nodes below it is summarized from the largest. */
-export const MAX_ROLLUP_SOURCES = 100;
+const MAX_ROLLUP_SOURCES = 100;
 
 /**
  * `stale`: what lies below has changed since the outline was written. `extracted`: it is current, and no model has

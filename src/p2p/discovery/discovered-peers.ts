@@ -4,7 +4,7 @@ import type { Greeter } from '../pairing/handshake.js';
 import { type Endpoint, formatAddress } from '../transport/addresses.js';
 import type { Redialer } from './redialer.js';
 
-export const MAX_SIGHTINGS = 256;
+const MAX_SIGHTINGS = 256;
 
 const GREET_AGAIN_MS = 30_000;
 const RETRY_MS = 1000;

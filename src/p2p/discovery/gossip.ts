@@ -8,7 +8,7 @@ import { remoteHost } from '../transport/transport.js';
 import type { Redialer } from './redialer.js';
 
 /** Changes that come this close together reach the members in one message. */
-export const GOSSIP_DELAY_MS = 50;
+const GOSSIP_DELAY_MS = 50;
 
 /** Tells the members of the member list and of this node's direct links, when either has changed or a link is to end. */
 export class Gossip {

@@ -11,7 +11,7 @@ import type { Transport } from '../transport/transport.js';
 import { Retries } from './retries.js';
 
 /** The longest head start that a direct dial has on one through a third member. */
-export const RELAY_AFTER_MS = 1 * SECOND;
+const RELAY_AFTER_MS = 1 * SECOND;
 
 const FIRST_DELAY_MS = 50;
 

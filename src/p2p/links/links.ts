@@ -10,7 +10,7 @@ import { ask, receiveJson, sendJson } from '../transport/exchange.js';
 import type { Transport } from '../transport/transport.js';
 import { Link, type LinkOwner, type Streams } from './link.js';
 
-export const FAREWELL_TIMEOUT_MS = 1 * SECOND;
+const FAREWELL_TIMEOUT_MS = 1 * SECOND;
 
 const PROTOCOLS: Record<ChannelName, string> = { control: '/memcloud/control/1', bulk: '/memcloud/bulk/1' };
 

@@ -1,7 +1,7 @@
 import { systemClock, TICK_MS, untilBeat } from '../../base/clock.js';
 import { SECOND } from '../../base/units.js';
 
-export const HEARTBEAT_MS = 2 * SECOND;
+const HEARTBEAT_MS = 2 * SECOND;
 
 export interface Tick {
   /** The time since the last one in which this node could listen: its own stall or sleep counts as two ticks at most. */

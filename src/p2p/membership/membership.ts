@@ -8,7 +8,7 @@ import { isEnd, isPass, Roster } from './member-list.js';
 import type { Decree, MemberList } from './messages.js';
 import type { Contact, TrustFile } from './trust-file.js';
 
-export const MAX_DENIED_DEVICES = 256;
+const MAX_DENIED_DEVICES = 256;
 export const GUEST_TTL_MS = 12 * HOUR;
 
 /** This node's stay in another's pool. Nothing of that pool is written to disk. */

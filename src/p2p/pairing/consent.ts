@@ -24,7 +24,7 @@ export interface Side {
  * Whether a side comes as a guest. One "Allow once" makes the pairing temporary. A pool cannot be a guest, so
  * then the lone device is; of two lone devices, each is a guest if the other only allowed it.
  */
-export function isGuestSide(side: Side, other: Side): boolean {
+function isGuestSide(side: Side, other: Side): boolean {
   const temporary = side.answer === 'allow' || other.answer === 'allow';
   return temporary && side.alone && (!other.alone || other.answer === 'allow');
 }

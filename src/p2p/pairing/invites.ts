@@ -4,7 +4,7 @@ import { badRequest, MemCloudError } from '../../base/errors.js';
 import { idOfPublicKey, publicKeyOf } from '../membership/identity.js';
 import { addressList } from '../membership/messages.js';
 
-export const MAX_INVITES = 64;
+const MAX_INVITES = 64;
 
 /** Names the format, and keeps a token from starting with a dash. */
 const PREFIX = 'mc1_';

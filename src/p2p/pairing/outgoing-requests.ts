@@ -12,7 +12,7 @@ import type { Approval, Consent } from './consent.js';
 import type { Greeter } from './handshake.js';
 import { JOIN_REQUEST_TTL_MS } from './join-requests.js';
 
-export const MAX_ASKS = 64;
+const MAX_ASKS = 64;
 
 /** The other side greets this one when its user answers. Asking again is for when it cannot dial back. */
 const ASK_AGAIN_MS = 1000;
@@ -36,7 +36,7 @@ export interface Ask {
   readonly settled: Deferred<void>;
 }
 
-export const isOver = ({ state }: Ask): boolean => state === 'connected' || state === 'failed';
+const isOver = ({ state }: Ask): boolean => state === 'connected' || state === 'failed';
 
 /** Pursues `connect`, `join` and answers to requests, each until there is a link or a refusal. */
 export class Asks {

@@ -11,8 +11,8 @@ import { creditInBatches } from '../transport/packets.js';
 import { MAX_UNSENT_PEER_BYTES } from '../transport/transport.js';
 import { type Patience, PEER_CALL_TIMEOUT_MS } from './network.js';
 
-export const MAX_PEER_FRAME_BYTES = 4 * MiB;
-export const MAX_PEER_CALLS = 65_536;
+const MAX_PEER_FRAME_BYTES = 4 * MiB;
+const MAX_PEER_CALLS = 65_536;
 
 const [CALL, RESULT, FAILURE, MOVED, HEARTBEAT] = [0, 1, 2, 3, 4];
 

@@ -62,7 +62,7 @@ export function isLoopback(host: string): boolean {
   return /^(::ffff:)?127\./.test(host) || host === '::1';
 }
 
-export function isWildcard(host: string): boolean {
+function isWildcard(host: string): boolean {
   return host === '0.0.0.0' || host === '::';
 }
 

@@ -7,7 +7,7 @@ import { KiB, SECOND } from '../../base/units.js';
 import { FrameSplitter, LENGTH_BYTES } from '../../protocol/frames.js';
 
 export const MAX_GREETING_BYTES = 256 * KiB;
-export const GREETING_TIMEOUT_MS = 5 * SECOND;
+const GREETING_TIMEOUT_MS = 5 * SECOND;
 
 /** Calls back, perhaps more than once, when nothing more can pass through a stream. An error is one raised here. */
 export function onceOver(stream: Stream, callback: (error?: Error) => void): void {

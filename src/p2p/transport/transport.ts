@@ -24,22 +24,22 @@ import { type Endpoint, MAX_ADDRESSES_PER_DEVICE, ownAddresses, parseAddress } f
 import { DIAL_TIMEOUT_MS, DialFailed, dialFirst } from './dial.js';
 import { gatherLargeWrites, joinSmallWrites, readWithoutThrowing } from './packets.js';
 
-export const MAX_CONNECTIONS = 512;
-export const MAX_STRANGER_CONNECTIONS = 128;
-export const MAX_NEW_CONNECTIONS_PER_SECOND = 128;
+const MAX_CONNECTIONS = 512;
+const MAX_STRANGER_CONNECTIONS = 128;
+const MAX_NEW_CONNECTIONS_PER_SECOND = 128;
 /** Greetings, and requests for a link, that are under way on one connection. */
-export const MAX_STREAMS_PER_PROTOCOL = 8;
+const MAX_STREAMS_PER_PROTOCOL = 8;
 export const MAX_TUNNELS_PER_LINK = MAX_MEMBERS;
 /**
  * What one channel may have in flight. A small call can queue behind this much, and it can arrive as one frame,
  * which a slow network must carry within MAX_SILENCE_MS.
  */
-export const PEER_WINDOW_BYTES = 1 * MiB;
+const PEER_WINDOW_BYTES = 1 * MiB;
 export const MAX_UNSENT_PEER_BYTES = 256 * MiB;
 /** A connection that carries no link is used again only this soon after it last worked. */
-export const CONNECTION_REUSE_MS = 2 * SECOND;
+const CONNECTION_REUSE_MS = 2 * SECOND;
 /** A connection that carries no link is closed after this long without a greeting. */
-export const STRANGER_IDLE_MS = 15 * SECOND;
+const STRANGER_IDLE_MS = 15 * SECOND;
 
 /** yamux widens a window only once it knows the round trip, which it learns from its keep-alive and no other way. */
 const MEASURE_RTT_MS = 3_600_000;

@@ -4,7 +4,7 @@ import { codeOf, MemCloudError } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
 
 /** One run of `systemctl` or `launchctl`. */
-export const SERVICE_MANAGER_TIMEOUT_MS = 60 * SECOND;
+const SERVICE_MANAGER_TIMEOUT_MS = 60 * SECOND;
 /** How long systemd or launchd lets a node hand its data over. packaging/deb/memcloud@.service repeats it. */
 export const SERVICE_STOP_MS = 600 * SECOND;
 

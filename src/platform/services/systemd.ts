@@ -8,8 +8,8 @@ import { EXIT } from '../processes.js';
 import { control, type Definition, type Manager, NOTICE, SERVICE_STOP_MS } from './manager.js';
 
 /** systemd starts a node that keeps failing this many times, this far apart. At boot, its address may be late. packaging/deb/memcloud@.service repeats both. */
-export const SERVICE_STARTS = 24;
-export const SERVICE_RESTART_MS = 5 * SECOND;
+const SERVICE_STARTS = 24;
+const SERVICE_RESTART_MS = 5 * SECOND;
 
 const systemctl = (...args: string[]): Promise<string> => control('systemctl', ['--user', ...args]);
 

@@ -11,7 +11,7 @@ import type { Outcome, Tries } from '../model/operations.js';
 import { isBatchable } from '../model/versions.js';
 
 /** A batch of writes takes no more once it holds this much. */
-export const WRITE_BATCH_BYTES = 64 * KiB;
+const WRITE_BATCH_BYTES = 64 * KiB;
 
 interface Write {
   readonly entry: Entry;

@@ -8,8 +8,8 @@ import type { Reader } from './reader.js';
 import type { Router } from './router.js';
 
 /** How long one page of `BrowseKeys` goes on looking for matches. */
-export const BROWSE_SEARCH_MS = 250;
-export const PARALLEL_INSPECTIONS = 16;
+const BROWSE_SEARCH_MS = 250;
+const PARALLEL_INSPECTIONS = 16;
 
 export interface Search {
   readonly pattern: string;

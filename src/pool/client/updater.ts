@@ -13,7 +13,7 @@ import type { Revise, Router } from './router.js';
 import type { Writer } from './writer.js';
 
 /** How often a change to a large value starts again because another write came between. */
-export const MAX_UPDATE_ATTEMPTS = 16;
+const MAX_UPDATE_ATTEMPTS = 16;
 
 /** In this file a time is by this node's clock, and 0 is never. */
 export interface Current {

@@ -11,7 +11,7 @@ export const AGREEMENT_TIMEOUT_MS = LEASE_MS;
 export const STALL_MS = 2.5 * SECOND;
 /** How long a node waits for a link before it serves alone: when it starts, and when it wakes. */
 export const CONTACT_AT_START_MS = 2 * SECOND;
-export const CONTACT_AT_WAKE_MS = 5 * SECOND;
+const CONTACT_AT_WAKE_MS = 5 * SECOND;
 
 const POLL_MS = 10;
 

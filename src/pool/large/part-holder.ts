@@ -8,7 +8,7 @@ import type { Answers, Args, PartCalls, PartState } from '../cluster/calls.js';
 import type { Context } from '../cluster/context.js';
 import { guestCannotFlush } from '../model/errors.js';
 
-export const MAX_HOLDS_PER_MEMBER = 65_536;
+const MAX_HOLDS_PER_MEMBER = 65_536;
 
 interface Hold {
   count: number;

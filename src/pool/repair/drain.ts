@@ -7,7 +7,7 @@ import type { Caretaker } from './scheduler.js';
 
 /** A hand-over ends when it has moved nothing for this long, and is called off when nobody has asked about it. */
 export const DRAIN_STALL_MS = 20 * SECOND;
-export const DRAIN_UNATTENDED_MS = 5 * SECOND;
+const DRAIN_UNATTENDED_MS = 5 * SECOND;
 
 /**
  * Hands this node's data over. The node only says that it is leaving: it then ranks for no partition, repair

@@ -12,10 +12,10 @@ import { Collector } from './garbage-collector.js';
 import { repair } from './repair-partition.js';
 
 /** Repair that no change of members called for takes at most this share of the time. */
-export const ROUTINE_REPAIR_SHARE = 1 / 10;
-export const MAX_REPAIR_REST_MS = 1 * MINUTE;
+const ROUTINE_REPAIR_SHARE = 1 / 10;
+const MAX_REPAIR_REST_MS = 1 * MINUTE;
 /** How long the copies on a member that fell silent are not made again elsewhere. */
-export const ABSENCE_GRACE_MS = 30 * SECOND;
+const ABSENCE_GRACE_MS = 30 * SECOND;
 
 /** Room that comes free is news once it is this share of the node. */
 const NEWSWORTHY_SHARE = 1 / 64;

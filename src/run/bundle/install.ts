@@ -6,7 +6,7 @@ import { formatDuration, MINUTE } from '../../base/units.js';
 import { killGroup, spawnTethered } from '../../platform/process-groups.js';
 import { MAX_ERROR_LENGTH } from '../../protocol/services.js';
 
-export const INSTALL_TIMEOUT_MS = 10 * MINUTE;
+const INSTALL_TIMEOUT_MS = 10 * MINUTE;
 
 const NPM_INSTALL = ['npm', 'install', '--omit=dev', '--no-audit', '--no-fund', '--loglevel=error'] as const;
 

@@ -15,7 +15,7 @@ export const MAX_STICKY_FIELDS = 16;
 export const MAX_CONCURRENCY = 4096;
 export const MAX_QUEUE_LIMIT = 16_384;
 export const MAX_HANDLER_TIMEOUT_MS = 24 * HOUR;
-export const MAX_IDLE_MS = 24 * HOUR;
+const MAX_IDLE_MS = 24 * HOUR;
 export const MAX_ATTEMPTS = 100;
 
 export interface ServiceOptions {

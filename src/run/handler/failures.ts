@@ -7,7 +7,7 @@ import { SCRIPT_NAME } from '../../platform/script-name.js';
 import { MAX_ERROR_LENGTH } from '../../protocol/services.js';
 
 /** The causes of an error that are shown with it. */
-export const MAX_ERROR_CAUSES = 4;
+const MAX_ERROR_CAUSES = 4;
 
 const FRAME = /^\s+at /;
 

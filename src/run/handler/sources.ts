@@ -12,7 +12,7 @@ import { checkOptions, count, expected, flag, text } from './options.js';
 import type { HeldFile } from './scope.js';
 import type { ScratchFiles } from './scratch-files.js';
 
-export const MAX_UPLOAD_BYTES = 255 * MiB;
+const MAX_UPLOAD_BYTES = 255 * MiB;
 
 const POOL_SCHEME = 'memcloud://';
 /** One system call reads less than 2 GiB. */

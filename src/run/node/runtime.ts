@@ -28,9 +28,9 @@ import { deploymentsIn } from './model/record.js';
 import { Router } from './routing/router.js';
 
 /** How long a node that stops lets requests finish. It is shorter than STOP_TIMEOUT_MS. */
-export const STOP_WORKERS_MS = 10 * SECOND;
+const STOP_WORKERS_MS = 10 * SECOND;
 /** How often members tell each other of their load while there is any. */
-export const BUSY_TICK_MS = 250;
+const BUSY_TICK_MS = 250;
 
 export interface RuntimeOptions {
   readonly home: Home;

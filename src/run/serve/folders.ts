@@ -3,7 +3,7 @@ import { MemCloudError } from '../../base/errors.js';
 import { takeLock } from '../../platform/lock.js';
 
 /** Processes that `serve` one service on one machine, each with a cache of its own. */
-export const MAX_LOCAL_SERVERS = 64;
+const MAX_LOCAL_SERVERS = 64;
 
 /** A lock lasts as long as its process, so a folder that is given back can only be used again here. */
 const givenBack = new Set<string>();

@@ -6,7 +6,7 @@ import type { Channel } from './channel.js';
 import { MAX_LOG_LINE_LENGTH } from './protocol.js';
 
 /** With this much of its output waiting for the daemon, a worker drops what it prints. */
-export const MAX_UNSENT_LOG_BYTES = 1 * MiB;
+const MAX_UNSENT_LOG_BYTES = 1 * MiB;
 
 type StreamName = 'stdout' | 'stderr';
 

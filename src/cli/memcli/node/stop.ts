@@ -10,7 +10,7 @@ import { describeHoldings } from '../shared/holdings.js';
 import { NodeService } from '../shared/node-service.js';
 import { type Probe, probe } from '../shared/probe.js';
 
-export const STOP_TIMEOUT_MS = 15 * SECOND;
+const STOP_TIMEOUT_MS = 15 * SECOND;
 
 async function gone(pid: number): Promise<void> {
   if (await endsWithin(pid, STOP_TIMEOUT_MS)) return;

@@ -10,7 +10,7 @@ import { readShipped } from '../../../platform/shipped.js';
 import { hashOf, makeOnce, unpack } from '../../../platform/unpack.js';
 import { hint } from '../../kit/terminal.js';
 
-export const COMPILE_TIMEOUT_MS = 5 * MINUTE;
+const COMPILE_TIMEOUT_MS = 5 * MINUTE;
 
 type Name = 'pager.so' | 'launcher.node';
 

@@ -11,7 +11,7 @@ import { checkPreloadable, findExecutable } from './executable.js';
 import { checkKernel, requireLinux, RESTRICTED } from './kernel.js';
 import { become } from './launcher.js';
 
-export const MIN_RESIDENT_BYTES = 8 * PAGED_UNIT_BYTES;
+const MIN_RESIDENT_BYTES = 8 * PAGED_UNIT_BYTES;
 
 const DEFAULT_THRESHOLD_BYTES = 8 * MiB;
 const DEFAULT_RESIDENT_BYTES = 256 * MiB;

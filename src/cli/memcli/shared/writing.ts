@@ -31,7 +31,7 @@ export function parseLifetime(text: string): number {
   }
 }
 
-export function writeOptions(args: Arguments): WriteOptions {
+function writeOptions(args: Arguments): WriteOptions {
   const [peer, replicas] = [args.text('peer'), args.parsed('replicas', parseReplicas)];
   if (peer !== undefined && replicas !== undefined)
     throw new UsageError('--peer keeps one copy, so it takes no --replicas.');

@@ -11,7 +11,7 @@ import { openInput } from '../../kit/input.js';
 import { note } from '../../kit/terminal.js';
 import { withMemory } from '../shared/target.js';
 
-export const MAX_BAD_LINES_SHOWN = 100;
+const MAX_BAD_LINES_SHOWN = 100;
 
 /** Every time of this century in seconds is below it, and in milliseconds above. */
 const START_OF_1971_MS = Date.UTC(1971, 0);

@@ -18,7 +18,7 @@ import { note } from '../../kit/terminal.js';
 import { configFor, refuseFlag } from '../shared/target.js';
 
 /** How long `stop` waits for the daemon before it kills it. */
-export const MEMORY_STOP_MS = 10 * SECOND;
+const MEMORY_STOP_MS = 10 * SECOND;
 
 const POLL_MS = 50;
 

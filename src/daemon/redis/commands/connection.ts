@@ -8,7 +8,7 @@ import { integerOf, optionOf, parseInteger, SYNTAX_ERROR, textOf, wrongCount } f
 import { REDIS_VERSION } from './server.js';
 import { family } from './subcommands.js';
 
-export const MAX_CLIENT_NAME_BYTES = 1 * KiB;
+const MAX_CLIENT_NAME_BYTES = 1 * KiB;
 
 const PONG = new Status('PONG');
 

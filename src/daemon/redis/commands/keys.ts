@@ -13,7 +13,7 @@ import { Listing, OK, RedisError, type Reply, Status } from '../replies.js';
 import { integerOf, optionOf, SYNTAX_ERROR } from '../words.js';
 
 /** Enough for one SCAN to look through a small pool. */
-export const PAGES_PER_SCAN = 32;
+const PAGES_PER_SCAN = 32;
 
 const EVERY_KEY = Buffer.from('*');
 const [STRING, NONE] = [new Status('string'), new Status('none')];

@@ -9,7 +9,7 @@ import { type Paragraph, unwrapped } from './blocks.js';
 import { RESOURCE_TIMEOUT_MS } from './fetch.js';
 import type { PdfLine, PdfReply } from './pdf-worker.js';
 
-export const PDF_HEAP_BYTES = 1024 * MiB;
+const PDF_HEAP_BYTES = 1024 * MiB;
 
 const FAILURES = {
   password: 'it has a password. Save a copy without one',

@@ -7,8 +7,8 @@ import type { Fact } from '../tables/items.js';
 
 /** OpenAI takes 2,048 inputs and 300,000 tokens in a request, and 8,192 tokens in an input. A token is a byte or more. */
 export const EMBEDDING_BATCH = 128;
-export const EMBEDDING_BATCH_BYTES = 300_000;
-export const MAX_EMBEDDED_LENGTH = 2000;
+const EMBEDDING_BATCH_BYTES = 300_000;
+const MAX_EMBEDDED_LENGTH = 2000;
 
 const REPLY = z.object({
   data: z.array(z.object({ index: z.int().optional(), embedding: z.array(z.number()).min(1) })),

@@ -11,7 +11,7 @@ import { best, type Evidence, rank } from './ranking.js';
 import { formsOf } from './word-forms.js';
 
 /** How many vectors a search compares in full. With more in a scope, their sketches choose which. */
-export const VECTOR_SHORTLIST = 500;
+const VECTOR_SHORTLIST = 500;
 
 const FILLER_WEIGHT = 0.6;
 /** The part of a score that is for meaning, when there are vectors. */

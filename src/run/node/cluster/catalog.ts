@@ -11,7 +11,7 @@ import type { Storage } from './storage.js';
 
 export const MAX_SERVICES = 256;
 /** Deleted services that are remembered, so that a member that was away deletes them too. */
-export const MAX_DELETED_SERVICES = 1024;
+const MAX_DELETED_SERVICES = 1024;
 
 const versionOf = ({ name, stamp, writer, step }: Version): Version => ({ name, stamp, writer, step });
 

@@ -6,8 +6,8 @@ import type { Answers } from './calls.js';
 import type { Peers } from './peers.js';
 
 /** Large payloads, results and bundles that wait for a member to collect them, and for how long. */
-export const MAX_PARCEL_BYTES = 512 * MiB;
-export const PARCEL_TTL_MS = 1 * MINUTE;
+const MAX_PARCEL_BYTES = 512 * MiB;
+const PARCEL_TTL_MS = 1 * MINUTE;
 
 /** Bytes for another member: themselves if they are few, and otherwise a ticket to collect them with. */
 export type Parcel = Uint8Array | { readonly parcel: number; readonly size: number };

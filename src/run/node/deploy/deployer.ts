@@ -11,9 +11,9 @@ import type { Workshop } from '../hosting/worker.js';
 import { WorkerProcess } from '../hosting/worker-process.js';
 import { check, checkDependencies, type Deployment, newId, seal } from '../model/deployment.js';
 
-export const MAX_DEPLOYS_AT_ONCE = 16;
+const MAX_DEPLOYS_AT_ONCE = 16;
 /** For loading a module to hear what it declares. */
-export const LOAD_TIMEOUT_MS = 1 * MINUTE;
+const LOAD_TIMEOUT_MS = 1 * MINUTE;
 
 type Order = ArgumentsOf<'Deploy'>;
 

@@ -14,8 +14,8 @@ import { explainShortage } from './planner.js';
 import { obstacleTo, statusOf } from './status.js';
 
 /** How long `deploy`, `rollback` and `scale` wait for their workers, and then for the old ones to go. */
-export const ROLLOUT_TIMEOUT_MS = 1 * HOUR;
-export const SETTLE_TIMEOUT_MS = 2 * SECOND;
+const ROLLOUT_TIMEOUT_MS = 1 * HOUR;
+const SETTLE_TIMEOUT_MS = 2 * SECOND;
 
 /** What users do to services. Each change resolves once it has taken effect on the members in reach. */
 export class Operations {

@@ -3,7 +3,7 @@ import type { Caches } from '../../../cache/caches.js';
 import type { Lease, Tenant } from '../../../cache/model/contract.js';
 import type { FromWorker, ToWorker } from '../../worker/protocol.js';
 
-export const MAX_LEASES_PER_WORKER = 65_536;
+const MAX_LEASES_PER_WORKER = 65_536;
 
 export type Errand = Extract<FromWorker, { type: 'fetch' | 'release' | 'upload' }>;
 

@@ -1,11 +1,11 @@
 import { MINUTE, SECOND } from '../../../base/units.js';
 import type { Setback } from '../model/report.js';
 
-export const FIRST_BACKOFF_MS = 250;
+const FIRST_BACKOFF_MS = 250;
 export const MAX_BACKOFF_MS = 30 * SECOND;
 /** A worker that was ready for this long ends a streak of failures, and so does this long without a failure. */
 export const STEADY_AFTER_MS = 10 * SECOND;
-export const SETBACK_MEMORY_MS = 5 * MINUTE;
+const SETBACK_MEMORY_MS = 5 * MINUTE;
 
 interface Streak extends Omit<Setback, 'isBackingOff'> {
   readonly retryAt: number;

@@ -3,8 +3,8 @@ import { quote } from '../../../base/text.js';
 import { formatSize, KiB, MiB } from '../../../base/units.js';
 import { NODE_FLAGS_VARIABLE } from '../../../platform/shipped.js';
 
-export const MAX_ENV_VARIABLES = 256;
-export const MAX_ENV_BYTES = 128 * KiB;
+const MAX_ENV_VARIABLES = 256;
+const MAX_ENV_BYTES = 128 * KiB;
 
 /** All that a worker gets of the daemon's environment. docs/memrun-pool.md lists them too. */
 const INHERITED = [

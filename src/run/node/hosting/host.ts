@@ -11,7 +11,7 @@ import type { Consent } from './consent.js';
 import { Setbacks } from './crash-backoff.js';
 import { Worker, type WorkerOwner, type Workshop } from './worker.js';
 
-export const MAX_WORKERS_PER_NODE = 256;
+const MAX_WORKERS_PER_NODE = 256;
 /** The payloads that a node holds as their caller, and as many again as their host. */
 export const MAX_HELD_PAYLOAD_BYTES = 256 * MiB;
 

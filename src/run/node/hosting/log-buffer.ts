@@ -5,7 +5,7 @@ import { MAX_LOG_LINE_LENGTH } from '../../worker/protocol.js';
 import type { Answers } from '../cluster/calls.js';
 
 /** How much of each service's log a node keeps. */
-export const MAX_LOG_BYTES = 2 * MiB;
+const MAX_LOG_BYTES = 2 * MiB;
 
 type Line = Omit<LogLine, 'node'>;
 export type Source = Pick<Line, 'stream'> & Partial<Pick<Line, 'workerId' | 'requestId'>>;

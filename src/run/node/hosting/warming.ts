@@ -4,9 +4,9 @@ import type { Tenant } from '../../../cache/model/contract.js';
 import type { Answers } from '../cluster/calls.js';
 import type { Peers } from '../cluster/peers.js';
 
-export const MAX_HOT_URLS = 256;
-export const MAX_HOT_URL_LENGTH = 4 * KiB;
-export const WARM_TIMEOUT_MS = 1 * MINUTE;
+const MAX_HOT_URLS = 256;
+const MAX_HOT_URL_LENGTH = 4 * KiB;
+const WARM_TIMEOUT_MS = 1 * MINUTE;
 
 /** Remembers what each slot's workers fetched, so that their successor finds it on its own disk, wherever it runs. */
 export class Warming {

@@ -15,13 +15,13 @@ import type { Warming } from './warming.js';
 import { WorkerProcess } from './worker-process.js';
 
 /** For loading a module and running its init handler. */
-export const INIT_TIMEOUT_MS = 10 * MINUTE;
+const INIT_TIMEOUT_MS = 10 * MINUTE;
 /** How often a worker's memory and timeouts are checked: while it has requests, and otherwise. */
-export const BUSY_WATCH_MS = 50;
-export const IDLE_WATCH_MS = 500;
+const BUSY_WATCH_MS = 50;
+const IDLE_WATCH_MS = 500;
 /** A worker is killed once a handler is overdue by the first of these, if it has been silent for the second. */
-export const ABORT_GRACE_MS = 1 * SECOND;
-export const WORKER_SILENCE_MS = 3 * WORKER_HEARTBEAT_MS;
+const ABORT_GRACE_MS = 1 * SECOND;
+const WORKER_SILENCE_MS = 3 * WORKER_HEARTBEAT_MS;
 
 /** What the workers of a node share. */
 export interface Workshop {

@@ -11,7 +11,7 @@ import { goalOf } from '../model/record.js';
 import type { JobStore } from './job-store.js';
 
 export const JOBS_PER_PAGE = 1024;
-export const PARALLEL_JOB_COPIES = 16;
+const PARALLEL_JOB_COPIES = 16;
 
 export interface KeepersOptions {
   readonly peers: Peers;

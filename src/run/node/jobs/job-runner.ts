@@ -12,9 +12,9 @@ import { Interruption, NotRun, type Router } from '../routing/router.js';
 import type { JobStore } from './job-store.js';
 
 /** A request this old fails if its service has no worker. */
-export const JOB_TTL_MS = 7 * 24 * HOUR;
-export const FIRST_RETRY_MS = 100;
-export const SAVE_RETRY_MS = 1 * SECOND;
+const JOB_TTL_MS = 7 * 24 * HOUR;
+const FIRST_RETRY_MS = 100;
+const SAVE_RETRY_MS = 1 * SECOND;
 
 /** The jobs of one service that this node drives. */
 interface Line {

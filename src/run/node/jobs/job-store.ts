@@ -5,12 +5,12 @@ import type { Storage } from '../cluster/storage.js';
 import { type Job, supersedes } from '../model/job.js';
 
 /** How many unfinished jobs a node stores, standby copies included. */
-export const MAX_JOBS = 100_000;
-export const MAX_JOB_BYTES = 1 * GiB;
+const MAX_JOBS = 100_000;
+const MAX_JOB_BYTES = 1 * GiB;
 export const RESULT_TTL_MS = 24 * HOUR;
 /** Past either of these, a node's oldest results go early. */
-export const MAX_KEPT_RESULTS = 1_000_000;
-export const MAX_KEPT_RESULT_BYTES = 1 * GiB;
+const MAX_KEPT_RESULTS = 1_000_000;
+const MAX_KEPT_RESULT_BYTES = 1 * GiB;
 
 /** So many results are deleted at a time. */
 const EXPIRY_BATCH = 256;

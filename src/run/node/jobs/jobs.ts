@@ -13,7 +13,7 @@ import { checkJob, JobKeepers, JOBS_PER_PAGE, type KeepersOptions } from './job-
 import { JobRunner } from './job-runner.js';
 import { JobStore, RESULT_TTL_MS } from './job-store.js';
 
-export const RESULT_POLL_MS = 100;
+const RESULT_POLL_MS = 100;
 
 export interface JobsOptions extends Omit<KeepersOptions, 'store'> {
   readonly storage: Storage;

@@ -19,7 +19,7 @@ import {
   MAX_STICKY_FIELDS,
 } from '../../handler/declaration.js';
 
-export const MAX_FIELD_NAME_LENGTH = 256;
+const MAX_FIELD_NAME_LENGTH = 256;
 
 export const serviceName = z.string().transform(parseServiceName);
 

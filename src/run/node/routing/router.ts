@@ -16,7 +16,7 @@ import type { Backlog } from '../model/report.js';
 import { leastBusyWorker, partitionFor, serving, stickyWorker } from './routes.js';
 
 /** How long a synchronous request waits where no worker can be had. */
-export const NO_WORKER_GRACE_MS = 5 * SECOND;
+const NO_WORKER_GRACE_MS = 5 * SECOND;
 
 /** The worker or its member went while it had the request. */
 export class Interruption extends MemCloudError {}
