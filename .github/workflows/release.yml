@@ -1,4 +1,5 @@
-# A tag such as v0.2.0 makes a draft release. Started by hand, this only builds. It has not been run yet.
+# A tag such as v0.2.0 makes a draft release if the tests pass. Started by hand, this only tests and builds.
+# It has not been run yet.
 name: Release
 
 on:
@@ -10,6 +11,23 @@ permissions:
   contents: read
 
 jobs:
+  test:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 90
+    # Root in a Debian container, because .ci/run installs packages by their Debian names.
+    # The tests make network namespaces and cgroups, which takes a privileged one.
+    container:
+      image: node:20-bookworm
+      options: --privileged --init
+    steps:
+      - uses: actions/checkout@v5
+        with:
+          fetch-depth: 0 # The compatibility suite builds earlier releases from the history.
+          persist-credentials: false
+      - name: Let root use the checkout, which belongs to the runner's user
+        run: git config --system --add safe.directory "$GITHUB_WORKSPACE"
+      - run: .ci/run
+
   build:
     strategy:
       fail-fast: false
@@ -53,7 +71,7 @@ jobs:
 
   publish:
     if: github.event_name == 'push'
-    needs: build
+    needs: [test, build]
     runs-on: ubuntu-24.04
     permissions:
       contents: write
