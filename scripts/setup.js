@@ -1,31 +1,26 @@
 // Installs and builds whatever is missing or out of date, so that `npm start` and `npm test` work on a fresh clone.
 import { spawnSync } from 'node:child_process';
-import { lstatSync, readdirSync, statSync } from 'node:fs';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { withLock } from './lock.js';
+import { BUILT, isStale, needsInstall, rebuild, ROOT } from './staleness.js';
 
-process.chdir(fileURLToPath(new URL('..', import.meta.url)));
-
-const changedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-
-function run(what, command, ...args) {
-  console.error(`${what}…`);
+function install() {
+  console.error('Installing dependencies…');
   // Standard output is left to the command that follows set-up.
-  const { status } = spawnSync(command, args, { stdio: ['ignore', 2, 2] });
+  const options = { cwd: ROOT, stdio: ['ignore', 2, 2] };
+  const { status } = spawnSync('npm', ['ci', '--include=dev', '--loglevel=error'], options);
   if (status !== 0) process.exit(status ?? 1);
 }
 
-const installed = 'node_modules/.package-lock.json';
-// A linked node_modules is another checkout's, which `npm ci` would empty.
-const isBorrowed = lstatSync('node_modules', { throwIfNoEntry: false })?.isSymbolicLink();
-if (!isBorrowed && changedAt(installed) < changedAt('package-lock.json')) {
-  run('Installing dependencies', 'npm', 'ci', '--include=dev', '--loglevel=error');
+async function build() {
+  console.error('Building…');
+  // The build runs in this process, so that it cannot outlive the lock.
+  await rebuild(BUILT, () => import('./build.js'));
 }
 
-const sources = ['src', 'native'].flatMap((folder) =>
-  readdirSync(folder, { recursive: true }).map((file) => join(folder, file)),
-);
-const inputs = [installed, 'package.json', 'scripts/build.js', ...sources];
-if (inputs.some((file) => changedAt(file) > changedAt('dist/.built'))) {
-  run('Building', process.execPath, 'scripts/build.js');
+if (needsInstall() || isStale(BUILT)) {
+  await withLock('setup', async () => {
+    // Another process may have done the work while this one waited.
+    if (needsInstall()) install();
+    if (isStale(BUILT)) await build();
+  });
 }

@@ -26,8 +26,12 @@ export class Project {
     return this.path(name);
   }
 
-  memrun(args, { env, input } = {}) {
-    return run([...commandFor('memrun'), ...args], { cwd: this.folder, env: { ...this.env, ...env }, input });
+  memrun(args, { env, input, release } = {}) {
+    return run([...commandFor('memrun', release), ...args], {
+      cwd: this.folder,
+      env: { ...this.env, ...env },
+      input,
+    });
   }
 
   /** For a command that runs until it is stopped, which it is when the test ends. */

@@ -1,8 +1,10 @@
-// Real memory daemons for tests and benchmarks, each with a home, a config file and a free port of its own.
+// Real memory daemons for tests and benchmarks, each with a state folder, a config file and a free port of its own.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { EventRole, EventType, MemoryClient } from 'memcloud/memory';
 import { commandFor, isAlive, launch, run, until } from './nodes.js';
+
+// This import waits for the check in fresh-build.js.
+const { EventRole, EventType, MemoryClient } = await import('memcloud/memory');
 
 export const JOBS = ['outbox-processor', 'segment-summarizer', 'hourly-rollup'];
 export const FEEDER = 'knowledge-feeder';
@@ -12,8 +14,11 @@ export const FOREVER = 9_000_000_000_000;
 const RARELY = '0 0 0 29 2 *';
 
 export class MemoryDaemon {
-  /** It is stopped when the lab closes. `prefix` is a command that its programs run under. */
-  constructor(lab, { config = '', schedules = {}, prefix = [] } = {}) {
+  /**
+   * It is stopped when the lab closes. `prefix` is a command that its programs run under. `release` is one from
+   * releases.js, whose programs and client it then uses.
+   */
+  constructor(lab, { config = '', schedules = {}, prefix = [], release } = {}) {
     this.user = lab.path(`user-${lab.nodes.push(this)}`);
     this.home = join(this.user, '.memcloud');
     this.dbPath = join(this.home, 'memory/db');
@@ -21,6 +26,7 @@ export class MemoryDaemon {
     this.env = { HOME: this.user, XDG_CONFIG_HOME: '', CLAUDE_CONFIG_DIR: '', MEMCLOUD_HOME: this.home };
     this.env.NODE_EXTRA_CA_CERTS = ''; // Reading them can take longer than the command.
     this.prefix = prefix;
+    this.release = release;
     this.configure(config, schedules);
   }
 
@@ -31,7 +37,7 @@ export class MemoryDaemon {
   }
 
   command(args) {
-    return [...this.prefix, ...commandFor('memory-daemon'), ...args];
+    return [...this.prefix, ...commandFor('memory-daemon', this.release), ...args];
   }
 
   cli(args, options = {}) {
@@ -51,7 +57,7 @@ export class MemoryDaemon {
   async start(...flags) {
     this.info = await this.json('start', ...flags);
     this.client?.close();
-    this.client = await MemoryClient.connect(this.info.endpoint);
+    this.client = await (this.release?.memory.MemoryClient ?? MemoryClient).connect(this.info.endpoint);
     return this;
   }
 

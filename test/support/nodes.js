@@ -1,4 +1,5 @@
-// Real daemons for tests and benchmarks, each with a home of its own, on loopback unless given a namespace.
+// Real daemons for tests and benchmarks, each with its own state folder, on loopback unless given a namespace.
+import './fresh-build.js';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
@@ -6,8 +7,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { MemCloud } from 'memcloud';
 import { linksToBinary } from './binary.js';
+
+// A static import of a missing build would fail before fresh-build.js could say what to do.
+const { MemCloud } = await import('memcloud');
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const MEMCLI = join(ROOT, 'bin/memcli');
@@ -19,7 +22,9 @@ const isBinary = process.env.TEST_BINARY === '1';
 const BIN = isBinary ? await linksToBinary() : join(ROOT, 'bin');
 export const PATH_WITH_PROGRAMS = `${BIN}:${process.env.PATH}`;
 
-export function commandFor(program) {
+/** @param release One from releases.js, whose program is run in place of the one under test. */
+export function commandFor(program, release) {
+  if (release) return [process.execPath, join(release.root, 'bin', program)];
   return [...(isBinary ? [] : [process.execPath]), join(BIN, program)];
 }
 
@@ -76,11 +81,18 @@ export function isAlive(pid) {
 
 export class Node {
   /** @param prefix A command that the node's programs run under, such as `ip netns exec NAME`. */
-  constructor(home, name, { env = {}, prefix = [] } = {}) {
+  constructor(home, name, { env = {}, prefix = [], release } = {}) {
     Object.assign(this, { home, name, prefix, env: { MEMCLOUD_HOME: home, ...env }, flags: [] });
     this.socket = join(home, 'memcloud.sock');
-    this.cloud = new MemCloud(this.socket);
+    this.use(release);
+  }
+
+  /** Switches to the programs and the SDK of a release from releases.js, or with none, to those under test. */
+  use(release) {
+    this.release = release;
+    this.cloud = new (release?.sdk.MemCloud ?? MemCloud)(this.socket);
     this.admin = this.cloud.admin;
+    return this;
   }
 
   get address() {
@@ -88,7 +100,7 @@ export class Node {
   }
 
   command(args) {
-    return [...this.prefix, ...commandFor('memcli'), ...args];
+    return [...this.prefix, ...commandFor('memcli', this.release), ...args];
   }
 
   cli(args, options = {}) {
@@ -101,7 +113,8 @@ export class Node {
 
   /** Runs a shell line, in which `memcli` is this node's. */
   sh(line) {
-    return run(['bash', '-o', 'pipefail', '-c', line], { env: { ...this.env, PATH: PATH_WITH_PROGRAMS } });
+    const PATH = this.release ? `${join(this.release.root, 'bin')}:${process.env.PATH}` : PATH_WITH_PROGRAMS;
+    return run(['bash', '-o', 'pipefail', '-c', line], { env: { ...this.env, PATH } });
   }
 
   async json(...args) {
@@ -163,7 +176,7 @@ export class Node {
     await this.admin.join((await host.admin.invite()).token);
   }
 
-  /** Ends whichever daemon holds this home, which is one that was started through this object. */
+  /** Ends whichever daemon holds this state folder, which is one that was started through this object. */
   async dispose() {
     if (!existsSync(this.home)) return;
     const cloud = new MemCloud({ socket: this.socket, timeoutMs: 2000 });

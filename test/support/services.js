@@ -1,7 +1,8 @@
 // Pools that run services, and one handler that does whatever its payload says.
-import { MemRun } from 'memcloud/run';
 import { handlerSource, Project } from './handlers.js';
 import { linked, until } from './nodes.js';
+
+const { MemRun } = await import('memcloud/run'); // It waits for the check in fresh-build.js.
 
 export const WILLING = ['--accept-services'];
 
@@ -37,7 +38,7 @@ svc.handler(HANDLER_OPTIONS, async (ctx, req) => {
     return {
       version: VERSION, worker: ctx.workerId, pid: process.pid, mostRunning, n: req.n,
       env: req.env && process.env,
-      text: req.url && String(await ctx.getOrFetch(req.url)),
+      text: req.url && String(await ctx.getOrFetch(req.url, { refresh: req.refresh })),
       child: req.child && spawn('sleep', ['600']).pid,
     };
   } finally {
@@ -60,6 +61,7 @@ export async function deploy(
   const file = project.write(`${options.name}.mjs`, source);
   const { code, stdout, stderr } = await project.memrun(['deploy', file, ...flags, '--json'], {
     env: node.env,
+    release: node.release,
   });
   return { code, stderr, ...(stdout && JSON.parse(stdout)) };
 }
