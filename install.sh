@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs MemCloud's single binary. docs/install.md is the manual.
+# Installs MemCloud's single binary. docs/guides/install.md is the manual.
 #
 # Nothing happens before the last line, so a copy that was cut short on its way into `sh` does nothing.
 set -eu

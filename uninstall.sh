@@ -1,5 +1,5 @@
 #!/bin/sh
-# Undoes install.sh, which puts a copy of this file beside the binary. docs/install.md is the manual.
+# Undoes install.sh, which puts a copy of this file beside the binary. docs/guides/install.md is the manual.
 set -eu
 
 # What MemCloud writes in a home, as patterns. A home may be a folder with other things in it, so only these go.

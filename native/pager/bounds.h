@@ -1,4 +1,4 @@
-// The library's bounds. docs/limits.md says what happens past each.
+// The library's bounds. docs/reference/limits.md lists those that a user can meet.
 #pragma once
 
 #include <stddef.h>

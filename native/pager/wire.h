@@ -1,4 +1,5 @@
-// As much of the local socket's MessagePack as paging needs: flat maps behind a length. See docs/protocol.md.
+// As much of the local socket's MessagePack as paging needs: flat maps behind a length.
+// See docs/internals/protocol.md.
 #pragma once
 
 #include <stdbool.h>

@@ -213,6 +213,6 @@ function unknownCommand(name: unknown): MemCloudError {
   if (typeof name !== 'string') return badRequest('A request needs a "cmd", such as "Get" or "Set".');
   const meant = [...ROWS.keys()].find((known) => known.toLowerCase() === name.toLowerCase());
   return badRequest(
-    `There is no command ${quote(name)}. ${meant ? `Write it as "${meant}".` : 'See docs/protocol.md.'}`,
+    `There is no command ${quote(name)}. ${meant ? `Write it as "${meant}".` : 'See docs/internals/protocol.md.'}`,
   );
 }

@@ -1,4 +1,4 @@
-// Takes docs/dashboard.png: four real nodes on loopback, under a minute of made-up load.
+// Takes docs/guides/dashboard.png: four real nodes on loopback, under a minute of made-up load.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inParallel, KiB, Lab, MiB, ROOT } from '../support/nodes.js';
 import { dashboardUrl, launchChromium, visit } from './browser.js';
@@ -25,7 +25,7 @@ try {
       n % 4 === round % 4 ? through(n).set(session(), Buffer.alloc(8 * KiB)) : through(n).get(session());
     await Promise.all([inParallel(count, 8, use), sleep(ROUND_MS)]);
   }
-  await page.screenshot({ path: `${ROOT}docs/dashboard.png`, fullPage: true });
+  await page.screenshot({ path: `${ROOT}docs/guides/dashboard.png`, fullPage: true });
 } finally {
   await Promise.all([browser.close(), lab.close()]);
 }

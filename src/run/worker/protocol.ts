@@ -1,7 +1,7 @@
 /**
- * The messages between a daemon and a worker, which docs/worker-protocol.md describes for other languages. Each
- * is a big-endian u32 length and then a MessagePack map, on the socket that the worker has as descriptor 3.
- * Both sides ignore a type or a field that they do not know.
+ * The messages between a daemon and a worker, which docs/internals/worker-protocol.md describes for other
+ * languages. Each is a big-endian u32 length and then a MessagePack map, on the socket that the worker has as
+ * descriptor 3. Both sides ignore a type or a field that they do not know.
  */
 import type { ErrorCode } from '../../base/errors.js';
 import { KiB } from '../../base/units.js';

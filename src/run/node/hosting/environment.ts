@@ -6,7 +6,7 @@ import { NODE_FLAGS_VARIABLE } from '../../../platform/shipped.js';
 const MAX_ENV_VARIABLES = 256;
 const MAX_ENV_BYTES = 128 * KiB;
 
-/** All that a worker gets of the daemon's environment. docs/memrun-pool.md lists them too. */
+/** All that a worker gets of the daemon's environment. docs/reference/memrun-pool.md lists them too. */
 const INHERITED = [
   'PATH',
   'HOME',
