@@ -1,11 +1,11 @@
 import { SLICE_MS } from '../base/clock.js';
 import { MemCloudError } from '../base/errors.js';
+import { GroupCommit } from '../base/group-commit.js';
 import type { Database } from '../platform/database.js';
 import { checkEvent } from './api/events.js';
 import type { Event, Forgetting } from './api/messages.js';
 import type { SpoolReader } from './capture/spool.js';
 import { BEGINNING, END, endOf, EventLog } from './storage/event-log.js';
-import { GroupCommit } from './storage/group-commit.js';
 import { openMemoryDatabase } from './storage/schema.js';
 import { SearchIndex } from './storage/search-index.js';
 import { type InSlices, slicer } from './storage/slices.js';

@@ -1,4 +1,4 @@
-import { deferred, type Deferred } from '../../base/async.js';
+import { deferred, type Deferred } from './async.js';
 
 /** Gathers what arrives in one turn of the event loop, and commits it at once. Nobody waits for a group to fill. */
 export class GroupCommit<Item, Result> {
