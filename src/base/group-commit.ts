@@ -1,12 +1,18 @@
 import { deferred, type Deferred } from './async.js';
 
-/** Gathers what arrives in one turn of the event loop, and commits it at once. Nobody waits for a group to fill. */
+/** Collects the items that are added in one turn of the event loop, and commits them together at the end of the turn. */
 export class GroupCommit<Item, Result> {
   private group: { items: Item[]; committed: Deferred<Result[]> } | undefined;
 
-  /** @param commit Gives a result for each item, or throws and stores none. */
+  /** @param commit Stores all the items and returns a result for each, or throws and stores none. */
   constructor(private readonly commit: (items: Item[]) => Result[]) {}
 
+  /** The number of items that wait for the next commit. */
+  get pending(): number {
+    return this.group?.items.length ?? 0;
+  }
+
+  /** Resolves with these items' results once their group is committed. If the commit fails, every caller gets its error. */
   async add(items: readonly Item[]): Promise<Result[]> {
     if (!this.group) setImmediate(() => this.flush());
     const group = (this.group ??= { items: [], committed: deferred() });
@@ -15,6 +21,7 @@ export class GroupCommit<Item, Result> {
     return (await group.committed.promise).slice(start, start + items.length);
   }
 
+  /** Commits the waiting items now. */
   flush(): void {
     const { group } = this;
     this.group = undefined;

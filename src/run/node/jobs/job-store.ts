@@ -1,5 +1,6 @@
-import { type Deferred, deferred, ignore } from '../../../base/async.js';
+import { ignore } from '../../../base/async.js';
 import { MemCloudError, messageOf } from '../../../base/errors.js';
+import { GroupCommit } from '../../../base/group-commit.js';
 import { formatSize, GiB, HOUR } from '../../../base/units.js';
 import type { Storage } from '../cluster/storage.js';
 import { type Job, supersedes } from '../model/job.js';
@@ -28,7 +29,9 @@ export class JobStore {
   private readonly sizes = new Map<string, number>();
   private unfinishedBytes = 0;
   private readonly results: { count: number; bytes: number };
-  private batch: { writes: Write[]; bytes: number; committed: Deferred<void> } | undefined;
+  private readonly commits = new GroupCommit((writes: Write[]) => this.commit(writes));
+  /** The size of the data that waits for the next commit. */
+  private pendingBytes = 0;
 
   constructor(
     private readonly storage: Storage,
@@ -62,11 +65,8 @@ export class JobStore {
   /** Resolves once the job, or a later state of it, is on disk. A job that is new here, or has ended, needs `data`. */
   async save(job: Job, data?: Uint8Array): Promise<void> {
     if (!job.end && !this.unfinished.has(job.id)) this.checkRoom(data?.length ?? 0);
-    if (!this.batch) setImmediate(() => this.commit());
-    const batch = (this.batch ??= { writes: [], bytes: 0, committed: deferred() });
-    batch.writes.push({ job, data });
-    batch.bytes += data?.length ?? 0;
-    return batch.committed.promise;
+    this.pendingBytes += data?.length ?? 0;
+    await this.commits.add([{ job, data }]);
   }
 
   /** Deletes some of the results that are too old, or too many. */
@@ -91,8 +91,8 @@ export class JobStore {
   }
 
   private checkRoom(bytes: number): void {
-    const count = this.unfinished.size + (this.batch?.writes.length ?? 0);
-    const total = this.unfinishedBytes + (this.batch?.bytes ?? 0) + bytes;
+    const count = this.unfinished.size + this.commits.pending;
+    const total = this.unfinishedBytes + this.pendingBytes + bytes;
     if (count < MAX_JOBS && total <= MAX_JOB_BYTES) return;
     throw new MemCloudError(
       'OVERLOADED',
@@ -100,18 +100,17 @@ export class JobStore {
     );
   }
 
-  private commit(): void {
-    const { batch } = this;
-    if (!batch) return;
-    this.batch = undefined;
-    let written: Write[];
+  /** Returns whether each write changed its job. */
+  private commit(writes: Write[]): boolean[] {
+    this.pendingBytes = 0;
+    let changed: boolean[];
     try {
-      written = this.storage.transaction(() => batch.writes.filter((write) => this.write(write)));
+      changed = this.storage.transaction(() => writes.map((write) => this.write(write)));
     } catch (cause) {
       const message = `The request could not be written to disk: ${messageOf(cause)}.`;
-      return batch.committed.reject(new MemCloudError('UNAVAILABLE', message, { cause }));
+      throw new MemCloudError('UNAVAILABLE', message, { cause });
     }
-    for (const { job, data } of written) {
+    for (const { job, data } of writes.filter((_, at) => changed[at])) {
       const bytes = data?.length ?? this.sizes.get(job.id) ?? 0;
       if (job.end) {
         this.results.count++;
@@ -120,7 +119,7 @@ export class JobStore {
       this.remember(job, bytes);
       this.onChange(job);
     }
-    batch.committed.resolve();
+    return changed;
   }
 
   private write({ job, data }: Write): boolean {
