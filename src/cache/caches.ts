@@ -90,7 +90,7 @@ export class Caches {
 
   /** Answers a neighbour's call. The names of the methods start with `cache.`. */
   answer(from: string, method: string, args: unknown): unknown {
-    return this.lender.answer(from, method, args);
+    return this.lender.dispatcher.dispatch(from, method, args);
   }
 
   unlinked(id: string): void {

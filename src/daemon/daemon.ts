@@ -79,7 +79,10 @@ export class Daemon implements Services {
     const { catalog, router } = this.runtime;
     this.activity = new Activity((service) => catalog.all().some(({ name }) => name === service));
     router.onEnded = (service, ms, hasFailed) => this.activity.meterOf(service).add(ms, hasFailed);
-    this.survey = new Survey(mesh, () => ownTestimony(this));
+    this.survey = new Survey(mesh, {
+      own: () => ownTestimony(this),
+      usageOf: (member) => this.pool.usageOf(member),
+    });
     this.token = loadToken(home.token);
     const handlers: Handlers = {
       ...valueHandlers(this),

@@ -29,7 +29,7 @@ export async function openTransport(
     if ((problem = await bindProblem(at))) continue;
     let transport: Transport;
     try {
-      transport = await Transport.start(identity, at);
+      transport = await Transport.start(identity.privateKey, at);
     } catch (error) {
       // Another program may have taken the port since the check.
       if (!String(error).includes('EADDRINUSE')) throw error;

@@ -15,14 +15,9 @@ import type { TrustFile } from './membership/trust-file.js';
 import { Consent } from './pairing/consent.js';
 import { Greeter } from './pairing/handshake.js';
 import { Asks } from './pairing/outgoing-requests.js';
-import {
-  type ChannelName,
-  LinkLost,
-  type Member,
-  type Network,
-  type NetworkListener,
-  type Patience,
-} from './rpc/network.js';
+import { CAPABILITIES, type Capability } from './rpc/capabilities.js';
+import { Dispatcher } from './rpc/dispatcher.js';
+import { type CallOptions, type LinkListener, LinkLost, type Member, type Network } from './rpc/network.js';
 import { formatAddress, usableAddresses } from './transport/addresses.js';
 import { remoteHost, type Transport } from './transport/transport.js';
 
@@ -33,11 +28,14 @@ export interface MeshOptions {
   readonly name: string;
   readonly limitBytes: number;
   readonly log: Log;
+  /** What this node announces. The default is all that this release has. */
+  readonly capabilities?: readonly Capability[];
 }
 
 /** Keeps a link to every member, and every member's list the same. */
 export class Mesh implements Network, LinksOwner {
   readonly self: Member;
+  readonly dispatcher: Dispatcher;
   readonly transport: Transport;
   readonly membership: Membership;
   readonly consent: Consent;
@@ -49,10 +47,18 @@ export class Mesh implements Network, LinksOwner {
   readonly sightings: Sightings;
   private readonly relay: Relay;
   private readonly log: Log;
-  private readonly listeners = new Map<string, NetworkListener>();
+  private readonly listeners: LinkListener[] = [];
   private readonly ticker = new Ticker((tick) => this.tick(tick));
 
-  constructor({ identity, trustFile, transport, name, limitBytes, log }: MeshOptions) {
+  constructor({
+    identity,
+    trustFile,
+    transport,
+    name,
+    limitBytes,
+    log,
+    capabilities = CAPABILITIES,
+  }: MeshOptions) {
     this.transport = transport;
     this.log = log;
     const now = (): number => Date.now();
@@ -66,7 +72,14 @@ export class Mesh implements Network, LinksOwner {
       now,
       linkedBoot,
     }));
-    this.self = { id: identity.id, name, limitBytes, boot: membership.boot };
+    this.self = {
+      id: identity.id,
+      name,
+      limitBytes,
+      boot: membership.boot,
+      capabilities: new Set(capabilities),
+    };
+    this.dispatcher = new Dispatcher(name);
     const onListChanged = (): void => this.listChanged();
     this.consent = new Consent({ membership, log, now, port: transport.at.port, onListChanged });
     this.greeter = new Greeter(transport, membership, this.consent, links);
@@ -80,6 +93,7 @@ export class Mesh implements Network, LinksOwner {
       transport,
     });
     this.gossip = new Gossip(membership, links, this.redialer);
+    this.gossip.serve(this.dispatcher, onListChanged);
     this.asks = new Asks(transport, this.consent, this.greeter, links);
     this.sightings = new Sightings(membership, this.greeter, this.redialer);
   }
@@ -123,6 +137,10 @@ export class Mesh implements Network, LinksOwner {
     return this.links.all().map(({ member }) => member);
   }
 
+  member(id: string): Member | undefined {
+    return id === this.self.id ? this.self : this.links.get(id)?.member;
+  }
+
   listed(): string[] {
     return this.membership.devices();
   }
@@ -143,47 +161,24 @@ export class Mesh implements Network, LinksOwner {
     return this.membership.isGuest(id);
   }
 
-  call(
-    to: string,
-    channel: ChannelName,
-    method: string,
-    args: unknown,
-    patience?: Patience,
-  ): Promise<unknown> {
-    return (
-      this.links.get(to)?.call(channel, method, args, patience) ??
-      Promise.reject(new LinkLost(this.nameOf(to)))
-    );
+  call(to: string, method: string, args: unknown, options?: CallOptions): Promise<unknown> {
+    return this.links.get(to)?.call(method, args, options) ?? Promise.reject(new LinkLost(this.nameOf(to)));
   }
 
-  listen(listener: NetworkListener, scope = ''): void {
-    this.listeners.set(scope, listener);
+  watch(listener: LinkListener): void {
+    this.listeners.push(listener);
   }
 
   // LinksOwner
 
   introduce(): Introduction {
-    const { name, limitBytes } = this.self;
-    const { transport } = this;
-    return {
-      name,
-      limitBytes,
-      boot: this.membership.boot,
-      port: transport.at.port,
-      addresses: transport.addresses(),
-    };
+    const { name, limitBytes, boot, capabilities } = this.self;
+    const [{ port }, addresses] = [this.transport.at, this.transport.addresses()];
+    return { name, limitBytes, boot, port, addresses, capabilities: [...capabilities] };
   }
 
   mayLink(id: string, boot: string): boolean {
     return this.membership.mayLink(id, boot);
-  }
-
-  answer(link: Link, method: string, args: unknown): unknown {
-    if (method === 'members') {
-      if (this.gossip.receiveList(link, args)) this.listChanged();
-    } else if (method === 'neighbours') this.gossip.receiveNeighbours(link, args);
-    else return this.listenerFor(method)?.answer(link.member.id, method, args);
-    return null;
   }
 
   linked(link: Link, theirs: Introduction): void {
@@ -191,7 +186,7 @@ export class Mesh implements Network, LinksOwner {
     this.noteRoute(link, theirs);
     this.asks.linked(id, link.name);
     this.consent.settle(id);
-    for (const listener of this.listeners.values()) listener.linked(id);
+    for (const listener of this.listeners) listener.linked?.(id);
     this.listChanged();
     void this.gossip.tell(link);
   }
@@ -203,15 +198,11 @@ export class Mesh implements Network, LinksOwner {
 
   unlinked(link: Link, reason: string): void {
     this.log.info(`Disconnected from ${link.name}: ${reason}.`);
-    for (const listener of this.listeners.values()) listener.unlinked(link.member.id);
+    for (const listener of this.listeners) listener.unlinked(link.member.id);
     // A guest's other links last only while the one to its host does.
     queueMicrotask(() => void this.gossip.partWithDisallowed());
     this.redialer.update();
     this.gossip.tellAllSoon();
-  }
-
-  private listenerFor(method: string): NetworkListener | undefined {
-    return this.listeners.get(method.substring(0, method.indexOf('.'))) ?? this.listeners.get('');
   }
 
   private tick(tick: Tick): number {

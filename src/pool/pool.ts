@@ -1,6 +1,5 @@
 import type { Eventually } from '../base/async.js';
 import { TICK_MS, untilBeat } from '../base/clock.js';
-import { MemCloudError } from '../base/errors.js';
 import { SECOND } from '../base/units.js';
 import { REPORT_TIMEOUT_MS } from '../p2p/rpc/network.js';
 import type { KeyListing } from '../protocol/overview.js';
@@ -77,20 +76,16 @@ export class Pool {
     this.updater = new Updater(context, router, this.reader, this.writer);
     this.drain = new Drain(context, homes, caretaker, partHolder);
 
-    context.serve({
+    context.rpc.serve({
       ...homeAnswers(context, homes, router),
       ...router.answers(),
       ...holder.answers(),
       ...partHolder.answers(),
       ...pulses.answers(),
       usage: ({ writer }) => this.usage(writer),
-      drain: (_, from) => {
-        if (network.isGuest(from)) throw new MemCloudError('UNAUTHORIZED', 'A guest cannot remove a member.');
-        return this.drain.step();
-      },
+      drain: () => this.drain.step(),
     });
-    network.listen({
-      answer: (from, method, args) => context.answer(from, method, args),
+    network.watch({
       linked: (id) => {
         for (const piece of [pulses, caretaker]) piece.linked(id);
         homes.viewChanged();
@@ -181,6 +176,10 @@ export class Pool {
   usages(): Promise<Map<string, Usage>> {
     const { context } = this;
     return context.usages(context.self, context.members(), REPORT_TIMEOUT_MS);
+  }
+
+  usageOf(member: string): Promise<Usage> {
+    return this.context.call(member, 'usage', { writer: this.context.self });
   }
 
   /** One step of another member's hand-over. See `Drain.step`. */

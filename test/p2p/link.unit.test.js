@@ -92,9 +92,9 @@ for (const first of ['old', 'new']) {
   t.test(`calls keep their order when a link moves, and the ${first} path delivers first`, async (t) => {
     const paths = { old: path(), new: path() };
     const [opener, acceptor] = [linkOn(paths.old.here), linkOn(paths.old.there)];
-    const calls = [acceptor.call('bulk', 'one', null)];
+    const calls = [acceptor.call('one', null, { channel: 'bulk' })];
     acceptor.moveTo({}, paths.new.there);
-    calls.push(acceptor.call('bulk', 'two', null));
+    calls.push(acceptor.call('two', null, { channel: 'bulk' }));
     await paths[first].deliver();
     opener.moveTo({}, paths.new.here);
     for (const name of ['new', 'old', 'new', 'new']) await paths[name].deliver();

@@ -72,7 +72,10 @@ t.test('another version of the peer protocol is refused in plain words', async (
   t.match(await node.cli(['connect', newer.address]), { code: 1, stderr: words });
   t.match(await node.cli(['join', token]), { code: 1, stderr: words });
   await untilDoctorSays(node, words);
-  t.same(await newer.ask(node, '/memcloud/greet', { version }), { version: PEER_PROTOCOL_VERSION });
+  t.same(await newer.ask(node, '/memcloud/greet', { version }), {
+    version: PEER_PROTOCOL_VERSION,
+    minVersion: 1,
+  });
 
   await member.kill();
   await untilDoctorSays(node, /member is not connected\. Nothing listens/);

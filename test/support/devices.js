@@ -14,7 +14,7 @@ export class Device {
 
   /** Ends with the test. It has a new key, unless given one. */
   static async of(t, { identity = new Identity(randomBytes(32)), port = 0 } = {}) {
-    const transport = await Transport.start(identity, { host: '127.0.0.1', port });
+    const transport = await Transport.start(identity.privateKey, { host: '127.0.0.1', port });
     t.teardown(() => transport.stop());
     const address = transport.addresses()[0];
     const device = Object.assign(new Device(), { id: identity.id, identity, transport, address });

@@ -14,43 +14,33 @@ export const QUESTION_HOLD_MS = 2 * SECOND;
 const subject = z.object({ service: z.string().transform(parseServiceName), key: digest, machine: digest });
 export type Subject = z.infer<typeof subject>;
 
-const call = z.discriminatedUnion('method', [
-  z.object({
-    method: z.literal('cache.ask'),
-    args: subject.extend({
-      version: copy.shape.validator,
-      /** What the caller means to download if nobody has it. Null if it will do without. */
-      topic: digest.nullable(),
-    }),
+/** The arguments of each call. On the wire, the calls travel inside memrun's `cache` call. */
+const CACHE_CALLS = {
+  'cache.ask': subject.extend({
+    version: copy.shape.validator,
+    /** What the caller means to download if nobody has it. Null if it will do without. */
+    topic: digest.nullable(),
   }),
-  z.object({
-    method: z.literal('cache.read'),
-    args: subject.extend({
-      sha256: digest,
-      offset: z.int().nonnegative(),
-      length: z.int().min(1).max(CHUNK_BYTES),
-    }),
+  'cache.read': subject.extend({
+    sha256: digest,
+    offset: z.int().nonnegative(),
+    length: z.int().min(1).max(CHUNK_BYTES),
   }),
-  z.object({
-    method: z.literal('cache.forget'),
-    /** `except` is the hash of the version that is current, if that is known. */
-    args: subject.extend({ except: digest.nullable() }),
-  }),
-]);
+  /** `except` is the hash of the version that is current, if that is known. */
+  'cache.forget': subject.extend({ except: digest.nullable() }),
+};
 
-type Call = z.infer<typeof call>;
-export type Method = Call['method'];
-export type Args<M extends Method> = Extract<Call, { method: M }>['args'];
+export type Method = keyof typeof CACHE_CALLS;
+export type Args<M extends Method> = z.infer<(typeof CACHE_CALLS)[M]>;
 
 /** The answer to `cache.ask`. `later` comes from a node that is getting the file. */
 export const reply = z.union([copy, z.enum(['none', 'later'])]);
 export type Reply = z.infer<typeof reply>;
 
-export function parseCall(method: string, args: unknown): Call {
-  const parsed = call.safeParse({ method, args });
-  if (parsed.success) return parsed.data;
-  const field = parsed.error.issues[0]?.path.join('.') ?? '';
+export function parseArgs<M extends Method>(method: M, args: unknown): Args<M> {
+  const parsed = CACHE_CALLS[method].safeParse(args);
+  if (parsed.success) return parsed.data as Args<M>;
   throw badRequest(
-    `The call ${quote(method)} has no valid ${quote(field)}. Run the same MemCloud on every member.`,
+    `The call ${quote(method)} has no valid ${quote(parsed.error.issues[0]?.path.join('.') ?? '')}.`,
   );
 }

@@ -1,11 +1,12 @@
 import { open } from 'node:fs/promises';
 import { abortable, type Eventually } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
+import { Dispatcher } from '../../p2p/rpc/dispatcher.js';
 import { copy, type Entry } from '../model/entry.js';
 import { sharedController, within } from '../model/timeouts.js';
 import { thisMachine } from '../origins/machine.js';
 import type { ServiceCache } from '../service-cache.js';
-import { type Args, parseCall, QUESTION_HOLD_MS, type Reply, type Subject } from './messages.js';
+import { type Args, type Method, parseArgs, QUESTION_HOLD_MS, type Reply, type Subject } from './messages.js';
 
 const MAX_CALLS_PER_NEIGHBOUR = 16_384;
 
@@ -16,31 +17,30 @@ interface Caller {
 
 /** Answers neighbours from what is cached already. They hold no leases, so they never take a worker's room. */
 export class Lender {
+  readonly dispatcher = new Dispatcher('This member');
   /** The neighbours that wait for an answer. */
   private readonly callers = new Map<string, Caller>();
 
   constructor(
     private readonly self: string,
     private readonly cacheOf: (service: string) => ServiceCache | undefined,
-  ) {}
-
-  answer(from: string, name: string, input: unknown): unknown {
-    const { method, args } = parseCall(name, input);
-    switch (method) {
-      case 'cache.ask':
-        return this.ask(from, args);
-      case 'cache.read':
-        return this.serve(from, () => this.read(args));
-      case 'cache.forget':
-        return (
-          this.cacheOf(args.service)?.forget(args.key, args.except, args.machine === thisMachine()) ?? false
-        );
-    }
+  ) {
+    this.handle('cache.ask', (args, from) => this.ask(from, args));
+    this.handle('cache.read', (args, from) => this.serve(from, () => this.read(args)));
+    this.handle(
+      'cache.forget',
+      ({ service, key, except, machine }) =>
+        cacheOf(service)?.forget(key, except, machine === thisMachine()) ?? false,
+    );
   }
 
   unlinked(id: string): void {
     this.callers.get(id)?.gone.abort();
     this.callers.delete(id);
+  }
+
+  private handle<M extends Method>(method: M, handler: (args: Args<M>, from: string) => unknown): void {
+    this.dispatcher.register(method, (args, from) => handler(parseArgs(method, args), from));
   }
 
   private ask(from: string, args: Args<'cache.ask'>): Eventually<Reply> {

@@ -1,61 +1,64 @@
 import { ignore } from '../../base/async.js';
-import { codeOf } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
 import type { Network } from '../../p2p/rpc/network.js';
+import { Rpc } from '../../p2p/rpc/rpc.js';
 import { type Testimony, testimony } from './member-report.js';
 
 /** A member's report is no longer shown once it is this old. */
-const FIGURES_FRESH_MS = 2.5 * SECOND;
+const REPORT_MAX_AGE_MS = 2.5 * SECOND;
 
-const SCOPE = 'figures';
+interface MetricsCalls {
+  tell(args: null): Testimony;
+}
+
+export interface ReportSources {
+  own(): Testimony;
+  /** The fallback for a member that gives no reports. */
+  usageOf(member: string): Promise<Pick<Testimony, 'limitBytes' | 'usedBytes'>>;
+}
 
 /**
- * Asks the members for their figures, and answers when they ask. A member has one question outstanding at most,
- * and an answer that comes too late for one overview serves the next.
+ * Asks the members for their reports, and gives this node's to them. At most one request to each member is pending,
+ * and a reply that comes too late for one overview serves the next.
  */
 export class Survey {
-  private readonly questions = new Map<string, Promise<void>>();
-  private readonly answers = new Map<string, { testimony: Testimony; at: number }>();
+  private readonly rpc: Rpc<MetricsCalls>;
+  private readonly pending = new Map<string, Promise<void>>();
+  private readonly received = new Map<string, { report: Testimony; at: number }>();
 
-  /** It must be made before the first link is. */
+  /** It must be constructed before the first link opens. */
   constructor(
-    private readonly network: Network,
-    private readonly own: () => Testimony,
+    network: Network,
+    private readonly sources: ReportSources,
   ) {
-    network.listen({ answer: own, linked: ignore, unlinked: (id) => this.answers.delete(id) }, SCOPE);
+    this.rpc = new Rpc<MetricsCalls>(network, 'figures.', { tell: { needs: 'member-reports' } });
+    this.rpc.serve({ tell: () => sources.own() });
+    network.watch({ unlinked: (id) => this.received.delete(id) });
   }
 
-  /** Resolves once every member in reach has answered, or has gone. */
+  /** Resolves once every reachable member has replied, or has become unreachable. */
   async refresh(): Promise<void> {
-    await Promise.all(this.network.peers().map(({ id }) => this.questions.get(id) ?? this.ask(id)));
+    await Promise.all(this.rpc.network.peers().map(({ id }) => this.pending.get(id) ?? this.request(id)));
   }
 
-  /** What a member said last, unless that was too long ago. */
+  /** A member's last report, unless it is too old. */
   latest(member: string): Testimony | undefined {
-    if (member === this.network.self.id) return this.own();
-    const answer = this.answers.get(member);
-    return answer && performance.now() - answer.at < FIGURES_FRESH_MS ? answer.testimony : undefined;
+    if (member === this.rpc.self) return this.sources.own();
+    const last = this.received.get(member);
+    return last && performance.now() - last.at < REPORT_MAX_AGE_MS ? last.report : undefined;
   }
 
-  private ask(member: string): Promise<void> {
-    const question = this.hear(member)
+  private request(member: string): Promise<void> {
+    const { rpc, sources } = this;
+    const reply = rpc.supports(member, 'tell') ? rpc.call(member, 'tell', null) : sources.usageOf(member);
+    const request = reply
       .then(
-        (said) => void this.answers.set(member, { testimony: testimony.parse(said), at: performance.now() }),
+        (report) =>
+          void this.received.set(member, { report: testimony.parse(report), at: performance.now() }),
       )
-      .catch(ignore) // The member is shown without figures.
-      .finally(() => this.questions.delete(member));
-    this.questions.set(member, question);
-    return question;
-  }
-
-  private async hear(member: string): Promise<unknown> {
-    const { network } = this;
-    try {
-      return await network.call(member, 'control', `${SCOPE}.tell`, null);
-    } catch (error) {
-      if (codeOf(error) !== 'BAD_REQUEST') throw error;
-      // It does not know the call. The pool's own has its limit and its use, under the same names.
-      return network.call(member, 'control', 'usage', { writer: network.self.id });
-    }
+      .catch(ignore) // The member is shown without metrics.
+      .finally(() => this.pending.delete(member));
+    this.pending.set(member, request);
+    return request;
   }
 }

@@ -3,6 +3,7 @@ import type { Link } from '../links/link.js';
 import type { Links } from '../links/links.js';
 import type { Membership } from '../membership/membership.js';
 import { memberList, neighbours } from '../membership/messages.js';
+import type { Dispatcher } from '../rpc/dispatcher.js';
 import { usableAddresses } from '../transport/addresses.js';
 import { remoteHost } from '../transport/transport.js';
 import type { Redialer } from './redialer.js';
@@ -22,6 +23,15 @@ export class Gossip {
     private readonly redialer: Redialer,
   ) {}
 
+  serve(dispatcher: Dispatcher, onListChanged: () => void): void {
+    // Only the calls of a member's current link are dispatched.
+    const linkTo = (id: string): Link => this.links.get(id) as Link;
+    dispatcher.register('members', (message, from) => {
+      if (this.receiveList(linkTo(from), message)) onListChanged();
+    });
+    dispatcher.register('neighbours', (message, from) => this.receiveNeighbours(linkTo(from), message));
+  }
+
   /** Resolves once they have heard, or are gone. */
   async tell(...audience: Link[]): Promise<void> {
     const direct = this.links.all().filter(({ connection }) => connection.direct);
@@ -30,7 +40,7 @@ export class Gossip {
       const text = JSON.stringify(message);
       return audience
         .filter((link) => this.isNews(link, method, text))
-        .map((link) => link.call('control', method, message).catch(ignore));
+        .map((link) => link.call(method, message).catch(ignore));
     });
     await Promise.all(calls);
   }
@@ -63,7 +73,7 @@ export class Gossip {
   }
 
   /** Returns whether it changed the list here. */
-  receiveList(link: Link, message: unknown): boolean {
+  private receiveList(link: Link, message: unknown): boolean {
     const { membership } = this;
     const { decrees, contacts } = memberList.parse(message);
     const isFullMember = !membership.isGuest(link.member.id);
@@ -81,7 +91,7 @@ export class Gossip {
     return changed;
   }
 
-  receiveNeighbours(link: Link, message: unknown): void {
+  private receiveNeighbours(link: Link, message: unknown): void {
     const before = link.neighbours;
     link.neighbours = new Set(neighbours.parse(message));
     this.redialer.update();

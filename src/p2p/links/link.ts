@@ -2,7 +2,7 @@ import type { Connection, Stream } from '@libp2p/interface';
 import { ignore } from '../../base/async.js';
 import { SECOND } from '../../base/units.js';
 import { Channel, type ChannelOwner } from '../rpc/channel.js';
-import { type ChannelName, LinkLost, type Member, type Patience } from '../rpc/network.js';
+import { type CallOptions, type ChannelName, LinkLost, type Member } from '../rpc/network.js';
 import type { Tick } from './ticker.js';
 
 /** A link is given up after this much silence, and never after less. */
@@ -48,8 +48,8 @@ export class Link implements ChannelOwner {
     return MAX_SILENCE_MS - this.silentMs;
   }
 
-  call(channel: ChannelName, method: string, args: unknown, patience?: Patience): Promise<unknown> {
-    return this.channels[channel].call(method, args, patience);
+  call(method: string, args: unknown, options?: CallOptions): Promise<unknown> {
+    return this.channels[options?.channel ?? 'control'].call(method, args, options?.noTimeout);
   }
 
   /** Goes on over another connection. Neither the pool nor a call under way notices. */
@@ -94,6 +94,6 @@ export class Link implements ChannelOwner {
   /** Brings `rttMs` up to date, before any later call on the control stream is answered. */
   ping(): void {
     const sentAt = performance.now();
-    this.call('control', 'ping', null).then(() => (this.rttMs = performance.now() - sentAt), ignore);
+    this.call('ping', null).then(() => (this.rttMs = performance.now() - sentAt), ignore);
   }
 }

@@ -5,6 +5,8 @@ import { asError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import { SECOND } from '../../base/units.js';
 import { type Introduction, introduction, type MemberList } from '../membership/messages.js';
+import { knownCapabilities } from '../rpc/capabilities.js';
+import type { Dispatcher } from '../rpc/dispatcher.js';
 import { type ChannelName, LinkLost, type Member } from '../rpc/network.js';
 import { ask, receiveJson, sendJson } from '../transport/exchange.js';
 import type { Transport } from '../transport/transport.js';
@@ -16,9 +18,9 @@ const PROTOCOLS: Record<ChannelName, string> = { control: '/memcloud/control/1',
 
 export interface LinksOwner {
   readonly self: Member;
+  readonly dispatcher: Dispatcher;
   introduce(): Introduction;
   mayLink(id: string, boot: string): boolean;
-  answer(link: Link, method: string, args: unknown): unknown;
   linked(link: Link, theirs: Introduction): void;
   /** A relayed link has become a direct one. */
   moved(link: Link, theirs: Introduction): void;
@@ -97,14 +99,15 @@ export class Links implements LinkOwner {
   async part(link: Link, list: MemberList, reason: string): Promise<void> {
     this.parting.add(link);
     this.lost(link, reason);
-    const heard = link.call('control', 'members', list).catch(ignore);
+    const heard = link.call('members', list).catch(ignore);
     await Promise.race([heard, sleep(FAREWELL_TIMEOUT_MS, undefined, { ref: false })]);
     this.parting.delete(link);
     link.broke(reason);
   }
 
   answer(link: Link, method: string, args: unknown): unknown {
-    if (this.links.get(link.member.id) === link) return this.owner.answer(link, method, args);
+    if (this.links.get(link.member.id) === link)
+      return this.owner.dispatcher.dispatch(link.member.id, method, args);
     // Two members that part at once each wait for an answer to this.
     if (method === 'members') throw new LinkLost(this.owner.self.name);
     // An error would be taken for the call's outcome. The link is about to close, and the caller then tries elsewhere.
@@ -151,7 +154,14 @@ export class Links implements LinkOwner {
       this.owner.moved(relayed, theirs);
       return;
     }
-    const member = { id, name: printable(theirs.name), limitBytes: theirs.limitBytes, boot: theirs.boot };
+    const { name, limitBytes, boot, capabilities } = theirs;
+    const member = {
+      id,
+      name: printable(name),
+      limitBytes,
+      boot,
+      capabilities: knownCapabilities(capabilities),
+    };
     const link = new Link(member, connection, streams, this);
     this.links.set(id, link);
     this.owner.linked(link, theirs);

@@ -2,7 +2,7 @@ import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
 import { MAX_MEMBERS } from '../../protocol/limits.js';
 import type { Membership } from '../membership/membership.js';
-import { type Answer, type Greeting, PEER_PROTOCOL_VERSION, type Rebuff } from '../membership/messages.js';
+import { type Answer, type Greeting, OWN_VERSIONS, type Rebuff } from '../membership/messages.js';
 import { formatAddress } from '../transport/addresses.js';
 import { Invites } from './invites.js';
 import { JOIN_REQUEST_TTL_MS, Requests } from './join-requests.js';
@@ -89,7 +89,7 @@ export class Consent {
     );
     const others = extras.rebuff ? [] : devices.filter((device) => device !== id);
     return {
-      version: PEER_PROTOCOL_VERSION,
+      ...OWN_VERSIONS,
       name: membership.name,
       boot: membership.boot,
       port: this.options.port,
@@ -230,6 +230,8 @@ export function explainRebuff(rebuff: Rebuff, objector: string): string {
       return 'Both devices are in pools, and a pool cannot be a guest. Answer "Trust always" to merge them, or `memcli leave` one.';
     case 'full':
       return `A pool can have ${MAX_MEMBERS} members at most. Remove one with \`memcli trust remove\`.`;
+    case 'other':
+      return `${objector} turned this node down, for a reason that this release does not know. Upgrade MemCloud here.`;
     case 'bad-invite':
       return `The invite has expired or was used, or ${objector} has restarted. Get a new one there with \`memcli invite\`.`;
   }

@@ -1,12 +1,18 @@
 import type { Connection, Stream } from '@libp2p/interface';
-import * as z from 'zod';
 import { ignore } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import type { Links } from '../links/links.js';
 import { isNodeId } from '../membership/identity.js';
 import type { Membership } from '../membership/membership.js';
-import { type Greeting, greeting, PEER_PROTOCOL_VERSION, type Rebuff } from '../membership/messages.js';
+import {
+  type Greeting,
+  OWN_VERSIONS,
+  parseGreeting,
+  PEER_PROTOCOL_VERSION,
+  type Rebuff,
+  versions,
+} from '../membership/messages.js';
 import { formatAddress } from '../transport/addresses.js';
 import { DialFailed } from '../transport/dial.js';
 import { ask, receiveJson, sendJson } from '../transport/exchange.js';
@@ -22,10 +28,6 @@ export interface Meeting {
   readonly theirs: Greeting;
   /** Set when the two will not pair as things stand. */
   readonly refusal?: { readonly rebuff: Rebuff; readonly message: string } | undefined;
-}
-
-function versionOf(message: unknown): number {
-  return z.object({ version: z.int() }).parse(message).version;
 }
 
 /** Exchanges greetings with a device, and opens a link if both have the other on their list. */
@@ -70,8 +72,9 @@ export class Greeter {
       const { stream, reply } = await ask(connection, PROTOCOL, ours);
       stream.close().catch(ignore);
       this.transport.touch(connection);
-      version = versionOf(reply);
-      if (version === PEER_PROTOCOL_VERSION) return greeting.parse(reply);
+      const theirs = parseGreeting(reply);
+      if (theirs) return theirs;
+      ({ version } = versions.parse(reply));
     } catch {
       this.transport.discard(connection);
       throw new DialFailed(`The node at ${host} did not answer a greeting.`);
@@ -86,12 +89,11 @@ export class Greeter {
   private async respond(stream: Stream, connection: Connection): Promise<void> {
     const id = connection.remotePeer.toString();
     const message = await receiveJson(stream);
-    if (isNodeId(id) && versionOf(message) === PEER_PROTOCOL_VERSION) {
-      const rebuff = this.consider(connection, greeting.parse(message));
-      sendJson(stream, this.consent.greetingFor(id, { rebuff }));
-    } else {
-      sendJson(stream, { version: PEER_PROTOCOL_VERSION });
-    }
+    const theirs = isNodeId(id) ? parseGreeting(message) : undefined;
+    sendJson(
+      stream,
+      theirs ? this.consent.greetingFor(id, { rebuff: this.consider(connection, theirs) }) : OWN_VERSIONS,
+    );
     await stream.close();
   }
 

@@ -9,11 +9,12 @@ import { Outbox } from '../../protocol/write-buffer.js';
 import { onceOver } from '../transport/exchange.js';
 import { creditInBatches } from '../transport/packets.js';
 import { MAX_UNSENT_PEER_BYTES } from '../transport/transport.js';
-import { type Patience, PEER_CALL_TIMEOUT_MS } from './network.js';
+import { PEER_CALL_TIMEOUT_MS } from './network.js';
 
 const MAX_PEER_FRAME_BYTES = 4 * MiB;
 const MAX_PEER_CALLS = 65_536;
 
+/** A frame is a MessagePack array that starts with one of these kinds. */
 const [CALL, RESULT, FAILURE, MOVED, HEARTBEAT] = [0, 1, 2, 3, 4];
 
 export interface ChannelOwner {
@@ -29,7 +30,7 @@ export class Channel {
   hasSent = false;
   private readonly splitter = new FrameSplitter(MAX_PEER_FRAME_BYTES);
   private readonly outbox: Outbox;
-  private readonly calls = new Map<number, Deferred<unknown> & { sentAtMs: number; patience: Patience }>();
+  private readonly calls = new Map<number, Deferred<unknown> & { sentAtMs: number; noTimeout: boolean }>();
   private nextCall = 0;
   /** How long this node has been awake since the channel opened. */
   private ageMs = 0;
@@ -54,13 +55,13 @@ export class Channel {
     this.read(outgoing);
   }
 
-  call(method: string, args: unknown, patience: Patience = 'timed'): Promise<unknown> {
+  call(method: string, args: unknown, noTimeout = false): Promise<unknown> {
     if (this.failure) return Promise.reject(this.failure);
     if (this.calls.size >= MAX_PEER_CALLS) return Promise.reject(this.overloaded());
     const id = (this.nextCall = (this.nextCall + 1) >>> 0);
     const { promise, resolve, reject } = deferred<unknown>();
     this.send([CALL, id, method, args]);
-    this.calls.set(id, { promise, resolve, reject, sentAtMs: this.ageMs, patience });
+    this.calls.set(id, { promise, resolve, reject, sentAtMs: this.ageMs, noTimeout });
     return promise;
   }
 
@@ -85,7 +86,7 @@ export class Channel {
     this.ageMs += elapsedMs;
     for (const [id, call] of this.calls) {
       if (this.ageMs - call.sentAtMs <= PEER_CALL_TIMEOUT_MS) break;
-      if (call.patience === 'patient') continue;
+      if (call.noTimeout) continue;
       this.calls.delete(id);
       call.reject(new MemCloudError('TIMEOUT', `${this.owner.name} did not answer in time.`));
     }
@@ -120,21 +121,20 @@ export class Channel {
     this.splitter.push(bytes);
     for (let frame; !this.failure && (frame = this.splitter.next());) {
       const [kind, id, first, second] = decode(frame) as [number, number, unknown, unknown];
-      if (kind === HEARTBEAT) continue;
-      if (kind === CALL) {
-        this.answer(id, String(first), second);
-        continue;
-      }
-      if (kind === MOVED) {
-        if (this.incoming === this.outgoing) this.incoming = undefined;
-        else this.read(this.outgoing);
-        continue;
-      }
-      const call = this.calls.get(id);
-      this.calls.delete(id);
-      if (kind === RESULT) call?.resolve(first);
-      else call?.reject(errorFromWire(first, String(second).split('\n').map(printable).join('\n')));
+      // A heartbeat has done its job by arriving, and a kind of frame from a later release is ignored.
+      if (kind === CALL) this.answer(id, String(first), second);
+      else if (kind === RESULT) this.takeCall(id)?.resolve(first);
+      else if (kind === FAILURE)
+        this.takeCall(id)?.reject(errorFromWire(first, String(second).split('\n').map(printable).join('\n')));
+      else if (kind === MOVED && this.incoming === this.outgoing) this.incoming = undefined;
+      else if (kind === MOVED) this.read(this.outgoing);
     }
+  }
+
+  private takeCall(id: number): Deferred<unknown> | undefined {
+    const call = this.calls.get(id);
+    this.calls.delete(id);
+    return call;
   }
 
   private answer(id: number, method: string, args: unknown): void {

@@ -1,9 +1,10 @@
-/** All that the pool and memrun know of the network. */
-import type { Eventually } from '../../base/async.js';
+/** All that the pool and memrun know of the network. `Mesh` implements it, and so does the simulation. */
 import { MemCloudError } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
+import type { Capability } from './capabilities.js';
+import type { Dispatcher } from './dispatcher.js';
 
-/** How long `stats` and `peers` wait for a member's figures. */
+/** How long a question to all members, such as that of `stats`, waits for the slowest. */
 export const REPORT_TIMEOUT_MS = 1 * SECOND;
 export const PEER_CALL_TIMEOUT_MS = 25 * SECOND;
 
@@ -12,50 +13,50 @@ export interface Member {
   readonly name: string;
   /** Its `--memory`, which is its weight in placement. */
   readonly limitBytes: number;
-  /** Names one run of its daemon. A member that comes back with another holds nothing from before. */
+  /** The boot ID, which is random for each start of its daemon. A member with a new one has lost all its data. */
   readonly boot: string;
+  readonly capabilities: ReadonlySet<Capability>;
 }
 
-/** Calls on one channel arrive in order. Chunks have a channel of their own, so that small calls pass them. */
+/** Calls on one channel arrive in order. Chunks use the bulk channel, so that small calls can overtake them. */
 export type ChannelName = 'control' | 'bulk';
 
-/** A `patient` call has no time limit. It still fails when the link goes. */
-export type Patience = 'timed' | 'patient';
+export interface CallOptions {
+  /** The default is `control`. */
+  readonly channel?: ChannelName;
+  /** Lifts PEER_CALL_TIMEOUT_MS. The call still fails when the link closes. */
+  readonly noTimeout?: boolean;
+}
 
-export interface NetworkListener {
-  /** A synchronous result is encoded at once, so it may borrow its bytes. */
-  answer(from: string, method: string, args: unknown): Eventually<unknown>;
-  /** Comes before any call from that member. */
-  linked(id: string): void;
-  /** Comes after the last call from that member, and before the calls to it are seen to fail. */
+export interface LinkListener {
+  /** It is called before any call from that member is dispatched. */
+  linked?(id: string): void;
+  /** It is called after the last call from that member, and before the pending calls to it fail. */
   unlinked(id: string): void;
 }
 
 export interface Network {
   readonly self: Member;
+  /** Receives the calls of all members. */
+  readonly dispatcher: Dispatcher;
   /** The members that this node has a link to. */
   peers(): Member[];
-  /** The other devices on the member list, with a link or without. */
+  /** This node, or a member that it has a link to. */
+  member(id: string): Member | undefined;
+  /** The other devices on the member list, whether or not they are reachable. */
   listed(): string[];
-  /** Whether a listed member's machine answers, and its daemon does not. It is a hint: a firewall can look the same. */
+  /** Whether a listed member's machine refuses connections to its daemon. A firewall can look the same. */
   isDown(id: string): boolean;
-  /** Dials the members that this node has no link to, without waiting for their turn. */
+  /** Dials the unreachable members now, instead of after their backoff. */
   reconnect(): void;
   nameOf(id: string): string;
   isGuest(id: string): boolean;
-  /** `args` is encoded at once, so it may borrow its bytes. */
-  call(
-    to: string,
-    channel: ChannelName,
-    method: string,
-    args: unknown,
-    patience?: Patience,
-  ): Promise<unknown>;
-  /** With a scope, the listener answers the methods that are named `scope.…`. Without, it answers the rest. */
-  listen(listener: NetworkListener, scope?: string): void;
+  /** `args` is encoded at once, so it may borrow its bytes. `Rpc` is the typed form of this. */
+  call(to: string, method: string, args: unknown, options?: CallOptions): Promise<unknown>;
+  watch(listener: LinkListener): void;
 }
 
-/** The link went before the answer came. The call may or may not have taken effect. */
+/** The link closed before the reply came. The call may or may not have taken effect. */
 export class LinkLost extends MemCloudError {
   constructor(name: string) {
     super('UNAVAILABLE', `${name} is out of reach. See \`memcli peers\`, and try again.`);

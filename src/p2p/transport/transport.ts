@@ -8,6 +8,7 @@ import type {
   Connection,
   Libp2p,
   MultiaddrConnection,
+  PrivateKey,
   Stream,
   Upgrader,
 } from '@libp2p/interface';
@@ -19,7 +20,6 @@ import { ignore } from '../../base/async.js';
 import { asError, codeOf } from '../../base/errors.js';
 import { MiB, SECOND } from '../../base/units.js';
 import { MAX_MEMBERS } from '../../protocol/limits.js';
-import type { Identity } from '../membership/identity.js';
 import { type Endpoint, MAX_ADDRESSES_PER_DEVICE, ownAddresses, parseAddress } from './addresses.js';
 import { DIAL_TIMEOUT_MS, DialFailed, dialFirst } from './dial.js';
 import { gatherLargeWrites, joinSmallWrites, readWithoutThrowing } from './packets.js';
@@ -90,14 +90,14 @@ export class Transport {
     );
   }
 
-  static async start(identity: Identity, at: Endpoint): Promise<Transport> {
+  static async start(privateKey: PrivateKey, at: Endpoint): Promise<Transport> {
     const muxers = yamux({
       keepAliveInterval: MEASURE_RTT_MS,
       maxInboundStreams: 2 * MAX_TUNNELS_PER_LINK,
       streamOptions: { maxStreamWindowSize: PEER_WINDOW_BYTES, maxWriteBufferLength: MAX_UNSENT_PEER_BYTES },
     });
     const node = await createLibp2p({
-      privateKey: identity.privateKey,
+      privateKey,
       addresses: { listen: [toMultiaddr(at)] },
       transports: [tcp({ maxConnections: MAX_CONNECTIONS })],
       connectionProtector: () => ({

@@ -1,5 +1,4 @@
 import { type Deferred, deferred } from '../../base/async.js';
-import { codeOf } from '../../base/errors.js';
 import { KiB } from '../../base/units.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
 import { partitionOf } from '../../protocol/ref.js';
@@ -45,6 +44,8 @@ export class Batcher {
     const [home, spareOn] = this.context.view.ranking(partitionOf(entry));
     const bytes = costOfCopy(entry, entry.value.length);
     if (!home || !spareOn || Math.min(this.roomOn(home), this.roomOn(spareOn)) < bytes) return undefined;
+    const { rpc } = this.context;
+    if (!rpc.supports(home, 'writeMany') || !rpc.supports(spareOn, 'keepMany')) return undefined;
     const batch = this.batchFor(home, spareOn);
     const outcome = deferred<Outcome>();
     batch.writes.push({ entry, number: this.context.operations.begin(), outcome });
@@ -71,18 +72,18 @@ export class Batcher {
   }
 
   private async send({ home, spareOn, writes }: Batch): Promise<void> {
-    const { codec, operations } = this.context;
+    const { codec, operations, rpc } = this.context;
     let answers: Result<'writeMany'> = [];
     try {
-      if (this.homes.isOpen) {
+      // The member may have restarted with another release since the batch was begun.
+      if (this.homes.isOpen && rpc.supports(home, 'writeMany')) {
         answers = await this.context.call(home, 'writeMany', {
           writes: writes.map(({ entry, number }) => [codec.encode(entry), operations.idOf(number)]),
           spareOn,
         });
       }
     } catch (error) {
-      // A member of an earlier version does not know the batch's calls. If that is the spare's, the home has begun.
-      if (!(error instanceof LinkLost) && codeOf(error) !== 'BAD_REQUEST') return this.fail(writes, error);
+      if (!(error instanceof LinkLost)) return this.fail(writes, error);
       answers = writes.map(() => 'INTERRUPTED');
     }
     writes.forEach((write, at) => this.settle(write, answers[at] ?? null));

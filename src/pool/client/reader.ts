@@ -16,7 +16,6 @@ import {
   wholeOf,
 } from '../model/manifest.js';
 import { compareVersions, copiesDue, isLive } from '../model/versions.js';
-import type { Caretaker } from '../repair/scheduler.js';
 import { deleteLost, mayStillHold } from './lost-values.js';
 import type { Router } from './router.js';
 
@@ -42,7 +41,7 @@ export class Reader {
   constructor(
     private readonly context: Context,
     private readonly router: Router,
-    private readonly caretaker: Caretaker,
+    private readonly caretaker: { readonly isWhole: boolean },
   ) {}
 
   /** Bytes that are returned at once are borrowed from the store: use them before anything else runs. */

@@ -1,5 +1,5 @@
-/** The calls that members make to each other. Adding one, or an optional field, keeps the protocol's version. */
-import type { Eventually } from '../../base/async.js';
+/** The calls that members make to each other. CONTRIBUTING.md says how to add one. */
+import type { MethodTable, RpcHandlers } from '../../p2p/rpc/rpc.js';
 import type { DrainState } from '../../protocol/reports.js';
 import type { Refusal } from '../../store/ledger.js';
 import type { Seal } from '../../store/parts.js';
@@ -133,6 +133,12 @@ export type Method = keyof Calls;
 export type Args<M extends Method> = Parameters<Calls[M]>[0];
 export type Result<M extends Method> = ReturnType<Calls[M]>;
 
-export type Answers<Methods extends Method> = {
-  [M in Methods]: (args: Args<M>, from: string) => Eventually<Result<M>>;
+export type Answers<M extends Method> = RpcHandlers<Pick<Calls, M>>;
+
+export const POOL_METHODS: MethodTable<Calls> = {
+  appendChunk: { channel: 'bulk' },
+  readChunk: { channel: 'bulk' },
+  writeMany: { needs: 'batched-writes' },
+  keepMany: { needs: 'batched-writes' },
+  drain: { deniedToGuests: 'A guest cannot remove a member.' },
 };

@@ -1,9 +1,9 @@
-import type { Eventually } from '../../base/async.js';
 import { type Clock, SLICE_MS } from '../../base/clock.js';
-import { badRequest, messageOf } from '../../base/errors.js';
+import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { SECOND } from '../../base/units.js';
 import { LinkLost, type Network } from '../../p2p/rpc/network.js';
+import { Rpc } from '../../p2p/rpc/rpc.js';
 import type { Ref } from '../../protocol/ref.js';
 import type { Store } from '../../store/store.js';
 import { type OffsetMemory, Stamps } from '../model/hybrid-clock.js';
@@ -12,7 +12,7 @@ import { Operations } from '../model/operations.js';
 import { EntryCodec } from '../model/wire.js';
 import type { Usage } from '../placement/chunk-placement.js';
 import { View } from '../placement/view.js';
-import type { Answers, Args, Method, Moved, Result } from './calls.js';
+import { type Args, type Calls, type Method, type Moved, POOL_METHODS, type Result } from './calls.js';
 
 /** How long an operation follows a key whose home keeps changing. */
 export const REROUTE_TIMEOUT_MS = 15 * SECOND;
@@ -41,12 +41,11 @@ export function isUpheaval(error: unknown): boolean {
   return error instanceof MovedError || error instanceof LinkLost;
 }
 
-const BULK_METHODS = new Set<Method>(['appendChunk', 'readChunk']);
-
 /** What the pieces of the pool share: their surroundings, and typed calls to any member, this one included. */
 export class Context {
   readonly store: Store;
   readonly network: Network;
+  readonly rpc: Rpc<Calls>;
   readonly clock: Clock;
   readonly random: () => number;
   readonly log: Log;
@@ -60,12 +59,12 @@ export class Context {
   gate = { isOpen: true, untilOpen: (): Promise<void> => Promise.resolve() };
   /** How much of the parts that this node is copying has been sent. */
   outgoingBytes = 0;
-  private readonly answers = new Map<string, (args: never, from: string) => unknown>();
   private sliceStart = 0;
 
   constructor({ store, network, clock, clockOffset, random, log }: Surroundings) {
     this.store = store;
     this.network = network;
+    this.rpc = new Rpc(network, '', POOL_METHODS);
     this.clock = clock;
     this.random = random;
     this.log = log;
@@ -87,35 +86,9 @@ export class Context {
     return this.network.listed().filter((id) => !members.includes(id));
   }
 
-  /** The run of a member that is in reach. */
-  bootOf(id: string): string | undefined {
-    return (id === this.self ? this.network.self : this.network.peers().find((peer) => peer.id === id))?.boot;
-  }
-
   /** Whether the run of the member that took a part is in reach. */
   reaches({ member, boot }: PartRef): boolean {
-    return this.bootOf(member) === boot;
-  }
-
-  serve<Methods extends Method>(answers: Answers<Methods>): void {
-    for (const [method, answer] of Object.entries<(args: never, from: string) => unknown>(answers)) {
-      this.answers.set(method, answer);
-    }
-  }
-
-  answer(from: string, method: string, args: unknown): unknown {
-    const answer = this.answers.get(method);
-    if (!answer)
-      throw badRequest(`${this.network.self.name} does not know this call. Upgrade MemCloud there.`);
-    return answer(args as never, from);
-  }
-
-  /** A call to this node is answered at once where it can be, and may then borrow its bytes from the store. */
-  callNow<M extends Method>(to: string, method: M, args: Args<M>): Eventually<Result<M>> {
-    const channel = BULK_METHODS.has(method) ? 'bulk' : 'control';
-    const result =
-      to === this.self ? this.answer(to, method, args) : this.network.call(to, channel, method, args);
-    return result as Eventually<Result<M>>;
+    return this.network.member(member)?.boot === boot;
   }
 
   /** Throws for an answer that means that the call should be made again. */
@@ -124,7 +97,7 @@ export class Context {
     method: M,
     args: Args<M>,
   ): Promise<Exclude<Result<M>, Moved>> {
-    const result = await this.callNow(to, method, args);
+    const result = await this.rpc.callNow(to, method, args);
     if (result === 'MOVED') throw new MovedError();
     if (result === 'INTERRUPTED') throw new Interrupted();
     return result as Exclude<Result<M>, Moved>;

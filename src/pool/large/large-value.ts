@@ -129,7 +129,7 @@ export class LargeValue {
     const source = sources.find((part) => this.context.reaches(part)) ?? sources[0];
     if (!source) throw new RangeError('The value was closed while it was being read.');
     const args = { id: source.id, number: number - source.offset / CHUNK_BYTES };
-    const chunk = this.context.callNow(source.member, 'readChunk', args);
+    const chunk = this.context.rpc.callNow(source.member, 'readChunk', args);
     if (!(chunk instanceof Promise)) return chunk;
     return chunk.catch(async (error: unknown) => {
       if (codeOf(error) !== 'UNAVAILABLE') throw error;

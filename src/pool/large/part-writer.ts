@@ -193,7 +193,14 @@ export class PartWriter {
       const member = chooseHolder({ usages, self, neededBytes, isSpare, prefersOthers, random });
       if (member === undefined) return undefined;
       const id = formatId(context.randomRef());
-      const part = { member, boot: context.bootOf(member) ?? '', id, offset, size: 0, sentBytes: 0 };
+      const part = {
+        member,
+        boot: context.network.member(member)?.boot ?? '',
+        id,
+        offset,
+        size: 0,
+        sentBytes: 0,
+      };
       // Before the call, so that it is released even if the answer never comes.
       this.created.push((this.current = part));
       const refusal = await context.call(member, 'createPart', { id, writer: destination.writer, isSpare });

@@ -27,6 +27,7 @@ export async function writeMany(
 ): Promise<Result<'writeMany'>> {
   const { codec, stamps } = context;
   const answers: Result<'writeMany'> = writes.map(() => null);
+  if (!context.rpc.supports(spareOn, 'keepMany')) return answers;
   const check = homes.guard();
   const begun: Begun[] = [];
   try {

@@ -4,7 +4,6 @@ import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { SECOND } from '../../base/units.js';
 import { Caches } from '../../cache/caches.js';
-import type { Settings } from '../../daemon/config/settings.js';
 import type { Identity } from '../../p2p/membership/identity.js';
 import type { Mesh } from '../../p2p/mesh.js';
 import type { Home } from '../../platform/state-folder.js';
@@ -19,7 +18,7 @@ import { Deployer } from './deploy/deployer.js';
 import { Operations } from './deploy/operations.js';
 import { rankFor, Supervisor } from './deploy/supervisor.js';
 import { Bundles } from './hosting/bundles.js';
-import { Consent } from './hosting/consent.js';
+import { type AcceptedMembers, Consent } from './hosting/consent.js';
 import { Host } from './hosting/host.js';
 import { Logbook } from './hosting/log-buffer.js';
 import { Warming } from './hosting/warming.js';
@@ -34,7 +33,11 @@ const BUSY_TICK_MS = 250;
 
 export interface RuntimeOptions {
   readonly home: Home;
-  readonly settings: Settings;
+  readonly settings: {
+    readonly name: string;
+    readonly 'worker-memory': number;
+    readonly 'accept-services': AcceptedMembers;
+  };
   readonly identity: Identity;
   readonly mesh: Mesh;
   readonly log: Log;
@@ -111,21 +114,19 @@ export class Runtime {
       for (const part of [caches, logbook, warming]) part.drop(service);
     };
     changes.listen(() => this.review());
-    peers.serve(
-      {
-        ...{ ...catalog.answers(), ...census.answers(), ...host.answers(), ...jobs.answers() },
-        ...{ ...parcels.answers(), ...logbook.answers(), ...warming.answers() },
-        cache: ({ method, args }, from) => caches.answer(from, method, args),
+    peers.serve({
+      ...{ ...catalog.answers(), ...census.answers(), ...host.answers(), ...jobs.answers() },
+      ...{ ...parcels.answers(), ...logbook.answers(), ...warming.answers() },
+      cache: ({ method, args }, from) => caches.answer(from, method, args),
+    });
+    mesh.watch({
+      linked: (member) => {
+        for (const part of [catalog, census, jobs]) part.linked(member);
       },
-      {
-        linked: (member) => {
-          for (const part of [catalog, census, jobs]) part.linked(member);
-        },
-        unlinked: (member) => {
-          for (const part of [census, caches]) part.unlinked(member);
-        },
+      unlinked: (member) => {
+        for (const part of [census, caches]) part.unlinked(member);
       },
-    );
+    });
   }
 
   /** The other members may be running what this node last knew of, so it waits a moment to hear from them. */

@@ -3,7 +3,6 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
 import { deferred } from '../../../src/base/async.ts';
-import { badRequest } from '../../../src/base/errors.ts';
 import { parseRange } from '../../../src/daemon/http/range.ts';
 import { parsePlacement, percentDecode } from '../../../src/daemon/http/target.ts';
 import { decades, Histogram } from '../../../src/daemon/metrics/histogram.ts';
@@ -13,6 +12,7 @@ import {
   RecentLatencies,
 } from '../../../src/daemon/metrics/recent-latencies.ts';
 import { Survey } from '../../../src/daemon/metrics/report-exchange.ts';
+import { Dispatcher } from '../../../src/p2p/rpc/dispatcher.ts';
 import { parseApiAddress } from '../../../src/sdk/api-address.ts';
 import { property } from '../../support/properties.js';
 
@@ -158,17 +158,21 @@ t.test('a histogram’s bucket includes its bound', async (t) => {
 t.test('a survey bears a member that is older, talks nonsense or is slow', async (t) => {
   const [usage, late, asked] = [{ limitBytes: 9, usedBytes: 4 }, deferred(), []];
   const members = {
-    older: (method) =>
-      method === 'usage' ? { ...usage, keys: 1 } : Promise.reject(badRequest('Unknown call.')),
+    older: () => ({ ...usage, keys: 1 }),
     confused: () => ({ ...usage, usedBytes: '<b>' }),
     slow: () => late.promise,
   };
-  const survey = new Survey({
+  const memberOf = (id) => ({ id, capabilities: new Set(id === 'older' ? [] : ['member-reports']) });
+  const ask = async (to) => (asked.push(to), members[to]());
+  const network = {
     self: { id: 'self' },
-    listen() {},
-    peers: () => Object.keys(members).map((id) => ({ id })),
-    call: async (to, _, method) => (asked.push(to), members[to](method)),
-  });
+    dispatcher: new Dispatcher('self'),
+    watch() {},
+    member: memberOf,
+    peers: () => Object.keys(members).map(memberOf),
+    call: (to) => (t.not(to, 'older'), ask(to)),
+  };
+  const survey = new Survey(network, { usageOf: (to) => (t.equal(to, 'older'), ask(to)) });
   const refreshes = [survey.refresh(), survey.refresh()];
   t.equal(survey.latest('slow'), undefined);
   late.resolve(usage);

@@ -1,6 +1,7 @@
 // The mesh as the pool sees it (src/p2p/rpc/network.ts), over a network that delays, splits and drops links.
 import { codeOf, errorFromWire } from '../../../src/base/errors.ts';
 import { MAX_SILENCE_MS } from '../../../src/p2p/links/link.ts';
+import { Dispatcher } from '../../../src/p2p/rpc/dispatcher.ts';
 import { LinkLost } from '../../../src/p2p/rpc/network.ts';
 import { decode, encode } from '../../../src/protocol/msgpack.ts';
 
@@ -47,7 +48,7 @@ class End {
     this.send('control', () => this.other.close());
   }
 
-  call(channel, method, args) {
+  call(method, args, { channel = 'control' } = {}) {
     return new Promise((resolve, reject) => {
       this.calls.add(reject);
       const settle = (action) =>
@@ -63,7 +64,7 @@ class End {
       const sent = overTheWire(args);
       this.send(channel, () => {
         try {
-          const result = this.peer.listener.answer(this.run.name, method, sent());
+          const result = this.peer.dispatcher.dispatch(this.run.name, method, sent());
           if (result instanceof Promise) result.then(succeed, fail);
           else succeed(result);
         } catch (error) {
@@ -135,6 +136,7 @@ export class Lan {
   /** Returns the run's `Network`. */
   attach(run) {
     run.ends = new Map();
+    run.dispatcher = new Dispatcher(run.name);
     run.refusedBy = new Set();
     const listed = () =>
       run.machine.isListed ? this.machines.filter((m) => m.isListed && m !== run.machine) : [];
@@ -143,6 +145,8 @@ export class Lan {
     run.every(BEAT_MS + this.dice.between(0, 20), () => (this.#beat(run), dialAll()));
     return {
       self: run.member,
+      dispatcher: run.dispatcher,
+      member: (id) => (id === run.name ? run : run.ends.get(id)?.peer)?.member,
       peers: () => [...run.ends.values()].map(({ peer }) => peer.member),
       listed: () => listed().map(({ name }) => name),
       isDown: (id) => run.refusedBy.has(id),
@@ -150,7 +154,7 @@ export class Lan {
       nameOf: (id) => id,
       isGuest: () => false,
       call: (to, ...call) => run.ends.get(to)?.call(...call) ?? Promise.reject(new LinkLost(to)),
-      listen: (listener) => (run.listener = listener),
+      watch: (listener) => (run.listener = listener),
     };
   }
 

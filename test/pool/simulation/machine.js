@@ -1,4 +1,5 @@
 // A simulated machine, and the runs of the real pool code on it.
+import { CAPABILITIES } from '../../../src/p2p/rpc/capabilities.ts';
 import { Pool } from '../../../src/pool/pool.ts';
 import { Store } from '../../../src/store/store.ts';
 import { Dice } from './world.js';
@@ -12,8 +13,8 @@ export class Machine {
   #boots = 0;
   #clockOffset = undefined;
 
-  constructor(lan, name, { limitBytes, skewMs }) {
-    Object.assign(this, { lan, world: lan.world, name, limitBytes, skewMs });
+  constructor(lan, name, { limitBytes, skewMs, capabilities = CAPABILITIES }) {
+    Object.assign(this, { lan, world: lan.world, name, limitBytes, skewMs, capabilities });
   }
 
   start({ plant, onWarning }) {
@@ -51,7 +52,8 @@ class Run {
 
   constructor(machine, boot) {
     const { world, name, limitBytes, skewMs } = machine;
-    Object.assign(this, { machine, world, name, boot, member: { id: name, name, limitBytes, boot } });
+    const member = { id: name, name, limitBytes, boot, capabilities: new Set(machine.capabilities) };
+    Object.assign(this, { machine, world, name, boot, member });
     this.clock = {
       now: () => EPOCH_MS + world.time + skewMs,
       elapsed: () => world.time - this.#sleptMs,

@@ -4,7 +4,7 @@
 function intercept({ pool }, answer) {
   const { network } = pool.context;
   const { call } = network;
-  network.call = (...args) => answer(args[2], args[3], () => call(...args)) ?? call(...args);
+  network.call = (...args) => answer(args[1], args[2], () => call(...args)) ?? call(...args);
 }
 
 export const PLANTS = {

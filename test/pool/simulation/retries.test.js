@@ -28,8 +28,8 @@ function inPoolOfThree(t, scenario) {
 function loseAnswer({ pool }, lostMethod, meanwhile) {
   const { network } = pool.context;
   const { call } = network;
-  network.call = async (to, channel, method, args) => {
-    const result = await call(to, channel, method, args);
+  network.call = async (to, method, args, options) => {
+    const result = await call(to, method, args, options);
     if (method !== lostMethod || args.isRetry) return result;
     await meanwhile();
     throw new LinkLost(to);
@@ -84,7 +84,7 @@ t.test('a burst of writes takes a call for each pair of holders', async (t) => {
   const outcomes = await inPoolOfThree(t, (...runs) => {
     const { network } = runs[2].pool.context;
     const { call } = network;
-    network.call = (...args) => (methods.push(args[2]), call(...args));
+    network.call = (...args) => (methods.push(args[1]), call(...args));
     return burst(runs[2], runs);
   });
   t.same([...outcomes], ['2 reported, 2 held']);
@@ -102,13 +102,21 @@ t.test('a spare that is refused in a batch goes to the next member', async (t) =
   t.same([...outcomes], ['2 reported, 2 held']);
 });
 
-t.test('a member that does not know batches still takes writes, and their spares', async (t) => {
-  const outcomes = await inPoolOfThree(t, (...runs) => {
-    for (const method of ['writeMany', 'keepMany']) runs[1].pool.context.answers.delete(method);
-    return burst(runs[2], runs);
-  });
-  t.same([...outcomes], ['2 reported, 2 held']);
-});
+t.test(
+  'a member that lacks the capability for batches is sent none, and still takes its share',
+  async (t) => {
+    const methods = new Set();
+    const outcomes = await inPoolOfThree(t, (...runs) => {
+      const { member, dispatcher } = runs[1];
+      member.capabilities.delete('batched-writes');
+      const dispatch = dispatcher.dispatch.bind(dispatcher);
+      dispatcher.dispatch = (...args) => (methods.add(args[1]), dispatch(...args));
+      return burst(runs[2], runs);
+    });
+    t.same([...outcomes], ['2 reported, 2 held']);
+    t.same([...methods].filter((method) => /^(write|keep)/.test(method)).sort(), ['keep', 'write']);
+  },
+);
 
 function increment({ pool }) {
   const decide = (current) => {

@@ -68,6 +68,8 @@ export class Simulation {
     const machine = new Machine(lan, 'ABCDEFGHIJKLMNOP'[lan.machines.length], {
       limitBytes,
       skewMs: skewFor(dice),
+      // The fifth machine of a pool stands for another release, towards which the others must fall back.
+      capabilities: lan.machines.length === 4 ? [] : undefined,
     });
     machine.isListed = true;
     lan.machines.push(machine);

@@ -1,10 +1,9 @@
-/** The calls that members make about services. Adding one, or an optional field, keeps the protocol's version. */
-import type { Eventually } from '../../../base/async.js';
+/** The calls that members make about services. CONTRIBUTING.md says how to add one. */
+import type { MethodTable, RpcHandlers } from '../../../p2p/rpc/rpc.js';
 import type { LogLine, ResultFormat } from '../../../protocol/services.js';
 import type { Job } from '../model/job.js';
 import type { Version } from '../model/record.js';
 import type { Report } from '../model/report.js';
-import type { Parcel } from './payloads.js';
 
 /** The request has not been started, and should be routed again. With `GONE`, not to this worker. */
 export type Returned = 'GONE' | 'AGAIN';
@@ -58,10 +57,23 @@ export interface Calls {
   fetchJob(args: { id: string }): { job: Job; data: Parcel } | null;
 }
 
-export type Method = keyof Calls;
-export type Args<M extends Method> = Parameters<Calls[M]>[0];
-export type Answer<M extends Method> = ReturnType<Calls[M]>;
+export type Answers<M extends keyof Calls> = RpcHandlers<Pick<Calls, M>>;
 
-export type Answers<Methods extends Method> = {
-  [M in Methods]: (args: Args<M>, from: string) => Eventually<Answer<M>>;
+const deniedToGuests = 'A guest can invoke services, and cannot change them.';
+
+/** `invoke` and `cache` have no timeout, because they last as long as a handler or a download does. */
+export const RUN_METHODS: MethodTable<Calls> = {
+  offer: { deniedToGuests },
+  record: { deniedToGuests },
+  bundle: { deniedToGuests, channel: 'bulk' },
+  start: { deniedToGuests },
+  retire: { deniedToGuests },
+  hotUrls: { deniedToGuests },
+  logs: { channel: 'bulk' },
+  invoke: { noTimeout: true },
+  readParcel: { channel: 'bulk' },
+  cache: { deniedToGuests, noTimeout: true },
 };
+
+/** Bytes for another member: themselves if they are few, and otherwise a ticket to collect them with. */
+export type Parcel = Uint8Array | { readonly parcel: number; readonly size: number };

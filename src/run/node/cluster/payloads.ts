@@ -2,15 +2,12 @@ import { readAhead } from '../../../base/async.js';
 import { MemCloudError } from '../../../base/errors.js';
 import { MiB, MINUTE } from '../../../base/units.js';
 import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../../protocol/limits.js';
-import type { Answers } from './calls.js';
+import type { Answers, Parcel } from './calls.js';
 import type { Peers } from './peers.js';
 
 /** Large payloads, results and bundles that wait for a member to collect them, and for how long. */
 const MAX_PARCEL_BYTES = 512 * MiB;
 const PARCEL_TTL_MS = 1 * MINUTE;
-
-/** Bytes for another member: themselves if they are few, and otherwise a ticket to collect them with. */
-export type Parcel = Uint8Array | { readonly parcel: number; readonly size: number };
 
 interface Waiting {
   readonly bytes: Uint8Array;

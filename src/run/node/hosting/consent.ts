@@ -1,10 +1,12 @@
 import { messageOf } from '../../../base/errors.js';
 import type { Log } from '../../../base/log.js';
 import { quote } from '../../../base/text.js';
-import type { Settings } from '../../../daemon/config/settings.js';
 import type { Membership } from '../../../p2p/membership/membership.js';
 import { findPeer } from '../../../p2p/membership/resolve-peer.js';
 import type { Storage } from '../cluster/storage.js';
+
+/** The value of `--accept-services`. */
+export type AcceptedMembers = 'all' | readonly string[];
 
 /** Whose code this node runs: its own user's, and that of the members that `--accept-services` names. */
 export class Consent {
@@ -16,7 +18,7 @@ export class Consent {
   private readonly warned = new Set<string>();
 
   constructor(
-    private readonly accepted: Settings['accept-services'],
+    private readonly accepted: AcceptedMembers,
     private readonly membership: Membership,
     private readonly storage: Storage,
     private readonly log: Log,

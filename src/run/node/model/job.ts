@@ -17,12 +17,13 @@ export const jobSchema = z.object({
   /** The attempts that have ended, and how many of those ended with the worker's death. */
   attempts: z.int(),
   interruptions: z.int(),
+  /** A format or an error code from a later release is read as the most general one. */
   end: z
     .discriminatedUnion('state', [
-      z.object({ state: z.literal('done'), format: z.enum(['json', 'bytes']) }),
+      z.object({ state: z.literal('done'), format: z.enum(['json', 'bytes']).catch('bytes') }),
       z.object({
         state: z.literal('failed'),
-        code: z.enum(ERROR_CODES),
+        code: z.enum(ERROR_CODES).catch('UNAVAILABLE'),
         error: z.string().max(MAX_ERROR_LENGTH),
       }),
     ])

@@ -1,0 +1,20 @@
+/**
+ * The optional parts of the peer protocol. Each member announces its capabilities when a link opens, and a member
+ * uses one only towards those that announced it. A name never changes its meaning, and is never reused.
+ */
+export const CAPABILITIES = [
+  /** It handles `writeMany` and `keepMany`. Writes that involve a member without it are sent one by one. */
+  'batched-writes',
+  /** It handles `figures.tell`. A member without it is shown with its memory use alone. */
+  'member-reports',
+] as const;
+
+export type Capability = (typeof CAPABILITIES)[number];
+
+/** The first release announces nothing, and has these. The list never changes. */
+const FIRST_RELEASE: readonly Capability[] = ['batched-writes', 'member-reports'];
+
+/** The capabilities in an announcement that this release knows. */
+export function knownCapabilities(announced: readonly string[] = FIRST_RELEASE): ReadonlySet<Capability> {
+  return new Set(CAPABILITIES.filter((name) => announced.includes(name)));
+}
