@@ -4,8 +4,8 @@ import { openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { badRequest, codeOf, MemCloudError } from '../base/errors.js';
 import { SECOND } from '../base/units.js';
+import type { StartupMessage } from './daemon.js';
 import { isRunning } from './processes.js';
-import type { StartupMessage } from './startup.js';
 
 export const START_TIMEOUT_MS = 30 * SECOND;
 export const STATUS_TIMEOUT_MS = 3 * SECOND;

@@ -28,9 +28,7 @@ export async function parse(
   if (!shielded.command.takesCommandLine && !argumentsAreUtf8(argv)) {
     throw new UsageError('An argument is not UTF-8 text. Give such a value or file on standard input.');
   }
-  return (
-    plain(shielded) ?? (await import('./yargs-parser.js')).parseWithYargs(root, argv, shielded, globalFlags)
-  );
+  return plain(shielded) ?? (await import('./help.js')).parseWithYargs(root, argv, shielded, globalFlags);
 }
 
 /** Scripts run lines such as `get KEY` in loops, and yargs would be a third of their time. They have a value for each positional, and no flag. */

@@ -4,19 +4,19 @@
  *
  * It prints nothing on standard output, which Claude Code would add to the conversation, and always exits 0.
  */
-import { ignore } from '../../base/async.js';
-import { messageOf } from '../../base/errors.js';
-import { encodingOf, printable } from '../../base/text.js';
-import { formatSize, parseSwitch } from '../../base/units.js';
-import { checkEvent } from '../api/events.js';
-import type { Event } from '../api/messages.js';
-import { ConfigFile } from '../config-file.js';
-import { memoryHome } from '../home.js';
-import { withoutSecrets } from '../text/secrets.js';
-import { type Json, objectIn } from './claude-code.js';
-import { eventsOfHook } from './hook-input.js';
-import { MAX_CAPTURE_BYTES } from './lines.js';
-import { spool } from './spool.js';
+import { ignore } from '../../../base/async.js';
+import { messageOf } from '../../../base/errors.js';
+import { encodingOf, printable } from '../../../base/text.js';
+import { formatSize, parseSwitch } from '../../../base/units.js';
+import { checkEvent } from '../../../memory/api/events.js';
+import type { Event } from '../../../memory/api/messages.js';
+import { type Json, objectIn } from '../../../memory/capture/claude-code.js';
+import { eventsOfHook } from '../../../memory/capture/hook-input.js';
+import { MAX_CAPTURE_BYTES } from '../../../memory/capture/lines.js';
+import { spool } from '../../../memory/capture/spool.js';
+import { ConfigFile } from '../../../memory/config-file.js';
+import { memoryHome } from '../../../memory/home.js';
+import { withoutSecrets } from '../../../memory/text/secrets.js';
 
 /** A hook has a second. It waits this long for its input to end, and then this long for an `--endpoint`. */
 const HOOK_INPUT_MS = 400;
@@ -82,7 +82,7 @@ function masksSecrets(config: string | undefined): boolean {
 
 async function send(events: Event[], endpoint: string): Promise<boolean> {
   try {
-    const { Connection } = await import('../api/connection.js');
+    const { Connection } = await import('../../../memory/api/connection.js');
     await new Connection(endpoint, HOOK_SEND_MS).call('IngestEvents', { events });
     return true;
   } catch (error) {

@@ -14,5 +14,7 @@ export async function runIfHook(args: readonly string[]): Promise<void> {
   const { values, positionals } = parseArgs({ args: [...args], options: OPTIONS, strict: false });
   if (positionals[0]?.toLowerCase() !== 'hook' || values.help) return;
   const text = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
-  await (await import('./hook.js')).runHook({ config: text(values.config), endpoint: text(values.endpoint) });
+  await (
+    await import('./commands/hook.js')
+  ).runHook({ config: text(values.config), endpoint: text(values.endpoint) });
 }

@@ -3,7 +3,6 @@ import { dirname, join } from 'node:path';
 import { badRequest, messageOf } from '../../../base/errors.js';
 import { parseEndpoint } from '../../../memory/api/address.js';
 import { objectIn } from '../../../memory/capture/claude-code.js';
-import { runHook } from '../../../memory/capture/hook.js';
 import { shellWord, withHook } from '../../../memory/capture/hook-settings.js';
 import { parsePath } from '../../../memory/config.js';
 import { memoryHome } from '../../../memory/home.js';
@@ -12,6 +11,7 @@ import { commandFor } from '../../../platform/shipped.js';
 import { DEFAULT_HOME, expandPath } from '../../../platform/state-folder.js';
 import type { Arguments, Command } from '../../kit/command.js';
 import { hint } from '../../kit/terminal.js';
+import { runHook } from './hook.js';
 
 /** It depends on neither the PATH nor the variables that Claude Code is started with. */
 function hookCommand(args: Arguments): string {
