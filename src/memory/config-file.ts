@@ -1,10 +1,9 @@
 /** Finds a setting's text in the environment or the config file. It is apart from config.ts so that a hook loads little. */
 import { dirname, join } from 'node:path';
-import { parse as parseToml, TomlError } from 'smol-toml';
 import { badRequest, messageOf } from '../base/errors.js';
-import { printable, quote, squash } from '../base/text.js';
-import { readTextFile } from '../platform/files.js';
+import { quote, squash } from '../base/text.js';
 import { expandPath } from '../platform/state-folder.js';
+import { isTomlTable, readTomlFile, type TomlTable } from '../platform/toml.js';
 
 const CONFIG_VERSION = 1;
 
@@ -18,7 +17,8 @@ export class ConfigFile {
     this.path = expandPath(
       named ?? join(process.env.XDG_CONFIG_HOME || '~/.config', 'agent-memory/config.toml'),
     );
-    this.add('', this.read(named !== undefined));
+    const advice = 'Write a setting a line, with text in straight quotes: timezone = "Europe/Paris"';
+    this.add('', readTomlFile(this.path, advice, { mustExist: named !== undefined }));
     if ((this.get('version', Number) ?? CONFIG_VERSION) !== CONFIG_VERSION)
       throw badRequest(`${this.path}: this MemCloud reads version ${CONFIG_VERSION} only. Upgrade it.`);
   }
@@ -57,29 +57,12 @@ export class ConfigFile {
     return [...this.entries.values()].filter(({ isUsed }) => !isUsed).map(({ key }) => key);
   }
 
-  private read(mustExist: boolean): object {
-    try {
-      const text = readTextFile(this.path);
-      if (text === undefined && mustExist) throw new Error('there is no such file');
-      return parseToml(text ?? '');
-    } catch (error) {
-      if (!(error instanceof TomlError))
-        throw badRequest(`${this.path} cannot be read: ${messageOf(error)}.`);
-      const fix = 'Write a setting a line, with text in straight quotes: timezone = "Europe/Paris"';
-      throw badRequest(
-        `${this.path}, line ${error.line}: ${printable(error.message.split('\n')[0] ?? '')}.\n${fix}`,
-      );
-    }
-  }
-
-  private add(prefix: string, table: object): void {
-    for (const [name, value] of Object.entries(table) as [string, unknown][]) {
+  private add(prefix: string, table: TomlTable): void {
+    for (const [name, value] of Object.entries(table)) {
       const key = prefix + name;
       if (this.entries.has(squash(key)))
         throw badRequest(`${this.path}: ${quote(key)} is set twice, in two spellings. Keep one.`);
-      const isTable =
-        typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Date);
-      if (isTable) this.add(`${key}.`, value);
+      if (isTomlTable(value)) this.add(`${key}.`, value);
       else this.entries.set(squash(key), { key, value, isUsed: false });
     }
   }

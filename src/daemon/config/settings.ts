@@ -1,11 +1,10 @@
 /** A node's settings. Each is declared once, and comes from its flag, its MEMCLOUD_* variable or config.toml. */
 import { isIP } from 'node:net';
 import { hostname, totalmem } from 'node:os';
-import { parse as parseToml, TomlError } from 'smol-toml';
 import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
 import { printable, quote, squash } from '../../base/text.js';
 import { formatSize, MiB, NO, parseCount, parsePort, parseSize, parseSwitch, YES } from '../../base/units.js';
-import { readTextFile } from '../../platform/files.js';
+import { readTomlFile } from '../../platform/toml.js';
 import type { Mode } from '../../protocol/fields.js';
 import { MAX_MEMBERS, MAX_NAME_LENGTH } from '../../protocol/limits.js';
 import { MIN_WORKER_MEMORY_BYTES } from '../../protocol/services.js';
@@ -176,16 +175,7 @@ function collect(
 
 function readConfig(path: string): Map<SettingName, Source> {
   const unusable = (cause: string): MemCloudError => badRequest(`${path}${cause}`);
-  let table: Record<string, unknown>;
-  try {
-    table = parseToml(readTextFile(path) ?? '');
-  } catch (error) {
-    if (!(error instanceof TomlError)) throw unusable(` cannot be read: ${messageOf(error)}.`);
-    const cause = printable(error.message.split('\n')[0] ?? '');
-    throw unusable(
-      `, line ${error.line}: ${cause}.\nWrite a setting a line, with text in straight quotes: memory = "2gb"`,
-    );
-  }
+  const table = readTomlFile(path, 'Write a setting a line, with text in straight quotes: memory = "2gb"');
   const entries = Object.entries(table);
   const isVersion = ([key]: [string, unknown]): boolean => squash(key) === 'version';
   if (Number(entries.find(isVersion)?.[1] ?? CONFIG_VERSION) !== CONFIG_VERSION)

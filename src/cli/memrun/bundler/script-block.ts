@@ -6,13 +6,12 @@
  *     // ///
  */
 import { dirname, join, resolve } from 'node:path';
-import { parse as parseToml, TomlError } from 'smol-toml';
 import { badRequest, type MemCloudError, messageOf } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { readTextFile } from '../../../platform/files.js';
 import { expandPath } from '../../../platform/state-folder.js';
+import { parseToml } from '../../../platform/toml.js';
 import { MAX_DEPENDENCIES } from '../../../protocol/services.js';
-import { tomlComplaint } from '../shared/profiles.js';
 
 const OPENING = /^\/\/\s*\/\/\/\s*script$/i;
 const CLOSING = /^\/\/\s*\/\/\/$/;
@@ -33,12 +32,14 @@ export function declaredDependencies(source: string, path: string): Record<strin
   const second = lines.findIndex((line, at) => at > end && OPENING.test(line));
   if (second >= 0) throw wrong(second, 'This is a second script block. Merge the two.');
 
+  const toml = lines.slice(start + 1, end).map((line) => line.slice('//'.length));
+  const table = parseToml(toml.join('\n'), (line, problem) =>
+    wrong(start + line, `${problem}. Write the block like ${EXAMPLE}.`),
+  );
   try {
-    const toml = lines.slice(start + 1, end).map((line) => line.slice('//'.length));
-    return dependenciesIn(parseToml(toml.join('\n')), dirname(path));
+    return dependenciesIn(table, dirname(path));
   } catch (error) {
-    if (!(error instanceof TomlError)) throw wrong(start, messageOf(error));
-    throw wrong(start + error.line, `${tomlComplaint(error)}. Write the block like ${EXAMPLE}.`);
+    throw wrong(start, messageOf(error));
   }
 }
 

@@ -1,9 +1,8 @@
 import { dirname, resolve } from 'node:path';
-import { parse as parseToml, TomlError } from 'smol-toml';
 import { badRequest, messageOf } from '../../../base/errors.js';
-import { printable, quote } from '../../../base/text.js';
-import { readTextFile } from '../../../platform/files.js';
+import { printable, quote, squash } from '../../../base/text.js';
 import { expandPath } from '../../../platform/state-folder.js';
+import { isTomlTable, readTomlFile, type TomlTable } from '../../../platform/toml.js';
 import { type ApiAddress, parseApiAddress } from '../../../sdk/api-address.js';
 import { UsageError } from '../../kit/command.js';
 
@@ -13,24 +12,21 @@ const EXAMPLE = 'socket = "~/.memcloud/memcloud.sock", or api_url and api_token'
 
 export type Profile = { readonly socket: string | undefined } | ApiAddress;
 
-type Table = Record<string, unknown>;
-
-const isTable = (value: unknown): value is Table =>
-  typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Date);
-
 /** The value under a key, or failing that, under the same in another letter case or with dashes for underscores. */
-function lookUp(table: Table, key: string): unknown {
-  const squash = (text: string): string => text.toLowerCase().replace(/[-_\s]/g, '');
+function lookUp(table: TomlTable, key: string): unknown {
   if (Object.hasOwn(table, key)) return table[key];
   return Object.entries(table).find(([other]) => squash(other) === squash(key))?.[1];
 }
 
 export function readProfile(name: string): Profile {
   const path = expandPath(PROFILES_PATH);
-  const profiles = readProfiles(path);
+  const profiles = readTomlFile(
+    path,
+    'Write each profile as a [name] line and then its settings, with text in straight quotes.',
+  );
   const profile = lookUp(profiles, name);
-  if (!isTable(profile)) {
-    const names = Object.keys(profiles).filter((key) => isTable(profiles[key]));
+  if (!isTomlTable(profile)) {
+    const names = Object.keys(profiles).filter((key) => isTomlTable(profiles[key]));
     const others = names.length > 0 ? `Its profiles are ${names.map(quote).join(', ')}.` : '';
     throw new UsageError(
       `${path} has no profile ${quote(name)}. ${others || `Add a table [${printable(name)}] with ${EXAMPLE}.`}`,
@@ -44,7 +40,7 @@ export function readProfile(name: string): Profile {
 }
 
 /** A relative path counts from the file's folder, so that a profile means the same wherever it is used. */
-function parseProfile(profile: Table, folder: string): Profile {
+function parseProfile(profile: TomlTable, folder: string): Profile {
   const [socket, url, token] = ['socket', 'api_url', 'api_token'].map((key) => {
     const value = lookUp(profile, key) ?? '';
     if (typeof value !== 'string') throw badRequest(`write ${key} as text, in straight quotes.`);
@@ -56,19 +52,4 @@ function parseProfile(profile: Table, folder: string): Profile {
   if (!token && !url.includes('#token='))
     throw badRequest("it needs api_token too, which is in $MEMCLOUD_HOME/token on the node's machine.");
   return parseApiAddress(url, token);
-}
-
-function readProfiles(path: string): Table {
-  try {
-    return parseToml(readTextFile(path) ?? '');
-  } catch (error) {
-    if (!(error instanceof TomlError)) throw badRequest(`${path} cannot be read: ${messageOf(error)}.`);
-    throw badRequest(
-      `${path}, line ${error.line}: ${tomlComplaint(error)}.\nWrite each profile as a [name] line and then its settings, with text in straight quotes.`,
-    );
-  }
-}
-
-export function tomlComplaint(error: TomlError): string {
-  return printable(error.message.split('\n')[0] ?? '');
 }
