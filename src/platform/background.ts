@@ -6,6 +6,7 @@ import { badRequest, codeOf, MemCloudError } from '../base/errors.js';
 import { SECOND } from '../base/units.js';
 import type { StartupMessage } from './daemon.js';
 import { isRunning } from './processes.js';
+import { type DaemonPaths, prepareHome } from './state-folder.js';
 
 export const START_TIMEOUT_MS = 30 * SECOND;
 export const STATUS_TIMEOUT_MS = 3 * SECOND;
@@ -13,19 +14,21 @@ export const STATUS_TIMEOUT_MS = 3 * SECOND;
 const POLL_MS = 20;
 
 /**
- * Resolves once the daemon is ready, or with false if another had the home already.
+ * Resolves once the daemon is ready, or with false if another daemon holds the lock already.
  *
  * @param ifSilent The error for a daemon that ends without saying why.
  */
 export async function startInBackground(
   [program, ...args]: readonly [string, ...string[]],
-  { env, log, ifSilent }: { env: NodeJS.ProcessEnv; log: string; ifSilent: string },
+  paths: DaemonPaths,
+  { env, ifSilent }: { env: NodeJS.ProcessEnv; ifSilent: string },
 ): Promise<boolean> {
+  prepareHome(paths);
   const child = spawn(program, args, {
     cwd: '/',
     detached: true,
     env,
-    stdio: ['ignore', 'ignore', openSync(log, 'a', 0o600), 'ipc'], // For what Node itself says in a crash.
+    stdio: ['ignore', 'ignore', openSync(paths.log, 'a', 0o600), 'ipc'], // For what Node itself says in a crash.
   });
   const exited = new Promise((resolve) => child.once('close', resolve));
   const outcome = await Promise.race([
@@ -52,9 +55,17 @@ export function signal(pid: number, name: NodeJS.Signals): void {
   }
 }
 
-export async function endsWithin(pid: number, timeoutMs: number): Promise<boolean> {
-  for (const deadline = performance.now() + timeoutMs; isRunning(pid); await sleep(POLL_MS)) {
+/** Polls until the condition holds, and returns false if the time runs out first. */
+export async function holdsWithin(
+  condition: () => boolean | Promise<boolean>,
+  timeoutMs: number,
+): Promise<boolean> {
+  for (const deadline = performance.now() + timeoutMs; !(await condition()); await sleep(POLL_MS)) {
     if (performance.now() > deadline) return false;
   }
   return true;
+}
+
+export function endsWithin(pid: number, timeoutMs: number): Promise<boolean> {
+  return holdsWithin(() => !isRunning(pid), timeoutMs);
 }

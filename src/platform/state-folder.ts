@@ -50,6 +50,9 @@ export function findHome(socket?: string): Home {
   };
 }
 
+/** The paths that every daemon has in the state folder. */
+export type DaemonPaths = Pick<Home, 'folder' | 'lock' | 'log'>;
+
 const STICKY = 0o1000;
 
 /** Makes the folders, for their owner only. A shared one such as /tmp is refused, not locked for everyone else. */

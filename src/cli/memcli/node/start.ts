@@ -3,7 +3,7 @@ import { messageOf } from '../../../base/errors.js';
 import type { SettingTexts } from '../../../daemon/config/settings.js';
 import { START_TIMEOUT_MS, startInBackground } from '../../../platform/background.js';
 import { commandFor } from '../../../platform/shipped.js';
-import { type Home, prepareHome } from '../../../platform/state-folder.js';
+import type { Home } from '../../../platform/state-folder.js';
 import type { NodeInfo } from '../../../sdk/index.js';
 import type { Command } from '../../kit/command.js';
 import { hint, note } from '../../kit/terminal.js';
@@ -13,12 +13,10 @@ import { describeNode, probe } from '../shared/probe.js';
 
 const POLL_MS = 50;
 
-/** Returns false if another node had the home already. */
+/** Returns false if another node is using the state folder already. */
 function spawnDaemon(home: Home, flags: SettingTexts): Promise<boolean> {
-  prepareHome(home);
-  return startInBackground(commandFor('memnode'), {
+  return startInBackground(commandFor('memnode'), home, {
     env: environmentFor(home, flags),
-    log: home.log,
     ifSilent: 'The node did not start. `memcli logs` says why.',
   });
 }

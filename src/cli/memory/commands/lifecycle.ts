@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, MemCloudError } from '../../../base/errors.js';
 import { formatSize, SECOND } from '../../../base/units.js';
 import { endpointOf, findDaemon, parseEndpoint } from '../../../memory/api/address.js';
@@ -6,21 +5,19 @@ import { MemoryClient } from '../../../memory/api/client.js';
 import { type MemoryHome, memoryHome } from '../../../memory/home.js';
 import {
   endsWithin,
+  holdsWithin,
   signal,
   START_TIMEOUT_MS,
   startInBackground,
   STATUS_TIMEOUT_MS,
 } from '../../../platform/background.js';
 import { commandFor } from '../../../platform/shipped.js';
-import { prepareHome } from '../../../platform/state-folder.js';
 import type { Command, Invocation } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 import { configFor, refuseFlag } from '../shared/target.js';
 
 /** How long `stop` waits for the daemon before it kills it. */
 const MEMORY_STOP_MS = 10 * SECOND;
-
-const POLL_MS = 50;
 
 function formatUptime(ms: number): string {
   const seconds = Math.floor(ms / 1000);
@@ -47,8 +44,7 @@ async function reportStatus(endpoint: string, report: Invocation['report']): Pro
 
 /** Another `start` may be under way. */
 async function awaitEndpoint(home: MemoryHome): Promise<string> {
-  const deadline = performance.now() + START_TIMEOUT_MS;
-  while ((await findDaemon(home)).kind === 'starting' && performance.now() < deadline) await sleep(POLL_MS);
+  await holdsWithin(async () => (await findDaemon(home)).kind !== 'starting', START_TIMEOUT_MS);
   return endpointOf(home);
 }
 
@@ -74,15 +70,14 @@ export const start: Command = {
     if (args.isOn('foreground'))
       return (await import('../../../memory/server/main.js')).runDaemon(home, config);
 
-    prepareHome(home);
     // The daemon runs in another folder, so it is given whole paths.
     const flags = [`--db-path=${config.dbPath}`, `--port=${config.port}`, `--log-level=${config.logLevel}`];
     if (args.text('config') !== undefined) flags.push(`--config=${file.path}`);
     const isNew = await startInBackground(
       [...commandFor('memory-daemon'), 'start', '--foreground', ...flags],
+      home,
       {
         env: { ...process.env, MEMCLOUD_HOME: home.folder },
-        log: home.log,
         ifSilent: `The memory daemon did not start. ${home.log} may say why.`,
       },
     );
