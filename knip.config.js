@@ -4,7 +4,7 @@ export default {
     'src/{sdk,run/sdk,memory}/index.ts',
     'src/cli/{main,binary-main,binary-boot,memcli/main}.ts',
     'src/platform/shipped-binary.ts',
-    'src/cli/memory/hook-main.ts',
+    'src/cli/memory/commands/hook.ts',
     'src/memory/knowledge/documents/pdf-worker.ts',
     'src/dashboard/main.tsx',
     '{test,bench,examples,scripts,packaging}/**/*.{js,ts}',

@@ -38,7 +38,7 @@ const program = { ...common, outdir: 'dist', format: 'esm', splitting: true, ban
 await Promise.all([
   build({ ...program, entryPoints: ['src/cli/main.ts'] }),
   // Among the programs' chunks, each of these is spread over many files, and loading them takes a third of its time.
-  ...Object.entries({ memcli: 'src/cli/memcli/main.ts', hook: 'src/cli/memory/hook-main.ts' }).map(
+  ...Object.entries({ memcli: 'src/cli/memcli/main.ts', hook: 'src/cli/memory/commands/hook.ts' }).map(
     ([name, entry]) =>
       build({ ...program, entryPoints: { [name]: entry }, chunkNames: `${name}-part-[hash]` }),
   ),

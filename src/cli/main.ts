@@ -43,6 +43,6 @@ async function runMemrun(args: readonly string[]): Promise<void> {
 }
 
 async function runMemoryDaemon(args: readonly string[]): Promise<void> {
-  await (await import('./memory/hook-main.js')).runIfHook(args);
+  await (await import('./memory/commands/hook.js')).runIfHook(args);
   await (await import('./memory/main.js')).memoryDaemon(args);
 }

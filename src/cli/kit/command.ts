@@ -17,6 +17,8 @@ export interface Flag {
   readonly isList?: boolean | undefined;
 }
 
+export type Flags = Readonly<Record<string, Flag>>;
+
 /** A command line's positionals and flags, exactly as they were typed. */
 export class Arguments {
   constructor(private readonly values: Readonly<Record<string, unknown>>) {}
@@ -68,11 +70,11 @@ export interface Invocation {
 }
 
 export interface Command {
-  /** As yargs has it: `set <key> [value]`. */
+  /** The name and the positionals, as in `set <key> [value]`. `<keys..>` takes one or more. */
   readonly usage: string;
   readonly aliases?: readonly string[];
   readonly describe: string;
-  readonly flags?: Readonly<Record<string, Flag>>;
+  readonly flags?: Flags;
   readonly examples?: readonly (readonly [command: string, purpose: string])[];
   /** Its first positional begins another program's command line, in which nothing is a flag of this one. */
   readonly takesCommandLine?: boolean;

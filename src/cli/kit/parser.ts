@@ -1,42 +1,158 @@
-import { argumentsAreUtf8 } from '../../platform/processes.js';
-import { Arguments, type Command, type Flag, UsageError } from './command.js';
-import { isShielded, shield, type Shielded, unshield } from './shield.js';
+/**
+ * Decides what a command line means, for every program.
+ *
+ * Values stay exactly as they were typed. yargs cannot do this job: it reads `007` as a number, takes `true` for the
+ * value of the switch before it, treats `-hello` as a request for help and strips quotes. Loading it would also add
+ * half to the time of a short command.
+ */
+import { quote } from '../../base/text.js';
+import { Arguments, type Command, type Flag, type Flags } from './command.js';
 
-/** yargs declares these itself. */
-const BUILT_IN_FLAGS: Record<string, Flag> = {
+/** Text that starts with a dash and does not match this, such as `-5` or `-a b`, is a value. */
+const LOOKS_LIKE_FLAG = /^(--?[a-z][\w-]*)(?:=(.*))?$/is;
+
+const BUILT_IN_FLAGS: Flags = {
   help: { describe: '', aliases: ['h'], isSwitch: true },
   version: { describe: '', isSwitch: true },
 };
 
-export const COMPLETION_FLAG = '--get-yargs-completions';
-
-export interface Parsed {
+export interface CommandLine {
   readonly command: Command;
+  /** The subcommand names that lead to the command, such as `node` and `start`. */
+  readonly words: readonly string[];
   readonly args: Arguments;
+  /** The error message, if the command line is wrong. With `--help` or `--version`, only a bad flag counts. */
+  readonly mistake: string | undefined;
 }
 
-/** Returns undefined if it has answered the command line itself, with help, the version or completions. */
-export async function parse(
-  root: Command,
-  argv: readonly string[],
-  globalFlags: Record<string, Flag>,
-): Promise<Parsed | undefined> {
-  const shielded = shield(argv[0] === COMPLETION_FLAG ? [] : argv, root, {
-    ...globalFlags,
-    ...BUILT_IN_FLAGS,
-  });
-  if (!shielded.command.takesCommandLine && !argumentsAreUtf8(argv)) {
-    throw new UsageError('An argument is not UTF-8 text. Give such a value or file on standard input.');
+/** One use of a flag. `value` is set if it was in the same argument, as in `--lines=5` or `-n5`. */
+interface FlagUse {
+  readonly name: string;
+  readonly flag: Flag;
+  readonly value?: string | undefined;
+}
+
+/** Never throws: after a mistake it reads on, so that a caller that must not fail can use the rest. */
+export function parse(root: Command, argv: readonly string[], globalFlags: Flags): CommandLine {
+  const values = new Map<string, string[]>();
+  const add = (name: string, value: string): unknown =>
+    values.set(name, [...(values.get(name) ?? []), value]);
+  const words: string[] = [];
+  const positionals: string[] = [];
+  let command = root;
+  /** The flag that the next value belongs to. A list flag stays open until the next flag. */
+  let open: (FlagUse & { hasValue?: boolean }) | undefined;
+  let [switchWithValue, unknownFlag, flagWithoutValue]: (string | undefined)[] = [];
+  let hasFlagsEnded = false;
+
+  const closeFlag = (): void => {
+    if (open?.flag.isList && !open.hasValue) add(open.name, 'true');
+    else if (open && !open.hasValue) flagWithoutValue = open.name;
+    open = undefined;
+  };
+
+  /** Returns false if the argument is not a flag. */
+  const readFlags = (argument: string): boolean => {
+    // The command's own flags are searched first, so its one-letter aliases win over the global ones.
+    const flags = { ...command.flags, ...globalFlags, ...BUILT_IN_FLAGS, ...command.flags };
+    const uses = argument.startsWith('--') ? longFlag(argument, flags) : shortFlags(argument, flags);
+    if (!uses && !LOOKS_LIKE_FLAG.test(argument)) return false;
+    closeFlag();
+    const [spelling] = argument.split('=');
+    if (!uses) unknownFlag ??= spelling;
+    for (const use of uses ?? []) {
+      const { name, flag, value } = use;
+      if (flag.isSwitch && !/^(true|false)$/i.test(value ?? 'true')) switchWithValue ??= spelling;
+      else if (flag.isSwitch) add(name, value?.toLowerCase() ?? 'true');
+      else if (value === undefined) open = use;
+      else add(name, value);
+    }
+    return true;
+  };
+
+  for (const argument of argv) {
+    if (!hasFlagsEnded && argument === '--') {
+      hasFlagsEnded = true;
+      if (open?.flag.isList) closeFlag();
+      continue;
+    }
+    if (!hasFlagsEnded && readFlags(argument)) continue;
+    if (open) {
+      add(open.name, argument);
+      open = open.flag.isList ? { ...open, hasValue: true } : undefined;
+      continue;
+    }
+    const word = argument.toLowerCase();
+    const choices = hasFlagsEnded || positionals.length > 0 ? undefined : command.subcommands;
+    const subcommand = choices?.find((choice) => namesOf(choice).includes(word));
+    if (subcommand) {
+      words.push(word);
+      command = subcommand;
+    } else if (choices && word === 'help') {
+      if (!values.has('help')) add('help', 'true');
+    } else {
+      positionals.push(argument);
+      if (command.takesCommandLine) hasFlagsEnded = true;
+    }
   }
-  return plain(shielded) ?? (await import('./help.js')).parseWithYargs(root, argv, shielded, globalFlags);
+  closeFlag();
+
+  const parameters = command.usage.split(' ').slice(1);
+  const isIncomplete = positionals.length < parameters.filter((name) => name.startsWith('<')).length;
+  for (const parameter of parameters) {
+    const taken = positionals.splice(0, parameter.includes('..') ? Infinity : 1);
+    if (taken.length > 0) values.set(parameter.replace(/[<>[\].]/g, ''), taken);
+  }
+  const args = new Arguments(Object.fromEntries(values));
+
+  const path = [root.usage, ...words].join(' ');
+  const findMistake = (): string | undefined => {
+    const ifTakesText = (advice: string): string => (parameters.length > 0 ? ` ${advice}` : '');
+    const [extra] = positionals;
+    if (unknownFlag !== undefined)
+      return `\`${path}\` has no flag ${unknownFlag}.${ifTakesText('Put -- before text that starts with a dash.')}`;
+    if (args.isOn('help') || args.isOn('version')) return undefined;
+    if (isIncomplete) return `An argument is missing. Usage: ${[path, ...parameters].join(' ')}`;
+    if (flagWithoutValue !== undefined)
+      return `--${flagWithoutValue} needs a value. Write one that starts with a dash as --${flagWithoutValue}=VALUE.`;
+    if (extra === undefined) return command.run ? undefined : 'A command is missing.';
+    if (command.subcommands) return `\`${path}\` has no command ${quote(extra)}.`;
+    return `Too many arguments: ${quote(positionals.join(', '))}.${ifTakesText('Put quotes around text with spaces or wildcards.')}`;
+  };
+  const mistake =
+    switchWithValue === undefined
+      ? findMistake()?.concat(`\nSee \`${path} --help\`.`)
+      : `${switchWithValue} takes no value.`;
+  return { command, words, args, mistake };
 }
 
-/** Scripts run lines such as `get KEY` in loops, and yargs would be a third of their time. They have a value for each positional, and no flag. */
-function plain({ command, tokens, path, unknownFlag }: Shielded): Parsed | undefined {
-  const names = command.usage.split(' ').slice(1);
-  const values = tokens.slice(path.split(' ').length - 1);
-  const fits = values.length > 0 && values.length === names.length && values.every(isShielded);
-  if (!fits || unknownFlag !== undefined) return undefined;
-  const entries = names.map((name, at) => [name.replace(/[<>[\].]/g, ''), unshield(values[at])] as const);
-  return { command, args: new Arguments(Object.fromEntries(entries)) };
+const namesOf = ({ usage, aliases = [] }: Command): string[] => [usage.split(' ')[0] ?? '', ...aliases];
+
+function findFlag(spelling: string, flags: Flags): FlagUse | undefined {
+  const meant = spelling.toLowerCase();
+  const found = Object.entries(flags).find(
+    ([name, { aliases }]) => name === meant || aliases?.includes(meant),
+  );
+  return found && { name: found[0], flag: found[1] };
+}
+
+/** `--follow`, `--lines` or `--lines=5`. */
+function longFlag(argument: string, flags: Flags): FlagUse[] | undefined {
+  const [, spelling = '', value] = LOOKS_LIKE_FLAG.exec(argument) ?? [];
+  const use = findFlag(spelling.slice(2), flags);
+  return use && [{ ...use, value }];
+}
+
+/** `-f`, `-fn`, `-n5` or `-m=8gb`. */
+function shortFlags(argument: string, flags: Flags): FlagUse[] | undefined {
+  if (!/^-[a-z]/i.test(argument)) return undefined;
+  const uses: FlagUse[] = [];
+  for (let at = 1; at < argument.length; at++) {
+    const use = findFlag(argument.charAt(at), flags);
+    if (!use) return undefined;
+    const rest = argument.slice(at + 1);
+    if (!use.flag.isSwitch && rest !== '') return [...uses, { ...use, value: rest.replace(/^=/, '') }];
+    uses.push(use);
+  }
+  return uses;
 }

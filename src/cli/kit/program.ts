@@ -1,12 +1,16 @@
 import { ignore } from '../../base/async.js';
 import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
-import { EXIT } from '../../platform/processes.js';
+import { argumentsAreUtf8, EXIT } from '../../platform/processes.js';
 import { findHome } from '../../platform/state-folder.js';
+import { VERSION } from '../../protocol/version.js';
 import { MemCloud } from '../../sdk/index.js';
 import { type Command, type Flag, UsageError } from './command.js';
 import { parse } from './parser.js';
 import { note, print } from './terminal.js';
+
+/** The completion script calls a program with this as its first argument. */
+const COMPLETION_FLAG = '--get-yargs-completions';
 
 export const SOCKET_FLAGS: Record<string, Flag> = {
   socket: { describe: "The node's socket [default: memcloud.sock in $MEMCLOUD_HOME]" },
@@ -27,9 +31,15 @@ export async function runProgram(
   // Until the command line is parsed, so that a mistake in it is reported in the form that was asked for.
   let isJson = sharedFlags.json !== undefined && argv.includes('--json');
   try {
-    const parsed = await parse(root, argv, sharedFlags);
-    if (!parsed) return;
-    const { command, args } = parsed;
+    if (argv[0] === COMPLETION_FLAG)
+      return await (await import('./help.js')).printCompletions(root, argv, sharedFlags);
+    const line = parse(root, argv, sharedFlags);
+    const { command, args, mistake } = line;
+    if (!command.takesCommandLine && !argumentsAreUtf8(argv))
+      throw new UsageError('An argument is not UTF-8 text. Give such a value or file on standard input.');
+    if (mistake !== undefined) throw new UsageError(mistake);
+    if (args.isOn('help')) return await (await import('./help.js')).printHelp(root, line, sharedFlags);
+    if (args.isOn('version')) return print(VERSION);
     const home = findHome(args.text('socket'));
     isJson = args.isOn('json');
     // `printable` writes escapes that are valid in JSON too.

@@ -38,7 +38,7 @@ const root: Command = {
     ...[node, dashboard, logs, doctor],
     ...[set, get, del, store, stream, load, free, keys, inspect, flush, stats, run],
     ...[consent, connect, invite, join, leave, peer, peers, trust],
-    ...[version, completion],
+    ...[version, completion('memcli')],
   ],
   examples: [
     ['memcli node start', 'Start a node, on each machine'],

@@ -6,13 +6,15 @@ import { version } from '../kit/version.js';
 import { admin } from './commands/admin.js';
 import { exportEvents } from './commands/export.js';
 import { forget } from './commands/forget.js';
+import { hook } from './commands/hook.js';
 import { importFiles } from './commands/import.js';
-import { hook, installHooks } from './commands/install-hooks.js';
+import { installHooks } from './commands/install-hooks.js';
 import { memorize, recall, USER_FLAG, userIn } from './commands/knowledge.js';
 import { start, status, stop } from './commands/lifecycle.js';
 import { query } from './commands/query.js';
 import { scheduler } from './commands/scheduler.js';
-import { GLOBAL_FLAGS, refuseFlag } from './shared/target.js';
+import { GLOBAL_FLAGS } from './shared/global-flags.js';
+import { refuseFlag } from './shared/target.js';
 
 const mcp: Command = {
   usage: 'mcp',
@@ -32,10 +34,7 @@ const root: Command = {
     ...[start, stop, status, query, memorize, recall],
     ...[installHooks, hook, mcp, importFiles, exportEvents, forget],
     ...[scheduler, admin, version],
-    {
-      ...completion,
-      examples: [['memory-daemon completion >> ~/.bashrc', 'Complete commands and flags with Tab']],
-    },
+    completion('memory-daemon'),
   ],
   examples: [
     ['memory-daemon start', 'Start the daemon'],

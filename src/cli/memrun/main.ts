@@ -22,10 +22,7 @@ export function memrun(argv: readonly string[], serveBundle: ServeBundle): Promi
       ...[ls, status, servers, queue, logs],
       ...[scale, rollback, deleteServer, deleteService],
       version,
-      {
-        ...completion,
-        examples: [['memrun completion >> ~/.bashrc', 'Complete commands and flags with Tab']],
-      },
+      completion('memrun'),
     ],
     examples: [
       ['memrun init', 'Write handler.ts, a service named hello'],

@@ -1,6 +1,6 @@
 /**
- * `memory-daemon hook`. It writes to the spool and leaves, so the state of the daemon cannot delay the agent. The daemon
- * empties the spool before it answers any question, so nobody sees the difference.
+ * `memory-daemon hook`. It writes the event to the spool and exits, so a busy or stopped daemon cannot delay the agent.
+ * The daemon empties the spool before it answers any query, so queries still see every event.
  *
  * It prints nothing on standard output, which Claude Code would add to the conversation, and always exits 0.
  */
@@ -17,20 +17,36 @@ import { spool } from '../../../memory/capture/spool.js';
 import { ConfigFile } from '../../../memory/config-file.js';
 import { memoryHome } from '../../../memory/home.js';
 import { withoutSecrets } from '../../../memory/text/secrets.js';
+import type { Arguments, Command } from '../../kit/command.js';
+import { parse } from '../../kit/parser.js';
+import { GLOBAL_FLAGS } from '../shared/global-flags.js';
 
 /** A hook has a second. It waits this long for its input to end, and then this long for an `--endpoint`. */
 const HOOK_INPUT_MS = 400;
 const HOOK_SEND_MS = 300;
 
-interface HookFlags {
-  readonly config: string | undefined;
-  readonly endpoint: string | undefined;
+export const hook: Command = {
+  usage: 'hook',
+  describe: 'Record the event of a Claude Code hook, from standard input. It exits 0 whatever happens',
+  run: ({ args }) => runHook(args),
+};
+
+/**
+ * Runs the hook if that is the command, and otherwise returns. An agent waits for the hook at every step, so it starts
+ * here, before the other commands are loaded. Mistakes in its arguments are ignored: exit code 2 would block the step.
+ */
+export async function runIfHook(argv: readonly string[]): Promise<void> {
+  const { args } = parse({ usage: 'memory-daemon [command]', describe: '' }, argv, GLOBAL_FLAGS);
+  if (args.text('command')?.toLowerCase() === hook.usage && !args.isOn('help')) await runHook(args);
 }
 
-export async function runHook({ config, endpoint }: HookFlags): Promise<never> {
+async function runHook(args: Arguments): Promise<never> {
+  const [config, endpoint] = [args.text('config'), args.text('endpoint')];
   process.stderr.on('error', ignore);
   try {
-    const seen = eventsOfHook(parse(await readInput()), Math.floor(performance.timeOrigin)).map(checkEvent);
+    const seen = eventsOfHook(parseInput(await readInput()), Math.floor(performance.timeOrigin)).map(
+      checkEvent,
+    );
     const events = masksSecrets(config) ? seen.map(withoutSecrets) : seen;
     if (endpoint === undefined || !(await send(events, endpoint))) spool(memoryHome().spool, events);
   } catch (error) {
@@ -59,7 +75,7 @@ function readInput(): Promise<Buffer> {
   });
 }
 
-function parse(bytes: Buffer): Json {
+function parseInput(bytes: Buffer): Json {
   try {
     const input = objectIn(JSON.parse(new TextDecoder(encodingOf(bytes)).decode(bytes)));
     if (input) return input;
@@ -86,7 +102,7 @@ async function send(events: Event[], endpoint: string): Promise<boolean> {
     await new Connection(endpoint, HOOK_SEND_MS).call('IngestEvents', { events });
     return true;
   } catch (error) {
-    warn(`${messageOf(error)} The event waits for the daemon of this home.`);
+    warn(`${messageOf(error)} The event waits for the daemon of this state folder.`);
     return false;
   }
 }

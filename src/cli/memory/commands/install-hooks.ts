@@ -11,7 +11,7 @@ import { commandFor } from '../../../platform/shipped.js';
 import { DEFAULT_HOME, expandPath } from '../../../platform/state-folder.js';
 import type { Arguments, Command } from '../../kit/command.js';
 import { hint } from '../../kit/terminal.js';
-import { runHook } from './hook.js';
+import { hook } from './hook.js';
 
 /** It depends on neither the PATH nor the variables that Claude Code is started with. */
 function hookCommand(args: Arguments): string {
@@ -77,11 +77,4 @@ export const installHooks: Command = {
         'New sessions of Claude Code are recorded. To add the past ones: memory-daemon import ~/.claude/projects',
       );
   },
-};
-
-/** capture/hook-main.ts runs it without this table, which lists it for `--help`. */
-export const hook: Command = {
-  usage: 'hook',
-  describe: 'Record the event of a Claude Code hook, from standard input. It exits 0 whatever happens',
-  run: ({ args }) => runHook({ config: args.text('config'), endpoint: args.text('endpoint') }),
 };

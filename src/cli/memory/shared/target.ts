@@ -7,20 +7,9 @@ import { MemoryClient } from '../../../memory/api/client.js';
 import { type Config, parseLogLevel, parsePath, resolveConfig } from '../../../memory/config.js';
 import { ConfigFile } from '../../../memory/config-file.js';
 import { memoryHome } from '../../../memory/home.js';
-import { LOG_LEVELS } from '../../../memory/log.js';
 import { databaseFile } from '../../../memory/storage/schema.js';
-import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
+import { type Arguments, UsageError } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
-
-export const GLOBAL_FLAGS: Record<string, Flag> = {
-  config: { describe: 'The config file [default: ~/.config/agent-memory/config.toml]', aliases: ['c'] },
-  'log-level': { describe: `${LOG_LEVELS.join(', ')} [default: info]`, aliases: ['l'] },
-  endpoint: {
-    describe: 'The daemon, such as http://[::1]:50051 [default: that of $MEMCLOUD_HOME]',
-    aliases: ['e'],
-  },
-  'db-path': { describe: "The database's folder [default: memory/db in $MEMCLOUD_HOME]" },
-};
 
 export function configFor(args: Arguments): { config: Config; file: ConfigFile } {
   const flags = {

@@ -1,0 +1,12 @@
+import { LOG_LEVELS } from '../../../memory/log.js';
+import type { Flag } from '../../kit/command.js';
+
+export const GLOBAL_FLAGS: Record<string, Flag> = {
+  config: { describe: 'The config file [default: ~/.config/agent-memory/config.toml]', aliases: ['c'] },
+  'log-level': { describe: `${LOG_LEVELS.join(', ')} [default: info]`, aliases: ['l'] },
+  endpoint: {
+    describe: 'The daemon, such as http://[::1]:50051 [default: that of $MEMCLOUD_HOME]',
+    aliases: ['e'],
+  },
+  'db-path': { describe: "The database's folder [default: memory/db in $MEMCLOUD_HOME]" },
+};
