@@ -1,4 +1,4 @@
-import { collectScratchEagerly } from '../base/scratch-buffers.js';
+import { collectScratchEagerly } from '../base/temporary-buffers.js';
 import { WORKER_ARGUMENT } from '../run/worker/protocol.js';
 
 /** Each of these has a launcher in bin/, and is a name of the single binary. */

@@ -1,5 +1,5 @@
 import { MemCloudError } from '../base/errors.js';
-import { scratchBuffer } from '../base/scratch-buffers.js';
+import { scratchBuffer } from '../base/temporary-buffers.js';
 import { formatSize } from '../base/units.js';
 
 const EMPTY: Buffer = Buffer.alloc(0);

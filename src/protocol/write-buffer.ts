@@ -1,4 +1,4 @@
-import { scratchBuffer } from '../base/scratch-buffers.js';
+import { scratchBuffer } from '../base/temporary-buffers.js';
 import { KiB } from '../base/units.js';
 import { LENGTH_BYTES } from './frames.js';
 import { CHUNK_BYTES } from './limits.js';

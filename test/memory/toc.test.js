@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { Memory } from '../../src/memory/memory.js';
+import { Memory } from '../../src/memory/core/conversation-store.js';
 import { browse, eventPage, expand } from '../../src/memory/server/queries.js';
 import { Calendar } from '../../src/memory/toc/calendar.js';
 import { allEvents, message, MINUTE, shapeOf, walk } from '../support/memory.js';

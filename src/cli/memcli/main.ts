@@ -1,4 +1,4 @@
-import { collectScratchEagerly } from '../../base/scratch-buffers.js';
+import { collectScratchEagerly } from '../../base/temporary-buffers.js';
 import type { Command } from '../kit/command.js';
 import { completion } from '../kit/completion.js';
 import { runClient } from '../kit/program.js';

@@ -1,7 +1,7 @@
 /** `/keys/KEY` and `/blocks/ID`: values as they are, streamed. */
 import { andThen, readAhead } from '../../base/async.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
-import { scratchBuffer } from '../../base/scratch-buffers.js';
+import { scratchBuffer } from '../../base/temporary-buffers.js';
 import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
 import type { Replies } from '../../protocol/replies.js';

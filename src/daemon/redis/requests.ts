@@ -1,5 +1,5 @@
 /** Reads Redis requests: arrays of bulk strings, or lines as a person types them. */
-import { scratchBuffer } from '../../base/scratch-buffers.js';
+import { scratchBuffer } from '../../base/temporary-buffers.js';
 import { formatSize, KiB } from '../../base/units.js';
 import { Backlog, type Splitter } from '../../protocol/frames.js';
 import { splitInline } from './inline.js';

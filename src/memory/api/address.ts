@@ -3,7 +3,7 @@ import { badRequest, MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { readTextFile, writePrivateFile } from '../../platform/files.js';
 import { lockOwner } from '../../platform/lock.js';
-import type { MemoryHome } from '../home.js';
+import type { MemoryHome } from '../shared/paths.js';
 
 export const DEFAULT_PORT = 50051;
 export const DEFAULT_ENDPOINT = `http://[::1]:${DEFAULT_PORT}`;

@@ -1,7 +1,7 @@
 import { badRequest } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { MINUTE } from '../../base/units.js';
-import { memoryHome } from '../home.js';
+import { memoryHome } from '../shared/paths.js';
 import { endpointOf } from './address.js';
 import { inBatches } from './batches.js';
 import { Connection } from './connection.js';

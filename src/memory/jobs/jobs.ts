@@ -1,10 +1,10 @@
 import { TocLevel } from '../api/messages.js';
-import type { Memory } from '../memory.js';
-import type { ModelClient } from '../model-client.js';
+import { JOB_NAMES, type JobName } from '../config/schedules.js';
+import type { Memory } from '../core/conversation-store.js';
+import type { ModelClient } from '../shared/model-client.js';
 import { PERIOD_LEVELS } from '../toc/toc.js';
-import type { Feeder } from './feeder.js';
+import type { Feeder } from './fact-extractor.js';
 import type { Job } from './scheduler.js';
-import { JOB_NAMES, type JobName } from './schedules.js';
 import { summarize } from './summarize.js';
 
 export function jobsFor(

@@ -2,7 +2,7 @@ import { Cron } from 'croner';
 import { SECOND } from '../../base/units.js';
 import type { Database } from '../../platform/database.js';
 import { JobResultStatus, type JobStatus, type SchedulerStatus } from '../api/messages.js';
-import type { MemoryLog } from '../log.js';
+import type { MemoryLog } from '../shared/log.js';
 import { describeFailure } from '../storage/failures.js';
 import { type Statements, statementsOf } from '../storage/statements.js';
 

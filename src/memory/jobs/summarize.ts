@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { MemCloudError } from '../../base/errors.js';
 import type { TocLevel } from '../api/messages.js';
-import type { Memory } from '../memory.js';
-import { Declined, type ModelClient } from '../model-client.js';
+import type { Memory } from '../core/conversation-store.js';
+import { Declined, type ModelClient } from '../shared/model-client.js';
 import { assignmentFor } from '../summaries/by-model.js';
 import { isBlank, type Outline } from '../summaries/outline.js';
 

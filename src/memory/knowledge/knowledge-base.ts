@@ -1,14 +1,16 @@
 import { setMaxListeners } from 'node:events';
 import type * as z from 'zod';
 import { type Eventually, ignore } from '../../base/async.js';
-import { categoriesIn, createItem, existing, itemsIn, storedUrl, updateItem } from './catalog.js';
-import { Models } from './model/models.js';
-import { type Hooks, Pipeline, type Revision, type Step, type StepConfig } from './pipeline.js';
-import * as Request from './requests.js';
-import { check } from './requests.js';
+import { type Hooks, Pipeline, type Revision, type Step, type StepConfig } from './api/pipeline.js';
+import * as Request from './api/requests.js';
+import { check } from './api/requests.js';
+import { scopeParser, type ScopeParser } from './api/scope.js';
+import type * as Api from './api/types.js';
+import { Models } from './llm/models.js';
+import { categoriesIn, createItem, existing, itemsIn, storedUrl, updateItem } from './operations/catalog.js';
+import { refresh } from './operations/enrichment.js';
 import { DEFAULT_CATEGORIES } from './rules/default-categories.js';
 import { Taxonomy } from './rules/taxonomy.js';
-import { scopeParser, type ScopeParser } from './scope.js';
 import { categorizeItems } from './steps/categorize.js';
 import { Conflict } from './steps/commit.js';
 import { dedupeMerge } from './steps/dedupe.js';
@@ -24,8 +26,6 @@ import {
 } from './steps/retrieve.js';
 import type { MemorizeState, Parts, RetrieveState } from './steps/state.js';
 import { closed, Store } from './tables/store.js';
-import type * as Api from './types.js';
-import { refresh } from './upkeep.js';
 
 /** A run of `memorize` starts again when another has changed the facts that it built on. */
 const MEMORIZE_ATTEMPTS = 100;

@@ -2,14 +2,14 @@ import { join } from 'node:path';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.js';
 import { takeLock } from '../../platform/lock.js';
 import { SpoolReader } from '../capture/spool.js';
-import type { Config } from '../config.js';
-import { Feeder } from '../jobs/feeder.js';
+import type { Config } from '../config/config.js';
+import { Memory, type MemoryOptions } from '../core/conversation-store.js';
+import { Facts } from '../core/fact-store.js';
+import { Feeder } from '../jobs/fact-extractor.js';
 import { jobsFor } from '../jobs/jobs.js';
 import { Scheduler } from '../jobs/scheduler.js';
-import type { MemoryLog } from '../log.js';
-import { Memory, type MemoryOptions } from '../memory.js';
-import { ModelClient } from '../model-client.js';
-import { Facts } from './facts.js';
+import type { MemoryLog } from '../shared/log.js';
+import { ModelClient } from '../shared/model-client.js';
 import { type Service, serviceOf } from './service.js';
 
 /** All of the daemon but its sockets. */

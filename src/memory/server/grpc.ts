@@ -12,7 +12,7 @@ import { MiB } from '../../base/units.js';
 import { memoryMethods } from '../api/definition.js';
 import { MAX_RESOURCE_BYTES } from '../api/limits.js';
 import type { RpcName } from '../api/messages.js';
-import type { MemoryLog } from '../log.js';
+import type { MemoryLog } from '../shared/log.js';
 import { describeFailure } from '../storage/failures.js';
 import { addReflection } from './reflection.js';
 import type { Service } from './service.js';

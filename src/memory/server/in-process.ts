@@ -1,8 +1,8 @@
 import { MemCloudError } from '../../base/errors.js';
 import { MemoryClient } from '../api/client.js';
 import { memoryMethods } from '../api/definition.js';
-import type { Config } from '../config.js';
-import { logFrom } from '../log.js';
+import type { Config } from '../config/config.js';
+import { logFrom } from '../shared/log.js';
 import { describeFailure } from '../storage/failures.js';
 import { openEngine } from './engine.js';
 

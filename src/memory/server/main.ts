@@ -4,9 +4,9 @@ import { SECOND } from '../../base/units.js';
 import { type DaemonProcess, runAsDaemon } from '../../platform/daemon.js';
 import { VERSION } from '../../protocol/version.js';
 import { publishAddress } from '../api/address.js';
-import type { Config } from '../config.js';
-import type { MemoryHome } from '../home.js';
-import { logFrom } from '../log.js';
+import type { Config } from '../config/config.js';
+import { logFrom } from '../shared/log.js';
+import type { MemoryHome } from '../shared/paths.js';
 import { openEngine } from './engine.js';
 import { listen } from './grpc.js';
 

@@ -10,7 +10,7 @@ import {
   MAX_SEARCH_HITS,
 } from '../api/limits.js';
 import type { Event, EventPage, Expansion, RequestOf, SearchHit, TocPage } from '../api/messages.js';
-import type { Memory } from '../memory.js';
+import type { Memory } from '../core/conversation-store.js';
 import {
   after,
   before,

@@ -6,14 +6,14 @@ import { quote } from '../../base/text.js';
 import { VERSION } from '../../protocol/version.js';
 import { MAX_EVENTS_PER_BATCH, MAX_TIMESTAMP_MS } from '../api/limits.js';
 import type { JobChange, RequestOf, ResponseOf, RpcName } from '../api/messages.js';
-import type { Feeder } from '../jobs/feeder.js';
+import { JOB_NAMES } from '../config/schedules.js';
+import type { Memory } from '../core/conversation-store.js';
+import type { Facts } from '../core/fact-store.js';
+import type { Feeder } from '../jobs/fact-extractor.js';
 import type { Scheduler } from '../jobs/scheduler.js';
-import { JOB_NAMES } from '../jobs/schedules.js';
-import type { MemoryLog } from '../log.js';
-import type { Memory } from '../memory.js';
+import type { MemoryLog } from '../shared/log.js';
+import { bytesOnDisk, measure, TABLES } from '../storage/disk-usage.js';
 import { describeFailure } from '../storage/failures.js';
-import { bytesOnDisk, measure, TABLES } from '../storage/upkeep.js';
-import type { Facts } from './facts.js';
 import { browse, eventPage, expand, required, search } from './queries.js';
 
 export type Service = {

@@ -2,8 +2,8 @@ import type { Database } from '../../platform/database.js';
 import { withoutEscapes } from '../text/escapes.js';
 import { asPhrase, indexable } from '../text/search-terms.js';
 import type { EventLog } from './event-log.js';
-import type { InSlices } from './slices.js';
 import { type Statements, statementsOf } from './statements.js';
+import type { InSlices } from './time-slicing.js';
 
 /** Of more matches than this, the newest are ranked. */
 const MAX_RANKED_MATCHES = 10_000;

@@ -1,12 +1,12 @@
 /** Outlines that a model writes. It is shown numbered lines, and a bullet is kept only if it names some of them. */
 import * as z from 'zod';
 import { EventRole, EventType, nameIn } from '../api/messages.js';
-import type { ChatMessage } from '../model-client.js';
+import type { ChatMessage } from '../shared/model-client.js';
 import type { StoredEvent } from '../storage/event-log.js';
 import { clip, oneLine } from '../text/clip.js';
 import { sentencesOf } from '../text/sentences.js';
 import { termsOf } from '../text/words.js';
-import { BYTES_PER_TOKEN, SEGMENT_TOKENS, TOOL_RESULT_TOKENS } from '../toc/cut.js';
+import { BYTES_PER_TOKEN, SEGMENT_TOKENS, TOOL_RESULT_TOKENS } from '../toc/segment-boundary.js';
 import { described } from './extract-segment.js';
 import {
   BULLET_LENGTH,

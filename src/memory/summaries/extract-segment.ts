@@ -4,7 +4,7 @@ import type { StoredEvent } from '../storage/event-log.js';
 import { clip, oneLine } from '../text/clip.js';
 import { sentencesOf, UNWRAPPED_LINE_END } from '../text/sentences.js';
 import { termsOf } from '../text/words.js';
-import { BYTES_PER_TOKEN, SEGMENT_TOKENS } from '../toc/cut.js';
+import { BYTES_PER_TOKEN, SEGMENT_TOKENS } from '../toc/segment-boundary.js';
 import {
   BULLET_LENGTH,
   BULLETS,

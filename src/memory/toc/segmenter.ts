@@ -3,9 +3,9 @@ import { TocLevel } from '../api/messages.js';
 import { after, BEGINNING, END, type EventLog, type Position, type Stub } from '../storage/event-log.js';
 import { isBlank } from '../summaries/outline.js';
 import type { Calendar } from './calendar.js';
-import { cut, type Cut } from './cut.js';
 import type { Nodes, Segment } from './nodes.js';
 import type { Outliner } from './outliner.js';
+import { cut, type Cut } from './segment-boundary.js';
 
 export const SEGMENT_PREFIX = 'toc:segment:';
 

@@ -1,7 +1,7 @@
 import type { Database } from '../../platform/database.js';
 import { TocLevel, type TocNode } from '../api/messages.js';
 import { after, END, type EventLog, type Position, startOf } from '../storage/event-log.js';
-import type { InSlices } from '../storage/slices.js';
+import type { InSlices } from '../storage/time-slicing.js';
 import { Calendar } from './calendar.js';
 import { Grips } from './grips.js';
 import { type Node, Nodes } from './nodes.js';

@@ -7,7 +7,7 @@ import { pathToFileURL } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import t from 'tap';
-import { cutToLength } from '../../../src/memory/knowledge/rules/pieces.ts';
+import { cutToLength } from '../../../src/memory/knowledge/rules/text-splitting.ts';
 import { best } from '../../../src/memory/knowledge/search/ranking.ts';
 import { Lab, MiB } from '../../support/nodes.js';
 import { property } from '../../support/properties.js';

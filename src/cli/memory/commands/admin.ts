@@ -1,8 +1,8 @@
 import { MemCloudError } from '../../../base/errors.js';
 import { plural } from '../../../base/text.js';
 import { formatDuration, formatSize } from '../../../base/units.js';
-import { JOB_NAMES } from '../../../memory/jobs/schedules.js';
-import { TABLES } from '../../../memory/storage/upkeep.js';
+import { JOB_NAMES } from '../../../memory/config/schedules.js';
+import { TABLES } from '../../../memory/storage/disk-usage.js';
 import type { Command } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 import { withMemory } from '../shared/target.js';

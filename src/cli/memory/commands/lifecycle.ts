@@ -2,7 +2,7 @@ import { codeOf, MemCloudError } from '../../../base/errors.js';
 import { formatSize, SECOND } from '../../../base/units.js';
 import { endpointOf, findDaemon, parseEndpoint } from '../../../memory/api/address.js';
 import { MemoryClient } from '../../../memory/api/client.js';
-import { type MemoryHome, memoryHome } from '../../../memory/home.js';
+import { type MemoryHome, memoryHome } from '../../../memory/shared/paths.js';
 import {
   endsWithin,
   holdsWithin,

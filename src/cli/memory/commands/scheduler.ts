@@ -1,7 +1,7 @@
 import { MemCloudError } from '../../../base/errors.js';
 import { plural } from '../../../base/text.js';
 import { JobResultStatus, type JobStatus, nameIn } from '../../../memory/api/messages.js';
-import { JOB_NAMES } from '../../../memory/jobs/schedules.js';
+import { JOB_NAMES } from '../../../memory/config/schedules.js';
 import type { Command } from '../../kit/command.js';
 import { withMemory } from '../shared/target.js';
 import { formatTime } from '../shared/times.js';

@@ -1,4 +1,4 @@
-import { LOG_LEVELS } from '../../../memory/log.js';
+import { LOG_LEVELS } from '../../../memory/shared/log.js';
 import type { Flag } from '../../kit/command.js';
 
 export const GLOBAL_FLAGS: Record<string, Flag> = {

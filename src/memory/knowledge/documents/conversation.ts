@@ -1,7 +1,7 @@
 /** Conversations in files: JSON or JSON Lines of messages, or lines of `Name: text`. */
 import * as z from 'zod';
 import { objectIn, readable } from '../../capture/claude-code.js';
-import { check, type CheckedMessage, MESSAGE } from '../requests.js';
+import { check, type CheckedMessage, MESSAGE } from '../api/requests.js';
 
 const NOT_JSON =
   'it is not valid JSON of messages. Write [{"speaker": "…", "text": "…"}], or one message a line, or give the modality "document"';

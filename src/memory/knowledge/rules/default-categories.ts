@@ -1,4 +1,4 @@
-import type { CategoryDefinition } from '../types.js';
+import type { CategoryDefinition } from '../api/types.js';
 
 const category = (name: string, description: string, keywords: string): CategoryDefinition =>
   Object.freeze({ name, description, keywords: Object.freeze(keywords.trim().split(/\s+/)) });

@@ -1,5 +1,5 @@
-import { TIME_WORDS } from '../search/cues.js';
-import type { MemoryType } from '../types.js';
+import type { MemoryType } from '../api/types.js';
+import { TIME_WORDS } from './cues.js';
 
 /** English wordings that give a type away. The first that fits decides. */
 const SIGNS: readonly (readonly [MemoryType, RegExp])[] = [

@@ -2,7 +2,7 @@ import { badRequest } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { FUNCTION_WORDS } from '../../text/stop-words.js';
 import { splitUnspaced, stemOf } from '../../text/words.js';
-import type { CategoryDefinition } from '../types.js';
+import type { CategoryDefinition } from '../api/types.js';
 
 export interface Topic {
   readonly name: string;

@@ -5,9 +5,9 @@
  * part if a turn nearby does, since "Twice a week" says nothing until it follows "Do you swim?". Who spoke, and when,
  * then scale the sum. FTS5's own bm25() would count rarity across all scopes, and knows nothing of neighbours.
  */
-import { Cue } from './cues.js';
-import { DAY_MS, type Period } from './dates.js';
-import { type Layout, NOBODY, VACANT } from './layout.js';
+import { Cue } from '../rules/cues.js';
+import { DAY_MS, type Period } from '../rules/dates.js';
+import { type Layout, NOBODY, VACANT } from '../tables/ranking-columns.js';
 
 /** The share of a word's worth that goes to each of the two turns on either side, and to the answer to a question. */
 const NEARBY = 0.5;

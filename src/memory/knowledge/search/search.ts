@@ -1,12 +1,12 @@
 /** Finds a scope's items for a question: by their words, and by their meaning if the question has a vector. */
 import { asPhrase, searchTerms } from '../../text/search-terms.js';
 import { FILLER_WORDS } from '../../text/stop-words.js';
+import { distance, type Embedding, similarity, sketchOf } from '../llm/embedding.js';
+import { periodsIn } from '../rules/dates.js';
 import type { StoredItem } from '../tables/items.js';
+import { type Layout, VACANT } from '../tables/ranking-columns.js';
 import type { StoredScope } from '../tables/scopes.js';
 import type { Store } from '../tables/store.js';
-import { periodsIn } from './dates.js';
-import { distance, type Embedding, similarity, sketchOf } from './embedding.js';
-import { type Layout, VACANT } from './layout.js';
 import { best, type Evidence, rank } from './ranking.js';
 import { formsOf } from './word-forms.js';
 

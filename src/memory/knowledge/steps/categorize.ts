@@ -1,6 +1,6 @@
 import * as z from 'zod';
-import { embeddable } from '../model/embedder.js';
-import type { Step } from '../pipeline.js';
+import type { Step } from '../api/pipeline.js';
+import { embeddable } from '../llm/embedder.js';
 import { completed, inPrompts } from './drafts.js';
 import { builtIn, type MemorizeState, type Parts } from './state.js';
 

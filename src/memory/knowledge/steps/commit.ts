@@ -6,12 +6,12 @@
  *     run B:     finds it too ... commits "Berlin supersedes Paris"
  */
 import { MemCloudError } from '../../../base/errors.js';
-import { SEGMENT_IDLE_MS } from '../../toc/cut.js';
-import { attributeOf, fingerprintOf, standsAlone } from '../rules/sameness.js';
-import type { Embedding } from '../search/embedding.js';
+import { SEGMENT_IDLE_MS } from '../../toc/segment-boundary.js';
+import type { Resource } from '../api/types.js';
+import type { Embedding } from '../llm/embedding.js';
+import { attributeOf, fingerprintOf, standsAlone } from '../rules/fact-matching.js';
 import type { StoredScope } from '../tables/scopes.js';
 import type { Store } from '../tables/store.js';
-import type { Resource } from '../types.js';
 import { factOf, type FullDraft } from './drafts.js';
 import { vanished } from './ingest.js';
 import type { MemorizeState, Parts, Passage } from './state.js';

@@ -1,15 +1,15 @@
 /** Finds the drafts that repeat, refine or contradict what is known, or one another. */
 import * as z from 'zod';
-import { embeddable } from '../model/embedder.js';
-import type { Relation } from '../model/reader.js';
-import type { Step } from '../pipeline.js';
+import type { Step } from '../api/pipeline.js';
+import type { Scope } from '../api/types.js';
+import type { Relation } from '../llm/chat-model.js';
+import { embeddable } from '../llm/embedder.js';
 import { attributed } from '../rules/digest.js';
-import { attributeOf, fingerprintOf, standsAlone } from '../rules/sameness.js';
+import { attributeOf, fingerprintOf, standsAlone } from '../rules/fact-matching.js';
 import type { StoredScope } from '../tables/scopes.js';
-import type { Scope } from '../types.js';
+import { type Known, Ledger } from './current-facts.js';
 import { completed, factOf, type FullDraft } from './drafts.js';
 import { vanished } from './ingest.js';
-import { type Known, Ledger } from './ledger.js';
 import { builtIn, type MemorizeState, type Parts } from './state.js';
 
 const DRAFTS_PER_PROMPT = 12;

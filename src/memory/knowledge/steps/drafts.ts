@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod';
-import { check, DRAFT } from '../requests.js';
+import { check, DRAFT } from '../api/requests.js';
 import { memoryTypeOf } from '../rules/memory-type.js';
 import type { Fact } from '../tables/items.js';
 import type { Draft, Passage } from './state.js';

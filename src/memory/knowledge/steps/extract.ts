@@ -1,10 +1,10 @@
 import * as z from 'zod';
-import type { Reader } from '../model/reader.js';
-import type { Step } from '../pipeline.js';
+import type { Step } from '../api/pipeline.js';
+import type { Reader } from '../llm/chat-model.js';
 import { attributed } from '../rules/digest.js';
 import { memoryTypeOf } from '../rules/memory-type.js';
-import { cutByTopic } from '../rules/pieces.js';
 import type { Taxonomy } from '../rules/taxonomy.js';
+import { cutByTopic } from '../rules/text-splitting.js';
 import { inPrompts } from './drafts.js';
 import { builtIn, type Draft, type MemorizeState, type Parts, type Passage } from './state.js';
 

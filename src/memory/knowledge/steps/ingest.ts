@@ -2,16 +2,16 @@
 import * as z from 'zod';
 import { badRequest } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
+import type { Step } from '../api/pipeline.js';
+import { check, MAX_SUMMARY_LENGTH, MEMORIZE } from '../api/requests.js';
+import type { Resource } from '../api/types.js';
 import { type Block, blocksOf, paragraphsOf } from '../documents/blocks.js';
 import { type Content, digestOf, loadContent } from '../documents/content.js';
-import type { Step } from '../pipeline.js';
-import { check, MAX_SUMMARY_LENGTH, MEMORIZE } from '../requests.js';
-import { cutToLength } from '../rules/pieces.js';
-import { hashOf } from '../rules/sameness.js';
+import { hashOf } from '../rules/fact-matching.js';
+import { cutToLength } from '../rules/text-splitting.js';
 import { isoTime } from '../tables/items.js';
 import type { StoredScope } from '../tables/scopes.js';
 import { type Sources, type StoredPassage, UNREAD } from '../tables/sources.js';
-import type { Resource } from '../types.js';
 import { builtIn, type MemorizeState, type Parts, type Passage } from './state.js';
 
 /** A resource is known by its URL, and failing that by its contents. */

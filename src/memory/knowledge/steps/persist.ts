@@ -1,12 +1,12 @@
 /** The last two steps of `memorize`. All that takes time is done here, and the write itself waits for the run's end. */
 import * as z from 'zod';
+import type { Step } from '../api/pipeline.js';
+import type { Item, Scope } from '../api/types.js';
 import { digestOf } from '../documents/content.js';
-import { embeddable } from '../model/embedder.js';
-import type { Step } from '../pipeline.js';
+import { embeddable } from '../llm/embedder.js';
+import { catchUpVectors, type CategoryNews, writeSummaries } from '../operations/enrichment.js';
 import { attributed } from '../rules/digest.js';
 import { isoTime } from '../tables/items.js';
-import type { Item, Scope } from '../types.js';
-import { type CategoryNews, catchUpVectors, writeSummaries } from '../upkeep.js';
 import { commit, type Plan, replacedBy } from './commit.js';
 import { completed, type FullDraft } from './drafts.js';
 import { builtIn, type MemorizeState, type Parts } from './state.js';

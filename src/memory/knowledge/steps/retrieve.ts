@@ -1,9 +1,9 @@
 /** The steps of `retrieve`: from categories, to items, to the resources that those came from. */
 import * as z from 'zod';
 import { plural } from '../../../base/text.js';
-import { ModelFailure } from '../../model-client.js';
-import { categoriesIn } from '../catalog.js';
-import type { Step } from '../pipeline.js';
+import { ModelFailure } from '../../shared/model-client.js';
+import type { Step } from '../api/pipeline.js';
+import { categoriesIn } from '../operations/catalog.js';
 import { search } from '../search/search.js';
 import { builtIn, type Parts, type RetrieveState } from './state.js';
 

@@ -1,14 +1,14 @@
 /** What the steps of the two pipelines hand on. A key is there from the step that produces it. */
 import type * as z from 'zod';
+import type { Step, StepContext } from '../api/pipeline.js';
+import { check } from '../api/requests.js';
+import type * as Api from '../api/types.js';
 import type { Block } from '../documents/blocks.js';
 import type { Content } from '../documents/content.js';
-import type { Models } from '../model/models.js';
-import type { Step, StepContext } from '../pipeline.js';
-import { check } from '../requests.js';
+import type { Embedding } from '../llm/embedding.js';
+import type { Models } from '../llm/models.js';
 import type { Taxonomy } from '../rules/taxonomy.js';
-import type { Embedding } from '../search/embedding.js';
 import type { Store } from '../tables/store.js';
-import type * as Api from '../types.js';
 
 /** A message or a paragraph, or a piece of a long one. */
 export interface Passage extends Block {

@@ -1,6 +1,6 @@
 import type { Statements } from '../../storage/statements.js';
+import type { Category } from '../api/types.js';
 import { DIGEST_SOURCES, digestOf } from '../rules/digest.js';
-import type { Category } from '../types.js';
 import type { Fact } from './items.js';
 import { firstKey, MAX_CACHED_SCOPES, type StoredScope } from './scopes.js';
 

@@ -2,9 +2,9 @@ import { MemCloudError } from '../../../base/errors.js';
 import { plural } from '../../../base/text.js';
 import type { Statements } from '../../storage/statements.js';
 import { indexable } from '../../text/search-terms.js';
-import { attributeOf, fingerprintOf } from '../rules/sameness.js';
-import { cuesOf, wordCountOf } from '../search/cues.js';
-import type { Item, MemoryType } from '../types.js';
+import type { Item, MemoryType } from '../api/types.js';
+import { cuesOf, wordCountOf } from '../rules/cues.js';
+import { attributeOf, fingerprintOf } from '../rules/fact-matching.js';
 import { firstKey, lastKey, MAX_ITEMS_PER_SCOPE, type Scopes, type StoredScope } from './scopes.js';
 
 /** What an item says. */

@@ -1,5 +1,5 @@
 import type { Statements } from '../../storage/statements.js';
-import type { Scope } from '../types.js';
+import type { Scope } from '../api/types.js';
 
 /** Deleted items count too, until the scope is cleared. */
 export const MAX_ITEMS_PER_SCOPE = 2 ** 24;

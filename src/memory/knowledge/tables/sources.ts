@@ -1,5 +1,5 @@
 import type { Statements } from '../../storage/statements.js';
-import type { Modality, Resource } from '../types.js';
+import type { Modality, Resource } from '../api/types.js';
 import { isoTime } from './items.js';
 import type { StoredScope } from './scopes.js';
 

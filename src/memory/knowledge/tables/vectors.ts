@@ -1,6 +1,6 @@
 import { asBuffer } from '../../../base/text.js';
 import type { Statements } from '../../storage/statements.js';
-import { type Embedding, sketchOf } from '../search/embedding.js';
+import { type Embedding, sketchOf } from '../llm/embedding.js';
 import { firstKey, type StoredScope } from './scopes.js';
 
 const bytesOf = ({ buffer, byteOffset, byteLength }: ArrayBufferView): Buffer =>

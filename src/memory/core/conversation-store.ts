@@ -1,17 +1,17 @@
-import { SLICE_MS } from '../base/clock.js';
-import { MemCloudError } from '../base/errors.js';
-import { GroupCommit } from '../base/group-commit.js';
-import type { Database } from '../platform/database.js';
-import { checkEvent } from './api/events.js';
-import type { Event, Forgetting } from './api/messages.js';
-import type { SpoolReader } from './capture/spool.js';
-import { BEGINNING, END, endOf, EventLog } from './storage/event-log.js';
-import { openMemoryDatabase } from './storage/schema.js';
-import { SearchIndex } from './storage/search-index.js';
-import { type InSlices, slicer } from './storage/slices.js';
-import { shrink } from './storage/upkeep.js';
-import { withoutSecrets } from './text/secrets.js';
-import { Toc } from './toc/toc.js';
+import { SLICE_MS } from '../../base/clock.js';
+import { MemCloudError } from '../../base/errors.js';
+import { GroupCommit } from '../../base/group-commit.js';
+import type { Database } from '../../platform/database.js';
+import { checkEvent } from '../api/events.js';
+import type { Event, Forgetting } from '../api/messages.js';
+import type { SpoolReader } from '../capture/spool.js';
+import { shrink } from '../storage/disk-usage.js';
+import { BEGINNING, END, endOf, EventLog } from '../storage/event-log.js';
+import { openMemoryDatabase } from '../storage/schema.js';
+import { SearchIndex } from '../storage/search-index.js';
+import { type InSlices, slicer } from '../storage/time-slicing.js';
+import { withoutSecrets } from '../text/secrets.js';
+import { Toc } from '../toc/toc.js';
 
 /** For this long after an event has come, more are expected. */
 const INGESTING_MS = 10 * SLICE_MS;

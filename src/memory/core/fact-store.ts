@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import { ignore } from '../../base/async.js';
 import { badRequest } from '../../base/errors.js';
 import type { Forgetting } from '../api/messages.js';
-import type { Config } from '../config.js';
+import type { Config } from '../config/config.js';
+import { MAX_RETRIEVED_ITEMS } from '../knowledge/api/requests.js';
 import type { KnowledgeBase, LlmOptions, MemorizeState, Modality, Scope } from '../knowledge/index.js';
-import { MAX_RETRIEVED_ITEMS } from '../knowledge/requests.js';
 import { KNOWLEDGE_FILE } from '../knowledge/tables/schema.js';
+import type { Service } from '../server/service.js';
 import { maskSecrets } from '../text/secrets.js';
-import type { Service } from './service.js';
 
 const MAX_FACTS_PER_PAGE = 100;
 

@@ -2,9 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Agent } from 'undici';
 import * as z from 'zod';
-import { badRequest, MemCloudError, messageOf } from '../base/errors.js';
-import { quote } from '../base/text.js';
-import { formatDuration, MiB, MINUTE } from '../base/units.js';
+import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { formatDuration, MiB, MINUTE } from '../../base/units.js';
 
 const MODEL_TIMEOUT_MS = 2 * MINUTE;
 const MODEL_ATTEMPTS = 3;

@@ -1,17 +1,17 @@
 /** The memory daemon's settings. A flag beats its variable, which beats the file. */
 import { resolve } from 'node:path';
 import { Cron } from 'croner';
-import { badRequest } from '../base/errors.js';
-import { quote } from '../base/text.js';
-import { parseDuration, parsePort, parseSwitch } from '../base/units.js';
-import { expandPath } from '../platform/state-folder.js';
-import { DEFAULT_PORT } from './api/address.js';
+import { badRequest } from '../../base/errors.js';
+import { quote } from '../../base/text.js';
+import { parseDuration, parsePort, parseSwitch } from '../../base/units.js';
+import { expandPath } from '../../platform/state-folder.js';
+import { DEFAULT_PORT } from '../api/address.js';
+import type { KnowledgeBaseOptions } from '../knowledge/api/types.js';
+import { LOG_LEVELS, type LogLevel } from '../shared/log.js';
+import { type ModelOptions, parseBaseUrl } from '../shared/model-client.js';
+import type { MemoryHome } from '../shared/paths.js';
 import type { ConfigFile } from './config-file.js';
-import type { MemoryHome } from './home.js';
-import { JOB_NAMES, type JobName, SCHEDULES } from './jobs/schedules.js';
-import type { KnowledgeBaseOptions } from './knowledge/types.js';
-import { LOG_LEVELS, type LogLevel } from './log.js';
-import { type ModelOptions, parseBaseUrl } from './model-client.js';
+import { JOB_NAMES, type JobName, SCHEDULES } from './schedules.js';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 

@@ -1,5 +1,5 @@
-import { badRequest } from '../../base/errors.js';
-import { quote } from '../../base/text.js';
+import { badRequest } from '../../../base/errors.js';
+import { quote } from '../../../base/text.js';
 import type { Scope } from './types.js';
 
 /** In characters: a scope field's value, a speaker, a message's ID, and a resource's URL. */

@@ -1,11 +1,11 @@
 /** Checks what callers pass, who may have no type checker. A field that is not known is an error. */
 import * as z from 'zod';
-import { MemCloudError } from '../../base/errors.js';
-import { printable } from '../../base/text.js';
-import { KiB } from '../../base/units.js';
-import { MAX_QUERY_LENGTH, MAX_RESOURCE_BYTES, MAX_TIMESTAMP_MS } from '../api/limits.js';
-import { parseBaseUrl } from '../model-client.js';
-import { parseTime } from '../text/parse-time.js';
+import { MemCloudError } from '../../../base/errors.js';
+import { printable } from '../../../base/text.js';
+import { KiB } from '../../../base/units.js';
+import { MAX_QUERY_LENGTH, MAX_RESOURCE_BYTES, MAX_TIMESTAMP_MS } from '../../api/limits.js';
+import { parseBaseUrl } from '../../shared/model-client.js';
+import { parseTime } from '../../text/parse-time.js';
 import { MAX_LABEL_LENGTH } from './scope.js';
 import { MEMORY_TYPES, MODALITIES } from './types.js';
 

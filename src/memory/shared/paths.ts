@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { findHome } from '../platform/state-folder.js';
+import { findHome } from '../../platform/state-folder.js';
 
 /** What the memory daemon keeps in `$MEMCLOUD_HOME`. A new file here goes into uninstall.sh's list too. */
 export interface MemoryHome {

@@ -1,7 +1,7 @@
 /** Lists of steps that can be changed while they are in use. It knows nothing of what the steps do. */
-import { type Eventually, ignore } from '../../base/async.js';
-import { badRequest, messageOf } from '../../base/errors.js';
-import { quote } from '../../base/text.js';
+import { type Eventually, ignore } from '../../../base/async.js';
+import { badRequest, messageOf } from '../../../base/errors.js';
+import { quote } from '../../../base/text.js';
 
 export type StepConfig = Readonly<Record<string, unknown>>;
 

@@ -1,6 +1,6 @@
 import { termsOf } from '../../text/words.js';
-import { attributeOf, fingerprintOf } from '../rules/sameness.js';
-import type { Embedding } from '../search/embedding.js';
+import type { Embedding } from '../llm/embedding.js';
+import { attributeOf, fingerprintOf } from '../rules/fact-matching.js';
 import { search } from '../search/search.js';
 import type { Fact, StoredItem } from '../tables/items.js';
 import type { StoredScope } from '../tables/scopes.js';

@@ -1,11 +1,11 @@
 /** What models add to stored items. Each function asks first, and returns a write that keeps what is still true by then. */
-import { ignore } from '../../base/async.js';
-import { Declined } from '../model-client.js';
-import { clip } from '../text/clip.js';
-import { embeddable, EMBEDDING_BATCH } from './model/embedder.js';
-import { attributed, DIGEST_SOURCES } from './rules/digest.js';
-import type { Parts } from './steps/state.js';
-import type { Scope } from './types.js';
+import { ignore } from '../../../base/async.js';
+import { Declined } from '../../shared/model-client.js';
+import { clip } from '../../text/clip.js';
+import type { Scope } from '../api/types.js';
+import { embeddable, EMBEDDING_BATCH } from '../llm/embedder.js';
+import { attributed, DIGEST_SOURCES } from '../rules/digest.js';
+import type { Parts } from '../steps/state.js';
 
 const SHOWN_LENGTH = 300;
 

@@ -1,7 +1,7 @@
-import { ModelClient } from '../../model-client.js';
-import type { LlmOptions } from '../types.js';
+import { ModelClient } from '../../shared/model-client.js';
+import type { LlmOptions } from '../api/types.js';
+import { Reader } from './chat-model.js';
 import { Embedder } from './embedder.js';
-import { Reader } from './reader.js';
 
 /** Those of the three that have been named. */
 export class Models {

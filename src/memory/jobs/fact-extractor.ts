@@ -1,16 +1,16 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { MAX_EVENT_ID_BYTES } from '../api/limits.js';
 import { EventRole, EventType, type Forgetting, nameIn, TocLevel } from '../api/messages.js';
+import type { Memory } from '../core/conversation-store.js';
+import { type Facts, sessionUrl } from '../core/fact-store.js';
 import type { Message } from '../knowledge/index.js';
-import type { Memory } from '../memory.js';
-import { Declined, ModelFailure } from '../model-client.js';
-import { type Facts, sessionUrl } from '../server/facts.js';
+import { Declined, ModelFailure } from '../shared/model-client.js';
 import { after, BEGINNING, END, type StoredEvent } from '../storage/event-log.js';
 import { type Statements, statementsOf } from '../storage/statements.js';
 import { clip } from '../text/clip.js';
-import { BYTES_PER_TOKEN, SEGMENT_IDLE_MS, SEGMENT_TOKENS } from '../toc/cut.js';
 import { gripOn } from '../toc/grips.js';
 import type { Segment } from '../toc/nodes.js';
+import { BYTES_PER_TOKEN, SEGMENT_IDLE_MS, SEGMENT_TOKENS } from '../toc/segment-boundary.js';
 
 const SPOKEN: readonly EventType[] = [
   EventType.UserMessage,

@@ -1,9 +1,9 @@
 /** Finds a setting's text in the environment or the config file. It is apart from config.ts so that a hook loads little. */
 import { dirname, join } from 'node:path';
-import { badRequest, messageOf } from '../base/errors.js';
-import { quote, squash } from '../base/text.js';
-import { expandPath } from '../platform/state-folder.js';
-import { isTomlTable, readTomlFile, type TomlTable } from '../platform/toml.js';
+import { badRequest, messageOf } from '../../base/errors.js';
+import { quote, squash } from '../../base/text.js';
+import { expandPath } from '../../platform/state-folder.js';
+import { isTomlTable, readTomlFile, type TomlTable } from '../../platform/toml.js';
 
 const CONFIG_VERSION = 1;
 

@@ -1,6 +1,6 @@
 /** What ranking needs to know of every item in a scope, in arrays by place: 21 bytes an item, and its sketch. */
 import type { Statements } from '../../storage/statements.js';
-import { firstKey, MAX_CACHED_SCOPES, type StoredScope } from '../tables/scopes.js';
+import { firstKey, MAX_CACHED_SCOPES, type StoredScope } from './scopes.js';
 
 /** How many items the cached scopes may hold in all. */
 const MAX_CACHED_ITEMS = 1_000_000;

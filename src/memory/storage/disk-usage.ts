@@ -4,7 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database } from '../../platform/database.js';
 import { openSqlite } from '../../platform/shipped.js';
 import type { Stats } from '../api/messages.js';
-import type { InSlices } from './slices.js';
+import type { InSlices } from './time-slicing.js';
 
 export const TABLES = ['events', 'toc', 'grips', 'outbox', 'search'];
 const PAGES_PER_STEP = 256;

@@ -1,17 +1,17 @@
 /** Reading and changing a scope's records by hand, outside the pipelines. */
 import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
-import { MemCloudError } from '../../base/errors.js';
-import { quote } from '../../base/text.js';
-import { nameOf } from './documents/fetch.js';
-import { embeddable } from './model/embedder.js';
-import type { ITEM_CHANGE, ITEM_FILTER, NEW_ITEM } from './requests.js';
-import { memoryTypeOf } from './rules/memory-type.js';
-import type { Parts } from './steps/state.js';
-import type { Fact, StoredItem } from './tables/items.js';
-import type { StoredScope } from './tables/scopes.js';
-import type { Store } from './tables/store.js';
-import type { Category, Item, Scope } from './types.js';
+import { MemCloudError } from '../../../base/errors.js';
+import { quote } from '../../../base/text.js';
+import type { ITEM_CHANGE, ITEM_FILTER, NEW_ITEM } from '../api/requests.js';
+import type { Category, Item, Scope } from '../api/types.js';
+import { nameOf } from '../documents/fetch.js';
+import { embeddable } from '../llm/embedder.js';
+import { memoryTypeOf } from '../rules/memory-type.js';
+import type { Parts } from '../steps/state.js';
+import type { Fact, StoredItem } from '../tables/items.js';
+import type { StoredScope } from '../tables/scopes.js';
+import type { Store } from '../tables/store.js';
 
 /** An item of another scope is as absent as one that never was. */
 export function existing(store: Store, scope: StoredScope, id: string): StoredItem {
