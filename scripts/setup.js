@@ -4,6 +4,10 @@ import { withLock } from './lock.js';
 import { BUILT, isStale, needsInstall, rebuild, ROOT } from './staleness.js';
 
 function install() {
+  if (process.argv.includes('--no-install')) {
+    console.error('error: The dependencies are out of date. Run `npm run setup`.');
+    process.exit(1);
+  }
   console.error('Installing dependencies…');
   // Standard output is left to the command that follows set-up.
   const options = { cwd: ROOT, stdio: ['ignore', 2, 2] };

@@ -65,7 +65,21 @@ async function builtProject(t) {
     write,
     node,
     setUp: () => node('scripts/setup.js'),
-    tap: () => node('node_modules/.bin/tap', '--reporter=tap', TEST_FILE),
+    // With an empty environment, this tap inherits no settings from the one that runs the test.
+    tap: () =>
+      run(
+        [
+          'env',
+          '-i',
+          `PATH=${process.env.PATH}`,
+          `HOME=${cwd}`,
+          process.execPath,
+          'node_modules/.bin/tap',
+          '--reporter=tap',
+          TEST_FILE,
+        ],
+        { cwd },
+      ),
     builds: () => readFileSync(path('builds'), 'utf8').length,
     edit: (edition) => write('src/index.js', `export const edition = '${edition}';`),
     /** Starts a build of an edited source, and resolves with its process once it is paused. */
