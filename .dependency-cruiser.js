@@ -25,6 +25,21 @@ const LAYERS = {
  */
 const SUBFOLDERS = {
   platform: ['.', 'services'],
+  memory: [
+    'shared',
+    'api',
+    'text',
+    'capture',
+    'storage',
+    'summaries',
+    'toc',
+    'knowledge',
+    'config',
+    'core',
+    'jobs',
+    'server',
+  ],
+  'memory/knowledge': ['api', 'rules', 'documents', 'llm', 'tables', 'search', 'operations', 'steps'],
   p2p: ['transport', 'membership', 'rpc', 'links', 'pairing', 'discovery'],
   pool: ['model', 'placement', 'cluster', 'replica', 'large', 'client', 'repair', 'primary'],
   cache: ['model', 'origins', 'disk', 'peers'],

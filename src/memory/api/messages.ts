@@ -1,4 +1,5 @@
 /** memory.proto as TypeScript: its fields in camelCase, with numbers for enums and times. */
+import type { Eventually } from '../../base/async.js';
 
 type ValueOf<Enum> = Enum[keyof Enum];
 
@@ -246,3 +247,7 @@ export interface Transport {
   call<Name extends RpcName>(name: Name, request: RequestOf<Name>): Promise<ResponseOf<Name>>;
   close(): void;
 }
+
+export type Service = {
+  readonly [Name in RpcName]: (request: RequestOf<Name>) => Eventually<ResponseOf<Name>>;
+};

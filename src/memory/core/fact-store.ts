@@ -2,12 +2,11 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignore } from '../../base/async.js';
 import { badRequest } from '../../base/errors.js';
-import type { Forgetting } from '../api/messages.js';
+import type { Forgetting, Service } from '../api/messages.js';
 import type { Config } from '../config/config.js';
 import { MAX_RETRIEVED_ITEMS } from '../knowledge/api/requests.js';
 import type { KnowledgeBase, LlmOptions, MemorizeState, Modality, Scope } from '../knowledge/index.js';
 import { KNOWLEDGE_FILE } from '../knowledge/tables/schema.js';
-import type { Service } from '../server/service.js';
 import { maskSecrets } from '../text/secrets.js';
 
 const MAX_FACTS_PER_PAGE = 100;

@@ -7,10 +7,11 @@ import type { Message } from '../knowledge/index.js';
 import { Declined, ModelFailure } from '../shared/model-client.js';
 import { after, BEGINNING, END, type StoredEvent } from '../storage/event-log.js';
 import { type Statements, statementsOf } from '../storage/statements.js';
+import { BYTES_PER_TOKEN, SEGMENT_TOKENS } from '../summaries/token-limits.js';
 import { clip } from '../text/clip.js';
 import { gripOn } from '../toc/grips.js';
 import type { Segment } from '../toc/nodes.js';
-import { BYTES_PER_TOKEN, SEGMENT_IDLE_MS, SEGMENT_TOKENS } from '../toc/segment-boundary.js';
+import { SEGMENT_IDLE_MS } from '../toc/segment-boundary.js';
 
 const SPOKEN: readonly EventType[] = [
   EventType.UserMessage,

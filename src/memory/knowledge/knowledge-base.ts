@@ -8,6 +8,7 @@ import { scopeParser, type ScopeParser } from './api/scope.js';
 import type * as Api from './api/types.js';
 import { Models } from './llm/models.js';
 import { categoriesIn, createItem, existing, itemsIn, storedUrl, updateItem } from './operations/catalog.js';
+import type { Parts } from './operations/components.js';
 import { refresh } from './operations/enrichment.js';
 import { DEFAULT_CATEGORIES } from './rules/default-categories.js';
 import { Taxonomy } from './rules/taxonomy.js';
@@ -24,7 +25,7 @@ import {
   recallResources,
   respondToRetrieve,
 } from './steps/retrieve.js';
-import type { MemorizeState, Parts, RetrieveState } from './steps/state.js';
+import type { MemorizeState, RetrieveState } from './steps/state.js';
 import { closed, Store } from './tables/store.js';
 
 /** A run of `memorize` starts again when another has changed the facts that it built on. */

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.js';
 import { takeLock } from '../../platform/lock.js';
+import type { Service } from '../api/messages.js';
 import { SpoolReader } from '../capture/spool.js';
 import type { Config } from '../config/config.js';
 import { Memory, type MemoryOptions } from '../core/conversation-store.js';
@@ -10,7 +11,7 @@ import { jobsFor } from '../jobs/jobs.js';
 import { Scheduler } from '../jobs/scheduler.js';
 import type { MemoryLog } from '../shared/log.js';
 import { ModelClient } from '../shared/model-client.js';
-import { type Service, serviceOf } from './service.js';
+import { serviceOf } from './service.js';
 
 /** All of the daemon but its sockets. */
 export interface Engine {

@@ -11,11 +11,10 @@ import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../base
 import { MiB } from '../../base/units.js';
 import { memoryMethods } from '../api/definition.js';
 import { MAX_RESOURCE_BYTES } from '../api/limits.js';
-import type { RpcName } from '../api/messages.js';
+import type { RpcName, Service } from '../api/messages.js';
 import type { MemoryLog } from '../shared/log.js';
 import { describeFailure } from '../storage/failures.js';
 import { addReflection } from './reflection.js';
-import type { Service } from './service.js';
 
 const MAX_CALLS_PER_MEMORY_CLIENT = 1024;
 

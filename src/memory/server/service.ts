@@ -1,11 +1,10 @@
 /** What each call does. gRPC serves this, and with no daemon running, the command line calls it directly. */
 import { dirname } from 'node:path';
-import type { Eventually } from '../../base/async.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { VERSION } from '../../protocol/version.js';
 import { MAX_EVENTS_PER_BATCH, MAX_TIMESTAMP_MS } from '../api/limits.js';
-import type { JobChange, RequestOf, ResponseOf, RpcName } from '../api/messages.js';
+import type { JobChange, Service } from '../api/messages.js';
 import { JOB_NAMES } from '../config/schedules.js';
 import type { Memory } from '../core/conversation-store.js';
 import type { Facts } from '../core/fact-store.js';
@@ -15,10 +14,6 @@ import type { MemoryLog } from '../shared/log.js';
 import { bytesOnDisk, measure, TABLES } from '../storage/disk-usage.js';
 import { describeFailure } from '../storage/failures.js';
 import { browse, eventPage, expand, required, search } from './queries.js';
-
-export type Service = {
-  readonly [Name in RpcName]: (request: RequestOf<Name>) => Eventually<ResponseOf<Name>>;
-};
 
 interface Parts {
   readonly memory: Memory;

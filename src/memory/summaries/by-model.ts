@@ -6,7 +6,6 @@ import type { StoredEvent } from '../storage/event-log.js';
 import { clip, oneLine } from '../text/clip.js';
 import { sentencesOf } from '../text/sentences.js';
 import { termsOf } from '../text/words.js';
-import { BYTES_PER_TOKEN, SEGMENT_TOKENS, TOOL_RESULT_TOKENS } from '../toc/segment-boundary.js';
 import { described } from './extract-segment.js';
 import {
   BULLET_LENGTH,
@@ -18,6 +17,7 @@ import {
   SUMMARY_LENGTH,
   TITLE_LENGTH,
 } from './outline.js';
+import { BYTES_PER_TOKEN, SEGMENT_TOKENS, TOOL_RESULT_TOKENS } from './token-limits.js';
 
 const PROMPT_LENGTH = SEGMENT_TOKENS * BYTES_PER_TOKEN;
 const GRIPS_PER_BULLET = 5;

@@ -4,7 +4,6 @@ import type { StoredEvent } from '../storage/event-log.js';
 import { clip, oneLine } from '../text/clip.js';
 import { sentencesOf, UNWRAPPED_LINE_END } from '../text/sentences.js';
 import { termsOf } from '../text/words.js';
-import { BYTES_PER_TOKEN, SEGMENT_TOKENS } from '../toc/segment-boundary.js';
 import {
   BULLET_LENGTH,
   BULLETS,
@@ -15,6 +14,7 @@ import {
   TITLE_LENGTH,
 } from './outline.js';
 import { type Candidate, clarityOf, meritOf, Vocabulary } from './salience.js';
+import { BYTES_PER_TOKEN, SEGMENT_TOKENS } from './token-limits.js';
 
 const FILES_NAMED = 5;
 const CHANGES_FILES = /edit|write|patch|create/i;

@@ -2,14 +2,11 @@
 import { MINUTE } from '../../base/units.js';
 import { EventType } from '../api/messages.js';
 import type { Stub } from '../storage/event-log.js';
+import { BYTES_PER_TOKEN, SEGMENT_TOKENS, TOOL_RESULT_TOKENS } from '../summaries/token-limits.js';
 import type { Calendar } from './calendar.js';
 
 export const SEGMENT_IDLE_MS = 30 * MINUTE;
-export const SEGMENT_TOKENS = 4000;
-/** What a summary reads of a tool's output, and so what that counts for in a segment. */
-export const TOOL_RESULT_TOKENS = 250;
 
-export const BYTES_PER_TOKEN = 4;
 /** For who spoke. It also bounds the number of empty events in a segment. */
 const TOKENS_PER_EVENT = 4;
 

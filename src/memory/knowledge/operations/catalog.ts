@@ -7,11 +7,12 @@ import type { ITEM_CHANGE, ITEM_FILTER, NEW_ITEM } from '../api/requests.js';
 import type { Category, Item, Scope } from '../api/types.js';
 import { nameOf } from '../documents/fetch.js';
 import { embeddable } from '../llm/embedder.js';
+import type { Fact } from '../rules/fact.js';
 import { memoryTypeOf } from '../rules/memory-type.js';
-import type { Parts } from '../steps/state.js';
-import type { Fact, StoredItem } from '../tables/items.js';
+import type { StoredItem } from '../tables/items.js';
 import type { StoredScope } from '../tables/scopes.js';
 import type { Store } from '../tables/store.js';
+import type { Parts } from './components.js';
 
 /** An item of another scope is as absent as one that never was. */
 export function existing(store: Store, scope: StoredScope, id: string): StoredItem {

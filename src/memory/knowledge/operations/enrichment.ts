@@ -5,7 +5,7 @@ import { clip } from '../../text/clip.js';
 import type { Scope } from '../api/types.js';
 import { embeddable, EMBEDDING_BATCH } from '../llm/embedder.js';
 import { attributed, DIGEST_SOURCES } from '../rules/digest.js';
-import type { Parts } from '../steps/state.js';
+import type { Parts } from './components.js';
 
 const SHOWN_LENGTH = 300;
 

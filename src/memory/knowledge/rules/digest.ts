@@ -1,7 +1,7 @@
 import { meritOf, Vocabulary } from '../../summaries/salience.js';
 import { clip, oneLine } from '../../text/clip.js';
 import { termsOf } from '../../text/words.js';
-import type { Line } from '../tables/categories.js';
+import type { Line } from './fact.js';
 
 /** How many of a category's latest items a summary is made from. */
 export const DIGEST_SOURCES = 40;

@@ -1,8 +1,8 @@
 /** When two facts are one, and when one rules the other out, as far as wording alone can tell. Both are stored. */
 import { createHash } from 'node:crypto';
 import { termsOf } from '../../text/words.js';
-import type { Fact } from '../tables/items.js';
 import { DAY_MS } from './dates.js';
+import type { Fact } from './fact.js';
 
 /** 128 bits that are the same for the same parts. */
 export function hashOf(...parts: unknown[]): string {

@@ -1,8 +1,9 @@
 import * as z from 'zod';
 import type { Step } from '../api/pipeline.js';
 import { embeddable } from '../llm/embedder.js';
+import type { Parts } from '../operations/components.js';
 import { completed, inPrompts } from './drafts.js';
-import { builtIn, type MemorizeState, type Parts } from './state.js';
+import { builtIn, type MemorizeState } from './state.js';
 
 const PROMPT_LENGTH = 4000;
 

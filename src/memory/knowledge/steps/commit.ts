@@ -9,12 +9,13 @@ import { MemCloudError } from '../../../base/errors.js';
 import { SEGMENT_IDLE_MS } from '../../toc/segment-boundary.js';
 import type { Resource } from '../api/types.js';
 import type { Embedding } from '../llm/embedding.js';
+import type { Parts } from '../operations/components.js';
 import { attributeOf, fingerprintOf, standsAlone } from '../rules/fact-matching.js';
 import type { StoredScope } from '../tables/scopes.js';
 import type { Store } from '../tables/store.js';
 import { factOf, type FullDraft } from './drafts.js';
 import { vanished } from './ingest.js';
-import type { MemorizeState, Parts, Passage } from './state.js';
+import type { MemorizeState, Passage } from './state.js';
 
 export interface Plan extends Pick<MemorizeState, 'user' | 'began' | 'resource' | 'passages'> {
   readonly digest: string;

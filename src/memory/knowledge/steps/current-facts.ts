@@ -1,8 +1,9 @@
 import { termsOf } from '../../text/words.js';
 import type { Embedding } from '../llm/embedding.js';
+import type { Fact } from '../rules/fact.js';
 import { attributeOf, fingerprintOf } from '../rules/fact-matching.js';
 import { search } from '../search/search.js';
-import type { Fact, StoredItem } from '../tables/items.js';
+import type { StoredItem } from '../tables/items.js';
 import type { StoredScope } from '../tables/scopes.js';
 import type { Store } from '../tables/store.js';
 import { factOf, type FullDraft } from './drafts.js';

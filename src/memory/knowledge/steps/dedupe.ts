@@ -4,13 +4,14 @@ import type { Step } from '../api/pipeline.js';
 import type { Scope } from '../api/types.js';
 import type { Relation } from '../llm/chat-model.js';
 import { embeddable } from '../llm/embedder.js';
+import type { Parts } from '../operations/components.js';
 import { attributed } from '../rules/digest.js';
 import { attributeOf, fingerprintOf, standsAlone } from '../rules/fact-matching.js';
 import type { StoredScope } from '../tables/scopes.js';
 import { type Known, Ledger } from './current-facts.js';
 import { completed, factOf, type FullDraft } from './drafts.js';
 import { vanished } from './ingest.js';
-import { builtIn, type MemorizeState, type Parts } from './state.js';
+import { builtIn, type MemorizeState } from './state.js';
 
 const DRAFTS_PER_PROMPT = 12;
 

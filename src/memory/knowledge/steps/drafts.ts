@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod';
 import { check, DRAFT } from '../api/requests.js';
+import type { Fact } from '../rules/fact.js';
 import { memoryTypeOf } from '../rules/memory-type.js';
-import type { Fact } from '../tables/items.js';
 import type { Draft, Passage } from './state.js';
 
 export type FullDraft = z.output<typeof DRAFT> &

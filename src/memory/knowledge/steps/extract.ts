@@ -1,12 +1,13 @@
 import * as z from 'zod';
 import type { Step } from '../api/pipeline.js';
 import type { Reader } from '../llm/chat-model.js';
+import type { Parts } from '../operations/components.js';
 import { attributed } from '../rules/digest.js';
 import { memoryTypeOf } from '../rules/memory-type.js';
 import type { Taxonomy } from '../rules/taxonomy.js';
 import { cutByTopic } from '../rules/text-splitting.js';
 import { inPrompts } from './drafts.js';
-import { builtIn, type Draft, type MemorizeState, type Parts, type Passage } from './state.js';
+import { builtIn, type Draft, type MemorizeState, type Passage } from './state.js';
 
 const CONFIG = z.object({
   /** Added to the model's, such as "Keep only what concerns the customer." */

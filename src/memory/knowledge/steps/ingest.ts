@@ -7,12 +7,13 @@ import { check, MAX_SUMMARY_LENGTH, MEMORIZE } from '../api/requests.js';
 import type { Resource } from '../api/types.js';
 import { type Block, blocksOf, paragraphsOf } from '../documents/blocks.js';
 import { type Content, digestOf, loadContent } from '../documents/content.js';
+import type { Parts } from '../operations/components.js';
 import { hashOf } from '../rules/fact-matching.js';
 import { cutToLength } from '../rules/text-splitting.js';
 import { isoTime } from '../tables/items.js';
 import type { StoredScope } from '../tables/scopes.js';
 import { type Sources, type StoredPassage, UNREAD } from '../tables/sources.js';
-import { builtIn, type MemorizeState, type Parts, type Passage } from './state.js';
+import { builtIn, type MemorizeState, type Passage } from './state.js';
 
 /** A resource is known by its URL, and failing that by its contents. */
 export const ingestResource = ({ store }: Parts): Step<MemorizeState> =>

@@ -4,12 +4,13 @@ import type { Step } from '../api/pipeline.js';
 import type { Item, Scope } from '../api/types.js';
 import { digestOf } from '../documents/content.js';
 import { embeddable } from '../llm/embedder.js';
+import type { Parts } from '../operations/components.js';
 import { catchUpVectors, type CategoryNews, writeSummaries } from '../operations/enrichment.js';
 import { attributed } from '../rules/digest.js';
 import { isoTime } from '../tables/items.js';
 import { commit, type Plan, replacedBy } from './commit.js';
 import { completed, type FullDraft } from './drafts.js';
-import { builtIn, type MemorizeState, type Parts } from './state.js';
+import { builtIn, type MemorizeState } from './state.js';
 
 export const persistIndex = (parts: Parts): Step<MemorizeState> =>
   builtIn({

@@ -4,8 +4,9 @@ import { plural } from '../../../base/text.js';
 import { ModelFailure } from '../../shared/model-client.js';
 import type { Step } from '../api/pipeline.js';
 import { categoriesIn } from '../operations/catalog.js';
+import type { Parts } from '../operations/components.js';
 import { search } from '../search/search.js';
-import { builtIn, type Parts, type RetrieveState } from './state.js';
+import { builtIn, type RetrieveState } from './state.js';
 
 type RetrieveStep = Step<RetrieveState>;
 

@@ -6,9 +6,6 @@ import type * as Api from '../api/types.js';
 import type { Block } from '../documents/blocks.js';
 import type { Content } from '../documents/content.js';
 import type { Embedding } from '../llm/embedding.js';
-import type { Models } from '../llm/models.js';
-import type { Taxonomy } from '../rules/taxonomy.js';
-import type { Store } from '../tables/store.js';
 
 /** A message or a paragraph, or a piece of a long one. */
 export interface Passage extends Block {
@@ -62,13 +59,6 @@ export interface RetrieveState {
   resources: Api.Scored<Api.Resource>[];
   response: Api.Retrieved;
   [key: string]: unknown;
-}
-
-/** What the built-in steps work with. */
-export interface Parts {
-  readonly store: Store;
-  readonly taxonomy: Taxonomy;
-  readonly models: Models;
 }
 
 /** A built-in step. Its config has a schema, whose defaults it starts with, and `run` gives the keys that it sets. */

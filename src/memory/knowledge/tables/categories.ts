@@ -1,7 +1,7 @@
 import type { Statements } from '../../storage/statements.js';
 import type { Category } from '../api/types.js';
 import { DIGEST_SOURCES, digestOf } from '../rules/digest.js';
-import type { Fact } from './items.js';
+import type { Line } from '../rules/fact.js';
 import { firstKey, MAX_CACHED_SCOPES, type StoredScope } from './scopes.js';
 
 export interface StoredCategory {
@@ -14,8 +14,6 @@ export interface StoredCategory {
 }
 
 type Overview = Pick<Category, 'summary' | 'itemCount'>;
-
-export type Line = Pick<Fact, 'summary' | 'speaker' | 'atMs'>;
 
 /** A scope has a row for a category from its first item on. Writes need a transaction. */
 export class Categories {

@@ -4,17 +4,9 @@ import type { Statements } from '../../storage/statements.js';
 import { indexable } from '../../text/search-terms.js';
 import type { Item, MemoryType } from '../api/types.js';
 import { cuesOf, wordCountOf } from '../rules/cues.js';
+import type { Fact } from '../rules/fact.js';
 import { attributeOf, fingerprintOf } from '../rules/fact-matching.js';
 import { firstKey, lastKey, MAX_ITEMS_PER_SCOPE, type Scopes, type StoredScope } from './scopes.js';
-
-/** What an item says. */
-export interface Fact {
-  readonly summary: string;
-  readonly memoryType: MemoryType;
-  readonly speaker: string | null;
-  readonly atMs: number | null;
-  readonly extra: Record<string, unknown>;
-}
 
 export interface StoredItem extends Fact {
   readonly key: number;
