@@ -114,18 +114,23 @@ async function mixedPool(t, one, other) {
     });
   }
 
-  await t.test('Redis INCR through every member at once counts each increment once', async (t) => {
-    const counters = numbered('counter:', 20);
-    const clients = await Promise.all(nodes.map(({ socket }) => RespClient.open(t, socket)));
-    const increments = counters.flatMap((key) => Array(10).fill(['INCR', key]));
-    const replies = await Promise.all(clients.map((client) => client.pipeline(...increments)));
-    t.same(
-      replies.flat().sort(),
-      counters.flatMap(() => numbered('', 30).map((n) => `:${Number(n) + 1}\r\n`)).sort(),
-    );
-    for (const client of clients)
-      t.same(await client.pipeline(...counters.map((key) => ['GET', key])), Array(20).fill(bulk('30')));
-  });
+  // If the releases disagree here, each of the increments fails slowly in turn.
+  await t.test(
+    'concurrent Redis INCRs through all members each count once',
+    { timeout: 90_000 },
+    async (t) => {
+      const counters = numbered('counter:', 20);
+      const clients = await Promise.all(nodes.map(({ socket }) => RespClient.open(t, socket)));
+      const increments = counters.flatMap((key) => Array(10).fill(['INCR', key]));
+      const replies = await Promise.all(clients.map((client) => client.pipeline(...increments)));
+      t.same(
+        replies.flat().sort(),
+        counters.flatMap(() => numbered('', 30).map((n) => `:${Number(n) + 1}\r\n`)).sort(),
+      );
+      for (const client of clients)
+        t.same(await client.pipeline(...counters.map((key) => ['GET', key])), Array(20).fill(bulk('30')));
+    },
+  );
 
   await t.test('stats and the overview cover the members of the other release', async (t) => {
     for (const [asker, member] of [

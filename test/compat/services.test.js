@@ -73,6 +73,18 @@ async function hostedByTheOther(t, one, other) {
     await untilWorkers(owner, 'app', 1, ([worker]) => worker.id !== id);
   });
 
+  await t.test("the host's full queue rejects a request through the owner", async (t) => {
+    await deploy(lab, owner, { name: 'app', concurrency: 1, queueLimit: 1 });
+    await untilWorkers(owner, 'app', 1);
+    const gate = lab.path('full-gate');
+    const accepted = [0, 1].map((n) => host.run.invoke('app', { gate, n }));
+    await until('one runs and one waits', async () => (await host.run.queue('app')).depth === 1);
+    const excess = owner.run.invoke('app', {}, { signal: AbortSignal.timeout(20_000) });
+    t.match(await failureOf(excess), { code: 'OVERLOADED' });
+    writeFileSync(gate, '');
+    t.match(await Promise.all(accepted), [{ n: 0 }, { n: 1 }]);
+  });
+
   await t.test('the host finishes the queued requests of an owner that is killed', async (t) => {
     await deploy(lab, owner, { name: 'app', version: 3, concurrency: 2 });
     const gate = lab.path('gate');
