@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 
 /** About two of a local client's round trips. */
-const AWAKE_MS = 0.1;
+const BUSY_POLL_MS = 0.1;
 
 const hasSpareCore = availableParallelism() > 1;
 let lastRequestAt = -Infinity;
@@ -12,9 +12,9 @@ let isPolling = false;
  * than answering a request, so a client that makes one call at a time would spend most of it waiting for that.
  * A request that comes alone costs no polling.
  */
-export function stayAwake(): void {
+export function busyPoll(): void {
   const now = performance.now();
-  if (hasSpareCore && !isPolling && now - lastRequestAt < AWAKE_MS) {
+  if (hasSpareCore && !isPolling && now - lastRequestAt < BUSY_POLL_MS) {
     isPolling = true;
     setImmediate(poll);
   }
@@ -23,6 +23,6 @@ export function stayAwake(): void {
 
 /** While an immediate is pending, the loop looks for I/O without blocking. */
 function poll(): void {
-  isPolling = performance.now() - lastRequestAt < AWAKE_MS;
+  isPolling = performance.now() - lastRequestAt < BUSY_POLL_MS;
   if (isPolling) setImmediate(poll);
 }

@@ -41,6 +41,6 @@ export function isWithin(clock: Clock, since: Instant, ms: number): boolean {
  * The time until just after the next multiple of `periodMs` on the wall clock. Waking up costs an idle node more
  * than its work does, so all of its timers keep to this beat, and so do members whose clocks agree.
  */
-export function untilBeat(clock: Clock, periodMs: number): number {
+export function untilAlignedTick(clock: Clock, periodMs: number): number {
   return periodMs - (clock.now() % periodMs) + 1;
 }

@@ -20,13 +20,13 @@ let allocatedBytes = 0;
  * For MemCloud's own programs. The SDK leaves its host's garbage collector alone.
  * Call it after the imports: once a flag has changed, V8 declines the code cache of Node's own modules.
  */
-export function collectScratchEagerly(): void {
+export function collectBuffersEagerly(): void {
   isEager = true;
   // Buffers count towards the size at which V8 next marks the heap. A small heap leaves them too little room.
   setFlagsFromString('--heap-growing-percent=200');
 }
 
-export function scratchBuffer(bytes: number): Buffer {
+export function temporaryBuffer(bytes: number): Buffer {
   if (isEager && (allocatedBytes += bytes) >= COLLECT_EVERY_BYTES) {
     allocatedBytes = 0;
     if (!collect) setFlagsFromString('--expose-gc');

@@ -39,4 +39,4 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 }
 
 /** A key without its letter case and separators. */
-export const squash = (key: string): string => key.toLowerCase().replace(/[-_\s]/g, '');
+export const normalizeKey = (key: string): string => key.toLowerCase().replace(/[-_\s]/g, '');

@@ -1,4 +1,4 @@
-import { collectScratchEagerly } from '../base/temporary-buffers.js';
+import { collectBuffersEagerly } from '../base/temporary-buffers.js';
 import { WORKER_ARGUMENT } from '../run/worker/protocol.js';
 
 /** Each of these has a launcher in bin/, and is a name of the single binary. */
@@ -9,14 +9,14 @@ export const PROGRAMS = {
   'memory-daemon': { job: "Record an AI agent's conversations, and find them again", run: runMemoryDaemon },
 };
 
-export type Program = keyof typeof PROGRAMS;
+export type ProgramName = keyof typeof PROGRAMS;
 
-export function isProgram(name: string): name is Program {
+export function isProgram(name: string): name is ProgramName {
   return Object.hasOwn(PROGRAMS, name);
 }
 
 /** Runs one of the programs, and loads only that one. */
-export function launch(program: Program, args: readonly string[] = process.argv.slice(2)): Promise<void> {
+export function launch(program: ProgramName, args: readonly string[] = process.argv.slice(2)): Promise<void> {
   return PROGRAMS[program].run(args);
 }
 
@@ -28,7 +28,7 @@ async function runMemnode(args: readonly string[]): Promise<void> {
   const { memnode } = await import('./memnode.js');
   await memnode(args, async (home, settings) => {
     const { runDaemon } = await import('../daemon/main.js');
-    collectScratchEagerly();
+    collectBuffersEagerly();
     await runDaemon(home, settings);
   });
 }

@@ -1,14 +1,14 @@
 import type { Settings } from '../daemon/config/settings.js';
-import type { Home } from '../platform/state-folder.js';
-import type { Command } from './kit/command.js';
+import type { StateFolder } from '../platform/state-folder.js';
+import type { CliCommand } from './kit/command.js';
 import { runProgram } from './kit/program.js';
 import { NODE_FLAGS, settingsFor } from './memcli/shared/node-flags.js';
 
 export function memnode(
   argv: readonly string[],
-  runDaemon: (home: Home, settings: Settings) => Promise<void>,
+  runDaemon: (home: StateFolder, settings: Settings) => Promise<void>,
 ): Promise<void> {
-  const command: Command = {
+  const command: CliCommand = {
     usage: 'memnode',
     describe: 'Run a MemCloud node in the foreground. `memcli node start` runs one in the background.',
     flags: NODE_FLAGS,

@@ -11,7 +11,7 @@ import { Pairing } from '../p2p/pairing.js';
 import { parseToken } from '../p2p/pairing/invites.js';
 import { isLoopback } from '../p2p/transport/addresses.js';
 import { MemorySensor } from '../platform/memory-sensor.js';
-import type { Home } from '../platform/state-folder.js';
+import type { StateFolder } from '../platform/state-folder.js';
 import { Pool } from '../pool/pool.js';
 import type { NodeInfo } from '../protocol/reports.js';
 import { LOCAL_PROTOCOL_VERSION, VERSION } from '../protocol/version.js';
@@ -60,7 +60,7 @@ export class Daemon implements Services {
   private httpOpened: Promise<HttpServer> | undefined;
 
   private constructor(
-    home: Home,
+    home: StateFolder,
     readonly settings: Settings,
     identity: Identity,
     readonly mesh: Mesh,
@@ -101,7 +101,7 @@ export class Daemon implements Services {
   }
 
   /** The caller must hold the home's lock, and must end the process if this fails. */
-  static async start(home: Home, settings: Settings, log: Log): Promise<Daemon> {
+  static async start(home: StateFolder, settings: Settings, log: Log): Promise<Daemon> {
     const invitation = settings.join === undefined ? undefined : parseToken(settings.join);
     const trustFile = new TrustFile(home.trust);
     const identity = loadIdentity(home.identity);

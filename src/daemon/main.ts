@@ -4,13 +4,13 @@ import { asError, MemCloudError, messageOf } from '../base/errors.js';
 import { formatSize } from '../base/units.js';
 import { type DaemonProcess, runAsDaemon } from '../platform/daemon.js';
 import { nextSignal } from '../platform/signals.js';
-import type { Home } from '../platform/state-folder.js';
+import type { StateFolder } from '../platform/state-folder.js';
 import type { Settings } from './config/settings.js';
 import { Daemon } from './daemon.js';
 import { handOverUnattended } from './handlers/draining.js';
 
 /** Runs a node until it is told to stop, and then ends the process. */
-export function runDaemon(home: Home, settings: Settings): Promise<never> {
+export function runDaemon(home: StateFolder, settings: Settings): Promise<never> {
   // Little of a request outlives it, so a young generation that grew under load would only add 30 MiB of RSS.
   setFlagsFromString('--semi-space-growth-factor=1');
   return runAsDaemon(home, {
@@ -26,7 +26,7 @@ export function runDaemon(home: Home, settings: Settings): Promise<never> {
 }
 
 async function serve(
-  home: Home,
+  home: StateFolder,
   settings: Settings,
   { log, signalled, reportReady }: DaemonProcess,
 ): Promise<void> {

@@ -1,4 +1,4 @@
-import { systemClock, TICK_MS, untilBeat } from '../base/clock.js';
+import { systemClock, TICK_MS, untilAlignedTick } from '../base/clock.js';
 import type { Store } from '../store/store.js';
 
 const TICKS_PER_TRIM = 3;
@@ -14,7 +14,7 @@ export function startUpkeep(store: Store): () => void {
   const tick = (number: number): void => {
     sweep();
     if (number % TICKS_PER_TRIM === 0) store.trim();
-    timer = setTimeout(() => tick(number + 1), untilBeat(systemClock, TICK_MS));
+    timer = setTimeout(() => tick(number + 1), untilAlignedTick(systemClock, TICK_MS));
   };
   tick(0);
   return () => {

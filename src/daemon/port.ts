@@ -3,11 +3,11 @@ import type { Identity } from '../p2p/membership/identity.js';
 import { DEFAULT_PORT } from '../p2p/transport/addresses.js';
 import { bindProblem, Transport } from '../p2p/transport/transport.js';
 import { readTextFile, writePrivateFile } from '../platform/files.js';
-import type { Home } from '../platform/state-folder.js';
+import type { StateFolder } from '../platform/state-folder.js';
 import { SETTINGS, type Settings } from './config/settings.js';
 
 /** 0 if there is none. It is only a preference, so a damaged file does not keep the node from starting. */
-function readLastPort(home: Home): number {
+function readLastPort(home: StateFolder): number {
   try {
     return SETTINGS.port.parse(readTextFile(home.lastPort) ?? '0') ?? 0;
   } catch {
@@ -17,7 +17,7 @@ function readLastPort(home: Home): number {
 
 /** Listens for other nodes. Where it may pick the port, it picks the last one again, which members remember. */
 export async function openTransport(
-  home: Home,
+  home: StateFolder,
   { host, port }: Settings,
   identity: Identity,
 ): Promise<Transport> {

@@ -6,7 +6,7 @@ import { badRequest, codeOf, MemCloudError } from '../base/errors.js';
 import { SECOND } from '../base/units.js';
 import type { StartupMessage } from './daemon.js';
 import { isRunning } from './processes.js';
-import { type DaemonPaths, prepareHome } from './state-folder.js';
+import { type DaemonPaths, prepareStateFolder } from './state-folder.js';
 
 export const START_TIMEOUT_MS = 30 * SECOND;
 export const STATUS_TIMEOUT_MS = 3 * SECOND;
@@ -23,7 +23,7 @@ export async function startInBackground(
   paths: DaemonPaths,
   { env, ifSilent }: { env: NodeJS.ProcessEnv; ifSilent: string },
 ): Promise<boolean> {
-  prepareHome(paths);
+  prepareStateFolder(paths);
   const child = spawn(program, args, {
     cwd: '/',
     detached: true,

@@ -4,7 +4,7 @@ import { LogFile } from '../base/log-file.js';
 import { takeLock } from './lock.js';
 import { EXIT } from './processes.js';
 import { nextSignal } from './signals.js';
-import { type DaemonPaths, prepareHome } from './state-folder.js';
+import { type DaemonPaths, prepareStateFolder } from './state-folder.js';
 
 /** What a daemon tells the command that started it in the background, over their IPC channel. */
 export type StartupMessage =
@@ -32,7 +32,7 @@ export async function runAsDaemon(paths: DaemonPaths, program: DaemonProgram): P
   process.umask(0o077);
   let log: LogFile | undefined;
   try {
-    prepareHome(paths);
+    prepareStateFolder(paths);
     const owner = await takeLock(paths.lock);
     if (owner) {
       await reportStartup({ state: 'already-running', message: program.alreadyRunning(owner.pid) });

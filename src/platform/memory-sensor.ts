@@ -4,7 +4,7 @@ import { KiB } from '../base/units.js';
 import { locateCgroups } from './cgroups.js';
 
 /** The machine, or a cgroup with a limit: something that this process can run out of memory in. */
-export interface Scope {
+export interface MemoryDomain {
   readonly name: string;
   readonly totalBytes: number;
   /** What is free, or is file cache that the kernel can take back. Swap is not counted. */
@@ -37,11 +37,11 @@ export class MemorySensor {
   }
 
   /** Leaves out what cannot be read, so on other systems it gives nothing. */
-  read(): Scope[] {
+  read(): MemoryDomain[] {
     const meminfo = this.text(this.meminfoPath);
     const totalBytes = (field(meminfo, 'MemTotal:') ?? Infinity) * KiB;
     const available = field(meminfo, 'MemAvailable:');
-    const scopes: Scope[] = [];
+    const scopes: MemoryDomain[] = [];
     if (available !== undefined)
       scopes.push({ name: 'the machine', totalBytes, availableBytes: available * KiB });
 

@@ -7,23 +7,23 @@ import { ignore } from '../base/async.js';
  * comes about. A shell waits on a pipe from this process, which the kernel closes even after a SIGKILL, and then
  * kills the group. So it takes no help from the program, which may be stuck.
  */
-export function spawnTethered(
+export function spawnInGroup(
   [program, ...args]: readonly [string, ...string[]],
   options: SpawnOptions,
 ): ChildProcess {
   const child = spawn(program, args, { ...options, detached: true });
   if (child.pid === undefined) return child; // It reports an error next.
-  const tether = spawn('/bin/sh', ['-c', 'read line; kill -s KILL -- "-$0"', String(child.pid)], {
+  const watchdog = spawn('/bin/sh', ['-c', 'read line; kill -s KILL -- "-$0"', String(child.pid)], {
     detached: true,
     cwd: '/',
     env: {},
     stdio: ['pipe', 'ignore', 'ignore'],
   });
-  tether.on('error', ignore).on('close', () => killGroup(child));
+  watchdog.on('error', ignore).on('close', () => killGroup(child));
   child.once('exit', () => {
     killGroup(child);
     ended.add(child);
-    tether.kill('SIGKILL');
+    watchdog.kill('SIGKILL');
   });
   return child;
 }

@@ -6,7 +6,7 @@ import { badRequest, messageOf } from '../base/errors.js';
 export const DEFAULT_HOME = '~/.memcloud';
 
 /** Where a node keeps its state. A new file here goes into uninstall.sh's list too. */
-export interface Home {
+export interface StateFolder {
   readonly folder: string;
   readonly socket: string;
   /** What is written through this one is a cache value, unless it says otherwise. */
@@ -30,7 +30,7 @@ export function expandPath(path: string): string {
   return resolve(path.replace(/^~(?=$|\/)/, () => homedir()));
 }
 
-export function findHome(socket?: string): Home {
+export function findStateFolder(socket?: string): StateFolder {
   const { MEMCLOUD_HOME, MEMCLOUD_SOCKET } = process.env;
   const folder = expandPath(MEMCLOUD_HOME || DEFAULT_HOME);
   return {
@@ -51,12 +51,12 @@ export function findHome(socket?: string): Home {
 }
 
 /** The paths that every daemon has in the state folder. */
-export type DaemonPaths = Pick<Home, 'folder' | 'lock' | 'log'>;
+export type DaemonPaths = Pick<StateFolder, 'folder' | 'lock' | 'log'>;
 
 const STICKY = 0o1000;
 
 /** Makes the folders, for their owner only. A shared one such as /tmp is refused, not locked for everyone else. */
-export function prepareHome({ folder, log }: Pick<Home, 'folder' | 'log'>): void {
+export function prepareStateFolder({ folder, log }: Pick<StateFolder, 'folder' | 'log'>): void {
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     if (statSync(folder).mode & STICKY) throw new Error('it is shared between users');

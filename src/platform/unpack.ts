@@ -21,7 +21,7 @@ import {
 import { join } from 'node:path';
 import { MemCloudError, messageOf } from '../base/errors.js';
 import { HOUR } from '../base/units.js';
-import { findHome } from './state-folder.js';
+import { findStateFolder } from './state-folder.js';
 
 /** How long a file that another version of the single binary unpacked may lie unused. */
 export const UNPACKED_FILE_TTL_MS = 7 * 24 * HOUR;
@@ -44,7 +44,7 @@ export function makeOnce(
   make: (path: string) => void,
   isIntact = (path: string): boolean => lstatSync(path).size > 0,
 ): string {
-  const folder = join(findHome().folder, 'unpacked');
+  const folder = join(findStateFolder().folder, 'unpacked');
   const path = join(folder, `${hash}-${name}`);
   try {
     makePrivate(folder);

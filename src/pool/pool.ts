@@ -1,5 +1,5 @@
 import type { Eventually } from '../base/async.js';
-import { TICK_MS, untilBeat } from '../base/clock.js';
+import { TICK_MS, untilAlignedTick } from '../base/clock.js';
 import { SECOND } from '../base/units.js';
 import { REPORT_TIMEOUT_MS } from '../p2p/rpc/network.js';
 import type { KeyListing } from '../protocol/overview.js';
@@ -112,7 +112,7 @@ export class Pool {
     this.homes.start();
     context.inBackground('keep time', async () => {
       for (let beat = 0; ;) {
-        await context.clock.sleep(untilBeat(context.clock, TICK_MS));
+        await context.clock.sleep(untilAlignedTick(context.clock, TICK_MS));
         if (context.stopped) return;
         this.homes.tick();
         const last = beat;

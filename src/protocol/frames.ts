@@ -1,5 +1,5 @@
 import { MemCloudError } from '../base/errors.js';
-import { scratchBuffer } from '../base/temporary-buffers.js';
+import { temporaryBuffer } from '../base/temporary-buffers.js';
 import { formatSize } from '../base/units.js';
 
 const EMPTY: Buffer = Buffer.alloc(0);
@@ -65,7 +65,7 @@ export class FrameSplitter extends Backlog implements Splitter {
       if (length > this.maxBytes) throw tooLarge(this.maxBytes);
       this.at += LENGTH_BYTES;
       if (length <= this.unread) return this.take(length);
-      this.partial = scratchBuffer(length);
+      this.partial = temporaryBuffer(length);
     }
     const frame = this.partial;
     const piece = this.take(Math.min(this.unread, frame.length - this.filled));

@@ -1,4 +1,4 @@
-import { scratchBuffer } from '../base/temporary-buffers.js';
+import { temporaryBuffer } from '../base/temporary-buffers.js';
 import { KiB } from '../base/units.js';
 import { LENGTH_BYTES } from './frames.js';
 import { CHUNK_BYTES } from './limits.js';
@@ -55,7 +55,7 @@ export class Outbox {
       // A trickle, such as an idle link's, would take minutes to use a large buffer up.
       const size = this.end + count <= TRICKLE_BYTES ? SMALL_BYTES : Math.max(count, LARGE_BYTES);
       this.flush();
-      if (this.buffer.length < size) this.buffer = scratchBuffer(size);
+      if (this.buffer.length < size) this.buffer = temporaryBuffer(size);
     }
     return (this.end += count) - count;
   }

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { abortable, ignore } from '../base/async.js';
-import { stayAwake } from '../base/busy-poll.js';
+import { busyPoll } from '../base/busy-poll.js';
 import { asError, codeOf, errorFromWire, MemCloudError } from '../base/errors.js';
 import { GiB } from '../base/units.js';
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
@@ -107,7 +107,7 @@ export class Connection {
     process.nextTick(() => {
       this.flushIsDue = false;
       this.outbox.flush();
-      if (this.calls.size === 1) stayAwake();
+      if (this.calls.size === 1) busyPoll();
     });
   }
 

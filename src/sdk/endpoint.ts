@@ -4,7 +4,7 @@ import { badRequest, codeOf, MemCloudError, messageOf } from '../base/errors.js'
 import { SECOND } from '../base/units.js';
 import { readTextFile } from '../platform/files.js';
 import { meansNobodyListens, withSocketPath } from '../platform/sockets.js';
-import { findHome } from '../platform/state-folder.js';
+import { findStateFolder } from '../platform/state-folder.js';
 
 export const DEFAULT_TIMEOUT_MS = 30 * SECOND;
 
@@ -53,7 +53,7 @@ export class Endpoint {
     if ('url' in options && options.url !== undefined)
       throw badRequest('Only MemRun takes a `url`. Give `socket` or `port`.');
     this.timeoutMs = checkedTimeout(timeoutMs);
-    this.home = findHome(socket);
+    this.home = findStateFolder(socket);
   }
 
   /** The token to send first, if this endpoint needs one. */

@@ -9,7 +9,7 @@ import { eventsIn, exportLine } from '../../src/memory/capture/event-file.js';
 import { linesOf } from '../../src/memory/capture/lines.js';
 import { resolveConfig } from '../../src/memory/config/config.js';
 import { ConfigFile } from '../../src/memory/config/config-file.js';
-import { Memory } from '../../src/memory/core/conversation-store.js';
+import { ConversationStore } from '../../src/memory/core/conversation-store.js';
 import { search } from '../../src/memory/server/queries.js';
 import { extractSegment } from '../../src/memory/summaries/extract-segment.js';
 import { parseTime } from '../../src/memory/text/parse-time.js';
@@ -51,7 +51,11 @@ t.test('search', async (t) => {
     path: String.raw`C:\newt`,
     long: `${'filler '.repeat(9000)}needle${' filler'.repeat(9000)}`,
   };
-  const memory = new Memory({ folder: lab.path('search'), timezone: () => 'UTC', maskSecrets: true });
+  const memory = new ConversationStore({
+    folder: lab.path('search'),
+    timezone: () => 'UTC',
+    maskSecrets: true,
+  });
   await memory.ingest(Object.entries(texts).map(([eventId, text]) => message(1, text, { eventId })));
   await memory.ingest([
     message(1, '', { eventId: 'tool', metadata: { tool_name: 'Read', file_path: '/src/ledger.ts' } }),

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { Memory } from '../../src/memory/core/conversation-store.js';
+import { ConversationStore } from '../../src/memory/core/conversation-store.js';
 import { browse, eventPage, expand } from '../../src/memory/server/queries.js';
 import { Calendar } from '../../src/memory/toc/calendar.js';
 import { allEvents, message, MINUTE, shapeOf, walk } from '../support/memory.js';
@@ -14,7 +14,7 @@ const DAY = 24 * 60 * MINUTE;
 let opened = 0;
 
 function open(timezone = 'UTC', folder = lab.path(`db-${opened++}`)) {
-  const memory = new Memory({ folder, timezone: () => timezone, maskSecrets: true });
+  const memory = new ConversationStore({ folder, timezone: () => timezone, maskSecrets: true });
   const client = {
     getTocRoot: () => memory.toc.nodes.years().map(memory.toc.describe),
     browseToc: (parentId, limit, continuationToken) => browse(memory, { parentId, limit, continuationToken }),

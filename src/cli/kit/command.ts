@@ -1,5 +1,5 @@
 import { MemCloudError, messageOf } from '../../base/errors.js';
-import type { Home } from '../../platform/state-folder.js';
+import type { StateFolder } from '../../platform/state-folder.js';
 import type { MemCloud } from '../../sdk/index.js';
 
 /** The command line is wrong, whatever state the node is in. */
@@ -63,13 +63,13 @@ export class Arguments {
 
 export interface Invocation {
   readonly args: Arguments;
-  readonly home: Home;
+  readonly home: StateFolder;
   readonly cloud: MemCloud;
   /** Prints a result on standard output: the object with `--json`, and otherwise the text. */
   readonly report: (json: unknown, text: string) => void;
 }
 
-export interface Command {
+export interface CliCommand {
   /** The name and the positionals, as in `set <key> [value]`. `<keys..>` takes one or more. */
   readonly usage: string;
   readonly aliases?: readonly string[];
@@ -78,7 +78,7 @@ export interface Command {
   readonly examples?: readonly (readonly [command: string, purpose: string])[];
   /** Its first positional begins another program's command line, in which nothing is a flag of this one. */
   readonly takesCommandLine?: boolean;
-  readonly subcommands?: readonly Command[];
+  readonly subcommands?: readonly CliCommand[];
   /** Absent for a command that only groups others. It may set `process.exitCode`. */
   readonly run?: (invocation: Invocation) => Promise<void> | void;
 }

@@ -1,6 +1,6 @@
-import type { Command } from './command.js';
+import type { CliCommand } from './command.js';
 
-export function completion(program: string): Command {
+export function completion(program: string): CliCommand {
   return {
     usage: 'completion',
     describe: 'Print a completion script for bash or zsh',

@@ -1,6 +1,6 @@
 /** Help and shell completion, which yargs writes from the command table. This file is loaded only for them. */
 import yargs, { type Argv } from 'yargs';
-import type { Command, Flags } from './command.js';
+import type { CliCommand, Flags } from './command.js';
 import type { CommandLine } from './parser.js';
 
 function declareFlags(parser: Argv, flags: Flags, global: boolean): void {
@@ -10,7 +10,7 @@ function declareFlags(parser: Argv, flags: Flags, global: boolean): void {
   }
 }
 
-function declareCommand(parser: Argv, command: Command): Argv {
+function declareCommand(parser: Argv, command: CliCommand): Argv {
   declareFlags(parser, command.flags ?? {}, false);
   for (const [example, purpose] of command.examples ?? []) parser.example(example, purpose);
   for (const sub of command.subcommands ?? [])
@@ -18,7 +18,7 @@ function declareCommand(parser: Argv, command: Command): Argv {
   return parser;
 }
 
-function describeProgram(root: Command, globalFlags: Flags): Argv {
+function describeProgram(root: CliCommand, globalFlags: Flags): Argv {
   const parser = yargs()
     .scriptName(root.usage)
     .usage(`${root.subcommands ? '$0 <command>' : '$0 [flags]'}\n\n${root.describe}`)
@@ -33,7 +33,7 @@ function describeProgram(root: Command, globalFlags: Flags): Argv {
 }
 
 /** Drops the aliases that the command uses for flags of its own, since yargs would merge the two flags. */
-function withoutAliasesOf({ flags = {} }: Command, globalFlags: Flags): Flags {
+function withoutAliasesOf({ flags = {} }: CliCommand, globalFlags: Flags): Flags {
   const taken = Object.values(flags).flatMap(({ aliases = [] }) => aliases);
   return Object.fromEntries(
     Object.entries(globalFlags).map(([name, flag]) => [
@@ -44,7 +44,7 @@ function withoutAliasesOf({ flags = {} }: Command, globalFlags: Flags): Flags {
 }
 
 export async function printHelp(
-  root: Command,
+  root: CliCommand,
   { command, words }: CommandLine,
   globalFlags: Flags,
 ): Promise<void> {
@@ -57,7 +57,7 @@ export function printCompletionScript(program: string): void {
 
 /** Answers the completion script. `argv` is its flag, followed by the words that the user has typed so far. */
 export async function printCompletions(
-  root: Command,
+  root: CliCommand,
   argv: readonly string[],
   globalFlags: Flags,
 ): Promise<void> {

@@ -16,7 +16,7 @@ export interface Input {
   readonly size: number | undefined;
   readonly chunks: AsyncIterable<Uint8Array>;
   /** Ends an input that may have no end of its own, as if it had one here. Absent for a regular file. */
-  readonly cutShort?: () => void;
+  readonly endEarly?: () => void;
 }
 
 /** A file, or with no path or `-`, standard input. */
@@ -50,23 +50,23 @@ async function* readFile(fd: number): AsyncGenerator<Uint8Array> {
   }
 }
 
-function endless(stream: Readable): Pick<Input, 'chunks' | 'cutShort'> {
-  let isCutShort = false;
+function endless(stream: Readable): Pick<Input, 'chunks' | 'endEarly'> {
+  let isEndedEarly = false;
   async function* chunks(): AsyncGenerator<Uint8Array> {
     try {
       yield* stream;
     } catch (error) {
-      if (!isCutShort) throw error;
+      if (!isEndedEarly) throw error;
     }
     // Ctrl-C ends the pipe's writer too, and Node may report that first. A whole turn of the loop lets the signal in.
     await nextTurn();
     await nextTurn();
   }
-  const cutShort = (): void => {
+  const endEarly = (): void => {
     setTimeout(() => {
-      isCutShort = true;
+      isEndedEarly = true;
       stream.destroy();
     }, LAST_BYTES_MS).unref();
   };
-  return { chunks: chunks(), cutShort };
+  return { chunks: chunks(), endEarly: endEarly };
 }

@@ -6,7 +6,7 @@
  * half to the time of a short command.
  */
 import { quote } from '../../base/text.js';
-import { Arguments, type Command, type Flag, type Flags } from './command.js';
+import { Arguments, type CliCommand, type Flag, type Flags } from './command.js';
 
 /** Text that starts with a dash and does not match this, such as `-5` or `-a b`, is a value. */
 const LOOKS_LIKE_FLAG = /^(--?[a-z][\w-]*)(?:=(.*))?$/is;
@@ -17,7 +17,7 @@ const BUILT_IN_FLAGS: Flags = {
 };
 
 export interface CommandLine {
-  readonly command: Command;
+  readonly command: CliCommand;
   /** The subcommand names that lead to the command, such as `node` and `start`. */
   readonly words: readonly string[];
   readonly args: Arguments;
@@ -33,7 +33,7 @@ interface FlagUse {
 }
 
 /** Never throws: after a mistake it reads on, so that a caller that must not fail can use the rest. */
-export function parse(root: Command, argv: readonly string[], globalFlags: Flags): CommandLine {
+export function parse(root: CliCommand, argv: readonly string[], globalFlags: Flags): CommandLine {
   const values = new Map<string, string[]>();
   const add = (name: string, value: string): unknown =>
     values.set(name, [...(values.get(name) ?? []), value]);
@@ -126,7 +126,7 @@ export function parse(root: Command, argv: readonly string[], globalFlags: Flags
   return { command, words, args, mistake };
 }
 
-const namesOf = ({ usage, aliases = [] }: Command): string[] => [usage.split(' ')[0] ?? '', ...aliases];
+const namesOf = ({ usage, aliases = [] }: CliCommand): string[] => [usage.split(' ')[0] ?? '', ...aliases];
 
 function findFlag(spelling: string, flags: Flags): FlagUse | undefined {
   const meant = spelling.toLowerCase();

@@ -2,10 +2,10 @@ import { ignore } from '../../base/async.js';
 import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import { argumentsAreUtf8, EXIT } from '../../platform/processes.js';
-import { findHome } from '../../platform/state-folder.js';
+import { findStateFolder } from '../../platform/state-folder.js';
 import { VERSION } from '../../protocol/version.js';
 import { MemCloud } from '../../sdk/index.js';
-import { type Command, type Flag, UsageError } from './command.js';
+import { type CliCommand, type Flag, UsageError } from './command.js';
 import { parse } from './parser.js';
 import { note, print } from './terminal.js';
 
@@ -18,7 +18,7 @@ export const SOCKET_FLAGS: Record<string, Flag> = {
 
 /** Runs a command line, and turns a failure into a message and an exit code. */
 export async function runProgram(
-  root: Command,
+  root: CliCommand,
   argv: readonly string[],
   sharedFlags = SOCKET_FLAGS,
 ): Promise<void> {
@@ -40,7 +40,7 @@ export async function runProgram(
     if (mistake !== undefined) throw new UsageError(mistake);
     if (args.isOn('help')) return await (await import('./help.js')).printHelp(root, line, sharedFlags);
     if (args.isOn('version')) return print(VERSION);
-    const home = findHome(args.text('socket'));
+    const home = findStateFolder(args.text('socket'));
     isJson = args.isOn('json');
     // `printable` writes escapes that are valid in JSON too.
     const report = (json: unknown, text: string): void =>
@@ -53,7 +53,7 @@ export async function runProgram(
 
 /** Runs a program whose commands all take `--json`, and ends the process. */
 export async function runClient(
-  root: Command,
+  root: CliCommand,
   argv: readonly string[],
   sharedFlags = SOCKET_FLAGS,
 ): Promise<void> {

@@ -2,13 +2,13 @@ import { formatDuration, formatSize } from '../../base/units.js';
 
 const BAR_COLUMNS = 24;
 
-export interface Progress {
+export interface ProgressBar {
   update: (bytes: number) => void;
   stop(): void;
 }
 
 /** A bar with the rate, on a terminal only. It goes when the transfer ends. */
-export async function startProgress(totalBytes: () => number | undefined): Promise<Progress | undefined> {
+export async function startProgress(totalBytes: () => number | undefined): Promise<ProgressBar | undefined> {
   if (!process.stderr.isTTY) return undefined;
   const { SingleBar } = (await import('cli-progress')).default;
   const startedAt = performance.now();

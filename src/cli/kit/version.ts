@@ -1,7 +1,7 @@
 import { VERSION } from '../../protocol/version.js';
-import type { Command } from './command.js';
+import type { CliCommand } from './command.js';
 
-export const version: Command = {
+export const version: CliCommand = {
   usage: 'version',
   describe: 'Print the version',
   run: ({ report }) => report({ version: VERSION }, `memcloud ${VERSION}`),

@@ -1,5 +1,5 @@
-import { collectScratchEagerly } from '../../base/temporary-buffers.js';
-import type { Command } from '../kit/command.js';
+import { collectBuffersEagerly } from '../../base/temporary-buffers.js';
+import type { CliCommand } from '../kit/command.js';
 import { completion } from '../kit/completion.js';
 import { runClient } from '../kit/program.js';
 import { version } from '../kit/version.js';
@@ -25,13 +25,13 @@ import { nodeStatus } from './node/status.js';
 import { nodeStop } from './node/stop.js';
 import { run } from './paging/run.js';
 
-const node: Command = {
+const node: CliCommand = {
   usage: 'node',
   describe: "Start, stop or check this machine's node",
   subcommands: [nodeStart, nodeStop, nodeStatus, installService, uninstallService],
 };
 
-const root: Command = {
+const root: CliCommand = {
   usage: 'memcli',
   describe: 'Pool the RAM of the machines on a LAN.',
   subcommands: [
@@ -49,6 +49,6 @@ const root: Command = {
 };
 
 export function memcli(argv: readonly string[]): Promise<void> {
-  collectScratchEagerly();
+  collectBuffersEagerly();
   return runClient(root, argv);
 }

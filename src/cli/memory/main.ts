@@ -1,5 +1,5 @@
 import { parseEndpoint } from '../../memory/api/address.js';
-import type { Command } from '../kit/command.js';
+import type { CliCommand } from '../kit/command.js';
 import { completion } from '../kit/completion.js';
 import { runClient } from '../kit/program.js';
 import { version } from '../kit/version.js';
@@ -14,20 +14,20 @@ import { start, status, stop } from './commands/lifecycle.js';
 import { query } from './commands/query.js';
 import { scheduler } from './commands/scheduler.js';
 import { GLOBAL_FLAGS } from './shared/global-flags.js';
-import { refuseFlag } from './shared/target.js';
+import { rejectFlag } from './shared/target.js';
 
-const mcp: Command = {
+const mcp: CliCommand = {
   usage: 'mcp',
   describe: 'Let an agent search, browse and add to its memory: an MCP server on standard input and output',
   flags: USER_FLAG,
   examples: [['claude mcp add --scope user memory -- memory-daemon mcp', 'Give it to Claude Code']],
   async run({ args }) {
-    refuseFlag(args, 'db-path', 'it asks a daemon, which `start` gives a database');
+    rejectFlag(args, 'db-path', 'it asks a daemon, which `start` gives a database');
     await (await import('./mcp.js')).serveMcp(args.parsed('endpoint', parseEndpoint), userIn(args));
   },
 };
 
-const root: Command = {
+const root: CliCommand = {
   usage: 'memory-daemon',
   describe: "Record an AI agent's conversations, and find them again by time or by words.",
   subcommands: [

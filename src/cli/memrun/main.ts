@@ -1,5 +1,5 @@
 import type { ServeBundle } from '../../run/bundle/contract.js';
-import type { Command } from '../kit/command.js';
+import type { CliCommand } from '../kit/command.js';
 import { completion } from '../kit/completion.js';
 import { runClient, SOCKET_FLAGS } from '../kit/program.js';
 import { version } from '../kit/version.js';
@@ -14,7 +14,7 @@ import { ls, queue, servers, status } from './commands/status.js';
 import { PROFILE_FLAG } from './shared/target.js';
 
 export function memrun(argv: readonly string[], serveBundle: ServeBundle): Promise<void> {
-  const root: Command = {
+  const root: CliCommand = {
     usage: 'memrun',
     describe: 'Run handlers in warm workers, on the members of a MemCloud pool.',
     subcommands: [

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { stayAwake } from '../../base/busy-poll.js';
+import { busyPoll } from '../../base/busy-poll.js';
 import { asError, badRequest, MemCloudError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { KiB } from '../../base/units.js';
@@ -87,7 +87,7 @@ export abstract class Connection<Message> {
     if (this.input === 'abandoned') return;
     this.splitter.push(bytes);
     this.pump();
-    if (bytes.length < SMALL_READ_BYTES && this.inFlight === 0) stayAwake();
+    if (bytes.length < SMALL_READ_BYTES && this.inFlight === 0) busyPoll();
   }
 
   /** Starts the request, or leaves it `waiting`. */

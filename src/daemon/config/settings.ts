@@ -2,7 +2,7 @@
 import { isIP } from 'node:net';
 import { hostname, totalmem } from 'node:os';
 import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
-import { printable, quote, squash } from '../../base/text.js';
+import { normalizeKey, printable, quote } from '../../base/text.js';
 import { formatSize, MiB, NO, parseCount, parsePort, parseSize, parseSwitch, YES } from '../../base/units.js';
 import { readTomlFile } from '../../platform/toml.js';
 import type { Mode } from '../../protocol/fields.js';
@@ -144,7 +144,7 @@ export function resolveSettings(flags: SettingTexts, env: NodeJS.ProcessEnv, con
   return Object.fromEntries(SETTING_NAMES.map((name) => [name, resolve(name)])) as Settings;
 }
 
-interface Source {
+interface SettingSource {
   readonly key: string;
   readonly text: string;
   readonly negated?: boolean;
@@ -155,8 +155,8 @@ function identify(key: string): { name: SettingName; negated: boolean } | undefi
   for (const name of SETTING_NAMES) {
     const { aliases = [], isSwitch } = SETTINGS[name];
     const spellings = [name, ...aliases.filter((alias) => alias.length > 1)];
-    if (spellings.map(squash).includes(squash(key))) return { name, negated: false };
-    if (isSwitch && squash(key) === `no${squash(name)}`) return { name, negated: true };
+    if (spellings.map(normalizeKey).includes(normalizeKey(key))) return { name, negated: false };
+    if (isSwitch && normalizeKey(key) === `no${normalizeKey(name)}`) return { name, negated: true };
   }
   return undefined;
 }
@@ -164,8 +164,8 @@ function identify(key: string): { name: SettingName; negated: boolean } | undefi
 function collect(
   pairs: (readonly [string, string])[],
   bare = (key: string): string => key,
-): Map<SettingName, Source> {
-  const sources = new Map<SettingName, Source>();
+): Map<SettingName, SettingSource> {
+  const sources = new Map<SettingName, SettingSource>();
   for (const [key, text] of pairs) {
     const found = identify(bare(key));
     if (found) sources.set(found.name, { key, text, negated: found.negated });
@@ -173,11 +173,11 @@ function collect(
   return sources;
 }
 
-function readConfig(path: string): Map<SettingName, Source> {
+function readConfig(path: string): Map<SettingName, SettingSource> {
   const unusable = (cause: string): MemCloudError => badRequest(`${path}${cause}`);
   const table = readTomlFile(path, 'Write a setting a line, with text in straight quotes: memory = "2gb"');
   const entries = Object.entries(table);
-  const isVersion = ([key]: [string, unknown]): boolean => squash(key) === 'version';
+  const isVersion = ([key]: [string, unknown]): boolean => normalizeKey(key) === 'version';
   if (Number(entries.find(isVersion)?.[1] ?? CONFIG_VERSION) !== CONFIG_VERSION)
     throw unusable(`: this MemCloud reads version ${CONFIG_VERSION} only. Upgrade it.`);
   const pairs = entries

@@ -1,7 +1,7 @@
 /** `/keys/KEY` and `/blocks/ID`: values as they are, streamed. */
 import { andThen, readAhead } from '../../base/async.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
-import { scratchBuffer } from '../../base/temporary-buffers.js';
+import { temporaryBuffer } from '../../base/temporary-buffers.js';
 import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
 import type { Replies } from '../../protocol/replies.js';
@@ -95,7 +95,7 @@ function* chunkReads(
 }
 
 function copyOf(bytes: Uint8Array): Buffer {
-  const copy = scratchBuffer(bytes.length);
+  const copy = temporaryBuffer(bytes.length);
   copy.set(bytes);
   return copy;
 }

@@ -1,6 +1,6 @@
 /** Decides how much a node offers, from how much memory is left around it. */
 import { GiB, MiB, SECOND } from '../../base/units.js';
-import type { Scope } from '../../platform/memory-sensor.js';
+import type { MemoryDomain } from '../../platform/memory-sensor.js';
 import { MIN_MEMORY_BYTES } from '../config/settings.js';
 
 /** The node leaves this share of the machine, and of each cgroup with a limit, available: the margin. */
@@ -29,7 +29,7 @@ const MIN_PRESSURE_STEP_BYTES = 1 * MiB;
 const MAX_PRESSURE_STEP_BYTES = 64 * MiB;
 
 export interface Headroom {
-  readonly scope: Scope;
+  readonly scope: MemoryDomain;
   readonly marginBytes: number;
   /** What is available beyond the margin. Negative when memory is short. */
   readonly bytes: number;
@@ -49,7 +49,7 @@ export interface Situation {
 }
 
 /** The scope that runs short first. */
-export function tightest(scopes: readonly Scope[]): Headroom | undefined {
+export function tightest(scopes: readonly MemoryDomain[]): Headroom | undefined {
   return scopes
     .map((scope) => {
       const marginBytes = marginOf(scope.totalBytes);

@@ -1,4 +1,4 @@
-import { systemClock, untilBeat } from '../../base/clock.js';
+import { systemClock, untilAlignedTick } from '../../base/clock.js';
 import type { Log } from '../../base/log.js';
 import { formatSize } from '../../base/units.js';
 import type { MemorySensor } from '../../platform/memory-sensor.js';
@@ -40,7 +40,7 @@ export class PressureWatch {
       if (store.shrink()) this.pool.offer(offer.limitBytes);
       store.trim();
     }
-    this.timer = setTimeout(() => this.poll(), untilBeat(systemClock, this.review()));
+    this.timer = setTimeout(() => this.poll(), untilAlignedTick(systemClock, this.review()));
   }
 
   /** Changes no record, since a write may be under way. Returns the time until the next reading. */

@@ -1,5 +1,5 @@
 /** Reads Redis requests: arrays of bulk strings, or lines as a person types them. */
-import { scratchBuffer } from '../../base/temporary-buffers.js';
+import { temporaryBuffer } from '../../base/temporary-buffers.js';
 import { formatSize, KiB } from '../../base/units.js';
 import { Backlog, type Splitter } from '../../protocol/frames.js';
 import { splitInline } from './inline.js';
@@ -82,7 +82,7 @@ export class RequestSplitter extends Backlog implements Splitter<Words> {
         throw protocolError(`invalid bulk length: a request may hold ${formatSize(this.maxBytes)} here`);
       if (length + CRLF_BYTES <= this.unread)
         return wordAt(bytes, this.memory, this.skip(length + CRLF_BYTES), length);
-      this.partial = scratchBuffer(length + CRLF_BYTES);
+      this.partial = temporaryBuffer(length + CRLF_BYTES);
     }
     const { partial } = this;
     this.filled += this.take(Math.min(this.unread, partial.length - this.filled)).copy(partial, this.filled);

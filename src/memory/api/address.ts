@@ -3,36 +3,38 @@ import { badRequest, MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { readTextFile, writePrivateFile } from '../../platform/files.js';
 import { lockOwner } from '../../platform/lock.js';
-import type { MemoryHome } from '../shared/paths.js';
+import type { MemoryPaths } from '../shared/paths.js';
 
 export const DEFAULT_PORT = 50051;
 export const DEFAULT_ENDPOINT = `http://[::1]:${DEFAULT_PORT}`;
 
-export interface Address {
+export interface DaemonAddress {
   readonly pid: number;
   readonly port: number;
   readonly endpoints: readonly [string, ...string[]];
   readonly dbPath: string;
 }
 
-export function publishAddress(home: MemoryHome, address: Address): void {
+export function publishAddress(home: MemoryPaths, address: DaemonAddress): void {
   writePrivateFile(home.address, `${JSON.stringify({ version: 1, ...address })}\n`);
 }
 
 export type Presence =
-  { kind: 'absent' } | { kind: 'starting'; pid: number | undefined } | ({ kind: 'listening' } & Address);
+  | { kind: 'absent' }
+  | { kind: 'starting'; pid: number | undefined }
+  | ({ kind: 'listening' } & DaemonAddress);
 
 /** The file outlives a daemon that was killed, so it counts only while its process holds the lock. */
-export async function findDaemon(home: MemoryHome): Promise<Presence> {
+export async function findDaemon(home: MemoryPaths): Promise<Presence> {
   const owner = await lockOwner(home.lock);
   if (!owner) return { kind: 'absent' };
-  const address = JSON.parse(readTextFile(home.address) ?? 'null') as Address | null;
+  const address = JSON.parse(readTextFile(home.address) ?? 'null') as DaemonAddress | null;
   return address && address.pid === owner.pid
     ? { ...address, kind: 'listening' }
     : { kind: 'starting', ...owner };
 }
 
-export async function endpointOf(home: MemoryHome): Promise<string> {
+export async function endpointOf(home: MemoryPaths): Promise<string> {
   const found = await findDaemon(home);
   if (found.kind === 'listening') return found.endpoints[0];
   throw new MemCloudError(

@@ -1,10 +1,10 @@
 import { badRequest } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { MINUTE } from '../../base/units.js';
-import { memoryHome } from '../shared/paths.js';
+import { memoryPaths } from '../shared/paths.js';
 import { endpointOf } from './address.js';
 import { inBatches } from './batches.js';
-import { Connection } from './connection.js';
+import { GrpcConnection } from './connection.js';
 import { checkEvent } from './events.js';
 import type * as Api from './messages.js';
 
@@ -54,12 +54,12 @@ function complete(event: Partial<Api.Event> | undefined): Api.Event {
 /** A client of the memory daemon. Its failures are `MemCloudError`s. A limit that is left out is the daemon's default. */
 export class MemoryClient {
   /** Use `MemoryClient.connect`. */
-  constructor(private readonly transport: Api.Transport) {}
+  constructor(private readonly transport: Api.RpcTransport) {}
 
   /** Resolves once the daemon has answered. With no endpoint, it is the daemon of `$MEMCLOUD_HOME`. */
   static async connect(endpoint?: string, options: ConnectOptions = {}): Promise<MemoryClient> {
-    const connection = new Connection(
-      endpoint ?? (await endpointOf(memoryHome())),
+    const connection = new GrpcConnection(
+      endpoint ?? (await endpointOf(memoryPaths())),
       options.timeoutMs ?? MEMORY_CALL_TIMEOUT_MS,
     );
     try {
@@ -156,7 +156,7 @@ export class MemoryClient {
   }
 
   /** Resolves with the number of facts that are gone. */
-  async forgetFacts(which: Api.RequestOf<'ForgetFacts'>): Promise<number> {
+  async forgetFacts(which: Api.RpcRequest<'ForgetFacts'>): Promise<number> {
     return (await this.transport.call('ForgetFacts', which)).forgottenCount;
   }
 
@@ -183,7 +183,7 @@ export class MemoryClient {
   }
 
   async rebuildToc({ fromTimestampMs = 0, dryRun = false, ...others } = {}): Promise<
-    Api.ResponseOf<'RebuildToc'>
+    Api.RpcResponse<'RebuildToc'>
   > {
     refuseOthers(others, 'fromTimestampMs', 'dryRun');
     return this.transport.call('RebuildToc', {
@@ -200,7 +200,7 @@ export class MemoryClient {
     return this.transport.call('GetStats', {});
   }
 
-  compact(table?: string): Promise<Api.ResponseOf<'Compact'>> {
+  compact(table?: string): Promise<Api.RpcResponse<'Compact'>> {
     return this.transport.call('Compact', { table });
   }
 

@@ -3,7 +3,7 @@ import { type ErrorCode, MemCloudError } from '../../base/errors.js';
 import { formatDuration } from '../../base/units.js';
 import { parseEndpoint } from './address.js';
 import { memoryMethods } from './definition.js';
-import type { RequestOf, ResponseOf, RpcName, Transport } from './messages.js';
+import type { RpcName, RpcRequest, RpcResponse, RpcTransport } from './messages.js';
 
 const MEMORY_RECONNECT_MS = 100;
 
@@ -26,7 +26,7 @@ const ERROR_CODES: Partial<Record<status, ErrorCode>> = {
 };
 
 /** Calls over gRPC. It connects at the first call, and again after the daemon has restarted. */
-export class Connection implements Transport {
+export class GrpcConnection implements RpcTransport {
   private readonly client: Client;
   private readonly target: string;
 
@@ -47,7 +47,7 @@ export class Connection implements Transport {
     });
   }
 
-  call<Name extends RpcName>(name: Name, request: RequestOf<Name>): Promise<ResponseOf<Name>> {
+  call<Name extends RpcName>(name: Name, request: RpcRequest<Name>): Promise<RpcResponse<Name>> {
     const { path, requestSerialize, responseDeserialize } = memoryMethods()[name];
     const options = { deadline: LENGTHY.includes(name) ? Infinity : Date.now() + this.timeoutMs };
     return new Promise((resolve, reject) => {
@@ -57,7 +57,7 @@ export class Connection implements Transport {
         responseDeserialize,
         request,
         options,
-        (error, response) => (error ? reject(this.explain(error)) : resolve(response as ResponseOf<Name>)),
+        (error, response) => (error ? reject(this.explain(error)) : resolve(response as RpcResponse<Name>)),
       );
     });
   }

@@ -5,7 +5,7 @@ import { asBuffer } from '../../base/text.js';
 import { readShipped } from '../../platform/shipped.js';
 import type { RpcName } from './messages.js';
 
-export type Method = MethodDefinition<object, object>;
+export type GrpcMethod = MethodDefinition<object, object>;
 
 const SERVICE_NAME = 'memory.MemoryService';
 
@@ -20,11 +20,11 @@ export function methodsOf(
   service: protobuf.Service,
   conversion: protobuf.IConversionOptions,
   servedAs: string,
-): Record<string, Method> {
+): Record<string, GrpcMethod> {
   const encoder = (type: protobuf.Type) => (message: object) =>
     asBuffer(type.encode(type.fromObject(message)).finish());
   const decoder = (type: protobuf.Type) => (bytes: Buffer) => type.toObject(type.decode(bytes), conversion);
-  const describe = (method: protobuf.Method): Method => {
+  const describe = (method: protobuf.Method): GrpcMethod => {
     const [request, response] = [
       service.lookupType(method.requestType),
       service.lookupType(method.responseType),
@@ -42,12 +42,12 @@ export function methodsOf(
   return Object.fromEntries(service.methodsArray.map((method) => [method.name, describe(method)]));
 }
 
-let methods: Record<RpcName, Method> | undefined;
+let methods: Record<RpcName, GrpcMethod> | undefined;
 
-export function memoryMethods(): Record<RpcName, Method> {
+export function memoryMethods(): Record<RpcName, GrpcMethod> {
   return (methods ??= methodsOf(
     parseProto('memory').lookupService(SERVICE_NAME),
     { longs: Number, defaults: true },
     SERVICE_NAME,
-  ) as Record<RpcName, Method>);
+  ) as Record<RpcName, GrpcMethod>);
 }

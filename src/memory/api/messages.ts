@@ -239,15 +239,15 @@ interface Rpcs {
 }
 
 export type RpcName = keyof Rpcs;
-export type RequestOf<Name extends RpcName> = Rpcs[Name][0];
-export type ResponseOf<Name extends RpcName> = Rpcs[Name][1];
+export type RpcRequest<Name extends RpcName> = Rpcs[Name][0];
+export type RpcResponse<Name extends RpcName> = Rpcs[Name][1];
 
 /** What carries a client's calls: a connection, or the service itself in this process. */
-export interface Transport {
-  call<Name extends RpcName>(name: Name, request: RequestOf<Name>): Promise<ResponseOf<Name>>;
+export interface RpcTransport {
+  call<Name extends RpcName>(name: Name, request: RpcRequest<Name>): Promise<RpcResponse<Name>>;
   close(): void;
 }
 
-export type Service = {
-  readonly [Name in RpcName]: (request: RequestOf<Name>) => Eventually<ResponseOf<Name>>;
+export type MemoryService = {
+  readonly [Name in RpcName]: (request: RpcRequest<Name>) => Eventually<RpcResponse<Name>>;
 };

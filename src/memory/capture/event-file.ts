@@ -1,6 +1,6 @@
 /** Files of events, a JSON object a line: what `export` writes, and Claude Code's transcripts. */
 import { messageOf } from '../../base/errors.js';
-import { squash } from '../../base/text.js';
+import { normalizeKey } from '../../base/text.js';
 import { checkEvent } from '../api/events.js';
 import { type Event, EventRole, EventType } from '../api/messages.js';
 import { type Json, objectIn } from './claude-code.js';
@@ -58,7 +58,7 @@ function causeOf(error: unknown, line: string | Error): string {
 
 function parseLine(line: string, transcript: TranscriptReader): Event[] {
   const json = objectIn(JSON.parse(line.trim())) ?? {};
-  const fields = Object.fromEntries(Object.entries(json).map(([key, value]) => [squash(key), value]));
+  const fields = Object.fromEntries(Object.entries(json).map(([key, value]) => [normalizeKey(key), value]));
   if ('eventid' in fields) return [parseEvent(fields)];
   if (typeof json.type === 'string') return transcript.read(json);
   throw new Error('it is neither an event, which has an eventId, nor a line of a Claude Code transcript');
@@ -93,8 +93,10 @@ function textOf(name: string, value: unknown): string {
 }
 
 function enumOf<T extends number>(name: string, values: Record<string, T>, given: unknown): T {
-  const text = squash(textOf(name, given)).replace(/^event(type|role)/, '') || '0';
-  const found = Object.entries(values).find(([key, value]) => squash(key) === text || String(value) === text);
+  const text = normalizeKey(textOf(name, given)).replace(/^event(type|role)/, '') || '0';
+  const found = Object.entries(values).find(
+    ([key, value]) => normalizeKey(key) === text || String(value) === text,
+  );
   if (!found)
     throw new Error(`${name} is none of ${Object.keys(values).slice(1).join(', ')}, nor the number of one`);
   return found[1];

@@ -6,19 +6,19 @@ import { captured, type Json, readable, textIn, toolEventId, toolMetadata } from
 import { FROM_HOOK } from './sources.js';
 import { lastTurnOf } from './transcript.js';
 
-interface Context {
+interface HookContext {
   readonly event: (eventType: EventType, text: string, metadata?: Json, eventId?: string) => Event;
   readonly lastTurn: (transcriptPath: unknown) => Event[];
   readonly sessionId: string;
 }
 
-function toolResult(input: Json, { event, sessionId }: Context, text: string, metadata?: Json): Event[] {
+function toolResult(input: Json, { event, sessionId }: HookContext, text: string, metadata?: Json): Event[] {
   const tool = { ...toolMetadata(input.tool_name, input.tool_input), ...metadata };
   return [event(EventType.ToolResult, text, tool, toolEventId(input.tool_use_id, sessionId))];
 }
 
 /** By `hook_event_name`. A tool is recorded once it has run, so `PreToolUse` is not among them. */
-const HOOKS: Record<string, (input: Json, context: Context) => Event[]> = {
+const HOOKS: Record<string, (input: Json, context: HookContext) => Event[]> = {
   SessionStart: (input, { event }) => [
     event(EventType.SessionStart, '', { reason: input.source, model: input.model }),
   ],

@@ -3,6 +3,6 @@ export const FROM_HOOK = 'claude-code-hook';
 export const FROM_TRANSCRIPT = 'claude-code-transcript';
 
 /** A hook is not told the ID that a message has in the transcript, so each source may repeat the other under a new one. */
-export function twinSource(source: string | undefined): string | undefined {
+export function otherSource(source: string | undefined): string | undefined {
   return source === FROM_HOOK ? FROM_TRANSCRIPT : source === FROM_TRANSCRIPT ? FROM_HOOK : undefined;
 }

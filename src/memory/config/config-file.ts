@@ -1,7 +1,7 @@
 /** Finds a setting's text in the environment or the config file. It is apart from config.ts so that a hook loads little. */
 import { dirname, join } from 'node:path';
 import { badRequest, messageOf } from '../../base/errors.js';
-import { quote, squash } from '../../base/text.js';
+import { normalizeKey, quote } from '../../base/text.js';
 import { expandPath } from '../../platform/state-folder.js';
 import { isTomlTable, readTomlFile, type TomlTable } from '../../platform/toml.js';
 
@@ -30,7 +30,7 @@ export class ConfigFile {
    */
   get<T>(key: string, parse: (text: string, folder: string) => T): T | undefined {
     const variable = `MEMCLOUD_MEMORY_${key.toUpperCase().replace(/[.-]/g, '_')}`;
-    const [fromEnv, entry] = [process.env[variable], this.entries.get(squash(key))];
+    const [fromEnv, entry] = [process.env[variable], this.entries.get(normalizeKey(key))];
     if (entry) entry.isUsed = true;
     try {
       if (fromEnv) return parse(fromEnv.trim(), '.');
@@ -48,7 +48,9 @@ export class ConfigFile {
     const depth = table.split('.').length;
     const paths = [...this.entries.values()].map(({ key }) => key.split('.'));
     return paths
-      .filter((path) => path.length > depth && squash(path.slice(0, depth).join('.')) === squash(table))
+      .filter(
+        (path) => path.length > depth && normalizeKey(path.slice(0, depth).join('.')) === normalizeKey(table),
+      )
       .map((path) => path.slice(depth).join('.'));
   }
 
@@ -60,10 +62,10 @@ export class ConfigFile {
   private add(prefix: string, table: TomlTable): void {
     for (const [name, value] of Object.entries(table)) {
       const key = prefix + name;
-      if (this.entries.has(squash(key)))
+      if (this.entries.has(normalizeKey(key)))
         throw badRequest(`${this.path}: ${quote(key)} is set twice, in two spellings. Keep one.`);
       if (isTomlTable(value)) this.add(`${key}.`, value);
-      else this.entries.set(squash(key), { key, value, isUsed: false });
+      else this.entries.set(normalizeKey(key), { key, value, isUsed: false });
     }
   }
 }

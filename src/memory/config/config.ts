@@ -9,7 +9,7 @@ import { DEFAULT_PORT } from '../api/address.js';
 import type { KnowledgeBaseOptions } from '../knowledge/api/types.js';
 import { LOG_LEVELS, type LogLevel } from '../shared/log.js';
 import { type ModelOptions, parseBaseUrl } from '../shared/model-client.js';
-import type { MemoryHome } from '../shared/paths.js';
+import type { MemoryPaths } from '../shared/paths.js';
 import type { ConfigFile } from './config-file.js';
 import { JOB_NAMES, type JobName, SCHEDULES } from './schedules.js';
 
@@ -29,7 +29,7 @@ export interface Config {
 
 export type ConfigFlags = Partial<Pick<Config, 'dbPath' | 'port' | 'logLevel'>>;
 
-export function resolveConfig(file: ConfigFile, flags: ConfigFlags, home: MemoryHome): Config {
+export function resolveConfig(file: ConfigFile, flags: ConfigFlags, home: MemoryPaths): Config {
   const [dbPath, port, logLevel] = [
     file.get('db_path', parsePath),
     file.get('grpc_port', parsePort),

@@ -9,7 +9,7 @@ import { shrink } from '../storage/disk-usage.js';
 import { BEGINNING, END, endOf, EventLog } from '../storage/event-log.js';
 import { openMemoryDatabase } from '../storage/schema.js';
 import { SearchIndex } from '../storage/search-index.js';
-import { type InSlices, slicer } from '../storage/time-slicing.js';
+import { type RunTimeSliced, timeSlicer } from '../storage/time-slicing.js';
 import { withoutSecrets } from '../text/secrets.js';
 import { Toc } from '../toc/toc.js';
 
@@ -25,12 +25,12 @@ export interface MemoryOptions {
 }
 
 /** One database: the events, and all that is made from them. It knows no network and no schedule. */
-export class Memory {
+export class ConversationStore {
   readonly database: Database;
   readonly events: EventLog;
   readonly index: SearchIndex;
   readonly toc: Toc;
-  private readonly inSlices: InSlices;
+  private readonly runTimeSliced: RunTimeSliced;
   private readonly commits: GroupCommit<Event, boolean>;
   private ingestedAtMs = -Infinity;
   private readonly work = new AbortController();
@@ -39,14 +39,14 @@ export class Memory {
 
   constructor(private readonly options: MemoryOptions) {
     this.database = openMemoryDatabase(options.folder);
-    this.inSlices = slicer(
+    this.runTimeSliced = timeSlicer(
       this.database,
       this.closing,
       () => performance.now() - this.ingestedAtMs < INGESTING_MS,
     );
     this.events = new EventLog(this.database);
-    this.index = new SearchIndex(this.database, this.events, this.inSlices);
-    this.toc = new Toc(this.database, this.events, this.inSlices, options.timezone);
+    this.index = new SearchIndex(this.database, this.events, this.runTimeSliced);
+    this.toc = new Toc(this.database, this.events, this.runTimeSliced, options.timezone);
     this.commits = new GroupCommit(
       this.database.transaction((events: Event[]) => this.events.append(events)),
     );
@@ -72,7 +72,7 @@ export class Memory {
       last: beforeTimestampMs === undefined ? END : endOf(beforeTimestampMs - 1),
     };
     let count = 0;
-    await this.inSlices(() => {
+    await this.runTimeSliced(() => {
       const event = this.events.firstWithin(span);
       if (!event) return false;
       this.toc.segmenter.release(event);
@@ -88,7 +88,7 @@ export class Memory {
 
   async compact(includesIndex: boolean): Promise<void> {
     if (includesIndex) await this.index.merge();
-    await shrink(this.database, this.inSlices);
+    await shrink(this.database, this.runTimeSliced);
   }
 
   interrupt(): void {

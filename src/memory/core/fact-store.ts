@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignore } from '../../base/async.js';
 import { badRequest } from '../../base/errors.js';
-import type { Forgetting, Service } from '../api/messages.js';
+import type { Forgetting, MemoryService } from '../api/messages.js';
 import type { Config } from '../config/config.js';
 import { MAX_RETRIEVED_ITEMS } from '../knowledge/api/requests.js';
 import type { KnowledgeBase, LlmOptions, MemorizeState, Modality, Scope } from '../knowledge/index.js';
@@ -11,14 +11,14 @@ import { maskSecrets } from '../text/secrets.js';
 
 const MAX_FACTS_PER_PAGE = 100;
 
-type FactCalls = Pick<Service, 'Memorize' | 'Recall' | 'ListCategories' | 'ListFacts' | 'ForgetFacts'>;
+type FactCalls = Pick<MemoryService, 'Memorize' | 'Recall' | 'ListCategories' | 'ListFacts' | 'ForgetFacts'>;
 
 /** The resource that a session's facts come from. */
 export const sessionUrl = (sessionId: string): string => `session:${sessionId}`;
 const SESSIONS = sessionUrl('');
 
 /** The daemon's knowledge base, beside its events. Neither its code nor its file is there before its first use. */
-export class Facts {
+export class FactStore {
   private readonly path: string;
   private readonly opened = new Map<LlmOptions | undefined, KnowledgeBase>();
 

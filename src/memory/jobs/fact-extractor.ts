@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { MAX_EVENT_ID_BYTES } from '../api/limits.js';
 import { EventRole, EventType, type Forgetting, nameIn, TocLevel } from '../api/messages.js';
-import type { Memory } from '../core/conversation-store.js';
-import { type Facts, sessionUrl } from '../core/fact-store.js';
+import type { ConversationStore } from '../core/conversation-store.js';
+import { type FactStore, sessionUrl } from '../core/fact-store.js';
 import type { Message } from '../knowledge/index.js';
 import { Declined, ModelFailure } from '../shared/model-client.js';
 import { after, BEGINNING, END, type StoredEvent } from '../storage/event-log.js';
@@ -10,7 +10,7 @@ import { type Statements, statementsOf } from '../storage/statements.js';
 import { BYTES_PER_TOKEN, SEGMENT_TOKENS } from '../summaries/token-limits.js';
 import { clip } from '../text/clip.js';
 import { gripOn } from '../toc/grips.js';
-import type { Segment } from '../toc/nodes.js';
+import type { SegmentNode } from '../toc/nodes.js';
 import { SEGMENT_IDLE_MS } from '../toc/segment-boundary.js';
 
 const SPOKEN: readonly EventType[] = [
@@ -20,31 +20,31 @@ const SPOKEN: readonly EventType[] = [
 ];
 
 /** Memorizes what was said in each segment that has ended, and again if a late event joins it. A message's ID is its grip. */
-export class Feeder {
+export class FactExtractor {
   private readonly sql: Statements;
-  private feeding = new AbortController();
-  private forgettings = 0;
+  private currentRun = new AbortController();
+  private activeDeletions = 0;
 
   constructor(
-    private readonly memory: Memory,
-    private readonly facts: Facts,
+    private readonly memory: ConversationStore,
+    private readonly facts: FactStore,
   ) {
     this.sql = statementsOf(memory.database);
-    memory.closing.addEventListener('abort', () => this.feeding.abort());
+    memory.closing.addEventListener('abort', () => this.currentRun.abort());
   }
 
   /** If the model fails, this resolves with a warning, and the next run goes on from there. */
   async run(): Promise<string | undefined> {
-    if (this.forgettings > 0) return undefined;
-    const { signal } = (this.feeding = new AbortController());
+    if (this.activeDeletions > 0) return undefined;
+    const { signal } = (this.currentRun = new AbortController());
     if (!this.facts.exists) this.sql('DELETE FROM fed').run();
     let warning: string | undefined;
     try {
-      for (const id of this.unfed()) {
+      for (const id of this.pendingSegments()) {
         this.memory.closing.throwIfAborted();
         signal.throwIfAborted();
-        const segment = this.memory.toc.nodes.get(id) as Segment | undefined;
-        if (segment && this.hasEnded(segment)) warning = (await this.feed(segment, signal)) ?? warning;
+        const segment = this.memory.toc.nodes.get(id) as SegmentNode | undefined;
+        if (segment && this.hasEnded(segment)) warning = (await this.extract(segment, signal)) ?? warning;
         await nextTurn();
       }
       return warning;
@@ -57,17 +57,17 @@ export class Feeder {
 
   /** Forgets events with their facts. A run under way ends first, or it would store what it had read before. */
   async forget(which: Forgetting): Promise<number> {
-    this.forgettings++;
-    this.feeding.abort();
+    this.activeDeletions++;
+    this.currentRun.abort();
     try {
       await this.facts.forgetEvents(which);
       return await this.memory.forget(which);
     } finally {
-      this.forgettings--;
+      this.activeDeletions--;
     }
   }
 
-  private unfed(): string[] {
+  private pendingSegments(): string[] {
     const ids = this.sql<string>(
       `SELECT id FROM toc WHERE level = ${TocLevel.Segment} AND NOT EXISTS (
          SELECT 1 FROM fed WHERE (fed.first_seq, fed.last_seq, fed.events) = (toc.first_seq, toc.last_seq, toc.events))
@@ -76,7 +76,7 @@ export class Feeder {
     return ids.pluck().all();
   }
 
-  private hasEnded({ span: { sessionId, last }, endMs }: Segment): boolean {
+  private hasEnded({ span: { sessionId, last }, endMs }: SegmentNode): boolean {
     const { events, toc } = this.memory;
     if (Date.now() - endMs >= SEGMENT_IDLE_MS || events.bySeq(last.seq)?.eventType === EventType.SessionEnd)
       return true;
@@ -84,7 +84,10 @@ export class Feeder {
     return next !== undefined && toc.nodes.segmentAt(sessionId, next)?.span.first.seq === next.seq;
   }
 
-  private async feed({ span, events: count }: Segment, signal: AbortSignal): Promise<string | undefined> {
+  private async extract(
+    { span, events: count }: SegmentNode,
+    signal: AbortSignal,
+  ): Promise<string | undefined> {
     let warning: string | undefined;
     for (const [userId, messages] of this.messagesByUser(span)) {
       const request = {
@@ -107,7 +110,7 @@ export class Feeder {
   }
 
   /** An event is of the last user whom a `user_id` in the metadata has named, in its segment or at its session's start. */
-  private messagesByUser(span: Segment['span']): Map<string | undefined, Message[]> {
+  private messagesByUser(span: SegmentNode['span']): Map<string | undefined, Message[]> {
     const userOf = (event: StoredEvent | undefined): string | undefined =>
       event?.metadata.user_id?.trim().slice(0, MAX_EVENT_ID_BYTES) || undefined;
     const [opening] = this.memory.events.within({ ...span, first: BEGINNING });

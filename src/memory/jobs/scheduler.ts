@@ -9,7 +9,7 @@ import { type Statements, statementsOf } from '../storage/statements.js';
 /** A timer stands still while the machine sleeps, so the scheduler looks at the clock this often. */
 const SCHEDULER_NAP_MS = 30 * SECOND;
 
-export interface Job {
+export interface ScheduledJob {
   readonly name: string;
   /** Six cron fields, the first for seconds. */
   readonly schedule: string;
@@ -17,8 +17,8 @@ export interface Job {
   readonly run: () => Promise<string | undefined>;
 }
 
-interface Entry {
-  readonly job: Job;
+interface JobState {
+  readonly job: ScheduledJob;
   readonly cron: Cron;
   readonly status: JobStatus;
   /** The end of its last run, which may be yet to start. It never rejects. */
@@ -43,13 +43,13 @@ const NEVER_RUN = {
  */
 export class Scheduler {
   private readonly sql: Statements;
-  private readonly entries: Entry[];
+  private readonly entries: JobState[];
   private timer: NodeJS.Timeout | undefined;
   private isStopped = false;
 
   constructor(
     database: Database,
-    jobs: readonly Job[],
+    jobs: readonly ScheduledJob[],
     timezone: string,
     private readonly log: MemoryLog,
   ) {
@@ -104,7 +104,7 @@ export class Scheduler {
     return entry && { ...entry.status };
   }
 
-  private find(name: string): Entry | undefined {
+  private find(name: string): JobState | undefined {
     return this.entries.find(({ job }) => job.name === name.trim().toLowerCase());
   }
 
@@ -122,13 +122,13 @@ export class Scheduler {
     this.timer = setTimeout(() => this.tick(), Math.max(1, Math.min(SCHEDULER_NAP_MS, ...waits)));
   }
 
-  private enqueue(entry: Entry): Promise<void> {
+  private enqueue(entry: JobState): Promise<void> {
     const ahead = this.entries.slice(0, this.entries.indexOf(entry) + 1).map(({ done }) => done);
     entry.runsAhead++;
     return (entry.done = Promise.all(ahead).then(() => this.execute(entry)));
   }
 
-  private async execute(entry: Entry): Promise<void> {
+  private async execute(entry: JobState): Promise<void> {
     const { job, status } = entry;
     const [lastRunMs, startedAt] = [Date.now(), performance.now()];
     let lastError: string | undefined, lastWarning: string | undefined;

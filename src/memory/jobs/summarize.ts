@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { MemCloudError } from '../../base/errors.js';
 import type { TocLevel } from '../api/messages.js';
-import type { Memory } from '../core/conversation-store.js';
+import type { ConversationStore } from '../core/conversation-store.js';
 import { Declined, type ModelClient } from '../shared/model-client.js';
 import { assignmentFor } from '../summaries/by-model.js';
 import { isBlank, type Outline } from '../summaries/outline.js';
@@ -11,7 +11,7 @@ import { isBlank, type Outline } from '../summaries/outline.js';
  * extracts stay, the next run asks again, and this one resolves with a warning.
  */
 export async function summarize(
-  memory: Memory,
+  memory: ConversationStore,
   levels: readonly TocLevel[],
   model: ModelClient | undefined,
 ): Promise<string | undefined> {
@@ -32,7 +32,7 @@ export async function summarize(
   return warning;
 }
 
-async function rewrite(memory: Memory, id: string, model: ModelClient): Promise<void> {
+async function rewrite(memory: ConversationStore, id: string, model: ModelClient): Promise<void> {
   const { nodes, outliner } = memory.toc;
   const node = nodes.get(id);
   if (node?.state !== 'extracted') return;

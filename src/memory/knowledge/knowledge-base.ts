@@ -8,7 +8,7 @@ import { scopeParser, type ScopeParser } from './api/scope.js';
 import type * as Api from './api/types.js';
 import { Models } from './llm/models.js';
 import { categoriesIn, createItem, existing, itemsIn, storedUrl, updateItem } from './operations/catalog.js';
-import type { Parts } from './operations/components.js';
+import type { Components } from './operations/components.js';
 import { refresh } from './operations/enrichment.js';
 import { DEFAULT_CATEGORIES } from './rules/default-categories.js';
 import { Taxonomy } from './rules/taxonomy.js';
@@ -26,7 +26,7 @@ import {
   respondToRetrieve,
 } from './steps/retrieve.js';
 import type { MemorizeState, RetrieveState } from './steps/state.js';
-import { closed, Store } from './tables/store.js';
+import { closed, KnowledgeStore } from './tables/store.js';
 
 /** A run of `memorize` starts again when another has changed the facts that it built on. */
 const MEMORIZE_ATTEMPTS = 100;
@@ -59,7 +59,7 @@ const RETRIEVE = [embedQuery, recallCategories, recallItems, recallResources, re
 
 /** Facts in categories, each with its source, in one SQLite file. Its own failures are `MemCloudError`s. */
 export class KnowledgeBase {
-  private readonly parts: Parts;
+  private readonly parts: Components;
   private readonly scopeOf: ScopeParser;
   private readonly pipelines: { [Name in PipelineName]: Pipeline<PipelineStates[Name]> };
   private readonly life = new AbortController();
@@ -67,7 +67,7 @@ export class KnowledgeBase {
   constructor(options: Api.KnowledgeBaseOptions) {
     const { path, llm, categories, scopeFields } = check(Request.OPTIONS, options, 'KnowledgeBase');
     const taxonomy = new Taxonomy(categories ?? DEFAULT_CATEGORIES);
-    const parts = (this.parts = { taxonomy, models: new Models(llm), store: new Store(path) });
+    const parts = (this.parts = { taxonomy, models: new Models(llm), store: new KnowledgeStore(path) });
     this.scopeOf = scopeParser(scopeFields);
     this.pipelines = {
       memorize: new Pipeline(

@@ -1,12 +1,12 @@
 import { join } from 'node:path';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.js';
 import { takeLock } from '../../platform/lock.js';
-import type { Service } from '../api/messages.js';
+import type { MemoryService } from '../api/messages.js';
 import { SpoolReader } from '../capture/spool.js';
 import type { Config } from '../config/config.js';
-import { Memory, type MemoryOptions } from '../core/conversation-store.js';
-import { Facts } from '../core/fact-store.js';
-import { Feeder } from '../jobs/fact-extractor.js';
+import { ConversationStore, type MemoryOptions } from '../core/conversation-store.js';
+import { FactStore } from '../core/fact-store.js';
+import { FactExtractor } from '../jobs/fact-extractor.js';
 import { jobsFor } from '../jobs/jobs.js';
 import { Scheduler } from '../jobs/scheduler.js';
 import type { MemoryLog } from '../shared/log.js';
@@ -15,7 +15,7 @@ import { serviceOf } from './service.js';
 
 /** All of the daemon but its sockets. */
 export interface Engine {
-  readonly service: Service;
+  readonly service: MemoryService;
   readonly scheduler: Scheduler;
   /** Cuts long work short. Calls that are quick still work. */
   interrupt(): Promise<void>;
@@ -34,18 +34,23 @@ export async function openEngine(
 ): Promise<Engine> {
   await lockDatabase(config.dbPath);
   const spool = spoolFolder === undefined ? undefined : new SpoolReader(spoolFolder, log.warn);
-  const memory = new Memory({ folder: config.dbPath, maskSecrets: config.maskSecrets, timezone, spool });
+  const memory = new ConversationStore({
+    folder: config.dbPath,
+    maskSecrets: config.maskSecrets,
+    timezone,
+    spool,
+  });
   const model = config.model && new ModelClient(config.model);
-  const facts = new Facts(config, memory.closing);
-  const feeder = new Feeder(memory, facts);
+  const facts = new FactStore(config, memory.closing);
+  const extractor = new FactExtractor(memory, facts);
   const scheduler = new Scheduler(
     memory.database,
-    jobsFor(memory, model, feeder, config.schedules),
+    jobsFor(memory, model, extractor, config.schedules),
     memory.toc.calendar.timezone,
     log,
   );
   return {
-    service: serviceOf({ memory, scheduler, facts, feeder }, log),
+    service: serviceOf({ memory, scheduler, facts, extractor }, log),
     scheduler,
     async interrupt() {
       memory.interrupt();

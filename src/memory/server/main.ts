@@ -6,7 +6,7 @@ import { VERSION } from '../../protocol/version.js';
 import { publishAddress } from '../api/address.js';
 import type { Config } from '../config/config.js';
 import { logFrom } from '../shared/log.js';
-import type { MemoryHome } from '../shared/paths.js';
+import type { MemoryPaths } from '../shared/paths.js';
 import { openEngine } from './engine.js';
 import { listen } from './grpc.js';
 
@@ -14,7 +14,7 @@ import { listen } from './grpc.js';
 const MEMORY_DRAIN_MS = 2 * SECOND;
 
 /** Runs the memory daemon until a signal stops it, and then ends the process. */
-export function runDaemon(home: MemoryHome, config: Config): Promise<never> {
+export function runDaemon(home: MemoryPaths, config: Config): Promise<never> {
   return runAsDaemon(home, {
     alreadyRunning: () =>
       `A memory daemon is already running in ${home.folder}. Stop it first with \`memory-daemon stop\`.`,
@@ -23,7 +23,7 @@ export function runDaemon(home: MemoryHome, config: Config): Promise<never> {
 }
 
 async function serve(
-  home: MemoryHome,
+  home: MemoryPaths,
   config: Config,
   { log: file, signalled, reportReady }: DaemonProcess,
 ): Promise<void> {

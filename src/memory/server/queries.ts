@@ -9,16 +9,16 @@ import {
   MAX_QUERY_LENGTH,
   MAX_SEARCH_HITS,
 } from '../api/limits.js';
-import type { Event, EventPage, Expansion, RequestOf, SearchHit, TocPage } from '../api/messages.js';
-import type { Memory } from '../core/conversation-store.js';
+import type { Event, EventPage, Expansion, RpcRequest, SearchHit, TocPage } from '../api/messages.js';
+import type { ConversationStore } from '../core/conversation-store.js';
 import {
   after,
   before,
   BEGINNING,
   END,
   endOf,
+  type EventRange,
   type Position,
-  type Span,
   startOf,
 } from '../storage/event-log.js';
 import { SEARCHED_METADATA } from '../storage/search-index.js';
@@ -48,7 +48,7 @@ function parseToken(token: string, form: RegExp): number[] {
   throw badRequest(`${quote(token)} is not a continuation token. Pass on the last reply's, unchanged.`);
 }
 
-export function browse({ toc }: Memory, request: RequestOf<'BrowseToc'>): TocPage {
+export function browse({ toc }: ConversationStore, request: RpcRequest<'BrowseToc'>): TocPage {
   const parent = toc.find(required('parent_id', request.parentId));
   const [offset = 0] = parseToken(request.continuationToken || '0', /^(\d{1,9})$/);
   const limit = limitOf(request.limit, DEFAULTS.nodes, MAX_NODES_PER_PAGE);
@@ -62,7 +62,7 @@ export function browse({ toc }: Memory, request: RequestOf<'BrowseToc'>): TocPag
 }
 
 /** Takes events until there are enough, or the reply is full. */
-class Reply {
+class ReplyBudget {
   private bytes = 0;
 
   take<T extends Event>(events: Iterable<T>, limit: number): { taken: T[]; next: T | undefined } {
@@ -77,7 +77,7 @@ class Reply {
   }
 }
 
-function spanOf({ toc }: Memory, request: RequestOf<'GetEvents'>): Span {
+function spanOf({ toc }: ConversationStore, request: RpcRequest<'GetEvents'>): EventRange {
   const { segmentId, sessionId, fromTimestampMs, toTimestampMs } = request;
   if (!segmentId)
     return { first: startOf(fromTimestampMs), last: endOf(toTimestampMs), sessionId: sessionId || undefined };
@@ -86,7 +86,7 @@ function spanOf({ toc }: Memory, request: RequestOf<'GetEvents'>): Span {
   return span;
 }
 
-export function eventPage(memory: Memory, request: RequestOf<'GetEvents'>): EventPage {
+export function eventPage(memory: ConversationStore, request: RpcRequest<'GetEvents'>): EventPage {
   const span = spanOf(memory, request);
   const [timestampMs = 0, seq = 0] = parseToken(
     request.continuationToken || '0.0',
@@ -95,7 +95,7 @@ export function eventPage(memory: Memory, request: RequestOf<'GetEvents'>): Even
   const isFurther =
     timestampMs > span.first.timestampMs || (timestampMs === span.first.timestampMs && seq > span.first.seq);
   const events = memory.events.within(isFurther ? { ...span, first: { timestampMs, seq } } : span);
-  const { taken, next } = new Reply().take(
+  const { taken, next } = new ReplyBudget().take(
     events,
     limitOf(request.limit, DEFAULTS.events, MAX_EVENTS_PER_PAGE),
   );
@@ -107,11 +107,11 @@ export function eventPage(memory: Memory, request: RequestOf<'GetEvents'>): Even
 }
 
 /** The context is of the same session, whatever else went on at the time. */
-export function expand({ toc, events }: Memory, request: RequestOf<'ExpandGrip'>): Expansion {
+export function expand({ toc, events }: ConversationStore, request: RpcRequest<'ExpandGrip'>): Expansion {
   const found = toc.grips.resolve(required('grip_id', request.gripId));
   if (!found) return { eventsBefore: [], excerptEvents: [], eventsAfter: [] };
   const { grip, event } = found;
-  const reply = new Reply();
+  const reply = new ReplyBudget();
   const beside = (
     first: Position,
     last: Position,
@@ -138,7 +138,10 @@ function callOf({ metadata }: Event, terms: readonly string[]): Event['metadata'
   );
 }
 
-export function search({ index, events }: Memory, { query, limit }: RequestOf<'SearchEvents'>): SearchHit[] {
+export function search(
+  { index, events }: ConversationStore,
+  { query, limit }: RpcRequest<'SearchEvents'>,
+): SearchHit[] {
   if (query.length > MAX_QUERY_LENGTH)
     throw new MemCloudError(
       'TOO_LARGE',

@@ -4,25 +4,28 @@ import { badRequest, MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { VERSION } from '../../protocol/version.js';
 import { MAX_EVENTS_PER_BATCH, MAX_TIMESTAMP_MS } from '../api/limits.js';
-import type { JobChange, Service } from '../api/messages.js';
+import type { JobChange, MemoryService } from '../api/messages.js';
 import { JOB_NAMES } from '../config/schedules.js';
-import type { Memory } from '../core/conversation-store.js';
-import type { Facts } from '../core/fact-store.js';
-import type { Feeder } from '../jobs/fact-extractor.js';
+import type { ConversationStore } from '../core/conversation-store.js';
+import type { FactStore } from '../core/fact-store.js';
+import type { FactExtractor } from '../jobs/fact-extractor.js';
 import type { Scheduler } from '../jobs/scheduler.js';
 import type { MemoryLog } from '../shared/log.js';
 import { bytesOnDisk, measure, TABLES } from '../storage/disk-usage.js';
 import { describeFailure } from '../storage/failures.js';
 import { browse, eventPage, expand, required, search } from './queries.js';
 
-interface Parts {
-  readonly memory: Memory;
+interface ServiceComponents {
+  readonly memory: ConversationStore;
   readonly scheduler: Scheduler;
-  readonly facts: Facts;
-  readonly feeder: Feeder;
+  readonly facts: FactStore;
+  readonly extractor: FactExtractor;
 }
 
-export function serviceOf({ memory, scheduler, facts, feeder }: Parts, log: MemoryLog): Service {
+export function serviceOf(
+  { memory, scheduler, facts, extractor }: ServiceComponents,
+  log: MemoryLog,
+): MemoryService {
   const { toc, database } = memory;
 
   /** A question is answered even when nothing can be written first, as on a full disk. */
@@ -57,7 +60,7 @@ export function serviceOf({ memory, scheduler, facts, feeder }: Parts, log: Memo
       if (which.sessionId === '' || (which.sessionId === undefined && which.beforeTimestampMs === undefined))
         throw badRequest('Say what to forget, with session_id or before_timestamp_ms.');
       await memory.collect();
-      return { forgottenCount: await feeder.forget(which) };
+      return { forgottenCount: await extractor.forget(which) };
     },
 
     GetTocRoot: () => ({ nodes: toc.nodes.years().map(toc.describe) }),

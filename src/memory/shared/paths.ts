@@ -1,8 +1,8 @@
 import { join } from 'node:path';
-import { findHome } from '../../platform/state-folder.js';
+import { findStateFolder } from '../../platform/state-folder.js';
 
 /** What the memory daemon keeps in `$MEMCLOUD_HOME`. A new file here goes into uninstall.sh's list too. */
-export interface MemoryHome {
+export interface MemoryPaths {
   readonly folder: string;
   readonly lock: string;
   readonly address: string;
@@ -13,8 +13,8 @@ export interface MemoryHome {
   readonly log: string;
 }
 
-export function memoryHome(): MemoryHome {
-  const { folder } = findHome();
+export function memoryPaths(): MemoryPaths {
+  const { folder } = findStateFolder();
   const own = (name: string): string => join(folder, 'memory', name);
   return {
     folder,

@@ -4,7 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database } from '../../platform/database.js';
 import { openSqlite } from '../../platform/shipped.js';
 import type { Stats } from '../api/messages.js';
-import type { InSlices } from './time-slicing.js';
+import type { RunTimeSliced } from './time-slicing.js';
 
 export const TABLES = ['events', 'toc', 'grips', 'outbox', 'search'];
 const PAGES_PER_STEP = 256;
@@ -52,8 +52,8 @@ export async function measure({ name }: Database): Promise<Stats> {
 }
 
 /** Returns the free pages to the file system, and empties the write-ahead log, which holds old versions of pages. */
-export async function shrink(database: Database, inSlices: InSlices): Promise<void> {
-  await inSlices(() => {
+export async function shrink(database: Database, runTimeSliced: RunTimeSliced): Promise<void> {
+  await runTimeSliced(() => {
     const freeBefore = numberOf(database, 'freelist_count');
     database.exec(`PRAGMA incremental_vacuum(${PAGES_PER_STEP})`);
     return numberOf(database, 'freelist_count') < freeBefore;

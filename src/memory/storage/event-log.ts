@@ -2,7 +2,7 @@ import { MINUTE } from '../../base/units.js';
 import type { Database } from '../../platform/database.js';
 import { MAX_TIMESTAMP_MS } from '../api/limits.js';
 import type { Event } from '../api/messages.js';
-import { twinSource } from '../capture/sources.js';
+import { otherSource } from '../capture/sources.js';
 import { type Statements, statementsOf } from './statements.js';
 
 /** A message that a hook and a transcript both have is one event, if their times are this close. */
@@ -17,7 +17,7 @@ export interface Position {
 export type StoredEvent = Event & Position;
 
 /** Both ends are included. */
-export interface Span {
+export interface EventRange {
   readonly first: Position;
   readonly last: Position;
   readonly sessionId?: string | undefined;
@@ -30,15 +30,16 @@ export const before = ({ timestampMs, seq }: Position): Position => ({ timestamp
 export const [BEGINNING, END] = [startOf(0), endOf(MAX_TIMESTAMP_MS)];
 
 /** What it takes to place an event, which is known without reading its text. */
-export type Stub = Position & Pick<Event, 'eventId' | 'sessionId' | 'eventType'> & { readonly bytes: number };
+export type EventHeader = Position &
+  Pick<Event, 'eventId' | 'sessionId' | 'eventType'> & { readonly bytes: number };
 
-type Row = Omit<StoredEvent, 'metadata'> & { metadata: string };
+type EventRow = Omit<StoredEvent, 'metadata'> & { metadata: string };
 
 const HEAD = 'seq, id AS eventId, session AS sessionId, at_ms AS timestampMs, type AS eventType';
-const STUB = `${HEAD}, octet_length(text) AS bytes`;
+const HEADER_COLUMNS = `${HEAD}, octet_length(text) AS bytes`;
 const WHOLE = `${HEAD}, role, metadata, text`;
 
-const toEvent = (row: Row): StoredEvent => ({
+const toEvent = (row: EventRow): StoredEvent => ({
   ...row,
   metadata: JSON.parse(row.metadata) as Event['metadata'],
 });
@@ -56,7 +57,7 @@ export class EventLog {
     const insert = this.sql(`INSERT INTO events (id, session, at_ms, type, role, metadata, text)
                              VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`);
     const created = events.map((event) => {
-      if (this.hasTwin(event)) return false;
+      if (this.hasDuplicate(event)) return false;
       const { eventId, sessionId, timestampMs, eventType, role, metadata, text } = event;
       const row = insert.run(
         eventId,
@@ -89,32 +90,32 @@ export class EventLog {
   }
 
   bySeq(seq: number): StoredEvent | undefined {
-    const row = this.sql<Row>(`SELECT ${WHOLE} FROM events WHERE seq = ?`).get(seq);
+    const row = this.sql<EventRow>(`SELECT ${WHOLE} FROM events WHERE seq = ?`).get(seq);
     return row && toEvent(row);
   }
 
   byId(eventId: string): StoredEvent | undefined {
-    const row = this.sql<Row>(`SELECT ${WHOLE} FROM events WHERE id = ?`).get(eventId);
+    const row = this.sql<EventRow>(`SELECT ${WHOLE} FROM events WHERE id = ?`).get(eventId);
     return row && toEvent(row);
   }
 
   /** The first to arrive after `seq`. */
   next(seq: number): StoredEvent | undefined {
-    const row = this.sql<Row>(`SELECT ${WHOLE} FROM events WHERE seq > ? ORDER BY seq LIMIT 1`).get(seq);
+    const row = this.sql<EventRow>(`SELECT ${WHOLE} FROM events WHERE seq > ? ORDER BY seq LIMIT 1`).get(seq);
     return row && toEvent(row);
   }
 
   /** Nothing can be written until the iteration ends. */
-  *within(span: Span, order: 'ASC' | 'DESC' = 'ASC'): Generator<StoredEvent> {
-    for (const row of this.scan<Row>(WHOLE, span, order)) yield toEvent(row);
+  *within(span: EventRange, order: 'ASC' | 'DESC' = 'ASC'): Generator<StoredEvent> {
+    for (const row of this.scan<EventRow>(WHOLE, span, order)) yield toEvent(row);
   }
 
-  stubsWithin(span: Span): Generator<Stub> {
-    return this.scan<Stub>(STUB, span, 'ASC');
+  headersWithin(span: EventRange): Generator<EventHeader> {
+    return this.scan<EventHeader>(HEADER_COLUMNS, span, 'ASC');
   }
 
-  firstWithin(span: Span): Stub | undefined {
-    const [first] = this.stubsWithin(span);
+  firstWithin(span: EventRange): EventHeader | undefined {
+    const [first] = this.headersWithin(span);
     return first;
   }
 
@@ -130,9 +131,9 @@ export class EventLog {
     this.sql('DELETE FROM outbox WHERE seq = ?').run(seq);
   }
 
-  oldestQueued(): Stub | undefined {
-    return this.sql<Stub>(
-      `SELECT ${STUB} FROM outbox CROSS JOIN events USING (seq) ORDER BY outbox.seq LIMIT 1`,
+  oldestQueued(): EventHeader | undefined {
+    return this.sql<EventHeader>(
+      `SELECT ${HEADER_COLUMNS} FROM outbox CROSS JOIN events USING (seq) ORDER BY outbox.seq LIMIT 1`,
     ).get();
   }
 
@@ -140,7 +141,11 @@ export class EventLog {
    * SQLite seeks on a row value such as `(at_ms, seq) >= (?, ?)` by its first column only, and would walk a crowded
    * millisecond from its start on every page. So the millisecond in which the scan begins is a query of its own.
    */
-  private *scan<T>(columns: string, { first, last, sessionId }: Span, order: 'ASC' | 'DESC'): Generator<T> {
+  private *scan<T>(
+    columns: string,
+    { first, last, sessionId }: EventRange,
+    order: 'ASC' | 'DESC',
+  ): Generator<T> {
     const select = (where: string, ...values: number[]): IterableIterator<T> =>
       this.sql<T>(
         `SELECT ${columns} FROM events INDEXED BY events_by_${sessionId === undefined ? 'time WHERE' : 'session WHERE session = ? AND'}
@@ -160,13 +165,13 @@ export class EventLog {
     for (const part of order === 'ASC' ? parts : parts.reverse()) yield* part();
   }
 
-  private hasTwin({ sessionId, timestampMs, eventType, text, metadata }: Event): boolean {
-    const source = twinSource(metadata.source);
+  private hasDuplicate({ sessionId, timestampMs, eventType, text, metadata }: Event): boolean {
+    const source = otherSource(metadata.source);
     if (source === undefined) return false;
-    const twin = this.sql(`SELECT 1 FROM events WHERE session = ? AND at_ms BETWEEN ? AND ?
+    const duplicate = this.sql(`SELECT 1 FROM events WHERE session = ? AND at_ms BETWEEN ? AND ?
                            AND type = ? AND metadata ->> 'source' = ? AND text = ?`);
     const [from, to] = [timestampMs - SAME_MESSAGE_MS, timestampMs + SAME_MESSAGE_MS];
-    return twin.get(sessionId, from, to, eventType, source, text) !== undefined;
+    return duplicate.get(sessionId, from, to, eventType, source, text) !== undefined;
   }
 
   private addToCount(change: number): void {

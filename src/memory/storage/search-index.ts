@@ -3,7 +3,7 @@ import { withoutEscapes } from '../text/escapes.js';
 import { asPhrase, indexable } from '../text/search-terms.js';
 import type { EventLog } from './event-log.js';
 import { type Statements, statementsOf } from './statements.js';
-import type { InSlices } from './time-slicing.js';
+import type { RunTimeSliced } from './time-slicing.js';
 
 /** Of more matches than this, the newest are ranked. */
 const MAX_RANKED_MATCHES = 10_000;
@@ -26,7 +26,7 @@ export class SearchIndex {
   constructor(
     database: Database,
     private readonly events: EventLog,
-    private readonly inSlices: InSlices,
+    private readonly runTimeSliced: RunTimeSliced,
   ) {
     this.sql = statementsOf(database);
   }
@@ -34,7 +34,7 @@ export class SearchIndex {
   /** Indexes every event that has arrived by now. */
   async catchUp(): Promise<void> {
     const target = this.events.lastSeq;
-    await this.inSlices(() => {
+    await this.runTimeSliced(() => {
       const from = this.sql<number>('SELECT indexed_seq FROM state').pluck().get() ?? 0;
       if (from >= target) return false;
       this.sql('UPDATE state SET indexed_seq = ?').run(this.addSome(from, target));
@@ -52,7 +52,7 @@ export class SearchIndex {
     const changes = (): number => this.sql<number>('SELECT total_changes()').pluck().get() ?? 0;
     // A negative count begins a merge of everything, and a positive one goes on with it.
     let pages = -MERGE_PAGES;
-    await this.inSlices(() => {
+    await this.runTimeSliced(() => {
       const changesBefore = changes();
       this.sql(`INSERT INTO search (search, rank) VALUES ('merge', ?)`).run(BigInt(pages));
       pages = MERGE_PAGES;

@@ -3,15 +3,19 @@ import { SLICE_MS } from '../../base/clock.js';
 import type { Database } from '../../platform/database.js';
 
 /** Repeats a step until it returns false. Each step leaves the database whole. */
-export type InSlices = (step: () => boolean) => Promise<void>;
+export type RunTimeSliced = (step: () => boolean) => Promise<void>;
 
 /**
  * Long work on the one thread that also ingests. Steps share a transaction for a few milliseconds, and then waiting
  * calls have their turn. A crash or the signal loses a slice at most.
  *
- * @param isWanted Whether events are coming in. A call takes several turns, so they then get as long as a slice.
+ * @param isIngesting Whether events are coming in. A call takes several turns, so they then get as long as a slice.
  */
-export function slicer(database: Database, signal: AbortSignal, isWanted: () => boolean): InSlices {
+export function timeSlicer(
+  database: Database,
+  signal: AbortSignal,
+  isIngesting: () => boolean,
+): RunTimeSliced {
   const slice = database.transaction((step: () => boolean): boolean => {
     for (const deadline = performance.now() + SLICE_MS; step();)
       if (performance.now() > deadline) return true;
@@ -19,6 +23,6 @@ export function slicer(database: Database, signal: AbortSignal, isWanted: () => 
   });
   return async (step) => {
     for (signal.throwIfAborted(); slice(step); signal.throwIfAborted())
-      await (isWanted() ? sleep(SLICE_MS) : nextTurn());
+      await (isIngesting() ? sleep(SLICE_MS) : nextTurn());
   };
 }

@@ -35,7 +35,7 @@ const REPLY = z.object({
   bullets: z.array(z.object({ text: line(BULLET_LENGTH), sources: z.array(z.coerce.number()).default([]) })),
 });
 
-interface Source {
+interface CitableText {
   readonly text: string;
   /** Stores grips if it must, and so needs a transaction. */
   readonly gripsFor: (bullet: string) => string[];
@@ -91,7 +91,7 @@ Give up to ${BULLETS[material.kind]} bullets.`;
   return { messages, read };
 }
 
-function sourcesOf(material: Material): Source[] {
+function sourcesOf(material: Material): CitableText[] {
   if (material.kind === 'segment') {
     return material.events.map((event) => ({
       text: `${nameIn(EventRole, event.role)}: ${shown(event)}`,

@@ -1,7 +1,7 @@
 import { DateTime, type DateTimeUnit } from 'luxon';
 import { TocLevel } from '../api/messages.js';
 
-export interface Period {
+export interface CalendarPeriod {
   readonly id: string;
   readonly level: TocLevel;
   readonly title: string;
@@ -17,7 +17,12 @@ const UNITS: readonly { unit: DateTimeUnit; level: TocLevel; id: string; title: 
   { unit: 'year', level: TocLevel.Year, id: 'yyyy', title: 'yyyy' },
 ];
 
-type Periods = readonly [day: Period, week: Period, month: Period, year: Period];
+type Periods = readonly [
+  day: CalendarPeriod,
+  week: CalendarPeriod,
+  month: CalendarPeriod,
+  year: CalendarPeriod,
+];
 
 /** Days, ISO weeks, months and years in one time zone. */
 export class Calendar {

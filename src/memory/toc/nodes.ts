@@ -1,6 +1,6 @@
 import type { Database } from '../../platform/database.js';
 import { TocLevel } from '../api/messages.js';
-import type { Position, Span } from '../storage/event-log.js';
+import type { EventRange, Position } from '../storage/event-log.js';
 import { type Statements, statementsOf } from '../storage/statements.js';
 import type { Outline } from '../summaries/outline.js';
 
@@ -24,16 +24,16 @@ export interface Extent {
 export interface Node extends Extent {
   readonly id: string;
   /** A segment's events. */
-  readonly span: (Span & { readonly sessionId: string }) | undefined;
+  readonly span: (EventRange & { readonly sessionId: string }) | undefined;
   readonly events: number;
   readonly version: number;
   readonly state: NodeState;
   readonly outline: Outline;
 }
 
-export type Segment = Node & { readonly span: NonNullable<Node['span']> };
+export type SegmentNode = Node & { readonly span: NonNullable<Node['span']> };
 
-type Row = Omit<Node, 'span' | 'outline'> & {
+type NodeRow = Omit<Node, 'span' | 'outline'> & {
   session: string | null;
   firstSeq: number;
   lastSeq: number;
@@ -58,7 +58,7 @@ const asSource = ({ level, startMs, endMs }: Extent): Extent => ({
   endMs,
 });
 
-function toNode({ session, firstSeq, lastSeq, outline, ...row }: Row): Node {
+function toNode({ session, firstSeq, lastSeq, outline, ...row }: NodeRow): Node {
   const [first, last] = [
     { timestampMs: row.startMs, seq: firstSeq },
     { timestampMs: row.endMs, seq: lastSeq },
@@ -111,12 +111,12 @@ export class Nodes {
   }
 
   /** The session's last segment that starts at or before a position. */
-  segmentAt(sessionId: string, { timestampMs, seq }: Position): Segment | undefined {
+  segmentAt(sessionId: string, { timestampMs, seq }: Position): SegmentNode | undefined {
     const where = `session = ? AND (start_ms, first_seq) <= (?, ?) ORDER BY start_ms DESC, first_seq DESC LIMIT 1`;
-    return this.select(where, sessionId, timestampMs, seq)[0] as Segment | undefined;
+    return this.select(where, sessionId, timestampMs, seq)[0] as SegmentNode | undefined;
   }
 
-  segmentsStartingIn({ sessionId, first, last }: Segment['span']): Segment[] {
+  segmentsStartingIn({ sessionId, first, last }: SegmentNode['span']): SegmentNode[] {
     const where = 'session = ? AND (start_ms, first_seq) BETWEEN (?, ?) AND (?, ?)';
     return this.select(
       where,
@@ -125,7 +125,7 @@ export class Nodes {
       first.seq,
       last.timestampMs,
       last.seq,
-    ) as Segment[];
+    ) as SegmentNode[];
   }
 
   countSegmentsFrom(startMs: number): number {
@@ -164,7 +164,7 @@ export class Nodes {
   }
 
   private select(where: string, ...values: unknown[]): Node[] {
-    return this.sql<Row>(`SELECT ${COLUMNS} FROM toc WHERE ${where}`)
+    return this.sql<NodeRow>(`SELECT ${COLUMNS} FROM toc WHERE ${where}`)
       .all(...values)
       .map(toNode);
   }

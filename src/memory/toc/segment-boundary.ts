@@ -1,7 +1,7 @@
 /** Where a segment ends. This is all that decides the shape of the tree below its days. */
 import { MINUTE } from '../../base/units.js';
 import { EventType } from '../api/messages.js';
-import type { Stub } from '../storage/event-log.js';
+import type { EventHeader } from '../storage/event-log.js';
 import { BYTES_PER_TOKEN, SEGMENT_TOKENS, TOOL_RESULT_TOKENS } from '../summaries/token-limits.js';
 import type { Calendar } from './calendar.js';
 
@@ -10,20 +10,20 @@ export const SEGMENT_IDLE_MS = 30 * MINUTE;
 /** For who spoke. It also bounds the number of empty events in a segment. */
 const TOKENS_PER_EVENT = 4;
 
-function tokensOf({ bytes, eventType }: Stub): number {
+function tokensOf({ bytes, eventType }: EventHeader): number {
   const most = eventType === EventType.ToolResult ? TOOL_RESULT_TOKENS : Infinity;
   return TOKENS_PER_EVENT + Math.min(Math.ceil(bytes / BYTES_PER_TOKEN), most);
 }
 
-export interface Cut {
-  readonly members: Stub[];
+export interface SegmentExtent {
+  readonly members: EventHeader[];
   /** The session's first event after them. */
-  readonly next: Stub | undefined;
+  readonly next: EventHeader | undefined;
 }
 
 /** The segment that begins with the first of a session's events. It ends at a pause, when it is full, or at midnight. */
-export function cut(events: Iterable<Stub>, calendar: Calendar): Cut {
-  const members: Stub[] = [];
+export function firstSegment(events: Iterable<EventHeader>, calendar: Calendar): SegmentExtent {
+  const members: EventHeader[] = [];
   let [tokens, dayEndMs] = [0, 0];
   for (const event of events) {
     const previous = members.at(-1);

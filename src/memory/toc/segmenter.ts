@@ -1,20 +1,27 @@
 import { derivedId } from '../api/events.js';
 import { TocLevel } from '../api/messages.js';
-import { after, BEGINNING, END, type EventLog, type Position, type Stub } from '../storage/event-log.js';
+import {
+  after,
+  BEGINNING,
+  END,
+  type EventHeader,
+  type EventLog,
+  type Position,
+} from '../storage/event-log.js';
 import { isBlank } from '../summaries/outline.js';
 import type { Calendar } from './calendar.js';
-import type { Nodes, Segment } from './nodes.js';
+import type { Nodes, SegmentNode } from './nodes.js';
 import type { Outliner } from './outliner.js';
-import { cut, type Cut } from './segment-boundary.js';
+import { firstSegment, type SegmentExtent } from './segment-boundary.js';
 
 export const SEGMENT_PREFIX = 'toc:segment:';
 
 /** After its first event, unless that ID would be awkward to type. No ID that is kept has a dot. */
-function segmentId({ eventId, timestampMs }: Stub): string {
+function segmentId({ eventId, timestampMs }: EventHeader): string {
   return SEGMENT_PREFIX + (/^[\w-]{1,64}$/.test(eventId) ? eventId : `${derivedId(timestampMs, eventId)}.h`);
 }
 
-export function holds({ span: { last } }: Segment, { timestampMs, seq }: Position): boolean {
+export function holds({ span: { last } }: SegmentNode, { timestampMs, seq }: Position): boolean {
   return timestampMs < last.timestampMs || (timestampMs === last.timestampMs && seq <= last.seq);
 }
 
@@ -34,18 +41,18 @@ export class Segmenter {
   ) {}
 
   /** Cuts a segment or two on the way to a queued event, which leaves the outbox once one of them holds it. */
-  advance(event: Stub): void {
+  advance(event: EventHeader): void {
     const { sessionId } = event;
-    const cutFrom = (first: Position): Cut =>
-      cut(this.events.stubsWithin({ sessionId, first, last: END }), this.calendar);
-    const earlier = cutFrom(this.nodes.segmentAt(sessionId, event)?.span.first ?? BEGINNING);
+    const segmentFrom = (first: Position): SegmentExtent =>
+      firstSegment(this.events.headersWithin({ sessionId, first, last: END }), this.calendar);
+    const earlier = segmentFrom(this.nodes.segmentAt(sessionId, event)?.span.first ?? BEGINNING);
     this.store(earlier);
     if (earlier.next && !earlier.members.some(({ seq }) => seq === event.seq))
-      this.store(cutFrom(earlier.next));
+      this.store(segmentFrom(earlier.next));
   }
 
   /** Before the first of a session's events is deleted: its segment goes, and what follows it is cut again. */
-  release(event: Stub): void {
+  release(event: EventHeader): void {
     const { sessionId } = event;
     const segment = this.nodes.segmentAt(sessionId, event);
     if (segment && holds(segment, event)) this.outliner.remove(segment);
@@ -53,7 +60,7 @@ export class Segmenter {
     if (next) this.events.enqueue(next.seq);
   }
 
-  private store({ members, next }: Cut): void {
+  private store({ members, next }: SegmentExtent): void {
     const [first, last] = [members[0], members.at(-1)];
     if (!first || !last) return;
     const span = { sessionId: first.sessionId, first, last };

@@ -1,7 +1,7 @@
 import type { Database } from '../../platform/database.js';
 import { TocLevel, type TocNode } from '../api/messages.js';
 import { after, END, type EventLog, type Position, startOf } from '../storage/event-log.js';
-import type { InSlices } from '../storage/time-slicing.js';
+import type { RunTimeSliced } from '../storage/time-slicing.js';
 import { Calendar } from './calendar.js';
 import { Grips } from './grips.js';
 import { type Node, Nodes } from './nodes.js';
@@ -24,7 +24,7 @@ export class Toc {
   constructor(
     database: Database,
     private readonly events: EventLog,
-    private readonly inSlices: InSlices,
+    private readonly runTimeSliced: RunTimeSliced,
     timezone: (stored: string | undefined) => string,
   ) {
     const stored =
@@ -73,7 +73,7 @@ export class Toc {
   /** Puts every event that has arrived by now in its segment. */
   async fileEvents(): Promise<void> {
     const target = this.events.lastSeq;
-    await this.inSlices(() => {
+    await this.runTimeSliced(() => {
       const event = this.events.oldestQueued();
       if (!event || event.seq > target) return false;
       this.segmenter.advance(event);
@@ -100,9 +100,9 @@ export class Toc {
   async rebuild(fromMs: number, isDryRun: boolean): Promise<{ eventCount: number; segmentCount: number }> {
     const { startMs } = this.calendar.periodsAt(fromMs)[0];
     let [eventCount, first]: [number, Position] = [0, startOf(startMs)];
-    await this.inSlices(() => {
+    await this.runTimeSliced(() => {
       const batch: Position[] = [];
-      for (const event of this.events.stubsWithin({ first, last: END }))
+      for (const event of this.events.headersWithin({ first, last: END }))
         if (batch.push(event) === EVENTS_PER_STEP) break;
       for (const event of batch) {
         if (!isDryRun) this.events.enqueue(event.seq);
@@ -130,7 +130,7 @@ export class Toc {
   }
 
   private forEach(ids: string[], visit: (node: Node) => void): Promise<void> {
-    return this.inSlices(() => {
+    return this.runTimeSliced(() => {
       const id = ids.pop();
       const node = id === undefined ? undefined : this.nodes.get(id);
       if (node) visit(node);

@@ -1,4 +1,4 @@
-import { systemClock, TICK_MS, untilBeat } from '../../base/clock.js';
+import { systemClock, TICK_MS, untilAlignedTick } from '../../base/clock.js';
 import { SECOND } from '../../base/units.js';
 
 const HEARTBEAT_MS = 2 * SECOND;
@@ -29,7 +29,7 @@ export class Ticker {
 
   private schedule(withinMs: number): void {
     // Timers run before sockets are read. An immediate runs after, and so knows of what came during a stall.
-    const dueInMs = Math.min(untilBeat(systemClock, TICK_MS), Math.ceil(withinMs));
+    const dueInMs = Math.min(untilAlignedTick(systemClock, TICK_MS), Math.ceil(withinMs));
     this.timer = setTimeout(() => setImmediate(() => this.tick()), dueInMs);
   }
 

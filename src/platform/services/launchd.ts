@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { ignore } from '../../base/async.js';
 import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { control, type Definition, type Manager, NOTICE, SERVICE_STOP_MS } from './manager.js';
+import { control, NOTICE, SERVICE_STOP_MS, type ServiceDefinition, type ServiceManager } from './manager.js';
 
 const launchctl = (...args: string[]): Promise<string> => control('launchctl', args);
 
@@ -14,10 +14,10 @@ function xml(text: string): string {
 }
 
 /** An agent of the user's login session. Loading one starts it, so it is loaded only to be run. */
-export class Launchd implements Manager {
+export class Launchd implements ServiceManager {
   readonly name = 'launchd';
   readonly schedule = 'It runs while you are logged in.';
-  readonly whyNot = '`memnode` with the same flags says why.';
+  readonly troubleshooting = '`memnode` with the same flags says why.';
   readonly file: string;
   private readonly domain = `gui/${userInfo().uid}`;
   private readonly target: string;
@@ -27,7 +27,7 @@ export class Launchd implements Manager {
     this.target = `${this.domain}/${label}`;
   }
 
-  render({ command, env }: Definition): string {
+  render({ command, env }: ServiceDefinition): string {
     const words = command.map((word) => `<string>${xml(word)}</string>`);
     const variables = Object.entries(env).map(
       ([name, value]) => `<key>${xml(name)}</key><string>${xml(value)}</string>`,

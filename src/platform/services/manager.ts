@@ -12,20 +12,20 @@ export const SERVICE_STOP_MS = 600 * SECOND;
 export const SIGNATURE = 'Written by `memcli node install-service`';
 export const NOTICE = `${SIGNATURE}, which replaces it when run again. Version 1.`;
 
-export interface Definition {
+export interface ServiceDefinition {
   readonly command: readonly [string, ...string[]];
   readonly env: Readonly<Record<string, string>>;
 }
 
-export interface Manager {
+export interface ServiceManager {
   readonly name: 'systemd' | 'launchd';
   /** Where the definition goes. */
   readonly file: string;
   /** A sentence on when the service runs. */
   readonly schedule: string;
   /** A sentence on how to find out why it did not start. */
-  readonly whyNot: string;
-  render(definition: Definition): string;
+  readonly troubleshooting: string;
+  render(definition: ServiceDefinition): string;
   /** Rejects, with the fix, if the manager is out of this process's reach. */
   check(): Promise<void>;
   /** Has the file take effect at each login. It starts and stops nothing. */

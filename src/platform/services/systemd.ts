@@ -5,7 +5,7 @@ import { ignore } from '../../base/async.js';
 import { MemCloudError, messageOf } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
 import { EXIT } from '../processes.js';
-import { control, type Definition, type Manager, NOTICE, SERVICE_STOP_MS } from './manager.js';
+import { control, NOTICE, SERVICE_STOP_MS, type ServiceDefinition, type ServiceManager } from './manager.js';
 
 /** systemd starts a node that keeps failing this many times, this far apart. At boot, its address may be late. packaging/deb/memcloud@.service repeats both. */
 const SERVICE_STARTS = 24;
@@ -25,27 +25,27 @@ function item(text: string): string {
  * In a command line `$` starts a variable too. The program's own path is an exception to the quoting: it may hold
  * no quote or backslash, and `$$` stays two signs there. A shell passes such a path on as an argument.
  */
-function commandLine(command: Definition['command']): string {
+function commandLine(command: ServiceDefinition['command']): string {
   const words = /["'\\$\p{Cc}]/u.test(command[0]) ? ['/bin/sh', '-c', 'exec "$0" "$@"', ...command] : command;
   return words.map((word) => item(word.replaceAll('$', () => '$$'))).join(' ');
 }
 
 /** A user unit. packaging/deb/memcloud@.service is its twin among the system's units. */
-export class Systemd implements Manager {
+export class Systemd implements ServiceManager {
   readonly name = 'systemd';
   readonly schedule =
     'It runs while you are logged in. To have it run from boot and after you log out, turn on lingering: `loginctl enable-linger`.';
   readonly file: string;
-  readonly whyNot: string;
+  readonly troubleshooting: string;
   private readonly unit: string;
 
   constructor(label: string) {
     this.unit = `${label}.service`;
     this.file = join(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'systemd', 'user', this.unit);
-    this.whyNot = `\`journalctl --user-unit ${label}\` says why.`;
+    this.troubleshooting = `\`journalctl --user-unit ${label}\` says why.`;
   }
 
-  render({ command, env }: Definition): string {
+  render({ command, env }: ServiceDefinition): string {
     const variables = Object.entries(env).map(([name, value]) => `Environment=${item(`${name}=${value}`)}`);
     return `# ${NOTICE}
 [Unit]

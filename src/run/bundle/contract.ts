@@ -2,7 +2,7 @@
  * How a bundled handler finds MemCloud. A bundle holds none of our code: its imports of the package read a global
  * that its host has set, so a stored bundle runs on later releases. A name may be added here, and never removed.
  */
-import type { Home } from '../../platform/state-folder.js';
+import type { StateFolder } from '../../platform/state-folder.js';
 
 /** The global's key is `Symbol.for` this. */
 export const RUNTIME_KEY = 'memcloud.runtime';
@@ -24,5 +24,10 @@ export interface Bundle {
 /** Hosts a bundle in this process, and resolves once it answers. `env` overrides what the service declares. */
 export type ServeBundle = (
   bundle: Bundle,
-  options: { home: Home; host: string | undefined; port: number | undefined; env: Record<string, string> },
+  options: {
+    home: StateFolder;
+    host: string | undefined;
+    port: number | undefined;
+    env: Record<string, string>;
+  },
 ) => Promise<{ name: string; url: string }>;

@@ -3,7 +3,7 @@ import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, MemCloudError } from '../../base/errors.js';
 import { formatDuration, MINUTE } from '../../base/units.js';
-import { killGroup, spawnTethered } from '../../platform/process-groups.js';
+import { killGroup, spawnInGroup } from '../../platform/process-groups.js';
 import { MAX_ERROR_LENGTH } from '../../protocol/services.js';
 
 const INSTALL_TIMEOUT_MS = 10 * MINUTE;
@@ -48,7 +48,7 @@ async function runNpm(folder: string, signal: AbortSignal | undefined): Promise<
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => NPM_VARIABLES.test(name)));
   // Under `npm start`, the variables that npm sets name the project that it ran in.
   const command = [...NPM_INSTALL, '--global=false', `--prefix=${folder}`] as const;
-  const npm = spawnTethered(command, { cwd: folder, env, stdio: ['ignore', 'ignore', 'pipe'] });
+  const npm = spawnInGroup(command, { cwd: folder, env, stdio: ['ignore', 'ignore', 'pipe'] });
   let complaint = '';
   npm.stderr?.setEncoding('utf8').on('data', (text: string) => {
     complaint = (complaint + text).slice(-MAX_ERROR_LENGTH / 2);

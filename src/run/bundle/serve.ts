@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { MemCloudError } from '../../base/errors.js';
-import type { Home } from '../../platform/state-folder.js';
+import type { StateFolder } from '../../platform/state-folder.js';
 import { describeFailure, logUnhandledRejections } from '../handler/failures.js';
 import { claimFolder } from '../serve/folders.js';
 import { serve } from '../serve/server.js';
@@ -32,7 +32,7 @@ export const serveBundle: ServeBundle = async ({ code, dependencies }, { home, e
 };
 
 /** Files with the same dependencies take turns in one folder, so that npm runs only when those change. */
-function folderFor(home: Home, dependencies: Record<string, string>): Promise<string> {
+function folderFor(home: StateFolder, dependencies: Record<string, string>): Promise<string> {
   const hash = createHash('sha256').update(JSON.stringify(dependencies)).digest('hex').slice(0, 16);
   return claimFolder(join(home.run, 'serve', 'modules', hash));
 }

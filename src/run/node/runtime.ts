@@ -1,12 +1,12 @@
 import { join } from 'node:path';
-import { systemClock, TICK_MS, untilBeat } from '../../base/clock.js';
+import { systemClock, TICK_MS, untilAlignedTick } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { SECOND } from '../../base/units.js';
 import { Caches } from '../../cache/caches.js';
 import type { Identity } from '../../p2p/membership/identity.js';
 import type { Mesh } from '../../p2p/mesh.js';
-import type { Home } from '../../platform/state-folder.js';
+import type { StateFolder } from '../../platform/state-folder.js';
 import { CONTACT_AT_START_MS } from '../../pool/cluster/partition-table.js';
 import { Catalog } from './cluster/catalog.js';
 import { Changes } from './cluster/changes.js';
@@ -32,7 +32,7 @@ const STOP_WORKERS_MS = 10 * SECOND;
 const BUSY_TICK_MS = 250;
 
 export interface RuntimeOptions {
-  readonly home: Home;
+  readonly home: StateFolder;
   readonly settings: {
     readonly name: string;
     readonly 'worker-memory': number;
@@ -173,7 +173,7 @@ export class Runtime {
     if (services.length + host.workers.size > 0 || !jobs.store.isEmpty || this.phase !== 'serving')
       this.timer ??= setTimeout(
         () => this.tick(),
-        untilBeat(systemClock, census.isIdle ? TICK_MS : BUSY_TICK_MS),
+        untilAlignedTick(systemClock, census.isIdle ? TICK_MS : BUSY_TICK_MS),
       );
     host.enforce();
     if (this.phase !== 'serving') return;

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { abortable, deferred } from '../../base/async.js';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.js';
 import { printable, quote } from '../../base/text.js';
-import { findHome, type Home } from '../../platform/state-folder.js';
+import { findStateFolder, type StateFolder } from '../../platform/state-folder.js';
 import { checkCaller, isLoopback } from '../../protocol/web.js';
 import type { Definition } from '../handler/declaration.js';
 import { Instance } from '../handler/instance.js';
@@ -22,7 +22,7 @@ import { Slots } from './slots.js';
 export async function serve(
   definition: Definition,
   { host = '127.0.0.1', port = 8000 }: ServeOptions,
-  home: Home = findHome(),
+  home: StateFolder = findStateFolder(),
 ): Promise<Server> {
   if (host.trim() === '') throw badRequest('The host is empty. Give an address, or 0.0.0.0 for all of them.');
   const server = new LocalServer(definition, home);
@@ -49,7 +49,7 @@ class LocalServer {
 
   constructor(
     private readonly definition: Definition,
-    home: Home,
+    home: StateFolder,
   ) {
     const { spec, env } = definition;
     const folder = join(home.run, 'serve', 'services', spec.name);

@@ -7,7 +7,7 @@ import { pathToFileURL } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import t from 'tap';
-import { cutToLength } from '../../../src/memory/knowledge/rules/text-splitting.ts';
+import { splitByLength } from '../../../src/memory/knowledge/rules/text-splitting.ts';
 import { best } from '../../../src/memory/knowledge/search/ranking.ts';
 import { Lab, MiB } from '../../support/nodes.js';
 import { property } from '../../support/properties.js';
@@ -265,7 +265,7 @@ property(
   'cutting text loses nothing but space',
   { cases: [texts, fc.integer({ min: 50, max: 120 })] },
   (text, length) => {
-    const pieces = cutToLength(text, length);
+    const pieces = splitByLength(text, length);
     if (pieces.some((piece) => piece.length > length || !piece.isWellFormed()))
       throw new Error('A piece is too long, or broken.');
     if (pieces.join('').replace(/\s/g, '') !== text.replace(/\s/g, '')) throw new Error('Text is lost.');

@@ -1,6 +1,6 @@
 import { MemCloudError } from '../../../base/errors.js';
 import { plural, quote } from '../../../base/text.js';
-import type { Command, Invocation } from '../../kit/command.js';
+import type { CliCommand, Invocation } from '../../kit/command.js';
 import { checkedIds } from '../shared/reading.js';
 
 /** Deletes those that exist, and then fails if any did not. */
@@ -19,7 +19,7 @@ async function deleteAll(
     throw new MemCloudError('NOT_FOUND', `${noun} not found: ${missing.map(quote).join(', ')}.`);
 }
 
-export const del: Command = {
+export const del: CliCommand = {
   usage: 'del <keys..>',
   describe: 'Delete keys',
   examples: [['memcli del greeting backup', 'Exits 1 if one of them was not there']],
@@ -27,7 +27,7 @@ export const del: Command = {
     deleteAll(invocation, 'Key', invocation.args.list('keys'), (key) => invocation.cloud.delete(key)),
 };
 
-export const free: Command = {
+export const free: CliCommand = {
   usage: 'free <ids..>',
   describe: 'Delete values by their IDs',
   examples: [['memcli free 8812734501234567890', 'Its chunks are freed on every member']],

@@ -1,8 +1,8 @@
 import { plural } from '../../../base/text.js';
-import { type Command, UsageError } from '../../kit/command.js';
+import { type CliCommand, UsageError } from '../../kit/command.js';
 import { confirmDeletion, note } from '../../kit/terminal.js';
 
-export const flush: Command = {
+export const flush: CliCommand = {
   usage: 'flush',
   describe: 'Delete what was written through this node, wherever it is',
   flags: {

@@ -1,8 +1,8 @@
 import { formatDuration, formatSize } from '../../../base/units.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { columns } from '../../kit/terminal.js';
 
-export const inspect: Command = {
+export const inspect: CliCommand = {
   usage: 'inspect <key-or-id>',
   describe: "Show a value's size, mode and TTL, and who holds it",
   examples: [['memcli inspect backup', 'See which members hold it']],

@@ -1,7 +1,7 @@
 import { printable } from '../../../base/text.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 
-export const keys: Command = {
+export const keys: CliCommand = {
   usage: 'keys [pattern]',
   describe: "List the whole pool's keys",
   examples: [["memcli keys 'user:*'", 'Patterns are Redis globs: *, ?, [a-c], [^a] and \\ to escape']],

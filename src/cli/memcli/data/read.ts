@@ -1,8 +1,8 @@
 import { quote } from '../../../base/text.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { checkedIds, READ_FLAGS, readValue } from '../shared/reading.js';
 
-export const get: Command = {
+export const get: CliCommand = {
   usage: 'get <key>',
   describe: "Print a key's value",
   flags: READ_FLAGS,
@@ -14,7 +14,7 @@ export const get: Command = {
   },
 };
 
-export const load: Command = {
+export const load: CliCommand = {
   usage: 'load <id>',
   describe: 'Print a value by its ID',
   flags: READ_FLAGS,

@@ -1,8 +1,8 @@
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { openInput } from '../../kit/input.js';
 import { VALUE_FLAGS, WRITE_FLAGS, writeInput, writeValue } from '../shared/writing.js';
 
-export const set: Command = {
+export const set: CliCommand = {
   usage: 'set <key> [value]',
   describe: 'Store a value under a key, and print its ID',
   flags: VALUE_FLAGS,
@@ -14,7 +14,7 @@ export const set: Command = {
   run: (invocation) => writeValue(invocation, invocation.args.required('key')),
 };
 
-export const store: Command = {
+export const store: CliCommand = {
   usage: 'store [value]',
   describe: 'Store a value with no key, and print its ID',
   flags: VALUE_FLAGS,
@@ -22,7 +22,7 @@ export const store: Command = {
   run: (invocation) => writeValue(invocation, undefined),
 };
 
-export const stream: Command = {
+export const stream: CliCommand = {
   usage: 'stream [file]',
   describe: 'Store a file or standard input of any size, and print its ID',
   flags: { key: { describe: 'Store it under this key' }, ...WRITE_FLAGS },

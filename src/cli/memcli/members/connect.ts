@@ -4,7 +4,7 @@ import { formatSize, parseSize } from '../../../base/units.js';
 import { EXIT } from '../../../platform/processes.js';
 import { WHAT_PAIRING_MEANS } from '../../../protocol/consent-wording.js';
 import type { ConnectionStatus, MemCloud } from '../../../sdk/index.js';
-import { type Command, UsageError } from '../../kit/command.js';
+import { type CliCommand, UsageError } from '../../kit/command.js';
 import { canPrompt, note, prompt } from '../../kit/terminal.js';
 import { introduce, OFFER_FLAG, reportConnection } from '../shared/pairing.js';
 
@@ -17,7 +17,7 @@ async function askForOffer(cloud: MemCloud): Promise<number | undefined> {
   return prompt(question, (answer) => (/^(all)?$/i.test(answer) ? undefined : parseSize(answer)));
 }
 
-export const connect: Command = {
+export const connect: CliCommand = {
   usage: 'connect <address>',
   describe: 'Pair with the node at HOST:PORT, or bring a disconnected member back',
   flags: {

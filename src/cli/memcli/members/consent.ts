@@ -5,7 +5,7 @@ import {
   WHAT_PAIRING_MEANS,
 } from '../../../protocol/consent-wording.js';
 import type { JoinRequest, MemCloud } from '../../../sdk/index.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { canPrompt, note, print, prompt } from '../../kit/terminal.js';
 import { introduce } from '../shared/pairing.js';
 
@@ -45,7 +45,7 @@ async function askAboutEach(cloud: MemCloud): Promise<void> {
   if (asked.size === 0) print(NO_REQUESTS);
 }
 
-function answerCommand(answer: Answer, describe: string): Command {
+function answerCommand(answer: Answer, describe: string): CliCommand {
   return {
     usage: `${answer} <peer>`,
     describe,
@@ -57,7 +57,7 @@ function answerCommand(answer: Answer, describe: string): Command {
   };
 }
 
-export const consent: Command = {
+export const consent: CliCommand = {
   usage: 'consent',
   describe: 'Answer the devices that ask to join',
   subcommands: [

@@ -1,12 +1,12 @@
 import { plural } from '../../../base/text.js';
 import { formatDuration, parseCount, parseSize } from '../../../base/units.js';
 import { MAX_MEMBERS } from '../../../protocol/limits.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { hint } from '../../kit/terminal.js';
 import { OFFER_FLAG, reportConnection } from '../shared/pairing.js';
 import { parseLifetime } from '../shared/writing.js';
 
-export const invite: Command = {
+export const invite: CliCommand = {
   usage: 'invite',
   describe: 'Print a token that lets another machine join',
   flags: {
@@ -25,7 +25,7 @@ export const invite: Command = {
   },
 };
 
-export const join: Command = {
+export const join: CliCommand = {
   usage: 'join <token..>',
   describe: 'Join a pool with a token from `memcli invite`',
   flags: OFFER_FLAG,

@@ -1,8 +1,8 @@
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { withDrain } from '../shared/draining.js';
 import { describeHoldings } from '../shared/holdings.js';
 
-export const leave: Command = {
+export const leave: CliCommand = {
   usage: 'leave',
   describe: "Hand this node's data over, and leave the pool",
   flags: { 'no-drain': { describe: "Leave at once, and take this node's data along", isSwitch: true } },

@@ -1,9 +1,9 @@
 import { formatSize, parseSize } from '../../../base/units.js';
-import { type Command, UsageError } from '../../kit/command.js';
+import { type CliCommand, UsageError } from '../../kit/command.js';
 import { columns, hint, shortId } from '../../kit/terminal.js';
-import { outOfReach } from '../shared/holdings.js';
+import { describeUnreachable } from '../shared/holdings.js';
 
-const list: Command = {
+const list: CliCommand = {
   usage: 'list',
   aliases: ['ls'],
   describe: 'List the other members',
@@ -28,7 +28,7 @@ const list: Command = {
   },
 };
 
-const update: Command = {
+const update: CliCommand = {
   usage: 'update <peer>',
   describe: "Set how much of this node a member's writes may take",
   flags: {
@@ -48,21 +48,21 @@ const update: Command = {
   },
 };
 
-const disconnect: Command = {
+const disconnect: CliCommand = {
   usage: 'disconnect <peer>',
   describe: 'Cut a member off from the pool, still trusted, until a `connect`',
   examples: [['memcli peer disconnect laptop', '`memcli connect laptop` brings it back']],
   async run({ args, cloud, report }) {
     const holdings = await cloud.admin.holdings(args.required('peer'));
     await cloud.admin.disconnectPeer(args.required('peer'));
-    report(holdings, `Disconnected ${holdings.name}. ${outOfReach(holdings)}`);
+    report(holdings, `Disconnected ${holdings.name}. ${describeUnreachable(holdings)}`);
   },
 };
 
-export const peer: Command = {
+export const peer: CliCommand = {
   usage: 'peer',
   describe: 'List members, set their allowances, or cut one off',
   subcommands: [list, update, disconnect],
 };
 
-export const peers: Command = { ...list, usage: 'peers', aliases: [] };
+export const peers: CliCommand = { ...list, usage: 'peers', aliases: [] };

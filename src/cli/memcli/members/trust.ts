@@ -1,10 +1,10 @@
 import { formatSize } from '../../../base/units.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { columns, shortId } from '../../kit/terminal.js';
 import { withDrain } from '../shared/draining.js';
-import { outOfReach } from '../shared/holdings.js';
+import { describeUnreachable } from '../shared/holdings.js';
 
-const list: Command = {
+const list: CliCommand = {
   usage: 'list',
   aliases: ['ls'],
   describe: 'List the trusted devices',
@@ -22,7 +22,7 @@ const list: Command = {
   },
 };
 
-const remove: Command = {
+const remove: CliCommand = {
   usage: 'remove <peer>',
   aliases: ['rm'],
   describe: 'Remove a device from the pool, on every member. It first hands its data over',
@@ -34,7 +34,7 @@ const remove: Command = {
       cloud.admin.removeTrust(args.required('peer'), options),
     );
     const fate = !handed.drained
-      ? outOfReach(holdings)
+      ? describeUnreachable(holdings)
       : handed.leftBytes > 0
         ? `${formatSize(handed.leftBytes)} could not be handed over, and is lost.`
         : 'It handed over what it held.';
@@ -42,7 +42,7 @@ const remove: Command = {
   },
 };
 
-export const trust: Command = {
+export const trust: CliCommand = {
   usage: 'trust',
   describe: 'List or remove trusted devices',
   subcommands: [list, remove],

@@ -1,8 +1,8 @@
 import { openInBrowser } from '../../../platform/browser.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { hint, note } from '../../kit/terminal.js';
 
-export const dashboard: Command = {
+export const dashboard: CliCommand = {
   usage: 'dashboard',
   describe: 'Open a live page of the pool in a browser',
   flags: { 'no-open': { describe: 'Only print its URL, as --json does', isSwitch: true } },

@@ -3,24 +3,24 @@ import { plural } from '../../../base/text.js';
 import { formatSize } from '../../../base/units.js';
 import { resolveSettings } from '../../../daemon/config/settings.js';
 import { EXIT } from '../../../platform/processes.js';
-import type { Home } from '../../../platform/state-folder.js';
+import type { StateFolder } from '../../../platform/state-folder.js';
 import { VERSION } from '../../../protocol/version.js';
 import type { MemCloud, NodeInfo } from '../../../sdk/index.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { checkKernel, RESTRICTED } from '../paging/kernel.js';
 import { probe } from '../shared/probe.js';
 
 const NEARLY_FULL = 0.95;
 
-interface Finding {
+interface Diagnosis {
   readonly check: string;
   readonly status: 'ok' | 'warning' | 'problem';
   readonly detail: string;
   readonly fix?: string | undefined;
 }
 
-const ok = (check: string, detail: string): Finding => ({ check, status: 'ok', detail });
-const warning = (check: string, detail: string, fix: string): Finding => ({
+const ok = (check: string, detail: string): Diagnosis => ({ check, status: 'ok', detail });
+const warning = (check: string, detail: string, fix: string): Diagnosis => ({
   check,
   status: 'warning',
   detail,
@@ -28,12 +28,12 @@ const warning = (check: string, detail: string, fix: string): Finding => ({
 });
 
 /** An error's first line is its cause, and the rest is what to do. */
-function problem(check: string, error: unknown): Finding {
+function problem(check: string, error: unknown): Diagnosis {
   const [detail = '', ...fix] = messageOf(error).split('\n');
   return { check, status: 'problem', detail, fix: fix.join(' ') || undefined };
 }
 
-function checkSettings(home: Home): Finding {
+function checkSettings(home: StateFolder): Diagnosis {
   try {
     resolveSettings({}, process.env, home.config);
     return ok('settings', `The home is ${home.folder}.`);
@@ -42,12 +42,12 @@ function checkSettings(home: Home): Finding {
   }
 }
 
-function checkNode({ name, pid, version }: NodeInfo): Finding {
+function checkNode({ name, pid, version }: NodeInfo): Diagnosis {
   if (version === VERSION) return ok('node', `${name} is running (process ${pid}).`);
   return warning('node', `The node is version ${version}, and memcli is ${VERSION}.`, 'Restart the node.');
 }
 
-function checkNetwork({ addresses, discovery }: NodeInfo): Finding[] {
+function checkNetwork({ addresses, discovery }: NodeInfo): Diagnosis[] {
   const onLan = addresses.filter((address) => !/^(127\.|\[::1\])/.test(address));
   const loopbackOnly = `The node is on loopback only (${addresses.join(', ')}), where no other machine can reach it.`;
   return [
@@ -64,7 +64,7 @@ function checkNetwork({ addresses, discovery }: NodeInfo): Finding[] {
   ];
 }
 
-async function checkPeers(cloud: MemCloud, { discovery, port }: NodeInfo): Promise<Finding[]> {
+async function checkPeers(cloud: MemCloud, { discovery, port }: NodeInfo): Promise<Diagnosis[]> {
   const [peers, absences, { pool }] = await Promise.all([
     cloud.peers(),
     cloud.admin.diagnose(),
@@ -92,7 +92,7 @@ async function checkPeers(cloud: MemCloud, { discovery, port }: NodeInfo): Promi
   ];
 }
 
-async function checkPressure(cloud: MemCloud, info: NodeInfo): Promise<Finding[]> {
+async function checkPressure(cloud: MemCloud, info: NodeInfo): Promise<Diagnosis[]> {
   const { underPressure, limitBytes, usedBytes } = await cloud.stats();
   if (!underPressure) return [];
   const detail =
@@ -103,7 +103,7 @@ async function checkPressure(cloud: MemCloud, info: NodeInfo): Promise<Finding[]
 }
 
 /** The rest of MemCloud works without it, so it is never a problem. */
-function checkPaging(): Finding {
+function checkPaging(): Diagnosis {
   try {
     if (checkKernel() === 'restricted') return warning('paging', RESTRICTED.detail, RESTRICTED.fix);
     return ok('paging', '`memcli run` can page.');
@@ -112,7 +112,7 @@ function checkPaging(): Finding {
   }
 }
 
-export const doctor: Command = {
+export const doctor: CliCommand = {
   usage: 'doctor',
   describe: 'Check the node, and explain why a peer is not seen',
   async run({ home, cloud, report }) {

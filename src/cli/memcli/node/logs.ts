@@ -2,14 +2,14 @@ import { closeSync, existsSync, fstatSync, openSync, readFileSync, statSync } fr
 import { StringDecoder } from 'node:string_decoder';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseCount } from '../../../base/units.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 
 const POLL_MS = 100;
 const DEFAULT_LINES = 50;
 
 /** Reads a log's new lines, and goes on in the next file when it is rotated. */
-class Tail {
+class LogTail {
   private readonly decoder = new StringDecoder();
   private fd: number | undefined;
   private unfinished = '';
@@ -34,7 +34,7 @@ class Tail {
   }
 }
 
-export const logs: Command = {
+export const logs: CliCommand = {
   usage: 'logs',
   describe: "Print the node's log",
   flags: {
@@ -51,7 +51,7 @@ export const logs: Command = {
     if (!existsSync(home.log))
       note(`There is no log at ${home.log} yet. \`memcli node start\` starts a node.`);
 
-    const tail = new Tail(home.log);
+    const tail = new LogTail(home.log);
     let lines = tail.read();
     for (let age = 1; lines.length < count && existsSync(`${home.log}.${age}`); age++) {
       lines = [...readFileSync(`${home.log}.${age}`, 'utf8').trimEnd().split('\n'), ...lines];

@@ -1,7 +1,7 @@
 import { namesSetting, SETTING_NAMES, type SettingTexts } from '../../../daemon/config/settings.js';
 import { commandFor } from '../../../platform/shipped.js';
-import type { Home } from '../../../platform/state-folder.js';
-import type { Command } from '../../kit/command.js';
+import type { StateFolder } from '../../../platform/state-folder.js';
+import type { CliCommand } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 import { environmentFor, NODE_FLAGS, settingFlags, settingsFor } from '../shared/node-flags.js';
 import { NodeService } from '../shared/node-service.js';
@@ -12,7 +12,7 @@ import { STOP_FLAGS, stopNode } from './stop.js';
 const KEPT_VARIABLES = ['PATH', 'MEMCLOUD_HOME', 'MEMCLOUD_SOCKET'];
 
 /** The settings that `node start` would give the node. An invite is a secret, and is used once and not kept. */
-function keptEnvironment(home: Home, flags: SettingTexts): Record<string, string> {
+function keptEnvironment(home: StateFolder, flags: SettingTexts): Record<string, string> {
   const isKept = (variable: string): boolean =>
     KEPT_VARIABLES.includes(variable) ||
     SETTING_NAMES.some((name) => name !== 'join' && namesSetting(variable, name));
@@ -23,7 +23,7 @@ function keptEnvironment(home: Home, flags: SettingTexts): Record<string, string
   );
 }
 
-export const installService: Command = {
+export const installService: CliCommand = {
   usage: 'install-service',
   describe: 'Have systemd or launchd run the node, now and at each login',
   flags: NODE_FLAGS,
@@ -48,7 +48,7 @@ export const installService: Command = {
   },
 };
 
-export const uninstallService: Command = {
+export const uninstallService: CliCommand = {
   usage: 'uninstall-service',
   describe: 'Stop the node if it runs as the service, and remove the service',
   flags: STOP_FLAGS,

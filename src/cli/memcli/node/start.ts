@@ -3,9 +3,9 @@ import { messageOf } from '../../../base/errors.js';
 import type { SettingTexts } from '../../../daemon/config/settings.js';
 import { START_TIMEOUT_MS, startInBackground } from '../../../platform/background.js';
 import { commandFor } from '../../../platform/shipped.js';
-import type { Home } from '../../../platform/state-folder.js';
+import type { StateFolder } from '../../../platform/state-folder.js';
 import type { NodeInfo } from '../../../sdk/index.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { hint, note } from '../../kit/terminal.js';
 import { environmentFor, NODE_FLAGS, settingFlags, settingsFor } from '../shared/node-flags.js';
 import { NodeService } from '../shared/node-service.js';
@@ -14,14 +14,17 @@ import { describeNode, probe } from '../shared/probe.js';
 const POLL_MS = 50;
 
 /** Returns false if another node is using the state folder already. */
-function spawnDaemon(home: Home, flags: SettingTexts): Promise<boolean> {
+function spawnDaemon(home: StateFolder, flags: SettingTexts): Promise<boolean> {
   return startInBackground(commandFor('memnode'), home, {
     env: environmentFor(home, flags),
     ifSilent: 'The node did not start. `memcli logs` says why.',
   });
 }
 
-async function ensureRunning(home: Home, flags: SettingTexts): Promise<{ info: NodeInfo; started: boolean }> {
+async function ensureRunning(
+  home: StateFolder,
+  flags: SettingTexts,
+): Promise<{ info: NodeInfo; started: boolean }> {
   let started = false;
   for (const deadline = performance.now() + START_TIMEOUT_MS / 3; ;) {
     const found = await probe(home);
@@ -34,7 +37,7 @@ async function ensureRunning(home: Home, flags: SettingTexts): Promise<{ info: N
 }
 
 /** A node that is installed as a service starts as that, unless this start is to have other settings. */
-async function startService(home: Home, hasSettings: boolean): Promise<NodeInfo | undefined> {
+async function startService(home: StateFolder, hasSettings: boolean): Promise<NodeInfo | undefined> {
   const service = new NodeService(home);
   if (!service.isInstalled || (await probe(home)).kind !== 'absent') return undefined;
   const obstacle = hasSettings
@@ -45,7 +48,7 @@ async function startService(home: Home, hasSettings: boolean): Promise<NodeInfo 
   return undefined;
 }
 
-export const nodeStart: Command = {
+export const nodeStart: CliCommand = {
   usage: 'start',
   describe: 'Start the node in the background',
   flags: NODE_FLAGS,

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatSize } from '../../../base/units.js';
 import type { PagedProcess, Stats } from '../../../sdk/index.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { columns } from '../../kit/terminal.js';
 
 const REFRESH_MS = 1000;
@@ -47,7 +47,7 @@ function describe(stats: Stats): string {
   return paging.length === 0 ? totals : `${totals}\n\n${describePaging(paging)}`;
 }
 
-export const stats: Command = {
+export const stats: CliCommand = {
   usage: 'stats',
   describe: "Show this node's memory and the pool's",
   flags: { follow: { describe: 'Show it again every second', aliases: ['f'], isSwitch: true } },

@@ -1,7 +1,7 @@
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { describeNode, probe } from '../shared/probe.js';
 
-export const nodeStatus: Command = {
+export const nodeStatus: CliCommand = {
   usage: 'status',
   describe: 'Say whether the node runs, and where',
   examples: [['memcli node status', 'Exits 3 if it does not']],

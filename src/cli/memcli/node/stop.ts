@@ -3,8 +3,8 @@ import { MemCloudError } from '../../../base/errors.js';
 import { SECOND } from '../../../base/units.js';
 import { endsWithin, signal } from '../../../platform/background.js';
 import { lockOwner } from '../../../platform/lock.js';
-import type { Home } from '../../../platform/state-folder.js';
-import type { Command, Flag, Invocation } from '../../kit/command.js';
+import type { StateFolder } from '../../../platform/state-folder.js';
+import type { CliCommand, Flag, Invocation } from '../../kit/command.js';
 import { withDrain } from '../shared/draining.js';
 import { describeHoldings } from '../shared/holdings.js';
 import { NodeService } from '../shared/node-service.js';
@@ -21,7 +21,7 @@ async function gone(pid: number): Promise<void> {
 }
 
 /** The home's process, if it is the one that was meant. Nothing says whose a silent socket outside the home is. */
-function pidToSignal(home: Home, { pid, error }: Extract<Probe, { kind: 'silent' }>): number {
+function pidToSignal(home: StateFolder, { pid, error }: Extract<Probe, { kind: 'silent' }>): number {
   if (pid === undefined) throw error;
   if (home.socket === join(home.folder, 'memcloud.sock')) return pid;
   if (error.code === 'NOT_RUNNING') throw error;
@@ -65,7 +65,7 @@ export async function stopNode({ args, home, cloud }: Invocation): Promise<{ jso
   return { json: { running: false, stopped: true, drained, pid }, text: `The node has stopped.${fate}` };
 }
 
-export const nodeStop: Command = {
+export const nodeStop: CliCommand = {
   usage: 'stop',
   describe: 'Hand over what only this node holds, and stop it',
   flags: STOP_FLAGS,

@@ -4,7 +4,7 @@ import { plural, quote } from '../../../base/text.js';
 import { formatSize, MiB, parseCount, parseSize } from '../../../base/units.js';
 import { MAX_MEMBERS, PAGED_UNIT_BYTES } from '../../../protocol/limits.js';
 import type { Stats } from '../../../sdk/index.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 import { pagingVariables } from './environment.js';
 import { checkPreloadable, findExecutable } from './executable.js';
@@ -42,7 +42,7 @@ function checkPool(stats: Stats, replicas: number): void {
     );
 }
 
-export const run: Command = {
+export const run: CliCommand = {
   usage: 'run <program..>',
   describe: 'Run a program with its large allocations paged to the pool',
   takesCommandLine: true,

@@ -9,7 +9,7 @@ import { note } from '../../kit/terminal.js';
 /** Without a terminal, a hand-over that takes a while says so this often. */
 const NOTE_EVERY_MS = 2000;
 
-export interface HandedOver {
+export interface DrainResult {
   /** Whether there was a member to hand over to. */
   readonly drained: boolean;
   readonly leftBytes: number;
@@ -19,7 +19,7 @@ export interface HandedOver {
 export async function withDrain(
   args: Arguments,
   depart: (options: DepartureOptions) => Promise<void>,
-): Promise<HandedOver> {
+): Promise<DrainResult> {
   let last: DrainState | undefined;
   let totalBytes = 0;
   let notedAt = performance.now();

@@ -8,7 +8,7 @@ export function describeHoldings({ keys, blocks, usedBytes }: Holdings): string 
   return `${plural(keys, 'key')}, ${plural(blocks, 'block')}, ${formatSize(usedBytes)} in all`;
 }
 
-export function outOfReach(holdings: Holdings): string {
+export function describeUnreachable(holdings: Holdings): string {
   const held = describeHoldings(holdings);
   if (!holdings.inReach) return 'It is not answering, so there is no telling what only it holds.';
   return held

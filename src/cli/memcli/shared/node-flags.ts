@@ -9,7 +9,7 @@ import {
   type SettingTexts,
   variableOf,
 } from '../../../daemon/config/settings.js';
-import type { Home } from '../../../platform/state-folder.js';
+import type { StateFolder } from '../../../platform/state-folder.js';
 import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
 
 export const NODE_FLAGS: Record<string, Flag> = {
@@ -32,7 +32,7 @@ export function settingFlags(args: Arguments): SettingTexts {
   return texts;
 }
 
-export function settingsFor(args: Arguments, home: Home): Settings {
+export function settingsFor(args: Arguments, home: StateFolder): Settings {
   try {
     return resolveSettings(settingFlags(args), process.env, home.config);
   } catch (error) {
@@ -41,7 +41,7 @@ export function settingsFor(args: Arguments, home: Home): Settings {
 }
 
 /** Flags reach the daemon as variables, where other users' `ps` does not show an invite. */
-export function environmentFor(home: Home, flags: SettingTexts): NodeJS.ProcessEnv {
+export function environmentFor(home: StateFolder, flags: SettingTexts): NodeJS.ProcessEnv {
   const given = Object.entries(flags) as [SettingName, string][];
   const inherited = Object.entries(process.env).filter(
     ([key]) => !given.some(([name]) => namesSetting(key, name)),

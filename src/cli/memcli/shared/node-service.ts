@@ -6,25 +6,29 @@ import { badRequest, MemCloudError } from '../../../base/errors.js';
 import { START_TIMEOUT_MS } from '../../../platform/background.js';
 import { writePrivateFile } from '../../../platform/files.js';
 import { Launchd } from '../../../platform/services/launchd.js';
-import { type Definition, type Manager, SIGNATURE } from '../../../platform/services/manager.js';
+import {
+  type ServiceDefinition,
+  type ServiceManager,
+  SIGNATURE,
+} from '../../../platform/services/manager.js';
 import { Systemd } from '../../../platform/services/systemd.js';
-import { DEFAULT_HOME, expandPath, type Home } from '../../../platform/state-folder.js';
+import { DEFAULT_HOME, expandPath, type StateFolder } from '../../../platform/state-folder.js';
 import type { NodeInfo } from '../../../sdk/index.js';
 import { probe } from './probe.js';
 
 const POLL_MS = 100;
 
 /** Each home has a service of its own. */
-function labelOf({ folder }: Home): string {
+function labelOf({ folder }: StateFolder): string {
   if (folder === expandPath(DEFAULT_HOME)) return 'memcloud';
   return `memcloud-${createHash('sha256').update(folder).digest('hex').slice(0, 8)}`;
 }
 
 /** A home's node as a service of the operating system, whether or not it is installed. */
 export class NodeService {
-  readonly manager: Manager;
+  readonly manager: ServiceManager;
 
-  constructor(private readonly home: Home) {
+  constructor(private readonly home: StateFolder) {
     this.manager = new (process.platform === 'darwin' ? Launchd : Systemd)(labelOf(home));
   }
 
@@ -36,7 +40,7 @@ export class NodeService {
    * Installs or replaces it, and starts it. A node that is running already is left alone, since a stop may cost
    * data; the result is then undefined. If anything fails, the service is as it was before.
    */
-  async install(definition: Definition): Promise<NodeInfo | undefined> {
+  async install(definition: ServiceDefinition): Promise<NodeInfo | undefined> {
     const { manager } = this;
     const previous = this.read();
     if (previous !== undefined && !this.isInstalled)
@@ -65,7 +69,7 @@ export class NodeService {
       await manager.stop();
       throw new MemCloudError(
         'UNAVAILABLE',
-        `The node did not start under ${manager.name}. ${manager.whyNot}`,
+        `The node did not start under ${manager.name}. ${manager.troubleshooting}`,
       );
     }
   }

@@ -2,7 +2,7 @@ import { codeOf, MemCloudError } from '../../../base/errors.js';
 import { formatSize } from '../../../base/units.js';
 import { STATUS_TIMEOUT_MS } from '../../../platform/background.js';
 import { lockOwner } from '../../../platform/lock.js';
-import type { Home } from '../../../platform/state-folder.js';
+import type { StateFolder } from '../../../platform/state-folder.js';
 import { MemCloud, type NodeInfo } from '../../../sdk/index.js';
 import { columns } from '../../kit/terminal.js';
 
@@ -12,7 +12,7 @@ export type Probe =
   | { kind: 'silent'; pid: number | undefined; error: MemCloudError }
   | { kind: 'absent'; error: MemCloudError };
 
-export async function probe(home: Home): Promise<Probe> {
+export async function probe(home: StateFolder): Promise<Probe> {
   const cloud = new MemCloud({ socket: home.socket, timeoutMs: STATUS_TIMEOUT_MS });
   try {
     // A node that ends while it is asked drops the question. Asking again shows what has become of it.

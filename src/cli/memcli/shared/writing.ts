@@ -61,16 +61,16 @@ export async function writeInput(
   const isTyped = input.name === 'standard input' && process.stdin.isTTY;
   if (isTyped) hint('Reading the value from standard input. End it with Ctrl-D.');
   const progress = isTyped ? undefined : await startProgress(() => input.size);
-  let cutShort = kind === 'stream' ? input.cutShort : undefined;
+  let endEarly = kind === 'stream' ? input.endEarly : undefined;
   const onInterrupt = (): void => {
     progress?.stop();
-    if (!cutShort) {
+    if (!endEarly) {
       note('Interrupted. Nothing was stored.');
       process.exit(EXIT.interrupted);
     }
     note('Interrupted. Storing what was read; press Ctrl-C again to store nothing.');
-    cutShort();
-    cutShort = undefined;
+    endEarly();
+    endEarly = undefined;
   };
   process.on('SIGINT', onInterrupt);
   try {

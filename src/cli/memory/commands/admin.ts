@@ -3,12 +3,12 @@ import { plural } from '../../../base/text.js';
 import { formatDuration, formatSize } from '../../../base/units.js';
 import { JOB_NAMES } from '../../../memory/config/schedules.js';
 import { TABLES } from '../../../memory/storage/disk-usage.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 import { withMemory } from '../shared/target.js';
 import { timeIn } from '../shared/times.js';
 
-const stats: Command = {
+const stats: CliCommand = {
   usage: 'stats',
   describe: 'Show what the database holds',
   run: ({ args, report }) =>
@@ -33,7 +33,7 @@ ${tables.join('\n')}
     }),
 };
 
-const compact: Command = {
+const compact: CliCommand = {
   usage: 'compact',
   describe: 'Merge the search index, and give free space back to the disk',
   flags: {
@@ -46,7 +46,7 @@ const compact: Command = {
     }),
 };
 
-const rebuildToc: Command = {
+const rebuildToc: CliCommand = {
   usage: 'rebuild-toc',
   describe: 'Work the table of contents out again from the events',
   flags: {
@@ -66,7 +66,7 @@ const rebuildToc: Command = {
     }),
 };
 
-const runJob: Command = {
+const runJob: CliCommand = {
   usage: 'run-job <job>',
   describe: `Run a job now, and wait: ${JOB_NAMES.join(', ')}`,
   run: ({ args, report }) =>
@@ -79,7 +79,7 @@ const runJob: Command = {
     }),
 };
 
-export const admin: Command = {
+export const admin: CliCommand = {
   usage: 'admin',
   describe: 'Look after the database, whether or not the daemon runs',
   subcommands: [stats, compact, rebuildToc, runJob],

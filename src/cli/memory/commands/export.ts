@@ -6,9 +6,9 @@ import { MAX_EVENTS_PER_BATCH } from '../../../memory/api/limits.js';
 import { exportLine } from '../../../memory/capture/event-file.js';
 import { fileError } from '../../../platform/files.js';
 import { expandPath } from '../../../platform/state-folder.js';
-import { type Command, UsageError } from '../../kit/command.js';
+import { type CliCommand, UsageError } from '../../kit/command.js';
 import { exportMarkdown } from '../shared/markdown.js';
-import { refuseFlag, withMemory } from '../shared/target.js';
+import { rejectFlag, withMemory } from '../shared/target.js';
 import { RANGE_FLAGS, rangeIn } from '../shared/times.js';
 import { USER_FLAG, userIn } from './knowledge.js';
 
@@ -26,7 +26,7 @@ async function writeWhole(path: string, lines: AsyncIterable<string>): Promise<v
   }
 }
 
-export const exportEvents: Command = {
+export const exportEvents: CliCommand = {
   usage: 'export [file]',
   describe: 'Write the events as JSON Lines, to a file or standard output, or the facts as Markdown',
   flags: {
@@ -45,12 +45,12 @@ export const exportEvents: Command = {
         if (args.text('file') !== undefined)
           throw new UsageError('Name a file for events, or a folder with --markdown.');
         for (const flag of ['out', 'from', 'to', 'session'])
-          refuseFlag(args, flag, '--markdown writes facts, not events');
+          rejectFlag(args, flag, '--markdown writes facts, not events');
         const files = await exportMarkdown(client, userIn(args), folder);
         return report({ folder, files }, `Wrote ${plural(files.length, 'file')} to ${folder}.`);
       }
-      refuseFlag(args, 'user', 'events have no user. Add --markdown FOLDER for facts');
-      if (args.text('file') !== undefined) refuseFlag(args, 'out', 'a file is named already');
+      rejectFlag(args, 'user', 'events have no user. Add --markdown FOLDER for facts');
+      if (args.text('file') !== undefined) rejectFlag(args, 'out', 'a file is named already');
       const { timezone } = await client.getInfo();
       const [from, to] = rangeIn(args, timezone);
       let exported = 0;

@@ -1,11 +1,11 @@
 import { plural, quote } from '../../../base/text.js';
-import { type Command, UsageError } from '../../kit/command.js';
+import { type CliCommand, UsageError } from '../../kit/command.js';
 import { canPrompt, confirmDeletion } from '../../kit/terminal.js';
-import { refuseFlag, withMemory } from '../shared/target.js';
+import { rejectFlag, withMemory } from '../shared/target.js';
 import { formatTime, timeIn } from '../shared/times.js';
 import { forgetFacts, USER_FLAG } from './knowledge.js';
 
-export const forget: Command = {
+export const forget: CliCommand = {
   usage: 'forget',
   describe: 'Delete events for good, with all that was made from them, or delete facts',
   flags: {
@@ -20,7 +20,7 @@ export const forget: Command = {
   async run(invocation) {
     const { args, report } = invocation;
     if ((args.text('fact') ?? args.text('resource')) !== undefined) return forgetFacts(invocation);
-    refuseFlag(args, 'user', 'events have no user. Name a --fact or a --resource');
+    rejectFlag(args, 'user', 'events have no user. Name a --fact or a --resource');
     const sessionId = args.text('session');
     if (sessionId === '' || (sessionId === undefined && args.text('before') === undefined))
       throw new UsageError(

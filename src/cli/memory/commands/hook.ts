@@ -15,9 +15,9 @@ import { eventsOfHook } from '../../../memory/capture/hook-input.js';
 import { MAX_CAPTURE_BYTES } from '../../../memory/capture/lines.js';
 import { spool } from '../../../memory/capture/spool.js';
 import { ConfigFile } from '../../../memory/config/config-file.js';
-import { memoryHome } from '../../../memory/shared/paths.js';
+import { memoryPaths } from '../../../memory/shared/paths.js';
 import { withoutSecrets } from '../../../memory/text/secrets.js';
-import type { Arguments, Command } from '../../kit/command.js';
+import type { Arguments, CliCommand } from '../../kit/command.js';
 import { parse } from '../../kit/parser.js';
 import { GLOBAL_FLAGS } from '../shared/global-flags.js';
 
@@ -25,7 +25,7 @@ import { GLOBAL_FLAGS } from '../shared/global-flags.js';
 const HOOK_INPUT_MS = 400;
 const HOOK_SEND_MS = 300;
 
-export const hook: Command = {
+export const hook: CliCommand = {
   usage: 'hook',
   describe: 'Record the event of a Claude Code hook, from standard input. It exits 0 whatever happens',
   run: ({ args }) => runHook(args),
@@ -48,7 +48,7 @@ async function runHook(args: Arguments): Promise<never> {
       checkEvent,
     );
     const events = masksSecrets(config) ? seen.map(withoutSecrets) : seen;
-    if (endpoint === undefined || !(await send(events, endpoint))) spool(memoryHome().spool, events);
+    if (endpoint === undefined || !(await send(events, endpoint))) spool(memoryPaths().spool, events);
   } catch (error) {
     warn(`Nothing was recorded: ${messageOf(error)}`);
   }
@@ -98,8 +98,8 @@ function masksSecrets(config: string | undefined): boolean {
 
 async function send(events: Event[], endpoint: string): Promise<boolean> {
   try {
-    const { Connection } = await import('../../../memory/api/connection.js');
-    await new Connection(endpoint, HOOK_SEND_MS).call('IngestEvents', { events });
+    const { GrpcConnection: GrpcConnection } = await import('../../../memory/api/connection.js');
+    await new GrpcConnection(endpoint, HOOK_SEND_MS).call('IngestEvents', { events });
     return true;
   } catch (error) {
     warn(`${messageOf(error)} The event waits for the daemon of this state folder.`);

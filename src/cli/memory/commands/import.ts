@@ -6,7 +6,7 @@ import { eventsIn } from '../../../memory/capture/event-file.js';
 import { fileError } from '../../../platform/files.js';
 import { EXIT } from '../../../platform/processes.js';
 import { expandPath } from '../../../platform/state-folder.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { openInput } from '../../kit/input.js';
 import { note } from '../../kit/terminal.js';
 import { withMemory } from '../shared/target.js';
@@ -29,7 +29,7 @@ function filesOf(path: string): string[] {
   }
 }
 
-export const importFiles: Command = {
+export const importFiles: CliCommand = {
   usage: 'import <file..>',
   describe:
     'Add the events of exports and Claude Code transcripts. Those that are there already are passed over',

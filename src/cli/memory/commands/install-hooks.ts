@@ -5,17 +5,17 @@ import { parseEndpoint } from '../../../memory/api/address.js';
 import { objectIn } from '../../../memory/capture/claude-code.js';
 import { shellWord, withHook } from '../../../memory/capture/hook-settings.js';
 import { parsePath } from '../../../memory/config/config.js';
-import { memoryHome } from '../../../memory/shared/paths.js';
+import { memoryPaths } from '../../../memory/shared/paths.js';
 import { readTextFile, writePrivateFile } from '../../../platform/files.js';
 import { commandFor } from '../../../platform/shipped.js';
 import { DEFAULT_HOME, expandPath } from '../../../platform/state-folder.js';
-import type { Arguments, Command } from '../../kit/command.js';
+import type { Arguments, CliCommand } from '../../kit/command.js';
 import { hint } from '../../kit/terminal.js';
 import { hook } from './hook.js';
 
 /** It depends on neither the PATH nor the variables that Claude Code is started with. */
 function hookCommand(args: Arguments): string {
-  const { folder } = memoryHome();
+  const { folder } = memoryPaths();
   const flags = Object.entries({
     config: args.parsed('config', parsePath),
     endpoint: args.parsed('endpoint', parseEndpoint),
@@ -48,7 +48,7 @@ function edit(path: string, command: string | undefined): boolean {
   }
 }
 
-export const installHooks: Command = {
+export const installHooks: CliCommand = {
   usage: 'install-hooks',
   describe: 'Have Claude Code record its sessions here',
   flags: {

@@ -1,10 +1,16 @@
 import { plural } from '../../../base/text.js';
 import type { FactResource, MemorizeFile } from '../../../memory/api/messages.js';
 import { collect, fetchResource, nameOf } from '../../../memory/knowledge/documents/fetch.js';
-import { type Arguments, type Command, type Flag, type Invocation, UsageError } from '../../kit/command.js';
+import {
+  type Arguments,
+  type CliCommand,
+  type Flag,
+  type Invocation,
+  UsageError,
+} from '../../kit/command.js';
 import { openInput } from '../../kit/input.js';
 import { note } from '../../kit/terminal.js';
-import { refuseFlag, withMemory } from '../shared/target.js';
+import { rejectFlag, withMemory } from '../shared/target.js';
 import { timeIn } from '../shared/times.js';
 import { recallView } from '../shared/views.js';
 import { limitFlag, limitIn } from './query.js';
@@ -33,7 +39,7 @@ async function read(path: string): Promise<MemorizeFile> {
   return { content: await collect(name, size, () => chunks) };
 }
 
-export const memorize: Command = {
+export const memorize: CliCommand = {
   usage: 'memorize <file..>',
   describe: 'Learn the facts in text, Markdown, PDF, conversations or images, by path or URL',
   flags: {
@@ -73,7 +79,7 @@ export const memorize: Command = {
     }),
 };
 
-export const recall: Command = {
+export const recall: CliCommand = {
   usage: 'recall <text..>',
   describe: 'Find what is known, with where it came from',
   flags: { ...USER_FLAG, limit: limitFlag('facts', 10) },
@@ -92,8 +98,8 @@ export const recall: Command = {
 /** `forget --fact` and `forget --resource`. */
 export async function forgetFacts({ args, report }: Invocation): Promise<void> {
   const [factId, resourceUrl] = [args.text('fact'), args.parsed('resource', nameOf)];
-  if (factId !== undefined) refuseFlag(args, 'resource', '--fact names one fact');
-  for (const flag of ['session', 'before']) refuseFlag(args, flag, 'it is for events');
+  if (factId !== undefined) rejectFlag(args, 'resource', '--fact names one fact');
+  for (const flag of ['session', 'before']) rejectFlag(args, flag, 'it is for events');
   const forgotten = await withMemory(args, 'open', (client) =>
     client.forgetFacts({ userId: userIn(args), factId, resourceUrl }),
   );

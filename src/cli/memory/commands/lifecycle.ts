@@ -2,7 +2,7 @@ import { codeOf, MemCloudError } from '../../../base/errors.js';
 import { formatSize, SECOND } from '../../../base/units.js';
 import { endpointOf, findDaemon, parseEndpoint } from '../../../memory/api/address.js';
 import { MemoryClient } from '../../../memory/api/client.js';
-import { type MemoryHome, memoryHome } from '../../../memory/shared/paths.js';
+import { type MemoryPaths, memoryPaths } from '../../../memory/shared/paths.js';
 import {
   endsWithin,
   holdsWithin,
@@ -12,9 +12,9 @@ import {
   STATUS_TIMEOUT_MS,
 } from '../../../platform/background.js';
 import { commandFor } from '../../../platform/shipped.js';
-import type { Command, Invocation } from '../../kit/command.js';
+import type { CliCommand, Invocation } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
-import { configFor, refuseFlag } from '../shared/target.js';
+import { configFor, rejectFlag } from '../shared/target.js';
 
 /** How long `stop` waits for the daemon before it kills it. */
 const MEMORY_STOP_MS = 10 * SECOND;
@@ -43,12 +43,12 @@ async function reportStatus(endpoint: string, report: Invocation['report']): Pro
 }
 
 /** Another `start` may be under way. */
-async function awaitEndpoint(home: MemoryHome): Promise<string> {
+async function awaitEndpoint(home: MemoryPaths): Promise<string> {
   await holdsWithin(async () => (await findDaemon(home)).kind !== 'starting', START_TIMEOUT_MS);
   return endpointOf(home);
 }
 
-export const start: Command = {
+export const start: CliCommand = {
   usage: 'start',
   describe: 'Start the daemon in the background',
   flags: {
@@ -63,8 +63,8 @@ export const start: Command = {
     },
   },
   async run({ args, report }) {
-    refuseFlag(args, 'endpoint', 'give --port instead');
-    const [home, { config, file }] = [memoryHome(), configFor(args)];
+    rejectFlag(args, 'endpoint', 'give --port instead');
+    const [home, { config, file }] = [memoryPaths(), configFor(args)];
     if (file.unused.length > 0)
       note(`warning: ${file.path} has settings that have no effect: ${file.unused.join(', ')}.`);
     if (args.isOn('foreground'))
@@ -87,13 +87,13 @@ export const start: Command = {
   },
 };
 
-export const stop: Command = {
+export const stop: CliCommand = {
   usage: 'stop',
   describe: 'Stop the daemon',
   async run({ args, report }) {
     for (const name of ['endpoint', 'db-path'])
-      refuseFlag(args, name, 'it stops the daemon of $MEMCLOUD_HOME');
-    const found = await findDaemon(memoryHome());
+      rejectFlag(args, name, 'it stops the daemon of $MEMCLOUD_HOME');
+    const found = await findDaemon(memoryPaths());
     if (found.kind === 'absent') return report({ running: false, stopped: false }, 'Daemon is not running');
     const { pid } = found;
     if (pid === undefined)
@@ -108,14 +108,14 @@ export const stop: Command = {
   },
 };
 
-export const status: Command = {
+export const status: CliCommand = {
   usage: 'status',
   describe: 'Say whether the daemon runs, and what it holds',
   examples: [['memory-daemon status', 'Exits 3 if it does not']],
   async run({ args, report }) {
-    refuseFlag(args, 'db-path', 'it asks a daemon. `admin stats` reads a database');
+    rejectFlag(args, 'db-path', 'it asks a daemon. `admin stats` reads a database');
     try {
-      await reportStatus(args.parsed('endpoint', parseEndpoint) ?? (await endpointOf(memoryHome())), report);
+      await reportStatus(args.parsed('endpoint', parseEndpoint) ?? (await endpointOf(memoryPaths())), report);
     } catch (error) {
       if (codeOf(error) === 'NOT_RUNNING') report({ running: false }, 'Daemon Status: Stopped');
       throw error;

@@ -4,7 +4,7 @@ import { parseCount } from '../../../base/units.js';
 import type { MemoryClient } from '../../../memory/api/client.js';
 import { MAX_CONTEXT_EVENTS, MAX_NODES_PER_PAGE, MAX_TIMESTAMP_MS } from '../../../memory/api/limits.js';
 import type { TocNode } from '../../../memory/api/messages.js';
-import { type Arguments, type Command, type Flag, UsageError } from '../../kit/command.js';
+import { type Arguments, type CliCommand, type Flag, UsageError } from '../../kit/command.js';
 import { hint } from '../../kit/terminal.js';
 import { withMemory } from '../shared/target.js';
 import { RANGE_FLAGS, rangeIn } from '../shared/times.js';
@@ -21,9 +21,9 @@ export const limitIn = (args: Arguments): number | undefined =>
 
 /** A command that asks the daemon, and prints what `answer` returns. */
 function question(
-  command: Command,
+  command: CliCommand,
   answer: (client: MemoryClient, args: Arguments, zone: string) => Promise<[json: unknown, text: string]>,
-): Command {
+): CliCommand {
   return {
     ...command,
     run: ({ args, report }) =>
@@ -147,7 +147,7 @@ const search = question(
   },
 );
 
-export const query: Command = {
+export const query: CliCommand = {
   usage: 'query',
   describe: 'Walk the table of contents, or search',
   subcommands: [root, node, browse, events, expand, search],

@@ -2,7 +2,7 @@ import { MemCloudError } from '../../../base/errors.js';
 import { plural } from '../../../base/text.js';
 import { JobResultStatus, type JobStatus, nameIn } from '../../../memory/api/messages.js';
 import { JOB_NAMES } from '../../../memory/config/schedules.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { withMemory } from '../shared/target.js';
 import { formatTime } from '../shared/times.js';
 
@@ -26,7 +26,7 @@ function jobView(job: JobStatus, zone: string): string {
   ].join('\n    ');
 }
 
-const status: Command = {
+const status: CliCommand = {
   usage: 'status',
   describe: 'Show the jobs, and how their last runs went',
   run: ({ args, report }) =>
@@ -37,7 +37,7 @@ const status: Command = {
     }),
 };
 
-function change(verb: 'pause' | 'resume', describe: string): Command {
+function change(verb: 'pause' | 'resume', describe: string): CliCommand {
   return {
     usage: `${verb} <job>`,
     describe,
@@ -55,7 +55,7 @@ function change(verb: 'pause' | 'resume', describe: string): Command {
   };
 }
 
-export const scheduler: Command = {
+export const scheduler: CliCommand = {
   usage: 'scheduler',
   describe: 'Watch, pause and resume the background jobs',
   subcommands: [

@@ -6,7 +6,7 @@ import { findDaemon, parseEndpoint } from '../../../memory/api/address.js';
 import { MemoryClient } from '../../../memory/api/client.js';
 import { type Config, parseLogLevel, parsePath, resolveConfig } from '../../../memory/config/config.js';
 import { ConfigFile } from '../../../memory/config/config-file.js';
-import { memoryHome } from '../../../memory/shared/paths.js';
+import { memoryPaths } from '../../../memory/shared/paths.js';
 import { databaseFile } from '../../../memory/storage/schema.js';
 import { type Arguments, UsageError } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
@@ -18,10 +18,10 @@ export function configFor(args: Arguments): { config: Config; file: ConfigFile }
     logLevel: args.parsed('log-level', parseLogLevel),
   };
   const file = new ConfigFile(args.parsed('config', parsePath));
-  return { config: resolveConfig(file, flags, memoryHome()), file };
+  return { config: resolveConfig(file, flags, memoryPaths()), file };
 }
 
-export function refuseFlag(args: Arguments, name: string, reason: string): void {
+export function rejectFlag(args: Arguments, name: string, reason: string): void {
   if (args.text(name) !== undefined) throw new UsageError(`--${name} has no use here: ${reason}.`);
 }
 
@@ -39,8 +39,8 @@ export async function withMemory<T>(
   use: (client: MemoryClient) => Promise<T>,
 ): Promise<T> {
   const [endpoint, dbPath] = [args.parsed('endpoint', parseEndpoint), args.parsed('db-path', parsePath)];
-  if (endpoint !== undefined) refuseFlag(args, 'db-path', 'the daemon at --endpoint has its own database');
-  const daemon = await findDaemon(memoryHome());
+  if (endpoint !== undefined) rejectFlag(args, 'db-path', 'the daemon at --endpoint has its own database');
+  const daemon = await findDaemon(memoryPaths());
   const isForDaemon =
     dbPath === undefined
       ? daemon.kind !== 'absent' || ifStopped === 'fail'
@@ -58,5 +58,5 @@ export async function withMemory<T>(
   }
   const { withoutDaemon } = await import('../../../memory/server/in-process.js');
   // What hooks have left is for the home's own database.
-  return withoutDaemon(config, dbPath === undefined ? memoryHome().spool : undefined, note, use);
+  return withoutDaemon(config, dbPath === undefined ? memoryPaths().spool : undefined, note, use);
 }

@@ -24,7 +24,7 @@ const COMMONJS = {
   define: { __dirname: 'import.meta.dirname', __filename: 'import.meta.filename' },
 };
 
-export interface Source {
+export interface HandlerSource {
   /** Absolute, with links resolved. */
   readonly path: string;
   readonly text: string;
@@ -37,8 +37,8 @@ export function checkExtension(file: string): void {
   );
 }
 
-export function readSource(file: string): Source {
-  let source: Source;
+export function readSource(file: string): HandlerSource {
+  let source: HandlerSource;
   try {
     const path = realpathSync(expandPath(file));
     source = { path, text: decodeText(readFileSync(path)) };
@@ -50,7 +50,7 @@ export function readSource(file: string): Source {
 }
 
 /** What is wrong with the sources is thrown as BAD_REQUEST, with its file, line and column. */
-export async function bundle({ path, text }: Source): Promise<Bundle> {
+export async function bundle({ path, text }: HandlerSource): Promise<Bundle> {
   const dependencies = declaredDependencies(text, path);
   const esbuild = await loadEsbuild();
   const { outputFiles } = await esbuild

@@ -1,10 +1,10 @@
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { confirmDeletion } from '../../kit/terminal.js';
 import { serviceOf } from '../shared/arguments.js';
 import { patientClientOf } from '../shared/target.js';
 import { whereItRuns } from '../shared/views.js';
 
-export const deleteService: Command = {
+export const deleteService: CliCommand = {
   usage: 'delete <name>',
   describe: 'Stop a service on every member, and remove its versions and its cache',
   flags: { force: { describe: 'Do not ask first', aliases: ['f'], isSwitch: true } },
@@ -20,7 +20,7 @@ export const deleteService: Command = {
   },
 };
 
-export const deleteServer: Command = {
+export const deleteServer: CliCommand = {
   usage: 'delete-server <name> <worker>',
   describe: 'Stop one worker; another takes its place if the service needs it',
   examples: [['memrun delete-server reports WORKER', 'Replace a worker that `memrun servers` lists']],

@@ -3,7 +3,7 @@ import { badRequest, codeOf, messageOf } from '../../../base/errors.js';
 import { formatSize, parseSize } from '../../../base/units.js';
 import { MAX_ERROR_LENGTH, MIN_WORKER_MEMORY_BYTES, parseServiceName } from '../../../protocol/services.js';
 import type { DeployOptions } from '../../../sdk/memrun-options.js';
-import type { Arguments, Command } from '../../kit/command.js';
+import type { Arguments, CliCommand } from '../../kit/command.js';
 import { bundle, readSource } from '../bundler/bundler.js';
 import { likelyName } from '../bundler/likely-name.js';
 import { ENV_FLAG, envOf, fileOf, parseWorkers, serviceOf } from '../shared/arguments.js';
@@ -31,7 +31,7 @@ function overridesOf(args: Arguments): DeployOptions {
   };
 }
 
-export const deploy: Command = {
+export const deploy: CliCommand = {
   usage: 'deploy <file>',
   describe: 'Bundle a handler, start its workers, and wait until it is READY',
   flags: {
@@ -63,7 +63,7 @@ export const deploy: Command = {
   },
 };
 
-export const rollback: Command = {
+export const rollback: CliCommand = {
   usage: 'rollback <name>',
   describe: 'Go back to the version before the one that serves',
   examples: [['memrun rollback reports', 'Undo the last deploy']],

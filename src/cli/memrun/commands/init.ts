@@ -4,7 +4,7 @@ import { badRequest, codeOf } from '../../../base/errors.js';
 import { fileError } from '../../../platform/files.js';
 import { expandPath } from '../../../platform/state-folder.js';
 import { MAX_SERVICE_NAME_LENGTH, parseServiceName } from '../../../protocol/services.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { checkExtension } from '../bundler/bundler.js';
 import { fileOf } from '../shared/arguments.js';
 
@@ -48,7 +48,7 @@ function shellWord(text: string): string {
   return /^[\w./~][\w./-]*$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
-export const init: Command = {
+export const init: CliCommand = {
   usage: 'init [file]',
   describe: 'Write a handler that deploys as it is [default file: handler.ts]',
   flags: { name: { describe: "The service's name [default: the file's, or hello]" } },

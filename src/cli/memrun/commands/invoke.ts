@@ -1,5 +1,5 @@
 import { MemCloudError } from '../../../base/errors.js';
-import type { Command, Invocation } from '../../kit/command.js';
+import type { CliCommand, Invocation } from '../../kit/command.js';
 import { hint } from '../../kit/terminal.js';
 import { serviceOf } from '../shared/arguments.js';
 import { readPayload } from '../shared/payload.js';
@@ -16,7 +16,7 @@ function show({ args, report }: Invocation, value: unknown, json: unknown): void
   else report(json, JSON.stringify(value, null, process.stdout.isTTY ? 2 : undefined));
 }
 
-export const invoke: Command = {
+export const invoke: CliCommand = {
   usage: 'invoke <name>',
   describe: 'Queue a request and print its ID, or with --sync run it and print its result',
   flags: {
@@ -41,7 +41,7 @@ export const invoke: Command = {
   },
 };
 
-export const result: Command = {
+export const result: CliCommand = {
   usage: 'result <id>',
   describe: "Print a queued request's result, or how it stands",
   flags: { wait: { describe: 'Wait until it is done or has failed', aliases: ['w'], isSwitch: true } },

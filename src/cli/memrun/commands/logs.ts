@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseCount } from '../../../base/units.js';
 import type { LogLine } from '../../../protocol/services.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 import { serviceOf } from '../shared/arguments.js';
 import { clientOf, FOLLOW_POLL_MS } from '../shared/target.js';
@@ -16,7 +16,7 @@ function describe({ time, node, workerId, requestId, stream, text }: LogLine): s
   return prefix + text.replaceAll('\t', '    ').replaceAll('\n', `\n${prefix}`);
 }
 
-export const logs: Command = {
+export const logs: CliCommand = {
   usage: 'logs <name>',
   describe: "Print what a service's workers printed, on all members",
   flags: {

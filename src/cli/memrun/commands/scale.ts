@@ -1,10 +1,10 @@
-import { type Command, UsageError } from '../../kit/command.js';
+import { type CliCommand, UsageError } from '../../kit/command.js';
 import { parseWorkers, serviceOf } from '../shared/arguments.js';
 import { warnOfProblem, withProgress } from '../shared/rollout.js';
 import { patientClientOf } from '../shared/target.js';
 import { whereItRuns } from '../shared/views.js';
 
-export const scale: Command = {
+export const scale: CliCommand = {
   usage: 'scale <name>',
   describe: "Fix the number of a service's workers, and wait until it has them",
   flags: { workers: { describe: 'How many; 0 for none until a request comes; auto for the declared range' } },

@@ -1,13 +1,13 @@
 import { deferred } from '../../../base/async.js';
 import { parseCount } from '../../../base/units.js';
 import type { ServeBundle } from '../../../run/bundle/contract.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { hint } from '../../kit/terminal.js';
 import { bundle, readSource } from '../bundler/bundler.js';
 import { ENV_FLAG, envOf, fileOf } from '../shared/arguments.js';
 import { homeOf } from '../shared/target.js';
 
-export const serve = (serveBundle: ServeBundle): Command => ({
+export const serve = (serveBundle: ServeBundle): CliCommand => ({
   usage: 'serve <file>',
   describe: 'Run a handler here, behind an HTTP port and with no node',
   flags: {

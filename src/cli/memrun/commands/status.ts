@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatDuration } from '../../../base/units.js';
 import { parseServiceName } from '../../../protocol/services.js';
-import type { Command } from '../../kit/command.js';
+import type { CliCommand } from '../../kit/command.js';
 import { columns, hint } from '../../kit/terminal.js';
 import { serviceOf } from '../shared/arguments.js';
 import { clientOf, FOLLOW_POLL_MS } from '../shared/target.js';
@@ -10,7 +10,7 @@ import { serviceDetails, serviceTable, workerTable } from '../shared/views.js';
 const NO_SERVICES = 'There are no services. `memrun init` writes one to deploy.';
 const CLEAR_SCREEN = '\x1b[H\x1b[J';
 
-export const ls: Command = {
+export const ls: CliCommand = {
   usage: 'ls',
   aliases: ['list'],
   describe: "List the pool's services",
@@ -32,7 +32,7 @@ export const ls: Command = {
   },
 };
 
-export const status: Command = {
+export const status: CliCommand = {
   usage: 'status <name>',
   describe: 'Show a service and its workers',
   examples: [['memrun status reports', 'See where it runs, or why it does not']],
@@ -42,7 +42,7 @@ export const status: Command = {
   },
 };
 
-export const servers: Command = {
+export const servers: CliCommand = {
   usage: 'servers',
   describe: 'List the workers on all members',
   flags: { service: { describe: "Only this service's" } },
@@ -56,7 +56,7 @@ export const servers: Command = {
   },
 };
 
-export const queue: Command = {
+export const queue: CliCommand = {
   usage: 'queue <name>',
   describe: "Show how many of a service's requests wait and run",
   examples: [['memrun queue reports', 'See whether it needs more workers']],

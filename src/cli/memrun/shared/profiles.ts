@@ -1,6 +1,6 @@
 import { dirname, resolve } from 'node:path';
 import { badRequest, messageOf } from '../../../base/errors.js';
-import { printable, quote, squash } from '../../../base/text.js';
+import { normalizeKey, printable, quote } from '../../../base/text.js';
 import { expandPath } from '../../../platform/state-folder.js';
 import { isTomlTable, readTomlFile, type TomlTable } from '../../../platform/toml.js';
 import { type ApiAddress, parseApiAddress } from '../../../sdk/api-address.js';
@@ -15,7 +15,7 @@ export type Profile = { readonly socket: string | undefined } | ApiAddress;
 /** The value under a key, or failing that, under the same in another letter case or with dashes for underscores. */
 function lookUp(table: TomlTable, key: string): unknown {
   if (Object.hasOwn(table, key)) return table[key];
-  return Object.entries(table).find(([other]) => squash(other) === squash(key))?.[1];
+  return Object.entries(table).find(([other]) => normalizeKey(other) === normalizeKey(key))?.[1];
 }
 
 export function readProfile(name: string): Profile {

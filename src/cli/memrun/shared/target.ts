@@ -1,5 +1,5 @@
 /** Which node a command talks to: that of `--socket`, or else of `--profile`, or else the usual one. */
-import { findHome, type Home } from '../../../platform/state-folder.js';
+import { findStateFolder, type StateFolder } from '../../../platform/state-folder.js';
 import { DEFAULT_TIMEOUT_MS } from '../../../sdk/endpoint.js';
 import { MemRun } from '../../../sdk/memrun.js';
 import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
@@ -16,9 +16,9 @@ function targetOf(args: Arguments): Profile {
 }
 
 /** For a handler that runs in this process, whose `ctx.pool` needs a socket. */
-export function homeOf(args: Arguments): Home {
+export function homeOf(args: Arguments): StateFolder {
   const target = targetOf(args);
-  if ('socket' in target) return findHome(target.socket);
+  if ('socket' in target) return findStateFolder(target.socket);
   throw new UsageError(
     "This command runs the handler on this machine, where it cannot use a profile's api_url. Leave --profile out.",
   );

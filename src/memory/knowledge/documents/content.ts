@@ -18,10 +18,10 @@ export type Content =
 // eslint-disable-next-line no-control-regex -- a terminal's escape
 const COLOUR = /\x1b\[[\d;]*m/g;
 
-type Request = z.output<typeof MEMORIZE>;
+type CheckedRequest = z.output<typeof MEMORIZE>;
 
 export async function loadContent(
-  request: Request,
+  request: CheckedRequest,
   signal: AbortSignal,
 ): Promise<{ url: string | null; content: Content }> {
   const { messages, text, bytes, resourceUrl, modality, at = null } = request;
@@ -76,7 +76,7 @@ function checkLength(length: number): void {
 async function fromBytes(
   bytes: Uint8Array,
   charset: string | undefined,
-  request: Request,
+  request: CheckedRequest,
   signal: AbortSignal,
 ): Promise<Content> {
   const { modality, at = null } = request;

@@ -55,7 +55,7 @@ export type Relation = { readonly fact: number; readonly other: number } & (
 const numbered = (lines: readonly string[], first = 0): string =>
   lines.map((line, at) => `[${first + at + 1}] ${oneLine(line)}`).join('\n');
 
-export class Reader {
+export class ChatModel {
   constructor(private readonly client: ModelClient) {}
 
   /** A fact is kept only if it names a line that shows it. */

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { Declined, type ModelClient, ModelFailure } from '../../shared/model-client.js';
 import { clip } from '../../text/clip.js';
 import { attributed } from '../rules/digest.js';
-import type { Fact } from '../rules/fact.js';
+import type { ItemContent } from '../rules/fact.js';
 import { type Embedding, embeddingOf } from './embedding.js';
 
 /** OpenAI takes 2,048 inputs and 300,000 tokens in a request, and 8,192 tokens in an input. A token is a byte or more. */
@@ -15,7 +15,7 @@ const REPLY = z.object({
 });
 
 /** The text that stands for a fact. */
-export function embeddable(fact: Pick<Fact, 'summary' | 'speaker' | 'extra'>): string {
+export function embeddable(fact: Pick<ItemContent, 'summary' | 'speaker' | 'extra'>): string {
   const { heading } = fact.extra;
   return typeof heading === 'string' ? `${heading}: ${fact.summary}` : attributed(fact);
 }

@@ -1,12 +1,12 @@
 import { ModelClient } from '../../shared/model-client.js';
 import type { LlmOptions } from '../api/types.js';
-import { Reader } from './chat-model.js';
+import { ChatModel } from './chat-model.js';
 import { Embedder } from './embedder.js';
 
 /** Those of the three that have been named. */
 export class Models {
-  readonly chat: Reader | undefined;
-  readonly vision: Reader | undefined;
+  readonly chat: ChatModel | undefined;
+  readonly vision: ChatModel | undefined;
   readonly embedder: Embedder | undefined;
   private readonly clients: ModelClient[] = [];
 
@@ -18,8 +18,8 @@ export class Models {
       return client;
     };
     const { chatModel, visionModel, embeddingModel } = llm;
-    if (chatModel) this.chat = new Reader(clientOf(chatModel));
-    if (visionModel) this.vision = new Reader(clientOf(visionModel));
+    if (chatModel) this.chat = new ChatModel(clientOf(chatModel));
+    if (visionModel) this.vision = new ChatModel(clientOf(visionModel));
     if (embeddingModel) this.embedder = new Embedder(clientOf(embeddingModel), embeddingModel);
   }
 

@@ -7,15 +7,15 @@ import type { ITEM_CHANGE, ITEM_FILTER, NEW_ITEM } from '../api/requests.js';
 import type { Category, Item, Scope } from '../api/types.js';
 import { nameOf } from '../documents/fetch.js';
 import { embeddable } from '../llm/embedder.js';
-import type { Fact } from '../rules/fact.js';
+import type { ItemContent } from '../rules/fact.js';
 import { memoryTypeOf } from '../rules/memory-type.js';
 import type { StoredItem } from '../tables/items.js';
 import type { StoredScope } from '../tables/scopes.js';
-import type { Store } from '../tables/store.js';
-import type { Parts } from './components.js';
+import type { KnowledgeStore } from '../tables/store.js';
+import type { Components } from './components.js';
 
 /** An item of another scope is as absent as one that never was. */
-export function existing(store: Store, scope: StoredScope, id: string): StoredItem {
+export function existing(store: KnowledgeStore, scope: StoredScope, id: string): StoredItem {
   const item = store.items.byId(scope, id);
   if (item) return item;
   throw new MemCloudError('NOT_FOUND', `There is no item ${quote(id)} in this scope.`);
@@ -23,7 +23,7 @@ export function existing(store: Store, scope: StoredScope, id: string): StoredIt
 
 /** @param names The default is the configured categories, and any earlier ones that still have items. */
 export function categoriesIn(
-  { store, taxonomy }: Parts,
+  { store, taxonomy }: Components,
   where: Scope,
   names?: readonly string[],
 ): Category[] {
@@ -46,7 +46,7 @@ export function categoriesIn(
 }
 
 export function itemsIn(
-  { store, taxonomy }: Parts,
+  { store, taxonomy }: Components,
   where: Scope,
   filter: z.output<typeof ITEM_FILTER>,
 ): Item[] {
@@ -63,7 +63,7 @@ export function itemsIn(
 }
 
 /** A file is stored under its full name, and is found by whichever name `memorize` was given too. */
-export function storedUrl(store: Store, scope: StoredScope, typed: string): string {
+export function storedUrl(store: KnowledgeStore, scope: StoredScope, typed: string): string {
   if (typed === '' || store.sources.resource(scope, 'url', typed)) return typed;
   try {
     return nameOf(typed);
@@ -73,13 +73,13 @@ export function storedUrl(store: Store, scope: StoredScope, typed: string): stri
 }
 
 export async function createItem(
-  { store, taxonomy, models }: Parts,
+  { store, taxonomy, models }: Components,
   user: Scope,
   fields: z.output<typeof NEW_ITEM>,
   signal: AbortSignal,
 ): Promise<Item> {
   const { summary, memoryType = memoryTypeOf(summary), happenedAt = null, extra = {} } = fields;
-  const fact: Fact = { summary, memoryType, speaker: null, atMs: happenedAt, extra };
+  const fact: ItemContent = { summary, memoryType, speaker: null, atMs: happenedAt, extra };
   const topics = taxonomy.named(fields.categories ?? taxonomy.about(summary));
   const [embedding] = (await models.embedder?.embed([embeddable(fact)], signal)) ?? [];
   return store.write(user, (scope) => {
@@ -94,12 +94,12 @@ export async function createItem(
 
 /** What the change leaves out stays, the categories too. */
 export async function updateItem(
-  { store, taxonomy, models }: Parts,
+  { store, taxonomy, models }: Components,
   where: Scope,
   { id, categories, ...change }: z.output<typeof ITEM_CHANGE>,
   signal: AbortSignal,
 ): Promise<Item> {
-  const changed = (item: StoredItem): Fact => {
+  const changed = (item: StoredItem): ItemContent => {
     const {
       summary = item.summary,
       memoryType = item.memoryType,

@@ -1,10 +1,10 @@
 import type { Models } from '../llm/models.js';
 import type { Taxonomy } from '../rules/taxonomy.js';
-import type { Store } from '../tables/store.js';
+import type { KnowledgeStore } from '../tables/store.js';
 
 /** What the built-in steps work with. */
-export interface Parts {
-  readonly store: Store;
+export interface Components {
+  readonly store: KnowledgeStore;
   readonly taxonomy: Taxonomy;
   readonly models: Models;
 }

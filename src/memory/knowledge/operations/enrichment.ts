@@ -5,7 +5,7 @@ import { clip } from '../../text/clip.js';
 import type { Scope } from '../api/types.js';
 import { embeddable, EMBEDDING_BATCH } from '../llm/embedder.js';
 import { attributed, DIGEST_SOURCES } from '../rules/digest.js';
-import type { Parts } from './components.js';
+import type { Components } from './components.js';
 
 const SHOWN_LENGTH = 300;
 
@@ -19,7 +19,7 @@ export interface CategoryNews {
  * What is returned makes the change that the news is of, and then stores the summaries.
  */
 export async function writeSummaries(
-  { store, taxonomy, models }: Parts,
+  { store, taxonomy, models }: Components,
   user: Scope,
   news: ReadonlyMap<string, CategoryNews>,
   signal: AbortSignal,
@@ -66,7 +66,7 @@ export async function writeSummaries(
 
 /** Embeds a batch of the items that have no vector in a space, as after a change of model. Undefined if there are none. */
 export async function catchUpVectors(
-  { store, models }: Parts,
+  { store, models }: Components,
   user: Scope,
   space: string,
   signal: AbortSignal,
@@ -89,7 +89,7 @@ export async function catchUpVectors(
 }
 
 export async function refresh(
-  parts: Parts,
+  parts: Components,
   user: Scope,
   signal: AbortSignal,
 ): Promise<{ embedded: number; summarized: number }> {

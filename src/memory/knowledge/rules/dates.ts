@@ -2,7 +2,7 @@
 import { casual, type ParsedResult } from 'chrono-node/en';
 
 /** From its first millisecond up to, and not including, `toMs`. */
-export interface Period {
+export interface TimeRange {
   readonly fromMs: number;
   readonly toMs: number;
 }
@@ -19,7 +19,7 @@ function isDate({ text, start }: ParsedResult): boolean {
   );
 }
 
-function periodOf(date: ParsedResult['start'], text: string, year: number): Period {
+function periodOf(date: ParsedResult['start'], text: string, year: number): TimeRange {
   const [month, day] = [(date.get('month') ?? 1) - 1, date.get('day') ?? 1];
   if (!date.isCertain('month')) return { fromMs: Date.UTC(year, 0), toMs: Date.UTC(year + 1, 0) };
   if (!date.isCertain('day')) return { fromMs: Date.UTC(year, month), toMs: Date.UTC(year, month + 1) };
@@ -28,7 +28,7 @@ function periodOf(date: ParsedResult['start'], text: string, year: number): Peri
 }
 
 /** @param known The span of the times that there are to find. */
-export function periodsIn(question: string, nowMs: number, known: Period): Period[] {
+export function periodsIn(question: string, nowMs: number, known: TimeRange): TimeRange[] {
   const text = question.slice(0, MOST.length);
   const named = Array.from(text.matchAll(/\b(?:19|20)\d\d\b/g), ([year]) => Number(year));
   const dates = casual.parse(text, { instant: new Date(nowMs), timezone: 0 }).filter(isDate);

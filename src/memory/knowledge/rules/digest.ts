@@ -1,7 +1,7 @@
 import { meritOf, Vocabulary } from '../../summaries/salience.js';
 import { clip, oneLine } from '../../text/clip.js';
 import { termsOf } from '../../text/words.js';
-import type { Line } from './fact.js';
+import type { DigestLine } from './fact.js';
 
 /** How many of a category's latest items a summary is made from. */
 export const DIGEST_SOURCES = 40;
@@ -13,7 +13,7 @@ export function attributed({ summary, speaker }: { summary: string; speaker?: st
 }
 
 /** A category's summary with no model: the items that say most, a line each. */
-export function digestOf(lines: readonly Line[]): string {
+export function digestOf(lines: readonly DigestLine[]): string {
   const vocabulary = new Vocabulary();
   const candidates = lines.map(({ summary, speaker }) => {
     const text = oneLine(clip(summary, LINE_LENGTH));

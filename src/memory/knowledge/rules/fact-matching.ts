@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { termsOf } from '../../text/words.js';
 import { DAY_MS } from './dates.js';
-import type { Fact } from './fact.js';
+import type { ItemContent } from './fact.js';
 
 /** 128 bits that are the same for the same parts. */
 export function hashOf(...parts: unknown[]): string {
@@ -18,13 +18,13 @@ const plain = (text: string): string =>
     .replace(/[.!。 ]{1,9}$/, '');
 
 /** The same for the same words of the same speaker, or under the same heading. "I ran today" is a new fact each day. */
-export function fingerprintOf({ summary, speaker, memoryType, atMs, extra }: Fact): string {
+export function fingerprintOf({ summary, speaker, memoryType, atMs, extra }: ItemContent): string {
   const day = memoryType === 'event' && atMs !== null ? Math.floor(atMs / DAY_MS) : null;
   return hashOf(plain(summary), speaker?.toLowerCase(), extra.heading, day);
 }
 
 /** "Yes, twice" means something else each time that it is said. */
-export function standsAlone({ summary, speaker }: Fact): boolean {
+export function standsAlone({ summary, speaker }: ItemContent): boolean {
   return speaker === null || termsOf(summary).length > 0;
 }
 
@@ -61,7 +61,7 @@ const FORMS: readonly (readonly [RegExp, (match: string[]) => [name: string, val
   ];
 
 /** What a fact gives a value to, if it is one plain English statement of a known form and no more. */
-export function attributeOf({ summary, speaker, extra }: Fact): Attribute | undefined {
+export function attributeOf({ summary, speaker, extra }: ItemContent): Attribute | undefined {
   if (summary.length > 200 || summary.includes('\n')) return undefined;
   const statement = plain(summary).replace(OPENING, '').replace(ENDING, '');
   if (SAYS_MORE.test(statement)) return undefined;

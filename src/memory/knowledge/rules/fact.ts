@@ -1,7 +1,7 @@
 import type { MemoryType } from '../api/types.js';
 
 /** What an item says. */
-export interface Fact {
+export interface ItemContent {
   readonly summary: string;
   readonly memoryType: MemoryType;
   readonly speaker: string | null;
@@ -9,4 +9,4 @@ export interface Fact {
   readonly extra: Record<string, unknown>;
 }
 
-export type Line = Pick<Fact, 'summary' | 'speaker' | 'atMs'>;
+export type DigestLine = Pick<ItemContent, 'summary' | 'speaker' | 'atMs'>;

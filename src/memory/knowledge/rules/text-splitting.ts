@@ -3,7 +3,7 @@ import { sentencesOf } from '../../text/sentences.js';
 import type { Taxonomy } from './taxonomy.js';
 
 /** A sentence that begins so goes on from the one before. */
-const LEANS = /^\W*(?:it|its|this|that|they|these|those|he|she|and|but|so|also|then|there)\b/i;
+const CONTINUATION = /^\W*(?:it|its|this|that|they|these|those|he|she|and|but|so|also|then|there)\b/i;
 
 /** Each with the space, code or table that follows it. */
 function sentencesIn(text: string): string[] {
@@ -20,47 +20,47 @@ function sentencesIn(text: string): string[] {
 }
 
 /** What is too long and has no sentences is cut at a line's end, at a space, or between any two characters. */
-function* forced(text: string, length: number): Generator<string> {
+function* hardSplit(text: string, length: number): Generator<string> {
   for (let start = 0; start < text.length;) {
-    let piece = text.slice(start, start + length);
+    let chunk = text.slice(start, start + length);
     if (start + length < text.length) {
-      const gap = ['\n', ' '].map((space) => piece.lastIndexOf(space)).find((at) => at > length / 2);
-      piece = gap === undefined ? piece.replace(/[\ud800-\udbff]$/, '') : piece.slice(0, gap + 1);
+      const gap = ['\n', ' '].map((space) => chunk.lastIndexOf(space)).find((at) => at > length / 2);
+      chunk = gap === undefined ? chunk.replace(/[\ud800-\udbff]$/, '') : chunk.slice(0, gap + 1);
     }
-    yield piece;
-    start += piece.length;
+    yield chunk;
+    start += chunk.length;
   }
 }
 
-function gather(parts: Iterable<string>, beginsAnother: (part: string, piece: string) => boolean): string[] {
-  const pieces: string[] = [];
-  let piece = '';
+function gather(parts: Iterable<string>, beginsAnother: (part: string, chunk: string) => boolean): string[] {
+  const chunks: string[] = [];
+  let chunk = '';
   for (const part of parts) {
-    if (beginsAnother(part, piece)) {
-      pieces.push(piece);
-      piece = '';
+    if (beginsAnother(part, chunk)) {
+      chunks.push(chunk);
+      chunk = '';
     }
-    piece += part;
+    chunk += part;
   }
-  return [...pieces, piece].map((each) => each.trim()).filter(Boolean);
+  return [...chunks, chunk].map((each) => each.trim()).filter(Boolean);
 }
 
-export function cutToLength(text: string, length: number): string[] {
+export function splitByLength(text: string, length: number): string[] {
   const parts =
-    text.length <= length ? [text] : sentencesIn(text).flatMap((part) => [...forced(part, length)]);
-  return gather(parts, (part, piece) => piece.length + part.length > length);
+    text.length <= length ? [text] : sentencesIn(text).flatMap((part) => [...hardSplit(part, length)]);
+  return gather(parts, (part, chunk) => chunk.length + part.length > length);
 }
 
 /**
- * A piece ends where a sentence is about categories, and about none that the piece is. Talk wanders, and its sentences
+ * A chunk ends where a sentence is about categories, and about none that the chunk is. Talk wanders, and its sentences
  * mean less apart, so a turn is cut only if each of them is about a category.
  */
-export function cutByTopic(text: string, taxonomy: Taxonomy, isTalk: boolean): string[] {
+export function splitByTopic(text: string, taxonomy: Taxonomy, isConversation: boolean): string[] {
   const sentences = sentencesIn(text);
-  if (isTalk && !sentences.every((sentence) => taxonomy.about(sentence).length > 0)) return [text];
-  return gather(sentences, (sentence, piece) => {
-    if (piece === '' || LEANS.test(sentence)) return false;
-    const [earlier, present] = [taxonomy.about(piece), taxonomy.about(sentence)];
+  if (isConversation && !sentences.every((sentence) => taxonomy.about(sentence).length > 0)) return [text];
+  return gather(sentences, (sentence, chunk) => {
+    if (chunk === '' || CONTINUATION.test(sentence)) return false;
+    const [earlier, present] = [taxonomy.about(chunk), taxonomy.about(sentence)];
     return earlier.length > 0 && present.length > 0 && !present.some((name) => earlier.includes(name));
   });
 }

@@ -6,8 +6,8 @@
  * then scale the sum. FTS5's own bm25() would count rarity across all scopes, and knows nothing of neighbours.
  */
 import { Cue } from '../rules/cues.js';
-import { DAY_MS, type Period } from '../rules/dates.js';
-import { type Layout, NOBODY, VACANT } from '../tables/ranking-columns.js';
+import { DAY_MS, type TimeRange } from '../rules/dates.js';
+import { NOBODY, type RankingColumns, VACANT } from '../tables/ranking-columns.js';
 
 /** The share of a word's worth that goes to each of the two turns on either side, and to the answer to a question. */
 const NEARBY = 0.5;
@@ -38,24 +38,24 @@ export interface Evidence {
   readonly words: readonly Matches[];
   readonly categories: readonly Matches[];
   readonly speakers: readonly number[];
-  readonly periods: readonly Period[];
+  readonly periods: readonly TimeRange[];
   readonly asksWhen: boolean;
 }
 
 /** A score for each place, which is 0 where nothing speaks for it. */
 export function rank(
-  layout: Layout,
+  columns: RankingColumns,
   { words, categories, speakers, periods, asksWhen }: Evidence,
 ): Float32Array {
-  const scores = scoreWords(layout, words);
+  const scores = scoreWords(columns, words);
   for (const matches of categories) {
-    const worth = CATEGORY * worthOf(layout, matches);
+    const worth = CATEGORY * worthOf(columns, matches);
     for (const place of matches.places) scores[place] = (scores[place] ?? 0) + worth;
   }
   // "What did Ada say?" has nothing else to go by.
   const least = words.every(({ weight }) => weight < 1) && periods.length === 0 ? 1 : 0;
-  const { threads, times, cues, speakers: spokenBy, words: lengths } = layout;
-  const named = new Uint8Array(layout.speakerNumbers.size + 1);
+  const { threads, times, cues, speakers: spokenBy, words: lengths } = columns;
+  const named = new Uint8Array(columns.speakerNumbers.size + 1);
   for (const speaker of speakers) named[speaker] = 1;
   for (let place = 0; place < scores.length; place++) {
     const isNamed = named[spokenBy[place] ?? NOBODY] === 1;
@@ -72,15 +72,15 @@ export function rank(
   return scores;
 }
 
-function scoreWords(layout: Layout, words: readonly Matches[]): Float32Array {
-  const { threads, speakers, cues, places: count } = layout;
+function scoreWords(columns: RankingColumns, words: readonly Matches[]): Float32Array {
+  const { threads, speakers, cues, places: count } = columns;
   const [scores, threadScores, shares] = [
     new Float32Array(count),
     new Float32Array(count),
     new Float32Array(count),
   ];
   for (const matches of words) {
-    const worth = worthOf(layout, matches);
+    const worth = worthOf(columns, matches);
     let lastThread = VACANT;
     shares.fill(0);
     for (const place of matches.places) {
@@ -105,11 +105,11 @@ function scoreWords(layout: Layout, words: readonly Matches[]): Float32Array {
   return scores;
 }
 
-function worthOf({ places: total }: Layout, { places: { length }, weight }: Matches): number {
+function worthOf({ places: total }: RankingColumns, { places: { length }, weight }: Matches): number {
   return weight * Math.log(1 + (total - length + 0.5) / (length + 0.5)) ** RARITY_POWER;
 }
 
-function nearnessOf(ms: number, periods: readonly Period[]): number {
+function nearnessOf(ms: number, periods: readonly TimeRange[]): number {
   let nearness = 0;
   for (const { fromMs, toMs } of periods) {
     if (ms >= fromMs && ms < toMs) return 1;

@@ -4,9 +4,9 @@ import { FILLER_WORDS } from '../../text/stop-words.js';
 import { distance, type Embedding, similarity, sketchOf } from '../llm/embedding.js';
 import { periodsIn } from '../rules/dates.js';
 import type { StoredItem } from '../tables/items.js';
-import { type Layout, VACANT } from '../tables/ranking-columns.js';
+import { type RankingColumns, VACANT } from '../tables/ranking-columns.js';
 import type { StoredScope } from '../tables/scopes.js';
-import type { Store } from '../tables/store.js';
+import type { KnowledgeStore } from '../tables/store.js';
 import { best, type Evidence, rank } from './ranking.js';
 import { formsOf } from './word-forms.js';
 
@@ -25,21 +25,26 @@ export interface Question {
   readonly embedding: Embedding | undefined;
 }
 
-export interface Findings {
+export interface SearchResults {
   /** The best first, with scores up to 1. */
   readonly hits: { item: StoredItem; score: number }[];
   /** The items that have no vector to compare with the question's. */
   readonly unembedded: number;
 }
 
-export function search(store: Store, scope: StoredScope, question: Question, count: number): Findings {
-  const layout = store.layouts.of(scope);
-  const scores = rank(layout, evidenceFor(store, scope, layout, question));
+export function search(
+  store: KnowledgeStore,
+  scope: StoredScope,
+  question: Question,
+  count: number,
+): SearchResults {
+  const columns = store.rankingColumns.of(scope);
+  const scores = rank(columns, evidenceFor(store, scope, columns, question));
   const [top] = best(scores, 1);
   const scale = top === undefined ? 0 : 1 / (scores[top] ?? 1);
   let unembedded = 0;
   if (question.embedding) {
-    const { places, missing } = shortlist(scope, layout, question.embedding, best(scores, count));
+    const { places, missing } = shortlist(scope, columns, question.embedding, best(scores, count));
     addMeaning(scores, scale, similarities(store, scope, places, question.embedding));
     unembedded = missing;
   }
@@ -51,23 +56,23 @@ export function search(store: Store, scope: StoredScope, question: Question, cou
 }
 
 function evidenceFor(
-  store: Store,
+  store: KnowledgeStore,
   scope: StoredScope,
-  layout: Layout,
+  columns: RankingColumns,
   { text, categories }: Question,
 ): Evidence {
   const terms = searchTerms(text);
-  const named = [...layout.speakerNumbers]
+  const named = [...columns.speakerNumbers]
     .map(([name, number]) => ({ number, words: name.split(/\s+/).filter((word) => terms.includes(word)) }))
     .filter(({ words }) => words.length > 0);
   const words = terms.flatMap((term) => {
     const found = store.items.matching(scope, formsOf(term).map(asPhrase).join(' OR '));
     if (!named.some(({ words }) => words.includes(term)))
       return { places: found, weight: FILLER_WORDS.has(term) ? FILLER_WEIGHT : 1 };
-    const places = found.filter((place) => !isAddressed(layout, place, named));
+    const places = found.filter((place) => !isAddressed(columns, place, named));
     return places.length > 0 ? { places, weight: 1 } : [];
   });
-  const known = { fromMs: layout.earliestMs, toMs: layout.latestMs };
+  const known = { fromMs: columns.earliestMs, toMs: columns.latestMs };
   return {
     words,
     categories: store.categories
@@ -82,7 +87,7 @@ function evidenceFor(
 
 /** Where one who takes part in a conversation is named in it, that is most often "Thanks, Ada!", and not about her. */
 function isAddressed(
-  { speakers, threads }: Layout,
+  { speakers, threads }: RankingColumns,
   place: number,
   named: readonly { number: number }[],
 ): boolean {
@@ -94,16 +99,16 @@ function isAddressed(
 /** The places whose sketches are nearest, and those of `also` that have one. */
 function shortlist(
   scope: StoredScope,
-  layout: Layout,
+  columns: RankingColumns,
   { space, vector }: Embedding,
   also: readonly number[],
 ): { places: Set<number>; missing: number } {
   const sketch = sketchOf(vector);
-  const { words, isPresent } = layout.sketchesIn(scope, space, sketch.length);
-  const closeness = new Float32Array(layout.places);
+  const { words, isPresent } = columns.sketchesIn(scope, space, sketch.length);
+  const closeness = new Float32Array(columns.places);
   let missing = 0;
   for (let place = 0; place < closeness.length; place++) {
-    if (layout.threads[place] === VACANT) continue;
+    if (columns.threads[place] === VACANT) continue;
     if (isPresent[place])
       closeness[place] = vector.length + 1 - distance(sketch, words, place * sketch.length);
     else missing++;
@@ -113,7 +118,7 @@ function shortlist(
 }
 
 function similarities(
-  store: Store,
+  store: KnowledgeStore,
   scope: StoredScope,
   places: Iterable<number>,
   { vector }: Embedding,

@@ -1,14 +1,14 @@
 import * as z from 'zod';
 import type { Step } from '../api/pipeline.js';
 import { embeddable } from '../llm/embedder.js';
-import type { Parts } from '../operations/components.js';
+import type { Components } from '../operations/components.js';
 import { completed, inPrompts } from './drafts.js';
 import { builtIn, type MemorizeState } from './state.js';
 
 const PROMPT_LENGTH = 4000;
 
 /** Drafts that have categories keep them. Words decide where there is no model, or it names no category that exists. */
-export const categorizeItems = ({ models, taxonomy }: Parts): Step<MemorizeState> =>
+export const categorizeItems = ({ models, taxonomy }: Components): Step<MemorizeState> =>
   builtIn({
     id: 'categorize_items',
     requires: ['passages', 'items'],

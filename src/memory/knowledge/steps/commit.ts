@@ -9,15 +9,15 @@ import { MemCloudError } from '../../../base/errors.js';
 import { SEGMENT_IDLE_MS } from '../../toc/segment-boundary.js';
 import type { Resource } from '../api/types.js';
 import type { Embedding } from '../llm/embedding.js';
-import type { Parts } from '../operations/components.js';
+import type { Components } from '../operations/components.js';
 import { attributeOf, fingerprintOf, standsAlone } from '../rules/fact-matching.js';
 import type { StoredScope } from '../tables/scopes.js';
-import type { Store } from '../tables/store.js';
+import type { KnowledgeStore } from '../tables/store.js';
 import { factOf, type FullDraft } from './drafts.js';
 import { vanished } from './ingest.js';
 import type { MemorizeState, Passage } from './state.js';
 
-export interface Plan extends Pick<MemorizeState, 'user' | 'began' | 'resource' | 'passages'> {
+export interface CommitPlan extends Pick<MemorizeState, 'user' | 'began' | 'resource' | 'passages'> {
   readonly digest: string;
   readonly drafts: readonly FullDraft[];
   readonly embeddings: ReadonlyMap<string, Embedding | undefined>;
@@ -35,7 +35,7 @@ export function replacedBy({ supersedes = [], merges }: FullDraft): string[] {
   return merges === undefined ? supersedes : [...supersedes, merges];
 }
 
-export function commit(parts: Parts, plan: Plan): void {
+export function commit(parts: Components, plan: CommitPlan): void {
   const { store } = parts;
   const { user, resource, passages } = plan;
   if (isOutdated(store, store.scopes.find(user), plan)) throw new Conflict();
@@ -74,7 +74,11 @@ export function commit(parts: Parts, plan: Plan): void {
   );
 }
 
-function isOutdated(store: Store, now: StoredScope, { began, passages, drafts }: Plan): boolean {
+function isOutdated(
+  store: KnowledgeStore,
+  now: StoredScope,
+  { began, passages, drafts }: CommitPlan,
+): boolean {
   if (now.key === began.key && now.version === began.version && now.removals === began.removals) return false;
   if (began.key !== 0 && (now.key !== began.key || now.removals !== began.removals)) return true;
   const isNewer = (row: { version: number } | undefined): boolean =>
@@ -90,26 +94,30 @@ function isOutdated(store: Store, now: StoredScope, { began, passages, drafts }:
   return passages.some(({ id }) => isNewer(store.sources.passage(now, id))) || drafts.some(hasNewerKin);
 }
 
-type Turn = Pick<Passage, 'atMs' | 'heading'> & { readonly thread: number };
+type ThreadPosition = Pick<Passage, 'atMs' | 'heading'> & { readonly thread: number };
 
 /** A conversation that is memorized a message at a time goes on from the scope's last item. */
-function lastTurn(store: Store, scope: StoredScope, { modality, url }: Resource): Turn | undefined {
+function lastTurn(
+  store: KnowledgeStore,
+  scope: StoredScope,
+  { modality, url }: Resource,
+): ThreadPosition | undefined {
   const item = store.items.at(scope, scope.places - 1);
   if (modality !== 'conversation' || item?.atMs == null) return undefined;
   const earlier = store.sources.resourceOf(scope, item.key);
   return earlier?.modality === modality && earlier.url === url ? { ...item, heading: null } : undefined;
 }
 
-function follows({ atMs, heading }: Passage, last: Turn): boolean {
+function follows({ atMs, heading }: Passage, last: ThreadPosition): boolean {
   const isSoon =
     atMs === null || last.atMs === null ? atMs === last.atMs : Math.abs(atMs - last.atMs) < SEGMENT_IDLE_MS;
   return isSoon && heading === last.heading;
 }
 
 function addItem(
-  { store, taxonomy }: Parts,
+  { store, taxonomy }: Components,
   scope: StoredScope,
-  plan: Plan,
+  plan: CommitPlan,
   draft: FullDraft,
   thread?: number,
 ): { key: number; thread: number } {
@@ -128,7 +136,7 @@ function addItem(
 }
 
 /** An item that was made by hand owes nothing to any passage, however like it. */
-function addSources(store: Store, scope: StoredScope, draft: FullDraft, itemId: string): void {
+function addSources(store: KnowledgeStore, scope: StoredScope, draft: FullDraft, itemId: string): void {
   const item = store.items.byId(scope, itemId);
   if (!item) return;
   const isWhole =

@@ -1,11 +1,11 @@
 import { termsOf } from '../../text/words.js';
 import type { Embedding } from '../llm/embedding.js';
-import type { Fact } from '../rules/fact.js';
+import type { ItemContent } from '../rules/fact.js';
 import { attributeOf, fingerprintOf } from '../rules/fact-matching.js';
 import { search } from '../search/search.js';
 import type { StoredItem } from '../tables/items.js';
 import type { StoredScope } from '../tables/scopes.js';
-import type { Store } from '../tables/store.js';
+import type { KnowledgeStore } from '../tables/store.js';
 import { factOf, type FullDraft } from './drafts.js';
 import type { Passage } from './state.js';
 
@@ -14,30 +14,30 @@ const RELATED = 4;
 const RECENT_DRAFTS = 1000;
 
 /** A stored item or an earlier draft. */
-export interface Known extends Fact {
+export interface KnownFact extends ItemContent {
   readonly id: string;
   /** When it was said. That orders facts, and not the day that they speak of: a deadline can move either way. */
   readonly saidMs: number;
 }
 
 /** What is current as a run goes through its drafts, which it marks with what becomes of them. */
-export class Ledger {
+export class CurrentFacts {
   private readonly nowMs = Date.now();
   private readonly times: ReadonlyMap<string, number | null>;
   private readonly retired = new Set<string>();
-  private readonly drafts = new Map<string, Known>();
-  private readonly byHash = new Map<string, Known[]>();
+  private readonly drafts = new Map<string, KnownFact>();
+  private readonly byHash = new Map<string, KnownFact[]>();
 
-  /** @param doomed The keys of the items that this run removes, which nothing may build on. */
+  /** @param removedKeys The keys of the items that this run removes, which nothing may build on. */
   constructor(
-    private readonly store: Store,
-    private readonly doomed: ReadonlySet<number>,
+    private readonly store: KnowledgeStore,
+    private readonly removedKeys: ReadonlySet<number>,
     passages: readonly Passage[],
   ) {
     this.times = new Map(passages.map(({ id, atMs }) => [id, atMs]));
   }
 
-  known(draft: FullDraft): Known {
+  known(draft: FullDraft): KnownFact {
     return {
       ...factOf(draft),
       id: draft.id,
@@ -45,12 +45,12 @@ export class Ledger {
     };
   }
 
-  having(scope: StoredScope, column: 'fingerprint' | 'attribute', hash: string): Known[] {
+  having(scope: StoredScope, column: 'fingerprint' | 'attribute', hash: string): KnownFact[] {
     const stored = this.ofStored(this.store.items.having(scope, column, hash));
     return [...stored, ...(this.byHash.get(hash) ?? []).filter(this.isCurrent)];
   }
 
-  like(scope: StoredScope, { summary }: Fact, embedding: Embedding | undefined): Known[] {
+  like(scope: StoredScope, { summary }: ItemContent, embedding: Embedding | undefined): KnownFact[] {
     const { hits } = search(this.store, scope, { text: summary, categories: [], embedding }, RELATED);
     const stems = new Set(termsOf(summary).map(({ stem }) => stem));
     const drafts = [...this.drafts.values()]
@@ -77,28 +77,28 @@ export class Ledger {
       if (hash) this.byHash.set(hash, [...(this.byHash.get(hash) ?? []).filter(this.isCurrent), known]);
   }
 
-  repeat(draft: FullDraft, of: Known): void {
+  repeat(draft: FullDraft, of: KnownFact): void {
     draft.repeats = of.id;
     this.retired.add(draft.id);
   }
 
-  merge(draft: FullDraft, into: Known, summary: string): void {
+  merge(draft: FullDraft, into: KnownFact, summary: string): void {
     Object.assign(draft, { summary, merges: into.id });
     this.retired.add(into.id);
     this.add(draft);
   }
 
   /** The one that was said later stays current. */
-  contradict(draft: FullDraft, rival: Known): void {
+  contradict(draft: FullDraft, rival: KnownFact): void {
     const { saidMs } = this.known(draft);
     if (saidMs < rival.saidMs) draft.supersededBy = rival.id;
     else draft.supersedes = [...(draft.supersedes ?? []), rival.id];
     this.retired.add(saidMs < rival.saidMs ? draft.id : rival.id);
   }
 
-  private ofStored(items: readonly StoredItem[]): Known[] {
+  private ofStored(items: readonly StoredItem[]): KnownFact[] {
     return items
-      .filter(({ key }) => !this.doomed.has(key))
+      .filter(({ key }) => !this.removedKeys.has(key))
       .map((item) => ({
         ...item,
         saidMs: this.store.sources.lastSaid(item.key) ?? item.atMs ?? item.createdMs,

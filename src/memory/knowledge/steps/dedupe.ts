@@ -4,18 +4,18 @@ import type { Step } from '../api/pipeline.js';
 import type { Scope } from '../api/types.js';
 import type { Relation } from '../llm/chat-model.js';
 import { embeddable } from '../llm/embedder.js';
-import type { Parts } from '../operations/components.js';
+import type { Components } from '../operations/components.js';
 import { attributed } from '../rules/digest.js';
 import { attributeOf, fingerprintOf, standsAlone } from '../rules/fact-matching.js';
 import type { StoredScope } from '../tables/scopes.js';
-import { type Known, Ledger } from './current-facts.js';
+import { CurrentFacts, type KnownFact } from './current-facts.js';
 import { completed, factOf, type FullDraft } from './drafts.js';
 import { vanished } from './ingest.js';
 import { builtIn, type MemorizeState } from './state.js';
 
 const DRAFTS_PER_PROMPT = 12;
 
-export const dedupeMerge = (parts: Parts): Step<MemorizeState> =>
+export const dedupeMerge = (parts: Components): Step<MemorizeState> =>
   builtIn({
     id: 'dedupe_merge',
     requires: ['user', 'resource', 'passages', 'items'],
@@ -24,55 +24,60 @@ export const dedupeMerge = (parts: Parts): Step<MemorizeState> =>
     async run({ user, resource, passages, items }, { supersede }, { signal }) {
       const { store, models } = parts;
       const drafts = completed(items, passages);
-      const doomed = store.read(user, (scope) =>
+      const removedKeys = store.read(user, (scope) =>
         store.sources.dependents(vanished(store.sources, scope, resource, passages)),
       );
-      const ledger = new Ledger(store, new Set(doomed), passages);
+      const currentFacts = new CurrentFacts(store, new Set(removedKeys), passages);
       // Two documents may each have their own "The report is due on Friday".
       const byRule =
         supersede && !models.chat && (resource.modality === 'conversation' || resource.url === null);
       for (let at = 0; at < drafts.length; at += DRAFTS_PER_PROMPT) {
         const batch = drafts.slice(at, at + DRAFTS_PER_PROMPT);
         store.read(user, (scope) => {
-          for (const draft of batch) settleByWording(ledger, scope, draft, byRule);
+          for (const draft of batch) settleByWording(currentFacts, scope, draft, byRule);
         });
-        for (const [draft, relation, other] of await askModel(parts, user, ledger, batch, signal))
-          if (supersede || relation.kind === 'same') settle(ledger, draft, relation, other);
+        for (const [draft, relation, other] of await askModel(parts, user, currentFacts, batch, signal))
+          if (supersede || relation.kind === 'same') settle(currentFacts, draft, relation, other);
       }
       return { items: drafts };
     },
   });
 
-function settleByWording(ledger: Ledger, scope: StoredScope, draft: FullDraft, byRule: boolean): void {
+function settleByWording(
+  currentFacts: CurrentFacts,
+  scope: StoredScope,
+  draft: FullDraft,
+  byRule: boolean,
+): void {
   const fact = factOf(draft);
-  const [twin] = standsAlone(fact) ? ledger.having(scope, 'fingerprint', fingerprintOf(fact)) : [];
-  if (twin) return ledger.repeat(draft, twin);
+  const [duplicate] = standsAlone(fact) ? currentFacts.having(scope, 'fingerprint', fingerprintOf(fact)) : [];
+  if (duplicate) return currentFacts.repeat(draft, duplicate);
   const attribute = byRule ? attributeOf(fact) : undefined;
-  const rivals = attribute ? ledger.having(scope, 'attribute', attribute.name) : [];
+  const rivals = attribute ? currentFacts.having(scope, 'attribute', attribute.name) : [];
   for (const rival of rivals.sort((a, b) => b.saidMs - a.saidMs))
-    if (ledger.isCurrent(draft) && attributeOf(rival)?.value !== attribute?.value)
-      ledger.contradict(draft, rival);
-  ledger.add(draft);
+    if (currentFacts.isCurrent(draft) && attributeOf(rival)?.value !== attribute?.value)
+      currentFacts.contradict(draft, rival);
+  currentFacts.add(draft);
 }
 
 /** Shows the model the drafts beside the facts that are most like them. */
 async function askModel(
-  { store, models }: Parts,
+  { store, models }: Components,
   user: Scope,
-  ledger: Ledger,
+  currentFacts: CurrentFacts,
   batch: readonly FullDraft[],
   signal: AbortSignal,
-): Promise<(readonly [FullDraft, Relation, Known])[]> {
-  const fresh = batch.filter(ledger.isCurrent);
+): Promise<(readonly [FullDraft, Relation, KnownFact])[]> {
+  const fresh = batch.filter(currentFacts.isCurrent);
   if (!models.chat) return [];
   const embeddings = await models.embedder?.embed(fresh.map(embeddable), signal);
   const related = store.read(user, (scope) =>
-    fresh.flatMap((draft, at) => ledger.like(scope, factOf(draft), embeddings?.[at])),
+    fresh.flatMap((draft, at) => currentFacts.like(scope, factOf(draft), embeddings?.[at])),
   );
   const byId = new Map(related.map((fact) => [fact.id, fact]));
   for (const { id } of fresh) byId.delete(id);
   const known = [...byId.values()];
-  const all = [...known, ...fresh.map((draft) => ledger.known(draft))];
+  const all = [...known, ...fresh.map((draft) => currentFacts.known(draft))];
   if (all.length < 2) return [];
   const relations = await models.chat.compare(known.map(attributed), fresh.map(attributed), signal);
   return relations
@@ -84,10 +89,10 @@ async function askModel(
 }
 
 /** A model may say several things of one draft. Those that the earlier ones rule out are passed over. */
-function settle(ledger: Ledger, draft: FullDraft, relation: Relation, other: Known): void {
-  if (!ledger.isCurrent(draft) || !ledger.isCurrent(other)) return;
-  if (relation.kind === 'contradicts') ledger.contradict(draft, other);
+function settle(currentFacts: CurrentFacts, draft: FullDraft, relation: Relation, other: KnownFact): void {
+  if (!currentFacts.isCurrent(draft) || !currentFacts.isCurrent(other)) return;
+  if (relation.kind === 'contradicts') currentFacts.contradict(draft, other);
   else if (draft.merges !== undefined) return;
-  else if (relation.kind === 'refines') ledger.merge(draft, other, relation.merged);
-  else if (draft.supersedes === undefined) ledger.repeat(draft, other);
+  else if (relation.kind === 'refines') currentFacts.merge(draft, other, relation.merged);
+  else if (draft.supersedes === undefined) currentFacts.repeat(draft, other);
 }

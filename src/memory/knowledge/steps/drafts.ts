@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod';
 import { check, DRAFT } from '../api/requests.js';
-import type { Fact } from '../rules/fact.js';
+import type { ItemContent } from '../rules/fact.js';
 import { memoryTypeOf } from '../rules/memory-type.js';
 import type { Draft, Passage } from './state.js';
 
 export type FullDraft = z.output<typeof DRAFT> &
-  Omit<Fact, 'atMs'> & { id: string; happenedAt: number | null; passages: string[] };
+  Omit<ItemContent, 'atMs'> & { id: string; happenedAt: number | null; passages: string[] };
 
 /** Checks the drafts, which anyone's step may have made, and fills in what they leave out. */
 export function completed(drafts: readonly Draft[], passages: readonly Passage[]): FullDraft[] {
@@ -22,7 +22,7 @@ export function completed(drafts: readonly Draft[], passages: readonly Passage[]
   }));
 }
 
-export function factOf({ summary, memoryType, speaker, happenedAt, extra }: FullDraft): Fact {
+export function factOf({ summary, memoryType, speaker, happenedAt, extra }: FullDraft): ItemContent {
   return { summary, memoryType, speaker, atMs: happenedAt, extra };
 }
 

@@ -1,11 +1,11 @@
 import * as z from 'zod';
 import type { Step } from '../api/pipeline.js';
-import type { Reader } from '../llm/chat-model.js';
-import type { Parts } from '../operations/components.js';
+import type { ChatModel } from '../llm/chat-model.js';
+import type { Components } from '../operations/components.js';
 import { attributed } from '../rules/digest.js';
 import { memoryTypeOf } from '../rules/memory-type.js';
 import type { Taxonomy } from '../rules/taxonomy.js';
-import { cutByTopic } from '../rules/text-splitting.js';
+import { splitByTopic } from '../rules/text-splitting.js';
 import { inPrompts } from './drafts.js';
 import { builtIn, type Draft, type MemorizeState, type Passage } from './state.js';
 
@@ -16,7 +16,7 @@ const CONFIG = z.object({
   promptLength: z.int().min(1).default(6000),
 });
 
-export const extractItems = ({ models, taxonomy }: Parts): Step<MemorizeState> =>
+export const extractItems = ({ models, taxonomy }: Components): Step<MemorizeState> =>
   builtIn({
     id: 'extract_items',
     requires: ['passages'],
@@ -31,7 +31,7 @@ export const extractItems = ({ models, taxonomy }: Parts): Step<MemorizeState> =
 
 /** With no model, an item is a passage's own words. */
 function quoted({ id, text, speaker, atMs, heading }: Passage, taxonomy: Taxonomy): Draft[] {
-  return cutByTopic(text, taxonomy, speaker !== null).map((summary) => ({
+  return splitByTopic(text, taxonomy, speaker !== null).map((summary) => ({
     summary,
     memoryType: memoryTypeOf(summary),
     speaker,
@@ -48,7 +48,7 @@ function shown({ text, speaker, atMs, heading }: Passage): string {
 }
 
 async function extracted(
-  reader: Reader,
+  reader: ChatModel,
   passages: readonly Passage[],
   { instructions, promptLength }: z.output<typeof CONFIG>,
   signal: AbortSignal,

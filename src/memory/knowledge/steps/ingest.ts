@@ -7,16 +7,16 @@ import { check, MAX_SUMMARY_LENGTH, MEMORIZE } from '../api/requests.js';
 import type { Resource } from '../api/types.js';
 import { type Block, blocksOf, paragraphsOf } from '../documents/blocks.js';
 import { type Content, digestOf, loadContent } from '../documents/content.js';
-import type { Parts } from '../operations/components.js';
+import type { Components } from '../operations/components.js';
 import { hashOf } from '../rules/fact-matching.js';
-import { cutToLength } from '../rules/text-splitting.js';
+import { splitByLength } from '../rules/text-splitting.js';
 import { isoTime } from '../tables/items.js';
 import type { StoredScope } from '../tables/scopes.js';
-import { type Sources, type StoredPassage, UNREAD } from '../tables/sources.js';
+import { type ItemSources, type StoredPassage, UNREAD } from '../tables/sources.js';
 import { builtIn, type MemorizeState, type Passage } from './state.js';
 
 /** A resource is known by its URL, and failing that by its contents. */
-export const ingestResource = ({ store }: Parts): Step<MemorizeState> =>
+export const ingestResource = ({ store }: Components): Step<MemorizeState> =>
   builtIn({
     id: 'ingest_resource',
     requires: ['user', 'request'],
@@ -45,7 +45,7 @@ export const ingestResource = ({ store }: Parts): Step<MemorizeState> =>
     },
   });
 
-export const preprocess = (parts: Parts): Step<MemorizeState> =>
+export const preprocess = (parts: Components): Step<MemorizeState> =>
   builtIn({
     id: 'preprocess',
     requires: ['user', 'resource', 'content'],
@@ -53,18 +53,18 @@ export const preprocess = (parts: Parts): Step<MemorizeState> =>
     config: z.object({ passageLength: z.int().min(50).max(MAX_SUMMARY_LENGTH).default(800) }),
     async run({ user, resource, content }, { passageLength }, { signal }) {
       const { store } = parts;
-      const pieces =
+      const chunks =
         content.modality === 'image'
           ? await described(parts, resource, content, passageLength, signal)
-          : piecesOf(resource, content.blocks, passageLength);
+          : passagesOf(resource, content.blocks, passageLength);
       return store.read(user, (scope) => {
-        const stored = pieces.map(({ id }) => store.sources.passage(scope, id));
+        const stored = chunks.map(({ id }) => store.sources.passage(scope, id));
         // A fact that a model drew from a paragraph that is gone, and from one that stays, goes. That one is read again.
-        const dependents = store.sources.dependents(vanished(store.sources, scope, resource, pieces));
+        const dependents = store.sources.dependents(vanished(store.sources, scope, resource, chunks));
         const again = new Set(dependents.flatMap((key) => store.sources.mentioning(key)).map(({ id }) => id));
-        const passages = pieces.map((piece, at) => ({
-          ...piece,
-          isUnread: (stored[at]?.version ?? UNREAD) === UNREAD || again.has(piece.id),
+        const passages = chunks.map((chunk, at) => ({
+          ...chunk,
+          isUnread: (stored[at]?.version ?? UNREAD) === UNREAD || again.has(chunk.id),
         }));
         // Messages that are all known from a longer conversation are of that one.
         const holder =
@@ -76,7 +76,7 @@ export const preprocess = (parts: Parts): Step<MemorizeState> =>
 
 /** The stored passages that a document has no more. A conversation only grows. */
 export function vanished(
-  sources: Sources,
+  sources: ItemSources,
   scope: StoredScope,
   { id: resourceId, modality }: Resource,
   passages: readonly Pick<Passage, 'id'>[],
@@ -86,40 +86,40 @@ export function vanished(
   return sources.passages(scope, { resourceId }).filter(({ id }) => !present.has(id));
 }
 
-type Piece = Omit<Passage, 'isUnread'>;
+type NewPassage = Omit<Passage, 'isUnread'>;
 
 /**
  * A paragraph is known by its words within its document, and a message in whichever conversation it comes. Two named
  * conversations may well begin alike, so there it takes a time to tell that a message is the same one.
  */
-function piecesOf(
+function passagesOf(
   { id: resourceId, modality, url }: Resource,
   blocks: readonly Block[],
   length: number,
-): Piece[] {
-  const pieces = new Map<string, Piece>();
+): NewPassage[] {
+  const chunks = new Map<string, NewPassage>();
   for (const [at, block] of blocks.entries()) {
     const { sourceId, speaker, atMs, heading } = block;
     const isUnnamed = /^(message|line):\d+$/.test(sourceId);
     const whose = modality === 'conversation' ? [speaker, atMs ?? url] : [resourceId, heading];
     const place =
       modality !== 'conversation' ? null : !isUnnamed ? sourceId : atMs === null && blocks[at - 1]?.text;
-    for (const text of cutToLength(block.text, length)) {
+    for (const text of splitByLength(block.text, length)) {
       const id = hashOf(whose, place, text);
-      if (!pieces.has(id)) pieces.set(id, { ...block, text, id });
+      if (!chunks.has(id)) chunks.set(id, { ...block, text, id });
     }
   }
-  return [...pieces.values()];
+  return [...chunks.values()];
 }
 
 /** An image is described once. When it comes again, its passages have no text and are not read. */
 async function described(
-  { store, models }: Parts,
+  { store, models }: Components,
   resource: Resource,
   image: Extract<Content, { modality: 'image' }>,
   length: number,
   signal: AbortSignal,
-): Promise<Piece[]> {
+): Promise<NewPassage[]> {
   const { mediaType, bytes, atMs } = image;
   const known = store.read(resource.user, (scope) =>
     store.sources.digest(scope, resource.id) === digestOf(image)
@@ -134,5 +134,5 @@ async function described(
       `${printable(resource.url ?? 'This')} is an image, which takes a vision model to read. Name one as llm.visionModel, or for the daemon as vision_model under [knowledge].`,
     );
   const blocks = blocksOf(paragraphsOf(await models.vision.describe(mediaType, bytes, signal)), atMs);
-  return piecesOf(resource, blocks, length).map((piece) => ({ ...piece, sourceId: blank.sourceId }));
+  return passagesOf(resource, blocks, length).map((chunk) => ({ ...chunk, sourceId: blank.sourceId }));
 }

@@ -4,15 +4,15 @@ import type { Step } from '../api/pipeline.js';
 import type { Item, Scope } from '../api/types.js';
 import { digestOf } from '../documents/content.js';
 import { embeddable } from '../llm/embedder.js';
-import type { Parts } from '../operations/components.js';
+import type { Components } from '../operations/components.js';
 import { catchUpVectors, type CategoryNews, writeSummaries } from '../operations/enrichment.js';
 import { attributed } from '../rules/digest.js';
 import { isoTime } from '../tables/items.js';
-import { commit, type Plan, replacedBy } from './commit.js';
+import { commit, type CommitPlan, replacedBy } from './commit.js';
 import { completed, type FullDraft } from './drafts.js';
 import { builtIn, type MemorizeState } from './state.js';
 
-export const persistIndex = (parts: Parts): Step<MemorizeState> =>
+export const persistIndex = (parts: Components): Step<MemorizeState> =>
   builtIn({
     id: 'persist_index',
     requires: ['user', 'began', 'resource', 'content', 'passages', 'items'],
@@ -22,7 +22,7 @@ export const persistIndex = (parts: Parts): Step<MemorizeState> =>
       const drafts = withTargets(parts, user, completed(items, passages));
       const added = drafts.filter(({ repeats }) => repeats === undefined);
       const vectors = (await parts.models.embedder?.embed(added.map(embeddable), signal)) ?? [];
-      const plan: Plan = {
+      const plan: CommitPlan = {
         user,
         began,
         resource,
@@ -41,7 +41,7 @@ export const persistIndex = (parts: Parts): Step<MemorizeState> =>
     },
   });
 
-export const respondToMemorize = ({ taxonomy }: Parts): Step<MemorizeState> =>
+export const respondToMemorize = ({ taxonomy }: Components): Step<MemorizeState> =>
   builtIn({
     id: 'build_response',
     requires: ['resource', 'changes'],
@@ -55,7 +55,7 @@ export const respondToMemorize = ({ taxonomy }: Parts): Step<MemorizeState> =>
   });
 
 /** A step may have dropped a draft that another points to. That one then stands by itself. */
-function withTargets({ store }: Parts, user: Scope, drafts: readonly FullDraft[]): FullDraft[] {
+function withTargets({ store }: Components, user: Scope, drafts: readonly FullDraft[]): FullDraft[] {
   return store.read(user, (scope) => {
     const earlier = new Set<string>();
     const exists = (id: string): boolean => earlier.has(id) || store.items.byId(scope, id) !== undefined;
@@ -71,7 +71,7 @@ function withTargets({ store }: Parts, user: Scope, drafts: readonly FullDraft[]
 }
 
 /** The new items as they will be stored. */
-function foresee({ store, taxonomy }: Parts, plan: Plan): MemorizeState['changes'] {
+function foresee({ store, taxonomy }: Components, plan: CommitPlan): MemorizeState['changes'] {
   const { user, resource, passages, drafts, nowMs } = plan;
   const sourceIds = new Map(passages.map(({ id, sourceId }) => [id, sourceId]));
   const added = new Map<string, Item>();
@@ -111,7 +111,7 @@ function foresee({ store, taxonomy }: Parts, plan: Plan): MemorizeState['changes
 }
 
 function newsOf(
-  { store, models }: Parts,
+  { store, models }: Components,
   user: Scope,
   changes: MemorizeState['changes'],
 ): Map<string, CategoryNews> {

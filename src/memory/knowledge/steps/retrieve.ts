@@ -4,13 +4,13 @@ import { plural } from '../../../base/text.js';
 import { ModelFailure } from '../../shared/model-client.js';
 import type { Step } from '../api/pipeline.js';
 import { categoriesIn } from '../operations/catalog.js';
-import type { Parts } from '../operations/components.js';
+import type { Components } from '../operations/components.js';
 import { search } from '../search/search.js';
 import { builtIn, type RetrieveState } from './state.js';
 
 type RetrieveStep = Step<RetrieveState>;
 
-export const embedQuery = ({ models }: Parts): RetrieveStep =>
+export const embedQuery = ({ models }: Components): RetrieveStep =>
   builtIn({
     id: 'embed_query',
     requires: ['query', 'warnings'],
@@ -29,7 +29,7 @@ export const embedQuery = ({ models }: Parts): RetrieveStep =>
     },
   });
 
-export const recallCategories = ({ taxonomy }: Parts): RetrieveStep =>
+export const recallCategories = ({ taxonomy }: Components): RetrieveStep =>
   builtIn({
     id: 'recall_categories',
     requires: ['query'],
@@ -38,7 +38,7 @@ export const recallCategories = ({ taxonomy }: Parts): RetrieveStep =>
     run: ({ query }, { maxCategories }) => ({ categories: taxonomy.about(query).slice(0, maxCategories) }),
   });
 
-export const recallItems = ({ store }: Parts): RetrieveStep =>
+export const recallItems = ({ store }: Components): RetrieveStep =>
   builtIn({
     id: 'recall_items',
     requires: ['where', 'topK', 'warnings', 'query', 'categories'],
@@ -58,7 +58,7 @@ export const recallItems = ({ store }: Parts): RetrieveStep =>
       }),
   });
 
-export const recallResources = ({ store }: Parts): RetrieveStep =>
+export const recallResources = ({ store }: Components): RetrieveStep =>
   builtIn({
     id: 'recall_resources',
     requires: ['where', 'items'],
@@ -76,7 +76,7 @@ export const recallResources = ({ store }: Parts): RetrieveStep =>
   });
 
 /** A category scores as its best item does, or half of that if the query does not speak of it. */
-export const respondToRetrieve = (parts: Parts): RetrieveStep =>
+export const respondToRetrieve = (parts: Components): RetrieveStep =>
   builtIn({
     id: 'build_response',
     requires: ['where', 'warnings', 'categories', 'items', 'resources'],

@@ -1,7 +1,7 @@
 import type { Statements } from '../../storage/statements.js';
 import type { Category } from '../api/types.js';
 import { DIGEST_SOURCES, digestOf } from '../rules/digest.js';
-import type { Line } from '../rules/fact.js';
+import type { DigestLine } from '../rules/fact.js';
 import { firstKey, MAX_CACHED_SCOPES, type StoredScope } from './scopes.js';
 
 export interface StoredCategory {
@@ -13,11 +13,11 @@ export interface StoredCategory {
   readonly summary: string | null;
 }
 
-type Overview = Pick<Category, 'summary' | 'itemCount'>;
+type CategoryOverview = Pick<Category, 'summary' | 'itemCount'>;
 
 /** A scope has a row for a category from its first item on. Writes need a transaction. */
 export class Categories {
-  private readonly overviews = new Map<string, Overview>();
+  private readonly overviews = new Map<string, CategoryOverview>();
 
   constructor(private readonly sql: Statements) {}
 
@@ -34,7 +34,7 @@ export class Categories {
   }
 
   /** Its summary and size. They take longer than a search, so they are kept for as long as its version stands. */
-  overview(scope: StoredScope, category: StoredCategory): Overview {
+  overview(scope: StoredScope, category: StoredCategory): CategoryOverview {
     const name = `${scope.key} ${category.key} ${category.version}`;
     const overview = this.overviews.get(name) ?? {
       summary: digestOf(this.latest(category, DIGEST_SOURCES)),
@@ -46,8 +46,8 @@ export class Categories {
   }
 
   /** Its last current items, in the order in which they were stored. */
-  latest({ key }: StoredCategory, count: number): Line[] {
-    return this.sql<Line>(
+  latest({ key }: StoredCategory, count: number): DigestLine[] {
+    return this.sql<DigestLine>(
       `SELECT summary, speaker, at_ms AS atMs FROM links CROSS JOIN items ON key = item
        WHERE category = ? AND superseded_by IS NULL ORDER BY item DESC LIMIT ?`,
     )

@@ -4,11 +4,11 @@ import type { Statements } from '../../storage/statements.js';
 import { indexable } from '../../text/search-terms.js';
 import type { Item, MemoryType } from '../api/types.js';
 import { cuesOf, wordCountOf } from '../rules/cues.js';
-import type { Fact } from '../rules/fact.js';
+import type { ItemContent } from '../rules/fact.js';
 import { attributeOf, fingerprintOf } from '../rules/fact-matching.js';
 import { firstKey, lastKey, MAX_ITEMS_PER_SCOPE, type Scopes, type StoredScope } from './scopes.js';
 
-export interface StoredItem extends Fact {
+export interface StoredItem extends ItemContent {
   readonly key: number;
   readonly id: string;
   readonly version: number;
@@ -18,7 +18,7 @@ export interface StoredItem extends Fact {
   readonly updatedMs: number;
 }
 
-export interface Listing {
+export interface ItemQuery {
   readonly category: string | undefined;
   readonly memoryType: MemoryType | undefined;
   readonly includeSuperseded: boolean;
@@ -34,7 +34,7 @@ const MOST_WIPED = 1000;
 export const isoTime = (ms: number): string => new Date(ms).toISOString();
 
 /** The columns that follow from what an item says. */
-function columnsOf(fact: Fact): Record<string, unknown> {
+function columnsOf(fact: ItemContent): Record<string, unknown> {
   return {
     ...fact,
     extra: JSON.stringify(fact.extra),
@@ -65,7 +65,7 @@ export class Items {
     return this.select(`scope = ? AND ${column} = ? AND +superseded_by IS NULL`, scope.key, value);
   }
 
-  list(scope: StoredScope, listing: Listing): StoredItem[] {
+  list(scope: StoredScope, listing: ItemQuery): StoredItem[] {
     const { category = null, memoryType = null, includeSuperseded, afterKey = 0, limit = -1 } = listing;
     const where = `key BETWEEN :first AND :last AND (:all OR superseded_by IS NULL)
                    AND (:memoryType IS NULL OR type = :memoryType)
@@ -106,7 +106,7 @@ export class Items {
   add(
     scope: StoredScope,
     id: string,
-    fact: Fact,
+    fact: ItemContent,
     nowMs: number,
     thread?: number,
   ): Pick<StoredItem, 'key' | 'thread'> {
@@ -133,7 +133,7 @@ export class Items {
     return { key, thread: thread ?? place };
   }
 
-  update(scope: StoredScope, key: number, fact: Fact): void {
+  update(scope: StoredScope, key: number, fact: ItemContent): void {
     this.sql(
       `UPDATE items SET version = :version, at_ms = :atMs, words = :words, cues = :cues, fingerprint = :fingerprint,
          attribute = :attribute, type = :memoryType, updated_ms = :nowMs, summary = :summary, extra = :extra
@@ -201,7 +201,7 @@ export class Items {
    * A sentence of a document is also found by the heading that it stands under. FTS5 writes out what it has gathered
    * before any statement with a trigger, so many items are best indexed in a row.
    */
-  index(key: number, { summary, extra: { heading } }: Fact): void {
+  index(key: number, { summary, extra: { heading } }: ItemContent): void {
     const text = typeof heading === 'string' ? `${summary}\n${heading}` : summary;
     this.sql('INSERT INTO search (rowid, text) VALUES (?, ?)').run(BigInt(key), indexable(text));
   }
@@ -211,6 +211,6 @@ export class Items {
       `SELECT ${COLUMNS} FROM items WHERE ${where}`,
     )
       .all(...values)
-      .map((row) => ({ ...row, extra: JSON.parse(row.extra) as Fact['extra'] }));
+      .map((row) => ({ ...row, extra: JSON.parse(row.extra) as ItemContent['extra'] }));
   }
 }

@@ -9,7 +9,7 @@ const MAX_CACHED_ITEMS = 1_000_000;
 export const VACANT = -1;
 export const NOBODY = 0;
 
-type Row = [
+type RankingRow = [
   key: number,
   thread: number,
   speaker: string | null,
@@ -36,7 +36,7 @@ export interface Sketches {
   isPresent: Uint8Array;
 }
 
-export class Layout {
+export class RankingColumns {
   places = 0;
   itemCount = 0;
   threads = new Int32Array();
@@ -66,7 +66,7 @@ export class Layout {
     this.times = grown(this.times, scope.places, NaN);
     this.words = grown(this.words, scope.places);
     this.cues = grown(this.cues, scope.places);
-    const rows = this.sql<Row>(
+    const rows = this.sql<RankingRow>(
       `SELECT key, iif(superseded_by IS NULL, thread, ${VACANT}), speaker, at_ms, words, cues
        FROM items WHERE scope = ? AND version > ?`,
     );
@@ -110,31 +110,31 @@ export class Layout {
   }
 }
 
-/** The layouts of the scopes that were searched last. A scope's counters tell what any process has changed since. */
-export class Layouts {
-  private readonly recent = new Map<number, Layout>();
+/** The rankingColumns of the scopes that were searched last. A scope's counters tell what any process has changed since. */
+export class RankingColumnCache {
+  private readonly recent = new Map<number, RankingColumns>();
   private places = 0;
 
   constructor(private readonly sql: Statements) {}
 
   /** Not for use within a write, which may yet be rolled back. */
-  of(scope: StoredScope): Layout {
+  of(scope: StoredScope): RankingColumns {
     const kept = this.take(scope.key);
-    const layout = kept?.removals === scope.removals ? kept : new Layout(this.sql, scope.removals);
-    layout.catchUp(scope);
+    const columns = kept?.removals === scope.removals ? kept : new RankingColumns(this.sql, scope.removals);
+    columns.catchUp(scope);
     for (const key of this.recent.keys()) {
-      if (this.recent.size < MAX_CACHED_SCOPES && this.places + layout.places <= MAX_CACHED_ITEMS) break;
+      if (this.recent.size < MAX_CACHED_SCOPES && this.places + columns.places <= MAX_CACHED_ITEMS) break;
       this.take(key);
     }
-    this.recent.set(scope.key, layout);
-    this.places += layout.places;
-    return layout;
+    this.recent.set(scope.key, columns);
+    this.places += columns.places;
+    return columns;
   }
 
-  private take(key: number): Layout | undefined {
-    const layout = this.recent.get(key);
+  private take(key: number): RankingColumns | undefined {
+    const columns = this.recent.get(key);
     this.recent.delete(key);
-    this.places -= layout?.places ?? 0;
-    return layout;
+    this.places -= columns?.places ?? 0;
+    return columns;
   }
 }

@@ -15,7 +15,7 @@ export interface StoredScope {
   readonly places: number;
 }
 
-type Row = Omit<StoredScope, 'fields'>;
+type ScopeRow = Omit<StoredScope, 'fields'>;
 
 /** The key of the item at place 0. */
 export const firstKey = (scope: StoredScope): number => scope.key * MAX_ITEMS_PER_SCOPE;
@@ -26,7 +26,7 @@ export class Scopes {
 
   /** One that nothing has been written to has the key 0, which no row has. */
   find(fields: Scope): StoredScope {
-    const row = this.sql<Row>('SELECT key, version, removals, places FROM scopes WHERE fields = ?').get(
+    const row = this.sql<ScopeRow>('SELECT key, version, removals, places FROM scopes WHERE fields = ?').get(
       JSON.stringify(fields),
     );
     return { key: 0, version: 0, removals: 0, places: 0, ...row, fields };

@@ -36,7 +36,7 @@ const keysOf = (passages: readonly StoredPassage[]): { keys: string } => ({
 });
 
 /** Where items came from: resources, their passages, and which passages mention which items. Writes need a transaction. */
-export class Sources {
+export class ItemSources {
   constructor(private readonly sql: Statements) {}
 
   resource(scope: StoredScope, column: 'id' | 'url' | 'digest', value: string): Resource | undefined {

@@ -8,10 +8,10 @@ import { statementsOf } from '../../storage/statements.js';
 import type { Scope } from '../api/types.js';
 import { Categories } from './categories.js';
 import { Items, type StoredItem } from './items.js';
-import { Layouts } from './ranking-columns.js';
+import { RankingColumnCache } from './ranking-columns.js';
 import { KNOWLEDGE_FILE, openKnowledgeDatabase } from './schema.js';
 import { Scopes, type StoredScope } from './scopes.js';
-import { Sources, type StoredPassage } from './sources.js';
+import { ItemSources, type StoredPassage } from './sources.js';
 import { Vectors } from './vectors.js';
 
 function fileAt(path: string): string {
@@ -22,13 +22,13 @@ function fileAt(path: string): string {
 }
 
 /** One database, which other processes may have open too. It knows no model and no pipeline. */
-export class Store {
+export class KnowledgeStore {
   readonly scopes: Scopes;
   readonly items: Items;
-  readonly sources: Sources;
+  readonly sources: ItemSources;
   readonly categories: Categories;
   readonly vectors: Vectors;
-  readonly layouts: Layouts;
+  readonly rankingColumns: RankingColumnCache;
   private readonly database: Database;
 
   constructor(path: string) {
@@ -36,10 +36,10 @@ export class Store {
     const sql = statementsOf(this.database);
     this.scopes = new Scopes(sql);
     this.items = new Items(sql, this.scopes);
-    this.sources = new Sources(sql);
+    this.sources = new ItemSources(sql);
     this.categories = new Categories(sql);
     this.vectors = new Vectors(sql);
-    this.layouts = new Layouts(sql);
+    this.rankingColumns = new RankingColumnCache(sql);
   }
 
   /** Sees the scope as it is at one moment. */

@@ -3,7 +3,7 @@ import type { Duplex, Readable } from 'node:stream';
 import { deferred, ignore } from '../../../base/async.js';
 import { messageOf } from '../../../base/errors.js';
 import { formatSize } from '../../../base/units.js';
-import { killGroup, spawnTethered } from '../../../platform/process-groups.js';
+import { killGroup, spawnInGroup } from '../../../platform/process-groups.js';
 import { residentBytes } from '../../../platform/processes.js';
 import { commandFor } from '../../../platform/shipped.js';
 import { FrameSplitter } from '../../../protocol/frames.js';
@@ -57,7 +57,7 @@ export class WorkerProcess {
     private readonly listener: ProcessListener,
   ) {
     const { program, memoryBytes, ...start } = launch;
-    const child = (this.child = spawnTethered([...commandFor('memrun'), WORKER_ARGUMENT], {
+    const child = (this.child = spawnInGroup([...commandFor('memrun'), WORKER_ARGUMENT], {
       cwd: program.folder,
       env: workerEnvironment(program.env, start.socket, memoryBytes),
       stdio: ['ignore', 'pipe', 'pipe', 'pipe'],
