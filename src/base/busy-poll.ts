@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
 
-/** About two of a local client's round trips. */
+/** How long the event loop keeps polling after a request: about two round trips of a local client. */
 const BUSY_POLL_MS = 0.1;
 
 const hasSpareCore = availableParallelism() > 1;

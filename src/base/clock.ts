@@ -1,12 +1,12 @@
 import { SECOND } from './units.js';
 
-/** How long background work may keep the event loop at a stretch. */
+/** The longest that background work may block the event loop. */
 export const SLICE_MS = 5;
-/** Node runs a timer that is any longer at once. */
+/** The longest delay that a timer supports. Node fires a timer with a longer delay immediately. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
-/** How often an idle node wakes. A link whose silence is about to run out is looked at sooner. */
+/** How often an idle node wakes. A link that is about to time out is checked sooner. */
 export const TICK_MS = 1 * SECOND;
-/** Time, handed in so that a test can run the store and the pool on a clock of its own. */
+/** The source of time. It is injected so that tests can run the store and the pool on a simulated clock. */
 export interface Clock {
   /** Milliseconds since 1970. It may jump, and it counts the time that the machine slept. */
   now(): number;
@@ -22,7 +22,7 @@ export const systemClock: Clock = {
   sleep: (ms) => new Promise((resolve) => (ms === 0 ? setImmediate(resolve) : setTimeout(resolve, ms))),
 };
 
-/** A moment by both clocks. */
+/** One moment, as read from both the wall clock and the monotonic clock. */
 export interface Instant {
   readonly now: number;
   readonly elapsed: number;
@@ -32,14 +32,17 @@ export function instant(clock: Clock): Instant {
   return { now: clock.now(), elapsed: clock.elapsed() };
 }
 
-/** It takes both clocks to say so: one stands still while the machine sleeps, and the other can be set back. */
+/**
+ * Whether less than `ms` has passed by both clocks. Neither is enough alone: the monotonic clock stops while the
+ * machine sleeps, and the wall clock can be set back.
+ */
 export function isWithin(clock: Clock, since: Instant, ms: number): boolean {
   return clock.now() - since.now < ms && clock.elapsed() - since.elapsed < ms;
 }
 
 /**
- * The time until just after the next multiple of `periodMs` on the wall clock. Waking up costs an idle node more
- * than its work does, so all of its timers keep to this beat, and so do members whose clocks agree.
+ * The time until just after the next multiple of `periodMs` on the wall clock. Waking up costs an idle node more than
+ * its work does, so its timers are aligned to fire together, and together with those of members whose clocks agree.
  */
 export function untilAlignedTick(clock: Clock, periodMs: number): number {
   return periodMs - (clock.now() % periodMs) + 1;

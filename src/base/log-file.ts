@@ -8,7 +8,7 @@ import { MiB } from './units.js';
 export const LOG_FILE_BYTES = 5 * MiB;
 const OLD_LOG_FILES = 3;
 
-/** A daemon's log. It names devices and happenings, and never keys, values or conversations. */
+/** A daemon's log. It records what happens to which device, and never keys, values or conversations. */
 export class LogFile implements Log {
   private readonly file: ReturnType<typeof createStream>;
 
@@ -24,7 +24,7 @@ export class LogFile implements Log {
       rotate: OLD_LOG_FILES,
       mode: 0o600,
     });
-    // A full disk or a closed terminal is no reason to drop what the pool holds.
+    // A full disk or a closed terminal must not crash the daemon, which would lose the data that it holds.
     this.file.on('error', ignore);
     process.stderr.on('error', ignore);
   }

@@ -17,7 +17,7 @@ export function plural(count: number, noun: string): string {
   return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** How an editor saved a file that begins with these bytes: in UTF-8 or UTF-16, with or without a byte-order mark. */
+/** Detects UTF-8 or UTF-16 from a file's first two bytes, with or without a byte-order mark. */
 export function encodingOf([first, second]: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be' {
   const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
   const bigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
@@ -38,5 +38,5 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
-/** A key without its letter case and separators. */
+/** Removes letter case and separators from a key, so that its different spellings compare equal. */
 export const normalizeKey = (key: string): string => key.toLowerCase().replace(/[-_\s]/g, '');

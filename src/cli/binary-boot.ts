@@ -14,7 +14,7 @@ const script = new Script(asset('main.js').toString(), {
   filename: SCRIPT_NAME,
   cachedData: asset('main.cache'),
 });
-// No real file lies below an executable, so nothing is found relative to this one.
+// No file can exist below an executable's path, so `require` finds nothing relative to this name.
 const filename = join(process.execPath, 'dist', 'main.js');
 const main = script.runInThisContext() as (require: NodeJS.Require, filename: string) => void;
 main(createRequire(filename), filename);

@@ -11,7 +11,7 @@ import { handOverUnattended } from './handlers/draining.js';
 
 /** Runs a node until it is told to stop, and then ends the process. */
 export function runDaemon(home: StateFolder, settings: Settings): Promise<never> {
-  // Little of a request outlives it, so a young generation that grew under load would only add 30 MiB of RSS.
+  // Requests leave few live objects behind, so letting the young generation grow would only add 30 MiB of RSS.
   setFlagsFromString('--semi-space-growth-factor=1');
   return runAsDaemon(home, {
     alreadyRunning: (pid) =>
@@ -43,9 +43,9 @@ async function serve(
   );
   await reportReady();
 
-  // A second signal cuts the hand-over short.
-  const handedOver = signalled.then(() => Promise.race([handOverUnattended(daemon, log), nextSignal()]));
-  await Promise.race([handedOver, daemon.stopRequested.promise]);
+  // A second signal stops the node without waiting for the drain to finish.
+  const drained = signalled.then(() => Promise.race([handOverUnattended(daemon, log), nextSignal()]));
+  await Promise.race([drained, daemon.stopRequested.promise]);
   await nextTurn(); // The client that asked gets its reply first.
   await daemon.stop();
   log.info('The node has stopped.');

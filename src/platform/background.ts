@@ -46,7 +46,10 @@ export async function startInBackground(
   throw outcome ? badRequest(outcome.message) : new MemCloudError('UNAVAILABLE', ifSilent);
 }
 
-/** The PID must come from a lock that its process still holds, so that it is not one that was reused. */
+/**
+ * Signals a process, if it still exists. Take the PID from a lock that is still held, so that it cannot have been
+ * reused.
+ */
 export function signal(pid: number, name: NodeJS.Signals): void {
   try {
     process.kill(pid, name);

@@ -9,7 +9,7 @@ export interface Cgroups {
 
 /** Takes the text of /proc/self/cgroup and of /proc/self/mountinfo. */
 export function locateCgroups(membership: string, mountinfo: string): Cgroups | undefined {
-  // The memory controller is in one hierarchy only. Where both kinds are mounted, a v1 line says if it has it.
+  // The memory controller is in one hierarchy only. If both v1 and v2 are mounted, it is in v1 when a v1 line lists it.
   const inV1 = /^\d+:(?:[^:\n]*,)?memory(?:,[^:\n]*)?:(.*)$/m.exec(membership)?.[1];
   const version = inV1 === undefined ? 2 : 1;
   const path = inV1 ?? /^0::(.*)$/m.exec(membership)?.[1];
@@ -32,7 +32,10 @@ export function locateCgroups(membership: string, mountinfo: string): Cgroups | 
   return folders.length > 0 ? { version, folders } : undefined;
 }
 
-/** A container's mount starts at its own cgroup. One outside the cgroup namespace is named with `..`. */
+/**
+ * The path segments from a mount's root down to a cgroup, or undefined if the cgroup is not below it. A container's
+ * mount starts at its own cgroup, and a cgroup outside the namespace has `..` in its path.
+ */
 function stepsBelow(root: string, path: string): string[] | undefined {
   const above = root.split('/').filter(Boolean);
   const all = path.split('/').filter(Boolean);

@@ -1,5 +1,5 @@
 /**
- * One daemon per home.
+ * The lock that allows one daemon per state folder.
  *
  * The lock is a listening socket, `lock/N`, so the kernel releases it however its owner ends and no PID is
  * trusted. It is held while the socket with the highest N has a listener. To take it, a process links a socket

@@ -11,7 +11,10 @@ export interface MemoryDomain {
   readonly availableBytes: number;
 }
 
-/** Not `cache` or `file`: those count tmpfs and shared memory too, which cannot be dropped. */
+/**
+ * The cgroup files and fields to read. `cache` and `file` are not used, because they include tmpfs and shared memory,
+ * which the kernel cannot drop.
+ */
 const FILES = {
   1: { usage: 'memory.usage_in_bytes', reclaimable: ['total_inactive_file', 'total_active_file'] },
   2: { usage: 'memory.current', reclaimable: ['inactive_file', 'active_file', 'slab_reclaimable'] },
@@ -36,7 +39,7 @@ export class MemorySensor {
     this.membershipPath = join(proc, 'self/cgroup');
   }
 
-  /** Leaves out what cannot be read, so on other systems it gives nothing. */
+  /** Omits whatever cannot be read, so the result is empty on systems other than Linux. */
   read(): MemoryDomain[] {
     const meminfo = this.text(this.meminfoPath);
     const totalBytes = (field(meminfo, 'MemTotal:') ?? Infinity) * KiB;
@@ -59,7 +62,7 @@ export class MemorySensor {
     return scopes;
   }
 
-  /** A running process can be moved to another cgroup. */
+  /** The cgroups are looked up again if they change, because a running process can be moved to another cgroup. */
   private currentLevels(): Level[] {
     const membership = this.text(this.membershipPath);
     if (membership === this.membership) return this.levels;
@@ -83,7 +86,7 @@ export class MemorySensor {
       .filter((folder) => !existsSync(join(folder, 'release_agent'))) // The true root, which has no limit.
       .map((folder) => {
         const [own, stat] = [join(folder, 'memory.limit_in_bytes'), join(folder, 'memory.stat')];
-        // The top of a container's view also tells the limits of the ancestors that are hidden from it.
+        // The topmost cgroup that a container can see also reports the limits of its hidden ancestors.
         const inherited = (): number | undefined =>
           folder === folders.at(-1) ? field(this.text(stat), 'hierarchical_memory_limit') : undefined;
         return { version: 1, folder, limit: () => inherited() ?? this.amount(own) };

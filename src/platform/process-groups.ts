@@ -1,11 +1,11 @@
-/** Child processes that run other people's code. What this takes of the platform is POSIX's, and Linux's /proc. */
+/** Child processes that run other people's code. This file relies on POSIX process groups. */
 import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
 import { ignore } from '../base/async.js';
 
 /**
- * Starts a program in a process group that ends when the program does, and when this process does, however that
- * comes about. A shell waits on a pipe from this process, which the kernel closes even after a SIGKILL, and then
- * kills the group. So it takes no help from the program, which may be stuck.
+ * Starts a program in its own process group, which is killed when either the program or this process ends. A watchdog
+ * shell reads from a pipe that this process holds. The kernel closes the pipe even after a SIGKILL, and the shell then
+ * kills the group. This needs no cooperation from the program, which may be stuck.
  */
 export function spawnInGroup(
   [program, ...args]: readonly [string, ...string[]],
@@ -28,7 +28,7 @@ export function spawnInGroup(
   return child;
 }
 
-/** The number of a group that has ended may be another's by now. */
+/** Groups that have ended. They are not signalled again, because their IDs may have been reused. */
 const ended = new WeakSet<ChildProcess>();
 
 export function killGroup(child: ChildProcess): void {

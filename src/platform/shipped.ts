@@ -34,7 +34,7 @@ export function importFile(path: string): Promise<unknown> {
   return import(pathToFileURL(path).href);
 }
 
-/** The addon loads at first use, so that a node with no services goes without it. */
+/** Opens an SQLite file. The addon is loaded on first use, so a node with no services never loads it. */
 export function openSqlite(path: string): Sqlite.Database {
   forgetLastStat();
   const Driver = createRequire(import.meta.url)('better-sqlite3') as typeof Sqlite;

@@ -48,7 +48,9 @@ export function meansNobodyListens(error: unknown): boolean {
   return ['ENOENT', 'ECONNREFUSED', 'ENOTSOCK', 'ENOTDIR'].includes(codeOf(error) ?? '');
 }
 
-/** Whether a loopback TCP connection was made by a user who is neither this one nor root. Only Linux tells. */
+/**
+ * Whether a loopback TCP connection comes from a user other than this one or root. It is always false except on Linux.
+ */
 export function isFromAnotherUser({ localPort = 0, remotePort = 0, remoteAddress = '' }: Socket): boolean {
   if (process.platform !== 'linux') return false;
   // The table has an address as one word in the machine's byte order, and a port as a number.
@@ -60,7 +62,7 @@ export function isFromAnotherUser({ localPort = 0, remotePort = 0, remoteAddress
   const rows = readFileSync('/proc/net/tcp', 'latin1')
     .split('\n')
     .map((row) => row.trim().split(/\s+/));
-  // A socket that its owner has closed is listed as root's, so only an established one is believed.
+  // A socket that its owner has closed is listed as root's, so only an established socket's owner is trusted.
   const uid = rows.find(
     ([, local, remote, state]) => local === theirs && remote === ours && state === '01',
   )?.[7];

@@ -5,11 +5,11 @@ import { badRequest, messageOf } from '../base/errors.js';
 
 export const DEFAULT_HOME = '~/.memcloud';
 
-/** Where a node keeps its state. A new file here goes into uninstall.sh's list too. */
+/** The paths in a node's state folder. A new file here must also be added to the list in uninstall.sh. */
 export interface StateFolder {
   readonly folder: string;
   readonly socket: string;
-  /** What is written through this one is a cache value, unless it says otherwise. */
+  /** Values written through this socket are cache values by default. */
   readonly cacheSocket: string;
   readonly config: string;
   readonly identity: string;
@@ -55,7 +55,10 @@ export type DaemonPaths = Pick<StateFolder, 'folder' | 'lock' | 'log'>;
 
 const STICKY = 0o1000;
 
-/** Makes the folders, for their owner only. A shared one such as /tmp is refused, not locked for everyone else. */
+/**
+ * Creates the folders, readable by their owner only. A shared folder such as /tmp is rejected, because changing its
+ * mode would lock other users out.
+ */
 export function prepareStateFolder({ folder, log }: Pick<StateFolder, 'folder' | 'log'>): void {
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });

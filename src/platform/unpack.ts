@@ -1,5 +1,6 @@
 /**
- * The system runs an executable, or loads a library, only from a file. Those that the program brings go in the home.
+ * The system runs an executable, or loads a library, only from a file, so the program unpacks those that it
+ * brings into the state folder.
  *
  * A file's name begins with the hash of its contents or its sources, so versions never write over each other, and it
  * appears by a rename, so no process sees half of one. Processes that make one at once need no lock.
@@ -62,7 +63,9 @@ export function makeOnce(
   }
 }
 
-/** Whoever else can write to the folder could swap a file between its check and its use. */
+/**
+ * Makes the folder private, because anyone else who can write to it could swap a file between its check and its use.
+ */
 export function makePrivate(folder: string): void {
   mkdirSync(folder, { recursive: true, mode: PRIVATE });
   const found = lstatSync(folder);
@@ -83,7 +86,9 @@ function replace(path: string, make: (path: string) => void): void {
   }
 }
 
-/** Other versions' copies, and drafts that a crash left. A version that is still in use keeps its own fresh. */
+/**
+ * Deletes other versions' old copies, and temporary files left by a crash. A version that is in use refreshes its own.
+ */
 function removeUnused(folder: string, name: string): void {
   for (const entry of readdirSync(folder).filter((entry) => entry.includes(`-${name}`))) {
     const path = join(folder, entry);

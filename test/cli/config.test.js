@@ -15,7 +15,7 @@ t.test('a flag beats its variable, which beats config.toml', async (t) => {
   t.has(await node.json('node', 'start', '-m32MB'), { name: 'variable', limitBytes: 32 * MiB });
 });
 
-t.test('--socket beats MEMCLOUD_SOCKET, which beats the home', async (t) => {
+t.test('--socket beats MEMCLOUD_SOCKET, which beats the state folder', async (t) => {
   const lab = Lab.of(t);
   const socket = lab.path('other.sock');
   const node = await lab.node('moved', { env: { MEMCLOUD_SOCKET: socket } }).start();

@@ -39,7 +39,7 @@ t.test('logs -f goes on in the new file when the node rotates its log', async (t
   t.match(readFileSync(path, 'utf8'), 'has stopped');
 });
 
-t.test('no key or value reaches a file in the home', async (t) => {
+t.test('no key or value reaches a file in the state folder', async (t) => {
   const node = await Lab.of(t).start('discreet');
   await node.cloud.set('secret-key', 'secret-value');
   await node.cli(['set', 'secret-key', 'secret-value', '--peer', 'nobody']);

@@ -23,7 +23,7 @@ export type Flags = Readonly<Record<string, Flag>>;
 export class Arguments {
   constructor(private readonly values: Readonly<Record<string, unknown>>) {}
 
-  /** The last one, if a flag was given twice. */
+  /** A value. If a flag was given more than once, it is the last one. */
   text(name: string): string | undefined {
     return this.list(name).at(-1);
   }
@@ -35,7 +35,7 @@ export class Arguments {
     return text;
   }
 
-  /** An empty path is most often a shell variable that was not set. */
+  /** A path. An empty one is rejected, because it usually comes from a shell variable that was not set. */
   path(name: string): string | undefined {
     const text = this.text(name);
     if (text === '')

@@ -7,7 +7,7 @@ import { fileError } from '../../platform/files.js';
 import { expandPath } from '../../platform/state-folder.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 
-/** How long a pipe may go on delivering what was written to it before Ctrl-C. */
+/** How long a pipe is still read after Ctrl-C, to collect the bytes that were written before it. */
 const LAST_BYTES_MS = 200;
 
 export interface Input {
@@ -15,7 +15,7 @@ export interface Input {
   /** Known for a regular file only. */
   readonly size: number | undefined;
   readonly chunks: AsyncIterable<Uint8Array>;
-  /** Ends an input that may have no end of its own, as if it had one here. Absent for a regular file. */
+  /** Ends a possibly endless input as if it had reached its end. It is absent for a regular file. */
   readonly endEarly?: () => void;
 }
 
@@ -58,7 +58,7 @@ function endless(stream: Readable): Pick<Input, 'chunks' | 'endEarly'> {
     } catch (error) {
       if (!isEndedEarly) throw error;
     }
-    // Ctrl-C ends the pipe's writer too, and Node may report that first. A whole turn of the loop lets the signal in.
+    // Ctrl-C also ends the pipe's writer, and Node may report that first. Waiting a full turn lets the signal arrive.
     await nextTurn();
     await nextTurn();
   }

@@ -22,13 +22,13 @@ export async function runProgram(
   argv: readonly string[],
   sharedFlags = SOCKET_FLAGS,
 ): Promise<void> {
-  // A reader that has seen enough, as `head` has, is no failure.
+  // A reader that closes the pipe early, as `head` does, is not a failure.
   process.stdout.on('error', (error) => {
     if (codeOf(error) !== 'EPIPE') fail(error, false);
     process.exit();
   });
   process.stderr.on('error', ignore);
-  // Until the command line is parsed, so that a mistake in it is reported in the form that was asked for.
+  // This guess holds until the command line is parsed, so that a usage error is also reported as JSON.
   let isJson = sharedFlags.json !== undefined && argv.includes('--json');
   try {
     if (argv[0] === COMPLETION_FLAG)
@@ -59,8 +59,8 @@ export async function runClient(
 ): Promise<void> {
   const json = { describe: 'Print the result as JSON', isSwitch: true };
   await runProgram(root, argv.length === 0 ? ['--help'] : argv, { ...sharedFlags, json });
-  // An input that was not read to its end must not keep the process. Writes to a pipe may still be under way,
-  // and one that has failed is reported on a later tick.
+  // Exit explicitly, because unread input would keep the process alive. Flush first: writes to a pipe may still be
+  // pending, and a failed one is reported on a later tick.
   process.stdout.write('', () => process.stderr.write('', () => setImmediate(() => process.exit())));
 }
 

@@ -16,7 +16,7 @@ export function note(text: string): void {
   process.stderr.write(lines(text));
 }
 
-/** A note that a script has no use for. */
+/** A note for people, which is shown only on a terminal. */
 export function hint(text: string): void {
   if (process.stderr.isTTY) note(text);
 }
@@ -47,7 +47,7 @@ export async function prompt<T>(question: string, interpret: (answer: string) =>
   }
 }
 
-/** Asks before something is deleted. With no terminal to ask on, it is bad usage. */
+/** Asks before something is deleted. Without a terminal, it throws a usage error. */
 export async function confirmDeletion(what: string): Promise<boolean> {
   if (!canPrompt())
     throw new UsageError(`This would delete ${what}. There is no terminal to ask on, so add --force.`);
@@ -57,7 +57,7 @@ export async function confirmDeletion(what: string): Promise<boolean> {
   return false;
 }
 
-/** Aligned columns. With `heading` as the first row it is a table, and without, a list of fields. */
+/** Aligns rows of cells in columns. */
 export function columns(rows: readonly (readonly string[])[]): string {
   const cells = rows.map((row) => row.map(printable));
   const widthOf = (column: number): number => Math.max(...cells.map((row) => stringWidth(row[column] ?? '')));

@@ -1,4 +1,4 @@
-/** An agent's way into its memory. Answers are short text, since the agent pays for every token of them. */
+/** The MCP server through which an agent uses its memory. Answers are short, since the agent pays for every token. */
 import { once } from 'node:events';
 import { McpServer } from '@modelcontextprotocol/server';
 import { serveStdio } from '@modelcontextprotocol/server/stdio';
@@ -16,7 +16,7 @@ import { VERSION } from '../../protocol/version.js';
 import { formatTime } from './shared/times.js';
 import { contentOf, recallView } from './shared/views.js';
 
-/** In characters: of a hit, of an event that stands beside others, and of the one that a grip is on. */
+/** The most characters shown of a search hit, of an event among others, and of the event that a grip points to. */
 const LENGTHS = { hit: 500, beside: 1500, gripped: 24_000 };
 const MOST_CONTEXT = 20;
 
@@ -205,7 +205,7 @@ function createServer(endpoint: string | undefined, userId: string | undefined):
   return server;
 }
 
-/** Resolves when the agent closes standard input. The agent has no say in whose facts it reaches. */
+/** Resolves when the agent closes standard input. The agent cannot choose whose facts it accesses. */
 export async function serveMcp(endpoint: string | undefined, userId: string | undefined): Promise<void> {
   const ended = once(process.stdin, 'end');
   serveStdio(() => createServer(endpoint, userId));

@@ -18,7 +18,7 @@ export interface Setting<T> {
   readonly describe: string;
   readonly aliases?: readonly string[];
   readonly isSwitch?: boolean;
-  /** Its flag takes any number of values, which come to `parse` with a comma after each. With none, it is `true`. */
+  /** The flag takes any number of values, and `parse` gets them with a comma after each. With none, it gets `true`. */
   readonly isList?: boolean;
   readonly parse: (text: string) => T;
   readonly fallback: () => T;
@@ -119,7 +119,7 @@ export function namesSetting(variable: string, name: SettingName): boolean {
   return variable.startsWith(PREFIX) && identify(variable.slice(PREFIX.length))?.name === name;
 }
 
-/** A flag beats its variable, which beats the file. Errors name where the bad value came from. */
+/** A flag overrides its variable, which overrides the file. Errors name where the bad value came from. */
 export function resolveSettings(flags: SettingTexts, env: NodeJS.ProcessEnv, configPath: string): Settings {
   const config = readConfig(configPath);
   const variables = collect(

@@ -1,4 +1,4 @@
-/** Where a daemon listens, and how the programs of its home find that out. */
+/** Where the memory daemon listens, and how programs that share its state folder find it. */
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { readTextFile, writePrivateFile } from '../../platform/files.js';
@@ -24,7 +24,7 @@ export type Presence =
   | { kind: 'starting'; pid: number | undefined }
   | ({ kind: 'listening' } & DaemonAddress);
 
-/** The file outlives a daemon that was killed, so it counts only while its process holds the lock. */
+/** The address file survives a daemon that was killed, so it is trusted only while its process holds the lock. */
 export async function findDaemon(home: MemoryPaths): Promise<Presence> {
   const owner = await lockOwner(home.lock);
   if (!owner) return { kind: 'absent' };
@@ -45,7 +45,7 @@ export async function endpointOf(home: MemoryPaths): Promise<string> {
   );
 }
 
-/** `HOST:PORT`, from that, a URL or a port alone. */
+/** Returns `HOST:PORT`, given that form, a URL or only a port. */
 export function parseEndpoint(endpoint: string): string {
   const text = endpoint.trim().replace(/^(http|grpc):\/\/|\/$/gi, '');
   const [, host, port = DEFAULT_PORT] =

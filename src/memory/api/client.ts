@@ -31,7 +31,7 @@ function msIn(name: string, value: unknown): number {
   throw badRequest(`${name} is not a time. Give a number of milliseconds since 1970, or a Date.`);
 }
 
-/** A misspelt option must not leave a deletion wider, or a dry run real. */
+/** Rejects unknown options. Ignoring a misspelt one could widen a deletion, or turn a dry run into a real one. */
 function refuseOthers(options: object, ...known: string[]): void {
   const other = Object.keys(options).find((key) => !known.includes(key));
   if (other !== undefined) throw badRequest(`${quote(other)} is not an option. Use ${known.join(' or ')}.`);
@@ -129,7 +129,7 @@ export class MemoryClient {
     return (await this.transport.call('ForgetEvents', { sessionId, beforeTimestampMs })).forgottenCount;
   }
 
-  /** Has the daemon's knowledge base learn a file's contents. */
+  /** Adds the facts in a file's contents to the daemon's knowledge base. */
   memorize(file: Api.MemorizeFile): Promise<Api.Learned> {
     return this.transport.call('Memorize', file);
   }
@@ -145,7 +145,7 @@ export class MemoryClient {
     return (await this.transport.call('ListCategories', whose)).categories;
   }
 
-  /** All of them, in the order in which they were stored. */
+  /** Lists all matching facts, in the order in which they were stored. */
   async listFacts(filter: Api.OfUser & { category?: string | undefined } = {}): Promise<Api.Fact[]> {
     const facts: Api.Fact[] = [];
     for (;;) {
@@ -172,7 +172,7 @@ export class MemoryClient {
     return this.transport.call('ResumeJob', { jobName });
   }
 
-  /** Resolves once the job has run, well or badly. */
+  /** Resolves once the job has run, whether it succeeded or failed. */
   async runJob(jobName: string): Promise<Api.JobStatus> {
     return (await this.transport.call('RunJob', { jobName })).job;
   }

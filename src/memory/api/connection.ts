@@ -7,7 +7,7 @@ import type { RpcName, RpcRequest, RpcResponse, RpcTransport } from './messages.
 
 const MEMORY_RECONNECT_MS = 100;
 
-/** These take as long as the database is large or a model is slow, and so have no deadline. */
+/** These calls have no deadline, because their time depends on the size of the database or the speed of a model. */
 const LENGTHY: readonly RpcName[] = [
   'ForgetEvents',
   'RunJob',
@@ -36,7 +36,7 @@ export class GrpcConnection implements RpcTransport {
   ) {
     this.target = parseEndpoint(endpoint);
     this.client = new Client(`dns:${this.target}`, credentials.createInsecure(), {
-      // Conversations are not for the user's `http_proxy`, nor the host's name for a DNS query about settings.
+      // Conversations must not go through the user's `http_proxy`, and no DNS query for a service config is made.
       'grpc.enable_http_proxy': 0,
       'grpc.service_config_disable_resolution': 1,
       'grpc.enable_channelz': 0,

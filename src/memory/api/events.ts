@@ -6,7 +6,7 @@ import { formatSize } from '../../base/units.js';
 import { MAX_EVENT_BYTES, MAX_EVENT_ID_BYTES, MAX_TIMESTAMP_MS } from './limits.js';
 import { type Event, EventRole, EventType } from './messages.js';
 
-/** More than the tags, lengths and numbers of an encoded event, or of an entry of its metadata. */
+/** An upper bound on the tags, lengths and numbers in an encoded event, or in one entry of its metadata. */
 const FRAMING_BYTES = 40;
 
 const USUAL_ROLES: Partial<Record<EventType, EventRole>> = {
@@ -31,7 +31,7 @@ export function derivedId(timestampMs: number, ...parts: string[]): string {
   );
 }
 
-/** At least the size of the event in a message. */
+/** An upper bound on the event's size when it is encoded in a message. */
 export function sizeOf({ eventId, sessionId, text, metadata }: Event): number {
   let bytes =
     FRAMING_BYTES + Buffer.byteLength(eventId) + Buffer.byteLength(sessionId) + Buffer.byteLength(text);
@@ -40,7 +40,7 @@ export function sizeOf({ eventId, sessionId, text, metadata }: Event): number {
   return bytes;
 }
 
-/** Refuses an event that cannot be stored. One with no type or role is a user's message. */
+/** Throws if the event cannot be stored. An event with no type or role is treated as a user's message. */
 export function checkEvent(event: Event | null): Event {
   if (!event) throw badRequest('event is missing. Put the event in the field of that name.');
   checkId('event_id', event.eventId);

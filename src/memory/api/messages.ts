@@ -52,7 +52,7 @@ export interface EventFilter {
 }
 
 export interface SearchHit extends Event {
-  /** Those of the event's that are searched: `tool_name`, `tool_input` and `file_path`. */
+  /** The event's searchable metadata: `tool_name`, `tool_input` and `file_path`. */
   metadata: Event['metadata'];
   /** Above 1 if the event has every word of the query. */
   score: number;
@@ -175,7 +175,7 @@ export interface FactResource {
   score?: number;
 }
 
-/** With none, it is the daemon's configured user. */
+/** Names the user whose facts a call is about. The default is the daemon's configured user. */
 export interface OfUser {
   userId?: string | undefined;
 }

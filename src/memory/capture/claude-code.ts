@@ -1,9 +1,12 @@
-/** What Claude Code's hooks and transcripts have in common. Their JSON changes between releases, so nothing in it is taken on trust. */
+/**
+ * What Claude Code's hooks and transcripts have in common. Their JSON changes between releases, so every field is
+ * checked.
+ */
 import { usualRole } from '../api/events.js';
 import { type Event, EventType } from '../api/messages.js';
 import { clip } from '../text/clip.js';
 
-/** In characters. What is captured from an agent is cut to these. */
+/** The lengths, in characters, to which text captured from an agent is truncated. */
 const MAX_CAPTURED_MESSAGE = 1024 * 1024;
 const MAX_CAPTURED_OUTPUT = 256 * 1024;
 const MAX_CAPTURED_INPUT = 2000;
@@ -21,11 +24,11 @@ const OUTPUT_FIELDS = ['stdout', 'stderr', 'output', 'result', 'text', 'content'
 /** The fields that say in a line what a tool was asked to do. */
 const INPUT_FIELDS = ['command', 'file_path', 'notebook_path', 'pattern', 'url', 'query', 'description'];
 
-/** The result of an edit repeats the whole file, and the change a second time. */
+/** Drops the fields in which an edit's result repeats the whole file and the change. */
 const withoutCopies = (key: string, value: unknown): unknown =>
   key === 'originalFile' || key === 'structuredPatch' ? undefined : value;
 
-/** A tool's output or a message's content as text. Of a form that is not known, it is the JSON. */
+/** A tool's output or a message's content as text. A value of an unknown shape is returned as JSON. */
 export function readable(value: unknown, depth = 0): string {
   if (value == null) return '';
   if (typeof value === 'string') return value;
@@ -51,14 +54,14 @@ export function toolMetadata(name: unknown, input: unknown): Json {
   };
 }
 
-/** Hooks and transcripts both know a tool's call by this, so its result is stored once. */
+/** The event ID of a tool call. Hooks and transcripts derive the same ID, so the result is stored only once. */
 export function toolEventId(toolUseId: unknown, sessionId: string): string | undefined {
   const id = textIn(toolUseId);
   // Anthropic's IDs are unique. Another provider's may be a count that starts again in each session.
   return id && (/^toolu_\w{20}/.test(id) ? id : `${sessionId}-${id}`);
 }
 
-/** An event within the limits, with those of the metadata that are text. */
+/** Builds an event that is truncated to the limits, and keeps only the metadata values that are text. */
 export function captured(
   head: Pick<Event, 'eventId' | 'sessionId' | 'timestampMs'>,
   eventType: EventType,

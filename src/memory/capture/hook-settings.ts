@@ -9,7 +9,9 @@ export function shellWord(word: string): string {
   return /^[\w@%+:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", String.raw`'\''`)}'`;
 }
 
-/** The settings with `command` as our hook in place of any earlier one, or with none. All else stays. */
+/**
+ * Returns the settings with our hook set to `command`, or removed if that is undefined. Other settings are unchanged.
+ */
 export function withHook(settings: Json, command: string | undefined): Json {
   const hooks = objectIn(settings.hooks ?? {});
   if (!hooks) throw new Error('its "hooks" is not an object');

@@ -2,12 +2,12 @@ import { isUtf8 } from 'node:buffer';
 import { encodingOf } from '../../base/text.js';
 import { formatSize, MiB } from '../../base/units.js';
 
-/** The size of a hook's input, and of a line of an imported file. */
+/** The largest input of a hook, and the longest line of an imported file. */
 export const MAX_CAPTURE_BYTES = 64 * MiB;
 
 /**
- * The lines of a file of any size, as editors save it. A line that cannot be read comes as an error in its place,
- * and costs none of the others.
+ * Yields the lines of a UTF-8 or UTF-16 file of any size. A line that cannot be read is yielded as an error, and
+ * reading continues with the next line.
  */
 export async function* linesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string | Error> {
   // In Latin-1 a character is a byte, so lines can be split before it is known whether they are valid.

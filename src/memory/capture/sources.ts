@@ -2,7 +2,10 @@
 export const FROM_HOOK = 'claude-code-hook';
 export const FROM_TRANSCRIPT = 'claude-code-transcript';
 
-/** A hook is not told the ID that a message has in the transcript, so each source may repeat the other under a new one. */
+/**
+ * The other source that may have captured the same message. A hook does not know a message's ID in the transcript, so
+ * the two sources give one message different IDs.
+ */
 export function otherSource(source: string | undefined): string | undefined {
   return source === FROM_HOOK ? FROM_TRANSCRIPT : source === FROM_TRANSCRIPT ? FROM_HOOK : undefined;
 }

@@ -57,7 +57,7 @@ export class SpoolReader {
     }
   }
 
-  /** A file that cannot be used is put aside, so that it neither holds up the others nor is lost. */
+  /** An unreadable file is set aside, so that it does not block the others and is not lost. */
   private read(path: string): Event[] {
     try {
       const { version, events } = JSON.parse(readFileSync(path, 'utf8')) as {

@@ -10,10 +10,10 @@ import { FROM_TRANSCRIPT } from './sources.js';
 /** How much of the end of a transcript a hook reads for the last turn. */
 const TRANSCRIPT_TAIL_BYTES = 4 * MiB;
 
-/** What Claude Code writes in the user's name, and the user never said. */
+/** Text that Claude Code records as the user's, although the user did not write it. */
 const NOT_SAID = /^\s*(<(command-|local-command-|task-notification|bash-std)|\[Request interrupted by user)/;
 
-/** A slash command counts only if it was given words. */
+/** What the user said in a message. A slash command counts only if it has arguments. */
 function said(text: string): string[] {
   if (!NOT_SAID.test(text)) return [text];
   const [name, words] = ['name', 'args'].map((tag) =>
@@ -22,7 +22,7 @@ function said(text: string): string[] {
   return name && words ? [`${name} ${words}`] : [];
 }
 
-/** What the user types while the agent works is not a message of its own there, but is attached to the turn. */
+/** Text that the user types while the agent is working is stored as an attachment. This turns it into a message. */
 function withInterjection(line: Json): Json {
   const { type, prompt, commandMode = 'prompt', origin } = objectIn(line.attachment) ?? {};
   const isUsers = commandMode === 'prompt' && (objectIn(origin)?.kind ?? 'human') === 'human';
@@ -36,10 +36,10 @@ export class TranscriptReader {
   /** Calls whose results are yet to come. */
   private readonly calls = new Map<unknown, Json>();
 
-  /** @param defaults For lines that do not say. */
+  /** @param defaults Used for lines that have no session ID or time. */
   constructor(private readonly defaults: { sessionId?: string; timestampMs?: number } = {}) {}
 
-  /** Throws on a message that cannot be placed. Thinking, and Claude Code's own notes, give no events. */
+  /** Throws on a message with no session or time. Thinking blocks and Claude Code's own notes produce no events. */
   read(written: Json): Event[] {
     const line = withInterjection(written);
     if ((line.type !== 'user' && line.type !== 'assistant') || line.isMeta || line.isCompactSummary)
@@ -107,7 +107,7 @@ export function lastTurnOf(path: string | undefined, sessionId: string, timestam
       if (event?.eventType === EventType.UserMessage || event?.eventType === EventType.AssistantMessage)
         turn.unshift(event);
     } catch {
-      // The tail begins within a line, and Claude Code may be writing the last.
+      // Incomplete lines are expected: the tail starts mid-line, and Claude Code may still be writing the last one.
     }
   }
   return turn;

@@ -9,7 +9,7 @@ const CONFIG_VERSION = 1;
 
 export class ConfigFile {
   readonly path: string;
-  /** By `table.key`, squashed. */
+  /** The file's values, by their normalized `table.key`. */
   private readonly entries = new Map<string, { key: string; value: unknown; isUsed: boolean }>();
 
   /** A file that is named must exist. */

@@ -1,4 +1,4 @@
-/** The memory daemon's settings. A flag beats its variable, which beats the file. */
+/** The memory daemon's settings. A flag overrides its variable, which overrides the file. */
 import { resolve } from 'node:path';
 import { Cron } from 'croner';
 import { badRequest } from '../../base/errors.js';
@@ -52,7 +52,10 @@ export function resolveConfig(file: ConfigFile, flags: ConfigFlags, home: Memory
   };
 }
 
-/** There is no default endpoint, and no key is taken from the environment unasked. */
+/**
+ * The summarizer's model. There is no default endpoint, and no API key is read from a variable that the user did not
+ * name.
+ */
 function modelIn(file: ConfigFile): ModelOptions | undefined {
   const baseUrl = file.get('summarizer.api_base_url', parseBaseUrl);
   if (baseUrl === undefined) return undefined;
@@ -74,7 +77,10 @@ function modelIn(file: ConfigFile): ModelOptions | undefined {
   };
 }
 
-/** It uses the endpoint and the model of `[summarizer]`. A category is its name, and a description to file by. */
+/**
+ * The knowledge base uses the endpoint and model of `[summarizer]`. Each category has a name and a description, by
+ * which facts are assigned to it.
+ */
 function knowledgeIn(file: ConfigFile, model: ModelOptions | undefined): Config['knowledge'] {
   const embeddingModel = file.get('knowledge.embedding_model', String);
   const visionModel = file.get('knowledge.vision_model', String);

@@ -13,18 +13,18 @@ import { type RunTimeSliced, timeSlicer } from '../storage/time-slicing.js';
 import { withoutSecrets } from '../text/secrets.js';
 import { Toc } from '../toc/toc.js';
 
-/** For this long after an event has come, more are expected. */
+/** For this long after an event arrives, background work assumes that more are coming, and yields for longer. */
 const INGESTING_MS = 10 * SLICE_MS;
 
 export interface MemoryOptions {
   readonly folder: string;
-  /** Given the zone that the table of contents has been kept in so far. */
+  /** Returns the time zone to use, given the one in which the table of contents was built. */
   readonly timezone: (stored: string | undefined) => string;
   readonly maskSecrets: boolean;
   readonly spool?: SpoolReader | undefined;
 }
 
-/** One database: the events, and all that is made from them. It knows no network and no schedule. */
+/** The events of one database, with their search index and table of contents. It has no networking or scheduling. */
 export class ConversationStore {
   readonly database: Database;
   readonly events: EventLog;
@@ -59,12 +59,15 @@ export class ConversationStore {
     return this.commits.add(this.options.maskSecrets ? checked.map(withoutSecrets) : checked);
   }
 
-  /** Takes in what hooks have spooled. */
+  /** Ingests the events that hooks have written to the spool. */
   async collect(): Promise<void> {
     await this.options.spool?.drain((events) => this.ingest(events));
   }
 
-  /** Deletes events, and their traces in the index, the summaries and the file. If it is cut short, a second call finishes it. */
+  /**
+   * Deletes events, and their traces in the index, the summaries and the file. If it is interrupted, a second call
+   * finishes it.
+   */
   async forget({ sessionId, beforeTimestampMs }: Forgetting): Promise<number> {
     const span = {
       sessionId,

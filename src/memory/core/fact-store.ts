@@ -17,7 +17,7 @@ type FactCalls = Pick<MemoryService, 'Memorize' | 'Recall' | 'ListCategories' | 
 export const sessionUrl = (sessionId: string): string => `session:${sessionId}`;
 const SESSIONS = sessionUrl('');
 
-/** The daemon's knowledge base, beside its events. Neither its code nor its file is there before its first use. */
+/** The daemon's knowledge base, stored beside its events. Its code is loaded and its file created on first use. */
 export class FactStore {
   private readonly path: string;
   private readonly opened = new Map<LlmOptions | undefined, KnowledgeBase>();
@@ -33,7 +33,7 @@ export class FactStore {
     return existsSync(this.path);
   }
 
-  /** A caller who names no user is the configured one. */
+  /** The scope of a user. The default is the configured user. */
   scopeOf(userId: string | undefined): Scope {
     return { userId: userId ?? this.config.knowledge.user };
   }
@@ -52,7 +52,10 @@ export class FactStore {
     return kb;
   }
 
-  /** Deletes, for every user, what came from these events. It goes by their session and time, and so needs no event. */
+  /**
+   * Deletes every user's facts that came from these events. It selects by session and time, so the events need not
+   * exist.
+   */
   async forgetEvents({ sessionId, beforeTimestampMs }: Forgetting): Promise<void> {
     if (!this.exists) return;
     const kb = await this.open();
@@ -67,7 +70,7 @@ export class FactStore {
     for (const kb of this.opened.values()) kb.close().catch(ignore);
   }
 
-  /** The daemon reads no path and no URL for a caller, since any user of the machine can be one. */
+  /** The calls about facts. They never read a path or a URL for the caller, who could be any user of the machine. */
   readonly calls: FactCalls = {
     Memorize: async ({ userId, content, resourceUrl, modality, charset, timestampMs }) => {
       if (resourceUrl?.startsWith(SESSIONS))

@@ -19,7 +19,10 @@ const SPOKEN: readonly EventType[] = [
   EventType.AssistantStop,
 ];
 
-/** Memorizes what was said in each segment that has ended, and again if a late event joins it. A message's ID is its grip. */
+/**
+ * The `knowledge-feeder` job. It memorizes the messages of each segment that has ended, and does so again if a late
+ * event joins the segment. Each message's grip serves as its ID. The `fed` table records which segments are done.
+ */
 export class FactExtractor {
   private readonly sql: Statements;
   private currentRun = new AbortController();
@@ -55,7 +58,10 @@ export class FactExtractor {
     }
   }
 
-  /** Forgets events with their facts. A run under way ends first, or it would store what it had read before. */
+  /**
+   * Deletes events and their facts. A run in progress is aborted first, or it would store facts from the deleted
+   * events.
+   */
   async forget(which: Forgetting): Promise<number> {
     this.activeDeletions++;
     this.currentRun.abort();
@@ -109,7 +115,10 @@ export class FactExtractor {
     return warning;
   }
 
-  /** An event is of the last user whom a `user_id` in the metadata has named, in its segment or at its session's start. */
+  /**
+   * Groups a segment's messages by user. An event belongs to the user in the most recent `user_id` metadata, which is
+   * looked for in the segment and in the session's first event.
+   */
   private messagesByUser(span: SegmentNode['span']): Map<string | undefined, Message[]> {
     const userOf = (event: StoredEvent | undefined): string | undefined =>
       event?.metadata.user_id?.trim().slice(0, MAX_EVENT_ID_BYTES) || undefined;

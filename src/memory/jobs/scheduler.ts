@@ -6,7 +6,9 @@ import type { MemoryLog } from '../shared/log.js';
 import { describeFailure } from '../storage/failures.js';
 import { type Statements, statementsOf } from '../storage/statements.js';
 
-/** A timer stands still while the machine sleeps, so the scheduler looks at the clock this often. */
+/**
+ * The longest that the scheduler sleeps before it checks the clock, because timers stop while the machine is suspended.
+ */
 const SCHEDULER_NAP_MS = 30 * SECOND;
 
 export interface ScheduledJob {
@@ -21,7 +23,7 @@ interface JobState {
   readonly job: ScheduledJob;
   readonly cron: Cron;
   readonly status: JobStatus;
-  /** The end of its last run, which may be yet to start. It never rejects. */
+  /** Resolves when the job's latest run ends, even if that run has not started yet. It never rejects. */
   done: Promise<void>;
   runsAhead: number;
 }
@@ -76,7 +78,7 @@ export class Scheduler {
     this.tick();
   }
 
-  /** Resolves when no job is at work. Their own signal is what cuts them short. */
+  /** Resolves when no job is running. It does not abort them: the jobs have their own abort signal. */
   async stop(): Promise<void> {
     this.isStopped = true;
     clearTimeout(this.timer);

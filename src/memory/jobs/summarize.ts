@@ -7,8 +7,8 @@ import { assignmentFor } from '../summaries/by-model.js';
 import { isBlank, type Outline } from '../summaries/outline.js';
 
 /**
- * Writes the levels' changed nodes anew: by extraction, and then by the model if there is one. When the model fails the
- * extracts stay, the next run asks again, and this one resolves with a warning.
+ * Rewrites the outlines of the changed nodes at these levels: first by extraction, and then by the model if there is
+ * one. If the model fails, the extracts stay, this run resolves with a warning, and the next run asks again.
  */
 export async function summarize(
   memory: ConversationStore,
@@ -38,7 +38,7 @@ async function rewrite(memory: ConversationStore, id: string, model: ModelClient
   if (node?.state !== 'extracted') return;
   if (isBlank(node.outline)) return nodes.put({ ...node, state: 'declined' });
   const { messages, read } = assignmentFor(outliner.materialOf(node));
-  // While the model thinks, events come, and others are forgotten. An answer about what is no longer so is dropped.
+  // Events may arrive or be deleted while the model works. Its answer is dropped if the node has changed meanwhile.
   const keep = (state: 'modelled' | 'declined', write: (extract: Outline) => Outline): void =>
     memory.database.transaction(() => {
       const isCurrent =

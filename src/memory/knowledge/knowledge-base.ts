@@ -28,7 +28,7 @@ import {
 import type { MemorizeState, RetrieveState } from './steps/state.js';
 import { closed, KnowledgeStore } from './tables/store.js';
 
-/** A run of `memorize` starts again when another has changed the facts that it built on. */
+/** How often `memorize` is tried. It restarts when another run has changed the facts that it relied on. */
 const MEMORIZE_ATTEMPTS = 100;
 
 export interface PipelineStates {
@@ -242,7 +242,7 @@ export class KnowledgeBase {
     );
   }
 
-  /** The first to the present one. */
+  /** A pipeline's revisions, from the first to the current one. */
   revisions(request: { pipeline: PipelineName }): Revision[] {
     return this.pipelineFor('revisions', Request.PIPELINE, request).revisions();
   }

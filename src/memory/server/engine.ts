@@ -13,11 +13,11 @@ import type { MemoryLog } from '../shared/log.js';
 import { ModelClient } from '../shared/model-client.js';
 import { serviceOf } from './service.js';
 
-/** All of the daemon but its sockets. */
+/** The whole daemon except its sockets. */
 export interface Engine {
   readonly service: MemoryService;
   readonly scheduler: Scheduler;
-  /** Cuts long work short. Calls that are quick still work. */
+  /** Aborts long-running work. Quick calls still work afterwards. */
   interrupt(): Promise<void>;
   close(): void;
 }
@@ -27,7 +27,7 @@ export interface EngineOptions extends Pick<MemoryOptions, 'timezone'> {
   readonly log: MemoryLog;
 }
 
-/** Takes the database for the rest of this process's life. */
+/** Opens the database, and locks it for the rest of this process's life. */
 export async function openEngine(
   config: Config,
   { timezone, spoolFolder, log }: EngineOptions,

@@ -19,7 +19,7 @@ import { addReflection } from './reflection.js';
 const MAX_CALLS_PER_MEMORY_CLIENT = 1024;
 
 const LOOPBACKS = ['127.0.0.1', '[::1]'];
-/** A port that is free on one address may be taken on the other. */
+/** How many free ports are tried. A port that is free on one loopback address may be taken on the other. */
 const FREE_PORT_ATTEMPTS = 10;
 
 const STATUSES: Partial<Record<ErrorCode, status>> = {
@@ -68,7 +68,7 @@ async function bind(server: Server, asked: number): Promise<Listener> {
       port = await bindAt(`${host}:${port}`, ServerCredentials.createInsecure());
       endpoints.push(`http://${host}:${port}`);
     } catch (error) {
-      // grpc-js keeps only the message. A port that is another program's on either address would split the clients.
+      // grpc-js keeps only the error's message. Both addresses must bind, or some clients would reach another program.
       const [code = messageOf(error)] = /\bE[A-Z]{4,}\b/.exec(messageOf(error)) ?? [];
       if (code === 'EADDRNOTAVAIL' || code === 'EAFNOSUPPORT') continue;
       const cause =

@@ -6,7 +6,9 @@ import { logFrom } from '../shared/log.js';
 import { describeFailure } from '../storage/failures.js';
 import { openEngine } from './engine.js';
 
-/** Lends a client whose calls are answered in this process, so that a command is the same with a daemon or without. */
+/**
+ * Runs `use` with a client whose calls are answered in this process, so that a command works the same without a daemon.
+ */
 export async function withoutDaemon<T>(
   config: Config,
   spoolFolder: string | undefined,
@@ -15,7 +17,7 @@ export async function withoutDaemon<T>(
 ): Promise<T> {
   process.umask(0o077);
   const log = logFrom('warn', (_, message) => warn(`warning: ${message}`));
-  // The database may be another config's, and only a daemon changes its time zone.
+  // The database may belong to another configuration, so its time zone is kept. Only a daemon changes it.
   const engine = await openEngine(config, {
     timezone: (stored) => stored ?? config.timezone ?? 'UTC',
     spoolFolder,

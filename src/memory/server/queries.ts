@@ -106,7 +106,7 @@ export function eventPage(memory: ConversationStore, request: RpcRequest<'GetEve
   };
 }
 
-/** The context is of the same session, whatever else went on at the time. */
+/** A grip's event and its context. The context has only events of the same session. */
 export function expand({ toc, events }: ConversationStore, request: RpcRequest<'ExpandGrip'>): Expansion {
   const found = toc.grips.resolve(required('grip_id', request.gripId));
   if (!found) return { eventsBefore: [], excerptEvents: [], eventsAfter: [] };
@@ -130,7 +130,7 @@ export function expand({ toc, events }: ConversationStore, request: RpcRequest<'
   };
 }
 
-/** A hit may owe its match to a tool's call alone. */
+/** The tool call to show with a hit, since the hit may have matched only there. */
 function callOf({ metadata }: Event, terms: readonly string[]): Event['metadata'] {
   const entries = Object.entries(metadata).filter(([key]) => SEARCHED_METADATA.includes(key));
   return Object.fromEntries(

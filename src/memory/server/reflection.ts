@@ -4,7 +4,7 @@ import { ReflectionV1Implementation } from '@grpc/reflection/build/src/implement
 import descriptor from 'protobufjs/ext/descriptor/index.js';
 import { methodsOf, parseProto } from '../api/definition.js';
 
-/** They differ in name only. */
+/** The versions of the reflection service, which differ only in name. */
 const VERSIONS = ['v1', 'v1alpha'];
 
 interface MessageDescriptor {

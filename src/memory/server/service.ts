@@ -28,7 +28,7 @@ export function serviceOf(
 ): MemoryService {
   const { toc, database } = memory;
 
-  /** A question is answered even when nothing can be written first, as on a full disk. */
+  /** A query is still answered when the writes before it fail, for example on a full disk. */
   const ifPossible = (work: Promise<void>): Promise<void> =>
     work.catch((error: unknown) => {
       memory.closing.throwIfAborted();

@@ -1,7 +1,7 @@
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
-/** It is told of calls, jobs and failures, and never what an event says. */
+/** The memory daemon's log. It records calls, jobs and failures, and never the text of an event. */
 export type MemoryLog = Record<LogLevel, (message: string) => void>;
 
 export function logFrom(least: LogLevel, write: (level: LogLevel, message: string) => void): MemoryLog {

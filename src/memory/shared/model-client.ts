@@ -1,4 +1,4 @@
-/** A client of an OpenAI-compatible API, such as Ollama's. It is all in agent memory that reaches beyond the machine. */
+/** A client of an OpenAI-compatible API, such as Ollama's. The daemon reaches other machines only through it. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Agent } from 'undici';
 import * as z from 'zod';
@@ -29,7 +29,9 @@ export interface ChatMessage {
 
 export class ModelFailure extends MemCloudError {}
 
-/** The endpoint works, but not for this request. After any other failure, there is no point in sending the next. */
+/**
+ * The endpoint works, but rejected this request, so others may succeed. After any other failure, callers stop sending.
+ */
 export class Declined extends ModelFailure {
   constructor(message: string) {
     super('BAD_REQUEST', message);
@@ -48,7 +50,7 @@ export class ModelClient {
 
   constructor(private readonly options: ModelOptions) {}
 
-  /** Asks for a JSON object, and again if `read` throws on the one that comes. */
+  /** Asks for a JSON object, and asks again if `read` throws on the reply. */
   async chatJson<T>(
     messages: readonly ChatMessage[],
     read: (reply: unknown) => T,
@@ -65,7 +67,7 @@ export class ModelClient {
     }
   }
 
-  /** Returns the body of the reply. A failure that may pass is tried again, no sooner than `Retry-After` says. */
+  /** Returns the body of the reply. A transient failure is retried, no sooner than `Retry-After` allows. */
   async post(path: string, request: object, signal: AbortSignal): Promise<string> {
     const url = new URL(this.options.baseUrl);
     url.pathname = `${url.pathname.replace(/\/+$/, '')}/${path}`;
@@ -156,7 +158,9 @@ export class ModelClient {
   }
 }
 
-/** People give the server alone, or the whole path of a completion, as often as the base. */
+/**
+ * Returns the base URL. It also accepts the server alone or the full completions path, which users often give instead.
+ */
 export function parseBaseUrl(text: string): string {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (!url || !/^https?:$/.test(url.protocol) || url.password)

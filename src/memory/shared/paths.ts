@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { findStateFolder } from '../../platform/state-folder.js';
 
-/** What the memory daemon keeps in `$MEMCLOUD_HOME`. A new file here goes into uninstall.sh's list too. */
+/** The memory daemon's paths in the state folder. A new file here must also be added to the list in uninstall.sh. */
 export interface MemoryPaths {
   readonly folder: string;
   readonly lock: string;

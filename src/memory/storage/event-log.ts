@@ -5,7 +5,7 @@ import type { Event } from '../api/messages.js';
 import { otherSource } from '../capture/sources.js';
 import { type Statements, statementsOf } from './statements.js';
 
-/** A message that a hook and a transcript both have is one event, if their times are this close. */
+/** A message captured by both a hook and a transcript is stored once if the two times are at most this far apart. */
 const SAME_MESSAGE_MS = 1 * MINUTE;
 
 /** A place in the order of events: by time, and within a millisecond by arrival. */
@@ -29,7 +29,7 @@ export const after = ({ timestampMs, seq }: Position): Position => ({ timestampM
 export const before = ({ timestampMs, seq }: Position): Position => ({ timestampMs, seq: seq - 1 });
 export const [BEGINNING, END] = [startOf(0), endOf(MAX_TIMESTAMP_MS)];
 
-/** What it takes to place an event, which is known without reading its text. */
+/** The fields that are needed to assign an event to a segment. They can be read without loading its text. */
 export type EventHeader = Position &
   Pick<Event, 'eventId' | 'sessionId' | 'eventType'> & { readonly bytes: number };
 
@@ -44,7 +44,7 @@ const toEvent = (row: EventRow): StoredEvent => ({
   metadata: JSON.parse(row.metadata) as Event['metadata'],
 });
 
-/** The events, and the outbox of those that the table of contents has yet to take in. Writes need a transaction. */
+/** The stored events, and the outbox of those not yet in the table of contents. Writes need a transaction. */
 export class EventLog {
   private readonly sql: Statements;
 
@@ -75,7 +75,7 @@ export class EventLog {
     return created;
   }
 
-  /** Its grips go with it. */
+  /** Deletes an event and its grips. */
   remove(seq: number): void {
     this.addToCount(-this.sql('DELETE FROM events WHERE seq = ?').run(seq).changes);
     this.dequeue(seq);

@@ -1,6 +1,6 @@
 import { codeOf, messageOf } from '../../base/errors.js';
 
-/** A failure in words that say what to do. SQLite has rolled back whatever it was writing. */
+/** Describes a failure with advice for the user. SQLite has already rolled back whatever it was writing. */
 export function describeFailure(error: unknown): string {
   const code = codeOf(error) ?? '';
   if (code === 'SQLITE_FULL' || code === 'ENOSPC')

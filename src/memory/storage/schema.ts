@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { MiB } from '../../base/units.js';
 import { type Database, openDatabase } from '../../platform/database.js';
 
-/** Events are the record. All else can be made again from them, except the grips that were handed out. */
+/** Events are the source of truth. Everything else can be rebuilt from them, except grips that clients already hold. */
 const MIGRATIONS = [
   `PRAGMA auto_vacuum = INCREMENTAL;
 
@@ -76,7 +76,7 @@ export function databaseFile(folder: string): string {
 
 export function openMemoryDatabase(folder: string): Database {
   const database = openDatabase(databaseFile(folder), MIGRATIONS, 'crash');
-  // Always, since a summary that was replaced long ago may quote what is forgotten later.
+  // This is always on, because a summary that was replaced long ago may quote an event that is forgotten later.
   database.pragma('secure_delete = ON');
   database.pragma(`journal_size_limit = ${16 * MiB}`);
   return database;

@@ -5,12 +5,15 @@ import type { EventLog } from './event-log.js';
 import { type Statements, statementsOf } from './statements.js';
 import type { RunTimeSliced } from './time-slicing.js';
 
-/** Of more matches than this, the newest are ranked. */
+/** The most matches that are ranked. If there are more, the newest are used. */
 const MAX_RANKED_MATCHES = 10_000;
 
-/** A tool's call is as much worth finding as its output. */
+/** The metadata that is indexed, so that a search finds a tool's call as well as its output. */
 export const SEARCHED_METADATA = ['tool_name', 'tool_input', 'file_path'];
-/** FTS5 gathers words in memory, but any other write makes it store them. So a step takes many events, or this much text. */
+/**
+ * The most events and text that one step indexes. Steps are large because FTS5 buffers words in memory and flushes them
+ * at any other write.
+ */
 const [STEP_EVENTS, STEP_LENGTH] = [128, 32_000];
 const MERGE_PAGES = 64;
 
@@ -42,12 +45,12 @@ export class SearchIndex {
     });
   }
 
-  /** Its words stay in the file until the next `merge`. */
+  /** Removes an event from the index. Its words stay in the file until the next `merge`. */
   remove(seq: number): void {
     this.sql('DELETE FROM search WHERE rowid = ?').run(BigInt(seq));
   }
 
-  /** Rewrites the index as one piece, without what was removed. */
+  /** Merges the index into a single segment, which drops the words of removed events. */
   async merge(): Promise<void> {
     const changes = (): number => this.sql<number>('SELECT total_changes()').pluck().get() ?? 0;
     // A negative count begins a merge of everything, and a positive one goes on with it.
@@ -69,7 +72,7 @@ export class SearchIndex {
       score: 1 + score,
     }));
     if (phrases.length === 1 || withAll.length === limit) return withAll;
-    // The many matches of a common word would push an old match of a rare one out of those that are ranked.
+    // Only the newest matches are ranked, so a common word's many matches could crowd out an old match of a rare word.
     const counts = phrases.map((phrase) => this.countUpToBound(phrase));
     const rare = phrases.filter((_, at) => counts[at] && counts[at] < MAX_RANKED_MATCHES);
     const withSome = this.ranked((rare.length > 0 ? rare : phrases).join(' OR '), limit + withAll.length);

@@ -2,14 +2,15 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { SLICE_MS } from '../../base/clock.js';
 import type { Database } from '../../platform/database.js';
 
-/** Repeats a step until it returns false. Each step leaves the database whole. */
+/** Repeats a step until it returns false. Each step must leave the database consistent. */
 export type RunTimeSliced = (step: () => boolean) => Promise<void>;
 
 /**
- * Long work on the one thread that also ingests. Steps share a transaction for a few milliseconds, and then waiting
- * calls have their turn. A crash or the signal loses a slice at most.
+ * Runs long work in time slices, because the same thread also ingests events. Steps share a transaction for a few
+ * milliseconds, and then waiting calls run. A crash or an abort loses at most one slice.
  *
- * @param isIngesting Whether events are coming in. A call takes several turns, so they then get as long as a slice.
+ * @param isIngesting Whether events are arriving. If so, the pause lasts as long as a slice, because a call takes
+ * several turns of the event loop.
  */
 export function timeSlicer(
   database: Database,

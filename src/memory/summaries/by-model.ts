@@ -1,4 +1,6 @@
-/** Outlines that a model writes. It is shown numbered lines, and a bullet is kept only if it names some of them. */
+/**
+ * Outlines written by a model. The model is shown numbered lines, and a bullet is kept only if it cites some of them.
+ */
 import * as z from 'zod';
 import { EventRole, EventType, nameIn } from '../api/messages.js';
 import type { ChatMessage } from '../shared/model-client.js';
@@ -44,7 +46,9 @@ interface CitableText {
 /** One question to a model, and how to read its answer. */
 export interface Assignment {
   readonly messages: ChatMessage[];
-  /** Throws if the reply is of no use. What it returns makes the outline, within a transaction. */
+  /**
+   * Throws if the reply is unusable. It returns a function that builds the outline, which must run in a transaction.
+   */
   readonly read: (reply: unknown) => (extract: Outline) => Outline;
 }
 

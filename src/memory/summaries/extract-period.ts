@@ -9,7 +9,7 @@ const TOPICS = 4;
 export function extractPeriod({ title, parts: all }: PeriodMaterial): Outline {
   const telling = all.filter(({ outline }) => !isBlank(outline));
   const parts = telling.length > 0 ? telling : all;
-  // A long part counts for more than a short one, but does not drown it.
+  // A long part weighs more than a short one, but only logarithmically.
   const weightOf = ({ events }: { events: number }): number => Math.log2(1 + events);
   const vocabulary = new Vocabulary();
   for (const part of parts) {

@@ -18,7 +18,7 @@ import { BYTES_PER_TOKEN, SEGMENT_TOKENS } from './token-limits.js';
 
 const FILES_NAMED = 5;
 const CHANGES_FILES = /edit|write|patch|create/i;
-/** Markdown's, of which a summary keeps the words. */
+/** A Markdown link. A summary keeps only its text. */
 const LINK = /(?<![\w\]])\[([^[\]]+)\]\([^\s()]+\)/g;
 
 interface Sentence extends Candidate {
@@ -58,7 +58,7 @@ export function extractSegment({ events, cite }: SegmentMaterial): Outline {
   };
 }
 
-/** What people and the agent said. Failing that, what the tools did, and failing that, the bare events. */
+/** The sentences of the user and the agent. If there are none, it describes the tool calls, or else the bare events. */
 function sentencesIn(events: readonly StoredEvent[]): { sentences: Sentence[]; isBlank: boolean } {
   const said = events.filter(({ eventType }) => eventType !== EventType.ToolResult).flatMap(spoken);
   if (said.some(({ terms }) => terms.length > 0)) return { sentences: said, isBlank: false };
@@ -111,7 +111,7 @@ function vocabularyOf(sentences: readonly Sentence[]): Vocabulary {
   return vocabulary;
 }
 
-/** What the user came for: the best of their sentences, where those of an early message are much preferred. */
+/** The user's request: the best of their sentences, with a strong preference for early messages. */
 function requestIn(sentences: readonly Sentence[], vocabulary: Vocabulary): Sentence | undefined {
   const users = sentences.filter(({ event, terms }) => event.role === EventRole.User && terms.length > 0);
   const messages = [...new Set(users.map(({ event }) => event))];

@@ -8,17 +8,17 @@ export const SUMMARY_LENGTH = 600;
 export const KEYWORDS = 8;
 export const BULLETS = { segment: 5, period: 7 };
 
-/** What a node says of the events below it. It is stored as JSON, so a field may be added and never changed. */
+/** A node's summary of the events below it. It is stored as JSON, so fields may be added but never changed. */
 export interface Outline {
   readonly title: string;
   readonly summary: string;
   readonly keywords: string[];
   readonly bullets: TocBullet[];
-  /** The titles of the segments that stand for it in the periods above. */
+  /** The segment titles that represent this node in the outlines of the periods above it. */
   readonly topics: string[];
 }
 
-/** It has nothing to tell but that a session began or ended, or a greeting. */
+/** Whether an outline covers nothing but a greeting, or the start or end of a session. */
 export const isBlank = ({ topics }: Outline): boolean => topics.length === 0;
 
 export interface SegmentMaterial {

@@ -13,7 +13,7 @@ const SAME_SHARE = 0.6;
 
 export interface Candidate {
   readonly terms: readonly Term[];
-  /** What it is worth apart from its words. 1 is ordinary. */
+  /** A factor on the sentence's score that does not depend on its words. 1 is neutral. */
   readonly merit: number;
   /** After one of a group is picked, the others count for less. */
   readonly group: unknown;
@@ -72,7 +72,7 @@ function saySame({ terms: a }: Candidate, { terms: b }: Candidate): boolean {
 /** What was decided, found, done or preferred: the things that are asked about later. */
 const OUTCOME =
   /\b(decid|agreed|chose|settled on|go(ing)? with|switch(ed|ing) to|instead of|because|caused?\b|turn(s|ed) out|the (bug|problem|issue|reason|fix) (is|was)|fixed|added|removed|replaced|renamed|implemented|now (pass|use|return|work)|prefer|must\b|never\b|always\b|remember|deadline|due\b)|决定|因为|原因|修复|改为|必须|记住/i;
-/** An agent saying what it is about to do, and courtesies. */
+/** An agent's announcements of what it is about to do, and pleasantries. */
 const PATTER =
   /^(?:\w+[,!.] )?(?:now,? |first,? |next,? )?(let me|let['’]s|i['’]ll|i will|i need to|i['’]m going to|would you like|do you want|feel free|here['’]s|here (is|are)|thank|that['’]s|that sounds|sounds|wow|glad|hey|hi|sorry)\b/i;
 const CODE = /[;{}]$|=>|^[$<{[]|^at \S+ \(/;
@@ -80,7 +80,7 @@ const CODE = /[;{}]$|=>|^[$<{[]|^at \S+ \(/;
 const LOG =
   /^(?:\d{4}[-/]\d\d[-/]\d\d[T ])?\d\d:\d\d:\d\d|^(?:ERROR|WARN(?:ING)?|INFO|DEBUG|FATAL|FAIL(?:ED)?|Traceback|npm (?:ERR|error))\b|^[\w.]*(?:Error|Exception):|^at .*:\d+\)?$|^File ".*", line \d|^\S+[:(]\d+[:,]\d+/;
 
-/** What a sentence's form says of its worth. */
+/** A factor on a sentence's score, judged from its form. */
 export function meritOf(sentence: string): number {
   return (OUTCOME.test(sentence) ? 1.5 : 1) * clarityOf(sentence);
 }

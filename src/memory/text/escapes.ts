@@ -1,6 +1,6 @@
-/** Escapes that stand right against a word in a tool's output, and would be read as part of it. */
+/** Removes escape sequences that touch a word in a tool's output, and would otherwise be read as part of it. */
 
-/** With the codes that redraw a line. As a terminal is sent them, and as JSON writes them. */
+/** Colour codes and the codes that redraw a line, both raw and as JSON escapes them. */
 // eslint-disable-next-line no-control-regex
 const COLOUR = /(?:\x1b|\\u001b)\[[\d;:]*[mKG]/g;
 const STARTS_AS_JSON = /^\s*(?:\[\s*)?(?:\{\s*)?(?<=[[{]\s*)"/;

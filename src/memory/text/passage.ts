@@ -1,7 +1,7 @@
 import { clip } from './clip.js';
 import { stemOf } from './words.js';
 
-/** The text, or if it is too long, the part in which the longest of the terms first stands. */
+/** The text, or if it is too long, the part around the first occurrence of the longest term. */
 export function passageOf(text: string, terms: readonly string[], length: number): string {
   if (text.length <= length) return text;
   const places = terms

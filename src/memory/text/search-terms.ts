@@ -29,7 +29,7 @@ export function indexable(text: string): string {
   );
 }
 
-/** What a query looks for: each quoted phrase, and each other word that is more than grammar. */
+/** The terms of a query: each quoted phrase, and each other word that is not a stop word. */
 export function searchTerms(query: string): string[] {
   const phrases = Array.from(query.matchAll(QUOTED), ([, phrase = '']) => phrase.toLowerCase());
   const words = query

@@ -21,20 +21,20 @@ const TOKENS = [
 
 const NAME = String.raw`(?:api[_-]?key|(?:access|secret|private)[_-]?key(?:[_-]?base)?|secret|token|passw(?:or)?d|passphrase)`;
 const ASSIGNED = String.raw`${NAME}\\?["']?[ \t]{0,9}(?:=>|:=|[:=])[ \t]{0,9}`;
-/** What a value in quotes, or in a shell's word, runs on over. */
+/** A character that can be part of a quoted value or a shell word. */
 const WHOLE = String.raw`[^\s"'\x60“”\\]`;
-/** It has a digit, and is no variable, placeholder or mask. */
+/** Looks ahead for a value that has a digit and is not a variable, a placeholder or a mask. */
 const SECRET_AHEAD = String.raw`(?![$<{[])(?=${WHOLE}{0,64}\d)`;
 
 /** In each, the first group stays and the rest is masked. */
 const PATTERNS = [
-  // Output is often cut short, so a key with no end reaches as far as its alphabet does.
+  // Output is often truncated, so a key with no END line is masked as far as its valid characters continue.
   /()-----BEGIN [A-Z ]{0,30}PRIVATE KEY[A-Z ]{0,10}-----(?:(?:(?!-----)[^]){0,20000}-----END [A-Z ]{0,50}-----|[\w+/=\s\\→]*)/g,
   new RegExp(String.raw`((?<![\w-])|\\[nt]|^-)(?:${TOKENS.map(({ source }) => source).join('|')})`, 'gm'),
   /(\bauthorization\\?["']?[ \t]{0,9}[:=][ \t]{0,9}\\?["']?(?:bearer|basic|token)[ \t]{1,9})[\w.~+/=-]{8,}/gi,
   /(\bbearer[ \t]{1,9})(?=[\w.~+/=-]{0,40}\d|[\w.~+/=-]{24})[\w.~+/=-]{12,}/gi,
   /(:\/\/[^\s:/@]{0,100}:)[^\s/@[]{1,200}(?:@[\w!$%*+.^~-]{1,100}){0,3}(?=@)/g,
-  // Where it is plain how far a value goes, all of it is masked, whatever its punctuation: in quotes, and in a shell.
+  // In quotes and in a shell command the end of a value is clear, so all of it is masked, whatever its punctuation.
   new RegExp(String.raw`(${ASSIGNED}\\?["'\x60“])${SECRET_AHEAD}${WHOLE}{8,512}(?=\\?["'\x60”])`, 'gi'),
   new RegExp(
     String.raw`((?:${NAME.toUpperCase()}|_PASS)=|--(?:[a-z]{1,20}-)?${NAME}[ =](?!-))${SECRET_AHEAD}${WHOLE}{8,}`,
@@ -47,11 +47,13 @@ const PATTERNS = [
   ),
 ];
 
-/** Each pattern needs one of these, and most text has none. */
+/** A quick pre-check: every pattern needs one of these, and most text has none. */
 const SUSPECT = /[-_=:]|bearer|AKIA|ASIA|AIza|ya29|eyJ|SG\./i;
 const SECRET_NAME = new RegExp(`(?:${NAME}|authorization)$`, 'i');
 
-/** A text that has a secret loses its colours too, since they may stand anywhere in one. */
+/**
+ * Masks the secrets in a text. If it has any, its colour codes are removed too, since they can occur inside a secret.
+ */
 export function maskSecrets(text: string): string {
   if (!SUSPECT.test(text)) return text;
   const plain = withoutColours(text);

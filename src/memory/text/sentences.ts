@@ -7,7 +7,7 @@ const SENTENCE_END =
   /(?<=[.!?]["'”’)]?)(?<!\b(?:e\.g|i\.e|vs|etc|Mrs?|Ms|Dr|St|\p{Lu})\.)\s+(?!\p{Ll})|(?<=[。！？])/u;
 
 const LINE_END = /[\r\n]+/;
-/** Any line's end but that of a long one which stops within a sentence, as in a pasted mail. */
+/** Matches any line break, except after a long line that stops mid-sentence, as in a pasted, hard-wrapped email. */
 export const UNWRAPPED_LINE_END = /\r(?!\n)|\n(?!(?<=.{50}[\p{L},]\r?\n) {0,3}\p{Ll})/u;
 
 /** The sentences of a message, each as it was written there. */

@@ -1,6 +1,6 @@
 const setOf = (words: string): Set<string> => new Set(words.trim().split(/\s+/));
 
-/** The grammar of English and Chinese. A search passes over these, unless the query has nothing else. */
+/** English and Chinese function words. A search ignores them, unless the query has no other words. */
 export const FUNCTION_WORDS: ReadonlySet<string> = setOf(`
   a an the this that these those some any each every all both either neither no none such another other others
   i me my mine myself we us our ours ourselves you your yours yourself he him his she her hers it its itself
@@ -13,7 +13,7 @@ export const FUNCTION_WORDS: ReadonlySet<string> = setOf(`
   哪 哪个 哪里 如何 因为 所以 但是 如果 可以 已经 没有 不是 还是 以及 然后
 `);
 
-/** Talk that says nothing of its subject. It makes no keyword, and earns a sentence nothing. */
+/** Words that say nothing about a subject. They are never keywords, and add nothing to a sentence's score. */
 export const FILLER_WORDS: ReadonlySet<string> = setOf(`
   yes yeah yep yup nope okay hey hello bye wow whoa woah oops hmm haha lol please thank thanks sorry welcome congrats
   good great nice cool fine awesome amazing wonderful perfect excellent lovely glad happy sure right wrong true

@@ -8,7 +8,7 @@ export const UNSPACED =
 /** `retry_count`, `src/cli/main.ts`, `half-open` and `C++` are one word each. */
 const WORD = /[\p{L}\p{N}][\p{L}\p{N}\p{M}]*(?:[._'’/-][\p{L}\p{N}\p{M}]+)*(?:\+\+|#)?/gu;
 const CONTRACTION = /n['’]t$|['’](?:s|re|ve|ll|d|m)$/i;
-/** The name in "Hi Ada" or "good idea, Ada!", which says who listens and not what about. */
+/** The name in "Hi Ada" or "good idea, Ada!", which addresses the listener and is not the subject. */
 const VOCATIVE =
   /(?:^(?:Hi|Hey|Hello|Thanks|Yeah|Wow),?|(?<= \p{Ll}{1,20}),) \p{Lu}\p{Ll}+(?=[!?.,](?! \p{Lu})| -)/gu;
 const LONGEST_WORD = 48;
@@ -50,7 +50,7 @@ export function termsOf(sentence: string): Term[] {
   return [...terms.values()];
 }
 
-/** Enough to count "cache", "caches" and "caching" as one. */
+/** A rough stemmer, good enough to count "cache", "caches" and "caching" as one word. */
 export function stemOf(word: string): string {
   return word.replace(/(?<=\p{L}{3})(?:ie[sd]|ings?|e[sd]|[ey]|(?<!s)s)$/u, '');
 }

@@ -46,7 +46,10 @@ export class Calendar {
   }
 }
 
-/** Where clocks go back to midnight, there are two, and Luxon gives the one on the moment's side of the change. */
+/**
+ * A period's first millisecond. When clocks go back to midnight it occurs twice, and Luxon gives the one on the same
+ * side of the change as `moment`.
+ */
 function firstMsOf(moment: DateTime, unit: DateTimeUnit): number {
   return Math.min(
     ...moment

@@ -8,7 +8,7 @@ import { clip } from '../text/clip.js';
 
 const PREFIX = 'grip:';
 
-/** Every event has this grip, which is stored nowhere. */
+/** The grip on a whole event. Every event has one, which is derived from its ID and is not stored. */
 export function gripOn(eventId: string): string {
   return PREFIX + eventId;
 }

@@ -6,7 +6,7 @@ import type { Outline } from '../summaries/outline.js';
 
 /** How many IDs `child_node_ids` lists. Browsing returns all children. */
 const MAX_CHILD_IDS = 10_000;
-/** A period with more nodes below it is summarized from the largest. */
+/** The most nodes that a period is summarized from. If it has more, the largest are used. */
 const MAX_ROLLUP_SOURCES = 100;
 
 /**
@@ -67,7 +67,7 @@ function toNode({ session, firstSeq, lastSeq, outline, ...row }: NodeRow): Node 
   return { ...row, span, outline: JSON.parse(outline) as Outline };
 }
 
-/** The rows of the table of contents. It stores no links: what is under a node follows from the times. */
+/** The rows of the table of contents. No parent links are stored: a node's children follow from its time range. */
 export class Nodes {
   private readonly sql: Statements;
 

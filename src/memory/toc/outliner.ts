@@ -27,7 +27,7 @@ export class Outliner {
     return { kind: 'period', title, parts: this.nodes.sources(node) };
   }
 
-  /** A node comes with an outline, so that none is ever seen without one. */
+  /** Creates a node together with its outline, so that no reader sees a node without one. */
   create(node: Bare & Pick<Node, 'id' | 'version'>): void {
     this.nodes.put({ ...node, ...this.extract(node), state: 'extracted' });
   }
@@ -37,7 +37,7 @@ export class Outliner {
     this.save({ ...node, events }, outline, 'extracted');
   }
 
-  /** The version rises, and the periods above go stale, only if the outline is another. */
+  /** Stores an outline. Only if it has changed does the version rise and the periods above become stale. */
   save(node: Node, outline: Outline, state: NodeState): void {
     const isChanged = !isDeepStrictEqual(outline, node.outline);
     this.nodes.put({ ...node, outline, state, version: node.version + Number(isChanged) });
@@ -51,7 +51,10 @@ export class Outliner {
     this.touchPeriodsAt(node.startMs);
   }
 
-  /** After a day's segments have changed: its periods come into being, go stale, or go. A blank one is written at once. */
+  /**
+   * Creates, marks stale or removes the periods above a day whose segments have changed. A blank one is rewritten at
+   * once.
+   */
   touchPeriodsAt(timestampMs: number): void {
     for (const period of this.calendar.periodsAt(timestampMs)) {
       const node = this.nodes.get(period.id);

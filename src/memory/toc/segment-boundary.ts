@@ -7,7 +7,7 @@ import type { Calendar } from './calendar.js';
 
 export const SEGMENT_IDLE_MS = 30 * MINUTE;
 
-/** For who spoke. It also bounds the number of empty events in a segment. */
+/** The overhead of an event, which stands for its speaker. It also bounds the number of empty events in a segment. */
 const TOKENS_PER_EVENT = 4;
 
 function tokensOf({ bytes, eventType }: EventHeader): number {

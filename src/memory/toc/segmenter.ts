@@ -16,7 +16,10 @@ import { firstSegment, type SegmentExtent } from './segment-boundary.js';
 
 export const SEGMENT_PREFIX = 'toc:segment:';
 
-/** After its first event, unless that ID would be awkward to type. No ID that is kept has a dot. */
+/**
+ * A segment is named after its first event, unless that event's ID would be awkward to type. An ID with a dot is never
+ * used as it is.
+ */
 function segmentId({ eventId, timestampMs }: EventHeader): string {
   return SEGMENT_PREFIX + (/^[\w-]{1,64}$/.test(eventId) ? eventId : `${derivedId(timestampMs, eventId)}.h`);
 }
@@ -26,11 +29,12 @@ export function holds({ span: { last } }: SegmentNode, { timestampMs, seq }: Pos
 }
 
 /**
- * Keeps each session's segments what `cut` would make of its events from the start, in whatever order they arrive.
+ * Keeps each session's segments the same as if `firstSegment` had split its events from the start, in whatever order
+ * they arrive.
  *
- * A late event can move every later boundary of its day. That is done a segment at a time: where a segment now ends
- * at a new place, the event after it goes into the outbox. So the work is sliced, and survives a crash, with no state
- * of its own. Each method needs a transaction.
+ * A late event can move every later boundary of its day. Boundaries are moved one segment at a time: when a segment
+ * ends at a new place, the event after it goes into the outbox. The work can therefore be time-sliced, and survives a
+ * crash, with no state of its own. Each method needs a transaction.
  */
 export class Segmenter {
   constructor(
@@ -40,7 +44,9 @@ export class Segmenter {
     private readonly calendar: Calendar,
   ) {}
 
-  /** Cuts a segment or two on the way to a queued event, which leaves the outbox once one of them holds it. */
+  /**
+   * Recomputes one or two segments on the way to a queued event. The event leaves the outbox once a segment holds it.
+   */
   advance(event: EventHeader): void {
     const { sessionId } = event;
     const segmentFrom = (first: Position): SegmentExtent =>
@@ -51,7 +57,10 @@ export class Segmenter {
       this.store(segmentFrom(earlier.next));
   }
 
-  /** Before the first of a session's events is deleted: its segment goes, and what follows it is cut again. */
+  /**
+   * Call this before deleting a session's first event. It removes that segment, and queues what follows to be split
+   * again.
+   */
   release(event: EventHeader): void {
     const { sessionId } = event;
     const segment = this.nodes.segmentAt(sessionId, event);

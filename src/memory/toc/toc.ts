@@ -8,7 +8,7 @@ import { type Node, Nodes } from './nodes.js';
 import { Outliner } from './outliner.js';
 import { holds, SEGMENT_PREFIX, Segmenter } from './segmenter.js';
 
-/** Each after the levels that it is summarized from. */
+/** The period levels, ordered so that each comes after the levels that it is summarized from. */
 export const PERIOD_LEVELS = [TocLevel.Day, TocLevel.Week, TocLevel.Month, TocLevel.Year];
 const EVENTS_PER_STEP = 256;
 
@@ -20,7 +20,7 @@ export class Toc {
   readonly outliner: Outliner;
   readonly segmenter: Segmenter;
 
-  /** In another time zone than the last time, the days are others, so the tree is begun again. */
+  /** If the time zone has changed since the last time, the day boundaries have moved, so the tree is rebuilt. */
   constructor(
     database: Database,
     private readonly events: EventLog,
@@ -42,7 +42,9 @@ export class Toc {
     })();
   }
 
-  /** A late event can give a segment a new first event, and so a new ID. The old one leads to where its event is now. */
+  /**
+   * Finds a node. A late event can change a segment's ID; the old ID then finds the segment that now holds its event.
+   */
   find(nodeId: string): Node | undefined {
     const node = this.nodes.get(nodeId);
     if (node || !nodeId.startsWith(SEGMENT_PREFIX)) return node;
@@ -94,8 +96,8 @@ export class Toc {
   }
 
   /**
-   * Works everything out again from the day of `fromMs`, in place, so that the tree can be read all the while.
-   * A node that comes out the same keeps its version, and what a model wrote of it.
+   * Recomputes everything from the day of `fromMs` onwards. It works in place, so the tree stays readable throughout. A
+   * node that comes out the same keeps its version and its model-written outline.
    */
   async rebuild(fromMs: number, isDryRun: boolean): Promise<{ eventCount: number; segmentCount: number }> {
     const { startMs } = this.calendar.periodsAt(fromMs)[0];
@@ -118,7 +120,7 @@ export class Toc {
     return { eventCount, segmentCount: this.nodes.countSegmentsFrom(startMs) };
   }
 
-  /** Removes a node with nothing under it, restores the periods over a segment, and has an extract made again. */
+  /** Removes a node that has nothing under it, restores the periods above a segment, and schedules a new extract. */
   private review(node: Node): void {
     if (node.span ? !this.events.bySeq(node.span.first.seq) : !this.nodes.hasSources(node)) {
       this.outliner.remove(node);

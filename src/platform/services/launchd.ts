@@ -13,7 +13,7 @@ function xml(text: string): string {
   return text.replace(/[&<>\r]/g, (char) => `&#${char.charCodeAt(0)};`);
 }
 
-/** An agent of the user's login session. Loading one starts it, so it is loaded only to be run. */
+/** A launch agent in the user's login session. Loading an agent starts it, so it is loaded only when it should run. */
 export class Launchd implements ServiceManager {
   readonly name = 'launchd';
   readonly schedule = 'It runs while you are logged in.';
@@ -62,7 +62,7 @@ export class Launchd implements ServiceManager {
     await launchctl('print-disabled', this.domain).catch((error: unknown) => {
       throw new MemCloudError(
         'UNAVAILABLE',
-        `Your user's launchd is out of reach. ${messageOf(error)}\nLog in to this Mac's desktop as that user, and do not use sudo.`,
+        `Your user's launchd is unreachable. ${messageOf(error)}\nLog in to this Mac's desktop as that user, and do not use sudo.`,
       );
     });
   }

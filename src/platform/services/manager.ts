@@ -1,11 +1,11 @@
-/** What the operating system's service manager is asked to do with one home's node. */
+/** The interface to the operating system's service manager, for the node of one state folder. */
 import { execFile } from 'node:child_process';
 import { codeOf, MemCloudError } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
 
-/** One run of `systemctl` or `launchctl`. */
+/** The time limit for one run of `systemctl` or `launchctl`. */
 const SERVICE_MANAGER_TIMEOUT_MS = 60 * SECOND;
-/** How long systemd or launchd lets a node hand its data over. packaging/deb/memcloud@.service repeats it. */
+/** How long systemd or launchd waits for a stopping node to drain. packaging/deb/memcloud@.service repeats it. */
 export const SERVICE_STOP_MS = 600 * SECOND;
 
 /** Every definition has this in a comment. A file without it is the user's own, and is left alone. */
@@ -26,14 +26,14 @@ export interface ServiceManager {
   /** A sentence on how to find out why it did not start. */
   readonly troubleshooting: string;
   render(definition: ServiceDefinition): string;
-  /** Rejects, with the fix, if the manager is out of this process's reach. */
+  /** Rejects, with advice, if this process cannot reach the manager. */
   check(): Promise<void>;
-  /** Has the file take effect at each login. It starts and stops nothing. */
+  /** Makes the service start at each login. It does not start or stop it now. */
   enable(): Promise<void>;
-  /** Undoes `enable` once the file is gone, also if the manager is out of reach. */
+  /** Undoes `enable` after the file has been deleted. It works even if the manager is unreachable. */
   forget(): Promise<void>;
   start(): Promise<void>;
-  /** Also calls off a restart that is due. It does nothing if the manager is out of reach. */
+  /** Stops the service and cancels any pending restart. It does nothing if the manager is unreachable. */
   stop(): Promise<void>;
   /** The process that the manager runs, if it runs one. */
   pid(): Promise<number | undefined>;

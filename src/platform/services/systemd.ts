@@ -7,7 +7,10 @@ import { SECOND } from '../../base/units.js';
 import { EXIT } from '../processes.js';
 import { control, NOTICE, SERVICE_STOP_MS, type ServiceDefinition, type ServiceManager } from './manager.js';
 
-/** systemd starts a node that keeps failing this many times, this far apart. At boot, its address may be late. packaging/deb/memcloud@.service repeats both. */
+/**
+ * How many times systemd starts a failing node, and how far apart. At boot, the node's IP address may not exist yet.
+ * packaging/deb/memcloud@.service repeats both values.
+ */
 const SERVICE_STARTS = 24;
 const SERVICE_RESTART_MS = 5 * SECOND;
 
@@ -30,7 +33,7 @@ function commandLine(command: ServiceDefinition['command']): string {
   return words.map((word) => item(word.replaceAll('$', () => '$$'))).join(' ');
 }
 
-/** A user unit. packaging/deb/memcloud@.service is its twin among the system's units. */
+/** A systemd user unit. packaging/deb/memcloud@.service is the equivalent system unit. */
 export class Systemd implements ServiceManager {
   readonly name = 'systemd';
   readonly schedule =

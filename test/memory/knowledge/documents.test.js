@@ -265,10 +265,10 @@ property(
   'cutting text loses nothing but space',
   { cases: [texts, fc.integer({ min: 50, max: 120 })] },
   (text, length) => {
-    const pieces = splitByLength(text, length);
-    if (pieces.some((piece) => piece.length > length || !piece.isWellFormed()))
-      throw new Error('A piece is too long, or broken.');
-    if (pieces.join('').replace(/\s/g, '') !== text.replace(/\s/g, '')) throw new Error('Text is lost.');
+    const chunks = splitByLength(text, length);
+    if (chunks.some((chunk) => chunk.length > length || !chunk.isWellFormed()))
+      throw new Error('A chunk is too long, or broken.');
+    if (chunks.join('').replace(/\s/g, '') !== text.replace(/\s/g, '')) throw new Error('Text is lost.');
   },
 );
 

@@ -102,7 +102,7 @@ async function checkPressure(cloud: MemCloud, info: NodeInfo): Promise<Diagnosis
   return [warning('pressure', detail, fix)];
 }
 
-/** The rest of MemCloud works without it, so it is never a problem. */
+/** Checks paging. The rest of MemCloud works without it, so its status is never `problem`. */
 function checkPaging(): Diagnosis {
   try {
     if (checkKernel() === 'restricted') return warning('paging', RESTRICTED.detail, RESTRICTED.fix);

@@ -11,7 +11,7 @@ import { STOP_FLAGS, stopNode } from './stop.js';
 /** PATH is how the node finds npm, for a handler's dependencies. */
 const KEPT_VARIABLES = ['PATH', 'MEMCLOUD_HOME', 'MEMCLOUD_SOCKET'];
 
-/** The settings that `node start` would give the node. An invite is a secret, and is used once and not kept. */
+/** The service's environment: the settings that `node start` would give. An invite is a secret, so it is not stored. */
 function keptEnvironment(home: StateFolder, flags: SettingTexts): Record<string, string> {
   const isKept = (variable: string): boolean =>
     KEPT_VARIABLES.includes(variable) ||
@@ -59,7 +59,7 @@ export const uninstallService: CliCommand = {
       report({ installed: false, removed: false }, `No service is installed for ${home.folder}.`);
       return;
     }
-    // The manager would stop it whatever is lost. Asked through its socket, the node can refuse.
+    // The manager would stop the node even if data were lost. Asked through its socket, the node can refuse.
     const stop = (await service.manager.pid()) === undefined ? undefined : await stopNode(invocation);
     await service.manager.stop();
     await service.remove();

@@ -36,7 +36,7 @@ async function ensureRunning(
   }
 }
 
-/** A node that is installed as a service starts as that, unless this start is to have other settings. */
+/** Starts the node through its service, if one is installed and this command gives no settings of its own. */
 async function startService(home: StateFolder, hasSettings: boolean): Promise<NodeInfo | undefined> {
   const service = new NodeService(home);
   if (!service.isInstalled || (await probe(home)).kind !== 'absent') return undefined;

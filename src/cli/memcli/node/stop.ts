@@ -20,7 +20,10 @@ async function gone(pid: number): Promise<void> {
   );
 }
 
-/** The home's process, if it is the one that was meant. Nothing says whose a silent socket outside the home is. */
+/**
+ * The PID of a node that does not answer. It throws if the socket is not the state folder's default one, because the
+ * socket may then belong to a different node than the lock does.
+ */
 function pidToSignal(home: StateFolder, { pid, error }: Extract<Probe, { kind: 'silent' }>): number {
   if (pid === undefined) throw error;
   if (home.socket === join(home.folder, 'memcloud.sock')) return pid;
@@ -44,7 +47,7 @@ export async function stopNode({ args, home, cloud }: Invocation): Promise<{ jso
   const isAbrupt = args.isOn('no-drain');
   let found = await probe(home);
   if (found.kind === 'silent' && !isAbrupt) {
-    // A suspended node that is woken can be asked, and so can refuse to lose data.
+    // Resume a suspended node first, so that it can be asked to stop and can refuse if data would be lost.
     signal(pidToSignal(home, found), 'SIGCONT');
     found = await probe(home);
   }
@@ -67,11 +70,11 @@ export async function stopNode({ args, home, cloud }: Invocation): Promise<{ jso
 
 export const nodeStop: CliCommand = {
   usage: 'stop',
-  describe: 'Hand over what only this node holds, and stop it',
+  describe: 'Hand off what only this node holds, and stop it',
   flags: STOP_FLAGS,
   async run(invocation) {
     const { json, text } = await stopNode(invocation);
-    // Its manager would start a node again that was killed just now, or that crashed a moment ago.
+    // The service manager would otherwise restart a node that was just killed or has just crashed.
     const service = new NodeService(invocation.home);
     if (service.isInstalled && !(await lockOwner(invocation.home.lock))) await service.manager.stop();
     invocation.report(json, text);

@@ -1,11 +1,11 @@
-/** The variables through which the library reaches a program and its children, and learns what to do. */
+/** The environment variables that load the paging library into a program and its children, and configure it. */
 import { copyFileSync, renameSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { MemCloudError, messageOf } from '../../../base/errors.js';
 import { makePrivate } from '../../../platform/unpack.js';
 import { nativeFile } from './native.js';
 
-/** Of MEMCLOUD_PAGING, which native/pager/config.c reads. */
+/** The version of the format of MEMCLOUD_PAGING, which native/pager/config.c reads. */
 const FORMAT_VERSION = 1;
 
 export interface Paging {

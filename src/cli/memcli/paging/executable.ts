@@ -9,7 +9,7 @@ const DEFAULT_PATH = '/usr/local/bin:/usr/bin:/bin';
 const [SETUID, SETGID] = [0o4000, 0o2000];
 /** As deep as the kernel follows #! lines. */
 const MAX_INTERPRETERS = 4;
-/** It holds a #! line, or an ELF header and the table of segments that linkers put after it. */
+/** How much of a file is read: enough for a #! line, or for an ELF header and the segment table after it. */
 const HEAD_BYTES = 4 * KiB;
 
 const ELF = {
@@ -48,7 +48,7 @@ export function checkPreloadable(path: string, depth = 0): void {
   if (obstacle) throw new MemCloudError('BAD_REQUEST', `${quote(path)} cannot be paged: ${obstacle}`);
 }
 
-/** The kernel does not search the PATH for it. */
+/** Resolves a script's interpreter. Like the kernel, it does not search the PATH. */
 function findInterpreter(name: string, script: string): string {
   try {
     return findExecutable(name.includes('/') ? name : `./${name}`);
@@ -80,7 +80,7 @@ function linkageOf(head: Buffer): string | undefined {
   return 'it is statically linked, so no library can be loaded into it. Use a dynamically linked build.';
 }
 
-/** Empty for a program that may be run and not read. */
+/** The start of a file. It is empty for a program that can be executed but not read. */
 function headOf(path: string): Buffer {
   if (!succeeds(() => (accessSync(path, constants.R_OK), true))) return Buffer.alloc(0);
   const [fd, head] = [openSync(path, 'r'), Buffer.alloc(HEAD_BYTES)];

@@ -42,8 +42,9 @@ export function become(path: string, wordCount: number): never {
 }
 
 /**
- * Node marks the descriptors that it is given, as by `3<file`, to be closed by an exec, and keeps no list of them.
- * Its own start with an event loop, and are loops, devices, and pipes of which it has both ends.
+ * The file descriptors that this process inherited, as from `3<file`. Node marks them close-on-exec and keeps no list
+ * of them, so they are found by excluding Node's own: those start at its first event loop, and are event loops,
+ * devices, and pipes of which it holds both ends.
  */
 function inheritedDescriptors(): number[] {
   const open = readdirSync('/proc/self/fd')

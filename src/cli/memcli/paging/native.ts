@@ -21,7 +21,7 @@ export function nativeFile(name: Name): string {
   const compiled = compiledAhead(name);
   if (compiled) return unpack(name, compiled);
   const sources = readShipped('native/sources.json');
-  // One home may be mounted on machines of several kinds.
+  // One state folder may be mounted on machines of different architectures.
   const hash = hashOf(Buffer.concat([sources, Buffer.from(process.arch)]));
   return makeOnce(name, hash, (path) => {
     if (name === 'pager.so') hint('Compiling the paging library. This happens once.');

@@ -6,16 +6,16 @@ import type { Arguments } from '../../kit/command.js';
 import { startProgress } from '../../kit/progress.js';
 import { note } from '../../kit/terminal.js';
 
-/** Without a terminal, a hand-over that takes a while says so this often. */
+/** How often a long drain reports its progress when there is no terminal. */
 const NOTE_EVERY_MS = 2000;
 
 export interface DrainResult {
-  /** Whether there was a member to hand over to. */
+  /** Whether there was another member to hand the data off to. */
   readonly drained: boolean;
   readonly leftBytes: number;
 }
 
-/** Runs a departure, and shows how its hand-over goes. */
+/** Runs a member's departure, and shows the progress of its drain. */
 export async function withDrain(
   args: Arguments,
   depart: (options: DepartureOptions) => Promise<void>,
@@ -27,7 +27,7 @@ export async function withDrain(
   const progress = drain ? await startProgress(() => totalBytes) : undefined;
   const onInterrupt = (): void => {
     progress?.stop();
-    note('The hand-over is called off. The member stays in the pool, and nothing is lost.');
+    note('The drain is called off. The member stays in the pool, and nothing is lost.');
     process.exit(EXIT.interrupted);
   };
   if (drain) process.once('SIGINT', onInterrupt);

@@ -17,7 +17,7 @@ export const NODE_FLAGS: Record<string, Flag> = {
   'no-mdns': { describe: 'Do not look for other nodes, or announce this one', isSwitch: true },
 };
 
-/** The last comma keeps a member that is called `1` or `on` from meaning everyone. */
+/** Joins a list flag's values. The trailing comma keeps a member named `1` or `on` from being read as "everyone". */
 function listText(values: string[]): string {
   return /^(true|false)$/i.test(values.join()) ? values.join() : `${values.join()},`;
 }
@@ -40,7 +40,7 @@ export function settingsFor(args: Arguments, home: StateFolder): Settings {
   }
 }
 
-/** Flags reach the daemon as variables, where other users' `ps` does not show an invite. */
+/** Flags are passed to the daemon as environment variables, so that other users cannot see an invite with `ps`. */
 export function environmentFor(home: StateFolder, flags: SettingTexts): NodeJS.ProcessEnv {
   const given = Object.entries(flags) as [SettingName, string][];
   const inherited = Object.entries(process.env).filter(

@@ -18,13 +18,13 @@ import { probe } from './probe.js';
 
 const POLL_MS = 100;
 
-/** Each home has a service of its own. */
+/** Each state folder has a service of its own. */
 function labelOf({ folder }: StateFolder): string {
   if (folder === expandPath(DEFAULT_HOME)) return 'memcloud';
   return `memcloud-${createHash('sha256').update(folder).digest('hex').slice(0, 8)}`;
 }
 
-/** A home's node as a service of the operating system, whether or not it is installed. */
+/** The operating system's service for the node of one state folder, whether or not it is installed. */
 export class NodeService {
   readonly manager: ServiceManager;
 

@@ -8,14 +8,14 @@ import { columns } from '../../kit/terminal.js';
 
 export type Probe =
   | { kind: 'running'; info: NodeInfo }
-  /** A node holds the home and does not answer on the socket: it is starting, frozen, or has another socket. */
+  /** A node holds the lock but does not answer on the socket: it is starting, is frozen, or has another socket. */
   | { kind: 'silent'; pid: number | undefined; error: MemCloudError }
   | { kind: 'absent'; error: MemCloudError };
 
 export async function probe(home: StateFolder): Promise<Probe> {
   const cloud = new MemCloud({ socket: home.socket, timeoutMs: STATUS_TIMEOUT_MS });
   try {
-    // A node that ends while it is asked drops the question. Asking again shows what has become of it.
+    // A node that exits during the request drops it. A second request shows its state afterwards.
     const info = await cloud.admin.info().catch((error: unknown) => {
       if (codeOf(error) === 'UNAVAILABLE') return cloud.admin.info();
       throw error;

@@ -51,7 +51,9 @@ export async function writeValue(invocation: Invocation, key: string | undefined
   report({ id, copies }, id);
 }
 
-/** Ctrl-C stores nothing, unless it is a stream whose input may be endless. A stream gets no spare. */
+/**
+ * Stores an input. Ctrl-C stores nothing, except for a stream whose input may be endless. A stream gets no spare copy.
+ */
 export async function writeInput(
   { args, cloud }: Invocation,
   input: Input,

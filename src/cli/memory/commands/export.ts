@@ -12,7 +12,7 @@ import { rejectFlag, withMemory } from '../shared/target.js';
 import { RANGE_FLAGS, rangeIn } from '../shared/times.js';
 import { USER_FLAG, userIn } from './knowledge.js';
 
-/** An export that fails leaves an earlier one whole. A link or a device is written through. */
+/** Writes a file so that a failure leaves an earlier export intact. A link or a device is written to directly. */
 async function writeWhole(path: string, lines: AsyncIterable<string>): Promise<void> {
   const target = expandPath(path);
   const draft = `${target}.${process.pid}.new`;

@@ -21,7 +21,7 @@ import type { Arguments, CliCommand } from '../../kit/command.js';
 import { parse } from '../../kit/parser.js';
 import { GLOBAL_FLAGS } from '../shared/global-flags.js';
 
-/** A hook has a second. It waits this long for its input to end, and then this long for an `--endpoint`. */
+/** A hook should finish within a second. These bound its wait for standard input, and then for an `--endpoint`. */
 const HOOK_INPUT_MS = 400;
 const HOOK_SEND_MS = 300;
 
@@ -65,7 +65,7 @@ function readInput(): Promise<Buffer> {
     const chunks: Buffer[] = [];
     let bytes = 0;
     const finish = (): void => resolve(Buffer.concat(chunks));
-    // On a busy machine the time can be up before the input has had its turn.
+    // On a busy machine the timer can fire before waiting input has been read, so allow one more turn.
     setTimeout(() => setImmediate(finish), HOOK_INPUT_MS);
     process.stdin.on('end', finish).on('error', reject);
     process.stdin.on('data', (chunk: Buffer) => {

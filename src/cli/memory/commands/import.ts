@@ -13,7 +13,7 @@ import { withMemory } from '../shared/target.js';
 
 const MAX_BAD_LINES_SHOWN = 100;
 
-/** Every time of this century in seconds is below it, and in milliseconds above. */
+/** Any time in this century is below this value when given in seconds, and above it in milliseconds. */
 const START_OF_1971_MS = Date.UTC(1971, 0);
 
 /** A folder stands for the .jsonl files anywhere below it. */

@@ -28,7 +28,7 @@ function formatUptime(ms: number): string {
 }
 
 async function reportStatus(endpoint: string, report: Invocation['report']): Promise<void> {
-  // The first call shows quickly whether it answers at all. The second may have a long spool to take in.
+  // The first call shows quickly whether the daemon answers. The second may wait while a long spool is ingested.
   (await MemoryClient.connect(endpoint, { timeoutMs: STATUS_TIMEOUT_MS })).close();
   const client = await MemoryClient.connect(endpoint);
   const info = await client.getInfo().finally(() => client.close());
@@ -42,7 +42,7 @@ async function reportStatus(endpoint: string, report: Invocation['report']): Pro
   report({ running: true, port, endpoint, ...info }, text);
 }
 
-/** Another `start` may be under way. */
+/** Waits for the daemon's endpoint, since another `start` may still be in progress. */
 async function awaitEndpoint(home: MemoryPaths): Promise<string> {
   await holdsWithin(async () => (await findDaemon(home)).kind !== 'starting', START_TIMEOUT_MS);
   return endpointOf(home);
@@ -100,7 +100,7 @@ export const stop: CliCommand = {
       throw new MemCloudError('UNAVAILABLE', 'The memory daemon is just starting. Try again.');
     signal(pid, 'SIGTERM');
     signal(pid, 'SIGCONT');
-    // All that it has acknowledged is committed, so killing one that is stuck loses nothing.
+    // Everything that the daemon has acknowledged is committed, so killing a stuck one loses nothing.
     if (!(await endsWithin(pid, MEMORY_STOP_MS))) signal(pid, 'SIGKILL');
     if (!(await endsWithin(pid, MEMORY_STOP_MS)))
       throw new MemCloudError('TIMEOUT', `Process ${pid} does not end, even when killed.`);

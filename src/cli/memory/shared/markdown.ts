@@ -14,7 +14,7 @@ import { provenanceOf } from './views.js';
 /** The first line of each file. Only files that have it are replaced or removed. */
 const MARK = '<!-- MemCloud category, version 1. The next export replaces this file. -->';
 
-/** One line that shows as it reads. */
+/** Escapes text as one line of Markdown that renders literally. */
 const escaped = (text: string): string =>
   printable(oneLine(text))
     .replace(/[\\`*_[\]<>&~|$]|^[#+=-]/g, '\\$&')

@@ -57,6 +57,6 @@ export async function withMemory<T>(
     throw new MemCloudError('NOT_FOUND', `There is no database in ${config.dbPath}. ${fix}`);
   }
   const { withoutDaemon } = await import('../../../memory/server/in-process.js');
-  // What hooks have left is for the home's own database.
+  // Spooled events belong to the state folder's own database, not to one that `--db-path` names.
   return withoutDaemon(config, dbPath === undefined ? memoryPaths().spool : undefined, note, use);
 }

@@ -8,7 +8,7 @@ import { packageOf } from './plugins.js';
 const SHOWN_ERRORS = 5;
 const SHOWN_COLUMNS = 160;
 
-/** Puts esbuild's complaints as a compiler does, and in memrun's terms. `folder` is the one that it worked in. */
+/** Formats esbuild's errors like a compiler's, in memrun's terms. `folder` is esbuild's working folder. */
 export function explainBuildFailure(error: unknown, folder: string): unknown {
   if (!(error instanceof Error && 'errors' in error)) return error;
   const { errors } = error as BuildFailure;

@@ -51,7 +51,7 @@ export const deploy: CliCommand = {
     const name = overrides.name ?? likelyName(source.text);
     const { code, dependencies } = await bundle(source).catch(async (error: unknown) => {
       if (name === undefined || codeOf(error) !== 'BAD_REQUEST') throw error;
-      // The mistake in the source matters more than a node that cannot be told of it.
+      // If the node cannot be told of the failure, still report the mistake in the source, which matters more.
       const status = await client
         .reportFailedDeploy(name, messageOf(error).slice(0, MAX_ERROR_LENGTH))
         .catch(ignore);

@@ -24,7 +24,7 @@ export const serve = (serveBundle: ServeBundle): CliCommand => ({
     if (packages.length > 0) hint(`Preparing ${packages.join(', ')}…`);
     const { name, url } = await serveBundle(bundled, options);
     report({ name, url }, `${name} answers POST ${url}`);
-    // Until a signal ends the process. A listener for it would never get its turn beside a handler that is stuck.
+    // Wait until a signal ends the process. There is no signal listener, because a stuck handler would block it.
     await deferred().promise;
   },
 });

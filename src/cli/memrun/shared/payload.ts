@@ -26,7 +26,7 @@ async function fromFile(path: string): Promise<JsonText> {
   const read: Buffer[] = [];
   let size = 0;
   for await (const chunk of chunks) {
-    // UTF-16 may take twice the room of what is sent.
+    // A UTF-16 file may be twice the size of the payload that is sent.
     if ((size += chunk.length) > 2 * MAX_PAYLOAD_BYTES) throw payloadTooLarge();
     read.push(Buffer.from(chunk));
   }

@@ -9,7 +9,7 @@ import { note } from '../../kit/terminal.js';
 import { FOLLOW_POLL_MS } from './target.js';
 import { whereItRuns } from './views.js';
 
-/** Waits for a change to a service. On a terminal, one line follows its workers meanwhile, and then goes. */
+/** Waits for a change to a service. Meanwhile, on a terminal, a temporary line shows the state of its workers. */
 export async function withProgress(
   activity: string,
   client: MemRun,
@@ -26,7 +26,7 @@ export async function withProgress(
   const tick = (): void => {
     show(printable(`${activity}… ${Math.floor((performance.now() - startedAt) / 1000)}s${detail}`));
     if (service === undefined) return;
-    // A new service has no status at first, and whatever else goes wrong, the change reports.
+    // Errors are ignored: a new service has no status at first, and the change itself reports any other failure.
     poll ??= client
       .status(service)
       .then((status) => (detail = progressOf(status)), ignore)

@@ -24,7 +24,7 @@ export function homeOf(args: Arguments): StateFolder {
   );
 }
 
-/** For a question, which a node answers at once unless something is wrong with it. */
+/** A client with a timeout, for requests that a healthy node answers at once. */
 export function clientOf(args: Arguments): MemRun {
   return new MemRun({ ...targetOf(args), timeoutMs: DEFAULT_TIMEOUT_MS });
 }

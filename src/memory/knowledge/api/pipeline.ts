@@ -1,4 +1,4 @@
-/** Lists of steps that can be changed while they are in use. It knows nothing of what the steps do. */
+/** A list of steps that can be changed while it is in use. This file knows nothing about what the steps do. */
 import { type Eventually, ignore } from '../../../base/async.js';
 import { badRequest, messageOf } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
@@ -11,7 +11,7 @@ export interface StepContext {
   readonly stepId: string;
   readonly config: StepConfig;
   readonly signal: AbortSignal;
-  /** Puts a write off until every step has succeeded. It then runs, with the others, in one transaction. */
+  /** Defers a write until every step has succeeded. All deferred writes then run in one transaction. */
   readonly onCommit: (write: () => void) => void;
 }
 
@@ -42,7 +42,7 @@ export interface Revision {
   steps: { id: string; requires: string[]; produces: string[]; config: StepConfig }[];
 }
 
-/** One revision, for as many runs as the holder likes. It resolves with the last state, and the writes that were put off. */
+/** Runs one revision of a pipeline, any number of times. It resolves with the final state and the deferred writes. */
 export type Runner<State> = (
   first: Partial<State>,
   signal: AbortSignal,
@@ -82,7 +82,7 @@ export class Pipeline<State extends Record<string, unknown>> {
     return this.revise(`remove ${quote(targetId)}`, this.steps.toSpliced(this.indexOf(targetId), 1));
   }
 
-  /** The keys of `config` are set, and the step's others stay. */
+  /** Merges `config` into a step's config. Keys that it does not have keep their values. */
   configure(targetId: string, config: StepConfig): number {
     const target = this.indexOf(targetId);
     const steps = this.steps.map((step, at) =>
@@ -95,14 +95,14 @@ export class Pipeline<State extends Record<string, unknown>> {
     return this.history.map((revision) => ({ ...revision, steps: revision.steps.map(outlineOf) }));
   }
 
-  /** Returns a function that takes them away again. */
+  /** Returns a function that removes the hooks. */
   addHooks(hooks: Hooks<State>): () => void {
     const own = { ...hooks };
     this.hooks.add(own);
     return () => void this.hooks.delete(own);
   }
 
-  /** The steps and hooks as they are now, whatever is changed later. */
+  /** A snapshot of the steps and hooks, which later changes do not affect. */
   current(): Runner<State> {
     const [{ steps, name: pipeline }, revision, hooks] = [this, this.history.length, [...this.hooks]];
     return async (first, signal) => {

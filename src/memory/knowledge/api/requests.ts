@@ -1,4 +1,4 @@
-/** Checks what callers pass, who may have no type checker. A field that is not known is an error. */
+/** Validates the arguments of callers, who may not use a type checker. An unknown field is an error. */
 import * as z from 'zod';
 import { MemCloudError } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
@@ -113,7 +113,7 @@ export const MESSAGE = z.object({
 });
 export type CheckedMessage = z.output<typeof MESSAGE>;
 
-/** People name a document's format for its modality. */
+/** Accepts a document's format as its modality, because callers often give that. */
 const modality = z.preprocess(
   (name) =>
     typeof name === 'string' ? name.toLowerCase().replace(/^(text|markdown|pdf)$/, 'document') : name,
@@ -180,7 +180,7 @@ export const ITEM_FILTER = SCOPED.extend({
   limit: z.int().min(1).optional(),
 });
 
-/** One that is there and undefined would widen what is deleted, and so is refused. */
+/** The conditions of a deletion. One that is present but undefined is rejected, because it would widen the deletion. */
 const CONDITIONS = {
   resourceId: label.exactOptional(),
   resourceUrl: text(MAX_LABEL_LENGTH).exactOptional(),

@@ -8,7 +8,7 @@ export const MAX_LABEL_LENGTH = 2048;
 /** Checks a scope that a caller gave as `name`. Equal scopes come out as the same JSON. */
 export type ScopeParser = (value: unknown, name: 'user' | 'where') => Scope;
 
-/** A scope names every field, so that no mistake in one can match more than was meant. */
+/** A scope must give every declared field, so that a mistake cannot match more records than was meant. */
 export function scopeParser(declared: readonly string[]): ScopeParser {
   const fields = [...new Set(['userId', ...declared])].sort();
   const example = `{ ${fields.map((field) => `${field}: '…'`).join(', ')} }`;

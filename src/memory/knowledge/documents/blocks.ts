@@ -22,7 +22,9 @@ export interface Paragraph {
 const HEADING_LENGTH = 200;
 const FRONT_MATTER = /^---[ \t]*\n(\w[^]*?)\n(?:---|\.\.\.)[ \t]*(?=\n|$)/;
 
-/** Joins the lines that were broken only to fit. One that ends a sentence, or is short, may have been meant. */
+/**
+ * Joins hard-wrapped lines. A break after a short line or at the end of a sentence is kept, as it may be intentional.
+ */
 export function unwrapped(text: string): string {
   const lines = text.split('\n').map((line) => line.replace(/[ \t\u00a0]+/g, ' ').trim());
   const endings = lines.map((line, at) => {
@@ -51,7 +53,7 @@ class ShallowLexer extends Lexer {
 
 /** Plain text is read as Markdown too, which keeps its paragraphs and lists apart. */
 export function paragraphsOf(document: string): Paragraph[] {
-  // Front matter is kept as text, which its second rule would otherwise make a heading.
+  // Front matter is kept as text. Markdown would otherwise read its closing `---` as the underline of a heading.
   const text = document.replace(FRONT_MATTER, '\n$1\n');
   const paragraphs: Paragraph[] = [];
   let [line, counted, from] = [1, 0, 0];

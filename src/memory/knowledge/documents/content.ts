@@ -95,7 +95,7 @@ function fromText(saved: string, modality: Modality | undefined, atMs: number | 
   return { modality: 'document', blocks: blocksOf(paragraphsOf(text), atMs) };
 }
 
-/** Without what an editor adds unseen: marks of byte order, colour and a file's end, and its own line ends. */
+/** Removes byte-order marks, colour codes and end-of-file marks, and normalizes line endings. */
 function tidy(text: string): string {
   return text
     .replace(COLOUR, '')

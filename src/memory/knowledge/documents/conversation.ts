@@ -21,7 +21,9 @@ function asMessage(value: unknown): unknown {
   };
 }
 
-/** Many exports count seconds. Ten digits are 2001 to 2286 in those, and early 1970 in milliseconds. */
+/**
+ * Converts seconds, which many exports use. Ten digits mean 2001 to 2286 as seconds, but early 1970 as milliseconds.
+ */
 function timeOf(value: unknown): unknown {
   const isSeconds =
     (typeof value === 'number' || typeof value === 'string') && /^\d{10}(?:\.\d+)?$/.test(String(value));
@@ -63,7 +65,7 @@ export function messagesInJson(saved: string): CheckedMessage[] | undefined {
   });
 }
 
-/** A line that names no speaker goes on with the turn before. */
+/** Parses `Name: text` lines. A line that names no speaker continues the previous turn. */
 export function messagesInLines(text: string): CheckedMessage[] {
   if (/^\s*(?:\[\s*)?\{/.test(text)) throw new Error(NOT_JSON);
   const messages: CheckedMessage[] = [];

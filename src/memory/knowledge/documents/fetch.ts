@@ -19,7 +19,7 @@ export interface Download {
   readonly charset?: string | undefined;
 }
 
-/** What a resource that is read from here is known as: an absolute path, or the URL without its login and fragment. */
+/** The name under which a resource is stored: an absolute path, or the URL without its credentials and fragment. */
 export function nameOf(location: string): string {
   const [, scheme] = /^([a-z][a-z\d+.-]+):\/\//i.exec(location.trim()) ?? [];
   if (scheme === undefined) return expandPath(location);
@@ -40,7 +40,7 @@ export async function fetchResource(location: string, signal?: AbortSignal): Pro
   return isAbsolute(name) ? readPath(name) : download(new URL(name), new URL(location), signal);
 }
 
-/** @param size What the source says that it has, so that too much is refused before it is read. */
+/** @param size The size that the source declares, so that an oversized one is rejected before it is read. */
 export async function collect(
   name: string,
   size: number,

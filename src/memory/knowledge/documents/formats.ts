@@ -1,4 +1,4 @@
-/** What a file is, going by its bytes and not by its name. What is thrown here reads on from "X cannot be memorized:". */
+/** Detects a file's format from its bytes, not its name. Errors here complete the sentence "X cannot be memorized:". */
 import { isUtf8 } from 'node:buffer';
 import { asBuffer, encodingOf, quote } from '../../../base/text.js';
 
@@ -25,7 +25,10 @@ export function isPdf(bytes: Uint8Array): boolean {
   return /^(?:\xef\xbb\xbf)?\s*%PDF-\d/.test(headOf(bytes));
 }
 
-/** @param charset What a server said. Servers say ISO-8859-1 of anything, so what is valid UTF-8 is read as that. */
+/**
+ * @param charset The encoding that a server declared. Servers often claim ISO-8859-1 wrongly, so valid UTF-8 is read as
+ * UTF-8.
+ */
 export function textOf(bytes: Uint8Array, charset?: string): string {
   const [, kind] = UNREAD.find(([signature]) => signature.test(headOf(bytes))) ?? [];
   if (kind) throw new Error(`it is ${kind}. Save it as PDF, Markdown or text`);

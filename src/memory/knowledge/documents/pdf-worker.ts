@@ -13,7 +13,7 @@ export interface PdfLine {
 export type PdfReply = { lines: PdfLine[] } | { failure: 'password' | 'character maps' | 'damaged' };
 
 async function read(bytes: Uint8Array): Promise<PdfReply> {
-  // Without a font's character map, PDF.js passes over its text and says nothing.
+  // Without a font's character map, PDF.js silently skips that font's text.
   const asked: string[] = [];
   class BinaryDataFactory {
     fetch({ kind }: { kind: string }): Promise<never> {

@@ -47,7 +47,7 @@ export interface Extracted<Source> {
   readonly sources: Source[];
 }
 
-/** Of the fact at one index to that at an earlier one. */
+/** How the fact at index `fact` relates to the one at the earlier index `other`. */
 export type Relation = { readonly fact: number; readonly other: number } & (
   { readonly kind: 'same' | 'contradicts' } | { readonly kind: 'refines'; readonly merged: string }
 );
@@ -86,7 +86,7 @@ Reply with one JSON object, whose list may be empty:
     return this.ask(instructions, numbered(sources.map(show)), schema, signal);
   }
 
-  /** Indexes count through `known` and then through `fresh`. */
+  /** Indexes in the result count through `known` first, and then through `fresh`. */
   async compare(
     known: readonly string[],
     fresh: readonly string[],
@@ -110,7 +110,7 @@ Leave out all other pairs. Reply with one JSON object, whose list may be empty:
     });
   }
 
-  /** For each fact, the names that the model gave, which may be of no category. */
+  /** For each fact, the category names that the model gave. They may include names that do not exist. */
   async categorize(
     facts: readonly string[],
     topics: readonly Topic[],

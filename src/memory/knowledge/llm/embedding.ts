@@ -18,7 +18,7 @@ export function similarity(a: Float32Array, b: Float32Array): number {
   return sum;
 }
 
-/** A bit for each sign. It is 1/32 of the vector, and vectors that are close differ in few bits. */
+/** One sign bit for each dimension. A sketch is 1/32 of the vector's size, and similar vectors differ in few bits. */
 export function sketchOf(vector: Float32Array): Int32Array {
   const sketch = new Int32Array(Math.ceil(vector.length / 32));
   for (let at = 0; at < vector.length; at++)

@@ -3,7 +3,7 @@ import type { LlmOptions } from '../api/types.js';
 import { ChatModel } from './chat-model.js';
 import { Embedder } from './embedder.js';
 
-/** Those of the three that have been named. */
+/** The chat, vision and embedding models, each present only if it is configured. */
 export class Models {
   readonly chat: ChatModel | undefined;
   readonly vision: ChatModel | undefined;

@@ -1,4 +1,4 @@
-/** Reading and changing a scope's records by hand, outside the pipelines. */
+/** Reads and changes a scope's records directly, outside the pipelines. */
 import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
 import { MemCloudError } from '../../../base/errors.js';
@@ -14,7 +14,7 @@ import type { StoredScope } from '../tables/scopes.js';
 import type { KnowledgeStore } from '../tables/store.js';
 import type { Components } from './components.js';
 
-/** An item of another scope is as absent as one that never was. */
+/** Throws if the item is not in this scope. An item of another scope gets the same error as one that does not exist. */
 export function existing(store: KnowledgeStore, scope: StoredScope, id: string): StoredItem {
   const item = store.items.byId(scope, id);
   if (item) return item;
@@ -62,7 +62,9 @@ export function itemsIn(
   });
 }
 
-/** A file is stored under its full name, and is found by whichever name `memorize` was given too. */
+/**
+ * The URL under which a resource is stored. A file is stored by its absolute path, but can be found by a relative one.
+ */
 export function storedUrl(store: KnowledgeStore, scope: StoredScope, typed: string): string {
   if (typed === '' || store.sources.resource(scope, 'url', typed)) return typed;
   try {
@@ -92,7 +94,7 @@ export async function createItem(
   });
 }
 
-/** What the change leaves out stays, the categories too. */
+/** Fields that the change omits keep their values, including the categories. */
 export async function updateItem(
   { store, taxonomy, models }: Components,
   where: Scope,

@@ -1,4 +1,7 @@
-/** What models add to stored items. Each function asks first, and returns a write that keeps what is still true by then. */
+/**
+ * The summaries and vectors that models add to stored items. Each function calls the model first, and returns a write
+ * that stores only the results that are still valid by then.
+ */
 import { ignore } from '../../../base/async.js';
 import { Declined } from '../../shared/model-client.js';
 import { clip } from '../../text/clip.js';
@@ -15,8 +18,8 @@ export interface CategoryNews {
 }
 
 /**
- * Has the model work the news into the categories' summaries. One that has none is written from its latest items.
- * What is returned makes the change that the news is of, and then stores the summaries.
+ * Asks the model to update the categories' summaries with the added and outdated facts. A category with no summary gets
+ * one from its latest items. The returned function applies the change itself, and then stores the summaries.
  */
 export async function writeSummaries(
   { store, taxonomy, models }: Components,
@@ -57,7 +60,7 @@ export async function writeSummaries(
     );
     change();
     const scope = store.scopes.find(user);
-    // A summary may tell of whatever has been removed, by this change or by another.
+    // If anything was removed, by this change or another, the summaries are dropped because they may mention it.
     if (scope.removals !== began.removals || (began.key !== 0 && scope.key !== began.key)) return;
     for (const { name, summary, version } of written)
       if ((versions.get(name) ?? 0) === version) store.categories.setSummary(scope, name, summary);
@@ -75,7 +78,7 @@ export async function catchUpVectors(
     store.vectors.lacking(scope, space, EMBEDDING_BATCH).flatMap((id) => store.items.byId(scope, id) ?? []),
   );
   const embeddings = (await models.embedder?.embed(items.map(embeddable), signal)) ?? [];
-  // If the size has changed again meanwhile, these are for the next call.
+  // If the model's vector size has changed again meanwhile, the next call embeds these items.
   if (embeddings[0]?.space !== space) return undefined;
   const write = (): void =>
     store.write(user, (scope) => {
@@ -95,7 +98,7 @@ export async function refresh(
 ): Promise<{ embedded: number; summarized: number }> {
   const { store, models } = parts;
   let embedded = 0;
-  // Only an answer tells the size of the model's vectors.
+  // The size of the model's vectors is known only from a reply.
   for (const { space } of (await models.embedder?.embed(['size'], signal)) ?? [])
     for (let batch; (batch = await catchUpVectors(parts, user, space, signal)); embedded += batch.count)
       batch.write();

@@ -1,4 +1,4 @@
-/** What an item's form tells a search. It is stored with the item, so a change here needs a migration. */
+/** Features of an item's form that ranking uses. They are stored with the item, so a change here needs a migration. */
 
 export const Cue = { Asks: 1, OnlyAsks: 2, TellsTime: 4 } as const;
 
@@ -11,7 +11,7 @@ export function cuesOf(text: string): number {
   return (asks ? Cue.Asks : 0) | (onlyAsks ? Cue.OnlyAsks : 0) | (TIME_WORDS.test(text) ? Cue.TellsTime : 0);
 }
 
-/** By length, since not every script has spaces. */
+/** Estimates the number of words from the length, since not every script has spaces. */
 export function wordCountOf(text: string): number {
   return Math.ceil(Buffer.byteLength(text) / 5.5);
 }

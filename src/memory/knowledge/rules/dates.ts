@@ -8,7 +8,7 @@ export interface TimeRange {
 }
 
 export const DAY_MS = 24 * 60 * 60 * 1000;
-/** Of a question, and the years that a date without one is looked for in. */
+/** How many characters of a question are parsed, and how many years are searched for a date that names no year. */
 const MOST = { length: 1000, years: 10 };
 
 /** "Friday" may be any Friday, "now" and "for three years" name no date, and "march" is most often a verb. */
@@ -27,7 +27,7 @@ function periodOf(date: ParsedResult['start'], text: string, year: number): Time
   return { fromMs: Date.UTC(year, month, day - before), toMs: Date.UTC(year, month, day + after) };
 }
 
-/** @param known The span of the times that there are to find. */
+/** @param known The time range that the stored items cover. */
 export function periodsIn(question: string, nowMs: number, known: TimeRange): TimeRange[] {
   const text = question.slice(0, MOST.length);
   const named = Array.from(text.matchAll(/\b(?:19|20)\d\d\b/g), ([year]) => Number(year));

@@ -1,4 +1,7 @@
-/** When two facts are one, and when one rules the other out, as far as wording alone can tell. Both are stored. */
+/**
+ * Decides from wording alone whether two facts are duplicates or contradict each other. The fingerprint and the
+ * attribute name are stored with each item.
+ */
 import { createHash } from 'node:crypto';
 import { termsOf } from '../../text/words.js';
 import { DAY_MS } from './dates.js';
@@ -17,13 +20,16 @@ const plain = (text: string): string =>
     .replace(/\s+/g, ' ')
     .replace(/[.!。 ]{1,9}$/, '');
 
-/** The same for the same words of the same speaker, or under the same heading. "I ran today" is a new fact each day. */
+/**
+ * Equal for facts with the same words, speaker and heading. An event also includes its day, so "I ran today" is a new
+ * fact each day.
+ */
 export function fingerprintOf({ summary, speaker, memoryType, atMs, extra }: ItemContent): string {
   const day = memoryType === 'event' && atMs !== null ? Math.floor(atMs / DAY_MS) : null;
   return hashOf(plain(summary), speaker?.toLowerCase(), extra.heading, day);
 }
 
-/** "Yes, twice" means something else each time that it is said. */
+/** False for a reply such as "Yes, twice", whose meaning depends on what came before it. */
 export function standsAlone({ summary, speaker }: ItemContent): boolean {
   return speaker === null || termsOf(summary).length > 0;
 }
@@ -36,7 +42,7 @@ export interface Attribute {
 
 const OPENING = /^(?:(?:actually|update|correction|now|these days)[,:]? )+/;
 const ENDING = /,? (?:now|these days|any ?more|instead)$/;
-/** A second clause or sentence may say more, which must not be lost with the first. */
+/** Matches a second clause or sentence. Superseding such a fact would lose whatever else it says. */
 const SAYS_MORE = /[.!] |[?,;\n]| (?:and|but|because|when|if|except|too|also)\b/;
 
 const FORMS: readonly (readonly [RegExp, (match: string[]) => [name: string, value: string | undefined]])[] =
@@ -60,7 +66,7 @@ const FORMS: readonly (readonly [RegExp, (match: string[]) => [name: string, val
     ],
   ];
 
-/** What a fact gives a value to, if it is one plain English statement of a known form and no more. */
+/** The attribute that a fact sets, if the fact is a single plain English statement of a known form. */
 export function attributeOf({ summary, speaker, extra }: ItemContent): Attribute | undefined {
   if (summary.length > 200 || summary.includes('\n')) return undefined;
   const statement = plain(summary).replace(OPENING, '').replace(ENDING, '');

@@ -1,7 +1,7 @@
 import type { MemoryType } from '../api/types.js';
 import { TIME_WORDS } from './cues.js';
 
-/** English wordings that give a type away. The first that fits decides. */
+/** English phrases that indicate a memory type. The first match wins. */
 const SIGNS: readonly (readonly [MemoryType, RegExp])[] = [
   ['tool', /```|`[^`\s]+ [^`]+`|(?:^|\s)--[a-z]+|\b(?:npm|npx|git|docker|kubectl|cargo|pip) [a-z]+\b/],
   [

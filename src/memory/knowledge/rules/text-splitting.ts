@@ -1,11 +1,11 @@
-/** Cuts text between its sentences. Nothing but white space is lost. */
+/** Splits text into chunks at sentence boundaries. Only white space is lost. */
 import { sentencesOf } from '../../text/sentences.js';
 import type { Taxonomy } from './taxonomy.js';
 
-/** A sentence that begins so goes on from the one before. */
+/** A sentence that starts with one of these words continues the previous sentence. */
 const CONTINUATION = /^\W*(?:it|its|this|that|they|these|those|he|she|and|but|so|also|then|there)\b/i;
 
-/** Each with the space, code or table that follows it. */
+/** The sentences of a text, each with the white space, code or table that follows it. */
 function sentencesIn(text: string): string[] {
   const starts = [0];
   let from = 0;
@@ -19,7 +19,7 @@ function sentencesIn(text: string): string[] {
   return starts.map((start, at) => text.slice(start, starts[at + 1]));
 }
 
-/** What is too long and has no sentences is cut at a line's end, at a space, or between any two characters. */
+/** Splits an overlong sentence at a line break, or else at a space, or else between any two characters. */
 function* hardSplit(text: string, length: number): Generator<string> {
   for (let start = 0; start < text.length;) {
     let chunk = text.slice(start, start + length);
@@ -52,8 +52,8 @@ export function splitByLength(text: string, length: number): string[] {
 }
 
 /**
- * A chunk ends where a sentence is about categories, and about none that the chunk is. Talk wanders, and its sentences
- * mean less apart, so a turn is cut only if each of them is about a category.
+ * Starts a new chunk at a sentence that matches some categories, but none of the current chunk's. Sentences in a
+ * conversation depend more on each other, so a turn is split only if every sentence matches a category.
  */
 export function splitByTopic(text: string, taxonomy: Taxonomy, isConversation: boolean): string[] {
   const sentences = sentencesIn(text);

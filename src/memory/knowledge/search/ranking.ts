@@ -17,12 +17,12 @@ const REACH = 2;
 const THREAD = 0.25;
 /** Above 1, one rare word counts for more than a few common ones. */
 const RARITY_POWER = 1.25;
-/** What belonging to a category that the question is about is worth, beside a word as rare as the category. */
+/** The weight of being in a category that the question is about, relative to a word that is as rare as the category. */
 const CATEGORY = 0.5;
 const NAMED_SPEAKER = 1.5;
 const ONLY_ASKS = 0.6;
 const TELLS_TIME = 1.3;
-/** People tell of a day for some time after it, and of their plans for a little before. */
+/** People mention a day for some time after it, and their plans for it shortly before. */
 const DATE = { worth: 4, factor: 2, daysBefore: 2, daysAfter: 10, shareIfNear: 0.6 };
 /** "Me too!" is seldom the answer. Longer turns gain, up to a point. */
 const FULLNESS = Float32Array.from({ length: 61 }, (_, words) => ((words + 5) / 65) ** 0.15);
@@ -42,7 +42,7 @@ export interface Evidence {
   readonly asksWhen: boolean;
 }
 
-/** A score for each place, which is 0 where nothing speaks for it. */
+/** A score for each place, which is 0 if nothing matches there. */
 export function rank(
   columns: RankingColumns,
   { words, categories, speakers, periods, asksWhen }: Evidence,
@@ -52,7 +52,7 @@ export function rank(
     const worth = CATEGORY * worthOf(columns, matches);
     for (const place of matches.places) scores[place] = (scores[place] ?? 0) + worth;
   }
-  // "What did Ada say?" has nothing else to go by.
+  // A question such as "What did Ada say?" has only the speaker to go by, so every item gets a base score.
   const least = words.every(({ weight }) => weight < 1) && periods.length === 0 ? 1 : 0;
   const { threads, times, cues, speakers: spokenBy, words: lengths } = columns;
   const named = new Uint8Array(columns.speakerNumbers.size + 1);

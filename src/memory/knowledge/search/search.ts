@@ -14,7 +14,7 @@ import { formsOf } from './word-forms.js';
 const VECTOR_SHORTLIST = 500;
 
 const FILLER_WEIGHT = 0.6;
-/** The part of a score that is for meaning, when there are vectors. */
+/** The weight of vector similarity in a score, when there are vectors. */
 const MEANING = 0.5;
 const ASKS_WHEN = /^\W*(?:when|how long|since when)\b|\b(?:what|which) (?:year|month|day|date|time)\b/i;
 
@@ -85,7 +85,7 @@ function evidenceFor(
   };
 }
 
-/** Where one who takes part in a conversation is named in it, that is most often "Thanks, Ada!", and not about her. */
+/** A participant's name in a conversation is usually a form of address, as in "Thanks, Ada!", and not the subject. */
 function isAddressed(
   { speakers, threads }: RankingColumns,
   place: number,
@@ -128,7 +128,7 @@ function similarities(
   );
 }
 
-/** Each model has its own range of cosines, so they are spread between the least and the greatest at hand. */
+/** Adds vector similarity to the scores. Each model has its own range of cosines, so they are min-max normalized. */
 function addMeaning(scores: Float32Array, scale: number, cosines: ReadonlyMap<number, number>): void {
   const [least, most] = [Math.max(0, Math.min(...cosines.values())), Math.max(...cosines.values())];
   for (let place = 0; place < scores.length; place++)

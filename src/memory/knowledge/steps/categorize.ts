@@ -7,7 +7,9 @@ import { builtIn, type MemorizeState } from './state.js';
 
 const PROMPT_LENGTH = 4000;
 
-/** Drafts that have categories keep them. Words decide where there is no model, or it names no category that exists. */
+/**
+ * Assigns categories to the drafts that have none. Keywords decide if there is no model, or it names no valid category.
+ */
 export const categorizeItems = ({ models, taxonomy }: Components): Step<MemorizeState> =>
   builtIn({
     id: 'categorize_items',

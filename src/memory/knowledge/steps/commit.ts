@@ -24,7 +24,7 @@ export interface CommitPlan extends Pick<MemorizeState, 'user' | 'began' | 'reso
   readonly nowMs: number;
 }
 
-/** The run is to be done again. */
+/** Another run changed the facts that this run relied on, so this run must start again. */
 export class Conflict extends MemCloudError {
   constructor() {
     super('OVERLOADED', 'Other writes keep changing the facts that this one builds on. Try again.');
@@ -53,7 +53,7 @@ export function commit(parts: Components, plan: CommitPlan): void {
       addSources(store, scope, draft, draft.repeats);
       continue;
     }
-    // Only quotations have neighbours. What a model wrote stands alone.
+    // Only quoted items belong to a thread with neighbours. An item that a model wrote stands alone.
     const passage = byId.get(draft.passages[0] ?? '');
     const turn = passage?.text.includes(draft.summary) ? passage : undefined;
     const { key, thread } = addItem(
@@ -96,7 +96,7 @@ function isOutdated(
 
 type ThreadPosition = Pick<Passage, 'atMs' | 'heading'> & { readonly thread: number };
 
-/** A conversation that is memorized a message at a time goes on from the scope's last item. */
+/** The scope's last turn, so that a conversation which is memorized one message at a time continues the same thread. */
 function lastTurn(
   store: KnowledgeStore,
   scope: StoredScope,
@@ -135,7 +135,7 @@ function addItem(
   return added;
 }
 
-/** An item that was made by hand owes nothing to any passage, however like it. */
+/** Links an item to its passages. An item from `createItem` never depends on a passage, however similar they are. */
 function addSources(store: KnowledgeStore, scope: StoredScope, draft: FullDraft, itemId: string): void {
   const item = store.items.byId(scope, itemId);
   if (!item) return;

@@ -9,18 +9,23 @@ import type { KnowledgeStore } from '../tables/store.js';
 import { factOf, type FullDraft } from './drafts.js';
 import type { Passage } from './state.js';
 
-/** How many stored items, and how many drafts, count as like a fact, and how far back drafts are looked for. */
+/**
+ * How many similar stored items and drafts are compared with a fact, and how many recent drafts are searched for them.
+ */
 const RELATED = 4;
 const RECENT_DRAFTS = 1000;
 
 /** A stored item or an earlier draft. */
 export interface KnownFact extends ItemContent {
   readonly id: string;
-  /** When it was said. That orders facts, and not the day that they speak of: a deadline can move either way. */
+  /**
+   * When the fact was stated. Facts are ordered by this, not by the date that they mention: a deadline can move either
+   * way.
+   */
   readonly saidMs: number;
 }
 
-/** What is current as a run goes through its drafts, which it marks with what becomes of them. */
+/** Tracks which facts are current while a run works through its drafts, and marks each draft with its outcome. */
 export class CurrentFacts {
   private readonly nowMs = Date.now();
   private readonly times: ReadonlyMap<string, number | null>;

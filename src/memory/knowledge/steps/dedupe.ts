@@ -88,7 +88,9 @@ async function askModel(
     });
 }
 
-/** A model may say several things of one draft. Those that the earlier ones rule out are passed over. */
+/**
+ * Applies one relation. A model may give several for one draft, and those that conflict with earlier ones are skipped.
+ */
 function settle(currentFacts: CurrentFacts, draft: FullDraft, relation: Relation, other: KnownFact): void {
   if (!currentFacts.isCurrent(draft) || !currentFacts.isCurrent(other)) return;
   if (relation.kind === 'contradicts') currentFacts.contradict(draft, other);

@@ -26,7 +26,7 @@ export function factOf({ summary, memoryType, speaker, happenedAt, extra }: Full
   return { summary, memoryType, speaker, atMs: happenedAt, extra };
 }
 
-/** Consecutive items, as many at a time as have about `length` characters. */
+/** Groups consecutive items into batches of about `length` characters. */
 export function* inPrompts<T>(
   items: readonly T[],
   lengthOf: (item: T) => number,

@@ -26,7 +26,7 @@ export const ingestResource = ({ store }: Components): Step<MemorizeState> =>
       const { url, content } = await loadContent(check(MEMORIZE, request, 'memorize'), signal);
       const digest = digestOf(content);
       const id = hashOf(user, url ?? digest);
-      // A document may change and take its facts with it, so a copy is a resource of its own. A conversation only grows.
+      // Editing a document can delete its facts, so a copy is a separate resource. A conversation only grows.
       const known = store.read(
         user,
         (scope) =>
@@ -59,14 +59,14 @@ export const preprocess = (parts: Components): Step<MemorizeState> =>
           : passagesOf(resource, content.blocks, passageLength);
       return store.read(user, (scope) => {
         const stored = chunks.map(({ id }) => store.sources.passage(scope, id));
-        // A fact that a model drew from a paragraph that is gone, and from one that stays, goes. That one is read again.
+        // A fact derived from several paragraphs is deleted when one of them is gone, and the others are read again.
         const dependents = store.sources.dependents(vanished(store.sources, scope, resource, chunks));
         const again = new Set(dependents.flatMap((key) => store.sources.mentioning(key)).map(({ id }) => id));
         const passages = chunks.map((chunk, at) => ({
           ...chunk,
           isUnread: (stored[at]?.version ?? UNREAD) === UNREAD || again.has(chunk.id),
         }));
-        // Messages that are all known from a longer conversation are of that one.
+        // If all the messages are already part of a longer conversation, they belong to that resource.
         const holder =
           stored.every(Boolean) && store.sources.resource(scope, 'id', stored[0]?.resourceId ?? '');
         return { passages, resource: holder || resource };
@@ -74,7 +74,7 @@ export const preprocess = (parts: Components): Step<MemorizeState> =>
     },
   });
 
-/** The stored passages that a document has no more. A conversation only grows. */
+/** The stored passages that a document no longer has. A conversation only grows, so it has none. */
 export function vanished(
   sources: ItemSources,
   scope: StoredScope,
@@ -89,8 +89,8 @@ export function vanished(
 type NewPassage = Omit<Passage, 'isUnread'>;
 
 /**
- * A paragraph is known by its words within its document, and a message in whichever conversation it comes. Two named
- * conversations may well begin alike, so there it takes a time to tell that a message is the same one.
+ * A paragraph is identified by its text within its document, and a message across all conversations. Two named
+ * conversations may start alike, so their messages count as the same only if they have a time.
  */
 function passagesOf(
   { id: resourceId, modality, url }: Resource,

@@ -1,4 +1,4 @@
-/** The last two steps of `memorize`. All that takes time is done here, and the write itself waits for the run's end. */
+/** The last two steps of `memorize`. The slow work happens here, and the write is deferred to the end of the run. */
 import * as z from 'zod';
 import type { Step } from '../api/pipeline.js';
 import type { Item, Scope } from '../api/types.js';
@@ -54,7 +54,7 @@ export const respondToMemorize = ({ taxonomy }: Components): Step<MemorizeState>
     },
   });
 
-/** A step may have dropped a draft that another points to. That one then stands by itself. */
+/** Removes references to drafts that a step has dropped. The draft that had the reference then stands by itself. */
 function withTargets({ store }: Components, user: Scope, drafts: readonly FullDraft[]): FullDraft[] {
   return store.read(user, (scope) => {
     const earlier = new Set<string>();

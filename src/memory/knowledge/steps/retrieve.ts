@@ -75,7 +75,7 @@ export const recallResources = ({ store }: Components): RetrieveStep =>
       })),
   });
 
-/** A category scores as its best item does, or half of that if the query does not speak of it. */
+/** A category gets the score of its best item, or half of that if the query is not about the category. */
 export const respondToRetrieve = (parts: Components): RetrieveStep =>
   builtIn({
     id: 'build_response',

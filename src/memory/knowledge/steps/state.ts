@@ -1,4 +1,4 @@
-/** What the steps of the two pipelines hand on. A key is there from the step that produces it. */
+/** The state that the steps of the two pipelines pass on. Each key exists once the step that produces it has run. */
 import type * as z from 'zod';
 import type { Step, StepContext } from '../api/pipeline.js';
 import { check } from '../api/requests.js';

@@ -33,7 +33,7 @@ export class Categories {
     return JSON.parse(places.pluck().get(BigInt(firstKey(scope)), key) ?? '[]') as number[];
   }
 
-  /** Its summary and size. They take longer than a search, so they are kept for as long as its version stands. */
+  /** A category's summary and size. They take longer to compute than a search, so they are cached by its version. */
   overview(scope: StoredScope, category: StoredCategory): CategoryOverview {
     const name = `${scope.key} ${category.key} ${category.version}`;
     const overview = this.overviews.get(name) ?? {
@@ -79,7 +79,7 @@ export class Categories {
     this.sql('UPDATE categories SET summary = ? WHERE scope = ? AND name = ?').run(summary, scope.key, name);
   }
 
-  /** Of current items. The superseded are few, and are counted without visiting the others. */
+  /** Counts current items: all links, minus the few superseded items, which an index finds without a scan. */
   private count({ key }: StoredCategory, scope: StoredScope): number {
     const count = this.sql<number>(
       `SELECT (SELECT count(*) FROM links WHERE category = :key) - count(*)

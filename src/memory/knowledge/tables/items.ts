@@ -90,7 +90,7 @@ export class Items {
 
   /** The places of the items that match an FTS5 expression, superseded ones too. */
   matching(scope: StoredScope, expression: string): number[] {
-    // As one JSON text, since a row costs ten times as much to hand over as to find.
+    // The result is one JSON text, because returning a row to JavaScript costs ten times as much as finding it.
     const places = this.sql<string>(
       'SELECT json_group_array(rowid - :first) FROM search(:expression) WHERE rowid BETWEEN :first AND :last',
     );
@@ -99,9 +99,9 @@ export class Items {
   }
 
   /**
-   * It is not found until `index` has been called.
+   * Adds an item. Searches do not find it until `index` has been called.
    *
-   * @param thread That of the item which it follows on from, if any.
+   * @param thread The thread of the item that this one follows, if any.
    */
   add(
     scope: StoredScope,
@@ -151,10 +151,10 @@ export class Items {
     );
   }
 
-  /** What they had superseded is current again. */
+  /** Deletes items. The items that they had superseded become current again. */
   remove(keys: readonly number[]): void {
     const listed = JSON.stringify(keys);
-    // Wiping a few rows' words where they stand is quick. For many, it is quicker to write the index anew.
+    // Erasing a few rows' words in place is quick. For many rows, rewriting the index is quicker.
     const isMany = keys.length > MOST_WIPED;
     const command = this.sql('INSERT INTO search (search, rank) VALUES (?, ?)');
     if (isMany) command.run('secure-delete', 0n);

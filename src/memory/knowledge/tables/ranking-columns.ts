@@ -1,4 +1,4 @@
-/** What ranking needs to know of every item in a scope, in arrays by place: 21 bytes an item, and its sketch. */
+/** What ranking needs about every item of a scope, in arrays indexed by place: 21 bytes an item, plus its sketch. */
 import type { Statements } from '../../storage/statements.js';
 import { firstKey, MAX_CACHED_SCOPES, type StoredScope } from './scopes.js';
 
@@ -110,7 +110,7 @@ export class RankingColumns {
   }
 }
 
-/** The rankingColumns of the scopes that were searched last. A scope's counters tell what any process has changed since. */
+/** Caches the columns of recently searched scopes. A scope's counters show what any process has changed since. */
 export class RankingColumnCache {
   private readonly recent = new Map<number, RankingColumns>();
   private places = 0;

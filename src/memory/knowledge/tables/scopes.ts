@@ -1,7 +1,7 @@
 import type { Statements } from '../../storage/statements.js';
 import type { Scope } from '../api/types.js';
 
-/** Deleted items count too, until the scope is cleared. */
+/** The most items that a scope can hold. Deleted items count too, until the scope is cleared. */
 export const MAX_ITEMS_PER_SCOPE = 2 ** 24;
 /** How many recently used scopes are cached in memory. */
 export const MAX_CACHED_SCOPES = 1000;
@@ -17,14 +17,14 @@ export interface StoredScope {
 
 type ScopeRow = Omit<StoredScope, 'fields'>;
 
-/** The key of the item at place 0. */
+/** The key of the item at place 0. An item's place is its index in its scope, in the order of insertion. */
 export const firstKey = (scope: StoredScope): number => scope.key * MAX_ITEMS_PER_SCOPE;
 export const lastKey = (scope: StoredScope): number => firstKey(scope) + MAX_ITEMS_PER_SCOPE - 1;
 
 export class Scopes {
   constructor(private readonly sql: Statements) {}
 
-  /** One that nothing has been written to has the key 0, which no row has. */
+  /** A scope that has never been written to gets the key 0, which matches no row. */
   find(fields: Scope): StoredScope {
     const row = this.sql<ScopeRow>('SELECT key, version, removals, places FROM scopes WHERE fields = ?').get(
       JSON.stringify(fields),

@@ -3,7 +3,9 @@ import type { Modality, Resource } from '../api/types.js';
 import { isoTime } from './items.js';
 import type { StoredScope } from './scopes.js';
 
-/** The version of a passage that has lost a fact along with another passage, and is to be read when it comes again. */
+/**
+ * The version of a passage that must be read again, because one of its facts was deleted along with another passage.
+ */
 export const UNREAD = 0;
 
 export interface StoredPassage {
@@ -14,8 +16,8 @@ export interface StoredPassage {
 }
 
 /**
- * What a passage is to an item. `whole`: it alone gives the item's words. `part`: the item was written from it and
- * from others. `echo`: it says the same, and the item owes it nothing.
+ * How a passage relates to an item. `whole`: the passage alone is the item's source. `part`: the item was written from
+ * this passage and others. `echo`: the passage repeats the item, which does not depend on it.
  */
 export type Role = 'whole' | 'part' | 'echo';
 
@@ -84,7 +86,9 @@ export class ItemSources {
     );
   }
 
-  /** The items that cannot stand without these passages: they owe words to one, and no other gives them whole. */
+  /**
+   * The items that must be deleted with these passages: those derived from one of them, with no other `whole` source.
+   */
   dependents(passages: readonly StoredPassage[]): number[] {
     const keys = this.sql<number>(
       `SELECT DISTINCT item FROM mentions AS lost WHERE passage ${AMONG} AND role != 'echo' AND NOT EXISTS (
@@ -122,7 +126,9 @@ export class ItemSources {
     return put.pluck().get(scope.key, id, modality, url, digest, Date.parse(createdAt)) ?? 0;
   }
 
-  /** One that is there stays with its resource, in which it may have moved to another line. */
+  /**
+   * Adds or updates a passage. An existing passage keeps its resource, although its line in that resource may change.
+   */
   putPassage(scope: StoredScope, resource: number, id: string, sourceId: string, atMs: number | null): void {
     this.sql(
       `INSERT INTO passages (scope, id, resource, version, source_id, at_ms) VALUES (?, ?, ?, ?, ?, ?)
@@ -149,7 +155,7 @@ export class ItemSources {
     );
   }
 
-  /** A resource goes with its last passage. */
+  /** Deletes passages, and any resource that has none left. */
   removePassages(scope: StoredScope, passages: readonly StoredPassage[]): void {
     this.sql(`DELETE FROM passages WHERE key ${AMONG}`).run(keysOf(passages));
     const remove = this.sql(`DELETE FROM resources WHERE scope = ? AND id = ?
