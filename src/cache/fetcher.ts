@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
+import { Semaphore } from '../base/semaphore.js';
 import { printable } from '../base/text.js';
 import type { Shelf, Terms } from './disk/cache-directory.js';
 import { digestOf, type EntryLease, type Receiver } from './model/entry.js';
 import { Garbled, Unstorable } from './model/failures.js';
-import { Gate } from './model/timeouts.js';
 import { thisMachine } from './origins/machine.js';
 import type { Known, Origins } from './origins/origins.js';
 import type { Source } from './origins/source.js';
@@ -28,7 +28,7 @@ export class Supplier {
   readonly counts = { originFetches: 0, peerFetches: 0 };
   readonly turns = new Turns();
   /** Only transfers pass it. A wait for a neighbour inside it could wait for that neighbour's gate in turn. */
-  private readonly gate = new Gate(PARALLEL_DOWNLOADS);
+  private readonly transfers = new Semaphore(PARALLEL_DOWNLOADS);
 
   constructor(
     private readonly shelf: Shelf,
@@ -85,8 +85,9 @@ export class Supplier {
 
   private download(order: Order, known?: Known): Promise<EntryLease> {
     const { source, signal } = order;
-    return this.gate.pass(signal, () =>
-      this.origins.download(source, signal, this.receiver(order, 'originFetches'), known),
+    return this.transfers.run(
+      () => this.origins.download(source, signal, this.receiver(order, 'originFetches'), known),
+      signal,
     );
   }
 
@@ -94,7 +95,10 @@ export class Supplier {
   private async copy(order: Order, offer: Offer): Promise<EntryLease | undefined> {
     const { source, neighbours, signal } = order;
     try {
-      return await this.gate.pass(signal, () => this.receiver(order, 'peerFetches')(neighbours.read(offer)));
+      return await this.transfers.run(
+        () => this.receiver(order, 'peerFetches')(neighbours.read(offer)),
+        signal,
+      );
     } catch (error) {
       if (error instanceof Unstorable || signal.aborted) throw error;
       this.log.warn(`A copy of ${source.shown} from ${offer.from} failed: ${printable(messageOf(error))}`);

@@ -1,6 +1,5 @@
 /** Ways to bound a wait, and to bound how much is done at once. */
 import { setMaxListeners } from 'node:events';
-import { abortable, deferred, type Deferred } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import { formatDuration, HOUR } from '../../base/units.js';
 
@@ -40,34 +39,4 @@ export function sharedController(): AbortController {
   const controller = new AbortController();
   setMaxListeners(0, controller.signal);
   return controller;
-}
-
-/** Lets `width` tasks run at once, in the order in which they came. */
-export class Gate {
-  private readonly waiting = new Set<Deferred<void>>();
-  private running = 0;
-
-  constructor(private readonly width: number) {}
-
-  async pass<T>(signal: AbortSignal, task: () => Promise<T>): Promise<T> {
-    const place = deferred();
-    this.waiting.add(place);
-    this.admit();
-    try {
-      await abortable(place.promise, signal);
-      return await task();
-    } finally {
-      if (!this.waiting.delete(place)) this.running--;
-      this.admit();
-    }
-  }
-
-  private admit(): void {
-    for (const place of this.waiting) {
-      if (this.running === this.width) return;
-      this.running++;
-      this.waiting.delete(place);
-      place.resolve();
-    }
-  }
 }

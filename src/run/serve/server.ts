@@ -6,7 +6,8 @@ import { type AddressInfo, isIPv6 } from 'node:net';
 import { join } from 'node:path';
 import { abortable, deferred } from '../../base/async.js';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.js';
-import { printable, quote } from '../../base/text.js';
+import { Semaphore } from '../../base/semaphore.js';
+import { plural, printable, quote } from '../../base/text.js';
 import { findStateFolder, type StateFolder } from '../../platform/state-folder.js';
 import { checkCaller, isLoopback } from '../../protocol/web.js';
 import type { Definition } from '../handler/declaration.js';
@@ -16,7 +17,6 @@ import { Scope } from '../handler/scope.js';
 import { stickyKeyOf } from '../handler/sticky.js';
 import { readPayload, sendError, sendResult } from './http.js';
 import { OwnCache } from './own-cache.js';
-import { Slots } from './slots.js';
 
 /** Listens first, so that a taken port shows before a long init. Requests that come early wait for that. */
 export async function serve(
@@ -44,7 +44,7 @@ class LocalServer {
   private readonly initialised = deferred<boolean>();
   private readonly cache: OwnCache;
   private readonly instance: Instance;
-  private readonly slots: Slots;
+  private readonly slots: Semaphore;
   private isLocal = true;
 
   constructor(
@@ -53,7 +53,7 @@ class LocalServer {
   ) {
     const { spec, env } = definition;
     const folder = join(home.run, 'serve', 'services', spec.name);
-    this.slots = new Slots(spec);
+    this.slots = new Semaphore(spec.concurrency);
     this.cache = new OwnCache(folder, { service: spec.name, diskBytes: spec.diskBytes, env });
     this.instance = new Instance(definition, {
       service: spec.name,
@@ -118,13 +118,23 @@ class LocalServer {
     this.answers.add(ended);
     if (!(await this.initialised.promise))
       throw new MemCloudError('UNAVAILABLE', 'The service did not start.');
-    await this.inTime(callerGone, () => this.slots.take(callerGone.signal));
+    await this.inTime(callerGone, () => this.acquireSlot(callerGone.signal));
     try {
       sendResult(response, await this.run(new Scope(requestId), payload));
     } catch (error) {
       console.error(`${requestId} ${messageOf(error).split('\n').map(printable).join('\n')}`);
       sendError(response, error, codeOf(error) === 'TIMEOUT' ? undefined : 500);
     }
+  }
+
+  private async acquireSlot(signal: AbortSignal): Promise<void> {
+    const { concurrency, queueLimit } = this.definition.spec;
+    signal.throwIfAborted();
+    if (this.slots.available > 0 || this.slots.waiting.length < queueLimit) return this.slots.acquire(signal);
+    throw new MemCloudError(
+      'OVERLOADED',
+      `The service is busy with ${plural(concurrency, 'request')} and has ${queueLimit} waiting. Try again later, or raise concurrency or queueLimit.`,
+    );
   }
 
   /** A handler that has timed out keeps its slot until it ends, because `concurrency` is a hard bound. */

@@ -1,5 +1,6 @@
 import { type Deferred, deferred } from '../../../base/async.js';
 import { errorFromWire, MemCloudError } from '../../../base/errors.js';
+import { type PermitWaiter, Semaphore } from '../../../base/semaphore.js';
 import { formatDuration, MINUTE } from '../../../base/units.js';
 import { MAX_ERROR_LENGTH, MAX_RESULT_BYTES, type ServiceSpec } from '../../../protocol/services.js';
 import { MAX_QUEUE_LIMIT } from '../../handler/declaration.js';
@@ -8,7 +9,7 @@ import type { Delivery, Outcome, Returned } from '../cluster/calls.js';
 
 export const MAX_QUEUE_WAIT_MS = 10 * MINUTE;
 
-interface Task {
+interface Task extends PermitWaiter {
   readonly delivery: Delivery;
   readonly outcome: Deferred<Outcome>;
   /** When it began to wait, and once it is started, to run. */
@@ -43,37 +44,37 @@ export class Desk {
   /** The most requests that it has had at once since this was last set. */
   peakLoad = 0;
   private readonly running = new Map<number, Task>();
-  private queue: Task[] = [];
+  private readonly semaphore: Semaphore<Task>;
   private count = 0;
-  /** The worker may be in a busy loop. What waits can still go to another, unlike what it has been sent. */
-  private isHeld = false;
 
   constructor(
     private readonly spec: ServiceSpec,
     private readonly owner: DeskOwner,
-  ) {}
+  ) {
+    this.semaphore = new Semaphore(spec.concurrency);
+  }
 
   get inFlight(): number {
     return this.running.size;
   }
 
   get queued(): number {
-    return this.queue.length;
+    return this.semaphore.waiting.length;
   }
 
   get oldestMs(): number {
-    return this.queue[0] ? Math.round(performance.now() - this.queue[0].since) : 0;
+    const [oldest] = this.semaphore.waiting;
+    return oldest ? Math.round(performance.now() - oldest.since) : 0;
   }
 
   take(delivery: Delivery): Promise<Outcome> {
-    const places = this.spec.concurrency - this.running.size;
     const limit = delivery.waitedMs === null ? this.spec.queueLimit : 2 * MAX_QUEUE_LIMIT;
-    if (this.queue.length >= limit + places) throw queueIsFull(this.spec);
+    if (this.queued >= limit + this.semaphore.available) throw queueIsFull(this.spec);
     const since = performance.now() - (delivery.waitedMs ?? 0);
-    const task = { delivery, outcome: deferred<Outcome>(), since, isOverdue: false };
-    if (places > 0 && !this.isHeld) this.start(task);
-    else this.queue.push(task);
-    this.peakLoad = Math.max(this.peakLoad, this.running.size + this.queue.length);
+    const onPermit = (): void => this.start(task);
+    const task = { delivery, outcome: deferred<Outcome>(), since, isOverdue: false, onPermit };
+    this.semaphore.enqueue(task);
+    this.peakLoad = Math.max(this.peakLoad, this.inFlight + this.queued);
     return task.outcome.promise;
   }
 
@@ -94,24 +95,27 @@ export class Desk {
     this.running.delete(answer.id);
     this.served++;
     if (mayStartNext) this.resume();
+    else this.hold();
+    this.semaphore.release();
   }
 
   /** Starts no request until the worker answers one, or `resume` is called. */
   hold(): void {
-    this.isHeld = true;
+    this.semaphore.pause();
   }
 
   resume(): void {
-    this.isHeld = false;
-    for (let next; this.running.size < this.spec.concurrency && (next = this.queue.shift());)
-      this.start(next);
+    this.semaphore.resume();
   }
 
   /** Fails the requests whose time is up. Returns how long each handler that still runs has been overdue. */
   expire(): number[] {
     const { spec } = this;
     const now = performance.now();
-    while (this.oldestMs > MAX_QUEUE_WAIT_MS) this.queue.shift()?.outcome.reject(waitedTooLong(spec));
+    for (let oldest; this.oldestMs > MAX_QUEUE_WAIT_MS && (oldest = this.semaphore.waiting[0]);) {
+      this.semaphore.cancel(oldest);
+      oldest.outcome.reject(waitedTooLong(spec));
+    }
     const overdueMs: number[] = [];
     for (const [id, task] of this.running) {
       if (now - task.since < spec.timeoutMs) break;
@@ -129,10 +133,10 @@ export class Desk {
 
   /** Sends the requests that have not been started back to be routed again. */
   returnQueued(why: Returned): void {
-    for (const { outcome } of this.queue) outcome.resolve(why);
-    this.queue = [];
+    for (const { outcome } of this.semaphore.cancelAll()) outcome.resolve(why);
   }
 
+  /** Settles every request because the worker has ended. The queue is not used again. */
   interrupt(cause: string): void {
     for (const { outcome } of this.running.values()) outcome.resolve({ interrupted: cause });
     this.running.clear();
