@@ -6,7 +6,7 @@ import type { Log } from '../../base/log.js';
 import type { Entry, EntryLease, Incoming } from '../model/entry.js';
 import { noRoom, Unstorable } from '../model/failures.js';
 import type { Source } from '../origins/source.js';
-import { Catalog } from './catalog.js';
+import { Catalog } from './cache-index.js';
 import { Lru } from './lru.js';
 import { Remover } from './remover.js';
 import { writeWhole } from './write-file.js';
