@@ -2,19 +2,19 @@ import { ignore } from '../base/async.js';
 import { badRequest, MemCloudError, messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { Folders } from './disk/folders.js';
-import type { Lease, Neighbours, Tenant } from './model/contract.js';
+import type { CachePeers, CacheSettings, Lease } from './model/contract.js';
 import { sharedController, TRANSFER_TIMEOUT_MS, within } from './model/timeouts.js';
 import { Origins } from './origins/origins.js';
 import type { Env } from './origins/s3.js';
 import { isS3, redacted, resolveSource, s3Source } from './origins/source.js';
-import { Neighbourhood } from './peers/peer-client.js';
-import { Lender } from './peers/peer-server.js';
-import { ServiceCache, type Surroundings, type Usage } from './service-cache.js';
+import { PeerClient } from './peers/peer-client.js';
+import { PeerServer } from './peers/peer-server.js';
+import { type CacheDependencies, type CacheUsage, ServiceCache } from './service-cache.js';
 
 /** How often a refresh or an upload goes round the neighbours while it still finds stale copies. */
 const MAX_FORGET_ROUNDS = 3;
 
-export type { Usage };
+export type { CacheUsage as Usage };
 
 export interface CachesOptions {
   /** For this process alone. */
@@ -22,10 +22,10 @@ export interface CachesOptions {
   /** The process's own, for the `AWS_*` settings that a service does not declare. */
   readonly env: Env;
   readonly log: Log;
-  readonly neighbours?: Neighbours;
+  readonly peers?: CachePeers;
 }
 
-const NO_NEIGHBOURS: Neighbours = {
+const NO_PEERS: CachePeers = {
   self: '',
   rank: () => [],
   call: () => Promise.reject(new MemCloudError('UNAVAILABLE', 'This cache has no neighbours.')),
@@ -37,64 +37,64 @@ export class Caches {
   private readonly closing = sharedController();
   private readonly env: Env;
   private readonly folders: Folders;
-  private readonly lender: Lender;
-  private readonly surroundings: Surroundings;
+  private readonly server: PeerServer;
+  private readonly dependencies: CacheDependencies;
 
-  constructor({ folder, env, log, neighbours = NO_NEIGHBOURS }: CachesOptions) {
+  constructor({ folder, env, log, peers = NO_PEERS }: CachesOptions) {
     this.env = env;
     this.folders = new Folders(folder, log);
-    this.lender = new Lender(neighbours.self, (service) => this.existing(service));
+    this.server = new PeerServer(peers.self, (service) => this.existing(service));
     const forgetEverywhere = this.forgetEverywhere.bind(this);
-    this.surroundings = { origins: new Origins(), neighbours, log, forgetEverywhere };
+    this.dependencies = { origins: new Origins(), peers, log, forgetEverywhere };
   }
 
   /** With `refresh`, it asks the origin again, and the neighbours' stale copies go too. */
-  async fetch(tenant: Tenant, url: string, options: { refresh?: boolean } = {}): Promise<Lease> {
-    const source = await resolveSource(url, [tenant.env, this.env]);
-    const cache = this.cacheFor(tenant);
+  async fetch(settings: CacheSettings, url: string, options: { refresh?: boolean } = {}): Promise<Lease> {
+    const source = await resolveSource(url, [settings.env, this.env]);
+    const cache = this.cacheFor(settings);
     return options.refresh ? cache.refresh(source) : cache.fetch(source);
   }
 
   /** Copies what it can of `urls`, the hottest first, from neighbours alone. It never fails. */
-  async warm(tenant: Tenant, urls: readonly string[], signal: AbortSignal): Promise<void> {
+  async warm(settings: CacheSettings, urls: readonly string[], signal: AbortSignal): Promise<void> {
     const hotter = new Set<string>();
     try {
-      const cache = this.cacheFor(tenant);
+      const cache = this.cacheFor(settings);
       for (const url of urls) {
-        const source = await resolveSource(url, [tenant.env, this.env]).catch(ignore);
-        if (signal.aborted || this.open.get(tenant.service) !== cache) break;
+        const source = await resolveSource(url, [settings.env, this.env]).catch(ignore);
+        if (signal.aborted || this.open.get(settings.service) !== cache) break;
         if (!source) continue;
         await cache.warm(source, hotter, signal).catch(ignore);
         hotter.add(source.key);
       }
       // The hottest came first, and must not be the first to go.
-      for (const key of [...hotter].reverse()) this.open.get(tenant.service)?.shelf.find(key);
+      for (const key of [...hotter].reverse()) this.open.get(settings.service)?.directory.find(key);
     } catch (error) {
-      this.surroundings.log.warn(`The cache of ${tenant.service} was not warmed: ${messageOf(error)}`);
+      this.dependencies.log.warn(`The cache of ${settings.service} was not warmed: ${messageOf(error)}`);
     }
   }
 
   /** Writes an S3 object, and drops the service's cached copies of it. */
-  async upload(tenant: Tenant, url: string, data: Uint8Array): Promise<void> {
+  async upload(settings: CacheSettings, url: string, data: Uint8Array): Promise<void> {
     if (!isS3(url)) throw badRequest(`${redacted(url)} cannot be uploaded to. Use an s3://bucket/key URL.`);
-    const source = s3Source(url, [tenant.env, this.env]);
+    const source = s3Source(url, [settings.env, this.env]);
     try {
       await within(`Uploading ${source.shown}`, TRANSFER_TIMEOUT_MS, [this.closing.signal], (signal) =>
-        this.surroundings.origins.upload(source, data, signal),
+        this.dependencies.origins.upload(source, data, signal),
       );
     } finally {
       // One that failed may have arrived all the same.
-      await this.forgetEverywhere(tenant.service, source.key, null);
+      await this.forgetEverywhere(settings.service, source.key, null);
     }
   }
 
   /** Answers a neighbour's call. The names of the methods start with `cache.`. */
   answer(from: string, method: string, args: unknown): unknown {
-    return this.lender.dispatcher.dispatch(from, method, args);
+    return this.server.dispatcher.dispatch(from, method, args);
   }
 
   unlinked(id: string): void {
-    this.lender.unlinked(id);
+    this.server.unlinked(id);
   }
 
   /** Removes a service's cache, leased files included, and fails its downloads. */
@@ -104,7 +104,7 @@ export class Caches {
     this.folders.drop(service, idle);
   }
 
-  usage(service: string): Usage {
+  usage(service: string): CacheUsage {
     return (
       this.existing(service)?.usage() ?? { entries: 0, bytes: 0, hits: 0, originFetches: 0, peerFetches: 0 }
     );
@@ -115,22 +115,22 @@ export class Caches {
     this.closing.abort(reason);
     const idle = [...this.open.values()].map((cache) => cache.close(reason));
     this.open.clear();
-    await Promise.all([...idle, this.surroundings.origins.close(), this.folders.settled()]);
+    await Promise.all([...idle, this.dependencies.origins.close(), this.folders.settled()]);
   }
 
   /** A node that has just forgotten can copy from one that has yet to hear, so a round that finds any is repeated. */
   private async forgetEverywhere(service: string, key: string, except: string | null): Promise<void> {
-    const neighbours = new Neighbourhood(this.surroundings.neighbours, service, key, this.closing.signal);
+    const peers = new PeerClient(this.dependencies.peers, service, key, this.closing.signal);
     for (let round = 0; round < MAX_FORGET_ROUNDS; round++) {
       const foundHere = this.existing(service)?.forget(key, except, true);
-      if (!(await neighbours.forget(except)) && !foundHere) return;
+      if (!(await peers.forget(except)) && !foundHere) return;
     }
   }
 
-  private cacheFor({ service, diskBytes }: Tenant): ServiceCache {
+  private cacheFor({ service, diskBytes }: CacheSettings): ServiceCache {
     this.closing.signal.throwIfAborted();
     const cache = this.open.get(service) ?? this.load(service);
-    cache.shelf.resize(diskBytes);
+    cache.directory.resize(diskBytes);
     return cache;
   }
 
@@ -144,7 +144,7 @@ export class Caches {
     const folder = this.folders.pathOf(service);
     this.folders.sweepOnce();
     try {
-      const cache = new ServiceCache(service, folder, this.surroundings);
+      const cache = new ServiceCache(service, folder, this.dependencies);
       this.open.set(service, cache);
       return cache;
     } catch (cause) {

@@ -1,17 +1,17 @@
 import { abortable, ignore } from '../base/async.js';
 import { codeOf, MemCloudError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import { Shelf } from './disk/cache-directory.js';
-import { type Order, Supplier } from './fetcher.js';
-import type { Neighbours } from './model/contract.js';
-import type { Entry, EntryLease } from './model/entry.js';
+import { CacheDirectory } from './disk/cache-directory.js';
+import { Fetcher, type FetchRequest } from './fetcher.js';
+import type { CachePeers } from './model/contract.js';
+import type { CacheEntry, EntryLease } from './model/entry.js';
 import { sharedController } from './model/timeouts.js';
 import type { Origins } from './origins/origins.js';
-import type { Source } from './origins/source.js';
-import { Neighbourhood } from './peers/peer-client.js';
-import { Flights, type Purpose } from './single-flight.js';
+import type { CacheSource } from './origins/source.js';
+import { PeerClient } from './peers/peer-client.js';
+import { type FetchPurpose, SingleFlight } from './single-flight.js';
 
-export interface Usage {
+export interface CacheUsage {
   entries: number;
   /** With the room that downloads have taken, and replaced files that are still leased. */
   bytes: number;
@@ -21,9 +21,9 @@ export interface Usage {
   peerFetches: number;
 }
 
-export interface Surroundings {
+export interface CacheDependencies {
   readonly origins: Origins;
-  readonly neighbours: Neighbours;
+  readonly peers: CachePeers;
   readonly log: Log;
   /** Removes the service's copies of a file from every node in reach, but for those with the hash `except`. */
   forgetEverywhere(service: string, key: string, except: string | null): Promise<void>;
@@ -31,109 +31,105 @@ export interface Surroundings {
 
 /** One service's cache on this node. */
 export class ServiceCache {
-  readonly shelf: Shelf;
-  readonly supplier: Supplier;
-  private readonly flights: Flights;
+  readonly directory: CacheDirectory;
+  readonly fetcher: Fetcher;
+  private readonly singleFlight: SingleFlight;
   private readonly closing = sharedController();
   private hits = 0;
 
   constructor(
     private readonly service: string,
     folder: string,
-    private readonly surroundings: Surroundings,
+    private readonly dependencies: CacheDependencies,
   ) {
-    this.shelf = new Shelf(service, folder, surroundings.log);
-    this.supplier = new Supplier(this.shelf, surroundings.origins, surroundings.log);
-    this.flights = new Flights(this.shelf);
+    this.directory = new CacheDirectory(service, folder, dependencies.log);
+    this.fetcher = new Fetcher(this.directory, dependencies.origins, dependencies.log);
+    this.singleFlight = new SingleFlight(this.directory);
   }
 
-  usage(): Usage {
-    return { ...this.shelf.usage(), hits: this.hits, ...this.supplier.counts };
+  usage(): CacheUsage {
+    return { ...this.directory.usage(), hits: this.hits, ...this.fetcher.counts };
   }
 
-  async fetch(source: Source): Promise<EntryLease> {
+  async fetch(source: CacheSource): Promise<EntryLease> {
     for (;;) {
       const entry = this.current(source);
       if (entry) {
         this.hits++;
-        return this.shelf.lease(entry);
+        return this.directory.lease(entry);
       }
-      const flight = this.flights.find(source);
-      if (!flight) return this.fly(source, 'miss', (order) => this.supplier.fromAnywhere(order));
-      if (flight.purpose !== 'warming') return this.flights.join(flight);
-      await flight.landed.catch(ignore); // It may give up where a fetch would not.
+      const pending = this.singleFlight.find(source);
+      if (!pending) return this.startFetch(source, 'miss', (request) => this.fetcher.fromAnywhere(request));
+      if (pending.purpose !== 'warming') return this.singleFlight.join(pending);
+      await pending.result.catch(ignore); // It may give up where a fetch would not.
     }
   }
 
   /** Only a request that leaves after this call will do, so the refreshes that come during one share the next. */
-  async refresh(source: Source): Promise<EntryLease> {
-    await this.flights.find(source)?.landed.catch(ignore);
-    const flight = this.flights.find(source);
-    if (flight?.purpose === 'refresh') return this.flights.join(flight);
-    this.flights.outdate(({ key }) => key === source.key, null);
-    return this.fly(source, 'refresh', async (order) => {
-      const lease = await this.supplier.fromOrigin(order).catch(async (error: unknown) => {
+  async refresh(source: CacheSource): Promise<EntryLease> {
+    await this.singleFlight.find(source)?.result.catch(ignore);
+    const pending = this.singleFlight.find(source);
+    if (pending?.purpose === 'refresh') return this.singleFlight.join(pending);
+    this.singleFlight.invalidate(({ key }) => key === source.key, null);
+    return this.startFetch(source, 'refresh', async (request) => {
+      const lease = await this.fetcher.fromOrigin(request).catch(async (error: unknown) => {
         if (codeOf(error) === 'NOT_FOUND')
-          await this.surroundings.forgetEverywhere(this.service, source.key, null);
+          await this.dependencies.forgetEverywhere(this.service, source.key, null);
         throw error;
       });
-      await this.surroundings.forgetEverywhere(this.service, source.key, lease.entry.sha256);
+      await this.dependencies.forgetEverywhere(this.service, source.key, lease.entry.sha256);
       return lease;
     });
   }
 
   /** Copies a file from a neighbour without evicting the `spared` keys. Fails if none has it. */
-  async warm(source: Source, spared: ReadonlySet<string>, signal: AbortSignal): Promise<void> {
-    const flight = this.flights.find(source);
-    if (flight?.purpose === 'warming') await abortable(flight.landed, signal);
-    if (flight || this.current(source)) return;
-    const copy = async (order: Order): Promise<EntryLease> => {
-      const lease = await this.supplier.fromNeighbours({ ...order, spared });
+  async warm(source: CacheSource, protectedKeys: ReadonlySet<string>, signal: AbortSignal): Promise<void> {
+    const pending = this.singleFlight.find(source);
+    if (pending?.purpose === 'warming') await abortable(pending.result, signal);
+    if (pending || this.current(source)) return;
+    const copy = async (request: FetchRequest): Promise<EntryLease> => {
+      const lease = await this.fetcher.fromPeers({ ...request, protectedKeys });
       if (!lease) throw new MemCloudError('NOT_FOUND', `No neighbour has ${source.shown}.`);
       return lease;
     };
-    (await this.fly(source, 'warming', copy, signal)).release();
+    (await this.startFetch(source, 'warming', copy, signal)).release();
   }
 
   /** Says whether there was a copy to forget. From another machine, it leaves what is local to this one. */
   forget(key: string, except: string | null, isSameMachine: boolean): boolean {
-    const matches = (file: Entry | Source): boolean => file.key === key && (isSameMachine || !file.isLocal);
-    this.flights.outdate(matches, except);
-    const entry = this.shelf.find(key);
+    const matches = (file: CacheEntry | CacheSource): boolean =>
+      file.key === key && (isSameMachine || !file.isLocal);
+    this.singleFlight.invalidate(matches, except);
+    const entry = this.directory.find(key);
     if (!entry || !matches(entry) || entry.sha256 === except) return false;
-    this.shelf.remove(key);
+    this.directory.remove(key);
     return true;
   }
 
   /** The index is closed when this returns, and the downloads have cleaned up when it resolves. */
   close(reason: MemCloudError): Promise<void> {
     this.closing.abort(reason);
-    this.shelf.close();
-    return this.flights.settled();
+    this.directory.close();
+    return this.singleFlight.settled();
   }
 
-  private current({ key, version }: Source): Entry | undefined {
+  private current({ key, version }: CacheSource): CacheEntry | undefined {
     this.closing.signal.throwIfAborted();
-    const entry = this.shelf.find(key);
+    const entry = this.directory.find(key);
     if (!entry || version === null || entry.validator === version) return entry;
-    this.shelf.remove(key);
+    this.directory.remove(key);
     return undefined;
   }
 
-  private fly(
-    source: Source,
-    purpose: Purpose,
-    work: (order: Order) => Promise<EntryLease>,
+  private startFetch(
+    source: CacheSource,
+    purpose: FetchPurpose,
+    work: (request: FetchRequest) => Promise<EntryLease>,
     ...signals: AbortSignal[]
   ): Promise<EntryLease> {
-    return this.flights.start(source, purpose, [this.closing.signal, ...signals], (terms) => {
-      const neighbours = new Neighbourhood(
-        this.surroundings.neighbours,
-        this.service,
-        source.key,
-        terms.signal,
-      );
-      return work({ ...terms, source, neighbours });
+    return this.singleFlight.start(source, purpose, [this.closing.signal, ...signals], (options) => {
+      const peers = new PeerClient(this.dependencies.peers, this.service, source.key, options.signal);
+      return work({ ...options, source, peers });
     });
   }
 }

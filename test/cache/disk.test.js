@@ -17,7 +17,7 @@ import { MAX_CACHE_MISSES } from '../../src/cache/single-flight.js';
 import { failureOf } from '../support/local.js';
 import { until } from '../support/nodes.js';
 import { startOrigin } from '../support/origins.js';
-import { cachedFiles, fetchInChild, openCaches, scratchFolder, stalling, tenant } from './support.js';
+import { cachedFiles, fetchInChild, openCaches, scratchFolder, settings, stalling } from './support.js';
 
 /** An origin with /a, /b, /c and /d of 100 bytes each, and a cache. */
 async function setUp(t) {
@@ -67,7 +67,7 @@ t.test('a file is read-only, and keeps a harmless extension', async (t) => {
   };
   for (const [path, extension] of Object.entries(extensions)) {
     origin.files[path] = '';
-    const lease = await caches.fetch(tenant(), origin.url(`${path}?as=x.exe`));
+    const lease = await caches.fetch(settings(), origin.url(`${path}?as=x.exe`));
     t.equal(basename(lease.path).replace(/^[\w-]+/, ''), extension, path);
     t.equal(statSync(lease.path).mode & 0o777, 0o400);
   }
@@ -75,44 +75,48 @@ t.test('a file is read-only, and keeps a harmless extension', async (t) => {
 
 t.test('the least recently used file makes room, also after a restart', async (t) => {
   const { origin, use, caches } = await setUp(t);
-  await use(caches, 'abca', tenant(300));
+  await use(caches, 'abca', settings(300));
   await caches.close();
   const restarted = openCaches(t, { folder: caches.folder });
-  await use(restarted, 'da', tenant(300));
+  await use(restarted, 'da', settings(300));
   t.equal(kept(restarted), 'acd');
   t.equal(origin.count(), 4);
 });
 
 t.test('leased files stay, and a file that they leave no room for is refused', async (t) => {
   const { origin, use, caches } = await setUp(t);
-  const [a, again] = await Promise.all([1, 2].map(() => caches.fetch(tenant(250), origin.url('/a'))));
+  const [a, again] = await Promise.all([1, 2].map(() => caches.fetch(settings(250), origin.url('/a'))));
   again.release();
   again.release();
-  await use(caches, 'bc', tenant(250));
+  await use(caches, 'bc', settings(250));
   t.equal(kept(caches), 'ac');
 
   origin.files['/big'] = stalling('x'.repeat(200));
-  const refusal = await failureOf(caches.fetch(tenant(250), origin.url('/big')));
+  const refusal = await failureOf(caches.fetch(settings(250), origin.url('/big')));
   t.match(refusal, { code: 'QUOTA_EXCEEDED', message: /in use.*Raise `disk`/ });
   t.equal(kept(caches), 'ac', 'nothing was evicted in vain');
 
   a.release();
   origin.files['/big'].finish();
-  await use(caches, ['big'], tenant(250));
+  await use(caches, ['big'], settings(250));
   t.equal(kept(caches), 'x');
 });
 
 t.test('a file larger than the bound is refused', async (t) => {
   const { origin, use, caches } = await setUp(t);
-  await use(caches, 'a', tenant(300));
+  await use(caches, 'a', settings(300));
   origin.files['/big'] = stalling('x'.repeat(302));
   const tooLarge = { code: 'TOO_LARGE', message: /holds 300 B.*--disk/ };
-  t.match(await failureOf(caches.fetch(tenant(300), origin.url('/big'))), tooLarge, 'before it has arrived');
+  t.match(
+    await failureOf(caches.fetch(settings(300), origin.url('/big'))),
+    tooLarge,
+    'before it has arrived',
+  );
   t.equal(kept(caches), 'a');
 
   origin.files['/endless'] = (_, response) => response.write('x'.repeat(400));
   t.match(
-    await failureOf(caches.fetch(tenant(300), origin.url('/endless'))),
+    await failureOf(caches.fetch(settings(300), origin.url('/endless'))),
     tooLarge,
     'with no length given',
   );
@@ -122,19 +126,19 @@ t.test('a file larger than the bound is refused', async (t) => {
 t.test('a download counts against the bound while it is under way', async (t) => {
   const { origin, use, caches } = await setUp(t);
   origin.files['/slow'] = stalling('s'.repeat(200));
-  const slow = caches.text(origin.url('/slow'), tenant(250));
+  const slow = caches.text(origin.url('/slow'), settings(250));
   await until('it has taken its room', () => caches.usage('reports').bytes === 200);
-  t.match(await failureOf(use(caches, 'a', tenant(250))), { code: 'QUOTA_EXCEEDED' });
+  t.match(await failureOf(use(caches, 'a', settings(250))), { code: 'QUOTA_EXCEEDED' });
   origin.files['/slow'].finish();
   t.equal(await slow, 's'.repeat(200));
 });
 
 t.test('a lowered bound takes effect, for leased files once they are released', async (t) => {
   const { origin, use, caches } = await setUp(t);
-  const a = await caches.fetch(tenant(), origin.url('/a'));
-  const b = await caches.fetch(tenant(), origin.url('/b'));
+  const a = await caches.fetch(settings(), origin.url('/a'));
+  const b = await caches.fetch(settings(), origin.url('/b'));
   await use(caches, 'cd');
-  await use(caches, 'b', tenant(100));
+  await use(caches, 'b', settings(100));
   t.equal(kept(caches), 'ab');
   a.release();
   b.release();
@@ -144,11 +148,11 @@ t.test('a lowered bound takes effect, for leased files once they are released', 
 t.test('services have a cache and a bound each', async (t) => {
   const { origin, use, caches } = await setUp(t);
   await use(caches, 'ab');
-  await use(caches, 'ac', { ...tenant(100), service: 'other' });
+  await use(caches, 'ac', { ...settings(100), service: 'other' });
   t.equal(kept(caches), 'ab');
   t.equal(origin.count('/a'), 2);
   for (const service of ['../reports', 'Reports'])
-    t.match(await failureOf(use(caches, 'a', { ...tenant(), service })), { code: 'BAD_REQUEST' });
+    t.match(await failureOf(use(caches, 'a', { ...settings(), service })), { code: 'BAD_REQUEST' });
 });
 
 t.test('a process that is killed in a download leaves no part of it to be served', async (t) => {
@@ -233,9 +237,9 @@ t.test('a folder that cannot be made is named', async (t) => {
 t.test('dropping a service ends its downloads, and its name can be used again at once', async (t) => {
   const { origin, use, caches } = await setUp(t);
   mkdirSync(join(caches.folder, '.dropped-in-an-earlier-run', 'files'), { recursive: true });
-  const lease = await caches.fetch(tenant(), origin.url('/a'));
+  const lease = await caches.fetch(settings(), origin.url('/a'));
   origin.files['/slow'] = stalling('s'.repeat(200));
-  const slow = failureOf(caches.fetch(tenant(), origin.url('/slow')));
+  const slow = failureOf(caches.fetch(settings(), origin.url('/slow')));
   await until('it is under way', () => caches.files().length === 2);
 
   caches.drop('reports');
@@ -252,7 +256,7 @@ t.test('misses are bounded, and closing ends them all and leaves no parts', asyn
   const { origin, use, caches } = await setUp(t);
   origin.files['/slow'] = stalling('ss');
   const misses = Array.from({ length: MAX_CACHE_MISSES }, (_, i) =>
-    failureOf(caches.fetch(tenant(), origin.url(`/slow?${i}`))),
+    failureOf(caches.fetch(settings(), origin.url(`/slow?${i}`))),
   );
   t.match(await failureOf(use(caches, 'a')), { code: 'OVERLOADED' });
   await until('the first are under way', () => caches.files().length >= PARALLEL_DOWNLOADS);

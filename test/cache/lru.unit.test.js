@@ -13,7 +13,7 @@ const step = fc.oneof(
       do: fc.constant('store'),
       key,
       size: fc.nat(40),
-      spared: fc.array(key, { maxLength: 2 }),
+      protectedKeys: fc.array(key, { maxLength: 2 }),
     }),
   },
   { weight: 3, arbitrary: fc.record({ do: fc.constantFrom('touch', 'pin', 'remove'), key }) },
@@ -39,16 +39,17 @@ class Model {
     return item;
   }
 
-  evictFor(size, spared = []) {
+  evictFor(size, protectedKeys = []) {
     for (const item of this.listed) {
       if (bytesOf(this.kept) + size <= this.limit && this.listed.length <= MAX_ITEMS) return;
-      if (!this.pins.includes(item) && !spared.includes(item.key)) this.take(item.key);
+      if (!this.pins.includes(item) && !protectedKeys.includes(item.key)) this.take(item.key);
     }
   }
 
-  fits(size, spared) {
+  fits(size, protectedKeys) {
     return (
-      bytesOf([...this.pins, ...this.listed.filter(({ key }) => spared.includes(key))]) + size <= this.limit
+      bytesOf([...this.pins, ...this.listed.filter(({ key }) => protectedKeys.includes(key))]) + size <=
+      this.limit
     );
   }
 }
@@ -57,7 +58,7 @@ const cases = [fc.array(step, { maxLength: 80, size: 'max' })];
 
 property(
   t,
-  'the least recently used goes first, and nothing pinned or spared ever does',
+  'the least recently used goes first, and nothing pinned or protected ever does',
   { cases, runs: 500 },
   (steps) => {
     const model = new Model();
@@ -74,15 +75,15 @@ property(
       model.pins.push(item);
     };
     const actions = {
-      store({ key, size, spared }) {
-        const fits = model.fits(size, spared);
-        assert.equal(lru.reserve(size, new Set(spared)), fits);
+      store({ key, size, protectedKeys }) {
+        const fits = model.fits(size, protectedKeys);
+        assert.equal(lru.reserve(size, new Set(protectedKeys)), fits);
         if (!fits) return;
         const item = { key, size };
         onDisk.add(item);
         inIndex.add(item);
         lru.add(item);
-        model.evictFor(size, spared);
+        model.evictFor(size, protectedKeys);
         model.take(key);
         model.listed.push(item);
         pin(item);

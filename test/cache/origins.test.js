@@ -12,7 +12,7 @@ import { ORIGIN_ATTEMPTS } from '../../src/cache/origins/origins.js';
 import { digest, failureOf } from '../support/local.js';
 import { MiB, until } from '../support/nodes.js';
 import { startOrigin } from '../support/origins.js';
-import { answering, openCaches, scratchFolder, stalling, tenant } from './support.js';
+import { answering, openCaches, scratchFolder, settings, stalling } from './support.js';
 
 const redirect = (location) => answering(302, { location });
 const withLogin = (url) => url.replace('//', '//ann:s%40cret@');
@@ -120,7 +120,7 @@ t.test('a large file arrives whole, however its end is marked', async (t) => {
   });
   const caches = openCaches(t);
   for (const path of Object.keys(origin.files)) {
-    const lease = await caches.fetch(tenant(64 * MiB), origin.url(path));
+    const lease = await caches.fetch(settings(64 * MiB), origin.url(path));
     t.same([lease.size, digest(readFileSync(lease.path))], [body.length, digest(body)], path);
   }
 });
@@ -161,14 +161,14 @@ t.test('a Content-Encoding is undone or refused', async (t) => {
   t.match(await failureOf(fetchEncoded('zstd', 'x')), { message: /Content-Encoding "zstd"/ });
   t.match(await failureOf(fetchEncoded('gzip', gzipSync(text).subarray(0, 30))), { code: 'UNAVAILABLE' });
   t.equal(caches.files().length, 3);
-  t.match(await failureOf(fetchEncoded('gzip', gzipSync(text), tenant(1000))), { code: 'TOO_LARGE' });
+  t.match(await failureOf(fetchEncoded('gzip', gzipSync(text), settings(1000))), { code: 'TOO_LARGE' });
 });
 
 t.test('a changed origin is seen on a refresh, which leaves a leased file whole', async (t) => {
   const origin = await startOrigin(t, { '/a': 'old' });
   const caches = openCaches(t);
   const url = origin.url('/a');
-  const old = await caches.fetch(tenant(), url);
+  const old = await caches.fetch(settings(), url);
   t.equal(await caches.refreshed(url), 'old');
   t.same([origin.count(), caches.usage('reports').originFetches], [2, 1], 'the origin said "unchanged"');
 
@@ -185,21 +185,21 @@ t.test('a changed origin is seen on a refresh, which leaves a leased file whole'
 t.test('a refresh needs no room for both versions', async (t) => {
   const origin = await startOrigin(t, { '/a': 'old' });
   const caches = openCaches(t);
-  await caches.text(origin.url('/a'), tenant(3));
+  await caches.text(origin.url('/a'), settings(3));
   origin.files['/a'] = 'new';
-  t.equal(await caches.refreshed(origin.url('/a'), tenant(3)), 'new');
+  t.equal(await caches.refreshed(origin.url('/a'), settings(3)), 'new');
 });
 
 t.test('a refresh whose copy is evicted before the origin says "unchanged" downloads it', async (t) => {
   const origin = await startOrigin(t, { '/a': 'aaa', '/b': 'bbb' });
   const caches = openCaches(t);
-  await caches.text(origin.url('/a'), tenant(3));
+  await caches.text(origin.url('/a'), settings(3));
   origin.files['/a'] = async (_, response) => {
     origin.files['/a'] = 'aaa';
-    await caches.text(origin.url('/b'), tenant(3));
+    await caches.text(origin.url('/b'), settings(3));
     response.writeHead(304).end();
   };
-  t.equal(await caches.refreshed(origin.url('/a'), tenant(3)), 'aaa');
+  t.equal(await caches.refreshed(origin.url('/a'), settings(3)), 'aaa');
 });
 
 t.test('a refresh that fails keeps the copy, unless the file is gone', async (t) => {
@@ -252,7 +252,7 @@ t.test('an edited file is seen at the next fetch', async (t) => {
   const caches = openCaches(t);
   writeFileSync(path, 'one');
   utimesSync(path, 1, 1);
-  const first = await caches.fetch(tenant(), url);
+  const first = await caches.fetch(settings(), url);
   await caches.text(url);
   t.match(caches.usage('reports'), { hits: 1, originFetches: 1 });
 

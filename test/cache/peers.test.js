@@ -12,7 +12,7 @@ import { digest, failureOf } from '../support/local.js';
 import { until } from '../support/nodes.js';
 import { startOrigin } from '../support/origins.js';
 import { needs } from '../support/requirements.js';
-import { answering, fetchInChild, Lan, openCaches, scratchFolder, stalling, tenant } from './support.js';
+import { answering, fetchInChild, Lan, openCaches, scratchFolder, settings, stalling } from './support.js';
 
 const BIG = randomBytes(8 * CHUNK_BYTES + 1);
 const NEVER = new Promise(() => {});
@@ -26,13 +26,13 @@ async function setUp(t, ids = 'abc') {
 }
 
 async function hasBig(caches, url) {
-  return BIG.equals(readFileSync((await caches.fetch(tenant(), url)).path));
+  return BIG.equals(readFileSync((await caches.fetch(settings(), url)).path));
 }
 
 // The first two wait out real limits, so the rest run beside them.
 t.jobs = 3;
 
-t.test('a neighbour that never answers is given up', async (t) => {
+t.test('a peer that never answers is given up', async (t) => {
   const { lan, url, b } = await setUp(t, 'ab');
   lan.intercept = () => NEVER;
   t.equal(await b.text(url), 'old');
@@ -49,7 +49,7 @@ t.test('a download that outlasts a question is waited for', async (t) => {
   t.same([await first, await second, origin.count()], ['slow', 'slow', 1]);
 });
 
-t.test("a miss is filled from a neighbour's copy, a few chunks at a time", async (t) => {
+t.test("a miss is filled from a peer's copy, a few chunks at a time", async (t) => {
   const { origin, lan, big, a, b } = await setUp(t);
   await a.text(big);
   let [underWay, most] = [0, 0];
@@ -136,11 +136,11 @@ t.test('nodes that come and go during a download cause no second one', async (t)
 
 t.test("one node's failure is not another's", async (t) => {
   const { origin, big, a, b } = await setUp(t);
-  const [refusal, isWhole] = await Promise.all([failureOf(a.text(big, tenant(10))), hasBig(b, big)]);
+  const [refusal, isWhole] = await Promise.all([failureOf(a.text(big, settings(10))), hasBig(b, big)]);
   t.match([refusal, isWhole], [{ code: 'TOO_LARGE' }, true]);
   const requests = origin.count();
-  t.match(await failureOf(a.text(big, tenant(10))), { code: 'TOO_LARGE' });
-  t.equal(origin.count(), requests, "a neighbour's offer says how large it is");
+  t.match(await failureOf(a.text(big, settings(10))), { code: 'TOO_LARGE' });
+  t.equal(origin.count(), requests, "a peer's offer says how large it is");
 });
 
 t.test('a node lends what it had before a restart', async (t) => {
@@ -152,7 +152,7 @@ t.test('a node lends what it had before a restart', async (t) => {
   t.same([await b.text(url), origin.count()], ['old', 1]);
 });
 
-t.test('a neighbour that fails is passed over for the next', async (t) => {
+t.test('a peer that fails is passed over for the next', async (t) => {
   const onRead = (fault) => (call, deliver, lan) =>
     call.args.offset >= CHUNK_BYTES ? fault(deliver, lan) : deliver();
   const faults = {
@@ -180,10 +180,10 @@ t.test('a copy that has rotted is not spread, and its holder drops it', async (t
   t.same([await b.text(url), await a.text(url)], ['old', 'old']);
 });
 
-t.test("a refresh makes the neighbours' stale copies go, and no others", async (t) => {
+t.test("a refresh makes the peers' stale copies go, and no others", async (t) => {
   const { origin, url, a, b, c } = await setUp(t);
   await a.text(url);
-  const leased = await b.fetch(tenant(), url);
+  const leased = await b.fetch(settings(), url);
   await b.refreshed(url);
   t.same(
     [a.usage('reports').entries, b.usage('reports').originFetches],
@@ -255,20 +255,20 @@ t.test(
   needs({ root: true, programs: ['unshare'] }),
   async (t) => {
     const { url } = await setUp(t, '');
-    const neighbour = openCaches(t);
-    await neighbour.text(url);
+    const peer = openCaches(t);
+    await peer.text(url);
     const [beside, apart] = [[], ['unshare', '--net']].map((prefix) =>
-      fetchInChild(t, scratchFolder(t), url, { neighbour, prefix }),
+      fetchInChild(t, scratchFolder(t), url, { peer, prefix }),
     );
     t.match(await beside.outcome, { peerFetches: 1 });
     t.same(await apart.outcome, { code: 'UNAVAILABLE' });
   },
 );
 
-t.test("a neighbour's call is checked, and makes nothing on disk", async (t) => {
+t.test("a peer's call is checked, and makes nothing on disk", async (t) => {
   const caches = openCaches(t);
-  const subject = { service: 'reports', key: digest('a'), machine: digest('b') };
-  const read = { ...subject, sha256: digest('c'), offset: 0, length: 1 };
+  const fileRef = { service: 'reports', key: digest('a'), machine: digest('b') };
+  const read = { ...fileRef, sha256: digest('c'), offset: 0, length: 1 };
   const malformed = [
     null,
     { ...read, service: '../x' },
@@ -279,12 +279,12 @@ t.test("a neighbour's call is checked, and makes nothing on disk", async (t) => 
   for (const args of malformed)
     t.throws(() => caches.answer('b', 'cache.read', args), { code: 'BAD_REQUEST' });
   t.throws(() => caches.answer('b', 'constructor', read), { code: 'BAD_REQUEST' });
-  t.equal(caches.answer('b', 'cache.ask', { ...subject, version: null, topic: digest('d') }), 'none');
+  t.equal(caches.answer('b', 'cache.ask', { ...fileRef, version: null, topic: digest('d') }), 'none');
   t.match(await failureOf(caches.answer('b', 'cache.read', read)), { code: 'NOT_FOUND' });
   t.same(readdirSync(caches.folder), []);
 });
 
-t.test('the questions of a neighbour that is gone are no longer held', async (t) => {
+t.test('the questions of a peer that is gone are no longer held', async (t) => {
   const { origin, lan, url, a } = await setUp(t, 'ab');
   origin.files['/a'] = stalling('never');
   a.text(url).catch(() => {});
@@ -294,7 +294,7 @@ t.test('the questions of a neighbour that is gone are no longer held', async (t)
   t.equal(await Promise.race([held, nextTurn('still held')]), 'later');
 });
 
-t.test('warming takes what fits from neighbours, the hottest first, and nothing from origins', async (t) => {
+t.test('warming takes what fits from peers, the hottest first, and nothing from origins', async (t) => {
   const { origin, a, b } = await setUp(t);
   const sizes = { hot: 100, large: 200, warm: 100, cool: 100, uncached: 1, other: 100 };
   for (const [name, size] of Object.entries(sizes)) origin.files[`/${name}`] = name.padEnd(size);
@@ -307,10 +307,10 @@ t.test('warming takes what fits from neighbours, the hottest first, and nothing 
   for (const url of urls('hot', 'large', 'warm', 'cool')) await a.text(url);
   await b.text(...urls('other'));
 
-  await b.warm(tenant(250), ['no URL', ...urls('uncached', 'hot', 'large', 'warm', 'cool')], unaborted);
+  await b.warm(settings(250), ['no URL', ...urls('uncached', 'hot', 'large', 'warm', 'cool')], unaborted);
   t.same(kept(), ['hot', 'warm']);
   t.equal(origin.count(), 5);
-  await b.text(...urls('other'), tenant(250));
+  await b.text(...urls('other'), settings(250));
   t.same(kept(), ['hot', 'other'], 'the hottest is the last to go');
 });
 
@@ -321,7 +321,7 @@ t.test('warming stops when it is told to, and a fetch that waited for it goes on
   const stop = new AbortController();
   lan.intercept = ({ method }, deliver) =>
     method === 'cache.read' && !stop.signal.aborted ? NEVER : deliver();
-  const warming = b.warm(tenant(), [big, url], stop.signal);
+  const warming = b.warm(settings(), [big, url], stop.signal);
   await until('it is under way', () => lan.callsOf('read').length > 0);
   const fetching = hasBig(b, big);
   stop.abort();
@@ -330,5 +330,5 @@ t.test('warming stops when it is told to, and a fetch that waited for it goes on
   t.equal(b.files().length, 1);
 
   await b.close();
-  await t.resolves(b.warm(tenant(), [url], unaborted));
+  await t.resolves(b.warm(settings(), [url], unaborted));
 });

@@ -5,7 +5,7 @@ import { s3Source } from '../../src/cache/origins/source.js';
 import { digest, failureOf } from '../support/local.js';
 import { MiB, until } from '../support/nodes.js';
 import { startOrigin, startS3 } from '../support/origins.js';
-import { answering, Lan, openCaches, stalling, tenant } from './support.js';
+import { answering, Lan, openCaches, settings, stalling } from './support.js';
 
 const keys = (name) => ({ AWS_ACCESS_KEY_ID: `${name}-key`, AWS_SECRET_ACCESS_KEY: `${name}-secret` });
 
@@ -24,7 +24,7 @@ function isSignedWith(secret, { method, url, headers }) {
 t.test('objects are read from and written to an S3 server', async (t) => {
   const s3 = await startS3(t);
   const caches = openCaches(t);
-  const who = tenant(MiB, s3.env);
+  const who = settings(MiB, s3.env);
   for (const key of [
     'plain.csv',
     'a b/Ünï 数据.csv',
@@ -50,7 +50,7 @@ t.test('objects are read from and written to an S3 server', async (t) => {
   t.match(await failureOf(caches.text('s3://data/absent', who)), { code: 'NOT_FOUND', message: /NoSuchKey/ });
   const toNowhere = caches.upload(who, 's3://absent/a', Buffer.alloc(0));
   t.match(await failureOf(toNowhere), { code: 'NOT_FOUND', message: /NoSuchBucket/ });
-  const stranger = tenant(MiB, { ...s3.env, ...keys('stranger') });
+  const stranger = settings(MiB, { ...s3.env, ...keys('stranger') });
   t.match(await failureOf(caches.text('s3://data/b', stranger)), {
     code: 'UNAUTHORIZED',
     message: /InvalidAccessKeyId/,
@@ -86,7 +86,7 @@ t.test('a key is sent letter for letter, and signed as it is sent', async (t) =>
   };
   const origin = await startOrigin(t);
   const caches = openCaches(t);
-  const who = tenant(MiB, { AWS_ENDPOINT_URL: origin.url('/s3/'), ...keys('own') });
+  const who = settings(MiB, { AWS_ENDPOINT_URL: origin.url('/s3/'), ...keys('own') });
   for (const [key, path] of Object.entries(paths)) {
     origin.files[`/s3/data/${path}`] = 'found';
     t.equal(await caches.text(`s3://data/${key}`, who), 'found', path);
@@ -108,7 +108,7 @@ t.test("a service's settings come before the node's, and credentials are never m
     ...keys('node'),
   };
   const requestWith = async (own, nodes = env) => {
-    await openCaches(t, { env: nodes }).text('s3://data/a', tenant(MiB, own));
+    await openCaches(t, { env: nodes }).text('s3://data/a', settings(MiB, own));
     return origin.requests.at(-1);
   };
 
@@ -161,16 +161,16 @@ t.test("a request follows its bucket's region, and takes no credentials to anoth
         : response.writeHead(301, { 'x-amz-bucket-region': 'eu-north-1' }).end(),
   });
   const env = { AWS_ENDPOINT_URL: origin.url(), AWS_SESSION_TOKEN: 'token', ...keys('own') };
-  t.equal(await openCaches(t).text('s3://data/a', tenant(MiB, env)), 'moved');
+  t.equal(await openCaches(t).text('s3://data/a', settings(MiB, env)), 'moved');
   t.same(
     Object.keys(elsewhere.requests[0].headers).filter((name) => /^(authorization|x-amz)/.test(name)),
     [],
   );
 });
 
-t.test("an upload drops the neighbours' copies, also one that is still on its way", async (t) => {
+t.test("an upload drops the peers' copies, also one that is still on its way", async (t) => {
   const origin = await startOrigin(t, { '/data/a': 'older' });
-  const who = tenant(MiB, { AWS_ENDPOINT_URL: origin.url() });
+  const who = settings(MiB, { AWS_ENDPOINT_URL: origin.url() });
   const lan = new Lan(t);
   const [a, b] = [lan.add('a'), lan.add('b')];
   const upload = async (text) => {

@@ -12,7 +12,7 @@ import { sharedController } from '../../src/cache/model/timeouts.js';
 import { decode, encode } from '../../src/protocol/msgpack.js';
 import { cleanEnv, MiB, ROOT } from '../support/nodes.js';
 
-export const tenant = (diskBytes = 16 * MiB, env = {}) => ({ service: 'reports', diskBytes, env });
+export const settings = (diskBytes = 16 * MiB, env = {}) => ({ service: 'reports', diskBytes, env });
 
 export function scratchFolder(t) {
   const folder = mkdtempSync(join(tmpdir(), 'memcloud-cache-'));
@@ -21,23 +21,23 @@ export function scratchFolder(t) {
 }
 
 /** A `Caches` that is closed when the test ends, with ways to look at it. */
-export function openCaches(t, { folder = scratchFolder(t), env = {}, neighbours } = {}) {
+export function openCaches(t, { folder = scratchFolder(t), env = {}, peers } = {}) {
   const warnings = [];
   const log = { info: () => {}, warn: (message) => warnings.push(message) };
-  const caches = new Caches({ folder, env, log, neighbours });
+  const caches = new Caches({ folder, env, log, peers });
   t.teardown(() => caches.close());
   return Object.assign(caches, {
     folder,
     warnings,
     files: () => cachedFiles(folder),
     /** Fetches a file, and gives its text and lets it go. */
-    async text(url, who = tenant(), options = undefined) {
+    async text(url, who = settings(), options = undefined) {
       const lease = await caches.fetch(who, url, options);
       const text = readFileSync(lease.path, 'latin1');
       lease.release();
       return text;
     },
-    refreshed(url, who = tenant()) {
+    refreshed(url, who = settings()) {
       return this.text(url, who, { refresh: true });
     },
   });
@@ -66,7 +66,7 @@ export const answering =
     response.writeHead(status, headers).end(body);
 
 /** Runs child.js, which fetches `url` into `folder`. `prefix` is a command to run it under. */
-export function fetchInChild(t, folder, url, { neighbour, prefix = [] } = {}) {
+export function fetchInChild(t, folder, url, { peer, prefix = [] } = {}) {
   const script = fileURLToPath(new URL('child.js', import.meta.url));
   const [program, ...args] = [
     'env',
@@ -88,7 +88,7 @@ export function fetchInChild(t, folder, url, { neighbour, prefix = [] } = {}) {
   const outcome = deferred();
   child.on('message', async ({ method, args, ...rest }) => {
     if (!method) outcome.resolve(rest);
-    else child.send({ answer: neighbour ? await neighbour.answer('child', method, args) : 'none' });
+    else child.send({ answer: peer ? await peer.answer('child', method, args) : 'none' });
   });
   return Object.assign(child, { outcome: outcome.promise, exited: once(child, 'exit') });
 }
@@ -106,12 +106,12 @@ export class Lan {
 
   add(id, folder = undefined) {
     const link = sharedController();
-    const neighbours = {
+    const peers = {
       self: id,
       rank: () => (link.signal.aborted ? [id] : [...this.#nodes.keys()]),
       call: (to, channel, method, args) => this.#call({ from: id, to, channel, method, args }),
     };
-    const caches = openCaches(this.t, { folder, neighbours });
+    const caches = openCaches(this.t, { folder, peers });
     this.#nodes.set(id, { caches, link });
     return caches;
   }

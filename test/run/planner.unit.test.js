@@ -21,12 +21,12 @@ class Hosts {
     Object.assign(this, { budgets, dice });
   }
 
-  sites = ({ id }) =>
+  hostsFor = ({ id }) =>
     this.budgets.map((budget, node) => ({
       node,
       name: `host ${node}`,
       freeBytes: this.on(node).reduce((free, { memoryBytes }) => free - memoryBytes, budget),
-      setback:
+      failures:
         this.broken.id === id && this.broken.hasFailed ? { atStart: true, error: 'it threw' } : undefined,
     }));
 
@@ -70,7 +70,7 @@ class Hosts {
     if (kind === 'fail') [this.goal, this.error] = [this.active, error];
     if (kind !== 'start') return;
     const { memoryBytes } = deployment.spec;
-    assert.ok(this.sites(deployment)[node].freeBytes >= memoryBytes, 'a budget is overdrawn');
+    assert.ok(this.hostsFor(deployment)[node].freeBytes >= memoryBytes, 'a budget is overdrawn');
     this.workers.push({
       id: this.#started++,
       node,
@@ -90,7 +90,7 @@ class Hosts {
     );
     assert.equal(new Set(this.workers.map(({ slot }) => slot)).size, count);
     const most = Math.max(...this.budgets.map((_, node) => this.on(node).length));
-    for (const { node, freeBytes } of this.sites(deployment))
+    for (const { node, freeBytes } of this.hostsFor(deployment))
       assert.ok(
         freeBytes < deployment.spec.memoryBytes || this.on(node).length >= most - 1,
         'they are not spread',

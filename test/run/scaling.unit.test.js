@@ -1,6 +1,6 @@
 import t from 'tap';
 import { Autoscaler, SCALE_UP_AFTER_MS } from '../../src/run/node/deploy/autoscaler.ts';
-import { MAX_BACKOFF_MS, Setbacks, STEADY_AFTER_MS } from '../../src/run/node/hosting/crash-backoff.ts';
+import { CrashBackoff, MAX_BACKOFF_MS, STEADY_AFTER_MS } from '../../src/run/node/hosting/crash-backoff.ts';
 
 const BOUNDS = { minWorkers: 0, maxWorkers: 8, concurrency: 10, idleMs: 30_000 };
 
@@ -65,12 +65,12 @@ t.test('workers stop after a calm, down to the most that it needed', async (t) =
 });
 
 t.test('crashes in a row double the wait, up to a bound, and a steady worker ends the streak', async (t) => {
-  const setbacks = new Setbacks();
-  const waits = Array.from({ length: 12 }, () => setbacks.note('d', 'crashed', 5, 0));
+  const backoff = new CrashBackoff();
+  const waits = Array.from({ length: 12 }, () => backoff.note('d', 'crashed', 5, 0));
   t.same([...waits.slice(0, 4), waits.at(-1)], [0, 250, 500, 1000, MAX_BACKOFF_MS]);
   t.same(
-    [MAX_BACKOFF_MS - 1, MAX_BACKOFF_MS].map((now) => setbacks.all(now)[0].isBackingOff),
+    [MAX_BACKOFF_MS - 1, MAX_BACKOFF_MS].map((now) => backoff.all(now)[0].isBackingOff),
     [true, false],
   );
-  t.equal(setbacks.note('d', 'crashed', STEADY_AFTER_MS, 0), 0);
+  t.equal(backoff.note('d', 'crashed', STEADY_AFTER_MS, 0), 0);
 });

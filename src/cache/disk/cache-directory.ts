@@ -3,10 +3,10 @@ import { mkdirSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { MemCloudError, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
-import type { Entry, EntryLease, Incoming } from '../model/entry.js';
-import { noRoom, Unstorable } from '../model/failures.js';
-import type { Source } from '../origins/source.js';
-import { Catalog } from './cache-index.js';
+import type { CacheEntry, EntryLease, IncomingFile } from '../model/entry.js';
+import { noRoom, StorageError } from '../model/failures.js';
+import type { CacheSource } from '../origins/source.js';
+import { CacheIndex } from './cache-index.js';
 import { Lru } from './lru.js';
 import { Remover } from './remover.js';
 import { writeWhole } from './write-file.js';
@@ -14,21 +14,21 @@ import { writeWhole } from './write-file.js';
 /** How many files one service keeps. */
 const MAX_CACHE_ENTRIES = 32_768;
 
-export interface Terms {
+export interface DownloadOptions {
   readonly signal: AbortSignal;
   /** Keys that must not be evicted for this file. */
-  readonly spared?: ReadonlySet<string>;
+  readonly protectedKeys?: ReadonlySet<string>;
   /** Is asked once the file is whole. One that is not current lasts only as long as its leases. */
   isCurrent(sha256: string): boolean;
 }
 
 /** One service's files on this node. It keeps the folder, the index and the order of use in step. */
-export class Shelf {
+export class CacheDirectory {
   private readonly files: string;
-  private readonly catalog: Catalog;
+  private readonly index: CacheIndex;
   private readonly remover: Remover;
-  private readonly lru = new Lru<Entry>(MAX_CACHE_ENTRIES, {
-    unlisted: ({ key }) => this.catalog.delete(key),
+  private readonly lru = new Lru<CacheEntry>(MAX_CACHE_ENTRIES, {
+    unlisted: ({ key }) => this.index.delete(key),
     freed: ({ file }) => this.discard(file),
   });
   private isClosed = false;
@@ -42,12 +42,12 @@ export class Shelf {
     this.remover = new Remover(log);
     mkdirSync(this.files, { recursive: true, mode: 0o700 });
     const leftovers = new Set(readdirSync(this.files));
-    const { catalog, entries } = Catalog.open(join(folder, 'index.db'), log);
-    this.catalog = catalog;
-    catalog.batch(() => {
+    const { index, entries } = CacheIndex.open(join(folder, 'index.db'), log);
+    this.index = index;
+    index.batch(() => {
       for (const entry of entries) {
         if (leftovers.delete(entry.file) && this.lru.reserve(entry.size)) this.lru.add(entry);
-        else catalog.delete(entry.key);
+        else index.delete(entry.key);
       }
     });
     for (const file of leftovers) this.discard(file);
@@ -58,11 +58,11 @@ export class Shelf {
   }
 
   resize(limitBytes: number): void {
-    if (limitBytes !== this.lru.limitBytes) this.catalog.batch(() => this.lru.resize(limitBytes));
+    if (limitBytes !== this.lru.limitBytes) this.index.batch(() => this.lru.resize(limitBytes));
   }
 
   /** Counts as a use. An entry whose file has gone or changed in size is dropped. */
-  find(key: string): Entry | undefined {
+  find(key: string): CacheEntry | undefined {
     const entry = this.lru.peek(key);
     if (!entry) return undefined;
     if (statSync(this.pathOf(entry), { throwIfNoEntry: false })?.size !== entry.size) {
@@ -71,12 +71,12 @@ export class Shelf {
       return undefined;
     }
     this.lru.touch(key);
-    this.catalog.touch(key);
+    this.index.touch(key);
     return entry;
   }
 
   /** The entry was found in this turn of the event loop, or has a lease already. */
-  lease(entry: Entry): EntryLease {
+  lease(entry: CacheEntry): EntryLease {
     let isHeld = true;
     this.lru.pin(entry);
     const release = (): void => {
@@ -86,7 +86,7 @@ export class Shelf {
     return { entry, path: this.pathOf(entry), size: entry.size, release };
   }
 
-  pathOf({ file }: Entry): string {
+  pathOf({ file }: CacheEntry): string {
     return join(this.files, file);
   }
 
@@ -95,25 +95,25 @@ export class Shelf {
   }
 
   /** Room is taken before the first byte where the size is known, and otherwise before each write. */
-  async store(source: Source, incoming: Incoming, terms: Terms): Promise<EntryLease> {
+  async store(source: CacheSource, incoming: IncomingFile, options: DownloadOptions): Promise<EntryLease> {
     const file = randomUUID() + source.extension;
     let reservedBytes = 0;
     const growTo = (size: number): void => {
-      terms.signal.throwIfAborted();
+      options.signal.throwIfAborted();
       if (size <= reservedBytes) return;
-      if (!this.catalog.batch(() => this.lru.reserve(size - reservedBytes, terms.spared)))
+      if (!this.index.batch(() => this.lru.reserve(size - reservedBytes, options.protectedKeys)))
         throw noRoom(this.service, source.shown, size, this.lru.limitBytes);
       reservedBytes = size;
     };
     try {
       growTo(incoming.size ?? 0);
       const written = await writeWhole(join(this.files, file), incoming, growTo);
-      terms.signal.throwIfAborted();
+      options.signal.throwIfAborted();
       const { validator, fetchedAt, isLocal } = incoming;
       const entry = { key: source.key, file, ...written, validator, fetchedAt, isLocal };
-      if (terms.isCurrent(entry.sha256)) {
+      if (options.isCurrent(entry.sha256)) {
         this.lru.add(entry);
-        this.catalog.put(entry);
+        this.index.put(entry);
       }
       return this.lease(entry);
     } catch (error) {
@@ -125,15 +125,17 @@ export class Shelf {
 
   close(): void {
     this.isClosed = true;
-    this.catalog.close();
+    this.index.close();
   }
 
   private discard(file: string): void {
     this.remover.remove(join(this.files, file));
   }
 
-  private unwritable({ shown }: Source, cause: unknown): Unstorable {
+  private unwritable({ shown }: CacheSource, cause: unknown): StorageError {
     const fix = `Check that ${this.files} is writable and its disk has room, or lower the service's \`disk\`.`;
-    return new Unstorable('UNAVAILABLE', `${shown} cannot be stored: ${messageOf(cause)}. ${fix}`, { cause });
+    return new StorageError('UNAVAILABLE', `${shown} cannot be stored: ${messageOf(cause)}. ${fix}`, {
+      cause,
+    });
   }
 }

@@ -5,7 +5,7 @@ import { asError, codeOf, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { SECOND } from '../../base/units.js';
 import { type Database, openDatabase } from '../../platform/database.js';
-import { copy, digest, type Entry } from '../model/entry.js';
+import { type CacheEntry, digest, fileMetadata } from '../model/entry.js';
 
 /** How long the order of use may go unsaved. */
 const CACHE_RECENCY_MS = 5 * SECOND;
@@ -18,33 +18,38 @@ const MIGRATIONS = [
 ];
 
 const rows = z.array(
-  copy.extend({ key: digest, file: z.string(), isLocal: z.int().transform(Boolean), lastUse: z.int() }),
+  fileMetadata.extend({
+    key: digest,
+    file: z.string(),
+    isLocal: z.int().transform(Boolean),
+    lastUse: z.int(),
+  }),
 );
 
 /** The index of one service's files, in SQLite. It is read once, and from then on only written. */
-export class Catalog {
+export class CacheIndex {
   private readonly statements: Record<'put' | 'delete' | 'touch', Statement>;
   /** Uses are numbered rather than timed, so that a clock that is set back changes no order. */
   private readonly unsavedUses = new Map<string, number>();
   private timer: NodeJS.Timeout | undefined;
 
   /** Gives the entries with the least recently used first. A damaged index is replaced by an empty one. */
-  static open(path: string, log: Log): { catalog: Catalog; entries: Entry[] } {
+  static open(path: string, log: Log): { index: CacheIndex; entries: CacheEntry[] } {
     try {
-      return Catalog.read(path, log);
+      return CacheIndex.read(path, log);
     } catch (error) {
       if (!meansDamage(error)) throw error;
       log.warn(`${path} is damaged, so that cache starts empty.`);
       for (const suffix of ['-wal', '-shm', '']) rmSync(path + suffix, { force: true });
-      return Catalog.read(path, log);
+      return CacheIndex.read(path, log);
     }
   }
 
-  private static read(path: string, log: Log): { catalog: Catalog; entries: Entry[] } {
+  private static read(path: string, log: Log): { index: CacheIndex; entries: CacheEntry[] } {
     const database = openDatabase(path, MIGRATIONS, 'crash');
     try {
       const entries = rows.parse(database.prepare('SELECT * FROM entries ORDER BY lastUse').all());
-      return { catalog: new Catalog(database, entries.at(-1)?.lastUse ?? 0, log), entries };
+      return { index: new CacheIndex(database, entries.at(-1)?.lastUse ?? 0, log), entries };
     } catch (error) {
       database.close();
       throw error;
@@ -65,7 +70,7 @@ export class Catalog {
     };
   }
 
-  put(entry: Entry): void {
+  put(entry: CacheEntry): void {
     const row = { ...entry, isLocal: Number(entry.isLocal), lastUse: ++this.lastUse };
     this.write(() => this.statements.put.run(row));
   }

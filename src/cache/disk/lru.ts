@@ -1,4 +1,4 @@
-interface Item {
+interface LruItem {
   readonly key: string;
   readonly size: number;
 }
@@ -13,7 +13,7 @@ export interface LruOwner<T> {
 const NONE: ReadonlySet<string> = new Set();
 
 /** Decides what stays within a budget of bytes. It knows no disk. */
-export class Lru<T extends Item> {
+export class Lru<T extends LruItem> {
   limitBytes = Infinity;
   /** What is listed, pinned or reserved. It is over the limit only where nothing is left to evict. */
   usedBytes = 0;
@@ -47,8 +47,8 @@ export class Lru<T extends Item> {
   }
 
   /** Evicts to set bytes aside, but not the `spared` keys. Where that would not be enough, it evicts nothing. */
-  reserve(bytes: number, spared = NONE): boolean {
-    const { victims, areEnough } = this.victimsFor(bytes, spared);
+  reserve(bytes: number, protectedKeys = NONE): boolean {
+    const { victims, areEnough } = this.victimsFor(bytes, protectedKeys);
     if (!areEnough) return false;
     for (const { key } of victims) this.remove(key);
     this.usedBytes += bytes;
@@ -91,12 +91,15 @@ export class Lru<T extends Item> {
     for (const { key } of this.victimsFor(0, NONE).victims) this.remove(key);
   }
 
-  private victimsFor(extraBytes: number, spared: ReadonlySet<string>): { victims: T[]; areEnough: boolean } {
+  private victimsFor(
+    extraBytes: number,
+    protectedKeys: ReadonlySet<string>,
+  ): { victims: T[]; areEnough: boolean } {
     const victims: T[] = [];
     let excessBytes = this.usedBytes + extraBytes - this.limitBytes;
     if (excessBytes > 0 || this.count > this.maxItems) {
       for (const item of this.listed.values()) {
-        if (this.pins.has(item) || spared.has(item.key)) continue;
+        if (this.pins.has(item) || protectedKeys.has(item.key)) continue;
         victims.push(item);
         excessBytes -= item.size;
         if (excessBytes <= 0 && this.count - victims.length <= this.maxItems) break;

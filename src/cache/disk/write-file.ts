@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto';
 import { mkdirSync, rmSync } from 'node:fs';
 import { open, rename } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import type { Copy, Incoming } from '../model/entry.js';
-import { Garbled } from '../model/failures.js';
+import type { FileMetadata, IncomingFile } from '../model/entry.js';
+import { CorruptDownload } from '../model/failures.js';
 
 /**
  * Writes a read-only file, which has its name only once it is whole and on the disk.
@@ -12,9 +12,9 @@ import { Garbled } from '../model/failures.js';
  */
 export async function writeWhole(
   path: string,
-  incoming: Incoming,
+  incoming: IncomingFile,
   growTo: (size: number) => void,
-): Promise<Pick<Copy, 'size' | 'sha256'>> {
+): Promise<Pick<FileMetadata, 'size' | 'sha256'>> {
   const draft = `${path}.part`;
   mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
   const file = await open(draft, 'wx', 0o400);
@@ -27,7 +27,8 @@ export async function writeWhole(
       await file.writeFile(chunk);
     }
     const sha256 = hash.digest('hex');
-    if (size !== (incoming.size ?? size) || sha256 !== (incoming.sha256 ?? sha256)) throw new Garbled();
+    if (size !== (incoming.size ?? size) || sha256 !== (incoming.sha256 ?? sha256))
+      throw new CorruptDownload();
     await file.datasync();
     await rename(draft, path);
     return { size, sha256 };

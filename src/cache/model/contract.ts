@@ -2,7 +2,7 @@
 import type { ChannelName } from '../../p2p/rpc/network.js';
 
 /** The other nodes whose caches this one may ask. */
-export interface Neighbours {
+export interface CachePeers {
   readonly self: string;
   /** The nodes in reach that may run this service, this one included, in an order that they all give for this key. */
   rank(service: string, key: string): string[];
@@ -14,7 +14,7 @@ export interface Neighbours {
 }
 
 /** The service on whose behalf something is fetched. */
-export interface Tenant {
+export interface CacheSettings {
   /** A DNS label. */
   readonly service: string;
   readonly diskBytes: number;

@@ -14,7 +14,7 @@ export function digestOf(data: string | Uint8Array): string {
 }
 
 /** What is the same of a file on every node that holds it. */
-export const copy = z.object({
+export const fileMetadata = z.object({
   size: z.int().nonnegative(),
   sha256: digest,
   /** What the origin can tell this version from others by. */
@@ -24,24 +24,24 @@ export const copy = z.object({
   /** Its URL means something else on another machine. */
   isLocal: z.boolean(),
 });
-export type Copy = z.infer<typeof copy>;
+export type FileMetadata = z.infer<typeof fileMetadata>;
 
-export interface Entry extends Readonly<Copy> {
+export interface CacheEntry extends Readonly<FileMetadata> {
   readonly key: string;
   /** A name that is never used twice, so that a path always means the same bytes. */
   readonly file: string;
 }
 
 export interface EntryLease extends Lease {
-  readonly entry: Entry;
+  readonly entry: CacheEntry;
 }
 
 /** A file on its way in. It must turn out to have the `size` and `sha256` that are given. */
-export interface Incoming extends Omit<Copy, 'size' | 'sha256'> {
+export interface IncomingFile extends Omit<FileMetadata, 'size' | 'sha256'> {
   readonly size?: number;
   readonly sha256?: string;
   readonly chunks: AsyncIterable<Uint8Array>;
 }
 
 /** Reads an incoming file to its end, and keeps it. */
-export type Receiver = (incoming: Incoming) => Promise<EntryLease>;
+export type Receiver = (incoming: IncomingFile) => Promise<EntryLease>;

@@ -3,8 +3,8 @@ import { type BigIntStats, createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { badRequest, codeOf, MemCloudError } from '../../base/errors.js';
 import { MiB } from '../../base/units.js';
-import type { Incoming } from '../model/entry.js';
-import { Transient } from '../model/failures.js';
+import type { IncomingFile } from '../model/entry.js';
+import { TransientError } from '../model/failures.js';
 
 interface File {
   readonly path: string;
@@ -15,7 +15,7 @@ export async function versionOf(file: File): Promise<string> {
   return versionIn(await statsOf(file));
 }
 
-export async function readFileOrigin(file: File): Promise<Incoming> {
+export async function readFileOrigin(file: File): Promise<IncomingFile> {
   const stats = await statsOf(file);
   const validator = versionIn(stats);
   // A file under /proc says that it is empty, whatever it holds.
@@ -30,7 +30,7 @@ async function* chunksOf(file: File, version: string): AsyncGenerator<Uint8Array
     throw unreadable(file, error);
   }
   if ((await versionOf(file)) !== version)
-    throw new Transient(
+    throw new TransientError(
       'UNAVAILABLE',
       `${file.shown} changed while it was read. Try again once it is written.`,
     );

@@ -4,9 +4,9 @@ import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
 import { ignore } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import type { Incoming } from '../model/entry.js';
-import type { Response } from './http-client.js';
+import type { IncomingFile } from '../model/entry.js';
 import { headerOf, networkFailure } from './http-failures.js';
+import type { OriginResponse } from './remote.js';
 import type { RemoteSource } from './source.js';
 
 const MAX_CONTENT_ENCODINGS = 2;
@@ -21,7 +21,10 @@ const DECODERS = new Map<string, () => Transform>([
 /** `aws-chunked` tells how an object was once uploaded. */
 const NO_ENCODING = ['', 'identity', 'aws-chunked'];
 
-export function bodyOf(source: RemoteSource, response: Response): Pick<Incoming, 'size' | 'chunks'> {
+export function bodyOf(
+  source: RemoteSource,
+  response: OriginResponse,
+): Pick<IncomingFile, 'size' | 'chunks'> {
   const decoders = decodersFor(source, headerOf(response, 'content-encoding') ?? '');
   const length = Number(headerOf(response, 'content-length'));
   const size = decoders.length === 0 && length >= 0 ? length : undefined;

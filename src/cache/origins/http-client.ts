@@ -1,23 +1,22 @@
-import type { Agent, Dispatcher } from 'undici';
+import type { Agent } from 'undici';
 import { ignore } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import { MiB, SECOND } from '../../base/units.js';
 import { headerOf, networkFailure } from './http-failures.js';
-import type { Remote, RemoteSource, Target } from './source.js';
+import type { HttpTarget, OriginResponse, Remote } from './remote.js';
+import type { RemoteSource } from './source.js';
 
 const ORIGIN_CONNECT_TIMEOUT_MS = 10 * SECOND;
 /** How long an origin may send nothing, before its headers or within its body. */
 const ORIGIN_SILENCE_MS = 30 * SECOND;
 export const MAX_REDIRECTS = 10;
 
-export interface Request {
+export interface OriginRequest {
   readonly method: 'GET' | 'PUT';
   readonly body?: Uint8Array;
   readonly signal: AbortSignal;
-  headersFor(target: Target): Record<string, string>;
+  headersFor(target: HttpTarget): Record<string, string>;
 }
-
-export type Response = Dispatcher.ResponseData;
 
 /** The others turn any request into a GET. */
 const REDIRECTS = { GET: [301, 302, 303, 307, 308], PUT: [307, 308] };
@@ -29,11 +28,11 @@ export class HttpClient {
   /** `read` is given the last response and where it came from. What it leaves unread is thrown away. */
   async request<T>(
     source: RemoteSource,
-    request: Request,
-    read: (response: Response, target: Target) => Promise<T>,
+    request: OriginRequest,
+    read: (response: OriginResponse, target: HttpTarget) => Promise<T>,
   ): Promise<T> {
     let remote = source.remote;
-    let target: Target = remote;
+    let target: HttpTarget = remote;
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       const response = await this.send(remote, target, request).catch((error: unknown) => {
         throw networkFailure(source, error);
@@ -61,7 +60,11 @@ export class HttpClient {
     await (await this.agent)?.destroy();
   }
 
-  private async send(remote: Remote, { origin, path }: Target, request: Request): Promise<Response> {
+  private async send(
+    remote: Remote,
+    { origin, path }: HttpTarget,
+    request: OriginRequest,
+  ): Promise<OriginResponse> {
     const { method, body, signal } = request;
     const credentials = origin === remote.origin ? await remote.credentials(method, path, body) : {};
     const headers = { 'user-agent': 'memcloud', ...request.headersFor({ origin, path }), ...credentials };
@@ -80,7 +83,7 @@ async function createAgent(): Promise<Agent> {
   });
 }
 
-function redirected({ shown }: RemoteSource, from: Target, location: string): Target {
+function redirected({ shown }: RemoteSource, from: HttpTarget, location: string): HttpTarget {
   const base = from.origin + from.path;
   const url = URL.canParse(location, base) ? new URL(location, base) : undefined;
   if (url && /^https?:$/.test(url.protocol)) return { origin: url.origin, path: url.pathname + url.search };

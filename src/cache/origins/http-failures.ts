@@ -2,8 +2,8 @@
 import { STATUS_CODES } from 'node:http';
 import { codeOf, MemCloudError } from '../../base/errors.js';
 import { KiB } from '../../base/units.js';
-import { Transient } from '../model/failures.js';
-import type { Response } from './http-client.js';
+import { TransientError } from '../model/failures.js';
+import type { OriginResponse } from './remote.js';
 import type { RemoteSource } from './source.js';
 
 const MAX_ERROR_BODY_BYTES = 4 * KiB;
@@ -13,7 +13,7 @@ const TIMEOUTS = /^(ETIMEDOUT|UND_ERR_(CONNECT|HEADERS|BODY)_TIMEOUT)$/;
 const BREAKS =
   /^(ECONN\w+|EPIPE|EAI_AGAIN|E(HOST|NET)(UNREACH|DOWN)|UND_ERR_(SOCKET|RES_CONTENT_LENGTH_MISMATCH))$/;
 
-export function headerOf({ headers }: Response, name: string): string | undefined {
+export function headerOf({ headers }: OriginResponse, name: string): string | undefined {
   const value = headers[name];
   return Array.isArray(value) ? value.join(', ') : value;
 }
@@ -23,13 +23,13 @@ export function networkFailure({ shown }: RemoteSource, cause: unknown): MemClou
   if (cause instanceof MemCloudError) return cause;
   const code = codeOf(cause) ?? 'a malformed response';
   const message = `The request for ${shown} failed (${code}). Check the URL, its server and the network.`;
-  if (TIMEOUTS.test(code)) return new Transient('TIMEOUT', message);
-  return new (BREAKS.test(code) ? Transient : MemCloudError)('UNAVAILABLE', message);
+  if (TIMEOUTS.test(code)) return new TransientError('TIMEOUT', message);
+  return new (BREAKS.test(code) ? TransientError : MemCloudError)('UNAVAILABLE', message);
 }
 
 export async function statusFailure(
   { kind, shown }: RemoteSource,
-  response: Response,
+  response: OriginResponse,
 ): Promise<MemCloudError> {
   const status = response.statusCode;
   const reason = (kind === 's3' ? await s3CodeIn(response) : undefined) ?? STATUS_CODES[status] ?? 'Unknown';
@@ -44,7 +44,7 @@ export async function statusFailure(
   }
   if (!TRANSIENT_STATUSES.includes(status))
     return new MemCloudError('UNAVAILABLE', `${answered} Check the URL and its server.`);
-  const failure = new Transient('UNAVAILABLE', `${answered} Try again later.`);
+  const failure = new TransientError('UNAVAILABLE', `${answered} Try again later.`);
   failure.retryAfterMs = retryAfterMs(headerOf(response, 'retry-after') ?? '');
   return failure;
 }
@@ -55,7 +55,7 @@ function retryAfterMs(header: string): number {
 }
 
 /** Such as NoSuchBucket. The rest of S3's message can hold a session token. */
-async function s3CodeIn({ body }: Response): Promise<string | undefined> {
+async function s3CodeIn({ body }: OriginResponse): Promise<string | undefined> {
   let text = '';
   try {
     for await (const chunk of body) if ((text += String(chunk)).length >= MAX_ERROR_BODY_BYTES) break;

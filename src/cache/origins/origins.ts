@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SECOND } from '../../base/units.js';
 import type { EntryLease, Receiver } from '../model/entry.js';
-import { Transient } from '../model/failures.js';
+import { TransientError } from '../model/failures.js';
 import { readFileOrigin } from './file-origin.js';
 import { bodyOf } from './http-body.js';
-import { HttpClient, type Request } from './http-client.js';
+import { HttpClient, type OriginRequest } from './http-client.js';
 import { statusFailure } from './http-failures.js';
 import { isLoopback } from './machine.js';
-import type { RemoteSource, Source } from './source.js';
+import type { CacheSource, RemoteSource } from './source.js';
 import { conditionFor, validatorOf } from './validators.js';
 
 export const ORIGIN_ATTEMPTS = 4;
@@ -19,7 +19,7 @@ const MAX_RETRY_AFTER_MS = 10 * SECOND;
 const WHOLE = [200, 203, 204];
 
 /** The version that this node has already. */
-export interface Known {
+export interface CachedVersion {
   readonly validator: string | null;
   /** Gives the result of a download for which the origin says that nothing has changed. */
   confirm(): Promise<EntryLease>;
@@ -30,7 +30,12 @@ export class Origins {
   private readonly http = new HttpClient();
 
   /** Each attempt calls `receive` anew. */
-  download(source: Source, signal: AbortSignal, receive: Receiver, known?: Known): Promise<EntryLease> {
+  download(
+    source: CacheSource,
+    signal: AbortSignal,
+    receive: Receiver,
+    known?: CachedVersion,
+  ): Promise<EntryLease> {
     return withRetries(signal, async () =>
       source.kind === 'file'
         ? receive(await readFileOrigin(source))
@@ -39,7 +44,7 @@ export class Origins {
   }
 
   upload(source: RemoteSource, body: Uint8Array, signal: AbortSignal): Promise<void> {
-    const headersFor: Request['headersFor'] = () => ({ 'content-type': 'application/octet-stream' });
+    const headersFor: OriginRequest['headersFor'] = () => ({ 'content-type': 'application/octet-stream' });
     return withRetries(signal, () =>
       this.http.request(source, { method: 'PUT', body, signal, headersFor }, async (response) => {
         if (response.statusCode >= 300) throw await statusFailure(source, response);
@@ -55,10 +60,10 @@ export class Origins {
     source: RemoteSource,
     signal: AbortSignal,
     receive: Receiver,
-    known?: Known,
+    known?: CachedVersion,
   ): Promise<EntryLease> {
     const validator = known?.validator ?? null;
-    const headersFor: Request['headersFor'] = (target) => ({
+    const headersFor: OriginRequest['headersFor'] = (target) => ({
       'accept-encoding': 'identity',
       ...conditionFor(target, validator),
     });
@@ -80,7 +85,7 @@ async function withRetries<T>(signal: AbortSignal, attempt: () => Promise<T>): P
     try {
       return await attempt();
     } catch (error) {
-      if (!(error instanceof Transient) || attempts === ORIGIN_ATTEMPTS) throw error;
+      if (!(error instanceof TransientError) || attempts === ORIGIN_ATTEMPTS) throw error;
       const backoffMs = ORIGIN_RETRY_MS * 2 ** (attempts - 1) * (0.5 + Math.random() / 2);
       await sleep(Math.max(backoffMs, Math.min(error.retryAfterMs, MAX_RETRY_AFTER_MS)), undefined, {
         signal,

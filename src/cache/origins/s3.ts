@@ -2,7 +2,7 @@
 import type { Credentials } from 'aws4';
 import { badRequest } from '../../base/errors.js';
 import { asBuffer, quote } from '../../base/text.js';
-import type { Remote, Target } from './source.js';
+import type { HttpTarget, Remote } from './remote.js';
 
 export type Env = Readonly<Record<string, string | undefined>>;
 
@@ -32,7 +32,7 @@ export function locateObject(
   return { remote, identity: `s3:${endpoint ? remote.origin + remote.path : bucket + path}` };
 }
 
-interface Unsigned extends Target {
+interface Unsigned extends HttpTarget {
   readonly method: string;
   readonly region: string;
   readonly body?: Uint8Array;
@@ -50,7 +50,7 @@ export async function sign(request: Unsigned, keys: Credentials): Promise<Record
   return signed.headers as Record<string, string>;
 }
 
-function atAmazon(bucket: string, path: string, region: string): Target {
+function atAmazon(bucket: string, path: string, region: string): HttpTarget {
   const host = `s3.${region}.amazonaws.com${region.startsWith('cn-') ? '.cn' : ''}`;
   // Amazon's certificates cover one label in front of the host.
   return /^[a-z\d-]{3,63}$/.test(bucket)

@@ -7,24 +7,12 @@ import { KiB } from '../../base/units.js';
 import { digestOf } from '../model/entry.js';
 import { versionOf } from './file-origin.js';
 import { isLoopback } from './machine.js';
+import type { Remote } from './remote.js';
 import { type Env, locateObject } from './s3.js';
 
 const MAX_URL_LENGTH = 16 * KiB;
 
-/** Where a request goes. The path is sent as it stands, since `..` is a name like any other to S3. */
-export interface Target {
-  readonly origin: string;
-  readonly path: string;
-}
-
-export interface Remote extends Target {
-  /** The headers that prove who asks, for a request to this origin. */
-  credentials(method: string, path: string, body?: Uint8Array): Promise<Record<string, string>>;
-  /** For S3: where the object is if its bucket is in that region. Undefined if that is no news. */
-  inRegion?(region: string): Remote | undefined;
-}
-
-interface Named {
+interface SourceBase {
   /** A hash, so that neither the index nor a neighbour sees a URL's secrets. */
   readonly key: string;
   /** The URL for a message: quoted, with no password or query. */
@@ -36,14 +24,14 @@ interface Named {
   readonly version: string | null;
 }
 
-export type FileSource = Named & { readonly kind: 'file'; readonly path: string };
-export type RemoteSource = Named & { readonly kind: 'http' | 's3'; readonly remote: Remote };
-export type Source = FileSource | RemoteSource;
+export type FileSource = SourceBase & { readonly kind: 'file'; readonly path: string };
+export type RemoteSource = SourceBase & { readonly kind: 'http' | 's3'; readonly remote: Remote };
+export type CacheSource = FileSource | RemoteSource;
 
 const SCHEMES = 'Use an http://, https://, s3:// or file:// URL.';
 
 /** @param envs Where `AWS_*` settings are looked for, in order. */
-export async function resolveSource(text: string, envs: readonly Env[]): Promise<Source> {
+export async function resolveSource(text: string, envs: readonly Env[]): Promise<CacheSource> {
   if (text.length > MAX_URL_LENGTH)
     throw badRequest(`${redacted(text)} is too long. A URL has ${MAX_URL_LENGTH} characters at most.`);
   if (isS3(text)) return s3Source(text, envs);
@@ -89,7 +77,7 @@ async function fileSource(url: URL): Promise<FileSource> {
   return { kind: 'file', path, ...named(`file:${path}`, shown, path, true), version };
 }
 
-function named(identity: string, shown: string, path: string, isLocal: boolean): Named {
+function named(identity: string, shown: string, path: string, isLocal: boolean): SourceBase {
   const [extension = ''] = /(\.tar)?\.[a-z\d]{1,16}$/i.exec(path) ?? [];
   return { key: digestOf(identity), shown, extension, isLocal, version: null };
 }

@@ -3,13 +3,12 @@
  * leads elsewhere one day, the old file's date says nothing about the new one.
  */
 import { digestOf, MAX_VALIDATOR_LENGTH } from '../model/entry.js';
-import type { Response } from './http-client.js';
 import { headerOf } from './http-failures.js';
-import type { Target } from './source.js';
+import type { HttpTarget, OriginResponse } from './remote.js';
 
 const VALIDATOR = /^(\w+) (if-none-match|if-modified-since) ([ -~]+)$/;
 
-export function validatorOf(response: Response, target: Target): string | null {
+export function validatorOf(response: OriginResponse, target: HttpTarget): string | null {
   const [etag, modified = '', now = ''] = ['etag', 'last-modified', 'date'].map((name) =>
     headerOf(response, name),
   );
@@ -19,11 +18,11 @@ export function validatorOf(response: Response, target: Target): string | null {
   return validator.length <= MAX_VALIDATOR_LENGTH ? validator : null;
 }
 
-export function conditionFor(target: Target, validator: string | null): Record<string, string> {
+export function conditionFor(target: HttpTarget, validator: string | null): Record<string, string> {
   const [, place, name, value] = VALIDATOR.exec(validator ?? '') ?? [];
   return name && value && place === placeOf(target) ? { [name]: value } : {};
 }
 
-function placeOf({ origin, path }: Target): string {
+function placeOf({ origin, path }: HttpTarget): string {
   return digestOf(origin + path);
 }

@@ -13,31 +13,35 @@
  */
 import { deferred } from '../../base/async.js';
 
-export interface Turn {
+export interface DownloadClaim {
   state: 'asking' | 'overtaken' | 'downloading';
-  readonly over: Promise<void>;
+  readonly released: Promise<void>;
 }
 
-export class Turns {
-  private readonly turns = new Map<string, Turn>();
+export class DownloadClaims {
+  private readonly claims = new Map<string, DownloadClaim>();
 
-  async during<T>(topic: string, state: Turn['state'], work: (turn: Turn) => Promise<T>): Promise<T> {
-    const over = deferred();
-    const turn = { state, over: over.promise };
-    this.turns.set(topic, turn);
+  async during<T>(
+    downloadId: string,
+    state: DownloadClaim['state'],
+    work: (claim: DownloadClaim) => Promise<T>,
+  ): Promise<T> {
+    const released = deferred();
+    const claim = { state, released: released.promise };
+    this.claims.set(downloadId, claim);
     try {
-      return await work(turn);
+      return await work(claim);
     } finally {
-      if (this.turns.get(topic) === turn) this.turns.delete(topic);
-      over.resolve();
+      if (this.claims.get(downloadId) === claim) this.claims.delete(downloadId);
+      released.resolve();
     }
   }
 
   /** A neighbour wants the same file. Gives the turn that it must wait for, if there is one. */
-  contest(topic: string, hasLowerId: boolean): Turn | undefined {
-    const turn = this.turns.get(topic);
-    if (!turn || turn.state === 'downloading' || !hasLowerId) return turn;
-    turn.state = 'overtaken';
+  contest(downloadId: string, hasLowerId: boolean): DownloadClaim | undefined {
+    const claim = this.claims.get(downloadId);
+    if (!claim || claim.state === 'downloading' || !hasLowerId) return claim;
+    claim.state = 'overtaken';
     return undefined;
   }
 }

@@ -3,41 +3,58 @@ import { MemCloudError, messageOf } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
 import { type ChannelName, PEER_CALL_TIMEOUT_MS } from '../../p2p/rpc/network.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
-import type { Neighbours } from '../model/contract.js';
-import type { Copy, Incoming } from '../model/entry.js';
+import type { CachePeers } from '../model/contract.js';
+import type { FileMetadata, IncomingFile } from '../model/entry.js';
 import { within } from '../model/timeouts.js';
 import { thisMachine } from '../origins/machine.js';
-import { type Args, type Method, QUESTION_HOLD_MS, reply, type Reply, type Subject } from './messages.js';
+import {
+  ASK_HOLD_MS,
+  askReply,
+  type AskReply,
+  type CacheArgs,
+  type CacheMethod,
+  type FileRef,
+} from './messages.js';
 
-const QUESTION_TIMEOUT_MS = QUESTION_HOLD_MS + 3 * SECOND;
+const ASK_TIMEOUT_MS = ASK_HOLD_MS + 3 * SECOND;
 /** Chunks that one copy from a neighbour has under way. */
 export const COPY_WINDOW_CHUNKS = 4;
 
-export interface Offer {
+export interface PeerOffer {
   readonly from: string;
-  readonly copy: Copy;
+  readonly copy: FileMetadata;
 }
 
 /** The calls that this node makes to its neighbours about one file. One that fails counts as having nothing. */
-export class Neighbourhood {
-  private readonly subject: Subject;
-  private readonly shunned = new Set<string>();
+export class PeerClient {
+  private readonly fileRef: FileRef;
+  private readonly excluded = new Set<string>();
 
   constructor(
-    private readonly neighbours: Neighbours,
+    private readonly peers: CachePeers,
     service: string,
     key: string,
     private readonly signal: AbortSignal,
   ) {
-    this.subject = { service, key, machine: thisMachine() };
+    this.fileRef = { service, key, machine: thisMachine() };
   }
 
   /** Gives the best offer: the latest from the origin, and among equals the first in rank. */
-  async ask(version: string | null, topic: string | null): Promise<Offer | Exclude<Reply, Copy>> {
+  async ask(
+    version: string | null,
+    downloadId: string | null,
+  ): Promise<PeerOffer | Exclude<AskReply, FileMetadata>> {
     const replies = await Promise.all(
       this.others().map(async (from) => {
-        const answer = this.call(from, 'control', 'cache.ask', { ...this.subject, version, topic });
-        return { from, said: await answer.then((said) => reply.parse(said)).catch(() => this.shun(from)) };
+        const answer = this.call(from, 'control', 'cache.ask', {
+          ...this.fileRef,
+          version,
+          topic: downloadId,
+        });
+        return {
+          from,
+          said: await answer.then((said) => askReply.parse(said)).catch(() => this.exclude(from)),
+        };
       }),
     );
     this.signal.throwIfAborted();
@@ -49,26 +66,26 @@ export class Neighbourhood {
   }
 
   /** That neighbour is not asked about this file again. */
-  shun(id: string): void {
-    this.shunned.add(id);
+  exclude(id: string): void {
+    this.excluded.add(id);
   }
 
-  read(offer: Offer): Incoming {
+  read(offer: PeerOffer): IncomingFile {
     return { ...offer.copy, chunks: readAhead(this.chunkReads(offer), COPY_WINDOW_CHUNKS) };
   }
 
   /** Says whether any of them had a copy to forget. */
   async forget(except: string | null, ids = this.others()): Promise<boolean> {
-    const args = { ...this.subject, except };
+    const args = { ...this.fileRef, except };
     const answers = ids.map((id) =>
-      this.call(id, 'control', 'cache.forget', args).catch(() => this.shun(id)),
+      this.call(id, 'control', 'cache.forget', args).catch(() => this.exclude(id)),
     );
     return (await Promise.all(answers)).includes(true);
   }
 
-  private *chunkReads({ from, copy: { size, sha256 } }: Offer): Generator<() => Promise<Uint8Array>> {
+  private *chunkReads({ from, copy: { size, sha256 } }: PeerOffer): Generator<() => Promise<Uint8Array>> {
     for (let offset = 0; offset < size; offset += CHUNK_BYTES) {
-      const args = { ...this.subject, sha256, offset, length: Math.min(CHUNK_BYTES, size - offset) };
+      const args = { ...this.fileRef, sha256, offset, length: Math.min(CHUNK_BYTES, size - offset) };
       yield async () => {
         const chunk = await this.call(from, 'bulk', 'cache.read', args).catch((cause: unknown) => {
           throw new MemCloudError('UNAVAILABLE', messageOf(cause), { cause });
@@ -80,19 +97,19 @@ export class Neighbourhood {
   }
 
   private others(): string[] {
-    const ranked = this.neighbours.rank(this.subject.service, this.subject.key);
-    return ranked.filter((id) => id !== this.neighbours.self && !this.shunned.has(id));
+    const ranked = this.peers.rank(this.fileRef.service, this.fileRef.key);
+    return ranked.filter((id) => id !== this.peers.self && !this.excluded.has(id));
   }
 
-  private call<M extends Method>(
+  private call<M extends CacheMethod>(
     to: string,
     channel: ChannelName,
     method: M,
-    args: Args<M>,
+    args: CacheArgs<M>,
   ): Promise<unknown> {
-    const timeoutMs = channel === 'bulk' ? PEER_CALL_TIMEOUT_MS : QUESTION_TIMEOUT_MS;
+    const timeoutMs = channel === 'bulk' ? PEER_CALL_TIMEOUT_MS : ASK_TIMEOUT_MS;
     return within("A neighbour's answer", timeoutMs, [this.signal], (signal) =>
-      abortable(this.neighbours.call(to, channel, method, args), signal),
+      abortable(this.peers.call(to, channel, method, args), signal),
     );
   }
 }

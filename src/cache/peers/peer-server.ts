@@ -2,28 +2,43 @@ import { open } from 'node:fs/promises';
 import { abortable, type Eventually } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import { Dispatcher } from '../../p2p/rpc/dispatcher.js';
-import { copy, type Entry } from '../model/entry.js';
+import type { CacheDirectory } from '../disk/cache-directory.js';
+import { type CacheEntry, fileMetadata } from '../model/entry.js';
 import { sharedController, within } from '../model/timeouts.js';
 import { thisMachine } from '../origins/machine.js';
-import type { ServiceCache } from '../service-cache.js';
-import { type Args, type Method, parseArgs, QUESTION_HOLD_MS, type Reply, type Subject } from './messages.js';
+import type { DownloadClaims } from './download-claims.js';
+import {
+  ASK_HOLD_MS,
+  type AskReply,
+  type CacheArgs,
+  type CacheMethod,
+  type FileRef,
+  parseArgs,
+} from './messages.js';
 
-const MAX_CALLS_PER_NEIGHBOUR = 16_384;
+const MAX_CALLS_PER_PEER = 16_384;
 
-interface Caller {
+/** The parts of a service's cache that peers' calls use. */
+interface ServedCache {
+  readonly directory: CacheDirectory;
+  readonly fetcher: { readonly claims: DownloadClaims };
+  forget(key: string, except: string | null, isSameMachine: boolean): boolean;
+}
+
+interface WaitingPeer {
   readonly gone: AbortController;
   calls: number;
 }
 
 /** Answers neighbours from what is cached already. They hold no leases, so they never take a worker's room. */
-export class Lender {
+export class PeerServer {
   readonly dispatcher = new Dispatcher('This member');
   /** The neighbours that wait for an answer. */
-  private readonly callers = new Map<string, Caller>();
+  private readonly callers = new Map<string, WaitingPeer>();
 
   constructor(
     private readonly self: string,
-    private readonly cacheOf: (service: string) => ServiceCache | undefined,
+    private readonly cacheOf: (service: string) => ServedCache | undefined,
   ) {
     this.handle('cache.ask', (args, from) => this.ask(from, args));
     this.handle('cache.read', (args, from) => this.serve(from, () => this.read(args)));
@@ -39,34 +54,37 @@ export class Lender {
     this.callers.delete(id);
   }
 
-  private handle<M extends Method>(method: M, handler: (args: Args<M>, from: string) => unknown): void {
+  private handle<M extends CacheMethod>(
+    method: M,
+    handler: (args: CacheArgs<M>, from: string) => unknown,
+  ): void {
     this.dispatcher.register(method, (args, from) => handler(parseArgs(method, args), from));
   }
 
-  private ask(from: string, args: Args<'cache.ask'>): Eventually<Reply> {
+  private ask(from: string, args: CacheArgs<'cache.ask'>): Eventually<AskReply> {
     const cache = this.cacheOf(args.service);
     if (!cache) return 'none';
-    const offer = (): Reply => {
+    const offer = (): AskReply => {
       const entry = entryFor(cache, args);
       return entry && (args.version === null || args.version === entry.validator)
-        ? copy.parse(entry)
+        ? fileMetadata.parse(entry)
         : 'none';
     };
     const now = offer();
     if (now !== 'none' || args.topic === null) return now;
-    const turn = cache.supplier.turns.contest(args.topic, from < this.self);
-    if (!turn) return 'none';
+    const claim = cache.fetcher.claims.contest(args.topic, from < this.self);
+    if (!claim) return 'none';
     return this.serve(from, (gone) =>
-      within('A turn', QUESTION_HOLD_MS, [gone], (signal) => abortable(turn.over, signal)).then(offer),
+      within('A turn', ASK_HOLD_MS, [gone], (signal) => abortable(claim.released, signal)).then(offer),
     ).catch(() => 'later');
   }
 
-  private async read(args: Args<'cache.read'>): Promise<Uint8Array> {
+  private async read(args: CacheArgs<'cache.read'>): Promise<Uint8Array> {
     const cache = this.cacheOf(args.service);
     const entry = cache && entryFor(cache, args);
     if (!cache || entry?.sha256 !== args.sha256)
       throw new MemCloudError('NOT_FOUND', 'That file is no longer cached here.');
-    const file = await open(cache.shelf.pathOf(entry));
+    const file = await open(cache.directory.pathOf(entry));
     try {
       const { buffer, bytesRead } = await file.read(
         Buffer.allocUnsafe(args.length),
@@ -82,7 +100,7 @@ export class Lender {
 
   private async serve<T>(from: string, work: (gone: AbortSignal) => Promise<T>): Promise<T> {
     const caller = this.callers.get(from) ?? { gone: sharedController(), calls: 0 };
-    if (caller.calls >= MAX_CALLS_PER_NEIGHBOUR)
+    if (caller.calls >= MAX_CALLS_PER_PEER)
       throw new MemCloudError('OVERLOADED', 'Too many calls to this cache are under way. Try again.');
     this.callers.set(from, caller);
     caller.calls++;
@@ -94,7 +112,7 @@ export class Lender {
   }
 }
 
-function entryFor(cache: ServiceCache, { key, machine }: Subject): Entry | undefined {
-  const entry = cache.shelf.find(key);
+function entryFor(cache: ServedCache, { key, machine }: FileRef): CacheEntry | undefined {
+  const entry = cache.directory.find(key);
   return entry?.isLocal && machine !== thisMachine() ? undefined : entry;
 }

@@ -12,7 +12,7 @@ export const RUNTIME_EXPORTS = {
   'memcloud/run': ['JsonText', 'MemCloud', 'MemCloudError', 'MemRun', 'MemoryService'],
 } as const;
 
-export type Runtime = Record<(typeof RUNTIME_EXPORTS)[keyof typeof RUNTIME_EXPORTS][number], unknown>;
+export type RuntimeExports = Record<(typeof RUNTIME_EXPORTS)[keyof typeof RUNTIME_EXPORTS][number], unknown>;
 
 /** A handler and its local imports as one ES module. */
 export interface Bundle {

@@ -1,14 +1,14 @@
 import { badRequest } from '../../base/errors.js';
 import { importFile } from '../../platform/shipped.js';
-import type { Definition } from '../handler/declaration.js';
+import type { HandlerDefinition } from '../handler/declaration.js';
 import { handlerOf } from '../handler/instance.js';
 import * as runtime from '../sdk/index.js';
 import { hostServices } from '../sdk/service.js';
-import { type Runtime, RUNTIME_KEY } from './contract.js';
+import { RUNTIME_KEY, type RuntimeExports } from './contract.js';
 
 /** Runs a bundled module, and finds its service: the default export, or else the only one that it constructed. */
-export async function loadService(modulePath: string): Promise<Definition> {
-  Reflect.set(globalThis, Symbol.for(RUNTIME_KEY), runtime satisfies Runtime);
+export async function loadService(modulePath: string): Promise<HandlerDefinition> {
+  Reflect.set(globalThis, Symbol.for(RUNTIME_KEY), runtime satisfies RuntimeExports);
   process.setSourceMapsEnabled(true);
   const services = hostServices();
   const exported = (await importFile(modulePath)) as { default?: unknown };
@@ -17,7 +17,7 @@ export async function loadService(modulePath: string): Promise<Definition> {
   return definition;
 }
 
-function onlyOne(definitions: readonly Definition[]): Definition {
+function onlyOne(definitions: readonly HandlerDefinition[]): HandlerDefinition {
   const [first, second] = definitions;
   if (!first) {
     throw badRequest(

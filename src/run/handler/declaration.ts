@@ -142,7 +142,7 @@ export type Handler<Payload = Record<string, unknown>, Result = unknown> = (
 ) => Result | Promise<Result>;
 
 /** A service as its host sees it. */
-export interface Definition extends Declaration {
+export interface HandlerDefinition extends Declaration {
   init?: InitHandler;
   handler?: Handler<unknown>;
 }

@@ -3,14 +3,14 @@ import { badRequest, MemCloudError } from '../../base/errors.js';
 import type { MemCloud } from '../../sdk/index.js';
 import type { Context } from './context.js';
 import type { Objects } from './objects.js';
-import { currentScope, type Scope } from './scope.js';
-import type { Sources } from './sources.js';
+import { currentScope, type HandlerScope } from './scope.js';
+import type { DataSources } from './sources.js';
 
 /** What all of a worker's requests have in common. */
 export interface Shared {
   readonly workerId: string;
   readonly pool: MemCloud;
-  readonly sources: Sources;
+  readonly sources: DataSources;
   readonly objects: Objects;
 }
 
@@ -18,10 +18,10 @@ export interface Shared {
 export class HandlerContext implements Context {
   readonly requestId: string;
   readonly workerId: string;
-  readonly #scope: Scope;
+  readonly #scope: HandlerScope;
   readonly #shared: Shared;
 
-  constructor(scope: Scope, shared: Shared) {
+  constructor(scope: HandlerScope, shared: Shared) {
     this.requestId = scope.requestId ?? 'init';
     this.workerId = shared.workerId;
     this.#scope = scope;
@@ -69,13 +69,13 @@ export class HandlerContext implements Context {
   };
 
   /** Whom a call is for. Within a `make` that is the making, which other requests may be waiting for too. */
-  #owner(): Scope {
+  #owner(): HandlerScope {
     const current = currentScope();
-    return current && current.making.length > 0 ? current : this.#scope;
+    return current && current.creating.length > 0 ? current : this.#scope;
   }
 
   /** Gives up on work when its owner's time is up. */
-  async #inTime<T>(work: (owner: Scope) => Promise<T>): Promise<T> {
+  async #inTime<T>(work: (owner: HandlerScope) => Promise<T>): Promise<T> {
     const owner = this.#owner();
     owner.signal.throwIfAborted();
     try {

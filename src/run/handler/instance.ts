@@ -1,17 +1,17 @@
 /** A service at work in this process. A worker and `serve` both run handlers through it, so they behave alike. */
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { MemCloud } from '../../sdk/index.js';
-import type { Definition, Handler } from './declaration.js';
+import type { Handler, HandlerDefinition } from './declaration.js';
 import { describeFailure } from './failures.js';
 import { HandlerContext, type Shared } from './handler-context.js';
 import { Objects } from './objects.js';
 import { type EncodedResult, encodeResult } from './results.js';
-import { Scope } from './scope.js';
+import { HandlerScope } from './scope.js';
 import { ScratchFiles } from './scratch-files.js';
-import { type DiskCache, Sources } from './sources.js';
+import { DataSources, type DiskCache } from './sources.js';
 
 /** What a worker and `serve` each supply in their own way. */
-export interface Surroundings {
+export interface InstanceOptions {
   readonly service: string;
   readonly workerId: string;
   /** The node's socket, for `ctx.pool`. */
@@ -20,22 +20,22 @@ export interface Surroundings {
   readonly scratchFolder: string;
 }
 
-export function handlerOf({ handler, spec }: Definition): Handler<unknown> {
+export function handlerOf({ handler, spec }: HandlerDefinition): Handler<unknown> {
   if (handler) return handler;
   throw badRequest(`${spec.name} has no handler. Add one: svc.handler(async (ctx, req) => ({ ok: true })).`);
 }
 
 export class Instance {
-  private readonly lifetime = new Scope(null);
+  private readonly lifetime = new HandlerScope(null);
   private readonly handler: Handler<unknown>;
   private readonly shared: Shared;
 
   constructor(
-    private readonly definition: Definition,
-    { service, workerId, socket, cache, scratchFolder }: Surroundings,
+    private readonly definition: HandlerDefinition,
+    { service, workerId, socket, cache, scratchFolder }: InstanceOptions,
   ) {
     const [pool, scratch] = [new MemCloud(socket), new ScratchFiles(scratchFolder)];
-    const sources = new Sources({ service, resultsUrl: definition.resultsUrl, cache, pool, scratch });
+    const sources = new DataSources({ service, resultsUrl: definition.resultsUrl, cache, pool, scratch });
     this.handler = handlerOf(definition);
     this.shared = { workerId, pool, sources, objects: new Objects() };
   }
@@ -46,7 +46,7 @@ export class Instance {
   }
 
   /** Ends `scope` when the handler has ended. It fails with HANDLER_FAILED or TOO_LARGE, and nothing else. */
-  async handle(scope: Scope, payload: unknown): Promise<EncodedResult> {
+  async handle(scope: HandlerScope, payload: unknown): Promise<EncodedResult> {
     const { handler } = this;
     let result: unknown;
     try {

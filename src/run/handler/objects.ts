@@ -1,25 +1,25 @@
 import { badRequest } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import { currentScope, Scope } from './scope.js';
+import { currentScope, HandlerScope } from './scope.js';
 
 /** What a worker keeps in memory between requests. */
 export class Objects {
   readonly values = new Map<string, unknown>();
   private readonly unfinished = new Map<string, Promise<unknown>>();
   /** The scope of each `make` that succeeded, which holds the files that its object was made from. */
-  private readonly makings = new Map<string, Scope>();
+  private readonly factoryScopes = new Map<string, HandlerScope>();
 
   /** Joins the making of an object, or begins it. It has a scope of its own, and outlasts the request that began it. */
   create(key: string, make: () => unknown): Promise<unknown> {
     const outer = currentScope();
     const unfinished = this.unfinished.get(key);
-    if (unfinished && outer?.making.includes(key)) {
+    if (unfinished && outer?.creating.includes(key)) {
       throw badRequest(
         `The making of ${quote(key)} waits for ${quote(key)} itself. Give the inner object another key.`,
       );
     }
     if (unfinished) return unfinished;
-    const scope = new Scope(outer?.requestId ?? null, [...(outer?.making ?? []), key]);
+    const scope = new HandlerScope(outer?.requestId ?? null, [...(outer?.creating ?? []), key]);
     const made = this.make(key, scope, make).finally(() => this.unfinished.delete(key));
     this.unfinished.set(key, made);
     return made;
@@ -27,8 +27,8 @@ export class Objects {
 
   /** Also lets go of the files that its making held. */
   delete(key: string): boolean {
-    this.makings.get(key)?.end();
-    this.makings.delete(key);
+    this.factoryScopes.get(key)?.end();
+    this.factoryScopes.delete(key);
     return this.values.delete(key);
   }
 
@@ -36,12 +36,12 @@ export class Objects {
     for (const key of this.values.keys()) this.delete(key);
   }
 
-  private async make(key: string, scope: Scope, make: () => unknown): Promise<unknown> {
+  private async make(key: string, scope: HandlerScope, make: () => unknown): Promise<unknown> {
     try {
       // A turn later, so that `make` finds itself among the unfinished.
       const value = await Promise.resolve().then(() => scope.run(make));
       this.values.set(key, value);
-      this.makings.set(key, scope);
+      this.factoryScopes.set(key, scope);
       return value;
     } catch (error) {
       scope.end();

@@ -4,23 +4,23 @@ import type { Lease } from '../../cache/model/contract.js';
 
 export type HeldFile = Pick<Lease, 'path' | 'release'>;
 
-const scopes = new AsyncLocalStorage<Scope>();
+const scopes = new AsyncLocalStorage<HandlerScope>();
 
 /** The scope on whose behalf the calling code runs, however many awaits and callbacks ago that began. */
-export function currentScope(): Scope | undefined {
+export function currentScope(): HandlerScope | undefined {
   return scopes.getStore();
 }
 
 /** A stretch of a service's work, and the files that it holds: a request, the init handler, or an object's making. */
-export class Scope {
+export class HandlerScope {
   private controller: AbortController | undefined;
   private files: HeldFile[] | undefined;
   private hasEnded = false;
 
-  /** @param making The keys of the objects whose `make` this runs within, the outermost first. */
+  /** @param creating The keys of the objects whose `make` this runs within, the outermost first. */
   constructor(
     readonly requestId: string | null,
-    readonly making: readonly string[] = [],
+    readonly creating: readonly string[] = [],
   ) {}
 
   /** Made at first use, because a signal costs more than the rest of an empty request. */

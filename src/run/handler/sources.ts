@@ -32,7 +32,7 @@ export interface SourcesOptions {
   readonly scratch: ScratchFiles;
 }
 
-export class Sources {
+export class DataSources {
   constructor(private readonly options: SourcesOptions) {}
 
   async bytes(url: unknown, options?: FetchOptions): Promise<Buffer> {

@@ -8,23 +8,23 @@ import type { Identity } from '../../p2p/membership/identity.js';
 import type { Mesh } from '../../p2p/mesh.js';
 import type { StateFolder } from '../../platform/state-folder.js';
 import { CONTACT_AT_START_MS } from '../../pool/cluster/partition-table.js';
-import { Catalog } from './cluster/catalog.js';
+import { ServiceCatalog } from './cluster/catalog.js';
 import { Changes } from './cluster/changes.js';
-import { Parcels } from './cluster/payloads.js';
+import { Payloads } from './cluster/payloads.js';
 import { Peers } from './cluster/peers.js';
 import { Storage } from './cluster/storage.js';
-import { Census } from './cluster/worker-registry.js';
+import { WorkerRegistry } from './cluster/worker-registry.js';
 import { Deployer } from './deploy/deployer.js';
-import { Operations } from './deploy/operations.js';
+import { ServiceOperations } from './deploy/operations.js';
 import { rankFor, Supervisor } from './deploy/supervisor.js';
 import { Bundles } from './hosting/bundles.js';
-import { type AcceptedMembers, Consent } from './hosting/consent.js';
+import { type AcceptedMembers, ServiceConsent } from './hosting/consent.js';
 import { Host } from './hosting/host.js';
-import { Logbook } from './hosting/log-buffer.js';
+import { LogBuffer } from './hosting/log-buffer.js';
 import { Warming } from './hosting/warming.js';
 import { Jobs } from './jobs/jobs.js';
 import { deploymentsIn } from './model/record.js';
-import { Router } from './routing/router.js';
+import { RequestRouter } from './routing/router.js';
 
 /** How long a node that stops lets requests finish. It is shorter than STOP_TIMEOUT_MS. */
 const STOP_WORKERS_MS = 10 * SECOND;
@@ -46,16 +46,16 @@ export interface RuntimeOptions {
 /** Wires memrun's part of a node together. With no services it has no timer, no database and no traffic. */
 export class Runtime {
   readonly peers: Peers;
-  readonly catalog: Catalog;
-  readonly router: Router;
+  readonly catalog: ServiceCatalog;
+  readonly router: RequestRouter;
   readonly jobs: Jobs;
-  readonly operations: Operations;
+  readonly operations: ServiceOperations;
   private readonly log: Log;
   private readonly storage: Storage;
   private readonly changes = new Changes();
-  private readonly parcels: Parcels;
+  private readonly payloads: Payloads;
   private readonly caches: Caches;
-  private readonly census: Census;
+  private readonly registry: WorkerRegistry;
   private readonly host: Host;
   private readonly deployer: Deployer;
   private readonly supervisor: Supervisor;
@@ -70,9 +70,9 @@ export class Runtime {
     this.log = log;
     const storage = (this.storage = new Storage(home.run));
     const peers = (this.peers = new Peers(mesh));
-    const parcels = (this.parcels = new Parcels(peers));
-    const catalog = (this.catalog = new Catalog(storage, peers, changes));
-    const census: Census = (this.census = new Census(peers, changes, () => ({
+    const payloads = (this.payloads = new Payloads(peers));
+    const catalog = (this.catalog = new ServiceCatalog(storage, peers, changes));
+    const registry: WorkerRegistry = (this.registry = new WorkerRegistry(peers, changes, () => ({
       ...host.report(),
       backlogs: [...router.backlogs(), ...jobs.runner.backlogs()],
     })));
@@ -80,63 +80,70 @@ export class Runtime {
       folder: join(home.run, 'cache'),
       env: process.env,
       log,
-      neighbours: {
+      peers: {
         self: peers.self,
-        rank: (service, key) => rankFor(key.slice(0, 1024), this.sitesOf(service)),
+        rank: (service, key) => rankFor(key.slice(0, 1024), this.hostsOf(service)),
         call: (to, channel, method, args) => peers.call(to, 'cache', { method, args }, channel),
       },
     }));
-    const [logbook, warming] = [new Logbook(), new Warming(peers, caches)];
-    const bundles = new Bundles(join(home.run, 'deployments'), peers, parcels);
-    const workshop = { socket: home.socket, bundles, caches, warming, logbook };
+    const [logs, warming] = [new LogBuffer(), new Warming(peers, caches)];
+    const bundles = new Bundles(join(home.run, 'deployments'), peers, payloads);
+    const resources = { socket: home.socket, bundles, caches, warming, logs };
     const host: Host = (this.host = new Host({
-      ...{ self: peers.self, budgetBytes: settings['worker-memory'], catalog, parcels, workshop },
-      consent: new Consent(settings['accept-services'], mesh.membership, storage, log),
-      publish: () => census.publish(),
+      ...{ self: peers.self, budgetBytes: settings['worker-memory'], catalog, payloads, resources },
+      consent: new ServiceConsent(settings['accept-services'], mesh.membership, storage, log),
+      publish: () => registry.publish(),
     }));
-    const router: Router = (this.router = new Router({ peers, catalog, census, changes, host, parcels }));
+    const router: RequestRouter = (this.router = new RequestRouter({
+      peers,
+      catalog,
+      registry,
+      changes,
+      host,
+      payloads,
+    }));
     const isInService = (): boolean => this.phase === 'serving';
     const jobs: Jobs = (this.jobs = new Jobs({
       peers,
-      parcels,
+      payloads,
       storage,
       catalog,
-      census,
+      registry,
       router,
       changes,
       isInService,
     }));
-    this.deployer = new Deployer(identity, settings.name, workshop);
-    this.operations = new Operations(peers, catalog, census, changes, this.deployer);
-    this.supervisor = new Supervisor(peers, catalog, census);
+    this.deployer = new Deployer(identity, settings.name, resources);
+    this.operations = new ServiceOperations(peers, catalog, registry, changes, this.deployer);
+    this.supervisor = new Supervisor(peers, catalog, registry);
 
     catalog.onDeleted = (service) => {
-      for (const part of [caches, logbook, warming]) part.drop(service);
+      for (const part of [caches, logs, warming]) part.drop(service);
     };
     changes.listen(() => this.review());
     peers.serve({
-      ...{ ...catalog.answers(), ...census.answers(), ...host.answers(), ...jobs.answers() },
-      ...{ ...parcels.answers(), ...logbook.answers(), ...warming.answers() },
+      ...{ ...catalog.handlers(), ...registry.handlers(), ...host.handlers(), ...jobs.handlers() },
+      ...{ ...payloads.handlers(), ...logs.handlers(), ...warming.handlers() },
       cache: ({ method, args }, from) => caches.answer(from, method, args),
     });
     mesh.watch({
       linked: (member) => {
-        for (const part of [catalog, census, jobs]) part.linked(member);
+        for (const part of [catalog, registry, jobs]) part.linked(member);
       },
       unlinked: (member) => {
-        for (const part of [census, caches]) part.unlinked(member);
+        for (const part of [registry, caches]) part.unlinked(member);
       },
     });
   }
 
   /** The other members may be running what this node last knew of, so it waits a moment to hear from them. */
   start(): void {
-    const { peers, census, changes } = this;
-    census.publish();
+    const { peers, registry, changes } = this;
+    registry.publish();
     const hasHeardAll = (): boolean =>
       peers.network
         .listed()
-        .every((member) => census.members().includes(member) || peers.network.isDown(member));
+        .every((member) => registry.members().includes(member) || peers.network.isDown(member));
     void changes.until(hasHeardAll, CONTACT_AT_START_MS).then(() => {
       if (this.phase === 'starting') this.phase = 'serving';
       changes.note();
@@ -160,20 +167,20 @@ export class Runtime {
     this.storage.close();
   }
 
-  private sitesOf(service: string): string[] {
+  private hostsOf(service: string): string[] {
     const deployments = deploymentsIn(this.catalog.peek(service)).filter((one) => one !== null);
-    const sites = deployments.flatMap((deployment) => this.census.sites(deployment));
-    return [...new Set([this.peers.self, ...sites.map(({ node }) => node)])];
+    const hosts = deployments.flatMap((deployment) => this.registry.hostsFor(deployment));
+    return [...new Set([this.peers.self, ...hosts.map(({ node }) => node)])];
   }
 
   private review(): void {
-    const { catalog, census, host, jobs } = this;
+    const { catalog, registry, host, jobs } = this;
     if (this.phase === 'stopped') return;
     const services = catalog.all();
     if (services.length + host.workers.size > 0 || !jobs.store.isEmpty || this.phase !== 'serving')
       this.timer ??= setTimeout(
         () => this.tick(),
-        untilAlignedTick(systemClock, census.isIdle ? TICK_MS : BUSY_TICK_MS),
+        untilAlignedTick(systemClock, registry.isIdle ? TICK_MS : BUSY_TICK_MS),
       );
     host.enforce();
     if (this.phase !== 'serving') return;
@@ -183,7 +190,7 @@ export class Runtime {
     const { drafts } = this.deployer;
     const inputs = [
       services.map(({ stamp, step }) => [stamp, step]),
-      census.members(),
+      registry.members(),
       ...drafts.keys(),
       ...host.workers.keys(),
     ].join();
@@ -199,10 +206,10 @@ export class Runtime {
     try {
       this.catalog.endVisitIfOver();
       this.router.rebalanceQueues();
-      this.census.publish();
-      for (const { desk } of this.host.workers.values()) desk.peakLoad = desk.inFlight + desk.queued;
+      this.registry.publish();
+      for (const { queue } of this.host.workers.values()) queue.peakLoad = queue.inFlight + queue.queued;
       this.supervisor.tick();
-      this.parcels.expire();
+      this.payloads.expire();
       this.jobs.store.expire();
     } catch (error) {
       this.log.warn(`Upkeep of the services failed: ${messageOf(error)}`);

@@ -1,8 +1,8 @@
 import { badRequest } from '../../base/errors.js';
 import {
   declare,
-  type Definition,
   type Handler,
+  type HandlerDefinition,
   type HandlerOptions,
   type InitHandler,
   type ServiceOptions,
@@ -12,16 +12,16 @@ import { checkOptions, count, text } from '../handler/options.js';
 import type { ServeOptions, Server } from '../serve/server.js';
 
 /** Set in a process that loads a handler's file in order to run it. */
-let hosted: Map<unknown, Definition> | undefined;
+let hosted: Map<unknown, HandlerDefinition> | undefined;
 
 /** From now on, services are entered in the map as they are constructed, and leave serving to the caller. */
-export function hostServices(): ReadonlyMap<unknown, Definition> {
+export function hostServices(): ReadonlyMap<unknown, HandlerDefinition> {
   return (hosted ??= new Map());
 }
 
 /** A handler, and what its workers need. Export it as a file's default, and give the file to `memrun deploy`. */
 export class MemoryService {
-  private readonly definition: Definition;
+  private readonly definition: HandlerDefinition;
 
   constructor(options: ServiceOptions) {
     this.definition = declare(options);

@@ -3,7 +3,7 @@ import { ignore } from '../../base/async.js';
 import { MemCloudError, messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import type { Caches } from '../../cache/caches.js';
-import type { Tenant } from '../../cache/model/contract.js';
+import type { CacheSettings } from '../../cache/model/contract.js';
 import type { HeldFile } from '../handler/scope.js';
 import type { DiskCache } from '../handler/sources.js';
 import { claimFolder, giveBack } from './folders.js';
@@ -17,15 +17,15 @@ export class OwnCache implements DiskCache {
 
   constructor(
     private readonly parent: string,
-    private readonly tenant: Tenant,
+    private readonly settings: CacheSettings,
   ) {}
 
   async fetch(url: string, refresh: boolean): Promise<HeldFile> {
-    return (await this.caches()).fetch(this.tenant, url, { refresh });
+    return (await this.caches()).fetch(this.settings, url, { refresh });
   }
 
   async upload(s3Url: string, data: Uint8Array): Promise<void> {
-    await (await this.caches()).upload(this.tenant, s3Url, data);
+    await (await this.caches()).upload(this.settings, s3Url, data);
   }
 
   async close(): Promise<void> {

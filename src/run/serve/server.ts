@@ -10,17 +10,17 @@ import { Semaphore } from '../../base/semaphore.js';
 import { plural, printable, quote } from '../../base/text.js';
 import { findStateFolder, type StateFolder } from '../../platform/state-folder.js';
 import { checkCaller, isLoopback } from '../../protocol/web.js';
-import type { Definition } from '../handler/declaration.js';
+import type { HandlerDefinition } from '../handler/declaration.js';
 import { Instance } from '../handler/instance.js';
 import { type EncodedResult, timedOut } from '../handler/results.js';
-import { Scope } from '../handler/scope.js';
+import { HandlerScope } from '../handler/scope.js';
 import { stickyKeyOf } from '../handler/sticky.js';
 import { readPayload, sendError, sendResult } from './http.js';
 import { OwnCache } from './own-cache.js';
 
 /** Listens first, so that a taken port shows before a long init. Requests that come early wait for that. */
 export async function serve(
-  definition: Definition,
+  definition: HandlerDefinition,
   { host = '127.0.0.1', port = 8000 }: ServeOptions,
   home: StateFolder = findStateFolder(),
 ): Promise<Server> {
@@ -48,7 +48,7 @@ class LocalServer {
   private isLocal = true;
 
   constructor(
-    private readonly definition: Definition,
+    private readonly definition: HandlerDefinition,
     home: StateFolder,
   ) {
     const { spec, env } = definition;
@@ -120,7 +120,7 @@ class LocalServer {
       throw new MemCloudError('UNAVAILABLE', 'The service did not start.');
     await this.inTime(callerGone, () => this.acquireSlot(callerGone.signal));
     try {
-      sendResult(response, await this.run(new Scope(requestId), payload));
+      sendResult(response, await this.run(new HandlerScope(requestId), payload));
     } catch (error) {
       console.error(`${requestId} ${messageOf(error).split('\n').map(printable).join('\n')}`);
       sendError(response, error, codeOf(error) === 'TIMEOUT' ? undefined : 500);
@@ -138,7 +138,7 @@ class LocalServer {
   }
 
   /** A handler that has timed out keeps its slot until it ends, because `concurrency` is a hard bound. */
-  private run(scope: Scope, payload: unknown): Promise<EncodedResult> {
+  private run(scope: HandlerScope, payload: unknown): Promise<EncodedResult> {
     const handled = (): Promise<EncodedResult> =>
       this.instance.handle(scope, payload).finally(() => this.slots.release());
     return this.inTime(scope, () => abortable(handled(), scope.signal));

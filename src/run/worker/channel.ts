@@ -7,7 +7,7 @@ import { Outbox } from '../../protocol/write-buffer.js';
 import { type FromWorker, type ToWorker, WORKER_CHANNEL_FD } from './protocol.js';
 
 /** A worker's end of the socket to its daemon. The process ends when that closes. */
-export class Channel {
+export class DaemonChannel {
   private readonly socket: Socket;
   private readonly outbox = new Outbox((bytes) => {
     this.socket.write(bytes);

@@ -2,17 +2,17 @@ import { deferred, type Deferred } from '../../base/async.js';
 import { errorFromWire } from '../../base/errors.js';
 import type { HeldFile } from '../handler/scope.js';
 import type { DiskCache } from '../handler/sources.js';
-import type { Channel } from './channel.js';
+import type { DaemonChannel } from './channel.js';
 import type { ToWorker } from './protocol.js';
 
-type Answer = Extract<ToWorker, { type: 'granted' | 'refused' }>;
+type CacheReply = Extract<ToWorker, { type: 'granted' | 'refused' }>;
 
 /** The daemon's cache, which all of a service's workers on one machine share. */
 export class NodeCache implements DiskCache {
   private readonly asks = new Map<number, Deferred<string | null>>();
   private lastAsk = 0;
 
-  constructor(private readonly channel: Channel) {}
+  constructor(private readonly channel: DaemonChannel) {}
 
   async fetch(url: string, refresh: boolean): Promise<HeldFile> {
     const ask = ++this.lastAsk;
@@ -27,7 +27,7 @@ export class NodeCache implements DiskCache {
     await this.answerTo(ask);
   }
 
-  receive(answer: Answer): void {
+  receive(answer: CacheReply): void {
     const waiting = this.asks.get(answer.ask);
     this.asks.delete(answer.ask);
     if (answer.type === 'granted') waiting?.resolve(answer.path);

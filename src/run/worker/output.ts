@@ -2,7 +2,7 @@ import { StringDecoder } from 'node:string_decoder';
 import { asBuffer, plural } from '../../base/text.js';
 import { MiB } from '../../base/units.js';
 import { currentScope } from '../handler/scope.js';
-import type { Channel } from './channel.js';
+import type { DaemonChannel } from './channel.js';
 import { MAX_LOG_LINE_LENGTH } from './protocol.js';
 
 /** With this much of its output waiting for the daemon, a worker drops what it prints. */
@@ -17,14 +17,14 @@ interface Text {
 }
 
 /** Turns what the process prints into `log` messages, each with the ID of the request that printed it. */
-export class Output {
+export class OutputCapture {
   /** The start of a line, which waits for its end until anything else is printed or `flush` is called. */
   private unfinished: Text | undefined;
   /** At most this much of what the channel has not sent is ours. A large result does not count against a log. */
   private unsentBytes = 0;
   private droppedLines = 0;
 
-  constructor(private readonly channel: Channel) {}
+  constructor(private readonly channel: DaemonChannel) {}
 
   /** `console` writes to these two streams, so it is captured with them. */
   capture(): void {

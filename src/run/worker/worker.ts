@@ -5,20 +5,20 @@ import { loadService } from '../bundle/load.js';
 import { describeFailure, logUnhandledRejections } from '../handler/failures.js';
 import { Instance } from '../handler/instance.js';
 import { timedOut } from '../handler/results.js';
-import { Scope } from '../handler/scope.js';
+import { HandlerScope } from '../handler/scope.js';
 import { parsePayload } from '../handler/sticky.js';
-import { Channel } from './channel.js';
+import { DaemonChannel } from './channel.js';
 import { NodeCache } from './node-cache.js';
-import { Output } from './output.js';
+import { OutputCapture } from './output.js';
 import { type FromWorker, type ToWorker, WORKER_HEARTBEAT_MS, WORKER_PROTOCOL_VERSION } from './protocol.js';
 
-type Message<Type> = Extract<ToWorker, { type: Type }>;
+type MessageToWorker<Type> = Extract<ToWorker, { type: Type }>;
 
 export class Worker {
-  private readonly channel = new Channel((message) => this.receive(message));
-  private readonly output = new Output(this.channel);
+  private readonly channel = new DaemonChannel((message) => this.receive(message));
+  private readonly output = new OutputCapture(this.channel);
   private readonly cache = new NodeCache(this.channel);
-  private readonly requests = new Map<number, Scope>();
+  private readonly requests = new Map<number, HandlerScope>();
   private ready: { readonly instance: Instance; readonly timeoutMs: number } | undefined;
 
   /** Takes over the process, which runs until the channel closes or an error goes uncaught. */
@@ -52,7 +52,7 @@ export class Worker {
     workerId,
     service,
     socket,
-  }: Message<'start'>): Promise<void> {
+  }: MessageToWorker<'start'>): Promise<void> {
     if (protocol !== WORKER_PROTOCOL_VERSION) {
       throw badRequest('The node and its worker are of different releases of MemCloud. Restart the node.');
     }
@@ -71,8 +71,8 @@ export class Worker {
     this.send({ type: 'ready' });
   }
 
-  private async answer({ id, requestId, payload }: Message<'request'>): Promise<void> {
-    const scope = new Scope(requestId);
+  private async answer({ id, requestId, payload }: MessageToWorker<'request'>): Promise<void> {
+    const scope = new HandlerScope(requestId);
     this.requests.set(id, scope);
     try {
       if (!this.ready) throw new MemCloudError('UNAVAILABLE', 'The worker is not ready yet.');

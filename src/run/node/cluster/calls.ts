@@ -1,26 +1,26 @@
 /** The calls that members make about services. CONTRIBUTING.md says how to add one. */
 import type { MethodTable, RpcHandlers } from '../../../p2p/rpc/rpc.js';
 import type { LogLine, ResultFormat } from '../../../protocol/services.js';
-import type { Job } from '../model/job.js';
-import type { Version } from '../model/record.js';
-import type { Report } from '../model/report.js';
+import type { SubmittedJob } from '../model/job.js';
+import type { RecordVersion } from '../model/record.js';
+import type { HostReport } from '../model/report.js';
 
 /** The request has not been started, and should be routed again. With `GONE`, not to this worker. */
-export type Returned = 'GONE' | 'AGAIN';
+export type RerouteReason = 'GONE' | 'AGAIN';
 
-export interface Result<Data = Uint8Array> {
+export interface HandlerResult<Data = Uint8Array> {
   readonly format: ResultFormat;
   readonly data: Data;
 }
 
 /** How a request that was started ended, if its worker died under it. A handler's own failure is thrown. */
-export interface Interrupted {
+export interface InterruptedInvocation {
   readonly interrupted: string;
 }
 
-export type Outcome<Data = Uint8Array> = Result<Data> | Interrupted | Returned;
+export type InvokeOutcome<Data = Uint8Array> = HandlerResult<Data> | InterruptedInvocation | RerouteReason;
 
-export interface Delivery<Data = Uint8Array> {
+export interface InvokeRequest<Data = Uint8Array> {
   readonly workerId: string;
   readonly requestId: string;
   readonly payload: Data;
@@ -28,14 +28,14 @@ export interface Delivery<Data = Uint8Array> {
   readonly waitedMs: number | null;
 }
 
-export interface Calls {
+export interface RunCalls {
   /** Answers the names of the services of which the caller has a newer record. */
-  offer(args: Version[]): string[];
+  offer(args: RecordVersion[]): string[];
   record(args: unknown): null;
-  bundle(args: { service: string; deploymentId: string }): Parcel | null;
+  bundle(args: { service: string; deploymentId: string }): WirePayload | null;
 
-  report(args: Report): null;
-  askReport(args: null): Report;
+  report(args: HostReport): null;
+  askReport(args: null): HostReport;
   /** The member checks for itself that it may run the deployment and has room. It reports before it answers. */
   start(args: { record: unknown; deploymentId: string; slot: number }): boolean;
   retire(args: { workerId: string }): null;
@@ -46,23 +46,23 @@ export interface Calls {
     last: number;
   };
 
-  invoke(args: Delivery<Parcel>): Outcome<Parcel>;
+  invoke(args: InvokeRequest<WirePayload>): InvokeOutcome<WirePayload>;
   readParcel(args: { parcel: number; offset: number }): Uint8Array;
   cache(args: { method: string; args: unknown }): unknown;
 
   /** Answers once the job is on the member's disk. */
-  keepJob(args: { job: Job; data: Parcel }): null;
+  keepJob(args: { job: SubmittedJob; data: WirePayload }): null;
   /** Those of the jobs that the member has. */
-  findJobs(args: { ids: string[] }): { job: Job; isRunning: boolean }[];
-  fetchJob(args: { id: string }): { job: Job; data: Parcel } | null;
+  findJobs(args: { ids: string[] }): { job: SubmittedJob; isRunning: boolean }[];
+  fetchJob(args: { id: string }): { job: SubmittedJob; data: WirePayload } | null;
 }
 
-export type Answers<M extends keyof Calls> = RpcHandlers<Pick<Calls, M>>;
+export type RunHandlers<M extends keyof RunCalls> = RpcHandlers<Pick<RunCalls, M>>;
 
 const deniedToGuests = 'A guest can invoke services, and cannot change them.';
 
 /** `invoke` and `cache` have no timeout, because they last as long as a handler or a download does. */
-export const RUN_METHODS: MethodTable<Calls> = {
+export const RUN_METHODS: MethodTable<RunCalls> = {
   offer: { deniedToGuests },
   record: { deniedToGuests },
   bundle: { deniedToGuests, channel: 'bulk' },
@@ -76,4 +76,4 @@ export const RUN_METHODS: MethodTable<Calls> = {
 };
 
 /** Bytes for another member: themselves if they are few, and otherwise a ticket to collect them with. */
-export type Parcel = Uint8Array | { readonly parcel: number; readonly size: number };
+export type WirePayload = Uint8Array | { readonly parcel: number; readonly size: number };

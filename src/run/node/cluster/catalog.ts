@@ -3,8 +3,8 @@ import { MemCloudError } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { check } from '../model/deployment.js';
 import * as records from '../model/record.js';
-import { isDeleted, isNewer, type ServiceRecord, type Version } from '../model/record.js';
-import type { Answers } from './calls.js';
+import { isDeleted, isNewer, type RecordVersion, type ServiceRecord } from '../model/record.js';
+import type { RunHandlers } from './calls.js';
 import type { Changes } from './changes.js';
 import type { Peers } from './peers.js';
 import type { Storage } from './storage.js';
@@ -13,15 +13,20 @@ export const MAX_SERVICES = 256;
 /** Deleted services that are remembered, so that a member that was away deletes them too. */
 const MAX_DELETED_SERVICES = 1024;
 
-const versionOf = ({ name, stamp, writer, step }: Version): Version => ({ name, stamp, writer, step });
+const versionOf = ({ name, stamp, writer, step }: RecordVersion): RecordVersion => ({
+  name,
+  stamp,
+  writer,
+  step,
+});
 
 /** The pool's services. Every member has every record, and of two records the newer holds. */
-export class Catalog {
+export class ServiceCatalog {
   /** Told when a service that this node knew is deleted. */
   onDeleted: (name: string) => void = ignore;
   private readonly records = new Map<string, ServiceRecord>();
   /** A guest writes nothing of its host's pool to disk, and forgets it afterwards. */
-  private isBorrowed = false;
+  private hasGuestRecords = false;
 
   constructor(
     private readonly storage: Storage,
@@ -55,12 +60,12 @@ export class Catalog {
     if (isDeleted(record) && this.all().length >= MAX_SERVICES)
       throw new MemCloudError('OVERLOADED', `A pool may have ${MAX_SERVICES} services. Delete one first.`);
     this.put(records.changed(record, this.peers.self, change));
-    return this.spread(name);
+    return this.broadcast(name);
   }
 
   /** Takes in a record if it is news, and passes it on. */
   merge(record: ServiceRecord): void {
-    if (this.put(record)) void this.spread(record.name);
+    if (this.put(record)) void this.broadcast(record.name);
   }
 
   /** As `merge`. Only a record that is news has its signatures checked. */
@@ -69,7 +74,7 @@ export class Catalog {
     if (isNewer(offered, this.records.get(offered.name))) this.merge(records.fromWire(wire));
   }
 
-  async spread(name: string): Promise<void> {
+  async broadcast(name: string): Promise<void> {
     await this.peers.gather(this.peers.others(), (member) => this.offer(member, [this.peek(name)]));
   }
 
@@ -78,14 +83,14 @@ export class Catalog {
   }
 
   endVisitIfOver(): void {
-    if (!this.isBorrowed || this.isGuest) return;
-    this.isBorrowed = false;
+    if (!this.hasGuestRecords || this.isGuest) return;
+    this.hasGuestRecords = false;
     this.load();
     this.changes.note();
     for (const member of this.peers.others()) this.linked(member);
   }
 
-  answers(): Answers<'offer' | 'record'> {
+  handlers(): RunHandlers<'offer' | 'record'> {
     return {
       offer: (versions) =>
         versions.filter((one) => isNewer(one, this.records.get(one.name))).map(({ name }) => name),
@@ -108,7 +113,7 @@ export class Catalog {
   private put(record: ServiceRecord): boolean {
     const old = this.records.get(record.name);
     if (!isNewer(record, old)) return false;
-    if (this.isGuest) this.isBorrowed = true;
+    if (this.isGuest) this.hasGuestRecords = true;
     else
       this.storage.write(
         'REPLACE INTO services VALUES (?, ?)',

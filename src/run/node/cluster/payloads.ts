@@ -2,30 +2,30 @@ import { readAhead } from '../../../base/async.js';
 import { MemCloudError } from '../../../base/errors.js';
 import { MiB, MINUTE } from '../../../base/units.js';
 import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../../protocol/limits.js';
-import type { Answers, Parcel } from './calls.js';
+import type { RunHandlers, WirePayload } from './calls.js';
 import type { Peers } from './peers.js';
 
 /** Large payloads, results and bundles that wait for a member to collect them, and for how long. */
-const MAX_PARCEL_BYTES = 512 * MiB;
-const PARCEL_TTL_MS = 1 * MINUTE;
+const MAX_PENDING_BYTES = 512 * MiB;
+const PENDING_TTL_MS = 1 * MINUTE;
 
-interface Waiting {
+interface PendingPayload {
   readonly bytes: Uint8Array;
   readonly to: string;
   touchedAt: number;
 }
 
 /** Carries payloads, results and bundles in chunks on the bulk channel, so that small calls pass them. */
-export class Parcels {
-  private readonly waiting = new Map<number, Waiting>();
+export class Payloads {
+  private readonly waiting = new Map<number, PendingPayload>();
   private waitingBytes = 0;
   private count = 0;
 
   constructor(private readonly peers: Peers) {}
 
-  wrap(bytes: Uint8Array, to: string): Parcel {
+  wrap(bytes: Uint8Array, to: string): WirePayload {
     if (bytes.length <= CHUNK_BYTES) return bytes;
-    if (this.waitingBytes + bytes.length > MAX_PARCEL_BYTES)
+    if (this.waitingBytes + bytes.length > MAX_PENDING_BYTES)
       throw new MemCloudError(
         'OVERLOADED',
         'Too many large payloads and results are on their way between members.',
@@ -35,10 +35,10 @@ export class Parcels {
     return { parcel: this.count, size: bytes.length };
   }
 
-  async unwrap(wrapped: Parcel, from: string): Promise<Uint8Array> {
+  async unwrap(wrapped: WirePayload, from: string): Promise<Uint8Array> {
     if (wrapped instanceof Uint8Array) return wrapped;
     const { parcel, size } = wrapped;
-    if (!(size <= MAX_PARCEL_BYTES)) throw new MemCloudError('TOO_LARGE', 'A member sent more than it may.');
+    if (!(size <= MAX_PENDING_BYTES)) throw new MemCloudError('TOO_LARGE', 'A member sent more than it may.');
     const reads = Array.from(
       { length: Math.ceil(size / CHUNK_BYTES) },
       (_, chunk) => () => this.peers.call(from, 'readParcel', { parcel, offset: chunk * CHUNK_BYTES }),
@@ -49,16 +49,16 @@ export class Parcels {
   }
 
   /** Lets go of bytes that will not be collected. */
-  withdraw(wrapped: Parcel): void {
+  withdraw(wrapped: WirePayload): void {
     if (!(wrapped instanceof Uint8Array)) this.forget(wrapped.parcel);
   }
 
   expire(): void {
-    for (const [parcel, { touchedAt }] of this.waiting)
-      if (performance.now() - touchedAt > PARCEL_TTL_MS) this.forget(parcel);
+    for (const [id, { touchedAt }] of this.waiting)
+      if (performance.now() - touchedAt > PENDING_TTL_MS) this.forget(id);
   }
 
-  answers(): Answers<'readParcel'> {
+  handlers(): RunHandlers<'readParcel'> {
     return {
       readParcel: ({ parcel, offset }, from) => {
         const waiting = this.waiting.get(parcel);
@@ -71,8 +71,8 @@ export class Parcels {
     };
   }
 
-  private forget(parcel: number): void {
-    this.waitingBytes -= this.waiting.get(parcel)?.bytes.length ?? 0;
-    this.waiting.delete(parcel);
+  private forget(id: number): void {
+    this.waitingBytes -= this.waiting.get(id)?.bytes.length ?? 0;
+    this.waiting.delete(id);
   }
 }

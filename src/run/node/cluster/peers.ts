@@ -1,10 +1,10 @@
 import { settledWithin } from '../../../base/async.js';
 import { type Network, REPORT_TIMEOUT_MS } from '../../../p2p/rpc/network.js';
 import { Rpc } from '../../../p2p/rpc/rpc.js';
-import { type Calls, RUN_METHODS } from './calls.js';
+import { RUN_METHODS, type RunCalls } from './calls.js';
 
 /** memrun's calls to members, this node among them. */
-export class Peers extends Rpc<Calls> {
+export class Peers extends Rpc<RunCalls> {
   constructor(network: Network) {
     super(network, 'run.', RUN_METHODS);
   }

@@ -1,44 +1,46 @@
 import { ignore } from '../../../base/async.js';
 import type { QueueStatus } from '../../../protocol/services.js';
 import type { Deployment } from '../model/deployment.js';
-import { mayRun, type Report, type Setback, type WorkerReport } from '../model/report.js';
-import type { Answers } from './calls.js';
+import { type FailureStreak, type HostReport, mayRun, type WorkerReport } from '../model/report.js';
+import type { RunHandlers } from './calls.js';
 import type { Changes } from './changes.js';
 import type { Peers } from './peers.js';
 
-export interface Placed extends WorkerReport {
+export interface RegisteredWorker extends WorkerReport {
   readonly node: string;
 }
 
 /** A member that may run a deployment. */
-export interface Site {
+export interface EligibleHost {
   readonly node: string;
   readonly name: string;
   readonly freeBytes: number;
-  readonly setback: Setback | undefined;
+  readonly failures: FailureStreak | undefined;
 }
 
 /** These change all the time, and nothing is decided by them. */
 const VOLATILE_FIELDS = new Set(['serial', 'rssBytes', 'heartbeatAgeMs', 'served', 'oldestMs']);
 
 /** The latest report of each member in reach. A member sends its own when it changes, so an idle pool sends none. */
-export class Census {
-  private readonly reports = new Map<string, Report>();
+export class WorkerRegistry {
+  private readonly reports = new Map<string, HostReport>();
   private serial = 0;
   private published = '';
 
   constructor(
     private readonly peers: Peers,
     private readonly changes: Changes,
-    private readonly survey: () => Omit<Report, 'serial'>,
+    private readonly collectReport: () => Omit<HostReport, 'serial'>,
   ) {}
 
   /** The report leaves before any answer or call that this node makes afterwards. */
   publish(): void {
     const report = this.own();
-    const essence = JSON.stringify(report, (name, value: unknown) => (VOLATILE_FIELDS.has(name) ? 0 : value));
-    if (essence === this.published) return;
-    this.published = essence;
+    const fingerprint = JSON.stringify(report, (name, value: unknown) =>
+      VOLATILE_FIELDS.has(name) ? 0 : value,
+    );
+    if (fingerprint === this.published) return;
+    this.published = fingerprint;
     for (const member of this.peers.others()) this.peers.call(member, 'report', report).catch(ignore);
   }
 
@@ -46,7 +48,7 @@ export class Census {
   async refresh(): Promise<void> {
     await this.peers.gather(this.peers.others(), async (member) => {
       const report = await this.peers.call(member, 'askReport', null);
-      if (this.reports.has(member)) this.take(member, report);
+      if (this.reports.has(member)) this.store(member, report);
     });
     this.publish();
   }
@@ -65,7 +67,7 @@ export class Census {
     return [...this.reports.keys()];
   }
 
-  workers(service: string): Placed[] {
+  workers(service: string): RegisteredWorker[] {
     return [...this.reports]
       .flatMap(([node, { workers }]) =>
         workers.filter((one) => one.service === service).map((one) => ({ ...one, node })),
@@ -73,14 +75,14 @@ export class Census {
       .sort((a, b) => a.slot - b.slot || a.startedAt - b.startedAt || (a.id < b.id ? -1 : 1));
   }
 
-  sites(deployment: Deployment): Site[] {
+  hostsFor(deployment: Deployment): EligibleHost[] {
     return [...this.reports]
       .filter(([node, { owners }]) => mayRun(node, owners, deployment))
       .map(([node, { freeBytes, setbacks }]) => ({
         node,
         name: this.peers.network.nameOf(node),
         freeBytes,
-        setback: setbacks.find(({ deploymentId }) => deploymentId === deployment.id),
+        failures: setbacks.find(({ deploymentId }) => deploymentId === deployment.id),
       }));
   }
 
@@ -105,21 +107,21 @@ export class Census {
     );
   }
 
-  answers(): Answers<'report' | 'askReport'> {
+  handlers(): RunHandlers<'report' | 'askReport'> {
     return {
-      report: (report, from) => (this.take(from, report), null),
+      report: (report, from) => (this.store(from, report), null),
       // What one member is told, all are, or the others would keep a report that this node thinks is unchanged.
       askReport: () => (this.publish(), this.own()),
     };
   }
 
-  private own(): Report {
-    const report = { ...this.survey(), serial: ++this.serial };
-    this.take(this.peers.self, report);
+  private own(): HostReport {
+    const report = { ...this.collectReport(), serial: ++this.serial };
+    this.store(this.peers.self, report);
     return report;
   }
 
-  private take(member: string, report: Report): void {
+  private store(member: string, report: HostReport): void {
     if (report.serial < (this.reports.get(member)?.serial ?? 0)) return;
     // A guest runs nothing of this pool's, whatever it says.
     const isGuest = member !== this.peers.self && this.peers.network.isGuest(member);

@@ -5,9 +5,9 @@ import { formatDuration, formatSize, MINUTE } from '../../../base/units.js';
 import type { Identity } from '../../../p2p/membership/identity.js';
 import type { ArgumentsOf } from '../../../protocol/commands.js';
 import { MAX_BUNDLE_BYTES, MIN_WORKER_MEMORY_BYTES, type ServiceSpec } from '../../../protocol/services.js';
-import type { Program } from '../hosting/bundles.js';
+import type { InstalledModule } from '../hosting/bundles.js';
 import { checkEnvironment } from '../hosting/environment.js';
-import type { Workshop } from '../hosting/worker.js';
+import type { WorkerResources } from '../hosting/worker.js';
 import { WorkerProcess } from '../hosting/worker-process.js';
 import { check, checkDependencies, type Deployment, newId, seal } from '../model/deployment.js';
 
@@ -15,15 +15,15 @@ const MAX_DEPLOYS_AT_ONCE = 16;
 /** For loading a module to hear what it declares. */
 const LOAD_TIMEOUT_MS = 1 * MINUTE;
 
-type Order = ArgumentsOf<'Deploy'>;
+type DeployRequest = ArgumentsOf<'Deploy'>;
 
-interface Declaration {
+interface DeclaredService {
   readonly spec: ServiceSpec;
   readonly env: Record<string, string>;
 }
 
 /** A deployment, or why there is none. */
-export type Built = { readonly id: string } & (
+export type BuildResult = { readonly id: string } & (
   { readonly deployment: Deployment } | { readonly error: string }
 );
 
@@ -35,16 +35,16 @@ export class Deployer {
   constructor(
     private readonly identity: Identity,
     private readonly ownerName: string,
-    private readonly workshop: Workshop,
+    private readonly resources: WorkerResources,
   ) {}
 
   /** The deployment's folder is kept until `use` has returned. */
-  async build<T>(order: Order, use: (built: Built) => T): Promise<T> {
-    const dependencies = this.checkOrder(order);
+  async build<T>(request: DeployRequest, use: (built: BuildResult) => T): Promise<T> {
+    const dependencies = this.checkRequest(request);
     const id = newId();
-    this.drafts.set(id, order.name ?? order.likely_name);
+    this.drafts.set(id, request.name ?? request.likely_name);
     try {
-      const built = await this.make(id, order, dependencies).then(
+      const built = await this.make(id, request, dependencies).then(
         (deployment) => ({ id, deployment }),
         (error: unknown) => ({ id, error: messageOf(error) }),
       );
@@ -54,12 +54,12 @@ export class Deployer {
     }
   }
 
-  private checkOrder({
+  private checkRequest({
     data,
     dependencies = {},
     env = {},
     memory = Infinity,
-  }: Order): Deployment['dependencies'] {
+  }: DeployRequest): Deployment['dependencies'] {
     if (data.length > MAX_BUNDLE_BYTES) {
       const limit = formatSize(MAX_BUNDLE_BYTES);
       throw new MemCloudError(
@@ -82,31 +82,31 @@ export class Deployer {
 
   private async make(
     id: string,
-    order: Order,
+    request: DeployRequest,
     dependencies: Deployment['dependencies'],
   ): Promise<Deployment> {
-    const { bundles } = this.workshop;
+    const { bundles } = this.resources;
     const declared = await this.describe(
-      await bundles.unpack(id, order.data, order.env ?? {}, dependencies),
-      order,
+      await bundles.unpack(id, request.data, request.env ?? {}, dependencies),
+      request,
     );
-    const env = { ...declared.env, ...order.env };
+    const env = { ...declared.env, ...request.env };
     checkEnvironment(env);
-    const bundleHash = await bundles.pack(id, order.data, env);
-    const spec = overridden(declared.spec, order);
+    const bundleHash = await bundles.pack(id, request.data, env);
+    const spec = overridden(declared.spec, request);
     return seal(this.identity, {
       id,
       ownerName: this.ownerName,
       spec,
       dependencies,
-      local: order.local ?? false,
+      local: request.local ?? false,
       bundleHash,
     });
   }
 
-  private async describe(program: Program, { name }: Order): Promise<Declaration> {
-    const described = deferred<Declaration>();
-    const { socket } = this.workshop;
+  private async describe(program: InstalledModule, { name }: DeployRequest): Promise<DeclaredService> {
+    const described = deferred<DeclaredService>();
+    const { socket } = this.resources;
     const process = new WorkerProcess(
       {
         program,
@@ -137,7 +137,7 @@ export class Deployer {
   }
 }
 
-function overridden(spec: ServiceSpec, { name, memory, disk, workers }: Order): ServiceSpec {
+function overridden(spec: ServiceSpec, { name, memory, disk, workers }: DeployRequest): ServiceSpec {
   return {
     ...spec,
     name: name ?? spec.name,

@@ -3,13 +3,13 @@ import { quote } from '../../../base/text.js';
 import { formatDuration, HOUR, SECOND } from '../../../base/units.js';
 import type { ArgumentsOf } from '../../../protocol/commands.js';
 import type { QueueStatus, ServiceStatus } from '../../../protocol/services.js';
-import type { Catalog } from '../cluster/catalog.js';
+import type { ServiceCatalog } from '../cluster/catalog.js';
 import type { Changes } from '../cluster/changes.js';
 import type { Peers } from '../cluster/peers.js';
-import type { Census } from '../cluster/worker-registry.js';
+import type { WorkerRegistry } from '../cluster/worker-registry.js';
 import { type Deployment, newId } from '../model/deployment.js';
 import { emptyRecord, failureOf, rangeOf } from '../model/record.js';
-import type { Built, Deployer } from './deployer.js';
+import type { BuildResult, Deployer } from './deployer.js';
 import { explainShortage } from './planner.js';
 import { obstacleTo, statusOf } from './status.js';
 
@@ -18,50 +18,50 @@ const ROLLOUT_TIMEOUT_MS = 1 * HOUR;
 const SETTLE_TIMEOUT_MS = 2 * SECOND;
 
 /** What users do to services. Each change resolves once it has taken effect on the members in reach. */
-export class Operations {
+export class ServiceOperations {
   constructor(
     private readonly peers: Peers,
-    private readonly catalog: Catalog,
-    private readonly census: Census,
+    private readonly catalog: ServiceCatalog,
+    private readonly registry: WorkerRegistry,
     private readonly changes: Changes,
     private readonly deployer: Deployer,
   ) {}
 
   async list(): Promise<ServiceStatus[]> {
-    await this.census.refresh();
+    await this.registry.refresh();
     return this.names().map((name) => this.describe(name));
   }
 
   /** Brings `lastKnown` up to date. With no services it asks nobody. */
   async refresh(): Promise<void> {
-    if (this.names().length > 0) await this.census.refresh();
+    if (this.names().length > 0) await this.registry.refresh();
   }
 
   /** Every service with its queue, as the members last reported them. */
   lastKnown(): (ServiceStatus & { queue: QueueStatus })[] {
     return this.names().map((name) => {
-      const { peakLoad, ...queue } = this.census.queue(name);
+      const { peakLoad, ...queue } = this.registry.queue(name);
       return { ...this.describe(name), queue };
     });
   }
 
   async status(name: string): Promise<ServiceStatus> {
-    await this.census.refresh();
+    await this.registry.refresh();
     return this.describe(name);
   }
 
   async queue(name: string): Promise<QueueStatus> {
     this.catalog.get(name);
-    await this.census.refresh();
-    const { depth, inFlight, oldestMs } = this.census.queue(name);
+    await this.registry.refresh();
+    const { depth, inFlight, oldestMs } = this.registry.queue(name);
     return { depth, inFlight, oldestMs };
   }
 
-  async deploy(order: ArgumentsOf<'Deploy'>): Promise<ServiceStatus> {
+  async deploy(request: ArgumentsOf<'Deploy'>): Promise<ServiceStatus> {
     this.requireFullMember('deploy');
-    return this.deployer.build(order, (built: Built) => {
-      if ('deployment' in built) return this.rollOut(built.deployment, order.workers === undefined);
-      const name = order.name ?? order.likely_name;
+    return this.deployer.build(request, (built: BuildResult) => {
+      if ('deployment' in built) return this.rollOut(built.deployment, request.workers === undefined);
+      const name = request.name ?? request.likely_name;
       if (name === undefined) throw new MemCloudError('HANDLER_FAILED', built.error);
       return this.noteFailure(name, built.error, built.id);
     });
@@ -79,13 +79,13 @@ export class Operations {
     const { previous } = this.catalog.get(name);
     if (!previous)
       throw badRequest(`${name} has no earlier version that served. \`memrun deploy\` makes a new one.`);
-    if (this.census.sites(previous).length === 0)
+    if (this.registry.hostsFor(previous).length === 0)
       throw new MemCloudError('UNAVAILABLE', explainShortage(previous, []));
     return this.rollOut(previous, true);
   }
 
   async scale(name: string, workers: number | undefined): Promise<ServiceStatus> {
-    const { catalog, census, changes } = this;
+    const { catalog, registry, changes } = this;
     this.requireFullMember('scale a service');
     const { active, candidate } = catalog.get(name);
     if (!active && !candidate) throw badRequest(`${name} has no version that works. Deploy one first.`);
@@ -94,11 +94,12 @@ export class Operations {
       const record = catalog.peek(name);
       if (!record.active || record.candidate) return !record.candidate;
       const { minWorkers, maxWorkers } = rangeOf(record, record.active);
-      const live = census.workers(name).filter(({ state }) => state !== 'draining');
-      if (record.workers === 0) return live.length === 0 || census.queue(name).peakLoad > 0;
+      const live = registry.workers(name).filter(({ state }) => state !== 'draining');
+      if (record.workers === 0) return live.length === 0 || registry.queue(name).peakLoad > 0;
       const ready = live.filter(({ state }) => state === 'ready').length;
       return (
-        live.length <= maxWorkers && (ready >= minWorkers || obstacleTo(record.active, census) !== undefined)
+        live.length <= maxWorkers &&
+        (ready >= minWorkers || obstacleTo(record.active, registry) !== undefined)
       );
     };
     await changes.until(isReached, ROLLOUT_TIMEOUT_MS);
@@ -109,7 +110,7 @@ export class Operations {
     this.requireFullMember('delete a service');
     this.catalog.get(name);
     await this.catalog.change(name, emptyRecord(name));
-    await this.changes.until(() => this.census.workers(name).length === 0, SETTLE_TIMEOUT_MS);
+    await this.changes.until(() => this.registry.workers(name).length === 0, SETTLE_TIMEOUT_MS);
   }
 
   /** The worker finishes what it is running, and another takes its place. */
@@ -117,7 +118,7 @@ export class Operations {
     this.requireFullMember('stop a worker');
     this.catalog.get(name);
     const spellings = ['', 'worker-'].map((prefix) => prefix + wanted.trim().toLowerCase());
-    const worker = this.census.workers(name).find(({ id }) => spellings.includes(id));
+    const worker = this.registry.workers(name).find(({ id }) => spellings.includes(id));
     if (!worker)
       throw new MemCloudError(
         'NOT_FOUND',
@@ -125,7 +126,7 @@ export class Operations {
       );
     await this.peers.call(worker.node, 'retire', { workerId: worker.id });
     await this.changes.until(
-      () => !this.census.workers(name).some(({ id }) => id === worker.id),
+      () => !this.registry.workers(name).some(({ id }) => id === worker.id),
       SETTLE_TIMEOUT_MS,
     );
   }
@@ -148,7 +149,7 @@ export class Operations {
         'UNAVAILABLE',
         `${name} was deleted or deployed again before this version was ready.`,
       );
-    await catalog.spread(name);
+    await catalog.broadcast(name);
     const state =
       active?.id === id
         ? { state: 'READY' as const, error: null }
@@ -160,7 +161,7 @@ export class Operations {
   private async settled(name: string): Promise<ServiceStatus> {
     const stays = ({ state, deploymentId }: { state: string; deploymentId: string }): boolean =>
       state !== 'draining' && deploymentId === this.catalog.peek(name).active?.id;
-    await this.changes.until(() => this.census.workers(name).every(stays), SETTLE_TIMEOUT_MS);
+    await this.changes.until(() => this.registry.workers(name).every(stays), SETTLE_TIMEOUT_MS);
     return this.status(name);
   }
 
@@ -172,7 +173,7 @@ export class Operations {
   private describe(name: string): ServiceStatus {
     const [draftId] = [...this.deployer.drafts].findLast(([, service]) => service === name) ?? [];
     const record = draftId === undefined ? this.catalog.get(name) : this.catalog.peek(name);
-    return statusOf(record, this.census, (node) => this.peers.network.nameOf(node), draftId);
+    return statusOf(record, this.registry, (node) => this.peers.network.nameOf(node), draftId);
   }
 
   private requireFullMember(action: string): void {

@@ -3,85 +3,89 @@
  * over at any point: in a deploy, after a crash, or when a split heals.
  */
 import { formatSize } from '../../../base/units.js';
-import type { Placed, Site } from '../cluster/worker-registry.js';
+import type { EligibleHost, RegisteredWorker } from '../cluster/worker-registry.js';
 import type { Deployment } from '../model/deployment.js';
 
-export interface Situation {
+export interface PlannerInput {
   readonly active: Deployment | null;
   readonly goal: Deployment;
   /** How many workers the service should have, in slots 0 to `wanted - 1`. */
   readonly wanted: number;
   /** By slot, and within a slot the oldest first. */
-  readonly workers: readonly Placed[];
-  sites(deployment: Deployment): Site[];
+  readonly workers: readonly RegisteredWorker[];
+  hostsFor(deployment: Deployment): EligibleHost[];
 }
 
-export type Step =
+export type PlanStep =
   | { kind: 'start'; node: string; deployment: Deployment; slot: number }
-  | { kind: 'retire'; worker: Placed }
+  | { kind: 'retire'; worker: RegisteredWorker }
   | { kind: 'promote' }
   | { kind: 'fail'; error: string };
 
-const isReady = ({ state }: Placed): boolean => state === 'ready';
-const retire = (worker: Placed | undefined): Step | undefined => worker && { kind: 'retire', worker };
+const isReady = ({ state }: RegisteredWorker): boolean => state === 'ready';
+const retire = (worker: RegisteredWorker | undefined): PlanStep | undefined =>
+  worker && { kind: 'retire', worker };
 
-export function nextStep(situation: Situation): Step | undefined {
-  return new Plan(situation).nextStep();
+export function nextStep(input: PlannerInput): PlanStep | undefined {
+  return new Planner(input).nextStep();
 }
 
 /** Why a deployment cannot have another worker. */
-export function explainShortage({ spec, ownerName, local }: Deployment, sites: readonly Site[]): string {
-  if (sites.length === 0) {
+export function explainShortage(
+  { spec, ownerName, local }: Deployment,
+  hosts: readonly EligibleHost[],
+): string {
+  if (hosts.length === 0) {
     return local
       ? `It was deployed with --local on ${ownerName}, which is out of reach.`
       : `No member in reach runs services from ${ownerName}. Start one with --accept-services, or deploy it from here.`;
   }
-  const free = sites
+  const free = hosts
     .map(({ name, freeBytes }) => `${name} has ${formatSize(Math.max(0, freeBytes))}`)
     .join(', ');
   return `A worker needs ${formatSize(spec.memoryBytes)}, and no willing member has that much free: ${free}. Lower \`memory\`, raise a node's --worker-memory, or start another with --accept-services.`;
 }
 
-class Plan {
+class Planner {
   private readonly goal: Deployment;
   private readonly isRollout: boolean;
   private readonly slots: number;
-  private readonly sites: Site[];
+  private readonly hosts: EligibleHost[];
   /** The workers that are not draining: those of the goal, and those of other versions. */
-  private readonly current: Placed[];
-  private readonly outdated: Placed[];
+  private readonly current: RegisteredWorker[];
+  private readonly outdated: RegisteredWorker[];
   private readonly isDraining: boolean;
 
-  constructor(private readonly situation: Situation) {
-    const { goal, active, wanted, workers } = situation;
+  constructor(private readonly input: PlannerInput) {
+    const { goal, active, wanted, workers } = input;
     const live = workers.filter(({ state }) => state !== 'draining');
     this.goal = goal;
     this.isRollout = goal !== active;
     // A new version must show that it starts, even if it then goes back to no workers.
     this.slots = Math.max(wanted, Number(this.isRollout));
-    this.sites = situation.sites(goal);
+    this.hosts = input.hostsFor(goal);
     this.current = live.filter(({ deploymentId }) => deploymentId === goal.id);
     this.outdated = live.filter(({ deploymentId }) => deploymentId !== goal.id);
     this.isDraining = live.length < workers.length;
   }
 
-  nextStep(): Step | undefined {
-    const broken = this.isRollout ? this.sites.find(({ setback }) => setback?.atStart) : undefined;
-    if (broken) return { kind: 'fail', error: `On ${broken.name}: ${broken.setback?.error ?? ''}` };
+  nextStep(): PlanStep | undefined {
+    const broken = this.isRollout ? this.hosts.find(({ failures }) => failures?.atStart) : undefined;
+    if (broken) return { kind: 'fail', error: `On ${broken.name}: ${broken.failures?.error ?? ''}` };
     const surplus =
-      this.duplicate() ?? [...this.current, ...this.outdated].find((one) => this.isNeedless(one));
+      this.duplicate() ?? [...this.current, ...this.outdated].find((one) => this.isSurplus(one));
     if (surplus) return retire(surplus);
 
     const empty = Array.from({ length: this.slots }, (_, slot) => slot).find(
       (slot) => !this.inSlot(slot).length,
     );
-    const site = empty === undefined ? undefined : this.bestSite(empty);
-    if (site && empty !== undefined)
-      return { kind: 'start', node: site.node, deployment: this.goal, slot: empty };
-    if (!this.current.every(isReady)) return empty === undefined ? this.standIn() : undefined;
+    const host = empty === undefined ? undefined : this.bestHost(empty);
+    if (host && empty !== undefined)
+      return { kind: 'start', node: host.node, deployment: this.goal, slot: empty };
+    if (!this.current.every(isReady)) return empty === undefined ? this.startFallback() : undefined;
     if (empty !== undefined) {
-      if (this.isDraining || this.sites.some(({ setback }) => setback?.isBackingOff)) return undefined;
-      const victim = this.inTheWay(empty);
+      if (this.isDraining || this.hosts.some(({ failures }) => failures?.isBackingOff)) return undefined;
+      const victim = this.workerToDisplace(empty);
       if (victim) return retire(victim);
     }
 
@@ -89,12 +93,12 @@ class Plan {
     if (this.isRollout) {
       return this.current.length > 0
         ? { kind: 'promote' }
-        : { kind: 'fail', error: explainShortage(this.goal, this.sites) };
+        : { kind: 'fail', error: explainShortage(this.goal, this.hosts) };
     }
     return this.current.length > 0 ? (retire(this.outdated[0]) ?? this.spread()) : undefined;
   }
 
-  private inSlot(slot: number): Placed[] {
+  private inSlot(slot: number): RegisteredWorker[] {
     return this.current.filter((worker) => worker.slot === slot);
   }
 
@@ -103,62 +107,66 @@ class Plan {
   }
 
   /** Of two ready workers in a slot, the one on the more crowded member, or else the younger. */
-  private duplicate(): Placed | undefined {
-    const twinned = this.current.filter(
+  private duplicate(): RegisteredWorker | undefined {
+    const duplicates = this.current.filter(
       (one) => isReady(one) && this.inSlot(one.slot).filter(isReady).length > 1,
     );
-    return twinned.toReversed().sort((a, b) => this.countOn(b.node) - this.countOn(a.node))[0];
+    return duplicates.toReversed().sort((a, b) => this.countOn(b.node) - this.countOn(a.node))[0];
   }
 
-  private isNeedless(worker: Placed): boolean {
+  private isSurplus(worker: RegisteredWorker): boolean {
     if (worker.deploymentId === this.goal.id) return worker.slot >= this.slots;
     // The active version keeps its workers until its successor has proved itself.
-    if (worker.deploymentId === this.situation.active?.id) return false;
+    if (worker.deploymentId === this.input.active?.id) return false;
     if (!isReady(worker) || this.slots === 0) return true;
     return worker.slot >= this.slots ? this.current.some(isReady) : this.inSlot(worker.slot).some(isReady);
   }
 
   /** The member with the fewest of these workers. In a tie, the one whose disk is warm for the slot. */
-  private bestSite(slot: number, deployment = this.goal): Site | undefined {
-    const claim = ({ node }: Site): number => {
+  private bestHost(slot: number, deployment = this.goal): EligibleHost | undefined {
+    const affinity = ({ node }: EligibleHost): number => {
       const there = this.outdated.filter((worker) => worker.node === node);
       return there.some((worker) => worker.slot === slot) ? 1 : -there.length;
     };
-    return this.situation
-      .sites(deployment)
-      .filter(({ freeBytes, setback }) => freeBytes >= deployment.spec.memoryBytes && !setback?.isBackingOff)
+    return this.input
+      .hostsFor(deployment)
+      .filter(
+        ({ freeBytes, failures }) => freeBytes >= deployment.spec.memoryBytes && !failures?.isBackingOff,
+      )
       .sort(
         (a, b) =>
-          this.countOn(a.node) - this.countOn(b.node) || claim(b) - claim(a) || b.freeBytes - a.freeBytes,
+          this.countOn(a.node) - this.countOn(b.node) ||
+          affinity(b) - affinity(a) ||
+          b.freeBytes - a.freeBytes,
       )[0];
   }
 
   /** With every budget full, an outdated worker that must go first: if possible one whose keys have a new home. */
-  private inTheWay(empty: number): Placed | undefined {
-    const wouldFit = ({ node, freeBytes }: Site): boolean =>
+  private workerToDisplace(empty: number): RegisteredWorker | undefined {
+    const wouldFit = ({ node, freeBytes }: EligibleHost): boolean =>
       this.outdated.reduce((sum, one) => sum + (one.node === node ? one.memoryBytes : 0), freeBytes) >=
       this.goal.spec.memoryBytes;
-    const nodes = this.sites.filter(wouldFit).map(({ node }) => node);
-    const cost = ({ slot }: Placed): number =>
+    const nodes = this.hosts.filter(wouldFit).map(({ node }) => node);
+    const cost = ({ slot }: RegisteredWorker): number =>
       slot >= this.slots || this.inSlot(slot).length > 0 ? 0 : slot === empty ? 1 : 2;
     return this.outdated.filter(({ node }) => nodes.includes(node)).sort((a, b) => cost(a) - cost(b))[0];
   }
 
   /** A worker of the active version, if it has lost its last one while a new version is slow to start. */
-  private standIn(): Step | undefined {
-    const { active, wanted } = this.situation;
+  private startFallback(): PlanStep | undefined {
+    const { active, wanted } = this.input;
     if (!this.isRollout || !active || wanted === 0 || this.outdated.length > 0 || this.current.some(isReady))
       return undefined;
-    const site = this.bestSite(0, active);
-    return site && { kind: 'start', node: site.node, deployment: active, slot: 0 };
+    const host = this.bestHost(0, active);
+    return host && { kind: 'start', node: host.node, deployment: active, slot: 0 };
   }
 
   /** Begins to move a worker to a member that has at least two fewer. The old one goes as a duplicate. */
-  private spread(): Step | undefined {
+  private spread(): PlanStep | undefined {
     const [crowded] = this.current.toReversed().sort((a, b) => this.countOn(b.node) - this.countOn(a.node));
-    const site = crowded && this.bestSite(crowded.slot);
-    if (!site || site.setback || this.isDraining || this.countOn(crowded.node) - this.countOn(site.node) < 2)
+    const host = crowded && this.bestHost(crowded.slot);
+    if (!host || host.failures || this.isDraining || this.countOn(crowded.node) - this.countOn(host.node) < 2)
       return undefined;
-    return { kind: 'start', node: site.node, deployment: this.goal, slot: crowded.slot };
+    return { kind: 'start', node: host.node, deployment: this.goal, slot: crowded.slot };
   }
 }

@@ -1,7 +1,7 @@
 /** How a service stands, in its users' terms. */
 import { plural } from '../../../base/text.js';
 import type { ServiceStatus } from '../../../protocol/services.js';
-import type { Census } from '../cluster/worker-registry.js';
+import type { WorkerRegistry } from '../cluster/worker-registry.js';
 import type { Deployment } from '../model/deployment.js';
 import { rangeOf, type ServiceRecord } from '../model/record.js';
 import { explainShortage } from './planner.js';
@@ -10,41 +10,42 @@ import { explainShortage } from './planner.js';
 const FAILURES_TO_BE_STUCK = 2;
 
 /** What keeps a deployment from getting another worker, unless it is only a matter of waiting. */
-export function obstacleTo(deployment: Deployment, census: Census): string | undefined {
-  const sites = census.sites(deployment);
-  const roomy = sites.filter(({ freeBytes }) => freeBytes >= deployment.spec.memoryBytes);
-  const isStuck = ({ setback }: (typeof sites)[number]): boolean =>
-    setback !== undefined && setback.atStart && setback.count >= FAILURES_TO_BE_STUCK;
-  const stuck = sites.find(isStuck);
-  if (!roomy.every(isStuck)) return undefined;
-  const underWay = census.workers(deployment.spec.name).filter(({ state }) => state !== 'ready');
-  if (underWay.some(({ node }) => !sites.some((site) => site.node === node && isStuck(site))))
+export function obstacleTo(deployment: Deployment, registry: WorkerRegistry): string | undefined {
+  const hosts = registry.hostsFor(deployment);
+  const withCapacity = hosts.filter(({ freeBytes }) => freeBytes >= deployment.spec.memoryBytes);
+  const isStuck = ({ failures }: (typeof hosts)[number]): boolean =>
+    failures !== undefined && failures.atStart && failures.count >= FAILURES_TO_BE_STUCK;
+  const stuck = hosts.find(isStuck);
+  if (!withCapacity.every(isStuck)) return undefined;
+  const underWay = registry.workers(deployment.spec.name).filter(({ state }) => state !== 'ready');
+  if (underWay.some(({ node }) => !hosts.some((host) => host.node === node && isStuck(host))))
     return undefined;
   return stuck
-    ? `Its workers fail to start on ${stuck.name}: ${stuck.setback?.error ?? ''}`
-    : explainShortage(deployment, sites);
+    ? `Its workers fail to start on ${stuck.name}: ${stuck.failures?.error ?? ''}`
+    : explainShortage(deployment, hosts);
 }
 
 /** Unlike an obstacle this passes by itself, so callers go on waiting. */
-function pauseOf(deployment: Deployment, census: Census): string | undefined {
-  const site = census.sites(deployment).find(({ setback }) => setback?.isBackingOff);
-  if (!site?.setback) return undefined;
-  return `Its workers keep ending on ${site.name}, so the next starts after a pause: ${site.setback.error}`;
+function pauseOf(deployment: Deployment, registry: WorkerRegistry): string | undefined {
+  const host = registry.hostsFor(deployment).find(({ failures }) => failures?.isBackingOff);
+  if (!host?.failures) return undefined;
+  return `Its workers keep ending on ${host.name}, so the next starts after a pause: ${host.failures.error}`;
 }
 
-function problemWith(record: ServiceRecord, census: Census): string | null {
+function problemWith(record: ServiceRecord, registry: WorkerRegistry): string | null {
   const { active, candidate } = record;
   if (!active || candidate) return null;
   const { minWorkers } = rangeOf(record, active);
-  const ready = census.workers(record.name).filter(({ state }) => state === 'ready').length;
-  const obstacle = ready < Math.max(minWorkers, 1) && (obstacleTo(active, census) ?? pauseOf(active, census));
+  const ready = registry.workers(record.name).filter(({ state }) => state === 'ready').length;
+  const obstacle =
+    ready < Math.max(minWorkers, 1) && (obstacleTo(active, registry) ?? pauseOf(active, registry));
   return obstacle ? `It has ${ready} of ${plural(Math.max(minWorkers, 1), 'worker')}. ${obstacle}` : null;
 }
 
 /** @param draftId A deploy from this node that is still installing or loading, and so not yet on record. */
 export function statusOf(
   record: ServiceRecord,
-  census: Census,
+  registry: WorkerRegistry,
   nameOf: (node: string) => string,
   draftId?: string,
 ): ServiceStatus {
@@ -60,11 +61,11 @@ export function statusOf(
     previousDeploymentId: previous?.id ?? null,
     isServing: active !== null,
     error: state === 'FAILED' ? (failure?.error ?? null) : null,
-    problem: problemWith(record, census),
+    problem: problemWith(record, registry),
     owner: shown?.ownerName ?? null,
     local: shown?.local ?? false,
     spec: shown && { ...shown.spec, ...rangeOf(record, shown) },
-    workers: census
+    workers: registry
       .workers(name)
       .map(({ slot, memoryBytes, peakLoad, oldestMs, node, ...worker }) => ({
         ...worker,

@@ -1,12 +1,12 @@
 import { rank } from '../../../pool/placement/rendezvous.js';
 import { keyRef, partitionOf } from '../../../protocol/ref.js';
-import type { Catalog } from '../cluster/catalog.js';
+import type { ServiceCatalog } from '../cluster/catalog.js';
 import type { Peers } from '../cluster/peers.js';
-import type { Census } from '../cluster/worker-registry.js';
+import type { WorkerRegistry } from '../cluster/worker-registry.js';
 import type { Deployment } from '../model/deployment.js';
 import { failed, goalOf, promoted, rangeOf, type ServiceRecord, toWire } from '../model/record.js';
 import { Autoscaler } from './autoscaler.js';
-import { nextStep, type Step } from './planner.js';
+import { nextStep, type PlanStep } from './planner.js';
 
 /** Members in an order that depends on the key, and is the same wherever it is worked out. */
 export function rankFor(key: string, members: readonly string[]): string[] {
@@ -25,8 +25,8 @@ export class Supervisor {
 
   constructor(
     private readonly peers: Peers,
-    private readonly catalog: Catalog,
-    private readonly census: Census,
+    private readonly catalog: ServiceCatalog,
+    private readonly registry: WorkerRegistry,
   ) {}
 
   tick(): void {
@@ -41,13 +41,13 @@ export class Supervisor {
   }
 
   private leads({ name, active, candidate }: ServiceRecord): boolean {
-    const sites = [active, candidate].flatMap((deployment) =>
-      deployment ? this.census.sites(deployment) : [],
+    const hosts = [active, candidate].flatMap((deployment) =>
+      deployment ? this.registry.hostsFor(deployment) : [],
     );
     return (
       rankFor(
         name,
-        sites.map(({ node }) => node),
+        hosts.map(({ node }) => node),
       )[0] === this.peers.self
     );
   }
@@ -55,27 +55,27 @@ export class Supervisor {
   private async advance(name: string): Promise<void> {
     for (let step; (step = this.plan(this.catalog.peek(name)));) {
       this.held.set(name, 'under way');
-      if (await this.take(this.catalog.peek(name), step).catch(() => false)) continue;
+      if (await this.execute(this.catalog.peek(name), step).catch(() => false)) continue;
       this.held.set(name, 'refused');
       return;
     }
     this.held.delete(name);
   }
 
-  private plan(record: ServiceRecord): Step | undefined {
+  private plan(record: ServiceRecord): PlanStep | undefined {
     const goal = goalOf(record);
     if (!goal || !this.leads(record)) return undefined;
     return nextStep({
       active: record.active,
       goal,
       wanted: this.wanted(record, goal),
-      workers: this.census.workers(record.name),
-      sites: (deployment) => this.census.sites(deployment),
+      workers: this.registry.workers(record.name),
+      hostsFor: (deployment) => this.registry.hostsFor(deployment),
     });
   }
 
   private wanted(record: ServiceRecord, goal: Deployment): number {
-    const live = this.census.workers(record.name).filter(({ state }) => state !== 'draining');
+    const live = this.registry.workers(record.name).filter(({ state }) => state !== 'draining');
     const known = this.scalers.get(record.name);
     const isScaledToZero = known && known.stamp !== record.stamp && record.workers === 0;
     // A new leader goes on from the workers that there are.
@@ -84,16 +84,16 @@ export class Supervisor {
       : (known?.scaler ?? new Autoscaler((live.at(-1)?.slot ?? -1) + 1));
     this.scalers.set(record.name, { scaler, stamp: record.stamp });
     const demand = {
-      ...this.census.queue(record.name),
+      ...this.registry.queue(record.name),
       isStarting: live.some(({ state }) => state !== 'ready'),
     };
     return scaler.update(demand, { ...goal.spec, ...rangeOf(record, goal) }, performance.now());
   }
 
-  private async take(record: ServiceRecord, step: Step): Promise<boolean> {
+  private async execute(record: ServiceRecord, step: PlanStep): Promise<boolean> {
     if (step.kind === 'start') {
-      const order = { record: toWire(record), deploymentId: step.deployment.id, slot: step.slot };
-      return this.peers.call(step.node, 'start', order);
+      const request = { record: toWire(record), deploymentId: step.deployment.id, slot: step.slot };
+      return this.peers.call(step.node, 'start', request);
     }
     if (step.kind === 'retire')
       await this.peers.call(step.worker.node, 'retire', { workerId: step.worker.id });

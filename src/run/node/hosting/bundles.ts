@@ -6,7 +6,7 @@ import { ignore } from '../../../base/async.js';
 import { MemCloudError } from '../../../base/errors.js';
 import { decode, encode } from '../../../protocol/msgpack.js';
 import { installDependencies } from '../../bundle/install.js';
-import type { Parcels } from '../cluster/payloads.js';
+import type { Payloads } from '../cluster/payloads.js';
 import type { Peers } from '../cluster/peers.js';
 import { check, type Deployment, hashOf, newId } from '../model/deployment.js';
 
@@ -20,7 +20,7 @@ const bundle = z.object({
 });
 
 /** A module on this disk, with its dependencies beside it. */
-export interface Program {
+export interface InstalledModule {
   readonly folder: string;
   readonly module: string;
   readonly env: Readonly<Record<string, string>>;
@@ -29,21 +29,21 @@ export interface Program {
 /** The deployments' folders on this node. */
 export class Bundles {
   private readonly fetching = new Map<string, Promise<Uint8Array>>();
-  private readonly preparing = new Map<string, Promise<Program>>();
+  private readonly preparing = new Map<string, Promise<InstalledModule>>();
 
   constructor(
     private readonly folder: string,
     private readonly peers: Peers,
-    private readonly parcels: Parcels,
+    private readonly payloads: Payloads,
   ) {}
 
   /** Writes a module out and installs what it needs. */
   async unpack(
     id: string,
     code: Uint8Array,
-    env: Program['env'],
+    env: InstalledModule['env'],
     dependencies: Deployment['dependencies'],
-  ): Promise<Program> {
+  ): Promise<InstalledModule> {
     const folder = join(this.folder, id);
     const module = await this.write(id, 'handler.mjs', code, false);
     await installDependencies(folder, dependencies);
@@ -51,14 +51,14 @@ export class Bundles {
   }
 
   /** Stores what hosts will be sent, and returns its hash. */
-  async pack(id: string, code: Uint8Array, env: Program['env']): Promise<string> {
+  async pack(id: string, code: Uint8Array, env: InstalledModule['env']): Promise<string> {
     const bytes = Buffer.from(encode({ version: FORMAT_VERSION, code, env }));
     await this.write(id, 'bundle', bytes, true);
     return hashOf(bytes);
   }
 
   /** Makes a deployment ready to run. The caller has checked that it may. */
-  prepare(deployment: Deployment): Promise<Program> {
+  prepare(deployment: Deployment): Promise<InstalledModule> {
     return shared(this.preparing, deployment.id, async () => {
       const { code, env } = check(bundle, decode(await this.obtain(deployment)), 'The bundle');
       return this.unpack(deployment.id, code, env, deployment.dependencies);
@@ -66,7 +66,7 @@ export class Bundles {
   }
 
   /** Gets a bundle while there is a member to get it from, though no worker needs it yet. */
-  stock(deployment: Deployment): void {
+  prefetch(deployment: Deployment): void {
     if (!existsSync(join(this.folder, deployment.id, 'bundle'))) this.obtain(deployment).catch(ignore);
   }
 
@@ -95,7 +95,7 @@ export class Bundles {
     for (const member of this.peers.others().sort((a, b) => Number(b === owner) - Number(a === owner))) {
       const bytes = await this.peers
         .call(member, 'bundle', { service: spec.name, deploymentId: id })
-        .then((parcel) => parcel && this.parcels.unwrap(parcel, member))
+        .then((wrapped) => wrapped && this.payloads.unwrap(wrapped, member))
         .catch(() => null);
       if (!bytes || hashOf(bytes) !== bundleHash) continue;
       await this.write(id, 'bundle', bytes, true);

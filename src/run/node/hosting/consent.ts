@@ -9,7 +9,7 @@ import type { Storage } from '../cluster/storage.js';
 export type AcceptedMembers = 'all' | readonly string[];
 
 /** Whose code this node runs: its own user's, and that of the members that `--accept-services` names. */
-export class Consent {
+export class ServiceConsent {
   /**
    * A member can take any name, so a name stands for the first member that it was found to mean, until that one
    * is removed from the pool.
@@ -37,17 +37,17 @@ export class Consent {
     const others =
       accepted === 'all'
         ? membership.roster.lastingDecrees().map(({ subject }) => subject)
-        : accepted.flatMap((label) => this.memberMeant(label) ?? []);
+        : accepted.flatMap((label) => this.resolveLabel(label) ?? []);
     return [...new Set([membership.self, ...others.filter((id) => this.isInGoodStanding(id))])];
   }
 
   /** A member that left by itself keeps its services running. One that was removed does not. */
   private isInGoodStanding(id: string): boolean {
-    const decree = this.membership.roster.standingOf(id);
-    return decree !== undefined && (decree.status !== 'removed' || decree.issuer === id);
+    const record = this.membership.roster.standingOf(id);
+    return record !== undefined && (record.status !== 'removed' || record.issuer === id);
   }
 
-  private memberMeant(label: string): string | undefined {
+  private resolveLabel(label: string): string | undefined {
     const { membership } = this;
     const bound = this.bound.get(label);
     if (bound !== undefined && this.isInGoodStanding(bound)) return bound;

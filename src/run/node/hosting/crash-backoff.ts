@@ -1,18 +1,18 @@
 import { MINUTE, SECOND } from '../../../base/units.js';
-import type { Setback } from '../model/report.js';
+import type { FailureStreak } from '../model/report.js';
 
 const FIRST_BACKOFF_MS = 250;
 export const MAX_BACKOFF_MS = 30 * SECOND;
 /** A worker that was ready for this long ends a streak of failures, and so does this long without a failure. */
 export const STEADY_AFTER_MS = 10 * SECOND;
-const SETBACK_MEMORY_MS = 5 * MINUTE;
+const STREAK_TTL_MS = 5 * MINUTE;
 
-interface Streak extends Omit<Setback, 'isBackingOff'> {
+interface Streak extends Omit<FailureStreak, 'isBackingOff'> {
   readonly retryAt: number;
 }
 
 /** How each deployment's workers have been failing on this node, and so how long it waits before the next. */
-export class Setbacks {
+export class CrashBackoff {
   private readonly streaks = new Map<string, Streak>();
 
   /**
@@ -42,10 +42,10 @@ export class Setbacks {
   /** Forgets old failures, and those of deployments that nobody is trying to run. */
   keepOnly(wanted: ReadonlySet<string>, now: number): void {
     for (const [id, { retryAt }] of this.streaks)
-      if (!wanted.has(id) || now > retryAt + SETBACK_MEMORY_MS) this.streaks.delete(id);
+      if (!wanted.has(id) || now > retryAt + STREAK_TTL_MS) this.streaks.delete(id);
   }
 
-  all(now: number): Setback[] {
+  all(now: number): FailureStreak[] {
     return [...this.streaks.values()].map(({ retryAt, ...streak }) => ({
       ...streak,
       isBackingOff: now < retryAt,

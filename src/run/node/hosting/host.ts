@@ -1,15 +1,15 @@
 import { MemCloudError } from '../../../base/errors.js';
 import { MiB } from '../../../base/units.js';
 import { MAX_WORKERS_PER_SERVICE } from '../../../protocol/services.js';
-import type { Answers, Delivery, Outcome } from '../cluster/calls.js';
-import type { Catalog } from '../cluster/catalog.js';
-import type { Parcels } from '../cluster/payloads.js';
+import type { InvokeOutcome, InvokeRequest, RunHandlers } from '../cluster/calls.js';
+import type { ServiceCatalog } from '../cluster/catalog.js';
+import type { Payloads } from '../cluster/payloads.js';
 import { check, type Deployment } from '../model/deployment.js';
 import { deploymentsIn, goalOf, version } from '../model/record.js';
-import { mayRun, type Report } from '../model/report.js';
-import type { Consent } from './consent.js';
-import { Setbacks } from './crash-backoff.js';
-import { Worker, type WorkerOwner, type Workshop } from './worker.js';
+import { type HostReport, mayRun } from '../model/report.js';
+import type { ServiceConsent } from './consent.js';
+import { CrashBackoff } from './crash-backoff.js';
+import { HostedWorker, type WorkerOwner, type WorkerResources } from './worker.js';
 
 const MAX_WORKERS_PER_NODE = 256;
 /** The payloads that a node holds as their caller, and as many again as their host. */
@@ -18,10 +18,10 @@ export const MAX_HELD_PAYLOAD_BYTES = 256 * MiB;
 export interface HostOptions {
   readonly self: string;
   readonly budgetBytes: number;
-  readonly catalog: Catalog;
-  readonly consent: Consent;
-  readonly parcels: Parcels;
-  readonly workshop: Workshop;
+  readonly catalog: ServiceCatalog;
+  readonly consent: ServiceConsent;
+  readonly payloads: Payloads;
+  readonly resources: WorkerResources;
   /** Tells the members how things stand here. */
   readonly publish: () => void;
 }
@@ -35,25 +35,25 @@ export function tooManyPayloads(): MemCloudError {
 
 /** The workers on this node. Whoever asks for one, it is this node that checks the consent and the budget. */
 export class Host implements WorkerOwner {
-  readonly workers = new Map<string, Worker>();
-  private readonly setbacks = new Setbacks();
+  readonly workers = new Map<string, HostedWorker>();
+  private readonly backoff = new CrashBackoff();
   private heldBytes = 0;
   private isClosed = false;
 
   constructor(private readonly options: HostOptions) {}
 
-  report(): Omit<Report, 'serial' | 'backlogs'> {
+  report(): Omit<HostReport, 'serial' | 'backlogs'> {
     const workers = [...this.workers.values()].map((worker) => worker.report());
     const owners = this.isClosed ? [] : this.options.consent.owners();
-    return { owners, freeBytes: this.freeBytes, workers, setbacks: this.setbacks.all(performance.now()) };
+    return { owners, freeBytes: this.freeBytes, workers, setbacks: this.backoff.all(performance.now()) };
   }
 
-  async invoke(delivery: Delivery): Promise<Outcome> {
-    const { length } = delivery.payload;
+  async invoke(invocation: InvokeRequest): Promise<InvokeOutcome> {
+    const { length } = invocation.payload;
     if (this.heldBytes + length > MAX_HELD_PAYLOAD_BYTES) throw tooManyPayloads();
     this.heldBytes += length;
     try {
-      return await (this.workers.get(delivery.workerId)?.invoke(delivery) ?? 'GONE');
+      return await (this.workers.get(invocation.workerId)?.invoke(invocation) ?? 'GONE');
     } finally {
       this.heldBytes -= length;
     }
@@ -65,7 +65,7 @@ export class Host implements WorkerOwner {
     const wanted = catalog
       .all()
       .flatMap(({ active, candidate }) => [active?.id ?? [], candidate?.id ?? []].flat());
-    this.setbacks.keepOnly(new Set(wanted), performance.now());
+    this.backoff.keepOnly(new Set(wanted), performance.now());
     const owners = this.workers.size > 0 ? this.options.consent.owners() : [];
     for (const worker of this.workers.values()) {
       if (!goalOf(catalog.peek(worker.service))) worker.stop('Stopped: the service has no version to run.');
@@ -76,12 +76,13 @@ export class Host implements WorkerOwner {
 
   /** Fetches the bundles that this node may be asked to run, and deletes those that it will not. */
   tidyBundles(drafts: Iterable<string>): void {
-    const { catalog, consent, workshop } = this.options;
+    const { catalog, consent, resources } = this.options;
     const owners = consent.owners();
     const listed = catalog.all().flatMap((record) => deploymentsIn(record).filter((one) => one !== null));
     const running = [...this.workers.values()].map(({ deployment }) => deployment);
-    workshop.bundles.sweep(new Set([...[...listed, ...running].map(({ id }) => id), ...drafts]));
-    for (const deployment of listed) if (this.accepts(deployment, owners)) workshop.bundles.stock(deployment);
+    resources.bundles.sweep(new Set([...[...listed, ...running].map(({ id }) => id), ...drafts]));
+    for (const deployment of listed)
+      if (this.accepts(deployment, owners)) resources.bundles.prefetch(deployment);
   }
 
   /** Takes no more workers, and lets those that it has finish what they are running. */
@@ -91,8 +92,8 @@ export class Host implements WorkerOwner {
     for (const worker of this.workers.values()) worker.retire();
   }
 
-  answers(): Answers<'start' | 'retire' | 'invoke' | 'bundle'> {
-    const { catalog, parcels, workshop, publish } = this.options;
+  handlers(): RunHandlers<'start' | 'retire' | 'invoke' | 'bundle'> {
+    const { catalog, payloads, resources, publish } = this.options;
     const find = (service: string, id: string): Deployment | undefined =>
       deploymentsIn(catalog.peek(service)).find(
         (one): one is Deployment => one?.id === id && this.accepts(one),
@@ -110,33 +111,33 @@ export class Host implements WorkerOwner {
         publish();
         return null;
       },
-      invoke: async ({ workerId, requestId, payload: parcel, waitedMs }, from) => {
-        const payload = parcel instanceof Uint8Array ? parcel : await parcels.unwrap(parcel, from);
+      invoke: async ({ workerId, requestId, payload: wrapped, waitedMs }, from) => {
+        const payload = wrapped instanceof Uint8Array ? wrapped : await payloads.unwrap(wrapped, from);
         const outcome = await this.invoke({ workerId, requestId, payload, waitedMs });
         return typeof outcome === 'object' && 'data' in outcome
-          ? { format: outcome.format, data: parcels.wrap(outcome.data, from) }
+          ? { format: outcome.format, data: payloads.wrap(outcome.data, from) }
           : outcome;
       },
       bundle: async ({ service, deploymentId }, from) => {
         const deployment = find(service, deploymentId);
-        const bytes = deployment && !deployment.local && (await workshop.bundles.read(deployment));
-        return bytes ? parcels.wrap(bytes, from) : null;
+        const bytes = deployment && !deployment.local && (await resources.bundles.read(deployment));
+        return bytes ? payloads.wrap(bytes, from) : null;
       },
     };
   }
 
   // WorkerOwner
 
-  stateChanged({ state, deployment }: Worker): void {
-    if (state === 'ready') this.setbacks.started(deployment.id);
+  stateChanged({ state, deployment }: HostedWorker): void {
+    if (state === 'ready') this.backoff.started(deployment.id);
     this.options.publish();
   }
 
-  ended({ id, deployment, readyAt }: Worker, failure: string | undefined): void {
+  ended({ id, deployment, readyAt }: HostedWorker, failure: string | undefined): void {
     const now = performance.now();
     this.workers.delete(id);
     if (failure !== undefined) {
-      const waitMs = this.setbacks.note(deployment.id, failure, readyAt && now - readyAt, now);
+      const waitMs = this.backoff.note(deployment.id, failure, readyAt && now - readyAt, now);
       setTimeout(this.options.publish, waitMs + 1).unref();
     }
     this.options.publish();
@@ -159,7 +160,7 @@ export class Host implements WorkerOwner {
         worker.deployment.id === deployment.id && worker.slot === slot && worker.state !== 'draining',
     );
     if (!isSlot || isTaken || this.isClosed || this.freeBytes < deployment.spec.memoryBytes) return false;
-    const worker = new Worker(deployment, slot, this.options.workshop, this);
+    const worker = new HostedWorker(deployment, slot, this.options.resources, this);
     this.workers.set(worker.id, worker);
     return true;
   }

@@ -2,25 +2,25 @@ import { plural } from '../../../base/text.js';
 import { MiB } from '../../../base/units.js';
 import type { LogLine } from '../../../protocol/services.js';
 import { MAX_LOG_LINE_LENGTH } from '../../worker/protocol.js';
-import type { Answers } from '../cluster/calls.js';
+import type { RunHandlers } from '../cluster/calls.js';
 
 /** How much of each service's log a node keeps. */
 const MAX_LOG_BYTES = 2 * MiB;
 
-type Line = Omit<LogLine, 'node'>;
-export type Source = Pick<Line, 'stream'> & Partial<Pick<Line, 'workerId' | 'requestId'>>;
+type BufferedLine = Omit<LogLine, 'node'>;
+export type LogSource = Pick<BufferedLine, 'stream'> & Partial<Pick<BufferedLine, 'workerId' | 'requestId'>>;
 
 /** What a line takes on the wire besides its text. */
 const ENVELOPE_BYTES = 128;
-const sizeOf = ({ text }: Line): number => Buffer.byteLength(text) + ENVELOPE_BYTES;
+const sizeOf = ({ text }: BufferedLine): number => Buffer.byteLength(text) + ENVELOPE_BYTES;
 
 /** The latest lines of each service's workers on this node, in memory. Lines are numbered from 1. */
-export class Logbook {
-  private readonly books = new Map<string, { lines: Line[]; bytes: number; last: number }>();
+export class LogBuffer {
+  private readonly buffers = new Map<string, { lines: BufferedLine[]; bytes: number; last: number }>();
 
-  add(service: string, { stream, workerId = null, requestId = null }: Source, text: string): void {
-    const book = this.books.get(service) ?? { lines: [], bytes: 0, last: 0 };
-    this.books.set(service, book);
+  add(service: string, { stream, workerId = null, requestId = null }: LogSource, text: string): void {
+    const buffer = this.buffers.get(service) ?? { lines: [], bytes: 0, last: 0 };
+    this.buffers.set(service, buffer);
     for (const whole of text.replace(/\r?\n$/, '').split(/\r?\n/)) {
       const line = {
         time: Date.now(),
@@ -29,23 +29,24 @@ export class Logbook {
         stream,
         text: whole.slice(0, MAX_LOG_LINE_LENGTH),
       };
-      book.lines.push(line);
-      book.bytes += sizeOf(line);
-      book.last++;
-      if (book.bytes <= MAX_LOG_BYTES) continue;
+      buffer.lines.push(line);
+      buffer.bytes += sizeOf(line);
+      buffer.last++;
+      if (buffer.bytes <= MAX_LOG_BYTES) continue;
       // A quarter goes at a time, so that the rest need not be moved for each line.
-      for (const old of book.lines.splice(0, Math.ceil(book.lines.length / 4))) book.bytes -= sizeOf(old);
+      for (const old of buffer.lines.splice(0, Math.ceil(buffer.lines.length / 4)))
+        buffer.bytes -= sizeOf(old);
     }
   }
 
   drop(service: string): void {
-    this.books.delete(service);
+    this.buffers.delete(service);
   }
 
-  answers(): Answers<'logs'> {
+  handlers(): RunHandlers<'logs'> {
     return {
       logs: ({ service, after, lines: count }) => {
-        const { lines = [], last = 0 } = this.books.get(service) ?? {};
+        const { lines = [], last = 0 } = this.buffers.get(service) ?? {};
         const wanted = after === null ? Math.min(count, lines.length) : last - (after > last ? 0 : after);
         const page = lines.slice(Math.max(0, lines.length - wanted));
         const [first] = page;

@@ -6,7 +6,7 @@ import type { Peers } from '../cluster/peers.js';
 /** The last line that was read from each member, and the run of its daemon that numbered it. */
 const cursorSchema = z.record(z.string(), z.tuple([z.string(), z.int().min(0)]));
 
-export interface LogPage {
+export interface MergedLogPage {
   items: LogLine[];
   cursor: string;
   unreachable: string[];
@@ -18,7 +18,7 @@ export async function mergedLogs(
   service: string,
   lines: number,
   cursor: string | undefined,
-): Promise<LogPage> {
+): Promise<MergedLogPage> {
   const { network } = peers;
   const positions = cursor === undefined ? {} : parseCursor(cursor);
   const boots = new Map([network.self, ...network.peers()].map(({ id, boot }) => [id, boot]));

@@ -5,20 +5,20 @@ import { formatDuration, MINUTE } from '../../../base/units.js';
 import { MAX_ERROR_LENGTH, MAX_RESULT_BYTES, type ServiceSpec } from '../../../protocol/services.js';
 import { MAX_QUEUE_LIMIT } from '../../handler/declaration.js';
 import type { FromWorker, ToWorker } from '../../worker/protocol.js';
-import type { Delivery, Outcome, Returned } from '../cluster/calls.js';
+import type { InvokeOutcome, InvokeRequest, RerouteReason } from '../cluster/calls.js';
 
 export const MAX_QUEUE_WAIT_MS = 10 * MINUTE;
 
 interface Task extends PermitWaiter {
-  readonly delivery: Delivery;
-  readonly outcome: Deferred<Outcome>;
+  readonly invocation: InvokeRequest;
+  readonly outcome: Deferred<InvokeOutcome>;
   /** When it began to wait, and once it is started, to run. */
   since: number;
   /** Its caller has been told that the time is up. It keeps its place until the handler ends. */
   isOverdue: boolean;
 }
 
-export interface DeskOwner {
+export interface RequestQueueOwner {
   send(message: ToWorker): void;
   failed(requestId: string, message: string): void;
 }
@@ -39,7 +39,7 @@ export function waitedTooLong({ name }: ServiceSpec): MemCloudError {
 }
 
 /** One worker's requests: at most `concurrency` that run, and a bounded queue of the rest. */
-export class Desk {
+export class RequestQueue {
   served = 0;
   /** The most requests that it has had at once since this was last set. */
   peakLoad = 0;
@@ -49,7 +49,7 @@ export class Desk {
 
   constructor(
     private readonly spec: ServiceSpec,
-    private readonly owner: DeskOwner,
+    private readonly owner: RequestQueueOwner,
   ) {
     this.semaphore = new Semaphore(spec.concurrency);
   }
@@ -67,12 +67,12 @@ export class Desk {
     return oldest ? Math.round(performance.now() - oldest.since) : 0;
   }
 
-  take(delivery: Delivery): Promise<Outcome> {
-    const limit = delivery.waitedMs === null ? this.spec.queueLimit : 2 * MAX_QUEUE_LIMIT;
+  enqueue(invocation: InvokeRequest): Promise<InvokeOutcome> {
+    const limit = invocation.waitedMs === null ? this.spec.queueLimit : 2 * MAX_QUEUE_LIMIT;
     if (this.queued >= limit + this.semaphore.available) throw queueIsFull(this.spec);
-    const since = performance.now() - (delivery.waitedMs ?? 0);
+    const since = performance.now() - (invocation.waitedMs ?? 0);
     const onPermit = (): void => this.start(task);
-    const task = { delivery, outcome: deferred<Outcome>(), since, isOverdue: false, onPermit };
+    const task = { invocation, outcome: deferred<InvokeOutcome>(), since, isOverdue: false, onPermit };
     this.semaphore.enqueue(task);
     this.peakLoad = Math.max(this.peakLoad, this.inFlight + this.queued);
     return task.outcome.promise;
@@ -83,7 +83,7 @@ export class Desk {
     if (!task) return;
     if (answer.type === 'error') {
       const message = answer.message.slice(0, MAX_ERROR_LENGTH);
-      this.owner.failed(task.delivery.requestId, message);
+      this.owner.failed(task.invocation.requestId, message);
       task.outcome.reject(
         errorFromWire(answer.code === 'TOO_LARGE' ? answer.code : 'HANDLER_FAILED', message),
       );
@@ -95,12 +95,12 @@ export class Desk {
     this.running.delete(answer.id);
     this.served++;
     if (mayStartNext) this.resume();
-    else this.hold();
+    else this.pause();
     this.semaphore.release();
   }
 
   /** Starts no request until the worker answers one, or `resume` is called. */
-  hold(): void {
+  pause(): void {
     this.semaphore.pause();
   }
 
@@ -122,17 +122,17 @@ export class Desk {
       overdueMs.push(now - task.since - spec.timeoutMs);
       if (task.isOverdue) continue;
       task.isOverdue = true;
-      this.hold();
+      this.pause();
       const message = `The handler of ${spec.name} did not finish within its timeoutSeconds, ${formatDuration(spec.timeoutMs)}.`;
       this.owner.send({ type: 'abort', id });
-      this.owner.failed(task.delivery.requestId, message);
+      this.owner.failed(task.invocation.requestId, message);
       task.outcome.reject(new MemCloudError('TIMEOUT', message));
     }
     return overdueMs;
   }
 
   /** Sends the requests that have not been started back to be routed again. */
-  returnQueued(why: Returned): void {
+  returnQueued(why: RerouteReason): void {
     for (const { outcome } of this.semaphore.cancelAll()) outcome.resolve(why);
   }
 
@@ -144,7 +144,7 @@ export class Desk {
   }
 
   private start(task: Task): void {
-    const { requestId, payload } = task.delivery;
+    const { requestId, payload } = task.invocation;
     const id = (this.count = (this.count + 1) >>> 0);
     task.since = performance.now();
     this.running.set(id, task);

@@ -1,7 +1,7 @@
 import { KiB, MINUTE } from '../../../base/units.js';
 import type { Caches } from '../../../cache/caches.js';
-import type { Tenant } from '../../../cache/model/contract.js';
-import type { Answers } from '../cluster/calls.js';
+import type { CacheSettings } from '../../../cache/model/contract.js';
+import type { RunHandlers } from '../cluster/calls.js';
 import type { Peers } from '../cluster/peers.js';
 
 const MAX_HOT_URLS = 256;
@@ -30,22 +30,22 @@ export class Warming {
   }
 
   /** Never fails: a cold cache is only slower. */
-  async warm(tenant: Tenant, slot: number, stop: AbortSignal): Promise<void> {
-    const { service } = tenant;
+  async warm(settings: CacheSettings, slot: number, stop: AbortSignal): Promise<void> {
+    const { service } = settings;
     const lists = await this.peers.gather(this.peers.others(), (member) =>
       this.peers.call(member, 'hotUrls', { service, slot }),
     );
     const urls = [...new Set([...lists.values()].flat())].slice(0, MAX_HOT_URLS);
     if (urls.length === 0) return;
     for (const url of urls.toReversed()) this.touch(service, slot, url);
-    await this.caches.warm(tenant, urls, AbortSignal.any([stop, AbortSignal.timeout(WARM_TIMEOUT_MS)]));
+    await this.caches.warm(settings, urls, AbortSignal.any([stop, AbortSignal.timeout(WARM_TIMEOUT_MS)]));
   }
 
   drop(service: string): void {
     this.hot.delete(service);
   }
 
-  answers(): Answers<'hotUrls'> {
+  handlers(): RunHandlers<'hotUrls'> {
     return { hotUrls: ({ service, slot }) => [...(this.hot.get(service)?.[slot] ?? [])].reverse() };
   }
 }

@@ -19,23 +19,23 @@ import {
   WORKER_CHANNEL_FD,
   WORKER_PROTOCOL_VERSION,
 } from '../../worker/protocol.js';
-import type { Program } from './bundles.js';
+import type { InstalledModule } from './bundles.js';
 import { workerEnvironment } from './environment.js';
-import type { Source } from './log-buffer.js';
+import type { LogSource } from './log-buffer.js';
 
 /** A process that has left the group can keep the pipes open. */
 const LAST_OUTPUT_MS = 250;
-const LAST_WORDS_LENGTH = MAX_ERROR_LENGTH / 4;
+const STARTUP_OUTPUT_LENGTH = MAX_ERROR_LENGTH / 4;
 
 export interface Launch extends Omit<Extract<ToWorker, { type: 'start' }>, 'type' | 'protocol' | 'module'> {
-  readonly program: Program;
+  readonly program: InstalledModule;
   readonly memoryBytes: number | undefined;
 }
 
 export interface ProcessListener {
   /** What it throws ends the process. */
   message(message: FromWorker): void;
-  log(source: Source, text: string): void;
+  log(source: LogSource, text: string): void;
 }
 
 /** A worker's process, and the channel to it. */
@@ -50,7 +50,7 @@ export class WorkerProcess {
   private flushIsDue = false;
   private cause: string | undefined;
   /** The end of what it has printed, until it is ready. A process that exits by itself says why there. */
-  private lastWords: string | undefined = '';
+  private startupOutput: string | undefined = '';
 
   constructor(
     private readonly launch: Launch,
@@ -87,7 +87,7 @@ export class WorkerProcess {
   }
 
   /** Whether it has ended, or is about to. */
-  get isDoomed(): boolean {
+  get isEnding(): boolean {
     return this.cause !== undefined || this.child.exitCode !== null || this.child.signalCode !== null;
   }
 
@@ -108,19 +108,20 @@ export class WorkerProcess {
 
   enforceMemory(): void {
     const { memoryBytes = Infinity } = this.launch;
-    if (this.pid === undefined || this.isDoomed) return;
+    if (this.pid === undefined || this.isEnding) return;
     this.rssBytes = residentBytes(this.pid) ?? this.rssBytes;
     if (this.rssBytes > memoryBytes) this.kill(this.outOfMemory());
   }
 
   private describeExit(code: number | null, signal: string | null): string {
     const exit = `The worker ${signal ? `was killed by ${signal}` : `exited with code ${code ?? 0}`}.`;
-    const words = this.lastWords?.trim().toWellFormed();
+    const words = this.startupOutput?.trim().toWellFormed();
     return words ? `${exit} It last printed:\n${words}` : exit;
   }
 
-  private log(source: Source, text: string): void {
-    if (this.lastWords !== undefined) this.lastWords = (this.lastWords + text).slice(-LAST_WORDS_LENGTH);
+  private log(source: LogSource, text: string): void {
+    if (this.startupOutput !== undefined)
+      this.startupOutput = (this.startupOutput + text).slice(-STARTUP_OUTPUT_LENGTH);
     this.listener.log(source, text);
   }
 
@@ -154,7 +155,7 @@ export class WorkerProcess {
     } else if (message.type === 'failed') {
       this.kill(message.message.slice(0, MAX_ERROR_LENGTH));
     } else {
-      if (message.type === 'ready') this.lastWords = undefined;
+      if (message.type === 'ready') this.startupOutput = undefined;
       this.listener.message(message);
     }
   }

@@ -4,13 +4,13 @@ import { formatDuration, MINUTE, SECOND } from '../../../base/units.js';
 import type { Caches } from '../../../cache/caches.js';
 import type { WorkerState } from '../../../protocol/services.js';
 import { type FromWorker, WORKER_HEARTBEAT_MS } from '../../worker/protocol.js';
-import type { Delivery, Outcome } from '../cluster/calls.js';
+import type { InvokeOutcome, InvokeRequest } from '../cluster/calls.js';
 import { type Deployment, newId } from '../model/deployment.js';
 import type { WorkerReport } from '../model/report.js';
 import type { Bundles } from './bundles.js';
-import { Errands } from './cache-requests.js';
-import type { Logbook, Source } from './log-buffer.js';
-import { Desk } from './request-queue.js';
+import { CacheRequests } from './cache-requests.js';
+import type { LogBuffer, LogSource } from './log-buffer.js';
+import { RequestQueue } from './request-queue.js';
 import type { Warming } from './warming.js';
 import { WorkerProcess } from './worker-process.js';
 
@@ -24,30 +24,30 @@ const ABORT_GRACE_MS = 1 * SECOND;
 const WORKER_SILENCE_MS = 3 * WORKER_HEARTBEAT_MS;
 
 /** What the workers of a node share. */
-export interface Workshop {
+export interface WorkerResources {
   readonly socket: string;
   readonly bundles: Bundles;
   readonly caches: Caches;
   readonly warming: Warming;
-  readonly logbook: Logbook;
+  readonly logs: LogBuffer;
 }
 
 export interface WorkerOwner {
-  stateChanged(worker: Worker): void;
+  stateChanged(worker: HostedWorker): void;
   /** With a `failure`, it ended without having been told to. */
-  ended(worker: Worker, failure: string | undefined): void;
+  ended(worker: HostedWorker, failure: string | undefined): void;
 }
 
 /** One worker's life on this node, from the install of its code to the end of its process. */
-export class Worker {
+export class HostedWorker {
   readonly id = `worker-${newId().slice(0, 8)}`;
-  readonly desk: Desk;
+  readonly queue: RequestQueue;
   state: WorkerState = 'installing';
   /** By `performance.now`. */
   readyAt: number | undefined;
   private readonly startedAt = Date.now();
   private process: WorkerProcess | undefined;
-  private errands: Errands | undefined;
+  private cacheRequests: CacheRequests | undefined;
   private readonly initialised = deferred();
   private readonly stopping = new AbortController();
   private watch: { timer: NodeJS.Timeout; periodMs: number } | undefined;
@@ -57,14 +57,14 @@ export class Worker {
   constructor(
     readonly deployment: Deployment,
     readonly slot: number,
-    private readonly workshop: Workshop,
+    private readonly resources: WorkerResources,
     private readonly owner: WorkerOwner,
   ) {
-    this.desk = new Desk(deployment.spec, {
+    this.queue = new RequestQueue(deployment.spec, {
       send: (message) => this.process?.send(message),
       failed: (requestId, message) => this.log({ stream: 'system', requestId }, message),
     });
-    void this.live()
+    void this.run()
       .catch(messageOf)
       .then((cause) => this.end(cause));
   }
@@ -73,18 +73,18 @@ export class Worker {
     return this.deployment.spec.name;
   }
 
-  invoke(delivery: Delivery): Promise<Outcome> | 'GONE' {
-    if (this.state !== 'ready' || this.process?.isDoomed) return 'GONE';
+  invoke(invocation: InvokeRequest): Promise<InvokeOutcome> | 'GONE' {
+    if (this.state !== 'ready' || this.process?.isEnding) return 'GONE';
     if (this.watch?.periodMs !== BUSY_WATCH_MS) this.watchIn(BUSY_WATCH_MS);
-    return this.desk.take(delivery);
+    return this.queue.enqueue(invocation);
   }
 
   /** Takes no more requests, and stops once those that run have ended. */
   retire(): void {
     if (this.state === 'draining') return;
-    this.desk.returnQueued('GONE');
+    this.queue.returnQueued('GONE');
     this.enter('draining');
-    if (this.desk.inFlight === 0) this.stop();
+    if (this.queue.inFlight === 0) this.stop();
   }
 
   stop(cause = 'Stopped.'): void {
@@ -94,8 +94,8 @@ export class Worker {
   }
 
   report(): WorkerReport {
-    const { id, service, slot, state, startedAt, deployment, desk, process } = this;
-    const { inFlight, queued, served, peakLoad, oldestMs } = desk;
+    const { id, service, slot, state, startedAt, deployment, queue, process } = this;
+    const { inFlight, queued, served, peakLoad, oldestMs } = queue;
     return {
       ...{ id, service, deploymentId: deployment.id, slot, state, startedAt },
       ...{ inFlight, queued, served, peakLoad, oldestMs },
@@ -107,20 +107,20 @@ export class Worker {
   }
 
   /** Resolves with why it ended. */
-  private async live(): Promise<string> {
+  private async run(): Promise<string> {
     const { id: workerId, service, slot, deployment } = this;
-    const { bundles, caches, warming, socket } = this.workshop;
+    const { bundles, caches, warming, socket } = this.resources;
     const { signal } = this.stopping;
     const program = await abortable(bundles.prepare(deployment), signal);
     signal.throwIfAborted();
-    const tenant = { service, diskBytes: deployment.spec.diskBytes, env: program.env };
+    const settings = { service, diskBytes: deployment.spec.diskBytes, env: program.env };
     const process = (this.process = new WorkerProcess(
       { program, purpose: 'serve', workerId, service, socket, memoryBytes: deployment.spec.memoryBytes },
       { message: (message) => this.receive(message), log: (source, text) => this.log(source, text) },
     ));
-    this.errands = new Errands(
+    this.cacheRequests = new CacheRequests(
       caches,
-      tenant,
+      settings,
       (message) => process.send(message),
       (url) => warming.touch(service, slot, url),
     );
@@ -129,10 +129,10 @@ export class Worker {
 
     const late = `The init handler did not finish within ${formatDuration(INIT_TIMEOUT_MS)}.`;
     const timer = setTimeout(() => process.kill(late), INIT_TIMEOUT_MS);
-    void Promise.allSettled([this.initialised.promise, warming.warm(tenant, slot, signal)]).then(() => {
+    void Promise.allSettled([this.initialised.promise, warming.warm(settings, slot, signal)]).then(() => {
       clearTimeout(timer);
       process.enforceMemory();
-      if (this.state !== 'starting' || process.isDoomed) return;
+      if (this.state !== 'starting' || process.isEnding) return;
       this.readyAt = performance.now();
       this.log({ stream: 'system' }, `Ready, on deployment ${deployment.id}.`);
       this.enter('ready');
@@ -145,17 +145,17 @@ export class Worker {
       case 'ready':
         return this.initialised.resolve();
       case 'heartbeat':
-        if (!this.process?.isDoomed) this.desk.resume();
+        if (!this.process?.isEnding) this.queue.resume();
         return;
       case 'result':
       case 'error':
-        this.desk.finish(message, !this.process?.isDoomed);
-        if (this.state === 'draining' && this.desk.inFlight === 0) this.stop();
+        this.queue.finish(message, !this.process?.isEnding);
+        if (this.state === 'draining' && this.queue.inFlight === 0) this.stop();
         return;
       case 'fetch':
       case 'release':
       case 'upload':
-        return this.errands?.take(message);
+        return this.cacheRequests?.handle(message);
       default:
     }
   }
@@ -165,22 +165,22 @@ export class Worker {
     // An immediate runs after the sockets are read, and so knows of the answers that came during a stall.
     const watch = {
       periodMs,
-      timer: setTimeout(() => setImmediate(() => this.watch === watch && this.look(periodMs)), periodMs),
+      timer: setTimeout(() => setImmediate(() => this.watch === watch && this.check(periodMs)), periodMs),
     };
     this.watch = watch;
   }
 
-  private look(elapsedMs: number): void {
-    const { process, desk } = this;
+  private check(elapsedMs: number): void {
+    const { process, queue } = this;
     if (!process) return;
     process.enforceMemory();
     this.silentMs = Math.min(this.silentMs + elapsedMs, performance.now() - (process.heardAt ?? 0));
-    if (this.silentMs >= WORKER_SILENCE_MS) desk.hold();
-    const overdueMs = desk.expire();
+    if (this.silentMs >= WORKER_SILENCE_MS) queue.pause();
+    const overdueMs = queue.expire();
     const stuck = overdueMs.filter((ms) => ms >= ABORT_GRACE_MS).length;
     if (stuck > 0 && this.silentMs >= WORKER_SILENCE_MS) {
       process.kill('The worker was killed: a handler kept it busy past timeoutSeconds.');
-    } else if (this.state === 'draining' && stuck === desk.inFlight) {
+    } else if (this.state === 'draining' && stuck === queue.inFlight) {
       this.stop();
     } else if (this.state === 'ready' && 2 * stuck >= this.deployment.spec.concurrency) {
       this.log(
@@ -189,7 +189,7 @@ export class Worker {
       );
       this.retire();
     }
-    this.watchIn(this.state !== 'ready' || desk.peakLoad > 0 ? BUSY_WATCH_MS : IDLE_WATCH_MS);
+    this.watchIn(this.state !== 'ready' || queue.peakLoad > 0 ? BUSY_WATCH_MS : IDLE_WATCH_MS);
   }
 
   private enter(state: WorkerState): void {
@@ -198,18 +198,18 @@ export class Worker {
   }
 
   private end(cause: string): void {
-    const wasMeant = this.state === 'draining';
+    const wasExpected = this.state === 'draining';
     this.state = 'draining';
     clearTimeout(this.watch?.timer);
     this.watch = undefined;
     this.stopping.abort();
-    this.errands?.end();
+    this.cacheRequests?.end();
     this.log({ stream: 'system' }, cause);
-    this.desk.interrupt(cause);
-    this.owner.ended(this, wasMeant ? undefined : cause);
+    this.queue.interrupt(cause);
+    this.owner.ended(this, wasExpected ? undefined : cause);
   }
 
-  private log(source: Source, text: string): void {
-    this.workshop.logbook.add(this.service, { ...source, workerId: this.id }, text);
+  private log(source: LogSource, text: string): void {
+    this.resources.logs.add(this.service, { ...source, workerId: this.id }, text);
   }
 }

@@ -1,34 +1,34 @@
 import { forEachLimited, ignore } from '../../../base/async.js';
-import type { Answers } from '../cluster/calls.js';
-import type { Catalog } from '../cluster/catalog.js';
-import type { Parcels } from '../cluster/payloads.js';
+import type { RunHandlers } from '../cluster/calls.js';
+import type { ServiceCatalog } from '../cluster/catalog.js';
+import type { Payloads } from '../cluster/payloads.js';
 import type { Peers } from '../cluster/peers.js';
-import type { Census } from '../cluster/worker-registry.js';
+import type { WorkerRegistry } from '../cluster/worker-registry.js';
 import { rankFor } from '../deploy/supervisor.js';
 import { check } from '../model/deployment.js';
-import { type Job, jobSchema, supersedes } from '../model/job.js';
+import { jobSchema, type SubmittedJob, supersedes } from '../model/job.js';
 import { goalOf } from '../model/record.js';
 import type { JobStore } from './job-store.js';
 
 export const JOBS_PER_PAGE = 1024;
 const PARALLEL_JOB_COPIES = 16;
 
-export interface KeepersOptions {
+export interface JobReplicationOptions {
   readonly peers: Peers;
-  readonly parcels: Parcels;
+  readonly payloads: Payloads;
   readonly store: JobStore;
-  readonly catalog: Catalog;
-  readonly census: Census;
+  readonly catalog: ServiceCatalog;
+  readonly registry: WorkerRegistry;
 }
 
-export const checkJob = (wire: unknown): Job => check(jobSchema, wire, 'A request');
+export const checkJob = (wire: unknown): SubmittedJob => check(jobSchema, wire, 'A request');
 
 /** Keeps each unfinished job on two members in reach, with one of them driving it. */
-export class JobKeepers {
+export class JobReplication {
   private catchUps = 0;
-  private mending: 'due' | 'under way' | 'none' = 'due';
+  private repairState: 'due' | 'under way' | 'none' = 'due';
 
-  constructor(private readonly options: KeepersOptions) {}
+  constructor(private readonly options: JobReplicationOptions) {}
 
   /** Whether this node is still finding out what became of its jobs while it was apart from a member. */
   get isCatchingUp(): boolean {
@@ -36,7 +36,7 @@ export class JobKeepers {
   }
 
   /** Resolves once a new job is on this disk, and on another member's if one will take it. */
-  async enter(fields: Omit<Job, 'driver' | 'standby'>, payload: Uint8Array): Promise<void> {
+  async create(fields: Omit<SubmittedJob, 'driver' | 'standby'>, payload: Uint8Array): Promise<void> {
     const { store, peers } = this.options;
     const [standby = null] = this.standbysFor(fields.service);
     const job = { ...fields, driver: peers.self, standby };
@@ -45,22 +45,22 @@ export class JobKeepers {
   }
 
   /** Sends a job to its standby, and says whether that has it on disk. */
-  async copy(job: Job, data: Uint8Array): Promise<boolean> {
-    const { peers, parcels } = this.options;
+  async copy(job: SubmittedJob, data: Uint8Array): Promise<boolean> {
+    const { peers, payloads } = this.options;
     const partner = job.driver === peers.self ? job.standby : job.driver;
     if (partner === null) return false;
     try {
-      await peers.call(partner, 'keepJob', { job, data: parcels.wrap(data, partner) });
+      await peers.call(partner, 'keepJob', { job, data: payloads.wrap(data, partner) });
       return true;
     } catch {
       return false;
     }
   }
 
-  async fetch(member: string, id: string): Promise<{ job: Job; data: Uint8Array } | null> {
-    const { peers, parcels } = this.options;
+  async fetch(member: string, id: string): Promise<{ job: SubmittedJob; data: Uint8Array } | null> {
+    const { peers, payloads } = this.options;
     const found = await peers.call(member, 'fetchJob', { id });
-    return found && { job: checkJob(found.job), data: await parcels.unwrap(found.data, member) };
+    return found && { job: checkJob(found.job), data: await payloads.unwrap(found.data, member) };
   }
 
   linked(member: string): Promise<void> {
@@ -71,47 +71,47 @@ export class JobKeepers {
   }
 
   membersChanged(): void {
-    this.mending = 'due';
+    this.repairState = 'due';
   }
 
   /** Takes over the jobs whose driver has gone, and replaces the standbys that have. */
-  async mend(): Promise<void> {
+  async repair(): Promise<void> {
     const { store, peers, catalog } = this.options;
-    if (this.mending !== 'due') return;
-    this.mending = 'under way';
-    const isInReach = (member: string | null): boolean => peers.others().some((id) => id === member);
+    if (this.repairState !== 'due') return;
+    this.repairState = 'under way';
+    const isReachable = (member: string | null): boolean => peers.others().some((id) => id === member);
     await forEachLimited([...store.unfinished.keys()], PARALLEL_JOB_COPIES, async (id) => {
       const job = store.unfinished.get(id);
       if (!job) return;
       if (job.driver !== peers.self) {
         // A record with no stamp is of a service that this node has yet to hear of.
-        if (isInReach(job.driver) || catalog.peek(job.service).stamp === 0) return;
+        if (isReachable(job.driver) || catalog.peek(job.service).stamp === 0) return;
         await store.save({ ...job, driver: peers.self, standby: job.driver, term: job.term + 1 });
-      } else if (isInReach(job.standby)) return;
+      } else if (isReachable(job.standby)) return;
       await this.findStandby(id, null);
     }).catch(() => this.membersChanged());
   }
 
-  answers(): Answers<'keepJob' | 'fetchJob'> {
-    const { store, parcels } = this.options;
+  handlers(): RunHandlers<'keepJob' | 'fetchJob'> {
+    const { store, payloads } = this.options;
     return {
       keepJob: async ({ job, data }, from) => {
-        await store.save(checkJob(job), await parcels.unwrap(data, from));
+        await store.save(checkJob(job), await payloads.unwrap(data, from));
         return null;
       },
       fetchJob: ({ id }, from) => {
         const job = store.find(id);
-        return job ? { job, data: parcels.wrap(store.data(id), from) } : null;
+        return job ? { job, data: payloads.wrap(store.data(id), from) } : null;
       },
     };
   }
 
   /** The other full members, those that may run the service first: they can go on with it alone. */
   private standbysFor(service: string): string[] {
-    const { peers, census, catalog } = this.options;
+    const { peers, registry, catalog } = this.options;
     const goal = goalOf(catalog.peek(service));
-    const hosts = goal ? census.sites(goal).map(({ node }) => node) : [];
-    const members = census.members().filter((id) => id !== peers.self && !peers.network.isGuest(id));
+    const hosts = goal ? registry.hostsFor(goal).map(({ node }) => node) : [];
+    const members = registry.members().filter((id) => id !== peers.self && !peers.network.isGuest(id));
     return rankFor(service, members).sort((a, b) => Number(hosts.includes(b)) - Number(hosts.includes(a)));
   }
 

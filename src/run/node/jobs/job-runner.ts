@@ -3,12 +3,12 @@ import { codeOf, MemCloudError, messageOf } from '../../../base/errors.js';
 import { formatDuration, HOUR, SECOND } from '../../../base/units.js';
 import { MAX_ERROR_LENGTH } from '../../../protocol/services.js';
 import { MAX_CONCURRENCY } from '../../handler/declaration.js';
-import type { Catalog } from '../cluster/catalog.js';
+import type { ServiceCatalog } from '../cluster/catalog.js';
 import { MAX_BACKOFF_MS } from '../hosting/crash-backoff.js';
-import type { Job } from '../model/job.js';
+import type { SubmittedJob } from '../model/job.js';
 import { isDeleted } from '../model/record.js';
-import type { Backlog } from '../model/report.js';
-import { Interruption, NotRun, type Router } from '../routing/router.js';
+import type { ServiceBacklog } from '../model/report.js';
+import { Interruption, NotRun, type RequestRouter } from '../routing/router.js';
 import type { JobStore } from './job-store.js';
 
 /** A request this old fails if its service has no worker. */
@@ -17,7 +17,7 @@ const FIRST_RETRY_MS = 100;
 const SAVE_RETRY_MS = 1 * SECOND;
 
 /** The jobs of one service that this node drives. */
-interface Line {
+interface JobQueue {
   /** IDs in the order in which they are to run, each with the time before which it may not. */
   readonly waiting: Map<string, number>;
   readonly running: Set<string>;
@@ -32,40 +32,40 @@ const NOTHING = new Uint8Array();
 export interface RunnerOptions {
   readonly self: string;
   readonly store: JobStore;
-  readonly catalog: Catalog;
-  readonly router: Router;
+  readonly catalog: ServiceCatalog;
+  readonly router: RequestRouter;
   /** Whether jobs may be started now. */
   readonly mayRun: () => boolean;
-  readonly onEnded: (job: Job, data: Uint8Array) => void;
+  readonly onEnded: (job: SubmittedJob, data: Uint8Array) => void;
 }
 
 /** Gets the jobs that this node drives run, as fast as the service's workers take them. */
 export class JobRunner {
-  private readonly lines = new Map<string, Line>();
+  private readonly queues = new Map<string, JobQueue>();
 
   constructor(private readonly options: RunnerOptions) {
     for (const job of options.store.unfinished.values()) this.place(job);
   }
 
   get isIdle(): boolean {
-    return [...this.lines.values()].every(({ running }) => running.size === 0);
+    return [...this.queues.values()].every(({ running }) => running.size === 0);
   }
 
-  isRunning({ id, service }: Job): boolean {
-    return this.lines.get(service)?.running.has(id) ?? false;
+  isRunning({ id, service }: SubmittedJob): boolean {
+    return this.queues.get(service)?.running.has(id) ?? false;
   }
 
-  changed(job: Job): void {
+  changed(job: SubmittedJob): void {
     this.place(job);
     this.pump(job.service);
   }
 
   pumpAll(): void {
-    for (const service of this.lines.keys()) this.pump(service);
+    for (const service of this.queues.keys()) this.pump(service);
   }
 
-  backlogs(): Backlog[] {
-    return [...this.lines].flatMap(([service, { waiting }]) => {
+  backlogs(): ServiceBacklog[] {
+    return [...this.queues].flatMap(([service, { waiting }]) => {
       const [first = ''] = waiting.keys();
       const oldest = this.options.store.unfinished.get(first);
       return oldest
@@ -74,37 +74,40 @@ export class JobRunner {
     });
   }
 
-  private place({ id, service }: Job, notBefore = 0): void {
-    const line = this.lines.get(service) ?? {
+  private place({ id, service }: SubmittedJob, notBefore = 0): void {
+    const queue = this.queues.get(service) ?? {
       waiting: new Map<string, number>(),
       running: new Set<string>(),
     };
-    this.lines.set(service, line);
-    if (this.options.store.unfinished.get(id)?.driver !== this.options.self) line.waiting.delete(id);
-    else if (!line.running.has(id) && !line.waiting.has(id)) line.waiting.set(id, notBefore);
-    if (line.waiting.size + line.running.size === 0) this.lines.delete(service);
+    this.queues.set(service, queue);
+    if (this.options.store.unfinished.get(id)?.driver !== this.options.self) queue.waiting.delete(id);
+    else if (!queue.running.has(id) && !queue.waiting.has(id)) queue.waiting.set(id, notBefore);
+    if (queue.waiting.size + queue.running.size === 0) this.queues.delete(service);
   }
 
   private pump(service: string): void {
     const { store, catalog, router, mayRun } = this.options;
-    const line = this.lines.get(service);
-    if (!line || !mayRun()) return;
+    const queue = this.queues.get(service);
+    if (!queue || !mayRun()) return;
     const record = catalog.peek(service);
     const capacity = router.workersOf(service).length * (record.active?.spec.concurrency ?? 0);
     const isSuspect = (id: string): boolean =>
       (store.unfinished.get(id)?.interruptions ?? 0) >= SUSPECT_AFTER;
-    for (const [id, notBefore] of line.waiting) {
+    for (const [id, notBefore] of queue.waiting) {
       const job = store.unfinished.get(id);
       if (!job) continue;
-      const verdict = isDeleted(record) ? deleted(job) : capacity === 0 ? tooOld(job) : undefined;
-      if (line.running.size >= (verdict ? MAX_CONCURRENCY : capacity)) return;
+      const rejection = isDeleted(record) ? deleted(job) : capacity === 0 ? tooOld(job) : undefined;
+      if (queue.running.size >= (rejection ? MAX_CONCURRENCY : capacity)) return;
       // Suspects run one at a time, so that a request that kills its worker cannot use up the others' attempts.
-      if (!verdict && (notBefore > performance.now() || (isSuspect(id) && [...line.running].some(isSuspect))))
+      if (
+        !rejection &&
+        (notBefore > performance.now() || (isSuspect(id) && [...queue.running].some(isSuspect)))
+      )
         continue;
-      line.waiting.delete(id);
-      line.running.add(id);
-      void (verdict ? this.fail(job, verdict) : this.attempt(job)).then((restMs) => {
-        line.running.delete(id);
+      queue.waiting.delete(id);
+      queue.running.add(id);
+      void (rejection ? this.fail(job, rejection) : this.attempt(job)).then((restMs) => {
+        queue.running.delete(id);
         this.place(job, performance.now() + restMs);
         this.pump(service);
       });
@@ -112,7 +115,7 @@ export class JobRunner {
   }
 
   /** Resolves with how long the job should rest, if it is to be tried again. */
-  private async attempt({ id, service }: Job): Promise<number> {
+  private async attempt({ id, service }: SubmittedJob): Promise<number> {
     const { store, catalog, router } = this.options;
     const outcome = await Promise.resolve()
       .then(() => router.invoke(service, id, store.data(id)))
@@ -135,7 +138,7 @@ export class JobRunner {
     return Math.min(MAX_BACKOFF_MS, FIRST_RETRY_MS * 2 ** before.attempts);
   }
 
-  private fail(job: Job, cause: unknown): Promise<number> {
+  private fail(job: SubmittedJob, cause: unknown): Promise<number> {
     const code = cause instanceof MemCloudError ? cause.code : 'UNAVAILABLE';
     return this.end(
       { ...job, end: { state: 'failed', code, error: messageOf(cause).slice(0, MAX_ERROR_LENGTH) } },
@@ -143,14 +146,14 @@ export class JobRunner {
     );
   }
 
-  private async end(job: Job, data: Uint8Array): Promise<number> {
+  private async end(job: SubmittedJob, data: Uint8Array): Promise<number> {
     await this.record(job, data);
     this.options.onEnded(job, data);
     return 0;
   }
 
   /** On a full disk the outcome waits in memory, and holds its place, so that the job is not run again and again. */
-  private async record(job: Job, data?: Uint8Array): Promise<void> {
+  private async record(job: SubmittedJob, data?: Uint8Array): Promise<void> {
     while (
       await this.options.store.save(job, data).then(
         () => false,
@@ -161,11 +164,11 @@ export class JobRunner {
   }
 }
 
-function deleted({ service }: Job): MemCloudError {
+function deleted({ service }: SubmittedJob): MemCloudError {
   return new MemCloudError('NOT_FOUND', `${service} was deleted before the request was done.`);
 }
 
-function tooOld({ service, submittedAt }: Job): MemCloudError | undefined {
+function tooOld({ service, submittedAt }: SubmittedJob): MemCloudError | undefined {
   if (Date.now() - submittedAt < JOB_TTL_MS) return undefined;
   return new MemCloudError(
     'UNAVAILABLE',

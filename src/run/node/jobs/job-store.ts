@@ -3,7 +3,7 @@ import { MemCloudError, messageOf } from '../../../base/errors.js';
 import { GroupCommit } from '../../../base/group-commit.js';
 import { formatSize, GiB, HOUR } from '../../../base/units.js';
 import type { Storage } from '../cluster/storage.js';
-import { type Job, supersedes } from '../model/job.js';
+import { type SubmittedJob, supersedes } from '../model/job.js';
 
 /** How many unfinished jobs a node stores, standby copies included. */
 const MAX_JOBS = 100_000;
@@ -16,20 +16,20 @@ const MAX_KEPT_RESULT_BYTES = 1 * GiB;
 /** So many results are deleted at a time. */
 const EXPIRY_BATCH = 256;
 
-interface Write {
-  readonly job: Job;
+interface JobWrite {
+  readonly job: SubmittedJob;
   readonly data: Uint8Array | undefined;
 }
 
 /** The jobs on this node's disk. The writes of one turn of the event loop share a commit. */
 export class JobStore {
   /** Told of each job that has changed, once it is on disk. One that is no longer in `unfinished` needs no more work here. */
-  onChange: (job: Job) => void = ignore;
-  readonly unfinished = new Map<string, Job>();
+  onChange: (job: SubmittedJob) => void = ignore;
+  readonly unfinished = new Map<string, SubmittedJob>();
   private readonly sizes = new Map<string, number>();
   private unfinishedBytes = 0;
   private readonly results: { count: number; bytes: number };
-  private readonly commits = new GroupCommit((writes: Write[]) => this.commit(writes));
+  private readonly commits = new GroupCommit((writes: JobWrite[]) => this.commit(writes));
   /** The size of the data that waits for the next commit. */
   private pendingBytes = 0;
 
@@ -39,7 +39,7 @@ export class JobStore {
   ) {
     const waiting = 'SELECT job, bytes FROM requests WHERE finished_at IS NULL ORDER BY rowid';
     for (const { job, bytes } of storage.read<{ job: string; bytes: number }>(waiting))
-      this.remember(JSON.parse(job) as Job, bytes);
+      this.remember(JSON.parse(job) as SubmittedJob, bytes);
     const totals =
       'SELECT count(*) AS count, total(bytes) AS bytes FROM requests WHERE finished_at IS NOT NULL';
     this.results = storage.read<JobStore['results']>(totals)[0] ?? { count: 0, bytes: 0 };
@@ -49,9 +49,9 @@ export class JobStore {
     return this.unfinished.size + this.results.count === 0;
   }
 
-  find(id: string): Job | undefined {
+  find(id: string): SubmittedJob | undefined {
     const [row] = this.storage.read<{ job: string }>('SELECT job FROM requests WHERE id = ?', id);
-    return row && (JSON.parse(row.job) as Job);
+    return row && (JSON.parse(row.job) as SubmittedJob);
   }
 
   /** The payload, or once the job is done, the result. */
@@ -63,8 +63,8 @@ export class JobStore {
   }
 
   /** Resolves once the job, or a later state of it, is on disk. A job that is new here, or has ended, needs `data`. */
-  async save(job: Job, data?: Uint8Array): Promise<void> {
-    if (!job.end && !this.unfinished.has(job.id)) this.checkRoom(data?.length ?? 0);
+  async save(job: SubmittedJob, data?: Uint8Array): Promise<void> {
+    if (!job.end && !this.unfinished.has(job.id)) this.checkCapacity(data?.length ?? 0);
     this.pendingBytes += data?.length ?? 0;
     await this.commits.add([{ job, data }]);
   }
@@ -90,7 +90,7 @@ export class JobStore {
     });
   }
 
-  private checkRoom(bytes: number): void {
+  private checkCapacity(bytes: number): void {
     const count = this.unfinished.size + this.commits.pending;
     const total = this.unfinishedBytes + this.pendingBytes + bytes;
     if (count < MAX_JOBS && total <= MAX_JOB_BYTES) return;
@@ -101,7 +101,7 @@ export class JobStore {
   }
 
   /** Returns whether each write changed its job. */
-  private commit(writes: Write[]): boolean[] {
+  private commit(writes: JobWrite[]): boolean[] {
     this.pendingBytes = 0;
     let changed: boolean[];
     try {
@@ -122,12 +122,12 @@ export class JobStore {
     return changed;
   }
 
-  private write({ job, data }: Write): boolean {
+  private write({ job, data }: JobWrite): boolean {
     const { storage } = this;
     const old = this.find(job.id);
     // A failure that is on record stays: it may have been reported.
     if (old?.end || !supersedes(job, old) || (!old && !data)) return false;
-    if (!job.end && !this.isKeeper(job)) {
+    if (!job.end && !this.isReplica(job)) {
       storage.write('DELETE FROM requests WHERE id = ?', job.id);
       return true;
     }
@@ -140,13 +140,13 @@ export class JobStore {
     return true;
   }
 
-  private isKeeper({ driver, standby }: Job): boolean {
+  private isReplica({ driver, standby }: SubmittedJob): boolean {
     return driver === this.self || standby === this.self;
   }
 
-  private remember(job: Job, bytes: number): void {
+  private remember(job: SubmittedJob, bytes: number): void {
     this.unfinishedBytes -= this.sizes.get(job.id) ?? 0;
-    if (job.end || !this.isKeeper(job)) {
+    if (job.end || !this.isReplica(job)) {
       this.unfinished.delete(job.id);
       this.sizes.delete(job.id);
       return;

@@ -4,32 +4,32 @@ import { MemCloudError } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { formatDuration } from '../../../base/units.js';
 import type { RequestStatus } from '../../../protocol/services.js';
-import type { Answers, Result } from '../cluster/calls.js';
+import type { HandlerResult, RunHandlers } from '../cluster/calls.js';
 import type { Changes } from '../cluster/changes.js';
 import type { Storage } from '../cluster/storage.js';
-import { type Job, newRequestId, supersedes } from '../model/job.js';
-import type { Router } from '../routing/router.js';
-import { checkJob, JobKeepers, JOBS_PER_PAGE, type KeepersOptions } from './job-replication.js';
+import { newRequestId, type SubmittedJob, supersedes } from '../model/job.js';
+import type { RequestRouter } from '../routing/router.js';
+import { checkJob, JobReplication, type JobReplicationOptions, JOBS_PER_PAGE } from './job-replication.js';
 import { JobRunner } from './job-runner.js';
 import { JobStore, RESULT_TTL_MS } from './job-store.js';
 
 const RESULT_POLL_MS = 100;
 
-export interface JobsOptions extends Omit<KeepersOptions, 'store'> {
+export interface JobsOptions extends Omit<JobReplicationOptions, 'store'> {
   readonly storage: Storage;
-  readonly router: Router;
+  readonly router: RequestRouter;
   readonly changes: Changes;
   /** False while the node is starting or stopping. */
   readonly isInService: () => boolean;
 }
 
-export type JobOutcome = Result & { readonly report: RequestStatus };
+export type JobOutcome = HandlerResult & { readonly report: RequestStatus };
 
 /** Submitted requests: durable, run at least once, and answered for by any member. */
 export class Jobs {
   readonly store: JobStore;
   readonly runner: JobRunner;
-  private readonly keepers: JobKeepers;
+  private readonly replication: JobReplication;
   /** Wakes those who wait for a job that is kept here. */
   private readonly watchers = new Map<string, AbortController>();
   private members = '';
@@ -37,11 +37,11 @@ export class Jobs {
   constructor(private readonly options: JobsOptions) {
     const { peers, storage, catalog, router, isInService } = options;
     const store = (this.store = new JobStore(storage, peers.self));
-    const keepers = (this.keepers = new JobKeepers({ ...options, store }));
+    const replication = (this.replication = new JobReplication({ ...options, store }));
     this.runner = new JobRunner({
       ...{ self: peers.self, store, catalog, router },
-      mayRun: () => isInService() && !keepers.isCatchingUp,
-      onEnded: (job, data) => void keepers.copy(job, data),
+      mayRun: () => isInService() && !replication.isCatchingUp,
+      onEnded: (job, data) => void replication.copy(job, data),
     });
     store.onChange = (job) => {
       this.runner.changed(job);
@@ -52,14 +52,14 @@ export class Jobs {
   }
 
   async submit(service: string, payload: Uint8Array): Promise<string> {
-    const { router, census } = this.options;
+    const { router, registry } = this.options;
     router.admit(service, payload);
     const id = newRequestId();
-    await this.keepers.enter(
+    await this.replication.create(
       { id, service, submittedAt: Date.now(), term: 0, attempts: 0, interruptions: 0, end: null },
       payload,
     );
-    if (router.workersOf(service).length === 0) census.publish(); // This is what wakes the service.
+    if (router.workersOf(service).length === 0) registry.publish(); // This is what wakes the service.
     return id;
   }
 
@@ -80,22 +80,22 @@ export class Jobs {
 
   linked(member: string): void {
     this.members = '';
-    void this.keepers.linked(member).then(() => this.options.changes.note());
+    void this.replication.linked(member).then(() => this.options.changes.note());
   }
 
   review(): void {
-    const { census, isInService } = this.options;
-    if (!isInService() || this.keepers.isCatchingUp) return;
-    const members = census.members().join();
-    if (members !== this.members) this.keepers.membersChanged();
+    const { registry, isInService } = this.options;
+    if (!isInService() || this.replication.isCatchingUp) return;
+    const members = registry.members().join();
+    if (members !== this.members) this.replication.membersChanged();
     this.members = members;
-    void this.keepers.mend();
+    void this.replication.repair();
     this.runner.pumpAll();
   }
 
-  answers(): Answers<'keepJob' | 'fetchJob' | 'findJobs'> {
+  handlers(): RunHandlers<'keepJob' | 'fetchJob' | 'findJobs'> {
     return {
-      ...this.keepers.answers(),
+      ...this.replication.handlers(),
       findJobs: ({ ids }) =>
         ids.slice(0, JOBS_PER_PAGE).flatMap((id) => {
           const job = this.store.find(id);
@@ -114,18 +114,18 @@ export class Jobs {
 
     const asked = [peers.self, ...peers.others()];
     const answers = await peers.gather(asked, (member) => peers.call(member, 'findJobs', { ids: [id] }));
-    const sightings = [...answers].flatMap(([member, found]) =>
+    const copies = [...answers].flatMap(([member, found]) =>
       found.map((one) => ({ ...one, job: checkJob(one.job), member })),
     );
-    const [latest] = sightings.sort(
+    const [latest] = copies.sort(
       (a, b) => Number(supersedes(b.job, a.job)) - Number(supersedes(a.job, b.job)),
     );
     if (latest && !latest.job.end)
       return outcomeOf(
         latest.job,
-        sightings.some(({ isRunning }) => isRunning),
+        copies.some(({ isRunning }) => isRunning),
       );
-    const ended = latest && (await this.keepers.fetch(latest.member, id));
+    const ended = latest && (await this.replication.fetch(latest.member, id));
     if (ended) return outcomeOf(ended.job, false, ended.data);
 
     const absent = peers.network.listed().filter((member) => !answers.has(member));
@@ -138,7 +138,7 @@ export class Jobs {
 }
 
 function outcomeOf(
-  { id, service, attempts, end }: Job,
+  { id, service, attempts, end }: SubmittedJob,
   isRunning: boolean,
   data: Uint8Array = new Uint8Array(),
 ): JobOutcome {

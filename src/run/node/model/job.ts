@@ -30,14 +30,14 @@ export const jobSchema = z.object({
     .nullable(),
 });
 
-export type Job = Readonly<z.infer<typeof jobSchema>>;
+export type SubmittedJob = Readonly<z.infer<typeof jobSchema>>;
 
 export const newRequestId: () => string = randomUUID;
 
-const progressOf = ({ end }: Job): number => (end === null ? 0 : end.state === 'failed' ? 1 : 2);
+const progressOf = ({ end }: SubmittedJob): number => (end === null ? 0 : end.state === 'failed' ? 1 : 2);
 
 /** Whether `a` is a later state of the job than `b`. A result beats a failure, and either beats a job that waits. */
-export function supersedes(a: Job, b: Job | undefined): boolean {
+export function supersedes(a: SubmittedJob, b: SubmittedJob | undefined): boolean {
   if (!b) return true;
   if (a.end ?? b.end) return progressOf(a) > progressOf(b);
   if (a.term !== b.term) return a.term > b.term;

@@ -9,7 +9,7 @@ import { check, type Deployment, sealedManifest, serviceName, unseal } from './d
  * never undoes a change that it had not seen.
  */
 export const version = z.object({ name: serviceName, stamp: z.int(), writer: z.string(), step: z.int() });
-export type Version = Readonly<z.infer<typeof version>>;
+export type RecordVersion = Readonly<z.infer<typeof version>>;
 
 /** If the two sides of a split disagree, the deploy has worked. */
 const STEP = { begun: 0, failed: 1, promoted: 2 };
@@ -28,7 +28,7 @@ const serviceRecord = version.extend({
 });
 export type ServiceRecord = Readonly<z.infer<typeof serviceRecord>>;
 
-export function isNewer(a: Version, b: Version | undefined): boolean {
+export function isNewer(a: RecordVersion, b: RecordVersion | undefined): boolean {
   if (!b) return true;
   if (a.stamp !== b.stamp) return a.stamp > b.stamp;
   return a.writer === b.writer ? a.step > b.step : a.writer > b.writer;

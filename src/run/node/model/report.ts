@@ -12,7 +12,7 @@ export interface WorkerReport extends Omit<WorkerStatus, 'node'> {
 }
 
 /** A deployment's workers on one member have been failing. */
-export interface Setback {
+export interface FailureStreak {
   readonly deploymentId: string;
   /** In a row. */
   readonly count: number;
@@ -23,21 +23,21 @@ export interface Setback {
 }
 
 /** Requests that wait on a member and have not been given to a worker. */
-export interface Backlog {
+export interface ServiceBacklog {
   readonly service: string;
   readonly depth: number;
   readonly oldestMs: number;
 }
 
-export interface Report {
+export interface HostReport {
   /** Rises with each report of one run of a daemon. */
   readonly serial: number;
   /** The members whose code it runs. None while it is stopping. */
   readonly owners: string[];
   readonly freeBytes: number;
   readonly workers: WorkerReport[];
-  readonly setbacks: Setback[];
-  readonly backlogs: Backlog[];
+  readonly setbacks: FailureStreak[];
+  readonly backlogs: ServiceBacklog[];
 }
 
 export function mayRun(node: string, owners: readonly string[], deployment: Deployment): boolean {

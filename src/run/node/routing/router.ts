@@ -2,17 +2,17 @@ import { MemCloudError } from '../../../base/errors.js';
 import { formatSize, SECOND } from '../../../base/units.js';
 import { LinkLost } from '../../../p2p/rpc/network.js';
 import { MAX_PAYLOAD_BYTES } from '../../../protocol/services.js';
-import type { Delivery, Outcome, Result } from '../cluster/calls.js';
-import type { Catalog } from '../cluster/catalog.js';
+import type { HandlerResult, InvokeOutcome, InvokeRequest } from '../cluster/calls.js';
+import type { ServiceCatalog } from '../cluster/catalog.js';
 import type { Changes } from '../cluster/changes.js';
-import type { Parcels } from '../cluster/payloads.js';
+import type { Payloads } from '../cluster/payloads.js';
 import type { Peers } from '../cluster/peers.js';
-import type { Census, Placed } from '../cluster/worker-registry.js';
+import type { RegisteredWorker, WorkerRegistry } from '../cluster/worker-registry.js';
 import { obstacleTo } from '../deploy/status.js';
 import { type Host, MAX_HELD_PAYLOAD_BYTES, tooManyPayloads } from '../hosting/host.js';
 import { MAX_QUEUE_WAIT_MS, queueIsFull, waitedTooLong } from '../hosting/request-queue.js';
 import type { Deployment } from '../model/deployment.js';
-import type { Backlog } from '../model/report.js';
+import type { ServiceBacklog } from '../model/report.js';
 import { leastBusyWorker, partitionFor, serving, stickyWorker } from './routes.js';
 
 /** How long a synchronous request waits where no worker can be had. */
@@ -26,18 +26,18 @@ export class NotRun extends MemCloudError {}
 
 export interface RouterOptions {
   readonly peers: Peers;
-  readonly catalog: Catalog;
-  readonly census: Census;
+  readonly catalog: ServiceCatalog;
+  readonly registry: WorkerRegistry;
   readonly changes: Changes;
   readonly host: Host;
-  readonly parcels: Parcels;
+  readonly payloads: Payloads;
 }
 
 /** Takes a request to its worker. It is sent again only if it is known not to have been started. */
-export class Router {
+export class RequestRouter {
   /** Told of each request that was admitted, and of each attempt at a submitted one, as it ends. */
   onEnded: ((service: string, ms: number, hasFailed: boolean) => void) | undefined;
-  private readonly routes = new Map<string, Placed[]>();
+  private readonly routes = new Map<string, RegisteredWorker[]>();
   private routedAt = -1;
   /** This node's requests on each worker of another member. */
   private readonly outstanding = new Map<string, number>();
@@ -65,7 +65,7 @@ export class Router {
     return partitionFor(this.versionOf(service).spec.stickyKey, payload);
   }
 
-  async invoke(service: string, requestId: string, payload: Uint8Array): Promise<Result> {
+  async invoke(service: string, requestId: string, payload: Uint8Array): Promise<HandlerResult> {
     const partition = this.admit(service, payload);
     if (this.heldBytes + payload.length > MAX_HELD_PAYLOAD_BYTES) throw tooManyPayloads();
     const since = performance.now();
@@ -74,10 +74,10 @@ export class Router {
     this.heldBytes += payload.length;
     try {
       for (let isNew = true; ; isNew = false) {
-        const pick = (): Placed | undefined => this.pick(service, partition, gone);
-        const atHand = pick();
-        const worker = atHand ?? (await this.waitForWorker(service, pick, since, isNew));
-        const waitedMs = isNew && atHand ? null : Math.round(performance.now() - since);
+        const pick = (): RegisteredWorker | undefined => this.pick(service, partition, gone);
+        const available = pick();
+        const worker = available ?? (await this.waitForWorker(service, pick, since, isNew));
+        const waitedMs = isNew && available ? null : Math.round(performance.now() - since);
         const outcome = await this.deliver(worker, { workerId: worker.id, requestId, payload, waitedMs });
         if (outcome === 'GONE') gone = [...gone, worker.id];
         if (typeof outcome === 'string') continue;
@@ -96,17 +96,17 @@ export class Router {
     }
   }
 
-  workersOf(service: string): Placed[] {
-    const { changes, census, catalog } = this.options;
+  workersOf(service: string): RegisteredWorker[] {
+    const { changes, registry, catalog } = this.options;
     if (this.routedAt !== changes.count) this.routes.clear();
     this.routedAt = changes.count;
     let workers = this.routes.get(service);
     if (!workers)
-      this.routes.set(service, (workers = serving(census.workers(service), catalog.peek(service).active)));
+      this.routes.set(service, (workers = serving(registry.workers(service), catalog.peek(service).active)));
     return workers;
   }
 
-  backlogs(): Backlog[] {
+  backlogs(): ServiceBacklog[] {
     return [...this.waiting].map(([service, waiters]) => {
       const [{ since } = { since: performance.now() }] = waiters;
       return { service, depth: waiters.size, oldestMs: Math.round(performance.now() - since) };
@@ -117,14 +117,14 @@ export class Router {
   rebalanceQueues(): void {
     const before = this.lastRoutes;
     this.lastRoutes = new Map();
-    for (const { id, service, desk, deployment } of this.options.host.workers.values()) {
+    for (const { id, service, queue, deployment } of this.options.host.workers.values()) {
       const workers = this.workersOf(service);
       const routes = workers.map((worker) => worker.id).join();
       this.lastRoutes.set(id, routes);
       const { stickyKey, concurrency } = deployment.spec;
       const anotherIsFree =
         stickyKey.length === 0 && workers.some((worker) => this.loadOf(worker) < concurrency);
-      if (desk.queued > 0 && (anotherIsFree || routes !== before.get(id))) desk.returnQueued('AGAIN');
+      if (queue.queued > 0 && (anotherIsFree || routes !== before.get(id))) queue.returnQueued('AGAIN');
     }
   }
 
@@ -138,7 +138,11 @@ export class Router {
     );
   }
 
-  private pick(service: string, partition: number | undefined, gone: readonly string[]): Placed | undefined {
+  private pick(
+    service: string,
+    partition: number | undefined,
+    gone: readonly string[],
+  ): RegisteredWorker | undefined {
     const all = this.workersOf(service);
     const workers = gone.length === 0 ? all : all.filter(({ id }) => !gone.includes(id));
     return partition === undefined
@@ -146,25 +150,25 @@ export class Router {
       : stickyWorker(partition, workers);
   }
 
-  private loadOf({ id, inFlight, queued }: Placed): number {
-    const desk = this.options.host.workers.get(id)?.desk;
-    return desk ? desk.inFlight + desk.queued : Math.max(inFlight + queued, this.outstanding.get(id) ?? 0);
+  private loadOf({ id, inFlight, queued }: RegisteredWorker): number {
+    const queue = this.options.host.workers.get(id)?.queue;
+    return queue ? queue.inFlight + queue.queued : Math.max(inFlight + queued, this.outstanding.get(id) ?? 0);
   }
 
   private async waitForWorker(
     service: string,
-    pick: () => Placed | undefined,
+    pick: () => RegisteredWorker | undefined,
     since: number,
     isNew: boolean,
-  ): Promise<Placed> {
-    const { census, changes } = this.options;
+  ): Promise<RegisteredWorker> {
+    const { registry, changes } = this.options;
     const { spec } = this.versionOf(service);
     const waiters = this.waiting.get(service) ?? new Set();
     if (isNew && waiters.size >= spec.concurrency + spec.queueLimit) throw queueIsFull(spec);
     const waiter = { since };
     const strandedAt = performance.now();
     this.waiting.set(service, waiters.add(waiter));
-    if (waiters.size === 1) census.publish(); // This is what wakes a service that has no workers.
+    if (waiters.size === 1) registry.publish(); // This is what wakes a service that has no workers.
     try {
       for (;;) {
         await changes.next();
@@ -173,7 +177,7 @@ export class Router {
         const version = this.versionOf(service);
         const now = performance.now();
         if (now - since > MAX_QUEUE_WAIT_MS) throw waitedTooLong(spec);
-        const obstacle = now - strandedAt > NO_WORKER_GRACE_MS && obstacleTo(version, census);
+        const obstacle = now - strandedAt > NO_WORKER_GRACE_MS && obstacleTo(version, registry);
         if (obstacle)
           throw new NotRun(
             'UNAVAILABLE',
@@ -186,20 +190,20 @@ export class Router {
     }
   }
 
-  private deliver(worker: Placed, delivery: Delivery): Promise<Outcome> {
+  private deliver(worker: RegisteredWorker, invocation: InvokeRequest): Promise<InvokeOutcome> {
     const { host, peers } = this.options;
-    return worker.node === peers.self ? host.invoke(delivery) : this.send(worker, delivery);
+    return worker.node === peers.self ? host.invoke(invocation) : this.send(worker, invocation);
   }
 
-  private async send(worker: Placed, delivery: Delivery): Promise<Outcome> {
-    const { peers, parcels } = this.options;
+  private async send(worker: RegisteredWorker, invocation: InvokeRequest): Promise<InvokeOutcome> {
+    const { peers, payloads } = this.options;
     const { id, node } = worker;
-    const payload = parcels.wrap(delivery.payload, node);
+    const payload = payloads.wrap(invocation.payload, node);
     this.outstanding.set(id, (this.outstanding.get(id) ?? 0) + 1);
     try {
-      const outcome = await peers.call(node, 'invoke', { ...delivery, payload });
+      const outcome = await peers.call(node, 'invoke', { ...invocation, payload });
       if (typeof outcome === 'string' || !('data' in outcome)) return outcome;
-      return { format: outcome.format, data: await parcels.unwrap(outcome.data, node) };
+      return { format: outcome.format, data: await payloads.unwrap(outcome.data, node) };
     } catch (error) {
       if (!(error instanceof LinkLost)) throw error;
       throw new Interruption(
@@ -207,14 +211,14 @@ export class Router {
         `${this.describe(worker)} went out of reach while it had the request, which may or may not have run.`,
       );
     } finally {
-      parcels.withdraw(payload);
+      payloads.withdraw(payload);
       const left = (this.outstanding.get(id) ?? 0) - 1;
       if (left > 0) this.outstanding.set(id, left);
       else this.outstanding.delete(id);
     }
   }
 
-  private describe({ id, node }: Placed): string {
+  private describe({ id, node }: RegisteredWorker): string {
     return `${id} on ${this.options.peers.network.nameOf(node)}`;
   }
 }

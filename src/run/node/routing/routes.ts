@@ -5,7 +5,7 @@ import { MAX_KEY_BYTES } from '../../../protocol/limits.js';
 import { keyRef, partitionOf } from '../../../protocol/ref.js';
 import { MAX_WORKERS_PER_SERVICE } from '../../../protocol/services.js';
 import { parsePayload, stickyKeyOf } from '../../handler/sticky.js';
-import type { Placed } from '../cluster/worker-registry.js';
+import type { RegisteredWorker } from '../cluster/worker-registry.js';
 import type { Deployment } from '../model/deployment.js';
 
 const SLOTS = Array.from({ length: MAX_WORKERS_PER_SERVICE }, (_, slot) => ({
@@ -26,8 +26,8 @@ export function partitionFor(stickyKey: readonly string[], payload: Uint8Array):
  * The one worker that answers for each slot: the oldest ready one of the active version, or during a rollout
  * with no room to spare, of another. Every member picks the same.
  */
-export function serving(workers: readonly Placed[], active: Deployment | null): Placed[] {
-  const bySlot = new Map<number, Placed>();
+export function serving(workers: readonly RegisteredWorker[], active: Deployment | null): RegisteredWorker[] {
+  const bySlot = new Map<number, RegisteredWorker>();
   for (const worker of workers) {
     if (!active || worker.state !== 'ready') continue;
     const held = bySlot.get(worker.slot);
@@ -38,7 +38,10 @@ export function serving(workers: readonly Placed[], active: Deployment | null): 
 }
 
 /** A slot that comes or goes takes or gives up only its own share of the partitions. */
-export function stickyWorker(partition: number, workers: readonly Placed[]): Placed | undefined {
+export function stickyWorker(
+  partition: number,
+  workers: readonly RegisteredWorker[],
+): RegisteredWorker | undefined {
   if (workers.length <= 1) return workers[0];
   const [first] = rank(
     partition,
@@ -49,11 +52,11 @@ export function stickyWorker(partition: number, workers: readonly Placed[]): Pla
 
 /** In a tie, one on this node, which saves the network. */
 export function leastBusyWorker(
-  workers: readonly Placed[],
+  workers: readonly RegisteredWorker[],
   self: string,
-  loadOf: (worker: Placed) => number,
-): Placed | undefined {
-  let [best, least]: [Placed | undefined, number] = [undefined, Infinity];
+  loadOf: (worker: RegisteredWorker) => number,
+): RegisteredWorker | undefined {
+  let [best, least]: [RegisteredWorker | undefined, number] = [undefined, Infinity];
   for (const worker of workers) {
     const load = loadOf(worker) + (worker.node === self ? 0 : 0.5);
     if (load < least) [best, least] = [worker, load];
