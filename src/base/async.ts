@@ -7,7 +7,7 @@ export function andThen<T, U>(value: Eventually<T>, next: (value: T) => Eventual
 }
 
 export function ignore(): void {
-  // For an outcome that is reported elsewhere, or that nothing depends on.
+  // Used for an outcome that is reported elsewhere, or that nothing depends on.
 }
 
 /** Marks a promise that will be awaited later, so that an early rejection is not taken as unhandled. */
@@ -69,13 +69,13 @@ export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefine
   return Promise.race([aborted.promise, promise]).finally(() => signal.removeEventListener('abort', onAbort));
 }
 
-/** As `Promise.all`, but it fails only once none of the tasks is still at work. */
+/** Like `Promise.all`, but it rejects only after every task has settled. */
 export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
   await Promise.allSettled(tasks);
   return Promise.all(tasks);
 }
 
-/** Waits until the tasks have settled, or the time is up. They go on either way. */
+/** Waits until the tasks have settled or the timeout has passed. The timeout does not cancel them. */
 export async function settledWithin(tasks: readonly Promise<unknown>[], timeoutMs: number): Promise<void> {
   const timeUp = deferred();
   const timer = setTimeout(timeUp.resolve, timeoutMs);

@@ -11,15 +11,15 @@ import { PeerClient } from './peers/peer-client.js';
 import { PeerServer } from './peers/peer-server.js';
 import { type CacheDependencies, type CacheUsage, ServiceCache } from './service-cache.js';
 
-/** How often a refresh or an upload goes round the neighbours while it still finds stale copies. */
+/** How many rounds of invalidation a refresh or an upload sends to peers while it keeps finding stale copies. */
 const MAX_FORGET_ROUNDS = 3;
 
 export type { CacheUsage as Usage };
 
 export interface CachesOptions {
-  /** For this process alone. */
+  /** The root folder of the caches. No other process may use it. */
   readonly folder: string;
-  /** The process's own, for the `AWS_*` settings that a service does not declare. */
+  /** The process's environment, which supplies the `AWS_*` settings that a service does not declare. */
   readonly env: Env;
   readonly log: Log;
   readonly peers?: CachePeers;
@@ -48,14 +48,14 @@ export class Caches {
     this.dependencies = { origins: new Origins(), peers, log, forgetEverywhere };
   }
 
-  /** With `refresh`, it asks the origin again, and the neighbours' stale copies go too. */
+  /** Returns a lease on the URL's file. `refresh` revalidates it at the origin and drops peers' stale copies. */
   async fetch(settings: CacheSettings, url: string, options: { refresh?: boolean } = {}): Promise<Lease> {
     const source = await resolveSource(url, [settings.env, this.env]);
     const cache = this.cacheFor(settings);
     return options.refresh ? cache.refresh(source) : cache.fetch(source);
   }
 
-  /** Copies what it can of `urls`, the hottest first, from neighbours alone. It never fails. */
+  /** Copies as many of `urls` as it can from peers, never from origins. List the hottest first. It never rejects. */
   async warm(settings: CacheSettings, urls: readonly string[], signal: AbortSignal): Promise<void> {
     const hotter = new Set<string>();
     try {
@@ -67,7 +67,7 @@ export class Caches {
         await cache.warm(source, hotter, signal).catch(ignore);
         hotter.add(source.key);
       }
-      // The hottest came first, and must not be the first to go.
+      // The hottest files were stored first, so touch them in reverse to make them the last to be evicted.
       for (const key of [...hotter].reverse()) this.open.get(settings.service)?.directory.find(key);
     } catch (error) {
       this.dependencies.log.warn(`The cache of ${settings.service} was not warmed: ${messageOf(error)}`);
@@ -83,12 +83,12 @@ export class Caches {
         this.dependencies.origins.upload(source, data, signal),
       );
     } finally {
-      // One that failed may have arrived all the same.
+      // An upload that failed may still have reached the origin.
       await this.forgetEverywhere(settings.service, source.key, null);
     }
   }
 
-  /** Answers a neighbour's call. The names of the methods start with `cache.`. */
+  /** Answers a peer's call. The method names start with `cache.`. */
   answer(from: string, method: string, args: unknown): unknown {
     return this.server.dispatcher.dispatch(from, method, args);
   }
@@ -118,7 +118,7 @@ export class Caches {
     await Promise.all([...idle, this.dependencies.origins.close(), this.folders.settled()]);
   }
 
-  /** A node that has just forgotten can copy from one that has yet to hear, so a round that finds any is repeated. */
+  /** Repeats while a round finds copies, since a node can copy the file again from one that is not yet invalidated. */
   private async forgetEverywhere(service: string, key: string, except: string | null): Promise<void> {
     const peers = new PeerClient(this.dependencies.peers, service, key, this.closing.signal);
     for (let round = 0; round < MAX_FORGET_ROUNDS; round++) {
@@ -134,7 +134,7 @@ export class Caches {
     return cache;
   }
 
-  /** Makes no cache for a service that has none. */
+  /** Returns the service's cache if it is open or on disk. It never creates one. */
   private existing(service: string): ServiceCache | undefined {
     if (this.closing.signal.aborted) return undefined;
     return this.open.get(service) ?? (this.folders.has(service) ? this.load(service) : undefined);

@@ -14,20 +14,20 @@ import type { PeerClient, PeerOffer } from './peers/peer-client.js';
 
 /** How many files one service writes at once. */
 export const PARALLEL_DOWNLOADS = 32;
-/** The pause before a question is asked again. */
+/** The pause before peers are asked again about a file that another node has claimed. */
 const ASK_RETRY_MS = 20;
 
-/** One file to get, and whom to ask for it. */
+/** One file to fetch, and the peers to ask for it. */
 export interface FetchRequest extends DownloadOptions {
   readonly source: CacheSource;
   readonly peers: PeerClient;
 }
 
-/** Puts files on a service's shelf, from neighbours and from origins. */
+/** Fetches files into a service's cache directory, from peers or from origins. */
 export class Fetcher {
   readonly counts = { originFetches: 0, peerFetches: 0 };
   readonly claims = new DownloadClaims();
-  /** Only transfers pass it. A wait for a neighbour inside it could wait for that neighbour's gate in turn. */
+  /** Only transfers hold a permit. If a node held one while it waited for a peer's download, two could deadlock. */
   private readonly transfers = new Semaphore(PARALLEL_DOWNLOADS);
 
   constructor(
@@ -36,7 +36,7 @@ export class Fetcher {
     private readonly log: Log,
   ) {}
 
-  /** Each copy that fails rules out a neighbour, so this ends at the origin at the latest. */
+  /** Tries peers first. Each failed copy excludes a peer, so the loop ends at the origin at the latest. */
   async fromAnywhere(request: FetchRequest): Promise<EntryLease> {
     for (;;) {
       const found = await this.claims.during(downloadIdOf(request.source), 'asking', async (claim) => {
@@ -47,7 +47,7 @@ export class Fetcher {
     }
   }
 
-  /** Takes only what is there now. */
+  /** Copies the file from a peer that has it now. It does not wait for a download in progress. */
   async fromPeers(request: FetchRequest): Promise<EntryLease | undefined> {
     for (;;) {
       const offer = await request.peers.ask(request.source.version, null);
@@ -57,7 +57,7 @@ export class Fetcher {
     }
   }
 
-  /** The old copy has no lease meanwhile, so that it can make room for the new one. */
+  /** Revalidates the file at its origin. The old copy is not leased meanwhile, so it can be evicted for the new one. */
   fromOrigin(request: FetchRequest): Promise<EntryLease> {
     const { key } = request.source;
     const old = this.directory.find(key);
@@ -70,7 +70,7 @@ export class Fetcher {
     );
   }
 
-  /** Asks until a neighbour has the file, or it is this node's turn to download it. */
+  /** Asks peers until one offers the file, or returns undefined once this node has won the claim to download it. */
   private async awaitOfferOrClaim(
     { source, peers, signal }: FetchRequest,
     claim: DownloadClaim,
@@ -94,7 +94,7 @@ export class Fetcher {
     );
   }
 
-  /** Undefined if that neighbour failed. */
+  /** Copies the file from the peer that offered it. Returns undefined if that peer failed. */
   private async copy(request: FetchRequest, offer: PeerOffer): Promise<EntryLease | undefined> {
     const { source, peers, signal } = request;
     try {
@@ -117,7 +117,7 @@ export class Fetcher {
   }
 }
 
-/** The same on two nodes only if the download of one would do for the other. */
+/** Identifies a download. Two nodes compute the same ID only if either could use the other's download. */
 function downloadIdOf({ key, version, isLocal }: CacheSource): string {
   return digestOf([key, version, isLocal && thisMachine()].join());
 }

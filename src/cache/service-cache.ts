@@ -13,9 +13,9 @@ import { type FetchPurpose, SingleFlight } from './single-flight.js';
 
 export interface CacheUsage {
   entries: number;
-  /** With the room that downloads have taken, and replaced files that are still leased. */
+  /** Includes the space reserved for downloads, and replaced files that are still leased. */
   bytes: number;
-  /** This and the two below count from the node's start. */
+  /** This counter and the next two start at zero when the node starts. */
   hits: number;
   originFetches: number;
   peerFetches: number;
@@ -25,7 +25,7 @@ export interface CacheDependencies {
   readonly origins: Origins;
   readonly peers: CachePeers;
   readonly log: Log;
-  /** Removes the service's copies of a file from every node in reach, but for those with the hash `except`. */
+  /** Removes the service's copies of a file from every reachable node, unless they have the hash `except`. */
   forgetEverywhere(service: string, key: string, except: string | null): Promise<void>;
 }
 
@@ -61,11 +61,11 @@ export class ServiceCache {
       const pending = this.singleFlight.find(source);
       if (!pending) return this.startFetch(source, 'miss', (request) => this.fetcher.fromAnywhere(request));
       if (pending.purpose !== 'warming') return this.singleFlight.join(pending);
-      await pending.result.catch(ignore); // It may give up where a fetch would not.
+      await pending.result.catch(ignore); // Warming never tries the origin, so a fetch cannot share its outcome.
     }
   }
 
-  /** Only a request that leaves after this call will do, so the refreshes that come during one share the next. */
+  /** A refresh needs a request that is sent after this call, so refreshes that arrive during a fetch share the next. */
   async refresh(source: CacheSource): Promise<EntryLease> {
     await this.singleFlight.find(source)?.result.catch(ignore);
     const pending = this.singleFlight.find(source);
@@ -82,7 +82,7 @@ export class ServiceCache {
     });
   }
 
-  /** Copies a file from a neighbour without evicting the `spared` keys. Fails if none has it. */
+  /** Copies a file from a peer without evicting `protectedKeys`. Rejects if no peer has it. */
   async warm(source: CacheSource, protectedKeys: ReadonlySet<string>, signal: AbortSignal): Promise<void> {
     const pending = this.singleFlight.find(source);
     if (pending?.purpose === 'warming') await abortable(pending.result, signal);
@@ -95,7 +95,7 @@ export class ServiceCache {
     (await this.startFetch(source, 'warming', copy, signal)).release();
   }
 
-  /** Says whether there was a copy to forget. From another machine, it leaves what is local to this one. */
+  /** Invalidates a file and returns whether a copy was dropped. Another machine cannot invalidate a local file. */
   forget(key: string, except: string | null, isSameMachine: boolean): boolean {
     const matches = (file: CacheEntry | CacheSource): boolean =>
       file.key === key && (isSameMachine || !file.isLocal);
@@ -106,7 +106,7 @@ export class ServiceCache {
     return true;
   }
 
-  /** The index is closed when this returns, and the downloads have cleaned up when it resolves. */
+  /** Closes the index synchronously, and resolves once the aborted downloads have cleaned up. */
   close(reason: MemCloudError): Promise<void> {
     this.closing.abort(reason);
     this.directory.close();

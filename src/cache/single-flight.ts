@@ -14,15 +14,15 @@ export interface PendingFetch {
   readonly source: CacheSource;
   readonly purpose: FetchPurpose;
   readonly result: Promise<EntryLease>;
-  /** What was announced as current while it was under way: hashes, or null where none is. */
+  /** The hashes that invalidations named as current during the fetch. Null means that no version was current. */
   readonly announced: Set<string | null>;
   waiters: number;
 }
 
-/** The files that one service is getting. All who want one share its flight, and each gets a lease. */
+/** One service's fetches in progress. Callers that want the same file share one fetch, and each gets a lease. */
 export class SingleFlight {
   private readonly all = new Set<PendingFetch>();
-  /** The latest for each key, unless it began before news of a change. */
+  /** The latest fetch of each key, unless the key has been invalidated since that fetch began. */
   private readonly joinable = new Map<string, PendingFetch>();
 
   constructor(private readonly directory: CacheDirectory) {}
@@ -57,7 +57,7 @@ export class SingleFlight {
     return this.join(pending);
   }
 
-  /** The flight's own lease lasts until the last rider has one, so that nothing evicts the file in between. */
+  /** The fetch holds its own lease until the last waiter has one, so that the file is not evicted in between. */
   async join(pending: PendingFetch): Promise<EntryLease> {
     pending.waiters++;
     const lease = await pending.result;
@@ -66,7 +66,7 @@ export class SingleFlight {
     return own;
   }
 
-  /** The flights that `matches` picks still serve their riders, but what they bring is kept only if it is `current`. */
+  /** Matching fetches still serve their waiters, but their files are cached only if they have the hash `current`. */
   invalidate(matches: (source: CacheSource) => boolean, current: string | null): void {
     for (const pending of this.all) {
       if (!matches(pending.source)) continue;

@@ -23,7 +23,7 @@ const step = fc.oneof(
 
 const bytesOf = (items) => [...new Set(items)].reduce((sum, { size }) => sum + size, 0);
 
-/** The same rules, with nothing counted or remembered that can be worked out again. */
+/** A reference model that recomputes everything instead of keeping counters. */
 class Model {
   limit = 100;
   listed = [];
@@ -58,7 +58,7 @@ const cases = [fc.array(step, { maxLength: 80, size: 'max' })];
 
 property(
   t,
-  'the least recently used goes first, and nothing pinned or protected ever does',
+  'the least recently used item is evicted first, and a pinned or protected one never is',
   { cases, runs: 500 },
   (steps) => {
     const model = new Model();

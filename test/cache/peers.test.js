@@ -29,16 +29,16 @@ async function hasBig(caches, url) {
   return BIG.equals(readFileSync((await caches.fetch(settings(), url)).path));
 }
 
-// The first two wait out real limits, so the rest run beside them.
+// The first two tests wait for real timeouts, so the others run in parallel with them.
 t.jobs = 3;
 
-t.test('a peer that never answers is given up', async (t) => {
+t.test('a peer that never answers is skipped', async (t) => {
   const { lan, url, b } = await setUp(t, 'ab');
   lan.intercept = () => NEVER;
   t.equal(await b.text(url), 'old');
 });
 
-t.test('a download that outlasts a question is waited for', async (t) => {
+t.test('a download that outlasts the timeout of an ask is waited for', async (t) => {
   const { origin, lan, url, a, b } = await setUp(t, 'ab');
   origin.files['/a'] = stalling('slow');
   const first = b.text(url);
@@ -143,7 +143,7 @@ t.test("one node's failure is not another's", async (t) => {
   t.equal(origin.count(), requests, "a peer's offer says how large it is");
 });
 
-t.test('a node lends what it had before a restart', async (t) => {
+t.test('a node serves peers the files that it had before a restart', async (t) => {
   const { origin, lan, url, a, b } = await setUp(t);
   await a.text(url);
   await a.close();
@@ -172,7 +172,7 @@ t.test('a peer that fails is passed over for the next', async (t) => {
   }
 });
 
-t.test('a copy that has rotted is not spread, and its holder drops it', async (t) => {
+t.test('a corrupt copy is not spread, and the node that has it drops it', async (t) => {
   const { url, a, b } = await setUp(t);
   await a.text(url);
   chmodSync(a.files()[0], 0o600);
@@ -180,7 +180,7 @@ t.test('a copy that has rotted is not spread, and its holder drops it', async (t
   t.same([await b.text(url), await a.text(url)], ['old', 'old']);
 });
 
-t.test("a refresh makes the peers' stale copies go, and no others", async (t) => {
+t.test("a refresh makes the peers' stale copies invalid, and no others", async (t) => {
   const { origin, url, a, b, c } = await setUp(t);
   await a.text(url);
   const leased = await b.fetch(settings(), url);
@@ -197,7 +197,7 @@ t.test("a refresh makes the peers' stale copies go, and no others", async (t) =>
   t.equal(readFileSync(leased.path, 'utf8'), 'old');
 });
 
-t.test('a stale copy that is passed on during a refresh goes too', async (t) => {
+t.test('a stale copy that is copied during a refresh is invalidated too', async (t) => {
   const { origin, lan, url, a, b, c } = await setUp(t);
   await a.text(url);
   await b.text(url);
@@ -284,7 +284,7 @@ t.test("a peer's call is checked, and makes nothing on disk", async (t) => {
   t.same(readdirSync(caches.folder), []);
 });
 
-t.test('the questions of a peer that is gone are no longer held', async (t) => {
+t.test('the delayed calls of a peer end when its link is lost', async (t) => {
   const { origin, lan, url, a } = await setUp(t, 'ab');
   origin.files['/a'] = stalling('never');
   a.text(url).catch(() => {});

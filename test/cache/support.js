@@ -30,7 +30,7 @@ export function openCaches(t, { folder = scratchFolder(t), env = {}, peers } = {
     folder,
     warnings,
     files: () => cachedFiles(folder),
-    /** Fetches a file, and gives its text and lets it go. */
+    /** Fetches a file, releases it, and returns its text. */
     async text(url, who = settings(), options = undefined) {
       const lease = await caches.fetch(who, url, options);
       const text = readFileSync(lease.path, 'latin1');
@@ -43,7 +43,7 @@ export function openCaches(t, { folder = scratchFolder(t), env = {}, peers } = {
   });
 }
 
-/** The paths of all that lies among the files of `reports`, whole or not. */
+/** The paths of the cached files of `reports`, including partial downloads. */
 export function cachedFiles(folder) {
   const files = join(folder, 'reports', 'files');
   return existsSync(files) ? readdirSync(files).map((name) => join(files, name)) : [];
@@ -121,7 +121,7 @@ export class Lan {
     const { link } = this.#nodes.get(id);
     this.#nodes.delete(id);
     for (const { caches } of this.#nodes.values()) caches.unlinked(id);
-    link.abort(new Error(`${id} is out of reach.`));
+    link.abort(new Error(`${id} is unreachable.`));
   }
 
   callsOf(method) {

@@ -8,7 +8,7 @@ const lab = Lab.of(t);
 const nodes = await servicePool(lab, { laptop: [], desktop: WILLING, shy: [] });
 const [laptop, desktop, shy] = nodes;
 const KEYS = Array.from({ length: 50 }, (_, key) => key);
-const homesOf = (node) =>
+const workersByKey = (node) =>
   Promise.all(KEYS.map(async (key) => (await node.run.invoke('sticky', { key })).worker));
 
 t.test('3,000 requests over 50 keys, from all three members', async (t) => {
@@ -56,22 +56,22 @@ t.test('a payload without the sticky fields is refused by name', async (t) => {
 });
 
 t.test('scaling moves keys only to the new worker, and back again', async (t) => {
-  const before = await homesOf(shy);
+  const before = await workersByKey(shy);
   await shy.run.scale('sticky', 5);
-  const after = await homesOf(desktop);
+  const after = await workersByKey(desktop);
   const moved = after.filter((worker, key) => worker !== before[key]);
   t.ok(moved.length > 0 && moved.length <= 20, `${moved.length} of 50 moved`);
   t.equal(new Set(moved).size, 1);
   t.notOk(before.includes(moved[0]));
   t.equal((await desktop.run.scale('sticky', 4)).workers.length, 4);
-  t.same(await homesOf(laptop), before);
+  t.same(await workersByKey(laptop), before);
 });
 
 t.test("a deleted worker's successor takes over its keys", async (t) => {
-  const before = await homesOf(laptop);
+  const before = await workersByKey(laptop);
   await shy.run.deleteWorker('sticky', before[0]);
   await untilWorkers(laptop, 'sticky', 4);
-  const after = await homesOf(laptop);
+  const after = await workersByKey(laptop);
   t.not(after[0], before[0]);
   t.same(
     after,

@@ -4,7 +4,7 @@ import { CrashBackoff, MAX_BACKOFF_MS, STEADY_AFTER_MS } from '../../src/run/nod
 
 const BOUNDS = { minWorkers: 0, maxWorkers: 8, concurrency: 10, idleMs: 30_000 };
 
-/** What a scaler wants after each look, given as `[time, requests, other demand]`. */
+/** What a scaler wants after each update, given as `[time, requests, other demand]`. */
 function wishes(from, looks) {
   const scaler = new Autoscaler(from);
   return looks.map(([now, load, other]) =>
@@ -42,7 +42,7 @@ t.test('the first request starts a worker at once, and only a lasting queue star
   );
 });
 
-t.test('workers stop after a calm, down to the most that it needed', async (t) => {
+t.test('workers stop after an idle period, down to the most that it needed', async (t) => {
   t.same(
     wishes(4, [
       [0, 0],
@@ -60,7 +60,7 @@ t.test('workers stop after a calm, down to the most that it needed', async (t) =
       [31_000, 0],
     ]),
     [1, 1, 1],
-    'a request between two looks counts',
+    'a request between two updates counts',
   );
 });
 

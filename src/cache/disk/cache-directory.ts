@@ -18,11 +18,11 @@ export interface DownloadOptions {
   readonly signal: AbortSignal;
   /** Keys that must not be evicted for this file. */
   readonly protectedKeys?: ReadonlySet<string>;
-  /** Is asked once the file is whole. One that is not current lasts only as long as its leases. */
+  /** Called when the file is complete. A file that is no longer current is deleted when its leases end. */
   isCurrent(sha256: string): boolean;
 }
 
-/** One service's files on this node. It keeps the folder, the index and the order of use in step. */
+/** One service's cached files on this node. It keeps the folder, the index and the LRU order consistent. */
 export class CacheDirectory {
   private readonly files: string;
   private readonly index: CacheIndex;
@@ -61,7 +61,7 @@ export class CacheDirectory {
     if (limitBytes !== this.lru.limitBytes) this.index.batch(() => this.lru.resize(limitBytes));
   }
 
-  /** Counts as a use. An entry whose file has gone or changed in size is dropped. */
+  /** Looks up an entry and marks it as used. An entry whose file is missing or has changed size is dropped. */
   find(key: string): CacheEntry | undefined {
     const entry = this.lru.peek(key);
     if (!entry) return undefined;
@@ -75,7 +75,7 @@ export class CacheDirectory {
     return entry;
   }
 
-  /** The entry was found in this turn of the event loop, or has a lease already. */
+  /** Pins an entry, which must have been found in this turn of the event loop or already have a lease. */
   lease(entry: CacheEntry): EntryLease {
     let isHeld = true;
     this.lru.pin(entry);
@@ -94,7 +94,7 @@ export class CacheDirectory {
     this.lru.remove(key);
   }
 
-  /** Room is taken before the first byte where the size is known, and otherwise before each write. */
+  /** Stores a file. Space is reserved up front if the size is known, and otherwise before each write. */
   async store(source: CacheSource, incoming: IncomingFile, options: DownloadOptions): Promise<EntryLease> {
     const file = randomUUID() + source.extension;
     let reservedBytes = 0;

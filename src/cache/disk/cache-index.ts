@@ -7,7 +7,7 @@ import { SECOND } from '../../base/units.js';
 import { type Database, openDatabase } from '../../platform/database.js';
 import { type CacheEntry, digest, fileMetadata } from '../model/entry.js';
 
-/** How long the order of use may go unsaved. */
+/** How long changes to the LRU order may stay unsaved. */
 const CACHE_RECENCY_MS = 5 * SECOND;
 
 const MIGRATIONS = [
@@ -33,7 +33,7 @@ export class CacheIndex {
   private readonly unsavedUses = new Map<string, number>();
   private timer: NodeJS.Timeout | undefined;
 
-  /** Gives the entries with the least recently used first. A damaged index is replaced by an empty one. */
+  /** Returns the entries with the least recently used first. A damaged index is replaced by an empty one. */
   static open(path: string, log: Log): { index: CacheIndex; entries: CacheEntry[] } {
     try {
       return CacheIndex.read(path, log);
@@ -80,13 +80,13 @@ export class CacheIndex {
     this.write(() => this.statements.delete.run(key));
   }
 
-  /** Is saved later, with others, so that a hit writes nothing. */
+  /** Records a use in memory. Uses are saved later in a batch, so that a cache hit writes nothing. */
   touch(key: string): void {
     this.unsavedUses.set(key, ++this.lastUse);
     this.timer ??= setTimeout(() => this.saveUses(), CACHE_RECENCY_MS).unref();
   }
 
-  /** Makes the changes of `work` one commit. */
+  /** Runs `work` in one transaction. */
   batch<T>(work: () => T): T {
     this.write(() => this.database.exec('BEGIN'));
     try {
@@ -112,7 +112,7 @@ export class CacheIndex {
     this.unsavedUses.clear();
   }
 
-  /** A change that is lost fails no request: the next start drops rows with no file, and files with no row. */
+  /** A failed write is only logged, because the next start drops rows with no file and files with no row. */
   private write(change: () => unknown): void {
     try {
       if (this.database.open) change();

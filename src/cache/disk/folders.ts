@@ -7,10 +7,10 @@ import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
 import { parseServiceName } from '../../protocol/services.js';
 
-/** No service's name starts with a dot. */
+/** The prefix of a folder that awaits deletion. It cannot collide, because no service's name starts with a dot. */
 const DROPPED = '.dropped-';
 
-/** A folder for each service. One that is dropped is renamed at once, and emptied in the background. */
+/** Manages one folder for each service. A dropped folder is renamed at once and deleted in the background. */
 export class Folders {
   private readonly root: string;
   private sweeping: Promise<void> | undefined;
@@ -19,7 +19,7 @@ export class Folders {
     root: string,
     private readonly log: Log,
   ) {
-    this.root = resolve(root); // Workers have a working folder of their own.
+    this.root = resolve(root); // The path must be absolute, because workers have another working folder.
   }
 
   pathOf(service: string): string {
@@ -37,7 +37,7 @@ export class Folders {
     this.sweeping = Promise.all([this.sweeping, idle]).then(() => this.sweep());
   }
 
-  /** Removes what an earlier run dropped and did not live to remove. */
+  /** Deletes the folders that an earlier process dropped but did not finish deleting. */
   sweepOnce(): void {
     this.sweeping ??= this.sweep();
   }

@@ -12,12 +12,12 @@ export interface LruOwner<T> {
 
 const NONE: ReadonlySet<string> = new Set();
 
-/** Decides what stays within a budget of bytes. It knows no disk. */
+/** An LRU policy with a budget of bytes, pins and reservations. It does no I/O. */
 export class Lru<T extends LruItem> {
   limitBytes = Infinity;
-  /** What is listed, pinned or reserved. It is over the limit only where nothing is left to evict. */
+  /** The bytes that are listed, pinned or reserved. They exceed the limit only when nothing is left to evict. */
   usedBytes = 0;
-  /** The least recently used first. */
+  /** The items that can be found by key, the least recently used first. */
   private readonly listed = new Map<string, T>();
   private readonly pins = new Map<T, number>();
 
@@ -46,7 +46,7 @@ export class Lru<T extends LruItem> {
     this.trim();
   }
 
-  /** Evicts to set bytes aside, but not the `spared` keys. Where that would not be enough, it evicts nothing. */
+  /** Reserves bytes by evicting items other than `protectedKeys`. If that cannot free enough, it evicts nothing. */
   reserve(bytes: number, protectedKeys = NONE): boolean {
     const { victims, areEnough } = this.victimsFor(bytes, protectedKeys);
     if (!areEnough) return false;
@@ -74,7 +74,7 @@ export class Lru<T extends LruItem> {
     if (!this.pins.has(item)) this.free(item);
   }
 
-  /** The item is listed, pinned already, or has its bytes reserved. */
+  /** The item must be listed, be pinned already, or have its bytes reserved. */
   pin(item: T): void {
     this.pins.set(item, (this.pins.get(item) ?? 0) + 1);
   }

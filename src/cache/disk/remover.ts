@@ -3,7 +3,7 @@ import { ignore } from '../../base/async.js';
 import { messageOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 
-/** Evicted files that are removed in one turn of the event loop. */
+/** How many evicted files are removed in one turn of the event loop. */
 export const MAX_REMOVALS_PER_TURN = 64;
 
 /** Removes files without stalling the node: the first few at once, and the rest in later turns of the event loop. */
@@ -29,13 +29,13 @@ export class Remover {
   }
 }
 
-/** The name goes at once. The blocks, which take long for a large file, go with the last close, on another thread. */
+/** Unlinks the file while it is open. The slow part, freeing its blocks, then happens in the asynchronous close. */
 function removeNow(path: string): void {
   let fd: number | undefined;
   try {
     fd = openSync(path, 'r');
   } catch {
-    // What cannot be opened may still be removed.
+    // A file that cannot be opened may still be removable.
   }
   try {
     rmSync(path, { force: true, recursive: true });

@@ -6,9 +6,9 @@ import type { FileMetadata, IncomingFile } from '../model/entry.js';
 import { CorruptDownload } from '../model/failures.js';
 
 /**
- * Writes a read-only file, which has its name only once it is whole and on the disk.
+ * Writes a read-only file, and renames it into place only once it is complete and flushed to disk.
  *
- * @param growTo Is told the size that each write will bring the file to, and may refuse by throwing.
+ * @param growTo Called before each write with the size that the file will reach. It may throw to reject the write.
  */
 export async function writeWhole(
   path: string,

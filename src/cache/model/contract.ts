@@ -1,28 +1,28 @@
-/** What the cache needs of the world, and what it gives. */
+/** The interfaces between the cache and its users. */
 import type { ChannelName } from '../../p2p/rpc/network.js';
 
 /** The other nodes whose caches this one may ask. */
 export interface CachePeers {
   readonly self: string;
-  /** The nodes in reach that may run this service, this one included, in an order that they all give for this key. */
+  /** The reachable nodes that may run this service, including this one. Every node ranks them alike for a key. */
   rank(service: string, key: string): string[];
   /**
-   * Reaches `Caches.answer` on that node. It has no time limit of its own, and fails when the link goes. `args`
-   * and the result are MessagePack of MAX_PEER_FRAME_BYTES at most.
+   * Calls `Caches.answer` on that node. The call has no timeout of its own, and fails when the link is lost. `args` and
+   * the result must each encode to at most MAX_PEER_FRAME_BYTES of MessagePack.
    */
   call(to: string, channel: ChannelName, method: string, args: unknown): Promise<unknown>;
 }
 
-/** The service on whose behalf something is fetched. */
+/** The service on whose behalf a file is fetched, and its settings for the cache. */
 export interface CacheSettings {
-  /** A DNS label. */
+  /** The service's name, which is a DNS label. */
   readonly service: string;
   readonly diskBytes: number;
   /** The service's declared variables, for their `AWS_*` settings. */
   readonly env: Readonly<Record<string, string>>;
 }
 
-/** A whole, unchanging file, which is not evicted before `release`. Releasing twice is harmless. */
+/** A complete, immutable file that is not evicted before `release` is called. Releasing twice is harmless. */
 export interface Lease {
   readonly path: string;
   readonly size: number;

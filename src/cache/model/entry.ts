@@ -1,10 +1,10 @@
-/** What the cache knows of a file: on its way in, and once it is whole. */
+/** The metadata of a file, while it is being received and once it is cached. */
 import { createHash } from 'node:crypto';
 import * as z from 'zod';
 import { KiB } from '../../base/units.js';
 import type { Lease } from './contract.js';
 
-/** A longer ETag is not kept. */
+/** A validator, such as an ETag, that is longer than this is not stored. */
 export const MAX_VALIDATOR_LENGTH = 1 * KiB;
 
 export const digest = z.string().regex(/^[\da-f]{64}$/);
@@ -13,15 +13,15 @@ export function digestOf(data: string | Uint8Array): string {
   return createHash('sha256').update(data).digest('hex');
 }
 
-/** What is the same of a file on every node that holds it. */
+/** The metadata that is the same on every node that has a copy of the file. */
 export const fileMetadata = z.object({
   size: z.int().nonnegative(),
   sha256: digest,
-  /** What the origin can tell this version from others by. */
+  /** What the origin uses to tell this version from others, such as an ETag. */
   validator: z.string().max(MAX_VALIDATOR_LENGTH).nullable(),
-  /** When it left the origin, in milliseconds since 1970. */
+  /** When the file was downloaded from its origin, in milliseconds since 1970. */
   fetchedAt: z.int(),
-  /** Its URL means something else on another machine. */
+  /** Whether the URL is specific to one machine, as `file://` and loopback URLs are. */
   isLocal: z.boolean(),
 });
 export type FileMetadata = z.infer<typeof fileMetadata>;
@@ -36,12 +36,12 @@ export interface EntryLease extends Lease {
   readonly entry: CacheEntry;
 }
 
-/** A file on its way in. It must turn out to have the `size` and `sha256` that are given. */
+/** A file that is being received. If `size` and `sha256` are given, its contents are checked against them. */
 export interface IncomingFile extends Omit<FileMetadata, 'size' | 'sha256'> {
   readonly size?: number;
   readonly sha256?: string;
   readonly chunks: AsyncIterable<Uint8Array>;
 }
 
-/** Reads an incoming file to its end, and keeps it. */
+/** Reads an incoming file to its end, and stores it. */
 export type Receiver = (incoming: IncomingFile) => Promise<EntryLease>;

@@ -2,9 +2,9 @@
 import { MemCloudError } from '../../base/errors.js';
 import { formatSize } from '../../base/units.js';
 
-/** A failure that another attempt may not meet. */
+/** A failure that a retry may fix. */
 export class TransientError extends MemCloudError {
-  /** How long the origin asked to be left alone. */
+  /** The delay that the origin asked for with `Retry-After`. */
   retryAfterMs = 0;
 }
 
@@ -14,7 +14,7 @@ export class CorruptDownload extends TransientError {
   }
 }
 
-/** This node cannot keep the file, wherever it comes from. */
+/** This node cannot store the file, so trying another source would not help. */
 export class StorageError extends MemCloudError {}
 
 export function noRoom(service: string, shown: string, bytes: number, limitBytes: number): StorageError {

@@ -1,14 +1,14 @@
-/** Ways to bound a wait, and to bound how much is done at once. */
+/** Helpers for timeouts and cancellation. */
 import { setMaxListeners } from 'node:events';
 import { MemCloudError } from '../../base/errors.js';
 import { formatDuration, HOUR } from '../../base/units.js';
 
-/** For one miss, with all its waits and retries, and for one upload. */
+/** How long one cache miss, with all its waits and retries, or one upload may take. */
 export const TRANSFER_TIMEOUT_MS = 6 * HOUR;
 
 /**
- * Gives `work` a signal that aborts with any of `signals`, or after `timeoutMs`, and then fails with the reason.
- * (`AbortSignal.any` leaks on a signal that lives long.)
+ * Runs `work` with a signal that aborts when any of `signals` does or after `timeoutMs`, and then rejects with the
+ * abort's reason. It avoids `AbortSignal.any`, which leaks memory on a long-lived signal.
  */
 export async function within<T>(
   what: string,
@@ -34,7 +34,7 @@ export async function within<T>(
   }
 }
 
-/** One whose signal many may listen to, without Node's warning of a leak. */
+/** Returns a controller whose signal can have many listeners without Node warning of a leak. */
 export function sharedController(): AbortController {
   const controller = new AbortController();
   setMaxListeners(0, controller.signal);

@@ -18,7 +18,7 @@ export async function versionOf(file: File): Promise<string> {
 export async function readFileOrigin(file: File): Promise<IncomingFile> {
   const stats = await statsOf(file);
   const validator = versionIn(stats);
-  // A file under /proc says that it is empty, whatever it holds.
+  // A file under /proc reports a size of 0 whatever it holds, so 0 is treated as unknown.
   const size = Number(stats.size) || undefined;
   return { size, validator, fetchedAt: Date.now(), isLocal: true, chunks: chunksOf(file, validator) };
 }
@@ -45,7 +45,7 @@ async function statsOf(file: File): Promise<BigIntStats> {
   return stats;
 }
 
-/** The inode tells apart a file that was put in another's place with the same size and time. */
+/** The inode number detects a file that was replaced by another with the same size and modification time. */
 function versionIn({ size, mtimeNs, ino }: BigIntStats): string {
   return [size, mtimeNs, ino].join(' ');
 }

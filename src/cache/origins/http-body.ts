@@ -18,7 +18,7 @@ const DECODERS = new Map<string, () => Transform>([
   ['br', createBrotliDecompress],
 ]);
 
-/** `aws-chunked` tells how an object was once uploaded. */
+/** Encodings that need no decoding. `aws-chunked` only describes how an S3 object was uploaded. */
 const NO_ENCODING = ['', 'identity', 'aws-chunked'];
 
 export function bodyOf(

@@ -18,14 +18,14 @@ export interface OriginRequest {
   headersFor(target: HttpTarget): Record<string, string>;
 }
 
-/** The others turn any request into a GET. */
+/** The redirect statuses that each method follows. 301, 302 and 303 would turn a PUT into a GET. */
 const REDIRECTS = { GET: [301, 302, 303, 307, 308], PUT: [307, 308] };
 
 /** Sends requests and follows their redirects. Credentials go only to the origin that they were given for. */
 export class HttpClient {
   private agent: Promise<Agent> | undefined;
 
-  /** `read` is given the last response and where it came from. What it leaves unread is thrown away. */
+  /** `read` gets the final response and its address. Any part of the body that it leaves unread is discarded. */
   async request<T>(
     source: RemoteSource,
     request: OriginRequest,

@@ -18,7 +18,7 @@ export function headerOf({ headers }: OriginResponse, name: string): string | un
   return Array.isArray(value) ? value.join(', ') : value;
 }
 
-/** It gives the cause's code alone, since a message could quote the URL or a header. */
+/** The error includes only the cause's code, because the cause's message could quote the URL or a header. */
 export function networkFailure({ shown }: RemoteSource, cause: unknown): MemCloudError {
   if (cause instanceof MemCloudError) return cause;
   const code = codeOf(cause) ?? 'a malformed response';
@@ -54,13 +54,13 @@ function retryAfterMs(header: string): number {
   return /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now() || 0;
 }
 
-/** Such as NoSuchBucket. The rest of S3's message can hold a session token. */
+/** Extracts S3's error code, such as NoSuchBucket. The rest of the body is dropped, as it can hold a session token. */
 async function s3CodeIn({ body }: OriginResponse): Promise<string | undefined> {
   let text = '';
   try {
     for await (const chunk of body) if ((text += String(chunk)).length >= MAX_ERROR_BODY_BYTES) break;
   } catch {
-    // The status says enough.
+    // The HTTP status is enough to report the failure.
   }
   return /<Code>(\w{1,64})<\/Code>/.exec(text)?.[1];
 }

@@ -1,10 +1,10 @@
-/** Which URLs mean something else on another machine, and which nodes share a machine. */
+/** Tells which URLs are specific to one machine, and which nodes share a machine. */
 import { execFileSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { readFileSync, readlinkSync } from 'node:fs';
 import { digestOf } from '../model/entry.js';
 
-/** `URL` has brought every spelling of an address to one form. The unspecified addresses reach loopback too. */
+/** Matches host names that `URL` has normalised. The unspecified addresses, 0.0.0.0 and ::, reach loopback too. */
 const LOOPBACK = /^((.+\.)?localhost\.?|127(\.\d+){3}|0\.0\.0\.0|\[::1?\]|\[::ffff:7f[\da-f]{2}:[\da-f]+\])$/;
 
 export function isLoopback(origin: string): boolean {
@@ -13,7 +13,7 @@ export function isLoopback(origin: string): boolean {
 
 let machine: string | undefined;
 
-/** The same for two processes only if they share a loopback: one boot of one kernel, and one network namespace. */
+/** An ID that two processes share only if they share a loopback: the same kernel boot and network namespace. */
 export function thisMachine(): string {
   return (machine ??= digestOf(describeMachine()));
 }
@@ -24,6 +24,6 @@ function describeMachine(): string {
       ? execFileSync('/usr/sbin/sysctl', ['-n', 'kern.bootsessionuuid'], { encoding: 'latin1' })
       : readFileSync('/proc/sys/kernel/random/boot_id', 'latin1') + readlinkSync('/proc/self/ns/net');
   } catch {
-    return randomUUID(); // A node that cannot tell shares with nobody.
+    return randomUUID(); // With a random ID, this node shares its local files with no peer.
   }
 }

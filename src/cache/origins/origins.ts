@@ -15,21 +15,21 @@ export const ORIGIN_ATTEMPTS = 4;
 const ORIGIN_RETRY_MS = 200;
 const MAX_RETRY_AFTER_MS = 10 * SECOND;
 
-/** The statuses that come with a whole file. */
+/** The HTTP statuses whose response carries a complete file. */
 const WHOLE = [200, 203, 204];
 
 /** The version that this node has already. */
 export interface CachedVersion {
   readonly validator: string | null;
-  /** Gives the result of a download for which the origin says that nothing has changed. */
+  /** Called in place of a download when the origin replies that the file has not changed. */
   confirm(): Promise<EntryLease>;
 }
 
-/** Where files come from when no node has them. */
+/** Downloads from and uploads to origins (HTTP servers, S3 and local files), and retries transient failures. */
 export class Origins {
   private readonly http = new HttpClient();
 
-  /** Each attempt calls `receive` anew. */
+  /** Each attempt calls `receive` again. */
   download(
     source: CacheSource,
     signal: AbortSignal,

@@ -1,4 +1,4 @@
-/** Where an S3 object is, and how a request for it is signed, by the `AWS_*` settings alone. */
+/** Locates S3 objects and signs requests for them, using only the `AWS_*` variables. */
 import type { Credentials } from 'aws4';
 import { badRequest } from '../../base/errors.js';
 import { asBuffer, quote } from '../../base/text.js';
@@ -8,7 +8,7 @@ export type Env = Readonly<Record<string, string | undefined>>;
 
 const REGION = /^[\w-]{1,63}$/;
 
-/** `identity` is the same for one object, whichever region and credentials it is asked for with. */
+/** `identity` is the same for an object whichever region and credentials are used to request it. */
 export function locateObject(
   bucket: string,
   key: string,
@@ -39,11 +39,11 @@ interface Unsigned extends HttpTarget {
   readonly headers?: Record<string, string>;
 }
 
-/** The headers of a request with a Signature Version 4. */
+/** Returns the request's headers, signed with AWS Signature Version 4. */
 export async function sign(request: Unsigned, keys: Credentials): Promise<Record<string, string>> {
   const { default: aws4 } = await import('aws4');
   const { origin, body, ...rest } = request;
-  // aws4 would hash the body on the event loop, and give it the type of a form.
+  // The body is hashed here because aws4 would block the event loop to do it, and add a form's content type.
   const hash = Buffer.from(await crypto.subtle.digest('SHA-256', asBuffer(body ?? Buffer.alloc(0))));
   const headers = { ...request.headers, 'x-amz-content-sha256': hash.toString('hex') };
   const signed = aws4.sign({ ...rest, service: 's3', host: new URL(origin).host, headers }, keys);
@@ -83,7 +83,7 @@ function endpointIn(envs: readonly Env[]): URL | undefined {
   );
 }
 
-/** All three come from one environment. */
+/** The key ID, the secret and the session token must all come from the same environment. */
 function keysIn(envs: readonly Env[]): Credentials | undefined {
   const names = ['AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY', 'AWS_SESSION_TOKEN'];
   const env = envs.find((env) => setting([env], ...names));

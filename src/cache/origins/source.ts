@@ -13,14 +13,14 @@ import { type Env, locateObject } from './s3.js';
 const MAX_URL_LENGTH = 16 * KiB;
 
 interface SourceBase {
-  /** A hash, so that neither the index nor a neighbour sees a URL's secrets. */
+  /** The cache key. It is a hash, so that neither the index nor a peer sees the secrets in a URL. */
   readonly key: string;
-  /** The URL for a message: quoted, with no password or query. */
+  /** The URL as messages show it: quoted, and with no password or query. */
   readonly shown: string;
-  /** With its dot, or empty. */
+  /** The file's extension, including the dot, or an empty string. */
   readonly extension: string;
   readonly isLocal: boolean;
-  /** The validator that a copy must have, where the origin is asked at every fetch. */
+  /** The validator that a cached copy must have. It is set only for local files, which are checked on every fetch. */
   readonly version: string | null;
 }
 
@@ -48,7 +48,7 @@ export function isS3(text: string): boolean {
   return /^s3:\/\//i.test(text);
 }
 
-/** As to the AWS CLI, all that follows the bucket is the key, letter for letter. */
+/** As in the AWS CLI, everything after the bucket is the key, with nothing decoded. */
 export function s3Source(text: string, envs: readonly Env[]): RemoteSource {
   const [, bucket, key] = /^s3:\/\/([a-z\d][\w.-]{0,254})\/(.+)$/is.exec(text) ?? [];
   if (!bucket || !key?.isWellFormed())
@@ -82,7 +82,7 @@ function named(identity: string, shown: string, path: string, isLocal: boolean):
   return { key: digestOf(identity), shown, extension, isLocal, version: null };
 }
 
-/** For text that may be no URL at all, so it hides all that could be a password or a query. */
+/** Hides anything that could be a password or a query, even in text that is not a valid URL. */
 export function redacted(text: string): string {
   const [beforeQuery = ''] = text.replace(/^([a-z\d+.-]+:\/\/)?.*@/is, '$1').split(/[?#]/, 1);
   return quote(beforeQuery);

@@ -1,6 +1,6 @@
 /**
- * Conditional requests. A validator is the header to send, with the place that it came from: when a redirect
- * leads elsewhere one day, the old file's date says nothing about the new one.
+ * Conditional requests. A validator holds the header to send and a hash of the address that it came from. If a redirect
+ * later leads to another address, the old file's ETag or date says nothing about the new file.
  */
 import { digestOf, MAX_VALIDATOR_LENGTH } from '../model/entry.js';
 import { headerOf } from './http-failures.js';
@@ -12,7 +12,7 @@ export function validatorOf(response: OriginResponse, target: HttpTarget): strin
   const [etag, modified = '', now = ''] = ['etag', 'last-modified', 'date'].map((name) =>
     headerOf(response, name),
   );
-  // A file that was sent in the second in which it changed can change again and keep its date.
+  // Dates have a resolution of one second, so a file that changed in the current second can change again unnoticed.
   if (!etag && !(Date.parse(modified) < Date.parse(now))) return null;
   const validator = `${placeOf(target)} ${etag ? `if-none-match ${etag}` : `if-modified-since ${modified}`}`;
   return validator.length <= MAX_VALIDATOR_LENGTH ? validator : null;

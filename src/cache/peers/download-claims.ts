@@ -1,15 +1,15 @@
 /**
- * Settles which node downloads a file that several want at once. There is no arbiter, and so none to lose.
+ * Decides which node downloads a file that several want at once. There is no coordinator, so none can fail.
  *
- * A node takes a turn, asks all its neighbours, and downloads only after a round in which each said "none".
- * A node that is asked during its own turn holds the question until that turn is over, unless it is still
- * asking and the caller has the lower ID. Then it says "none", and its own round no longer counts:
+ * A node claims the download, asks all its peers, and downloads only after a round in which each replied "none".
+ * A node that is asked while it has a claim delays its reply until the claim is released. The exception is a node
+ * that is still asking, when the caller has the lower ID. It replies "none" and discards its own round:
  *
  *     B asks A    "none", as A does not want the file yet
- *     A asks B    "none", as A < B; B's round is void
- *     B asks A    held, until A has the file or has failed
+ *     A asks B    "none", as A < B; B discards its round
+ *     B asks A    delayed until A has the file or has failed
  *
- * Waits lead only to a lower ID or to a download, so they form no cycle.
+ * A node waits only for a lower ID or for a download in progress, so the waits cannot form a cycle.
  */
 import { deferred } from '../../base/async.js';
 
@@ -37,7 +37,7 @@ export class DownloadClaims {
     }
   }
 
-  /** A neighbour wants the same file. Gives the turn that it must wait for, if there is one. */
+  /** Called when a peer wants the same file. Returns the claim that the peer must wait for, if there is one. */
   contest(downloadId: string, hasLowerId: boolean): DownloadClaim | undefined {
     const claim = this.claims.get(downloadId);
     if (!claim || claim.state === 'downloading' || !hasLowerId) return claim;

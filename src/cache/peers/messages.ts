@@ -1,4 +1,4 @@
-/** What caches say to each other. No message has a URL or a path, so none can make a node fetch or read one. */
+/** The calls between caches. None carries a URL or a path, so a peer cannot make a node fetch or read one. */
 import * as z from 'zod';
 import { badRequest } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
@@ -7,7 +7,7 @@ import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { parseServiceName } from '../../protocol/services.js';
 import { digest, fileMetadata } from '../model/entry.js';
 
-/** How long a node that is getting a file holds a neighbour's question about it, before it says to ask again. */
+/** How long a node that is downloading a file delays its reply to `cache.ask` before it replies `later`. */
 export const ASK_HOLD_MS = 2 * SECOND;
 
 /** Which file a call is about, and the machine that its caller is on. */
@@ -18,7 +18,7 @@ export type FileRef = z.infer<typeof fileRef>;
 const CACHE_CALLS = {
   'cache.ask': fileRef.extend({
     version: fileMetadata.shape.validator,
-    /** What the caller means to download if nobody has it. Null if it will do without. */
+    /** The ID of the download that the caller will start if no peer has the file, or null if it will start none. */
     topic: digest.nullable(),
   }),
   'cache.read': fileRef.extend({
@@ -26,14 +26,14 @@ const CACHE_CALLS = {
     offset: z.int().nonnegative(),
     length: z.int().min(1).max(CHUNK_BYTES),
   }),
-  /** `except` is the hash of the version that is current, if that is known. */
+  /** Invalidates the file, unless its hash is `except`, the hash of the current version where that is known. */
   'cache.forget': fileRef.extend({ except: digest.nullable() }),
 };
 
 export type CacheMethod = keyof typeof CACHE_CALLS;
 export type CacheArgs<M extends CacheMethod> = z.infer<(typeof CACHE_CALLS)[M]>;
 
-/** The answer to `cache.ask`. `later` comes from a node that is getting the file. */
+/** The reply to `cache.ask`. `later` means that the peer is fetching the file, and should be asked again. */
 export const askReply = z.union([fileMetadata, z.enum(['none', 'later'])]);
 export type AskReply = z.infer<typeof askReply>;
 

@@ -17,7 +17,7 @@ import {
 } from './messages.js';
 
 const ASK_TIMEOUT_MS = ASK_HOLD_MS + 3 * SECOND;
-/** Chunks that one copy from a neighbour has under way. */
+/** How many chunk reads one copy from a peer may have in flight. */
 export const COPY_WINDOW_CHUNKS = 4;
 
 export interface PeerOffer {
@@ -25,7 +25,7 @@ export interface PeerOffer {
   readonly copy: FileMetadata;
 }
 
-/** The calls that this node makes to its neighbours about one file. One that fails counts as having nothing. */
+/** Makes this node's calls to its peers about one file. A peer whose call fails is treated as not having it. */
 export class PeerClient {
   private readonly fileRef: FileRef;
   private readonly excluded = new Set<string>();
@@ -39,7 +39,7 @@ export class PeerClient {
     this.fileRef = { service, key, machine: thisMachine() };
   }
 
-  /** Gives the best offer: the latest from the origin, and among equals the first in rank. */
+  /** Asks every peer, and returns the offer most recently fetched from the origin. A tie goes to the first in rank. */
   async ask(
     version: string | null,
     downloadId: string | null,
@@ -65,7 +65,7 @@ export class PeerClient {
     return best ?? (replies.some(({ said }) => said === 'later') ? 'later' : 'none');
   }
 
-  /** That neighbour is not asked about this file again. */
+  /** Stops asking that peer about this file. */
   exclude(id: string): void {
     this.excluded.add(id);
   }
@@ -74,7 +74,7 @@ export class PeerClient {
     return { ...offer.copy, chunks: readAhead(this.chunkReads(offer), COPY_WINDOW_CHUNKS) };
   }
 
-  /** Says whether any of them had a copy to forget. */
+  /** Invalidates the file on peers, and returns whether any of them dropped a copy. */
   async forget(except: string | null, ids = this.others()): Promise<boolean> {
     const args = { ...this.fileRef, except };
     const answers = ids.map((id) =>

@@ -30,10 +30,10 @@ interface WaitingPeer {
   calls: number;
 }
 
-/** Answers neighbours from what is cached already. They hold no leases, so they never take a worker's room. */
+/** Serves peers from files that are already cached. Peers get no leases, so they never block an eviction. */
 export class PeerServer {
   readonly dispatcher = new Dispatcher('This member');
-  /** The neighbours that wait for an answer. */
+  /** The peers that have calls in progress. */
   private readonly callers = new Map<string, WaitingPeer>();
 
   constructor(

@@ -1,10 +1,10 @@
 /**
- * How a bundled handler finds MemCloud. A bundle holds none of our code: its imports of the package read a global
- * that its host has set, so a stored bundle runs on later releases. A name may be added here, and never removed.
+ * How a bundled handler finds MemCloud. A bundle holds none of MemCloud's code: its imports of the package read a
+ * global that its host has set, so a stored bundle runs on later releases. Names may be added here, but never removed.
  */
 import type { StateFolder } from '../../platform/state-folder.js';
 
-/** The global's key is `Symbol.for` this. */
+/** The global's key is `Symbol.for(RUNTIME_KEY)`. */
 export const RUNTIME_KEY = 'memcloud.runtime';
 
 export const RUNTIME_EXPORTS = {
@@ -17,7 +17,7 @@ export type RuntimeExports = Record<(typeof RUNTIME_EXPORTS)[keyof typeof RUNTIM
 /** A handler and its local imports as one ES module. */
 export interface Bundle {
   readonly code: Uint8Array;
-  /** The packages that it leaves to npm: name → spec. */
+  /** The packages that npm must install, as a map from name to npm spec. */
   readonly dependencies: Record<string, string>;
 }
 

@@ -10,13 +10,13 @@ const INSTALL_TIMEOUT_MS = 10 * MINUTE;
 
 const NPM_INSTALL = ['npm', 'install', '--omit=dev', '--no-audit', '--no-fund', '--loglevel=error'] as const;
 
-/** What npm needs to find its settings, its registry and a compiler. A package's install script sees no more. */
+/** The variables that npm needs to find its settings, its registry and a compiler. Install scripts see no others. */
 const NPM_VARIABLES =
   /^(PATH|HOME|USER|LOGNAME|TMPDIR|LANG|LC_\w+|XDG_\w+|npm_config_.+|NPM_TOKEN|(https?|no|all)_proxy|NODE_EXTRA_CA_CERTS|SSL_CERT_(FILE|DIR))$/i;
 
 /**
- * Has npm put packages beside the module in `folder`, unless it has before. `dependencies` maps names to npm's
- * specs, which reach it in a package.json and never on a command line.
+ * Runs npm in `folder`, unless an earlier install there finished. `dependencies` maps names to npm specs, which are
+ * passed in a package.json and never on a command line.
  */
 export async function installDependencies(
   folder: string,
@@ -25,7 +25,7 @@ export async function installDependencies(
 ): Promise<void> {
   const installed = join(folder, '.installed');
   if (Object.keys(dependencies).length === 0 || existsSync(installed)) return;
-  // What an interrupted install left would pass for whole packages.
+  // npm would mistake the remains of an interrupted install for complete packages.
   rmSync(join(folder, 'node_modules'), { recursive: true, force: true });
   writeFileSync(join(folder, 'package.json'), JSON.stringify({ private: true, dependencies }));
   await runNpm(folder, signal);
@@ -33,7 +33,7 @@ export async function installDependencies(
   writeFileSync(installed, '');
 }
 
-/** npm links a `file:` folder that is not there, and succeeds. */
+/** npm reports success even when a `file:` dependency does not exist, so this checks each one. */
 function checkLinks(folder: string, dependencies: Readonly<Record<string, string>>): void {
   for (const [name, spec] of Object.entries(dependencies)) {
     if (!spec.startsWith('file:') || existsSync(join(folder, 'node_modules', name))) continue;
@@ -46,7 +46,7 @@ function checkLinks(folder: string, dependencies: Readonly<Record<string, string
 async function runNpm(folder: string, signal: AbortSignal | undefined): Promise<void> {
   signal?.throwIfAborted();
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => NPM_VARIABLES.test(name)));
-  // Under `npm start`, the variables that npm sets name the project that it ran in.
+  // Under `npm start`, inherited variables point at the calling project, so these flags override them.
   const command = [...NPM_INSTALL, '--global=false', `--prefix=${folder}`] as const;
   const npm = spawnInGroup(command, { cwd: folder, env, stdio: ['ignore', 'ignore', 'pipe'] });
   let complaint = '';

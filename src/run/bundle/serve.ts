@@ -10,7 +10,7 @@ import type { ServeBundle } from './contract.js';
 import { installDependencies } from './install.js';
 import { loadService } from './load.js';
 
-/** `memrun serve`: runs the very bundle that `memrun deploy` would send, in this process. */
+/** Implements `memrun serve`, which runs in this process the same bundle that `memrun deploy` would send. */
 export const serveBundle: ServeBundle = async ({ code, dependencies }, { home, env, ...address }) => {
   const folder = await folderFor(home, dependencies);
   const modulePath = join(folder, 'service.mjs');
@@ -25,13 +25,13 @@ export const serveBundle: ServeBundle = async ({ code, dependencies }, { home, e
     return { name: definition.spec.name, url };
   } catch (error) {
     const description = describeFailure(error);
-    // With no line of the user's to show, our own error says it best.
+    // If the stack has no frame in the user's code, MemCloud's own error is the clearest message.
     if (error instanceof MemCloudError && !description.includes('\n')) throw error;
     throw new MemCloudError('HANDLER_FAILED', description);
   }
 };
 
-/** Files with the same dependencies take turns in one folder, so that npm runs only when those change. */
+/** Handlers with the same dependencies reuse one folder, so that npm runs only when the dependencies change. */
 function folderFor(home: StateFolder, dependencies: Record<string, string>): Promise<string> {
   const hash = createHash('sha256').update(JSON.stringify(dependencies)).digest('hex').slice(0, 16);
   return claimFolder(join(home.run, 'serve', 'modules', hash));

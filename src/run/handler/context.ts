@@ -1,7 +1,7 @@
 import type { MemCloud } from '../../sdk/index.js';
 
 export interface FetchOptions {
-  /** Asks the origin again, in place of trusting the cached copy. */
+  /** Revalidates the file with its origin instead of trusting the cached copy. */
   refresh?: boolean | undefined;
 }
 
@@ -14,7 +14,7 @@ export interface UploadOptions {
 
 /** What a handler is given. A URL is `http(s)://`, `s3://bucket/key`, `file://` or `memcloud://KEY`. */
 export interface Context {
-  /** `init` in the init handler. */
+  /** The request's ID, or `init` in the init handler. */
   readonly requestId: string;
   readonly workerId: string;
   /** Aborts when the request's time is up. */
@@ -22,11 +22,12 @@ export interface Context {
   /** A client of the pool, through the node that the worker runs on. */
   readonly pool: MemCloud;
 
-  /** A URL's contents, from the disk cache where it has them. Each call reads them into a new Buffer. */
+  /** Returns a URL's contents, from the disk cache if possible. Each call reads them into a new Buffer. */
   readonly getOrFetch: (url: string | URL, options?: FetchOptions) => Promise<Buffer>;
   /**
-   * The same as a file, which must not be changed. It stays until the request ends. One that is asked for in the
-   * init handler, or in the `make` of `getOrCreateObject`, stays as long as the worker.
+   * Like `getOrFetch`, but returns the path of a file, which must not be changed. The file stays until the request
+   * ends. One that is requested in the init handler, or in the `make` of `getOrCreateObject`, stays as long as the
+   * worker.
    */
   readonly getOrFetchPath: (url: string | URL, options?: FetchOptions) => Promise<string>;
   /** `getOrFetchFromS3` is another name for `getOrFetch`. */

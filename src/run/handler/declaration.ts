@@ -37,9 +37,9 @@ export interface ServiceOptions {
   env?: Readonly<Record<string, string | number | boolean>> | undefined;
   /** How many requests may wait for one worker before callers get `OVERLOADED`. Default: 1024. */
   queueLimit?: number | undefined;
-  /** How long a worker above `minWorkers` must have been needless before it is stopped. Default: 30. */
+  /** How long a worker above `minWorkers` must have been unneeded before it is stopped. Default: 30. */
   idleSeconds?: number | undefined;
-  /** How often a submitted request is tried. Default: 5. */
+  /** How many times a submitted request is tried. Default: 5. */
   maxAttempts?: number | undefined;
   /** An `s3://bucket/prefix` for `ctx.uploadResult`, which otherwise writes to the pool. */
   results?: string | undefined;
@@ -53,7 +53,7 @@ export interface HandlerOptions {
 export interface Declaration {
   readonly spec: ServiceSpec;
   readonly env: Record<string, string>;
-  /** Ends with a slash. */
+  /** The S3 prefix for uploaded results. It ends with a slash. */
   readonly resultsUrl: string | undefined;
 }
 
@@ -141,7 +141,7 @@ export type Handler<Payload = Record<string, unknown>, Result = unknown> = (
   payload: Payload,
 ) => Result | Promise<Result>;
 
-/** A service as its host sees it. */
+/** A service's declaration together with its handlers. */
 export interface HandlerDefinition extends Declaration {
   init?: InitHandler;
   handler?: Handler<unknown>;

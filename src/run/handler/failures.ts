@@ -1,4 +1,4 @@
-/** What a service's code threw, as text for its author. */
+/** Formats what a service's code threw, for the service's author. */
 import { dirname, join, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { inspect } from 'node:util';
@@ -6,12 +6,12 @@ import { MemCloudError } from '../../base/errors.js';
 import { SCRIPT_NAME } from '../../platform/script-name.js';
 import { MAX_ERROR_LENGTH } from '../../protocol/services.js';
 
-/** The causes of an error that are shown with it. */
+/** How many of an error's nested causes are shown with it. */
 const MAX_ERROR_CAUSES = 4;
 
 const FRAME = /^\s+at /;
 
-/** This file is built into dist/, beside the rest of our code, and source maps give that as src/. */
+/** This file is built into dist/ with the rest of MemCloud, and source maps report those files under src/. */
 const built = dirname(fileURLToPath(import.meta.url));
 const OUR_PATHS = [built + sep, join(built, '..', 'src') + sep, join(built, '..', 'bin', 'memrun')]
   .flatMap((path) => [path, pathToFileURL(path).href])
@@ -51,7 +51,7 @@ function cut(text: string, length: number): string {
   return (text.length > length ? `${text.slice(0, length - 1)}…` : text).toWellFormed();
 }
 
-/** A promise that nothing awaits is no reason to drop the other requests. */
+/** Logs unhandled rejections instead of exiting, which would fail the worker's other requests. */
 export function logUnhandledRejections(): void {
   process.on('unhandledRejection', (reason) =>
     console.error(`Unhandled rejection: ${describeFailure(reason)}`),

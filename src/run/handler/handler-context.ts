@@ -68,20 +68,20 @@ export class HandlerContext implements Context {
     return (await abortable(objects.create(key, make), this.#owner().signal)) as T;
   };
 
-  /** Whom a call is for. Within a `make` that is the making, which other requests may be waiting for too. */
+  /** The scope that owns a call. Inside a `make` it is the object's scope, as other requests may be waiting for it. */
   #owner(): HandlerScope {
     const current = currentScope();
     return current && current.creating.length > 0 ? current : this.#scope;
   }
 
-  /** Gives up on work when its owner's time is up. */
+  /** Runs `work`, and rejects as soon as the scope that owns it is aborted. */
   async #inTime<T>(work: (owner: HandlerScope) => Promise<T>): Promise<T> {
     const owner = this.#owner();
     owner.signal.throwIfAborted();
     try {
       return await abortable(work(owner), owner.signal);
     } catch (error) {
-      // Ours were made where a reply arrived. From here, the stack leads to the line that awaits this call.
+      // A MemCloudError's stack shows where a reply arrived. A new one shows the handler's line that awaits this call.
       if (!(error instanceof MemCloudError)) throw error;
       throw new MemCloudError(error.code, error.message);
     }

@@ -1,4 +1,4 @@
-/** A service at work in this process. A worker and `serve` both run handlers through it, so they behave alike. */
+/** A running service in this process. Workers and `serve` both run handlers through it, so they behave alike. */
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { MemCloud } from '../../sdk/index.js';
 import type { Handler, HandlerDefinition } from './declaration.js';
@@ -10,7 +10,7 @@ import { HandlerScope } from './scope.js';
 import { ScratchFiles } from './scratch-files.js';
 import { DataSources, type DiskCache } from './sources.js';
 
-/** What a worker and `serve` each supply in their own way. */
+/** The parts that differ between a worker and `serve`. */
 export interface InstanceOptions {
   readonly service: string;
   readonly workerId: string;
@@ -45,7 +45,7 @@ export class Instance {
     await this.lifetime.run(() => init?.(new HandlerContext(this.lifetime, this.shared)));
   }
 
-  /** Ends `scope` when the handler has ended. It fails with HANDLER_FAILED or TOO_LARGE, and nothing else. */
+  /** Runs the handler and then ends `scope`. It rejects only with HANDLER_FAILED or TOO_LARGE. */
   async handle(scope: HandlerScope, payload: unknown): Promise<EncodedResult> {
     const { handler } = this;
     let result: unknown;

@@ -9,7 +9,9 @@ export class Objects {
   /** The scope of each `make` that succeeded, which holds the files that its object was made from. */
   private readonly factoryScopes = new Map<string, HandlerScope>();
 
-  /** Joins the making of an object, or begins it. It has a scope of its own, and outlasts the request that began it. */
+  /**
+   * Starts creating an object, or joins a creation in progress. `make` has its own scope, which outlives the request.
+   */
   create(key: string, make: () => unknown): Promise<unknown> {
     const outer = currentScope();
     const unfinished = this.unfinished.get(key);
@@ -25,7 +27,7 @@ export class Objects {
     return made;
   }
 
-  /** Also lets go of the files that its making held. */
+  /** Deletes an object, and releases the files that its `make` held. */
   delete(key: string): boolean {
     this.factoryScopes.get(key)?.end();
     this.factoryScopes.delete(key);
@@ -38,7 +40,7 @@ export class Objects {
 
   private async make(key: string, scope: HandlerScope, make: () => unknown): Promise<unknown> {
     try {
-      // A turn later, so that `make` finds itself among the unfinished.
+      // `make` starts a microtask later, so that its key is in `unfinished` by then and a cycle can be detected.
       const value = await Promise.resolve().then(() => scope.run(make));
       this.values.set(key, value);
       this.factoryScopes.set(key, scope);

@@ -1,10 +1,10 @@
-/** Checks the options that a handler's file gives, which no compiler need have seen. */
+/** Validates the options in a handler's file at run time, because the file may not have been type-checked. */
 import { inspect } from 'node:util';
 import { badRequest, type MemCloudError, messageOf } from '../../base/errors.js';
 import { printable, quote } from '../../base/text.js';
 import { formatSize, parseSize } from '../../base/units.js';
 
-/** Gives a value its type, or throws what is wrong with it. */
+/** Returns the value with its type narrowed, or throws an error that says what is wrong with it. */
 export type Check<T> = (value: unknown) => T;
 
 type Checked<Checks extends Record<string, Check<unknown>>> = {
@@ -20,7 +20,7 @@ export function expected(what: string, value: unknown): MemCloudError {
   return badRequest(`Give ${what}, not ${printable(shown)}.`);
 }
 
-/** The options that were given, each checked. An undefined one counts as absent. `owner` is for the messages. */
+/** Validates the options that were given. An undefined option counts as absent. `owner` names the caller in errors. */
 export function checkOptions<Checks extends Record<string, Check<unknown>>>(
   owner: string,
   options: unknown,
@@ -64,7 +64,7 @@ export function count(min: number, max: number): Check<number> {
   };
 }
 
-/** Bytes, as a number or as text with a unit. */
+/** Accepts a size as a number of bytes, or as text with a unit. */
 export function size(minBytes: number): Check<number> {
   return (value) => {
     if (typeof value !== 'string' && typeof value !== 'number') throw expected("a size such as '2Gi'", value);

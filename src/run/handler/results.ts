@@ -8,7 +8,7 @@ export interface EncodedResult {
   readonly data: Uint8Array;
 }
 
-/** What a handler returned, as it travels. */
+/** Encodes a handler's return value as bytes or as JSON. */
 export function encodeResult(result: unknown): EncodedResult {
   const bytes = result instanceof ArrayBuffer ? new Uint8Array(result) : result;
   const isBytes = bytes instanceof Uint8Array;

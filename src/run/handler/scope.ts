@@ -6,24 +6,24 @@ export type HeldFile = Pick<Lease, 'path' | 'release'>;
 
 const scopes = new AsyncLocalStorage<HandlerScope>();
 
-/** The scope on whose behalf the calling code runs, however many awaits and callbacks ago that began. */
+/** Returns the scope that the calling code runs in. It is carried across awaits and callbacks. */
 export function currentScope(): HandlerScope | undefined {
   return scopes.getStore();
 }
 
-/** A stretch of a service's work, and the files that it holds: a request, the init handler, or an object's making. */
+/** One unit of work and the files that it holds: a request, the init handler, or the creation of an object. */
 export class HandlerScope {
   private controller: AbortController | undefined;
   private files: HeldFile[] | undefined;
   private hasEnded = false;
 
-  /** @param creating The keys of the objects whose `make` this runs within, the outermost first. */
+  /** @param creating The keys of the objects whose `make` this scope runs within, the outermost first. */
   constructor(
     readonly requestId: string | null,
     readonly creating: readonly string[] = [],
   ) {}
 
-  /** Made at first use, because a signal costs more than the rest of an empty request. */
+  /** The signal is created on first use, because it costs more than all the rest of an empty request. */
   get signal(): AbortSignal {
     return this.control().signal;
   }
@@ -36,7 +36,7 @@ export class HandlerScope {
     return scopes.run(this, work);
   }
 
-  /** A file that arrives after the end is released at once. */
+  /** Holds a file until the scope ends. If the scope has already ended, the file is released at once. */
   hold(file: HeldFile): void {
     if (this.hasEnded) file.release();
     else (this.files ??= []).push(file);

@@ -27,7 +27,7 @@ export class ScratchFiles {
     return { path, release };
   }
 
-  /** Removes what killed processes left. */
+  /** Removes the files that killed processes left behind. */
   private tidy(): void {
     this.isTidy = true;
     for (const name of readdirSync(this.folder)) {

@@ -18,7 +18,7 @@ const POOL_SCHEME = 'memcloud://';
 /** One system call reads less than 2 GiB. */
 const READ_BYTES = 1 * GiB;
 
-/** The disk cache: the node's in a worker, and one of its own under `serve`. */
+/** The disk cache. A worker uses its node's cache, and `serve` has one of its own. */
 export interface DiskCache {
   fetch(url: string, refresh: boolean): Promise<HeldFile>;
   upload(s3Url: string, data: Uint8Array): Promise<void>;
@@ -81,7 +81,7 @@ export class DataSources {
   }
 }
 
-/** `key` is set for a URL of the pool. It is all that follows the scheme, with nothing decoded. */
+/** `key` is set for a `memcloud://` URL. It is everything after the scheme, with nothing decoded. */
 function parseFetch(
   caller: string,
   url: unknown,
@@ -98,7 +98,7 @@ function missing(key: string): never {
   throw new MemCloudError('NOT_FOUND', `The pool has no key ${quote(key)}. See \`memcli keys\`.`);
 }
 
-/** `fs.readFile` stops at 2 GiB, and takes a trip through the thread pool for each 512 KiB. */
+/** Replaces `fs.readFile`, which is limited to 2 GiB and goes through the thread pool for every 512 KiB. */
 async function readWhole(path: string): Promise<Buffer> {
   const file = await open(path);
   try {

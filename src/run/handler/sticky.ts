@@ -9,7 +9,7 @@ export function parsePayload(bytes: Uint8Array): unknown {
   }
 }
 
-/** Text that is equal for payloads that belong on one worker. `1` and `"1"` are alike. Members must agree on it. */
+/** Returns the routing key of a payload, in which `1` equals `"1"`. All members must compute the same key. */
 export function stickyKeyOf(fields: readonly string[], payload: unknown): string {
   const values = fields.map((field) =>
     isObject(payload) && Object.hasOwn(payload, field) ? payload[field] : undefined,

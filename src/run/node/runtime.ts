@@ -1,3 +1,13 @@
+/**
+ * The part of a node that runs services. Each subfolder may import only those listed before it:
+ *
+ * - model/ defines the data that members store and exchange: deployments, service records, reports and jobs.
+ * - cluster/ has the RPCs, and replicates the service catalog and the members' reports on their workers.
+ * - hosting/ runs this node's worker processes, with their code, request queues and logs.
+ * - deploy/ builds deployments and, on a service's leader, decides where its workers start and stop.
+ * - routing/ picks a worker on any member for each request, and sends the request there.
+ * - jobs/ stores submitted requests on two members, and retries them until they finish.
+ */
 import { join } from 'node:path';
 import { systemClock, TICK_MS, untilAlignedTick } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
@@ -26,9 +36,9 @@ import { Jobs } from './jobs/jobs.js';
 import { deploymentsIn } from './model/record.js';
 import { RequestRouter } from './routing/router.js';
 
-/** How long a node that stops lets requests finish. It is shorter than STOP_TIMEOUT_MS. */
+/** How long a stopping node lets running requests finish. memcli's STOP_TIMEOUT_MS must be longer than this. */
 const STOP_WORKERS_MS = 10 * SECOND;
-/** How often members tell each other of their load while there is any. */
+/** How often members report their load to each other while any service has requests. */
 const BUSY_TICK_MS = 250;
 
 export interface RuntimeOptions {
@@ -43,7 +53,7 @@ export interface RuntimeOptions {
   readonly log: Log;
 }
 
-/** Wires memrun's part of a node together. With no services it has no timer, no database and no traffic. */
+/** Creates and connects the parts. With no services, it has no timer, no database and no traffic. */
 export class Runtime {
   readonly peers: Peers;
   readonly catalog: ServiceCatalog;
@@ -61,10 +71,10 @@ export class Runtime {
   private readonly supervisor: Supervisor;
   private phase: 'starting' | 'serving' | 'stopping' | 'stopped' = 'starting';
   private timer: NodeJS.Timeout | undefined;
-  /** What the bundles on disk were last brought in line with. */
+  /** A fingerprint of the state for which the bundles on disk were last tidied. */
   private tidiedFor: string | undefined;
 
-  /** It must be made before the first link is. */
+  /** The runtime must be constructed before the mesh makes its first link, or it would miss that member. */
   constructor({ home, settings, identity, mesh, log }: RuntimeOptions) {
     const { changes } = this;
     this.log = log;
@@ -136,7 +146,7 @@ export class Runtime {
     });
   }
 
-  /** The other members may be running what this node last knew of, so it waits a moment to hear from them. */
+  /** Waits briefly for the other members' reports before serving, because they may already run the workers. */
   start(): void {
     const { peers, registry, changes } = this;
     registry.publish();
@@ -150,7 +160,7 @@ export class Runtime {
     });
   }
 
-  /** Lets the requests that are under way here finish, for a while. Those that wait go to other members' workers. */
+  /** Gives running requests STOP_WORKERS_MS to finish. Queued requests are rerouted to other members' workers. */
   async stop(): Promise<void> {
     const { host, changes } = this;
     this.phase = 'stopping';
@@ -194,7 +204,7 @@ export class Runtime {
       ...drafts.keys(),
       ...host.workers.keys(),
     ].join();
-    // A guest's own services are hidden behind its host's, and their bundles must stay.
+    // While this node is a guest, the other pool's records can hide its own services, whose bundles must be kept.
     if (inputs !== this.tidiedFor && !this.peers.network.isGuest(this.peers.self))
       host.tidyBundles(drafts.keys());
     this.tidiedFor = inputs;

@@ -14,7 +14,7 @@ import type { ServeOptions, Server } from '../serve/server.js';
 /** Set in a process that loads a handler's file in order to run it. */
 let hosted: Map<unknown, HandlerDefinition> | undefined;
 
-/** From now on, services are entered in the map as they are constructed, and leave serving to the caller. */
+/** After this call, each new service is registered in the returned map, and its `serve` does nothing. */
 export function hostServices(): ReadonlyMap<unknown, HandlerDefinition> {
   return (hosted ??= new Map());
 }

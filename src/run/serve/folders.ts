@@ -2,13 +2,13 @@ import { dirname, join } from 'node:path';
 import { MemCloudError } from '../../base/errors.js';
 import { takeLock } from '../../platform/lock.js';
 
-/** Processes that `serve` one service on one machine, each with a cache of its own. */
+/** How many processes may `serve` one service on one machine. Each has a cache of its own. */
 const MAX_LOCAL_SERVERS = 64;
 
-/** A lock lasts as long as its process, so a folder that is given back can only be used again here. */
+/** Released folders. Their locks last until this process exits, so only this process can reuse them. */
 const givenBack = new Set<string>();
 
-/** One of the numbered folders in `parent` that nobody else is using. It is the same one each time, where it can be. */
+/** Locks a free numbered folder in `parent`. It tries them in order, so a restart usually gets the same one. */
 export async function claimFolder(parent: string): Promise<string> {
   for (const folder of givenBack) {
     if (dirname(folder) === parent && givenBack.delete(folder)) return folder;

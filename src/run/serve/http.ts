@@ -1,4 +1,4 @@
-/** How a call of a handler looks in HTTP. */
+/** Maps a handler's payloads, results and errors to HTTP. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../base/errors.js';
 import { decodeText } from '../../base/text.js';
@@ -20,7 +20,7 @@ const STATUS: Partial<Record<ErrorCode, number>> = {
 export async function readPayload(request: IncomingMessage): Promise<unknown> {
   const chunks: Buffer[] = [];
   let size = 0;
-  // The excess is read too, and dropped: a caller that is cut off while it sends never sees why.
+  // An oversized body is read and discarded, because a client that is cut off while sending never sees the error.
   for await (const chunk of request as AsyncIterable<Buffer>) {
     if ((size += chunk.length) <= MAX_PAYLOAD_BYTES) chunks.push(chunk);
   }

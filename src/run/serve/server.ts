@@ -18,7 +18,7 @@ import { stickyKeyOf } from '../handler/sticky.js';
 import { readPayload, sendError, sendResult } from './http.js';
 import { OwnCache } from './own-cache.js';
 
-/** Listens first, so that a taken port shows before a long init. Requests that come early wait for that. */
+/** Listens before it runs the init handler, so that a port in use is reported at once. Early requests wait for init. */
 export async function serve(
   definition: HandlerDefinition,
   { host = '127.0.0.1', port = 8000 }: ServeOptions,

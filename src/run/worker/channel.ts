@@ -31,12 +31,12 @@ export class DaemonChannel {
     this.socket = new Socket(options).on('error', ignore).on('end', exit).on('close', exit);
   }
 
-  /** What the kernel has had no room for yet. */
+  /** The bytes that are buffered in this process because the kernel's socket buffer is full. */
   get unsentBytes(): number {
     return this.socket.writableLength;
   }
 
-  /** Writes at once, not at the end of the tick: the next handler may never give the thread back. */
+  /** Writes immediately rather than at the end of the tick, because the next handler may block the thread forever. */
   send(message: FromWorker): void {
     this.outbox.writeFrame(encode(message));
     this.outbox.flush();

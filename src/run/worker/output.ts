@@ -5,7 +5,7 @@ import { currentScope } from '../handler/scope.js';
 import type { DaemonChannel } from './channel.js';
 import { MAX_LOG_LINE_LENGTH } from './protocol.js';
 
-/** With this much of its output waiting for the daemon, a worker drops what it prints. */
+/** A worker drops what it prints while this much of its output is waiting for the daemon to read it. */
 const MAX_UNSENT_LOG_BYTES = 1 * MiB;
 
 type StreamName = 'stdout' | 'stderr';
@@ -18,9 +18,9 @@ interface Text {
 
 /** Turns what the process prints into `log` messages, each with the ID of the request that printed it. */
 export class OutputCapture {
-  /** The start of a line, which waits for its end until anything else is printed or `flush` is called. */
+  /** An incomplete line. It is sent when it ends, when another request or stream prints, or on `flush`. */
   private unfinished: Text | undefined;
-  /** At most this much of what the channel has not sent is ours. A large result does not count against a log. */
+  /** An upper bound on the log bytes that the channel has not sent. A large result does not count towards it. */
   private unsentBytes = 0;
   private droppedLines = 0;
 

@@ -29,21 +29,23 @@ export type ToWorker =
     }
   /** `payload` is JSON text. The daemon keeps to the service's concurrency, so a worker starts each at once. */
   | { type: 'request'; id: number; requestId: string; payload: Uint8Array }
-  /** The request's time is up. The worker still answers it, when the handler has ended. */
+  /** The request has timed out. The worker must still answer it when the handler ends. */
   | { type: 'abort'; id: number }
-  /** Answers `fetch` with a file's path, and `upload` with nil. */
+  /**
+   * Answers `fetch` with a file's path, and `upload` with nil. `ask` is the number that the worker gave its request.
+   */
   | { type: 'granted'; ask: number; path: string | null }
   | { type: 'refused'; ask: number; code: ErrorCode; message: string };
 
 export type FromWorker =
   | { type: 'described'; spec: ServiceSpec; env: Record<string, string> }
   | { type: 'ready' }
-  /** In place of `described` or `ready`, or at any time before the worker exits of an uncaught error. */
+  /** Sent instead of `described` or `ready`, or at any time just before the worker exits on an uncaught error. */
   | { type: 'failed'; message: string }
   | { type: 'result'; id: number; format: ResultFormat; data: Uint8Array }
   /** `message` has the stack. Without a `code` it is HANDLER_FAILED. */
   | { type: 'error'; id: number; message: string; code?: ErrorCode }
-  /** Every WORKER_HEARTBEAT_MS, from the thread that runs handlers. */
+  /** Sent every WORKER_HEARTBEAT_MS by the thread that runs handlers. */
   | { type: 'heartbeat'; rssBytes: number }
   /** One or more whole lines. What goes to descriptors 1 and 2 is logged too, with no request ID. */
   | { type: 'log'; stream: 'stdout' | 'stderr'; requestId: string | null; text: string }

@@ -1,4 +1,4 @@
-/** The worker's side of worker-protocol.ts. Memory, time and concurrency are the daemon's to enforce. */
+/** The worker's side of protocol.ts. The daemon, not the worker, enforces memory, timeouts and concurrency. */
 import { dirname, join } from 'node:path';
 import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
 import { loadService } from '../bundle/load.js';
@@ -95,7 +95,7 @@ export class Worker {
     this.channel.exitWhenSent(1);
   }
 
-  /** What was printed before a message arrives before it. */
+  /** Flushes the output first, so that what was printed before a message arrives before it. */
   private send(message: FromWorker): void {
     this.output.flush();
     this.channel.send(message);

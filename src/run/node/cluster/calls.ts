@@ -1,11 +1,11 @@
-/** The calls that members make about services. CONTRIBUTING.md says how to add one. */
+/** The RPCs that members use to run services together. CONTRIBUTING.md says how to add one. */
 import type { MethodTable, RpcHandlers } from '../../../p2p/rpc/rpc.js';
 import type { LogLine, ResultFormat } from '../../../protocol/services.js';
 import type { SubmittedJob } from '../model/job.js';
 import type { RecordVersion } from '../model/record.js';
 import type { HostReport } from '../model/report.js';
 
-/** The request has not been started, and should be routed again. With `GONE`, not to this worker. */
+/** The request was not started and must be routed again. `GONE` rules out this worker, and `AGAIN` does not. */
 export type RerouteReason = 'GONE' | 'AGAIN';
 
 export interface HandlerResult<Data = Uint8Array> {
@@ -13,7 +13,7 @@ export interface HandlerResult<Data = Uint8Array> {
   readonly data: Data;
 }
 
-/** How a request that was started ended, if its worker died under it. A handler's own failure is thrown. */
+/** The worker died while it ran the request, for the reason given. A handler's own failure is thrown instead. */
 export interface InterruptedInvocation {
   readonly interrupted: string;
 }
@@ -24,22 +24,22 @@ export interface InvokeRequest<Data = Uint8Array> {
   readonly workerId: string;
   readonly requestId: string;
   readonly payload: Data;
-  /** Null for a new request. One that has waited elsewhere was accepted there, so a full queue takes it too. */
+  /** How long the request has already waited, or null if it is new. `queueLimit` rejects only new requests. */
   readonly waitedMs: number | null;
 }
 
 export interface RunCalls {
-  /** Answers the names of the services of which the caller has a newer record. */
+  /** Returns the names of the services for which the caller has a newer record. The caller then sends each `record`. */
   offer(args: RecordVersion[]): string[];
   record(args: unknown): null;
   bundle(args: { service: string; deploymentId: string }): WirePayload | null;
 
   report(args: HostReport): null;
   askReport(args: null): HostReport;
-  /** The member checks for itself that it may run the deployment and has room. It reports before it answers. */
+  /** Starts a worker if the member's own consent and memory budget allow it. It sends its report before it replies. */
   start(args: { record: unknown; deploymentId: string; slot: number }): boolean;
   retire(args: { workerId: string }): null;
-  /** The URLs that the slot's workers there last fetched, the latest first. */
+  /** Returns the URLs that the member's workers in this slot fetched, the most recent first. */
   hotUrls(args: { service: string; slot: number }): string[];
   logs(args: { service: string; after: number | null; lines: number }): {
     lines: Omit<LogLine, 'node'>[];
@@ -47,12 +47,13 @@ export interface RunCalls {
   };
 
   invoke(args: InvokeRequest<WirePayload>): InvokeOutcome<WirePayload>;
+  /** Reads one chunk of a large payload. See `WirePayload`. */
   readParcel(args: { parcel: number; offset: number }): Uint8Array;
   cache(args: { method: string; args: unknown }): unknown;
 
-  /** Answers once the job is on the member's disk. */
+  /** Replicates a job to the member, and replies once the job is on its disk. */
   keepJob(args: { job: SubmittedJob; data: WirePayload }): null;
-  /** Those of the jobs that the member has. */
+  /** Returns the member's copies of these jobs, and omits the jobs that it does not have. */
   findJobs(args: { ids: string[] }): { job: SubmittedJob; isRunning: boolean }[];
   fetchJob(args: { id: string }): { job: SubmittedJob; data: WirePayload } | null;
 }
@@ -75,5 +76,5 @@ export const RUN_METHODS: MethodTable<RunCalls> = {
   cache: { deniedToGuests, noTimeout: true },
 };
 
-/** Bytes for another member: themselves if they are few, and otherwise a ticket to collect them with. */
+/** Small payloads are sent inline. For a large one, `parcel` is an ID that the receiver passes to `readParcel`. */
 export type WirePayload = Uint8Array | { readonly parcel: number; readonly size: number };

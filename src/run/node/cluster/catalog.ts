@@ -10,7 +10,7 @@ import type { Peers } from './peers.js';
 import type { Storage } from './storage.js';
 
 export const MAX_SERVICES = 256;
-/** Deleted services that are remembered, so that a member that was away deletes them too. */
+/** How many tombstones are kept. They tell a member that was offline which services were deleted. */
 const MAX_DELETED_SERVICES = 1024;
 
 const versionOf = ({ name, stamp, writer, step }: RecordVersion): RecordVersion => ({
@@ -20,12 +20,12 @@ const versionOf = ({ name, stamp, writer, step }: RecordVersion): RecordVersion 
   step,
 });
 
-/** The pool's services. Every member has every record, and of two records the newer holds. */
+/** The records of the pool's services. Every member stores all of them, and the newer of two versions wins. */
 export class ServiceCatalog {
-  /** Told when a service that this node knew is deleted. */
+  /** Called when a service that this node knew of is deleted. */
   onDeleted: (name: string) => void = ignore;
   private readonly records = new Map<string, ServiceRecord>();
-  /** A guest writes nothing of its host's pool to disk, and forgets it afterwards. */
+  /** Whether records arrived while this node was a guest. Those stay in memory and are dropped when the visit ends. */
   private hasGuestRecords = false;
 
   constructor(
@@ -36,14 +36,14 @@ export class ServiceCatalog {
     this.load();
   }
 
-  /** The services that have not been deleted, by name. */
+  /** Returns the services that have not been deleted, sorted by name. */
   all(): ServiceRecord[] {
     return [...this.records.values()]
       .filter((record) => !isDeleted(record))
       .sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
-  /** The record, which is an empty one for a service that was deleted or never was. */
+  /** Returns the service's record, or an empty record if the service was deleted or never existed. */
   peek(name: string): ServiceRecord {
     return this.records.get(name) ?? records.emptyRecord(name);
   }
@@ -54,7 +54,7 @@ export class ServiceCatalog {
     throw new MemCloudError('NOT_FOUND', `There is no service ${quote(name)}. \`memrun ls\` lists them.`);
   }
 
-  /** Makes a user's change, and resolves once the members in reach have it. */
+  /** Applies a user's change, and resolves once the reachable members have it. */
   change(name: string, change: Partial<ServiceRecord>): Promise<void> {
     const record = this.peek(name);
     if (isDeleted(record) && this.all().length >= MAX_SERVICES)
@@ -63,12 +63,12 @@ export class ServiceCatalog {
     return this.broadcast(name);
   }
 
-  /** Takes in a record if it is news, and passes it on. */
+  /** Stores a record if it is newer than the local one, and then forwards it to the other members. */
   merge(record: ServiceRecord): void {
     if (this.put(record)) void this.broadcast(record.name);
   }
 
-  /** As `merge`. Only a record that is news has its signatures checked. */
+  /** Merges a record from another member. Its signatures are verified only if it is newer than the local one. */
   mergeWire(wire: unknown): void {
     const offered = check(records.version, wire, "A service's record");
     if (isNewer(offered, this.records.get(offered.name))) this.merge(records.fromWire(wire));
@@ -124,7 +124,7 @@ export class ServiceCatalog {
     if (old && isDeleted(record)) this.onDeleted(record.name);
     this.forgetOldestDeleted();
     this.changes.note();
-    // One that the bound pushes straight out again is no news, or it would go round for ever.
+    // A tombstone that the limit evicts at once must not be forwarded, or it would circulate forever.
     return this.records.has(record.name);
   }
 

@@ -1,17 +1,17 @@
 import { deferred } from '../../../base/async.js';
 
 /**
- * Says that something has happened: to a service's record, to a member's workers, or just that time has passed.
- * Whoever listens looks at how things stand, so nothing depends on having seen each step.
+ * Signals that a service's record or a member's workers may have changed, or only that time has passed. The signal
+ * carries no data: listeners read the current state, so none depends on seeing every step.
  */
 export class Changes {
-  /** Rises at once, for what is worked out from the state and kept. */
+  /** Increases synchronously with each change, so that a cache of derived state can tell that it is stale. */
   count = 0;
   private readonly listeners: (() => void)[] = [];
   private upcoming = deferred();
   private isDue = false;
 
-  /** The listener runs after the code that made the change, once for all that came together. */
+  /** The listener runs in a microtask, once for all the changes that were noted before it. */
   listen(listener: () => void): void {
     this.listeners.push(listener);
   }
@@ -32,7 +32,7 @@ export class Changes {
     return this.upcoming.promise;
   }
 
-  /** Resolves with whether the condition came to hold in time. */
+  /** Resolves with true once the condition holds, or false after the timeout. Both are checked only on a change. */
   async until(holds: () => boolean, timeoutMs: number): Promise<boolean> {
     const deadline = performance.now() + timeoutMs;
     while (!holds()) {

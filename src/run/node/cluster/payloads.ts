@@ -5,7 +5,7 @@ import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../../protocol/limits.js';
 import type { RunHandlers, WirePayload } from './calls.js';
 import type { Peers } from './peers.js';
 
-/** Large payloads, results and bundles that wait for a member to collect them, and for how long. */
+/** How many bytes may wait on this node for other members to read them, and how long unread bytes are kept. */
 const MAX_PENDING_BYTES = 512 * MiB;
 const PENDING_TTL_MS = 1 * MINUTE;
 
@@ -15,7 +15,7 @@ interface PendingPayload {
   touchedAt: number;
 }
 
-/** Carries payloads, results and bundles in chunks on the bulk channel, so that small calls pass them. */
+/** Transfers large payloads, results and bundles in chunks on the bulk channel, so that they delay no small call. */
 export class Payloads {
   private readonly waiting = new Map<number, PendingPayload>();
   private waitingBytes = 0;
@@ -48,7 +48,7 @@ export class Payloads {
     return Buffer.concat(chunks);
   }
 
-  /** Lets go of bytes that will not be collected. */
+  /** Frees a payload that its receiver will no longer read. */
   withdraw(wrapped: WirePayload): void {
     if (!(wrapped instanceof Uint8Array)) this.forget(wrapped.parcel);
   }

@@ -3,7 +3,7 @@ import { type Network, REPORT_TIMEOUT_MS } from '../../../p2p/rpc/network.js';
 import { Rpc } from '../../../p2p/rpc/rpc.js';
 import { RUN_METHODS, type RunCalls } from './calls.js';
 
-/** memrun's calls to members, this node among them. */
+/** The RPC client and server for memrun. A call may also be addressed to this node itself. */
 export class Peers extends Rpc<RunCalls> {
   constructor(network: Network) {
     super(network, 'run.', RUN_METHODS);

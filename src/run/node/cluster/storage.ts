@@ -13,7 +13,7 @@ const MIGRATIONS = [
 
 type Statement = ReturnType<Database['prepare']>;
 
-/** memrun's database. It is made at the first write, so a node that never has a service has none. */
+/** memrun's SQLite database. The first write creates it, so a node that never sees a service has no such file. */
 export class Storage {
   private readonly path: string;
   private database: Database | undefined;

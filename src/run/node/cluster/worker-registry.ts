@@ -6,6 +6,7 @@ import type { RunHandlers } from './calls.js';
 import type { Changes } from './changes.js';
 import type { Peers } from './peers.js';
 
+/** A worker as its member last reported it. */
 export interface RegisteredWorker extends WorkerReport {
   readonly node: string;
 }
@@ -18,10 +19,10 @@ export interface EligibleHost {
   readonly failures: FailureStreak | undefined;
 }
 
-/** These change all the time, and nothing is decided by them. */
+/** Report fields that change constantly and drive no decision. A change to these alone is not published. */
 const VOLATILE_FIELDS = new Set(['serial', 'rssBytes', 'heartbeatAgeMs', 'served', 'oldestMs']);
 
-/** The latest report of each member in reach. A member sends its own when it changes, so an idle pool sends none. */
+/** The latest report of each reachable member. Members push a report only on a change, so an idle pool is silent. */
 export class WorkerRegistry {
   private readonly reports = new Map<string, HostReport>();
   private serial = 0;
@@ -33,7 +34,7 @@ export class WorkerRegistry {
     private readonly collectReport: () => Omit<HostReport, 'serial'>,
   ) {}
 
-  /** The report leaves before any answer or call that this node makes afterwards. */
+  /** Sends this node's report if it has changed. It is sent before any later reply or call from this node. */
   publish(): void {
     const report = this.own();
     const fingerprint = JSON.stringify(report, (name, value: unknown) =>
@@ -44,7 +45,7 @@ export class WorkerRegistry {
     for (const member of this.peers.others()) this.peers.call(member, 'report', report).catch(ignore);
   }
 
-  /** Asks every member for its figures of this moment. */
+  /** Fetches a fresh report from every reachable member, to bring the volatile fields up to date. */
   async refresh(): Promise<void> {
     await this.peers.gather(this.peers.others(), async (member) => {
       const report = await this.peers.call(member, 'askReport', null);
@@ -110,7 +111,7 @@ export class WorkerRegistry {
   handlers(): RunHandlers<'report' | 'askReport'> {
     return {
       report: (report, from) => (this.store(from, report), null),
-      // What one member is told, all are, or the others would keep a report that this node thinks is unchanged.
+      // Publish first. Otherwise the caller could keep a state that differs from `published` and is never corrected.
       askReport: () => (this.publish(), this.own()),
     };
   }
@@ -123,7 +124,7 @@ export class WorkerRegistry {
 
   private store(member: string, report: HostReport): void {
     if (report.serial < (this.reports.get(member)?.serial ?? 0)) return;
-    // A guest runs nothing of this pool's, whatever it says.
+    // A guest may not host this pool's services, so any consent or workers that it reports are ignored.
     const isGuest = member !== this.peers.self && this.peers.network.isGuest(member);
     this.reports.set(member, isGuest ? { ...report, owners: [], workers: [] } : report);
     this.changes.note();

@@ -1,11 +1,12 @@
 import type { ServiceSpec } from '../../../protocol/services.js';
 
+/** How long demand must exceed the workers' capacity before more workers are started. */
 export const SCALE_UP_AFTER_MS = 500;
 
 export interface Demand {
   readonly depth: number;
   readonly inFlight: number;
-  /** The most requests, running or waiting, since the last look. */
+  /** The highest number of running and queued requests since the last tick. */
   readonly peakLoad: number;
   /** Whether a worker is starting. A queue that builds up meanwhile does not show that more are needed. */
   readonly isStarting: boolean;
@@ -13,7 +14,7 @@ export interface Demand {
 
 type Bounds = Pick<ServiceSpec, 'minWorkers' | 'maxWorkers' | 'concurrency' | 'idleMs'>;
 
-/** How many workers a service should have: more soon after a queue forms, and fewer only after a long calm. */
+/** Decides how many workers a service needs. It scales up soon after a queue forms, and down only after `idleMs`. */
 export class Autoscaler {
   private shortSince: number | undefined;
   private calm: { since: number; mostNeeded: number } | undefined;

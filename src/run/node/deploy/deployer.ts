@@ -12,7 +12,7 @@ import { WorkerProcess } from '../hosting/worker-process.js';
 import { check, checkDependencies, type Deployment, newId, seal } from '../model/deployment.js';
 
 const MAX_DEPLOYS_AT_ONCE = 16;
-/** For loading a module to hear what it declares. */
+/** How long a module may take to load when a deploy reads its declaration. */
 const LOAD_TIMEOUT_MS = 1 * MINUTE;
 
 type DeployRequest = ArgumentsOf<'Deploy'>;
@@ -22,14 +22,14 @@ interface DeclaredService {
   readonly env: Record<string, string>;
 }
 
-/** A deployment, or why there is none. */
+/** A deployment, or the error that prevented it from being built. */
 export type BuildResult = { readonly id: string } & (
   { readonly deployment: Deployment } | { readonly error: string }
 );
 
-/** Turns a user's module into a signed deployment: installs what it needs, and loads it once to hear what it declares. */
+/** Turns a user's module into a signed deployment. It installs the dependencies and loads the module once. */
 export class Deployer {
-  /** The deploys that are under way from this node, by ID, with the service that each seems to be of. */
+  /** The deploys in progress on this node. Each ID maps to the likely name of its service, if that is known. */
   readonly drafts = new Map<string, string | undefined>();
 
   constructor(
@@ -124,7 +124,7 @@ export class Deployer {
             env: check(z.record(z.string(), z.string()), message.env, '`env`'),
           });
         },
-        log: () => undefined, // Each worker will say the same again.
+        log: () => undefined, // Every worker prints the same output when it loads the module.
       },
     );
     const late = `The module did not finish loading within ${formatDuration(LOAD_TIMEOUT_MS)}. Move slow work into the init handler.`;

@@ -13,11 +13,11 @@ import type { BuildResult, Deployer } from './deployer.js';
 import { explainShortage } from './planner.js';
 import { obstacleTo, statusOf } from './status.js';
 
-/** How long `deploy`, `rollback` and `scale` wait for their workers, and then for the old ones to go. */
+/** How long `deploy`, `rollback` and `scale` wait for new workers to be ready, and then for old ones to stop. */
 const ROLLOUT_TIMEOUT_MS = 1 * HOUR;
 const SETTLE_TIMEOUT_MS = 2 * SECOND;
 
-/** What users do to services. Each change resolves once it has taken effect on the members in reach. */
+/** The commands that users run on services. A change resolves once it is in effect on the reachable members. */
 export class ServiceOperations {
   constructor(
     private readonly peers: Peers,
@@ -32,7 +32,7 @@ export class ServiceOperations {
     return this.names().map((name) => this.describe(name));
   }
 
-  /** Brings `lastKnown` up to date. With no services it asks nobody. */
+  /** Brings `lastKnown` up to date. If there are no services, it makes no calls. */
   async refresh(): Promise<void> {
     if (this.names().length > 0) await this.registry.refresh();
   }
@@ -70,7 +70,7 @@ export class ServiceOperations {
   async noteFailure(name: string, error: string, id = newId()): Promise<ServiceStatus> {
     this.requireFullMember('deploy');
     await this.catalog.change(name, { failure: failureOf(id, error) });
-    // Another deploy may be under way, and must not be taken for this one.
+    // The service's status may describe a concurrent deploy, so this deploy's outcome overrides it.
     return { ...(await this.status(name)), state: 'FAILED', latestDeploymentId: id, error };
   }
 
@@ -113,7 +113,7 @@ export class ServiceOperations {
     await this.changes.until(() => this.registry.workers(name).length === 0, SETTLE_TIMEOUT_MS);
   }
 
-  /** The worker finishes what it is running, and another takes its place. */
+  /** Drains one worker. It finishes its running requests, and the supervisor starts a replacement. */
   async deleteWorker(name: string, wanted: string): Promise<void> {
     this.requireFullMember('stop a worker');
     this.catalog.get(name);
@@ -157,7 +157,7 @@ export class ServiceOperations {
     return { ...(await this.settled(name)), ...state, latestDeploymentId: id };
   }
 
-  /** The status once the workers that are to go have gone, unless their requests keep them. */
+  /** Returns the status once draining and outdated workers have stopped, or after SETTLE_TIMEOUT_MS. */
   private async settled(name: string): Promise<ServiceStatus> {
     const stays = ({ state, deploymentId }: { state: string; deploymentId: string }): boolean =>
       state !== 'draining' && deploymentId === this.catalog.peek(name).active?.id;

@@ -1,6 +1,6 @@
 /**
- * Decides, from how things stand and nothing else, what a service's workers need next. So any member can take
- * over at any point: in a deploy, after a crash, or when a split heals.
+ * Chooses the next action for a service's workers. The choice is a pure function of the current state, so any member
+ * can take over at any point: during a deploy, after a crash, or when a network split heals.
  */
 import { formatSize } from '../../../base/units.js';
 import type { EligibleHost, RegisteredWorker } from '../cluster/worker-registry.js';
@@ -8,10 +8,11 @@ import type { Deployment } from '../model/deployment.js';
 
 export interface PlannerInput {
   readonly active: Deployment | null;
+  /** The deployment that the workers should end up on. It differs from `active` during a rollout. */
   readonly goal: Deployment;
   /** How many workers the service should have, in slots 0 to `wanted - 1`. */
   readonly wanted: number;
-  /** By slot, and within a slot the oldest first. */
+  /** Sorted by slot, and within a slot from oldest to newest. */
   readonly workers: readonly RegisteredWorker[];
   hostsFor(deployment: Deployment): EligibleHost[];
 }
@@ -30,7 +31,7 @@ export function nextStep(input: PlannerInput): PlanStep | undefined {
   return new Planner(input).nextStep();
 }
 
-/** Why a deployment cannot have another worker. */
+/** Explains to the user why a deployment cannot have another worker. */
 export function explainShortage(
   { spec, ownerName, local }: Deployment,
   hosts: readonly EligibleHost[],
@@ -51,7 +52,7 @@ class Planner {
   private readonly isRollout: boolean;
   private readonly slots: number;
   private readonly hosts: EligibleHost[];
-  /** The workers that are not draining: those of the goal, and those of other versions. */
+  /** The workers that are not draining. `current` ones run the goal, and `outdated` ones run another version. */
   private readonly current: RegisteredWorker[];
   private readonly outdated: RegisteredWorker[];
   private readonly isDraining: boolean;
@@ -61,7 +62,7 @@ class Planner {
     const live = workers.filter(({ state }) => state !== 'draining');
     this.goal = goal;
     this.isRollout = goal !== active;
-    // A new version must show that it starts, even if it then goes back to no workers.
+    // A new version must prove that it starts, even if the service then scales back to zero.
     this.slots = Math.max(wanted, Number(this.isRollout));
     this.hosts = input.hostsFor(goal);
     this.current = live.filter(({ deploymentId }) => deploymentId === goal.id);
@@ -106,7 +107,7 @@ class Planner {
     return this.current.filter((worker) => worker.node === node).length;
   }
 
-  /** Of two ready workers in a slot, the one on the more crowded member, or else the younger. */
+  /** If a slot has two ready workers, returns the one on the member with more workers, or else the newer one. */
   private duplicate(): RegisteredWorker | undefined {
     const duplicates = this.current.filter(
       (one) => isReady(one) && this.inSlot(one.slot).filter(isReady).length > 1,
@@ -116,13 +117,13 @@ class Planner {
 
   private isSurplus(worker: RegisteredWorker): boolean {
     if (worker.deploymentId === this.goal.id) return worker.slot >= this.slots;
-    // The active version keeps its workers until its successor has proved itself.
+    // The active version keeps its workers until the new version has been promoted.
     if (worker.deploymentId === this.input.active?.id) return false;
     if (!isReady(worker) || this.slots === 0) return true;
     return worker.slot >= this.slots ? this.current.some(isReady) : this.inSlot(worker.slot).some(isReady);
   }
 
-  /** The member with the fewest of these workers. In a tie, the one whose disk is warm for the slot. */
+  /** Picks the member with the fewest current workers. A tie goes to the one whose disk cache is warm for the slot. */
   private bestHost(slot: number, deployment = this.goal): EligibleHost | undefined {
     const affinity = ({ node }: EligibleHost): number => {
       const there = this.outdated.filter((worker) => worker.node === node);
@@ -141,7 +142,9 @@ class Planner {
       )[0];
   }
 
-  /** With every budget full, an outdated worker that must go first: if possible one whose keys have a new home. */
+  /**
+   * Picks an outdated worker to stop when no member has memory free, preferably one whose keys are served elsewhere.
+   */
   private workerToDisplace(empty: number): RegisteredWorker | undefined {
     const wouldFit = ({ node, freeBytes }: EligibleHost): boolean =>
       this.outdated.reduce((sum, one) => sum + (one.node === node ? one.memoryBytes : 0), freeBytes) >=
@@ -152,7 +155,7 @@ class Planner {
     return this.outdated.filter(({ node }) => nodes.includes(node)).sort((a, b) => cost(a) - cost(b))[0];
   }
 
-  /** A worker of the active version, if it has lost its last one while a new version is slow to start. */
+  /** Starts a worker of the active version if it has lost its last one while the new version is still starting. */
   private startFallback(): PlanStep | undefined {
     const { active, wanted } = this.input;
     if (!this.isRollout || !active || wanted === 0 || this.outdated.length > 0 || this.current.some(isReady))
@@ -161,7 +164,7 @@ class Planner {
     return host && { kind: 'start', node: host.node, deployment: active, slot: 0 };
   }
 
-  /** Begins to move a worker to a member that has at least two fewer. The old one goes as a duplicate. */
+  /** Rebalances by starting a worker on a member that has at least two fewer. `duplicate` then retires the old one. */
   private spread(): PlanStep | undefined {
     const [crowded] = this.current.toReversed().sort((a, b) => this.countOn(b.node) - this.countOn(a.node));
     const host = crowded && this.bestHost(crowded.slot);

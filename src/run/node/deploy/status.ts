@@ -1,4 +1,4 @@
-/** How a service stands, in its users' terms. */
+/** Builds the status of a service that users see. */
 import { plural } from '../../../base/text.js';
 import type { ServiceStatus } from '../../../protocol/services.js';
 import type { WorkerRegistry } from '../cluster/worker-registry.js';
@@ -6,10 +6,10 @@ import type { Deployment } from '../model/deployment.js';
 import { rangeOf, type ServiceRecord } from '../model/record.js';
 import { explainShortage } from './planner.js';
 
-/** One failure may be chance. */
+/** How many starts must fail in a row before a member counts as stuck. A single failure may be transient. */
 const FAILURES_TO_BE_STUCK = 2;
 
-/** What keeps a deployment from getting another worker, unless it is only a matter of waiting. */
+/** Explains why a deployment cannot get another worker. Returns undefined if waiting is likely to be enough. */
 export function obstacleTo(deployment: Deployment, registry: WorkerRegistry): string | undefined {
   const hosts = registry.hostsFor(deployment);
   const withCapacity = hosts.filter(({ freeBytes }) => freeBytes >= deployment.spec.memoryBytes);
@@ -25,7 +25,7 @@ export function obstacleTo(deployment: Deployment, registry: WorkerRegistry): st
     : explainShortage(deployment, hosts);
 }
 
-/** Unlike an obstacle this passes by itself, so callers go on waiting. */
+/** Describes a crash backoff in progress. Unlike an obstacle, it ends by itself, so callers keep waiting. */
 function pauseOf(deployment: Deployment, registry: WorkerRegistry): string | undefined {
   const host = registry.hostsFor(deployment).find(({ failures }) => failures?.isBackingOff);
   if (!host?.failures) return undefined;
@@ -42,7 +42,7 @@ function problemWith(record: ServiceRecord, registry: WorkerRegistry): string | 
   return obstacle ? `It has ${ready} of ${plural(Math.max(minWorkers, 1), 'worker')}. ${obstacle}` : null;
 }
 
-/** @param draftId A deploy from this node that is still installing or loading, and so not yet on record. */
+/** @param draftId The ID of a deploy that this node is still installing or loading, which is not in the record yet. */
 export function statusOf(
   record: ServiceRecord,
   registry: WorkerRegistry,

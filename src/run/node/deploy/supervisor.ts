@@ -8,19 +8,19 @@ import { failed, goalOf, promoted, rangeOf, type ServiceRecord, toWire } from '.
 import { Autoscaler } from './autoscaler.js';
 import { nextStep, type PlanStep } from './planner.js';
 
-/** Members in an order that depends on the key, and is the same wherever it is worked out. */
+/** Ranks members for a key by rendezvous hashing, so every node computes the same order. */
 export function rankFor(key: string, members: readonly string[]): string[] {
   const equals = members.map((id) => ({ id, limitBytes: 1 }));
   return rank(partitionOf(keyRef(key)), equals).map(({ id }) => id);
 }
 
 /**
- * Carries out the planner's steps for the services that this node leads. A service's leader is the first-ranked
- * of the members that may run it. Two that lead for a moment can only start a worker too many, which then goes.
+ * Executes the planner's steps for the services that this node leads. A service's leader is the first-ranked member
+ * that may run it. If two members briefly both lead, they can at worst start an extra worker, which is then retired.
  */
 export class Supervisor {
   private readonly scalers = new Map<string, { scaler: Autoscaler; stamp: number }>();
-  /** The services for which a step is under way, or was refused since the last tick. */
+  /** The services to skip, because a step is in progress or was rejected since the last tick. */
   private readonly held = new Map<string, 'under way' | 'refused'>();
 
   constructor(
@@ -78,7 +78,7 @@ export class Supervisor {
     const live = this.registry.workers(record.name).filter(({ state }) => state !== 'draining');
     const known = this.scalers.get(record.name);
     const isScaledToZero = known && known.stamp !== record.stamp && record.workers === 0;
-    // A new leader goes on from the workers that there are.
+    // A new leader starts from the number of workers that already exist.
     const scaler = isScaledToZero
       ? new Autoscaler(0)
       : (known?.scaler ?? new Autoscaler((live.at(-1)?.slot ?? -1) + 1));

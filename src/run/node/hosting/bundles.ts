@@ -12,7 +12,7 @@ import { check, type Deployment, hashOf, newId } from '../model/deployment.js';
 
 const FORMAT_VERSION = 1;
 
-/** The variables are here and not in the manifest, so that only the members that may run the code get them. */
+/** Environment variables are in the bundle, not the manifest, so only members that may run the code get them. */
 const bundle = z.object({
   version: z.literal(FORMAT_VERSION),
   code: z.instanceof(Uint8Array),
@@ -26,7 +26,7 @@ export interface InstalledModule {
   readonly env: Readonly<Record<string, string>>;
 }
 
-/** The deployments' folders on this node. */
+/** Stores the code of each deployment in a folder on this node, and fetches missing code from other members. */
 export class Bundles {
   private readonly fetching = new Map<string, Promise<Uint8Array>>();
   private readonly preparing = new Map<string, Promise<InstalledModule>>();
@@ -37,7 +37,7 @@ export class Bundles {
     private readonly payloads: Payloads,
   ) {}
 
-  /** Writes a module out and installs what it needs. */
+  /** Writes a module to disk and installs its dependencies. */
   async unpack(
     id: string,
     code: Uint8Array,
@@ -50,14 +50,14 @@ export class Bundles {
     return { folder, module, env };
   }
 
-  /** Stores what hosts will be sent, and returns its hash. */
+  /** Stores the bundle that other members will fetch, and returns its hash. */
   async pack(id: string, code: Uint8Array, env: InstalledModule['env']): Promise<string> {
     const bytes = Buffer.from(encode({ version: FORMAT_VERSION, code, env }));
     await this.write(id, 'bundle', bytes, true);
     return hashOf(bytes);
   }
 
-  /** Makes a deployment ready to run. The caller has checked that it may. */
+  /** Fetches and installs a deployment. The caller must have checked that this node consents to run it. */
   prepare(deployment: Deployment): Promise<InstalledModule> {
     return shared(this.preparing, deployment.id, async () => {
       const { code, env } = check(bundle, decode(await this.obtain(deployment)), 'The bundle');
@@ -65,12 +65,12 @@ export class Bundles {
     });
   }
 
-  /** Gets a bundle while there is a member to get it from, though no worker needs it yet. */
+  /** Fetches a bundle before any worker needs it, because the members that have it may go offline. */
   prefetch(deployment: Deployment): void {
     if (!existsSync(join(this.folder, deployment.id, 'bundle'))) this.obtain(deployment).catch(ignore);
   }
 
-  /** The bundle, if this node has it undamaged. */
+  /** Returns the bundle if this node has it and its hash is correct. */
   async read({ id, bundleHash }: Deployment): Promise<Uint8Array | undefined> {
     const bytes = await readFile(join(this.folder, id, 'bundle')).catch(() => undefined);
     return bytes && hashOf(bytes) === bundleHash ? bytes : undefined;
@@ -107,7 +107,7 @@ export class Bundles {
     );
   }
 
-  /** A worker that is starting reads the old file or the new, and never a part. */
+  /** Writes atomically, so that a starting worker reads either the old file or the new one. */
   private async write(id: string, name: string, bytes: Uint8Array, flush: boolean): Promise<string> {
     mkdirSync(join(this.folder, id), { recursive: true, mode: 0o700 });
     const path = join(this.folder, id, name);
@@ -118,7 +118,7 @@ export class Bundles {
   }
 }
 
-/** Those who ask for the same thing while it is being made share the work. */
+/** Single-flight: concurrent calls with the same key share one call of `make`. */
 function shared<T>(underWay: Map<string, Promise<T>>, key: string, make: () => Promise<T>): Promise<T> {
   let work = underWay.get(key);
   if (!work) underWay.set(key, (work = make().finally(() => underWay.delete(key))));

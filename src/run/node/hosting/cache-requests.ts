@@ -7,9 +7,9 @@ const MAX_LEASES_PER_WORKER = 65_536;
 
 export type CacheRequest = Extract<FromWorker, { type: 'fetch' | 'release' | 'upload' }>;
 
-/** What the node does for one worker: downloads and uploads. The worker's leases end with it. */
+/** Serves one worker's downloads and uploads, and releases the worker's file leases when it ends. */
 export class CacheRequests {
-  /** An ask that is under way has no lease yet. */
+  /** Keyed by `ask`, the worker's number for a request. The value is undefined while the request is in progress. */
   private readonly leases = new Map<number, Lease | undefined>();
 
   constructor(

@@ -8,11 +8,11 @@ import type { Storage } from '../cluster/storage.js';
 /** The value of `--accept-services`. */
 export type AcceptedMembers = 'all' | readonly string[];
 
-/** Whose code this node runs: its own user's, and that of the members that `--accept-services` names. */
+/** Decides whose code this node runs: its own user's, and that of the members that `--accept-services` names. */
 export class ServiceConsent {
   /**
-   * A member can take any name, so a name stands for the first member that it was found to mean, until that one
-   * is removed from the pool.
+   * Maps each name to a member ID. A member can choose any name, so a name stays bound to the first member that it
+   * matched until that member is removed from the pool.
    */
   private readonly bound = new Map<string, string>();
   private readonly warned = new Set<string>();
@@ -41,7 +41,7 @@ export class ServiceConsent {
     return [...new Set([membership.self, ...others.filter((id) => this.isInGoodStanding(id))])];
   }
 
-  /** A member that left by itself keeps its services running. One that was removed does not. */
+  /** The services of a member that left voluntarily keep running. Those of a member that was removed do not. */
   private isInGoodStanding(id: string): boolean {
     const record = this.membership.roster.standingOf(id);
     return record !== undefined && (record.status !== 'removed' || record.issuer === id);

@@ -3,22 +3,23 @@ import type { FailureStreak } from '../model/report.js';
 
 const FIRST_BACKOFF_MS = 250;
 export const MAX_BACKOFF_MS = 30 * SECOND;
-/** A worker that was ready for this long ends a streak of failures, and so does this long without a failure. */
+/** A streak of failures ends when a worker stays ready for this long. */
 export const STEADY_AFTER_MS = 10 * SECOND;
+/** A streak is forgotten this long after its backoff has ended. */
 const STREAK_TTL_MS = 5 * MINUTE;
 
 interface Streak extends Omit<FailureStreak, 'isBackingOff'> {
   readonly retryAt: number;
 }
 
-/** How each deployment's workers have been failing on this node, and so how long it waits before the next. */
+/** Tracks each deployment's worker failures on this node, and delays the next start with exponential backoff. */
 export class CrashBackoff {
   private readonly streaks = new Map<string, Streak>();
 
   /**
-   * Returns the wait. The first failure has none, and each in a row doubles it.
+   * Records a failure and returns the delay. The first failure has none, and from the second on the delay doubles.
    *
-   * @param readyForMs Undefined if the worker never was ready.
+   * @param readyForMs How long the worker was ready, or undefined if it never was.
    */
   note(deploymentId: string, error: string, readyForMs: number | undefined, now: number): number {
     const before = (readyForMs ?? 0) >= STEADY_AFTER_MS ? 0 : (this.streaks.get(deploymentId)?.count ?? 0);
@@ -34,7 +35,7 @@ export class CrashBackoff {
     return waitMs;
   }
 
-  /** A worker has started, so whatever stood in the way of that has gone. */
+  /** Clears a streak of failures to start, because a worker has now started. */
   started(deploymentId: string): void {
     if (this.streaks.get(deploymentId)?.atStart) this.streaks.delete(deploymentId);
   }

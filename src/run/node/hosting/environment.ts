@@ -6,7 +6,7 @@ import { NODE_FLAGS_VARIABLE } from '../../../platform/shipped.js';
 const MAX_ENV_VARIABLES = 256;
 const MAX_ENV_BYTES = 128 * KiB;
 
-/** All that a worker gets of the daemon's environment. docs/reference/memrun-pool.md lists them too. */
+/** The only variables that a worker inherits from the daemon. docs/reference/memrun-pool.md lists them too. */
 const INHERITED = [
   'PATH',
   'HOME',
@@ -19,7 +19,7 @@ const INHERITED = [
   'NODE_EXTRA_CA_CERTS',
 ];
 
-/** About what Node takes beside its heap. */
+/** Roughly how much memory Node uses outside its heap. */
 const RUNTIME_MIB = 40;
 
 export function workerEnvironment(
@@ -40,7 +40,7 @@ export function workerEnvironment(
   };
 }
 
-/** V8 sizes its heap by the machine. It must collect garbage before `memory` is reached, and may use all of it. */
+/** V8 sizes its heap for the whole machine. These flags let it use all of `memory` but collect before passing it. */
 function heapFlags(mebibytes: number): string[] {
   const youngMib = Math.max(1, Math.min(16, Math.floor(mebibytes / 64)));
   return [`--max-semi-space-size=${youngMib}`, `--max-old-space-size=${Math.floor(mebibytes - RUNTIME_MIB)}`];

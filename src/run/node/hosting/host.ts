@@ -12,7 +12,7 @@ import { CrashBackoff } from './crash-backoff.js';
 import { HostedWorker, type WorkerOwner, type WorkerResources } from './worker.js';
 
 const MAX_WORKERS_PER_NODE = 256;
-/** The payloads that a node holds as their caller, and as many again as their host. */
+/** How many payload bytes a node may hold. The router and the host each count against this limit separately. */
 export const MAX_HELD_PAYLOAD_BYTES = 256 * MiB;
 
 export interface HostOptions {
@@ -22,7 +22,7 @@ export interface HostOptions {
   readonly consent: ServiceConsent;
   readonly payloads: Payloads;
   readonly resources: WorkerResources;
-  /** Tells the members how things stand here. */
+  /** Sends this node's report to the other members. */
   readonly publish: () => void;
 }
 
@@ -33,7 +33,7 @@ export function tooManyPayloads(): MemCloudError {
   );
 }
 
-/** The workers on this node. Whoever asks for one, it is this node that checks the consent and the budget. */
+/** Runs this node's workers. It checks consent and the memory budget itself, whichever member asks for a worker. */
 export class Host implements WorkerOwner {
   readonly workers = new Map<string, HostedWorker>();
   private readonly backoff = new CrashBackoff();
@@ -59,7 +59,9 @@ export class Host implements WorkerOwner {
     }
   }
 
-  /** Stops the workers that need no leader's word to go: their service has no version, or no longer has consent. */
+  /**
+   * Stops, without waiting for the leader, the workers whose service has no version or whose owner has lost consent.
+   */
   enforce(): void {
     const { catalog } = this.options;
     const wanted = catalog
@@ -85,7 +87,7 @@ export class Host implements WorkerOwner {
       if (this.accepts(deployment, owners)) resources.bundles.prefetch(deployment);
   }
 
-  /** Takes no more workers, and lets those that it has finish what they are running. */
+  /** Rejects new workers, and drains the existing ones. */
   close(): void {
     this.isClosed = true;
     this.options.publish();
@@ -126,7 +128,7 @@ export class Host implements WorkerOwner {
     };
   }
 
-  // WorkerOwner
+  // The next two methods implement WorkerOwner.
 
   stateChanged({ state, deployment }: HostedWorker): void {
     if (state === 'ready') this.backoff.started(deployment.id);

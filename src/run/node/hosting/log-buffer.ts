@@ -10,11 +10,11 @@ const MAX_LOG_BYTES = 2 * MiB;
 type BufferedLine = Omit<LogLine, 'node'>;
 export type LogSource = Pick<BufferedLine, 'stream'> & Partial<Pick<BufferedLine, 'workerId' | 'requestId'>>;
 
-/** What a line takes on the wire besides its text. */
+/** Roughly how many bytes a line takes on the wire besides its text. */
 const ENVELOPE_BYTES = 128;
 const sizeOf = ({ text }: BufferedLine): number => Buffer.byteLength(text) + ENVELOPE_BYTES;
 
-/** The latest lines of each service's workers on this node, in memory. Lines are numbered from 1. */
+/** Keeps the latest log lines of each service's workers on this node, in memory. Lines are numbered from 1. */
 export class LogBuffer {
   private readonly buffers = new Map<string, { lines: BufferedLine[]; bytes: number; last: number }>();
 
@@ -33,7 +33,7 @@ export class LogBuffer {
       buffer.bytes += sizeOf(line);
       buffer.last++;
       if (buffer.bytes <= MAX_LOG_BYTES) continue;
-      // A quarter goes at a time, so that the rest need not be moved for each line.
+      // Drop a quarter of the lines at once, so that the array is not shifted for every new line.
       for (const old of buffer.lines.splice(0, Math.ceil(buffer.lines.length / 4)))
         buffer.bytes -= sizeOf(old);
     }

@@ -3,7 +3,7 @@ import { badRequest } from '../../../base/errors.js';
 import type { LogLine } from '../../../protocol/services.js';
 import type { Peers } from '../cluster/peers.js';
 
-/** The last line that was read from each member, and the run of its daemon that numbered it. */
+/** For each member, a cursor holds its daemon's boot ID and the number of the last line that was read. */
 const cursorSchema = z.record(z.string(), z.tuple([z.string(), z.int().min(0)]));
 
 export interface MergedLogPage {
@@ -12,7 +12,7 @@ export interface MergedLogPage {
   unreachable: string[];
 }
 
-/** A service's lines from all members in reach, in order of time: the last `lines`, or those since `cursor`. */
+/** Merges a service's logs from all reachable members by time. Returns the last `lines`, or those after `cursor`. */
 export async function mergedLogs(
   peers: Peers,
   service: string,

@@ -7,14 +7,15 @@ import { MAX_QUEUE_LIMIT } from '../../handler/declaration.js';
 import type { FromWorker, ToWorker } from '../../worker/protocol.js';
 import type { InvokeOutcome, InvokeRequest, RerouteReason } from '../cluster/calls.js';
 
+/** How long a request may wait for a worker before it fails. */
 export const MAX_QUEUE_WAIT_MS = 10 * MINUTE;
 
 interface Task extends PermitWaiter {
   readonly invocation: InvokeRequest;
   readonly outcome: Deferred<InvokeOutcome>;
-  /** When it began to wait, and once it is started, to run. */
+  /** When the request began to wait or, once it has started, when it began to run. */
   since: number;
-  /** Its caller has been told that the time is up. It keeps its place until the handler ends. */
+  /** Whether the caller has been sent a timeout. The request keeps its permit until the handler ends. */
   isOverdue: boolean;
 }
 
@@ -38,10 +39,10 @@ export function waitedTooLong({ name }: ServiceSpec): MemCloudError {
   );
 }
 
-/** One worker's requests: at most `concurrency` that run, and a bounded queue of the rest. */
+/** One worker's requests. At most `concurrency` of them run at once, and the rest wait in a bounded queue. */
 export class RequestQueue {
   served = 0;
-  /** The most requests that it has had at once since this was last set. */
+  /** The highest number of running and queued requests since the runtime's tick last reset this field. */
   peakLoad = 0;
   private readonly running = new Map<number, Task>();
   private readonly semaphore: Semaphore<Task>;
@@ -99,7 +100,10 @@ export class RequestQueue {
     this.semaphore.release();
   }
 
-  /** Starts no request until the worker answers one, or `resume` is called. */
+  /**
+   * Starts no more requests until the worker answers one or `resume` is called. The worker may be in a busy loop, and a
+   * queued request can still be rerouted, unlike one that the worker has been sent.
+   */
   pause(): void {
     this.semaphore.pause();
   }
@@ -108,7 +112,7 @@ export class RequestQueue {
     this.semaphore.resume();
   }
 
-  /** Fails the requests whose time is up. Returns how long each handler that still runs has been overdue. */
+  /** Fails the requests that have timed out. Returns how long each handler that is still running has been overdue. */
   expire(): number[] {
     const { spec } = this;
     const now = performance.now();
@@ -131,7 +135,7 @@ export class RequestQueue {
     return overdueMs;
   }
 
-  /** Sends the requests that have not been started back to be routed again. */
+  /** Returns the queued requests to their routers, to be routed again. */
   returnQueued(why: RerouteReason): void {
     for (const { outcome } of this.semaphore.cancelAll()) outcome.resolve(why);
   }

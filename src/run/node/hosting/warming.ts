@@ -8,9 +8,9 @@ const MAX_HOT_URLS = 256;
 const MAX_HOT_URL_LENGTH = 4 * KiB;
 const WARM_TIMEOUT_MS = 1 * MINUTE;
 
-/** Remembers what each slot's workers fetched, so that their successor finds it on its own disk, wherever it runs. */
+/** Records the URLs that each slot's workers fetch, so that a replacement on any member can prefetch them. */
 export class Warming {
-  /** By service and slot. A set keeps its order, and here the latest is last. */
+  /** The URLs by service and slot. Each set is ordered from the least to the most recently fetched. */
   private readonly hot = new Map<string, Set<string>[]>();
 
   constructor(
@@ -29,7 +29,7 @@ export class Warming {
     if (urls.size > MAX_HOT_URLS) urls.delete(coldest);
   }
 
-  /** Never fails: a cold cache is only slower. */
+  /** Copies the slot's files from peers' caches. It never rejects, because a cold cache is only slower. */
   async warm(settings: CacheSettings, slot: number, stop: AbortSignal): Promise<void> {
     const { service } = settings;
     const lists = await this.peers.gather(this.peers.others(), (member) =>

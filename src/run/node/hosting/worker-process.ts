@@ -23,7 +23,7 @@ import type { InstalledModule } from './bundles.js';
 import { workerEnvironment } from './environment.js';
 import type { LogSource } from './log-buffer.js';
 
-/** A process that has left the group can keep the pipes open. */
+/** How long to wait for output after an exit. A child that left the process group can keep the pipes open. */
 const LAST_OUTPUT_MS = 250;
 const STARTUP_OUTPUT_LENGTH = MAX_ERROR_LENGTH / 4;
 
@@ -33,14 +33,14 @@ export interface Launch extends Omit<Extract<ToWorker, { type: 'start' }>, 'type
 }
 
 export interface ProcessListener {
-  /** What it throws ends the process. */
+  /** If this throws, the process is killed. */
   message(message: FromWorker): void;
   log(source: LogSource, text: string): void;
 }
 
 /** A worker's process, and the channel to it. */
 export class WorkerProcess {
-  /** Resolves with the reason, as a sentence or a stack trace. */
+  /** Resolves with the reason why the process ended, as a sentence or a stack trace. */
   readonly ended: Promise<string>;
   rssBytes = 0;
   /** When its last heartbeat came, by `performance.now`. */
@@ -49,7 +49,7 @@ export class WorkerProcess {
   private readonly outbox: Outbox;
   private flushIsDue = false;
   private cause: string | undefined;
-  /** The end of what it has printed, until it is ready. A process that exits by itself says why there. */
+  /** The tail of the output, kept until the worker is ready. It explains an exit during startup. */
   private startupOutput: string | undefined = '';
 
   constructor(
@@ -71,7 +71,7 @@ export class WorkerProcess {
       setTimeout(end, LAST_OUTPUT_MS).unref();
     });
 
-    // A process that could not be started for want of descriptors has no streams.
+    // A process that could not be started for lack of file descriptors has no streams.
     const streams = (child.stdio as (Duplex | null)[] | undefined) ?? [];
     const channel = streams[WORKER_CHANNEL_FD];
     this.outbox = new Outbox((bytes) => (channel?.write(bytes), channel?.writableLength === 0));
@@ -86,7 +86,7 @@ export class WorkerProcess {
     return this.child.pid;
   }
 
-  /** Whether it has ended, or is about to. */
+  /** Whether the process has exited or is being killed. */
   get isEnding(): boolean {
     return this.cause !== undefined || this.child.exitCode !== null || this.child.signalCode !== null;
   }

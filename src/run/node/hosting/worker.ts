@@ -14,12 +14,12 @@ import { RequestQueue } from './request-queue.js';
 import type { Warming } from './warming.js';
 import { WorkerProcess } from './worker-process.js';
 
-/** For loading a module and running its init handler. */
+/** How long a worker may take to load its module and run its init handler. */
 const INIT_TIMEOUT_MS = 10 * MINUTE;
-/** How often a worker's memory and timeouts are checked: while it has requests, and otherwise. */
+/** How often a worker's memory and timeouts are checked while it is busy, and while it is idle. */
 const BUSY_WATCH_MS = 50;
 const IDLE_WATCH_MS = 500;
-/** A worker is killed once a handler is overdue by the first of these, if it has been silent for the second. */
+/** A worker is killed if a handler is ABORT_GRACE_MS past its timeout and no heartbeat came for WORKER_SILENCE_MS. */
 const ABORT_GRACE_MS = 1 * SECOND;
 const WORKER_SILENCE_MS = 3 * WORKER_HEARTBEAT_MS;
 
@@ -34,16 +34,16 @@ export interface WorkerResources {
 
 export interface WorkerOwner {
   stateChanged(worker: HostedWorker): void;
-  /** With a `failure`, it ended without having been told to. */
+  /** `failure` is set if the worker ended without being told to. */
   ended(worker: HostedWorker, failure: string | undefined): void;
 }
 
-/** One worker's life on this node, from the install of its code to the end of its process. */
+/** Manages one worker on this node, from the installation of its code to the exit of its process. */
 export class HostedWorker {
   readonly id = `worker-${newId().slice(0, 8)}`;
   readonly queue: RequestQueue;
   state: WorkerState = 'installing';
-  /** By `performance.now`. */
+  /** When the worker became ready, by `performance.now`. */
   readyAt: number | undefined;
   private readonly startedAt = Date.now();
   private process: WorkerProcess | undefined;
@@ -51,7 +51,7 @@ export class HostedWorker {
   private readonly initialised = deferred();
   private readonly stopping = new AbortController();
   private watch: { timer: NodeJS.Timeout; periodMs: number } | undefined;
-  /** Counted by this node's own looks, so that its stall is not taken for the worker's. */
+  /** The time without a heartbeat. It grows only by this node's checks, so a stalled node does not blame the worker. */
   private silentMs = 0;
 
   constructor(
@@ -79,7 +79,7 @@ export class HostedWorker {
     return this.queue.enqueue(invocation);
   }
 
-  /** Takes no more requests, and stops once those that run have ended. */
+  /** Drains the worker: it accepts no more requests, and stops once its running requests have ended. */
   retire(): void {
     if (this.state === 'draining') return;
     this.queue.returnQueued('GONE');
@@ -106,7 +106,7 @@ export class HostedWorker {
     };
   }
 
-  /** Resolves with why it ended. */
+  /** Installs the code and runs the process. Resolves with the reason why the worker ended. */
   private async run(): Promise<string> {
     const { id: workerId, service, slot, deployment } = this;
     const { bundles, caches, warming, socket } = this.resources;
@@ -162,7 +162,7 @@ export class HostedWorker {
 
   private watchIn(periodMs: number): void {
     clearTimeout(this.watch?.timer);
-    // An immediate runs after the sockets are read, and so knows of the answers that came during a stall.
+    // `setImmediate` runs after sockets are read, so the check sees the replies that arrived while this node stalled.
     const watch = {
       periodMs,
       timer: setTimeout(() => setImmediate(() => this.watch === watch && this.check(periodMs)), periodMs),

@@ -23,19 +23,19 @@ export interface JobReplicationOptions {
 
 export const checkJob = (wire: unknown): SubmittedJob => check(jobSchema, wire, 'A request');
 
-/** Keeps each unfinished job on two members in reach, with one of them driving it. */
+/** Keeps each unfinished job on two reachable members, its owner and its standby. */
 export class JobReplication {
   private catchUps = 0;
   private repairState: 'due' | 'under way' | 'none' = 'due';
 
   constructor(private readonly options: JobReplicationOptions) {}
 
-  /** Whether this node is still finding out what became of its jobs while it was apart from a member. */
+  /** Whether this node is still reconciling its jobs with a member that has just connected. */
   get isCatchingUp(): boolean {
     return this.catchUps > 0;
   }
 
-  /** Resolves once a new job is on this disk, and on another member's if one will take it. */
+  /** Resolves once a new job is on this node's disk, and on a standby's disk if any member accepts it. */
   async create(fields: Omit<SubmittedJob, 'driver' | 'standby'>, payload: Uint8Array): Promise<void> {
     const { store, peers } = this.options;
     const [standby = null] = this.standbysFor(fields.service);
@@ -44,7 +44,7 @@ export class JobReplication {
     if (standby !== null && !(await this.copy(job, payload))) await this.findStandby(job.id, standby);
   }
 
-  /** Sends a job to its standby, and says whether that has it on disk. */
+  /** Sends a job to its other replica, and returns whether that member has it on disk. */
   async copy(job: SubmittedJob, data: Uint8Array): Promise<boolean> {
     const { peers, payloads } = this.options;
     const partner = job.driver === peers.self ? job.standby : job.driver;
@@ -66,7 +66,7 @@ export class JobReplication {
   linked(member: string): Promise<void> {
     this.catchUps++;
     return this.catchUp(member)
-      .catch(ignore) // The link has gone again.
+      .catch(ignore) // The link was lost again, and the next link repeats the catch-up.
       .finally(() => this.catchUps--);
   }
 
@@ -74,7 +74,7 @@ export class JobReplication {
     this.repairState = 'due';
   }
 
-  /** Takes over the jobs whose driver has gone, and replaces the standbys that have. */
+  /** Takes over the jobs whose owner is unreachable, and replaces standbys that are unreachable. */
   async repair(): Promise<void> {
     const { store, peers, catalog } = this.options;
     if (this.repairState !== 'due') return;
@@ -84,7 +84,7 @@ export class JobReplication {
       const job = store.unfinished.get(id);
       if (!job) return;
       if (job.driver !== peers.self) {
-        // A record with no stamp is of a service that this node has yet to hear of.
+        // A timestamp of 0 means that this node has not received the service's record yet.
         if (isReachable(job.driver) || catalog.peek(job.service).stamp === 0) return;
         await store.save({ ...job, driver: peers.self, standby: job.driver, term: job.term + 1 });
       } else if (isReachable(job.standby)) return;
@@ -106,7 +106,7 @@ export class JobReplication {
     };
   }
 
-  /** The other full members, those that may run the service first: they can go on with it alone. */
+  /** Ranks the other full members as standbys. Those that may run the service come first, as they can finish alone. */
   private standbysFor(service: string): string[] {
     const { peers, registry, catalog } = this.options;
     const goal = goalOf(catalog.peek(service));

@@ -11,21 +11,21 @@ import type { ServiceBacklog } from '../model/report.js';
 import { Interruption, NotRun, type RequestRouter } from '../routing/router.js';
 import type { JobStore } from './job-store.js';
 
-/** A request this old fails if its service has no worker. */
+/** A job of this age fails if its service has no worker. */
 const JOB_TTL_MS = 7 * 24 * HOUR;
 const FIRST_RETRY_MS = 100;
 const SAVE_RETRY_MS = 1 * SECOND;
 
-/** The jobs of one service that this node drives. */
+/** The jobs of one service that this node owns. */
 interface JobQueue {
-  /** IDs in the order in which they are to run, each with the time before which it may not. */
+  /** Job IDs in the order in which they will run, each with the earliest time at which it may start. */
   readonly waiting: Map<string, number>;
   readonly running: Set<string>;
 }
 
-/** A job whose worker died under it this often may be what kills them. */
+/** After this many interruptions, a job is suspected of killing its workers. */
 const SUSPECT_AFTER = 2;
-/** Another attempt would end in the same way. */
+/** Errors that are not retried, because another attempt would fail in the same way. */
 const FINAL_CODES = ['BAD_REQUEST', 'TOO_LARGE'];
 const NOTHING = new Uint8Array();
 
@@ -39,7 +39,7 @@ export interface RunnerOptions {
   readonly onEnded: (job: SubmittedJob, data: Uint8Array) => void;
 }
 
-/** Gets the jobs that this node drives run, as fast as the service's workers take them. */
+/** Sends the jobs that this node owns to the router as fast as the workers can take them, and retries failures. */
 export class JobRunner {
   private readonly queues = new Map<string, JobQueue>();
 
@@ -114,7 +114,7 @@ export class JobRunner {
     }
   }
 
-  /** Resolves with how long the job should rest, if it is to be tried again. */
+  /** Runs a job once. Resolves with the delay before the next attempt, if there is to be one. */
   private async attempt({ id, service }: SubmittedJob): Promise<number> {
     const { store, catalog, router } = this.options;
     const outcome = await Promise.resolve()
@@ -152,7 +152,7 @@ export class JobRunner {
     return 0;
   }
 
-  /** On a full disk the outcome waits in memory, and holds its place, so that the job is not run again and again. */
+  /** Retries until the save succeeds. On a full disk the job thus still counts as running, and is not run again. */
   private async record(job: SubmittedJob, data?: Uint8Array): Promise<void> {
     while (
       await this.options.store.save(job, data).then(

@@ -7,13 +7,14 @@ import { type SubmittedJob, supersedes } from '../model/job.js';
 
 /** How many unfinished jobs a node stores, standby copies included. */
 const MAX_JOBS = 100_000;
+/** How many bytes the payloads of those jobs may take in total. */
 const MAX_JOB_BYTES = 1 * GiB;
 export const RESULT_TTL_MS = 24 * HOUR;
-/** Past either of these, a node's oldest results go early. */
+/** If a node's results exceed either limit, the oldest are deleted before RESULT_TTL_MS has passed. */
 const MAX_KEPT_RESULTS = 1_000_000;
 const MAX_KEPT_RESULT_BYTES = 1 * GiB;
 
-/** So many results are deleted at a time. */
+/** How many expired results are deleted in one transaction. */
 const EXPIRY_BATCH = 256;
 
 interface JobWrite {
@@ -23,7 +24,7 @@ interface JobWrite {
 
 /** The jobs on this node's disk. The writes of one turn of the event loop share a commit. */
 export class JobStore {
-  /** Told of each job that has changed, once it is on disk. One that is no longer in `unfinished` needs no more work here. */
+  /** Called for each changed job once it is on disk. A job that has left `unfinished` needs no more work here. */
   onChange: (job: SubmittedJob) => void = ignore;
   readonly unfinished = new Map<string, SubmittedJob>();
   private readonly sizes = new Map<string, number>();
@@ -54,7 +55,7 @@ export class JobStore {
     return row && (JSON.parse(row.job) as SubmittedJob);
   }
 
-  /** The payload, or once the job is done, the result. */
+  /** Returns the job's payload or, once the job is done, its result. */
   data(id: string): Uint8Array {
     return (
       this.storage.read<{ data: Buffer }>('SELECT data FROM bodies WHERE id = ?', id)[0]?.data ??
@@ -62,14 +63,14 @@ export class JobStore {
     );
   }
 
-  /** Resolves once the job, or a later state of it, is on disk. A job that is new here, or has ended, needs `data`. */
+  /** Resolves once the job, or a later state of it, is on disk. `data` is required for a new or a finished job. */
   async save(job: SubmittedJob, data?: Uint8Array): Promise<void> {
     if (!job.end && !this.unfinished.has(job.id)) this.checkCapacity(data?.length ?? 0);
     this.pendingBytes += data?.length ?? 0;
     await this.commits.add([{ job, data }]);
   }
 
-  /** Deletes some of the results that are too old, or too many. */
+  /** Deletes one batch of the results that are too old or exceed the limits. */
   expire(): void {
     const { results, storage } = this;
     if (results.count === 0) return;
@@ -125,7 +126,7 @@ export class JobStore {
   private write({ job, data }: JobWrite): boolean {
     const { storage } = this;
     const old = this.find(job.id);
-    // A failure that is on record stays: it may have been reported.
+    // A stored outcome is final, even if it is a failure, because a client may already have seen it.
     if (old?.end || !supersedes(job, old) || (!old && !data)) return false;
     if (!job.end && !this.isReplica(job)) {
       storage.write('DELETE FROM requests WHERE id = ?', job.id);

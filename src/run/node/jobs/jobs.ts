@@ -25,12 +25,12 @@ export interface JobsOptions extends Omit<JobReplicationOptions, 'store'> {
 
 export type JobOutcome = HandlerResult & { readonly report: RequestStatus };
 
-/** Submitted requests: durable, run at least once, and answered for by any member. */
+/** The queue of submitted requests. A job is durable and runs at least once, and any member can report its outcome. */
 export class Jobs {
   readonly store: JobStore;
   readonly runner: JobRunner;
   private readonly replication: JobReplication;
-  /** Wakes those who wait for a job that is kept here. */
+  /** Aborting a job's controller wakes the callers that are waiting for its outcome. */
   private readonly watchers = new Map<string, AbortController>();
   private members = '';
 
@@ -59,7 +59,7 @@ export class Jobs {
       { id, service, submittedAt: Date.now(), term: 0, attempts: 0, interruptions: 0, end: null },
       payload,
     );
-    if (router.workersOf(service).length === 0) registry.publish(); // This is what wakes the service.
+    if (router.workersOf(service).length === 0) registry.publish(); // The report makes the leader start a worker.
     return id;
   }
 
@@ -99,7 +99,7 @@ export class Jobs {
       findJobs: ({ ids }) =>
         ids.slice(0, JOBS_PER_PAGE).flatMap((id) => {
           const job = this.store.find(id);
-          // A page of long errors would not fit in a message. Whoever wants one fetches the job.
+          // A page of long errors would not fit in one message. A caller that needs the error uses `fetchJob`.
           const brief = job?.end?.state === 'failed' ? { ...job, end: { ...job.end, error: '' } } : job;
           return brief ? [{ job: brief, isRunning: this.runner.isRunning(brief) }] : [];
         }),

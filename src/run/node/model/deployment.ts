@@ -44,7 +44,7 @@ const dependencies = z
   .refine((all) => Object.keys(all).length <= MAX_DEPENDENCIES, 'there are too many');
 
 const manifest = z.object({
-  /** It names a folder on each host. */
+  /** The ID names a folder on each host, so it must not be able to form a path. */
   id: z.string().regex(/^[\da-f]{12}$/),
   owner: z.string().refine(isNodeId),
   ownerName: z.string().max(MAX_NAME_LENGTH),
@@ -55,12 +55,12 @@ const manifest = z.object({
   bundleHash: z.string(),
 });
 
-/** A manifest as it is stored and sent: the very text that its owner signed. */
+/** A manifest as it is stored and sent: the exact text that its owner signed, and the signature. */
 export const sealedManifest = z.object({ text: z.string(), signature: z.string() });
 
 /**
- * One version of a service. Members pass it on for each other, and a host consents by owner, so the owner signs
- * all that decides what runs.
+ * One version of a service. Members relay deployments for each other, and a host decides by the owner whether to run
+ * one, so the owner signs everything that determines what runs.
  */
 export type Deployment = Readonly<z.infer<typeof manifest> & { sealed: z.infer<typeof sealedManifest> }>;
 

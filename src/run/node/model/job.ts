@@ -1,4 +1,7 @@
-/** A submitted request. Two members keep it: the driver gets it run, and the standby takes over if the driver goes. */
+/**
+ * A job is a submitted request. It is stored on two members, its replicas: the owner, which has it run, and the
+ * standby, which takes over if the owner becomes unreachable.
+ */
 import { randomUUID } from 'node:crypto';
 import * as z from 'zod';
 import { ERROR_CODES } from '../../../base/errors.js';
@@ -10,11 +13,12 @@ export const jobSchema = z.object({
   service: serviceName,
   /** Milliseconds since 1970, by the clock of the member that it was submitted to. */
   submittedAt: z.number(),
+  /** The ID of the job's owner. */
   driver: z.string().max(64),
   standby: z.string().max(64).nullable(),
-  /** Rises whenever either of the two changes. */
+  /** Increases whenever the owner or the standby changes. */
   term: z.int(),
-  /** The attempts that have ended, and how many of those ended with the worker's death. */
+  /** How many attempts have ended, and how many of them ended because the worker died or became unreachable. */
   attempts: z.int(),
   interruptions: z.int(),
   /** A format or an error code from a later release is read as the most general one. */
@@ -36,7 +40,7 @@ export const newRequestId: () => string = randomUUID;
 
 const progressOf = ({ end }: SubmittedJob): number => (end === null ? 0 : end.state === 'failed' ? 1 : 2);
 
-/** Whether `a` is a later state of the job than `b`. A result beats a failure, and either beats a job that waits. */
+/** Whether `a` is a later state of the job than `b`. Done wins over failed, and both win over unfinished. */
 export function supersedes(a: SubmittedJob, b: SubmittedJob | undefined): boolean {
   if (!b) return true;
   if (a.end ?? b.end) return progressOf(a) > progressOf(b);

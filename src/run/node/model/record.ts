@@ -1,17 +1,17 @@
-/** All that the pool has agreed on about one service, and the changes that it can undergo. */
+/** The replicated record of one service, and its state transitions. */
 import * as z from 'zod';
 import { badRequest } from '../../../base/errors.js';
 import { MAX_ERROR_LENGTH, MAX_WORKERS_PER_SERVICE } from '../../../protocol/services.js';
 import { check, type Deployment, sealedManifest, serviceName, unseal } from './deployment.js';
 
 /**
- * A user's change takes a new `stamp`. The outcome of a deploy keeps the stamp and raises `step`, so that it
- * never undoes a change that it had not seen.
+ * Orders the versions of a record. A user's change sets a new timestamp, `stamp`. The outcome of a deploy keeps the
+ * timestamp and raises `step`, so that it never overwrites a user's change that it had not seen.
  */
 export const version = z.object({ name: serviceName, stamp: z.int(), writer: z.string(), step: z.int() });
 export type RecordVersion = Readonly<z.infer<typeof version>>;
 
-/** If the two sides of a split disagree, the deploy has worked. */
+/** `promoted` is the highest, so if the two sides of a network split disagree, the deploy counts as successful. */
 const STEP = { begun: 0, failed: 1, promoted: 2 };
 
 const deployment = sealedManifest.transform(unseal).nullable();
@@ -21,7 +21,7 @@ const serviceRecord = version.extend({
   active: deployment,
   candidate: deployment,
   previous: deployment,
-  /** The count of workers that `scale` fixed, and whether it holds for the candidate too. */
+  /** The number of workers that `scale` set, and whether that number also applies to the candidate. */
   workers: z.int().min(0).max(MAX_WORKERS_PER_SERVICE).nullable(),
   keepsWorkers: z.boolean(),
   failure: z.object({ deploymentId: z.string().max(64), error: z.string().max(MAX_ERROR_LENGTH) }).nullable(),
@@ -55,7 +55,7 @@ export function goalOf(record: ServiceRecord): Deployment | null {
   return record.candidate ?? record.active;
 }
 
-/** A deleted service's record is an empty one. */
+/** An empty record with a timestamp is the tombstone of a deleted service. */
 export function emptyRecord(name: string): ServiceRecord {
   const nothing = { active: null, candidate: null, previous: null, workers: null, failure: null };
   return { name, stamp: 0, writer: '', step: STEP.begun, keepsWorkers: false, ...nothing };
@@ -98,7 +98,7 @@ export function failureOf(deploymentId: string, error: string): ServiceRecord['f
   return { deploymentId, error: error.slice(0, MAX_ERROR_LENGTH) };
 }
 
-/** The bounds on workers that are in force for one of the record's deployments. */
+/** Returns the minimum and maximum number of workers for one of the record's deployments, after any `scale`. */
 export function rangeOf(record: ServiceRecord, of: Deployment): { minWorkers: number; maxWorkers: number } {
   const { minWorkers, maxWorkers } = of.spec;
   const fixed = of === record.candidate && !record.keepsWorkers ? null : record.workers;

@@ -1,4 +1,4 @@
-/** What each member tells the others about its part in the services. */
+/** The report in which each member tells the others about its workers, capacity and queues. */
 import type { WorkerStatus } from '../../../protocol/services.js';
 import type { Deployment } from './deployment.js';
 
@@ -6,18 +6,18 @@ export interface WorkerReport extends Omit<WorkerStatus, 'node'> {
   /** Sticky keys are hashed to slots, so a worker's successor takes over its keys. */
   slot: number;
   memoryBytes: number;
-  /** The most requests that it had at once, running or queued, since the last tick. */
+  /** The highest number of running and queued requests since the last tick. */
   peakLoad: number;
   oldestMs: number;
 }
 
-/** A deployment's workers on one member have been failing. */
+/** The consecutive failures of one deployment's workers on one member. */
 export interface FailureStreak {
   readonly deploymentId: string;
-  /** In a row. */
+  /** How many workers have failed in a row. */
   readonly count: number;
   readonly error: string;
-  /** Whether the last one failed before it was ready. */
+  /** Whether the last worker failed before it was ready. */
   readonly atStart: boolean;
   readonly isBackingOff: boolean;
 }
@@ -30,12 +30,13 @@ export interface ServiceBacklog {
 }
 
 export interface HostReport {
-  /** Rises with each report of one run of a daemon. */
+  /** Increases with each report. It starts again when the daemon restarts. */
   readonly serial: number;
-  /** The members whose code it runs. None while it is stopping. */
+  /** The members whose code this member agrees to run. The list is empty while it is stopping. */
   readonly owners: string[];
   readonly freeBytes: number;
   readonly workers: WorkerReport[];
+  /** One entry for each deployment whose workers have been failing on this member. */
   readonly setbacks: FailureStreak[];
   readonly backlogs: ServiceBacklog[];
 }

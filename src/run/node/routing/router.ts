@@ -15,10 +15,10 @@ import type { Deployment } from '../model/deployment.js';
 import type { ServiceBacklog } from '../model/report.js';
 import { leastBusyWorker, partitionFor, serving, stickyWorker } from './routes.js';
 
-/** How long a synchronous request waits where no worker can be had. */
+/** How long a request waits before it fails because no worker can be started for its service. */
 const NO_WORKER_GRACE_MS = 5 * SECOND;
 
-/** The worker or its member went while it had the request. */
+/** The worker died, or its member became unreachable, while it had the request. */
 export class Interruption extends MemCloudError {}
 
 /** The request reached no worker. */
@@ -33,17 +33,17 @@ export interface RouterOptions {
   readonly payloads: Payloads;
 }
 
-/** Takes a request to its worker. It is sent again only if it is known not to have been started. */
+/** Routes each request to a worker. A request is sent again only if it is known not to have started. */
 export class RequestRouter {
-  /** Told of each request that was admitted, and of each attempt at a submitted one, as it ends. */
+  /** Called when an admitted request, or one attempt at a job, ends. */
   onEnded: ((service: string, ms: number, hasFailed: boolean) => void) | undefined;
   private readonly routes = new Map<string, RegisteredWorker[]>();
   private routedAt = -1;
-  /** This node's requests on each worker of another member. */
+  /** How many requests this node has outstanding on each remote worker. */
   private readonly outstanding = new Map<string, number>();
   /** By service, the requests that have no worker to go to yet. */
   private readonly waiting = new Map<string, Set<{ since: number }>>();
-  /** For each worker here, the service's routes when its queue was last looked at. */
+  /** For each local worker, the IDs of its service's workers at the last `rebalanceQueues`. */
   private lastRoutes = new Map<string, string>();
   private heldBytes = 0;
 
@@ -53,7 +53,7 @@ export class RequestRouter {
     return this.heldBytes === 0;
   }
 
-  /** Throws for a request that could never be run. */
+  /** Returns the partition of the request's sticky key, if it has one. Throws for a request that could never run. */
   admit(service: string, payload: Uint8Array): number | undefined {
     if (payload.length > MAX_PAYLOAD_BYTES) {
       const limit = formatSize(MAX_PAYLOAD_BYTES);
@@ -113,7 +113,7 @@ export class RequestRouter {
     });
   }
 
-  /** Has queued requests routed again where that may now turn out otherwise, as it does when a worker is added. */
+  /** Reroutes queued requests if they might now go to another worker, for example because one was added. */
   rebalanceQueues(): void {
     const before = this.lastRoutes;
     this.lastRoutes = new Map();
@@ -168,7 +168,7 @@ export class RequestRouter {
     const waiter = { since };
     const strandedAt = performance.now();
     this.waiting.set(service, waiters.add(waiter));
-    if (waiters.size === 1) registry.publish(); // This is what wakes a service that has no workers.
+    if (waiters.size === 1) registry.publish(); // The report makes the leader start a worker.
     try {
       for (;;) {
         await changes.next();

@@ -1,4 +1,4 @@
-/** Which worker a request goes to. */
+/** Pure functions that choose the worker for a request. */
 import { createHash } from 'node:crypto';
 import { rank } from '../../../pool/placement/rendezvous.js';
 import { MAX_KEY_BYTES } from '../../../protocol/limits.js';
@@ -23,8 +23,8 @@ export function partitionFor(stickyKey: readonly string[], payload: Uint8Array):
 }
 
 /**
- * The one worker that answers for each slot: the oldest ready one of the active version, or during a rollout
- * with no room to spare, of another. Every member picks the same.
+ * Picks the worker that serves each slot: the oldest ready worker of the active version, or else of another version,
+ * which happens during a rollout with no memory to spare. Every member picks the same workers.
  */
 export function serving(workers: readonly RegisteredWorker[], active: Deployment | null): RegisteredWorker[] {
   const bySlot = new Map<number, RegisteredWorker>();
@@ -37,7 +37,7 @@ export function serving(workers: readonly RegisteredWorker[], active: Deployment
   return [...bySlot.values()];
 }
 
-/** A slot that comes or goes takes or gives up only its own share of the partitions. */
+/** Uses rendezvous hashing, so adding or removing a slot moves only that slot's share of the partitions. */
 export function stickyWorker(
   partition: number,
   workers: readonly RegisteredWorker[],
@@ -50,7 +50,7 @@ export function stickyWorker(
   return workers.find(({ slot }) => slot === first?.slot);
 }
 
-/** In a tie, one on this node, which saves the network. */
+/** Picks the worker with the least load. A tie goes to a local worker, which saves a network round trip. */
 export function leastBusyWorker(
   workers: readonly RegisteredWorker[],
   self: string,
