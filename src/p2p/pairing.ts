@@ -8,8 +8,8 @@ import type { Answer, Greeting } from './membership/messages.js';
 import { findPeer, foldName, type Named, resolvePeer } from './membership/resolve-peer.js';
 import type { Mesh } from './mesh.js';
 import { explainRebuff } from './pairing/consent.js';
+import type { Request } from './pairing/incoming-requests.js';
 import { parseToken, sealProof } from './pairing/invites.js';
-import type { Request } from './pairing/join-requests.js';
 import type { Ask } from './pairing/outgoing-requests.js';
 import { formatAddress, isLoopback, parseAddress, resolveAddress } from './transport/addresses.js';
 

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { Identity } from '../../src/p2p/membership/identity.js';
 import { GUEST_TTL_MS, Membership } from '../../src/p2p/membership/membership.js';
-import { JOIN_REQUEST_TTL_MS, MAX_JOIN_REQUESTS, Requests } from '../../src/p2p/pairing/join-requests.js';
+import { JOIN_REQUEST_TTL_MS, MAX_JOIN_REQUESTS, Requests } from '../../src/p2p/pairing/incoming-requests.js';
 
 t.test('a visit ends after 12 hours, for host and guest alike', async (t) => {
   let nowMs = 1;

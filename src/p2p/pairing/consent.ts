@@ -4,8 +4,8 @@ import { MAX_MEMBERS } from '../../protocol/limits.js';
 import type { Membership } from '../membership/membership.js';
 import { type Answer, type Greeting, OWN_VERSIONS, type Rebuff } from '../membership/messages.js';
 import { formatAddress } from '../transport/addresses.js';
+import { JOIN_REQUEST_TTL_MS, Requests } from './incoming-requests.js';
 import { Invites } from './invites.js';
-import { JOIN_REQUEST_TTL_MS, Requests } from './join-requests.js';
 
 /** This node's user's consent to one device, kept until there is a link to it. */
 export interface Approval {

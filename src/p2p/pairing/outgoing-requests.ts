@@ -10,7 +10,7 @@ import { DialFailed } from '../transport/dial.js';
 import type { Transport } from '../transport/transport.js';
 import type { Approval, Consent } from './consent.js';
 import type { Greeter } from './handshake.js';
-import { JOIN_REQUEST_TTL_MS } from './join-requests.js';
+import { JOIN_REQUEST_TTL_MS } from './incoming-requests.js';
 
 const MAX_ASKS = 64;
 
