@@ -124,7 +124,11 @@ export class Daemon implements Services {
       daemon.runtime.start();
       daemon.pagers.start();
       // The token stays in a service's command line long after it was used.
-      if (settings.join !== undefined && invitation && !mesh.membership.roster.isTrusted(invitation.host)) {
+      if (
+        settings.join !== undefined &&
+        invitation &&
+        !mesh.membership.memberList.isTrusted(invitation.host)
+      ) {
         await daemon.pairing.join(settings.join, undefined);
       }
       await daemon.startDiscovery();
@@ -153,7 +157,7 @@ export class Daemon implements Services {
       httpPort: this.http?.port ?? null,
       limitBytes: self.limitBytes,
       discovery: this.mdns?.status ?? { state: 'off', reason },
-      guestOf: membership.visit ? membership.nameOf(membership.visit.host) : null,
+      guestOf: membership.guestSession ? membership.nameOf(membership.guestSession.host) : null,
     };
   }
 
@@ -191,13 +195,13 @@ export class Daemon implements Services {
   }
 
   private async startDiscovery(): Promise<void> {
-    const { self, transport, sightings } = this.mesh;
+    const { self, transport, discoveredPeers } = this.mesh;
     if (!this.settings.mdns || isLoopback(this.settings.host)) return;
     this.mdns = new Mdns({
       id: self.id,
       at: transport.at,
       log: this.log,
-      onSighting: (id, at) => sightings.saw(id, at),
+      onFound: (id, at) => discoveredPeers.found(id, at),
     });
     await this.mdns.started;
   }

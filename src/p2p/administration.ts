@@ -1,20 +1,20 @@
-/** What a user does to the devices that are in the pool already. */
+/** The commands that manage devices which are already in the pool: `peer`, `trust`, `leave` and `doctor`. */
 import { badRequest, MemCloudError } from '../base/errors.js';
 import { printable } from '../base/text.js';
 import type { Absence, TrustedDevice } from '../protocol/reports.js';
-import { type Named, resolvePeer } from './membership/resolve-peer.js';
+import { type NamedDevice, resolvePeer } from './membership/resolve-peer.js';
 import type { Mesh } from './mesh.js';
 import { devicesOf, requireFullMember } from './pairing.js';
 
 export class Administration {
   constructor(private readonly mesh: Mesh) {}
 
-  /** A member, this node included. */
-  resolve(peer: string): Named {
+  /** Finds the member that a user named, which may be this node. */
+  resolve(peer: string): NamedDevice {
     return resolvePeer(peer, [this.mesh.self, ...devicesOf(this.mesh)], 'member', 'peers');
   }
 
-  /** A member that can be given data now. */
+  /** Like `resolve`, but it throws if the member is unreachable. */
   resolveReachable(peer: string): string {
     const { id, name } = this.resolve(peer);
     if (id === this.mesh.self.id || this.mesh.links.get(id)) return id;
@@ -23,7 +23,7 @@ export class Administration {
 
   trusted(): TrustedDevice[] {
     const { membership } = this.mesh;
-    return membership.roster.trusted().map((id) => {
+    return membership.memberList.trusted().map((id) => {
       const { firstSeen, lastApproved } = membership.contactOf(id);
       return {
         id,
@@ -50,21 +50,21 @@ export class Administration {
   }
 
   async leave(): Promise<void> {
-    const { membership, consent, asks } = this.mesh;
-    asks.cancelAll();
+    const { membership, consent, outgoingRequests } = this.mesh;
+    outgoingRequests.cancelAll();
     consent.withdrawAll();
     if (membership.devices().length === 0) return;
-    if (membership.visit) membership.endPass(membership.self);
-    else membership.decree(membership.self, 'removed');
+    if (membership.guestSession) membership.endPass(membership.self);
+    else membership.issueRecord(membership.self, 'removed');
     for (const guest of membership.ownGuests()) membership.endPass(guest);
-    const parted = this.mesh.gossip.partWithAll('this node left the pool');
+    const parted = this.mesh.gossip.closeAllLinks('this node left the pool');
     membership.forgetPool('This node left the pool.');
     await Promise.all([parted, this.mesh.publishList()]);
   }
 
-  /** Every device that this node has heard of and has no link to, with the reason. */
+  /** Lists every known device that this node has no link to, with the reason and the fix. */
   absences(): Absence[] {
-    const { membership, consent, links, redialer, asks, sightings } = this.mesh;
+    const { membership, consent, links, redialer, outgoingRequests, discoveredPeers } = this.mesh;
     const absences = new Map<string, Absence>();
     const note = (id: string, name: string | undefined, reason: string, fix: string): void => {
       if (!links.get(id) && !absences.has(id))
@@ -93,9 +93,9 @@ export class Administration {
     for (const { id, name } of consent.requests.list()) {
       note(id, name, 'It is waiting for your answer.', 'Run `memcli consent`.');
     }
-    for (const { device, state, message } of asks.all()) {
+    for (const { device, state, message } of outgoingRequests.all()) {
       if (state === 'waiting_consent' && device)
-        note(device.id, device.greeting.name, message, 'Answer on that machine.');
+        note(device.id, device.hello.name, message, 'Answer on that machine.');
     }
     for (const { id, name } of membership.deniedDevices()) {
       note(
@@ -105,11 +105,11 @@ export class Administration {
         'To let it in after all, run `memcli connect` with its address, or invite it.',
       );
     }
-    for (const { id, name, problem } of sightings.all()) {
+    for (const { id, name, problem } of discoveredPeers.all()) {
       if (problem) note(id, name, `mDNS found it. ${problem}`, 'Try `memcli invite` on either machine.');
     }
-    for (const [label, { id = label, device, message }] of asks.recentFailures()) {
-      note(id, device?.greeting.name ?? label, message, 'Then run `memcli connect` or `memcli join` again.');
+    for (const [label, { id = label, device, message }] of outgoingRequests.recentFailures()) {
+      note(id, device?.hello.name ?? label, message, 'Then run `memcli connect` or `memcli join` again.');
     }
     return [...absences.values()];
   }
@@ -118,9 +118,9 @@ export class Administration {
     const { membership, consent } = this.mesh;
     requireFullMember(this.mesh, action);
     const id = this.resolveOther(peer, 'To take it out of the pool, run `memcli leave`.');
-    consent.settle(id);
+    consent.forget(id);
     if (membership.isGuest(id)) membership.endPass(id);
-    else membership.decree(id, status);
+    else membership.issueRecord(id, status);
     await this.mesh.publishList();
   }
 

@@ -1,6 +1,6 @@
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
-import { Sightings } from './discovery/discovered-peers.js';
+import { DiscoveredPeers } from './discovery/discovered-peers.js';
 import { Gossip } from './discovery/gossip.js';
 import { Redialer } from './discovery/redialer.js';
 import type { Link } from './links/link.js';
@@ -10,11 +10,11 @@ import { type Tick, Ticker } from './links/ticker.js';
 import { relayOf } from './links/tunnel.js';
 import type { Identity } from './membership/identity.js';
 import { Membership } from './membership/membership.js';
-import type { Introduction } from './membership/messages.js';
+import type { LinkHello } from './membership/messages.js';
 import type { TrustFile } from './membership/trust-file.js';
 import { Consent } from './pairing/consent.js';
-import { Greeter } from './pairing/handshake.js';
-import { Asks } from './pairing/outgoing-requests.js';
+import { Handshake } from './pairing/handshake.js';
+import { OutgoingRequests } from './pairing/outgoing-requests.js';
 import { CAPABILITIES, type Capability } from './rpc/capabilities.js';
 import { Dispatcher } from './rpc/dispatcher.js';
 import { type CallOptions, type LinkListener, LinkLost, type Member, type Network } from './rpc/network.js';
@@ -32,7 +32,17 @@ export interface MeshOptions {
   readonly capabilities?: readonly Capability[];
 }
 
-/** Keeps a link to every member, and every member's list the same. */
+/**
+ * Keeps a link to every member, and keeps every member's copy of the member list the same. It wires the subfolders
+ * together:
+ *
+ * - transport: encrypted, authenticated connections, from libp2p
+ * - membership: this node's key, and the signed list of who belongs to the pool
+ * - rpc: calls between members, and the `Network` interface that the rest of the node sees
+ * - links: one long-lived link to each member, direct or through a relay
+ * - pairing: the handshake, and the consent that admits a device
+ * - discovery: finding devices by mDNS and gossip, and redialling them
+ */
 export class Mesh implements Network, LinksOwner {
   readonly self: Member;
   readonly dispatcher: Dispatcher;
@@ -40,11 +50,11 @@ export class Mesh implements Network, LinksOwner {
   readonly membership: Membership;
   readonly consent: Consent;
   readonly links: Links;
-  readonly greeter: Greeter;
+  readonly handshake: Handshake;
   readonly redialer: Redialer;
   readonly gossip: Gossip;
-  readonly asks: Asks;
-  readonly sightings: Sightings;
+  readonly outgoingRequests: OutgoingRequests;
+  readonly discoveredPeers: DiscoveredPeers;
   private readonly relay: Relay;
   private readonly log: Log;
   private readonly listeners: LinkListener[] = [];
@@ -82,26 +92,26 @@ export class Mesh implements Network, LinksOwner {
     this.dispatcher = new Dispatcher(name);
     const onListChanged = (): void => this.listChanged();
     this.consent = new Consent({ membership, log, now, port: transport.at.port, onListChanged });
-    this.greeter = new Greeter(transport, membership, this.consent, links);
+    this.handshake = new Handshake(transport, membership, this.consent, links);
     const relay = (this.relay = new Relay(transport, links));
     this.redialer = new Redialer({
       membership,
       consent: this.consent,
-      greeter: this.greeter,
+      handshake: this.handshake,
       links,
       relay,
       transport,
     });
     this.gossip = new Gossip(membership, links, this.redialer);
     this.gossip.serve(this.dispatcher, onListChanged);
-    this.asks = new Asks(transport, this.consent, this.greeter, links);
-    this.sightings = new Sightings(membership, this.greeter, this.redialer);
+    this.outgoingRequests = new OutgoingRequests(transport, this.consent, this.handshake, links);
+    this.discoveredPeers = new DiscoveredPeers(membership, this.handshake, this.redialer);
   }
 
   async start(): Promise<void> {
     await this.links.listen();
     await this.relay.listen();
-    await this.greeter.listen();
+    await this.handshake.listen();
     this.redialer.update();
     this.ticker.start();
   }
@@ -110,21 +120,21 @@ export class Mesh implements Network, LinksOwner {
     const { membership } = this;
     this.ticker.stop();
     this.redialer.stop();
-    this.asks.cancelAll();
+    this.outgoingRequests.cancelAll();
     for (const guest of membership.ownGuests()) membership.endPass(guest);
-    if (membership.visit) membership.endPass(membership.self);
-    await this.gossip.partWithAll('this node is stopping');
+    if (membership.guestSession) membership.endPass(membership.self);
+    await this.gossip.closeAllLinks('this node is stopping');
     await this.transport.stop();
   }
 
-  /** Tells the members of a change to the list, and drops the links that it no longer allows. */
+  /** Sends the changed member list to all members, and closes the links that it no longer allows. */
   async publishList(): Promise<void> {
-    const told = [...this.gossip.partWithDisallowed(), this.gossip.tellAll()];
+    const told = [...this.gossip.closeDisallowedLinks(), this.gossip.broadcast()];
     this.applyList();
     await Promise.all(told);
   }
 
-  /** The name of the member that the link to another runs through, unless it is direct. */
+  /** The name of the member that relays the link to `id`, or undefined if that link is direct. */
   relayTo(id: string): string | undefined {
     const link = this.links.get(id);
     const relay = link && relayOf(link.connection);
@@ -150,7 +160,7 @@ export class Mesh implements Network, LinksOwner {
   }
 
   reconnect(): void {
-    this.redialer.hurryAll();
+    this.redialer.retryAllNow();
   }
 
   nameOf(id: string): string {
@@ -171,7 +181,7 @@ export class Mesh implements Network, LinksOwner {
 
   // LinksOwner
 
-  introduce(): Introduction {
+  linkHello(): LinkHello {
     const { name, limitBytes, boot, capabilities } = this.self;
     const [{ port }, addresses] = [this.transport.at, this.transport.addresses()];
     return { name, limitBytes, boot, port, addresses, capabilities: [...capabilities] };
@@ -181,17 +191,17 @@ export class Mesh implements Network, LinksOwner {
     return this.membership.mayLink(id, boot);
   }
 
-  linked(link: Link, theirs: Introduction): void {
+  linked(link: Link, theirs: LinkHello): void {
     const { id } = link.member;
     this.noteRoute(link, theirs);
-    this.asks.linked(id, link.name);
-    this.consent.settle(id);
+    this.outgoingRequests.linked(id, link.name);
+    this.consent.forget(id);
     for (const listener of this.listeners) listener.linked?.(id);
     this.listChanged();
-    void this.gossip.tell(link);
+    void this.gossip.send(link);
   }
 
-  moved(link: Link, theirs: Introduction): void {
+  moved(link: Link, theirs: LinkHello): void {
     this.noteRoute(link, theirs);
     this.listChanged();
   }
@@ -199,21 +209,21 @@ export class Mesh implements Network, LinksOwner {
   unlinked(link: Link, reason: string): void {
     this.log.info(`Disconnected from ${link.name}: ${reason}.`);
     for (const listener of this.listeners) listener.unlinked(link.member.id);
-    // A guest's other links last only while the one to its host does.
-    queueMicrotask(() => void this.gossip.partWithDisallowed());
+    // A guest may keep its links to other members only while it has one to its host.
+    queueMicrotask(() => void this.gossip.closeDisallowedLinks());
     this.redialer.update();
-    this.gossip.tellAllSoon();
+    this.gossip.broadcastSoon();
   }
 
   private tick(tick: Tick): number {
     for (const link of this.links.all()) link.tick(tick);
     this.redialer.watchInterfaces();
     this.transport.closeIdle();
-    if (this.membership.expireVisits()) this.listChanged();
+    if (this.membership.expireGuestSessions()) this.listChanged();
     return Math.min(...this.links.all().map(({ silenceLeftMs }) => silenceLeftMs));
   }
 
-  private noteRoute(link: Link, { name, limitBytes, port, addresses }: Introduction): void {
+  private noteRoute(link: Link, { name, limitBytes, port, addresses }: LinkHello): void {
     const { id } = link.member;
     const host = remoteHost(link.connection);
     const seenAt = host === undefined ? [] : [formatAddress({ host, port })];
@@ -224,8 +234,8 @@ export class Mesh implements Network, LinksOwner {
   }
 
   private listChanged(): void {
-    void this.gossip.partWithDisallowed();
-    this.gossip.tellAllSoon();
+    void this.gossip.closeDisallowedLinks();
+    this.gossip.broadcastSoon();
     try {
       this.applyList();
     } catch (error) {

@@ -48,7 +48,7 @@ t.test('attempts back off to a bound, news brings one at once, and they end when
   t.ok(gap >= MAX_REDIAL_MS / 2 && gap <= MAX_REDIAL_MS + 10, `${gap} ms`);
 
   const count = starts.length;
-  retries.hurry('peer');
+  retries.retryNow('peer');
   await pass(100);
   t.ok(starts.length > count);
   retries.want([]);
@@ -64,7 +64,7 @@ t.test('news does not wait for an attempt that is stuck, and a flood of it start
   retries.want(['peer']);
   await pass(1000);
   for (let i = 0; i < 40; i++) {
-    retries.hurry('peer');
+    retries.retryNow('peer');
     await pass(10);
   }
   t.equal(attempts, 2);

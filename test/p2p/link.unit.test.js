@@ -60,12 +60,12 @@ t.test('a link is given up after 4.5 s of silence, wherever the ticks fall', asy
   for (const heardAfterMs of [0, 1, TICK_MS / 2, TICK_MS - 1]) {
     const link = linkOn(path().here);
     const heardAt = (nowMs += heardAfterMs);
-    link.heard();
+    link.noteActivity();
     nowMs -= heardAfterMs;
     for (let i = 0; i < 100 && link.losses.length === 0; i++) {
       const elapsedMs = Math.min(TICK_MS, link.silenceLeftMs);
       nowMs += elapsedMs;
-      link.tick({ elapsedMs, isHeartbeat: false });
+      link.tick({ elapsedMs, isKeepAliveDue: false });
     }
     t.equal(nowMs - heardAt, MAX_SILENCE_MS);
   }

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import t from 'tap';
-import { ask, receiveJson, sendJson } from '../../src/p2p/transport/exchange.js';
+import { openStream, receiveJson, sendJson } from '../../src/p2p/transport/exchange.js';
 import { Device } from '../support/devices.js';
 import { Lab, linked, MiB, until } from '../support/nodes.js';
 import { logOf, poolOf, sharesData } from './support.js';
@@ -56,10 +56,10 @@ t.test('a node relays between members, and neither from nor to a stranger', asyn
     await receiveJson(stream);
     sendJson(stream, true);
   });
-  await stranger.greet(node);
+  await stranger.sayHello(node);
   const connection = await member.link(node);
-  t.equal((await ask(connection, RELAY, () => other.info.id)).reply, true);
-  await t.rejects(ask(connection, RELAY, () => stranger.id));
+  t.equal((await openStream(connection, RELAY, () => other.info.id)).reply, true);
+  await t.rejects(openStream(connection, RELAY, () => stranger.id));
   await t.rejects(stranger.ask(node, RELAY, other.info.id));
   await t.rejects(stranger.ask(node, TUNNEL, other.info.id));
   t.equal(offers, 0);

@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import { deferred } from '../../src/base/async.js';
 import { Identity, loadIdentity } from '../../src/p2p/membership/identity.js';
 import { PEER_PROTOCOL_VERSION } from '../../src/p2p/membership/messages.js';
-import { ask, receiveJson, sendJson } from '../../src/p2p/transport/exchange.js';
+import { openStream, receiveJson, sendJson } from '../../src/p2p/transport/exchange.js';
 import { Transport } from '../../src/p2p/transport/transport.js';
 
-const GREET = '/memcloud/greet';
+const HANDSHAKE = '/memcloud/greet';
 
 export class Device {
   #reply = deferred();
@@ -18,15 +18,15 @@ export class Device {
     t.teardown(() => transport.stop());
     const address = transport.addresses()[0];
     const device = Object.assign(new Device(), { id: identity.id, identity, transport, address });
-    await transport.handle(GREET, (stream) => device.#hearGreeting(stream));
+    await transport.handle(HANDSHAKE, (stream) => device.#receiveHello(stream));
     return device;
   }
 
   /**
-   * A node that misses a member greets it over any fresh connection, even one that the member opened for a link, and
+   * A node that misses a member starts a handshake with it over any fresh connection, even one that the member opened for a link, and
    * drops the connection if that fails. So until the test has given a reply, a device listens and says nothing.
    */
-  async #hearGreeting(stream) {
+  async #receiveHello(stream) {
     await receiveJson(stream);
     sendJson(stream, await this.#reply.promise);
     await stream.close();
@@ -40,7 +40,7 @@ export class Device {
   /** Opens a stream to a node with a message, and returns the reply. */
   async ask(node, protocol, message) {
     const connection = await this.transport.connect(node.info.id, [node.address]);
-    const { stream, reply } = await ask(connection, protocol, () => message);
+    const { stream, reply } = await openStream(connection, protocol, () => message);
     await stream.close();
     return reply;
   }
@@ -51,14 +51,14 @@ export class Device {
     const ours = { name: 'device', boot: 'boot', port: this.transport.at.port, limitBytes: 1, addresses: [] };
     const replies = [];
     for (const channel of ['bulk', 'control']) {
-      replies.push((await ask(connection, `/memcloud/${channel}/1`, () => ours)).reply);
+      replies.push((await openStream(connection, `/memcloud/${channel}/1`, () => ours)).reply);
     }
     return replies.some(Boolean) ? connection : undefined;
   }
 
   /** Asks to join. */
-  greet(node, fields = {}) {
-    return this.ask(node, GREET, {
+  sayHello(node, fields = {}) {
+    return this.ask(node, HANDSHAKE, {
       version: PEER_PROTOCOL_VERSION,
       name: 'stranger',
       boot: 'boot',
@@ -71,7 +71,7 @@ export class Device {
     });
   }
 
-  answerGreetingsWith(reply) {
+  answerHellosWith(reply) {
     this.#reply.resolve(reply);
   }
 }

@@ -1,74 +1,74 @@
 import { messageOf } from '../../base/errors.js';
 import type { Membership } from '../membership/membership.js';
-import type { Greeter } from '../pairing/handshake.js';
-import { type Endpoint, formatAddress } from '../transport/addresses.js';
+import type { Handshake } from '../pairing/handshake.js';
+import { formatAddress, type HostPort } from '../transport/addresses.js';
 import type { Redialer } from './redialer.js';
 
-const MAX_SIGHTINGS = 256;
+const MAX_DISCOVERED_PEERS = 256;
 
-const GREET_AGAIN_MS = 30_000;
+const HANDSHAKE_AGAIN_MS = 30_000;
 const RETRY_MS = 1000;
 
-export interface Sighting {
+export interface DiscoveredPeer {
   readonly id: string;
   name: string | undefined;
-  /** Why it is not a request, if it is not. */
+  /** Why it is not listed as a pairing request, if the handshake failed or was rejected. */
   problem: string | undefined;
-  nextGreetingAt: number;
+  nextHandshakeAt: number;
 }
 
-/** What to do about a node that mDNS has found: dial it if it is a member, and greet it if it is a stranger. */
-export class Sightings {
-  private readonly sightings = new Map<string, Sighting>();
+/** Acts on the nodes that mDNS finds: it redials a member, and starts a handshake with a stranger. */
+export class DiscoveredPeers {
+  private readonly peers = new Map<string, DiscoveredPeer>();
 
   constructor(
     private readonly membership: Membership,
-    private readonly greeter: Greeter,
+    private readonly handshake: Handshake,
     private readonly redialer: Redialer,
   ) {}
 
-  all(): Sighting[] {
-    return [...this.sightings.values()];
+  all(): DiscoveredPeer[] {
+    return [...this.peers.values()];
   }
 
-  saw(id: string, at: Endpoint): void {
+  found(id: string, at: HostPort): void {
     const { membership } = this;
     const address = formatAddress(at);
     if (membership.devices().includes(id)) {
-      // Anyone can claim a member's ID in a packet, so this must not push out an address that has worked.
+      // Anyone can claim a member's ID in a packet, so this address must not displace one that has worked.
       const contact = membership.contactOf(id);
       if (!contact.addresses.includes(address)) membership.addAddresses(id, [address], 'last');
-      this.redialer.hurry(id);
+      this.redialer.retryNow(id);
     }
-    const isUnwanted = membership.isDenied(id) || membership.roster.standingOf(id) !== undefined;
-    if (isUnwanted || membership.visit || membership.devices().includes(id)) return;
+    const isUnwanted = membership.isDenied(id) || membership.memberList.recordOf(id) !== undefined;
+    if (isUnwanted || membership.guestSession || membership.devices().includes(id)) return;
 
     const key = `${id} ${address}`;
-    const sighting = this.sightings.get(key) ?? this.add(key, id);
-    if (sighting && performance.now() >= sighting.nextGreetingAt) void this.greet(sighting, address);
+    const peer = this.peers.get(key) ?? this.add(key, id);
+    if (peer && performance.now() >= peer.nextHandshakeAt) void this.contact(peer, address);
   }
 
-  private add(key: string, id: string): Sighting | undefined {
-    if (this.sightings.size >= MAX_SIGHTINGS) {
-      const stale = [...this.sightings].find(([, { nextGreetingAt }]) => nextGreetingAt < performance.now());
+  private add(key: string, id: string): DiscoveredPeer | undefined {
+    if (this.peers.size >= MAX_DISCOVERED_PEERS) {
+      const stale = [...this.peers].find(([, { nextHandshakeAt }]) => nextHandshakeAt < performance.now());
       if (!stale) return undefined;
-      this.sightings.delete(stale[0]);
+      this.peers.delete(stale[0]);
     }
-    const sighting = { id, name: undefined, problem: undefined, nextGreetingAt: 0 };
-    this.sightings.set(key, sighting);
-    return sighting;
+    const peer = { id, name: undefined, problem: undefined, nextHandshakeAt: 0 };
+    this.peers.set(key, peer);
+    return peer;
   }
 
-  private async greet(sighting: Sighting, address: string): Promise<void> {
-    sighting.nextGreetingAt = performance.now() + GREET_AGAIN_MS;
+  private async contact(peer: DiscoveredPeer, address: string): Promise<void> {
+    peer.nextHandshakeAt = performance.now() + HANDSHAKE_AGAIN_MS;
     try {
-      const { theirs, refusal } = await this.greeter.meet(sighting.id, [address], { discovering: true });
-      sighting.name = theirs.name;
-      sighting.problem = refusal?.message;
-      if (refusal?.rebuff === 'denied') sighting.nextGreetingAt = Infinity;
+      const { theirs, rejection } = await this.handshake.run(peer.id, [address], { discovering: true });
+      peer.name = theirs.name;
+      peer.problem = rejection?.message;
+      if (rejection?.reason === 'denied') peer.nextHandshakeAt = Infinity;
     } catch (error) {
-      sighting.problem = messageOf(error);
-      sighting.nextGreetingAt = performance.now() + RETRY_MS;
+      peer.problem = messageOf(error);
+      peer.nextHandshakeAt = performance.now() + RETRY_MS;
     }
   }
 }

@@ -2,7 +2,7 @@ import { ignore } from '../../base/async.js';
 import type { Link } from '../links/link.js';
 import type { Links } from '../links/links.js';
 import type { Membership } from '../membership/membership.js';
-import { memberList, neighbours } from '../membership/messages.js';
+import { memberListMessage, neighbours } from '../membership/messages.js';
 import type { Dispatcher } from '../rpc/dispatcher.js';
 import { usableAddresses } from '../transport/addresses.js';
 import { remoteHost } from '../transport/transport.js';
@@ -11,10 +11,10 @@ import type { Redialer } from './redialer.js';
 /** Changes that come this close together reach the members in one message. */
 const GOSSIP_DELAY_MS = 50;
 
-/** Tells the members of the member list and of this node's direct links, when either has changed or a link is to end. */
+/** Sends the member list, and the list of this node's direct links, to each member whenever they change. */
 export class Gossip {
-  /** What each link was last told, by method. */
-  private readonly told = new WeakMap<Link, Map<string, string>>();
+  /** The last message that was sent on each link, by method. */
+  private readonly sent = new WeakMap<Link, Map<string, string>>();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -32,50 +32,53 @@ export class Gossip {
     dispatcher.register('neighbours', (message, from) => this.receiveNeighbours(linkTo(from), message));
   }
 
-  /** Resolves once they have heard, or are gone. */
-  async tell(...audience: Link[]): Promise<void> {
+  /** Sends what these links have not been sent yet. Resolves once each has received it or has closed. */
+  async send(...audience: Link[]): Promise<void> {
     const direct = this.links.all().filter(({ connection }) => connection.direct);
-    const news = { members: this.membership.list(), neighbours: direct.map(({ member }) => member.id) };
+    const news = { members: this.membership.toMessage(), neighbours: direct.map(({ member }) => member.id) };
     const calls = Object.entries(news).flatMap(([method, message]) => {
       const text = JSON.stringify(message);
       return audience
-        .filter((link) => this.isNews(link, method, text))
+        .filter((link) => this.markSent(link, method, text))
         .map((link) => link.call(method, message).catch(ignore));
     });
     await Promise.all(calls);
   }
 
-  tellAll(): Promise<void> {
+  broadcast(): Promise<void> {
     clearTimeout(this.timer);
     this.timer = undefined;
-    return this.tell(...this.links.all());
+    return this.send(...this.links.all());
   }
 
-  /** A pool that is forming changes with every link, and would otherwise tell every member of each. */
-  tellAllSoon(): void {
-    this.timer ??= setTimeout(() => void this.tellAll(), GOSSIP_DELAY_MS);
+  /** Coalesces changes. A pool that is forming changes with every new link, and would otherwise broadcast each one. */
+  broadcastSoon(): void {
+    this.timer ??= setTimeout(() => void this.broadcast(), GOSSIP_DELAY_MS);
   }
 
-  async partWithAll(reason: string): Promise<void> {
-    const list = this.membership.list();
-    await Promise.all(this.links.all().map((link) => this.links.part(link, list, reason)));
+  async closeAllLinks(reason: string): Promise<void> {
+    const list = this.membership.toMessage();
+    await Promise.all(this.links.all().map((link) => this.links.close(link, list, reason)));
   }
 
-  /** Drops the links that the list no longer allows. Each hears only the decrees about it and about this node. */
-  partWithDisallowed(): Promise<void>[] {
+  /**
+   * Closes the links that the member list no longer allows. Each is sent only the records of its device and of this
+   * node.
+   */
+  closeDisallowedLinks(): Promise<void>[] {
     const { membership, links } = this;
     const disallowed = links.all().filter(({ member }) => !membership.mayLink(member.id, member.boot));
     return disallowed.map((link) => {
       const about = [link.member.id, membership.self];
-      const decrees = membership.roster.allDecrees().filter(({ subject }) => about.includes(subject));
-      return links.part(link, { decrees, contacts: [] }, 'it and this node are no longer in one pool');
+      const decrees = membership.memberList.allRecords().filter(({ subject }) => about.includes(subject));
+      return links.close(link, { decrees, contacts: [] }, 'it and this node are no longer in one pool');
     });
   }
 
-  /** Returns whether it changed the list here. */
+  /** Returns whether the member list changed. */
   private receiveList(link: Link, message: unknown): boolean {
     const { membership } = this;
-    const { decrees, contacts } = memberList.parse(message);
+    const { decrees, contacts } = memberListMessage.parse(message);
     const isFullMember = !membership.isGuest(link.member.id);
     const changed = membership.merge(decrees, isFullMember);
     const devices = membership.devices();
@@ -86,7 +89,7 @@ export class Gossip {
         (at) => !contact.addresses.includes(at),
       );
       membership.addAddresses(id, news, 'first');
-      if (news.length > 0) this.redialer.hurry(id);
+      if (news.length > 0) this.redialer.retryNow(id);
     }
     return changed;
   }
@@ -96,14 +99,14 @@ export class Gossip {
     link.neighbours = new Set(neighbours.parse(message));
     this.redialer.update();
     for (const id of link.neighbours) {
-      if (!before.has(id) && this.redialer.problemWith(id)) this.redialer.hurry(id); // It is back.
+      if (!before.has(id) && this.redialer.problemWith(id)) this.redialer.retryNow(id); // It is reachable again.
     }
   }
 
-  private isNews(link: Link, method: string, text: string): boolean {
-    const told = this.told.get(link) ?? new Map<string, string>();
-    if (told.get(method) === text) return false;
-    this.told.set(link, told.set(method, text));
+  private markSent(link: Link, method: string, text: string): boolean {
+    const sent = this.sent.get(link) ?? new Map<string, string>();
+    if (sent.get(method) === text) return false;
+    this.sent.set(link, sent.set(method, text));
     return true;
   }
 }

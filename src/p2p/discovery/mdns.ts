@@ -7,7 +7,7 @@ import { codeOf } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import type { Discovery } from '../../protocol/reports.js';
 import { isNodeId } from '../membership/identity.js';
-import { type Endpoint, type LanInterface, lanInterfaces } from '../transport/addresses.js';
+import { type HostPort, type LanInterface, lanInterfaces } from '../transport/addresses.js';
 
 const SERVICE = '_memcloud._tcp.local';
 const RECORD_TTL_S = 120;
@@ -23,13 +23,13 @@ const PROBLEMS: Record<string, string> = {
 
 export interface MdnsOptions {
   readonly id: string;
-  readonly at: Endpoint;
+  readonly at: HostPort;
   readonly log: Log;
-  readonly onSighting: (id: string, at: Endpoint) => void;
+  readonly onFound: (id: string, at: HostPort) => void;
 }
 
 /** Announces this node on one interface, and listens there for others. */
-class Beacon {
+class Responder {
   state: 'starting' | 'working' | { problem: string } = 'starting';
   private readonly socket: multicastDns.MulticastDNS;
   private readonly subnet = new BlockList();
@@ -43,11 +43,12 @@ class Beacon {
     private readonly onSettled: () => void,
   ) {
     this.subnet.addSubnet(lan.address, lan.prefixLength);
-    // Naming the interface lets a packet leave with no route. Bound to its address, the socket would hear no multicast.
+    // With the interface named, a packet needs no route. A socket bound to the interface's address would receive no
+    // multicast.
     this.socket = multicastDns({ interface: lan.address, bind: '0.0.0.0', reuseAddr: true });
     this.socket.on('error', (error) => this.settle(error));
     this.socket.on('warning', (error) => {
-      if ('syscall' in error) this.settle(error); // The others are about packets that it could not read.
+      if ('syscall' in error) this.settle(error); // Other warnings are about malformed packets.
     });
     this.socket.on('ready', () => {
       if (this.state !== 'starting') return;
@@ -55,7 +56,7 @@ class Beacon {
       this.query(MIN_INTERVAL_MS);
     });
     this.socket.on('query', ({ questions }, from) => {
-      if (this.isNeighbour(from) && questions.some(({ name }) => name.toLowerCase() === SERVICE))
+      if (this.isOnSubnet(from) && questions.some(({ name }) => name.toLowerCase() === SERVICE))
         this.announce();
     });
     this.socket.on('response', (response, from) => this.read(response, from));
@@ -68,15 +69,18 @@ class Beacon {
     this.socket.destroy();
   }
 
-  /** Takes the outcome of a step. A beacon works once a packet has left, and no longer once one could not. */
+  /**
+   * Records the outcome of a socket operation. The responder works once a packet was sent, and has failed after any
+   * error.
+   */
   private settle(error: Error | null): void {
     if (typeof this.state !== 'string' || (!error && this.state === 'working')) return;
     this.state = error ? { problem: PROBLEMS[codeOf(error) ?? ''] ?? error.message } : 'working';
     this.onSettled();
   }
 
-  /** Every socket on the port hears every interface. */
-  private isNeighbour({ address }: RemoteInfo): boolean {
+  /** Every socket on the port receives the packets of all interfaces, so each picks out those of its own subnet. */
+  private isOnSubnet({ address }: RemoteInfo): boolean {
     return this.subnet.check(address);
   }
 
@@ -107,26 +111,29 @@ class Beacon {
     );
   }
 
-  /** A node is dialled where its packet came from: that address is known to work, and names no third party. */
+  /**
+   * A node is dialled at its packet's source address. That address is known to work, and cannot direct dials at a third
+   * party.
+   */
   private read({ answers, additionals }: multicastDns.ResponsePacket, from: RemoteInfo): void {
-    if (!this.isNeighbour(from)) return;
+    if (!this.isOnSubnet(from)) return;
     const record = [...answers, ...additionals].find(
       ({ type, name }) => type === 'SRV' && name.endsWith(`.${SERVICE}`),
     );
     if (record?.type !== 'SRV' || record.data.port === 0) return;
     const id = record.name.slice(0, -SERVICE.length - 1);
     if (id !== this.options.id && isNodeId(id))
-      this.options.onSighting(id, { host: from.address, port: record.data.port });
+      this.options.onFound(id, { host: from.address, port: record.data.port });
   }
 }
 
-/** DNS-SD on every LAN interface, as they come and go. A failure is reported, and tried again. */
+/** Runs DNS-SD on every LAN interface, as interfaces come and go. An interface that fails is reported and retried. */
 export class Mdns {
   status: Discovery = { state: 'on', interfaces: [] };
   private readonly firstReport = deferred();
   /** Resolves once `status` is known. */
   readonly started = this.firstReport.promise;
-  private readonly beacons = new Map<string, Beacon>();
+  private readonly responders = new Map<string, Responder>();
   private readonly timer = setInterval(() => this.followInterfaces(), INTERFACE_POLL_MS);
 
   constructor(private readonly options: MdnsOptions) {
@@ -135,32 +142,33 @@ export class Mdns {
 
   stop(): void {
     clearInterval(this.timer);
-    for (const beacon of this.beacons.values()) beacon.stop();
-    this.beacons.clear();
+    for (const responder of this.responders.values()) responder.stop();
+    this.responders.clear();
   }
 
   private followInterfaces(): void {
     const lans = new Map(
       lanInterfaces(this.options.at.host).map((lan) => [`${lan.name} ${lan.address}`, lan]),
     );
-    for (const [key, beacon] of this.beacons) {
-      if (lans.has(key) && typeof beacon.state === 'string') continue;
-      beacon.stop();
-      this.beacons.delete(key);
+    for (const [key, responder] of this.responders) {
+      if (lans.has(key) && typeof responder.state === 'string') continue;
+      responder.stop();
+      this.responders.delete(key);
     }
     for (const [key, lan] of lans) {
-      if (!this.beacons.has(key)) this.beacons.set(key, new Beacon(lan, this.options, () => this.report()));
+      if (!this.responders.has(key))
+        this.responders.set(key, new Responder(lan, this.options, () => this.report()));
     }
     this.report();
   }
 
   private report(): void {
-    const beacons = [...this.beacons.values()];
-    if (beacons.some(({ state }) => state === 'starting')) return;
-    const interfaces = beacons
+    const responders = [...this.responders.values()];
+    if (responders.some(({ state }) => state === 'starting')) return;
+    const interfaces = responders
       .filter(({ state }) => state === 'working')
       .map(({ lan }) => `${lan.name} (${lan.address})`);
-    const [failed] = beacons.flatMap(({ state }) => (typeof state === 'string' ? [] : [state.problem]));
+    const [failed] = responders.flatMap(({ state }) => (typeof state === 'string' ? [] : [state.problem]));
     const reason = failed ?? 'this machine has no network interface with an IPv4 address';
     const status: Discovery =
       interfaces.length > 0 ? { state: 'on', interfaces } : { state: 'failed', reason };

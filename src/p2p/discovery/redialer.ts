@@ -5,12 +5,12 @@ import type { Links } from '../links/links.js';
 import type { Relay } from '../links/relay.js';
 import type { Membership } from '../membership/membership.js';
 import type { Consent } from '../pairing/consent.js';
-import type { Greeter } from '../pairing/handshake.js';
+import type { Handshake } from '../pairing/handshake.js';
 import { DialFailed } from '../transport/dial.js';
 import type { Transport } from '../transport/transport.js';
 import { Retries } from './retries.js';
 
-/** The longest head start that a direct dial has on one through a third member. */
+/** How long a direct dial is tried, at most, before a relay is tried too. */
 const RELAY_AFTER_MS = 1 * SECOND;
 
 const FIRST_DELAY_MS = 50;
@@ -18,15 +18,15 @@ const FIRST_DELAY_MS = 50;
 export interface RedialerParts {
   readonly membership: Membership;
   readonly consent: Consent;
-  readonly greeter: Greeter;
+  readonly handshake: Handshake;
   readonly links: Links;
   readonly relay: Relay;
   readonly transport: Transport;
 }
 
 /**
- * Keeps dialling every member that this node has no direct link to. Beside that, and a little later, it tries
- * to reach those with no link at all through a member that has one.
+ * Keeps dialling every member that this node has no direct link to. If there is no link at all, it also tries a relay,
+ * through a member that has a direct link.
  */
 export class Redialer {
   private readonly direct = new Retries(FIRST_DELAY_MS, (id) => this.dial(id));
@@ -41,12 +41,12 @@ export class Redialer {
     return this.parts.links.get(id) ? undefined : this.direct.failureOf(id)?.message;
   }
 
-  /** Whether the last dial found the member's machine with nothing listening, and no other member reaches it. */
+  /** Whether the member's machine refused the last dial, and no other member has a link to it. */
   isDown(id: string): boolean {
     return this.showsDown(id, this.direct.failureOf(id));
   }
 
-  /** Starts on the members that are missing, and gives up on those that no longer are. */
+  /** Starts dialling the members that lack a link, and stops dialling the others. */
   update(): void {
     const { membership, links, relay } = this.parts;
     const members = this.stopped ? [] : membership.members();
@@ -54,20 +54,20 @@ export class Redialer {
     this.relayed.want(members.filter((id) => !links.get(id) && relay.toward(id).length > 0));
   }
 
-  /** Dials a member now, because there is news of it. */
-  hurry(id: string): void {
-    this.direct.hurry(id);
+  /** Dials a member without waiting for the backoff, because something suggests that it is reachable. */
+  retryNow(id: string): void {
+    this.direct.retryNow(id);
   }
 
-  hurryAll(): void {
-    for (const id of this.direct.wanted()) this.hurry(id);
+  retryAllNow(): void {
+    for (const id of this.direct.wanted()) this.retryNow(id);
   }
 
-  /** A change in this machine's addresses is news of every member. Node has no event for it, so this is polled. */
+  /** Redials all members when this machine's addresses change. Node has no event for that, so the caller polls. */
   watchInterfaces(): void {
     const before = this.ownAddresses;
     this.ownAddresses = this.direct.wanted().length > 0 ? this.parts.transport.addresses().join() : undefined;
-    if (before !== undefined && before !== this.ownAddresses) this.hurryAll();
+    if (before !== undefined && before !== this.ownAddresses) this.retryAllNow();
   }
 
   stop(): void {
@@ -80,14 +80,14 @@ export class Redialer {
   }
 
   private async dial(id: string): Promise<void> {
-    const { membership, consent, greeter, transport } = this.parts;
+    const { membership, consent, handshake, transport } = this.parts;
     const connection = await transport
       .connect(id, membership.contactOf(id).addresses)
       .catch((error: unknown) => {
-        if (this.showsDown(id, error)) consent.endVisitWith(id);
+        if (this.showsDown(id, error)) consent.endGuestSessionWith(id);
         throw error;
       });
-    const { theirs } = await greeter.meetOver(connection);
+    const { theirs } = await handshake.runOver(connection);
     if (theirs.knows) return;
     throw new Error(
       `${printable(theirs.name)} no longer has this node on its list. \`memcli connect\` asks it again.`,
@@ -95,11 +95,11 @@ export class Redialer {
   }
 
   private async dialThroughRelay(id: string): Promise<void> {
-    const { greeter, relay, transport } = this.parts;
+    const { handshake, relay, transport } = this.parts;
     const relays = relay.toward(id);
     const chosen = relays[randomInt(relays.length || 1)];
     if (!chosen) return;
     const connection = await relay.connect(id, chosen);
-    await greeter.meetOver(connection).finally(() => transport.discard(connection));
+    await handshake.runOver(connection).finally(() => transport.discard(connection));
   }
 }

@@ -3,20 +3,20 @@ import { SECOND } from '../../base/units.js';
 
 export const MAX_REDIAL_MS = 5 * SECOND;
 
-/** How soon news may start an attempt after the last one began, if that is over and if it is not. */
-const [HURRY_GAP_MS, OVERLAP_GAP_MS] = [100, 500];
+/** The least time from the start of one attempt to a `retryNow`: when that attempt has ended, and when it has not. */
+const [MIN_GAP_MS, OVERLAP_GAP_MS] = [100, 500];
 
-interface Series {
-  /** Attempts since the last news. */
+interface RetryState {
+  /** The number of attempts since the backoff was last reset. */
   count: number;
   latest: { readonly startedAt: number; isOver: boolean } | undefined;
   timer: NodeJS.Timeout | undefined;
   failure: Error | undefined;
 }
 
-/** Makes attempts at each wanted device for as long as it is wanted, backing off with jitter. */
+/** Repeats an attempt for each wanted device, with exponential backoff and jitter, for as long as it is wanted. */
 export class Retries {
-  private readonly series = new Map<string, Series>();
+  private readonly series = new Map<string, RetryState>();
 
   constructor(
     private readonly firstDelayMs: number,
@@ -27,7 +27,7 @@ export class Retries {
     return [...this.series.keys()];
   }
 
-  /** What the last attempt to end threw. */
+  /** The error of the last attempt that ended. */
   failureOf(id: string): Error | undefined {
     return this.series.get(id)?.failure;
   }
@@ -45,25 +45,25 @@ export class Retries {
     }
   }
 
-  /** Starts afresh, because there is news. An attempt that is stuck on what was known before is not waited for. */
-  hurry(id: string): void {
+  /** Resets the backoff and retries. It does not wait for an attempt that may be hanging on an outdated address. */
+  retryNow(id: string): void {
     const series = this.series.get(id);
     if (!series) return;
     const { startedAt = -Infinity, isOver = true } = series.latest ?? {};
     series.count = 0;
-    this.schedule(id, series, startedAt + (isOver ? HURRY_GAP_MS : OVERLAP_GAP_MS));
+    this.schedule(id, series, startedAt + (isOver ? MIN_GAP_MS : OVERLAP_GAP_MS));
   }
 
-  private backoffMs({ count }: Series): number {
+  private backoffMs({ count }: RetryState): number {
     return Math.min(MAX_REDIAL_MS, this.firstDelayMs * 2 ** count) * (0.5 + Math.random() / 2);
   }
 
-  private schedule(id: string, series: Series, dueAt: number): void {
+  private schedule(id: string, series: RetryState, dueAt: number): void {
     clearTimeout(series.timer);
     series.timer = setTimeout(() => void this.run(id, series), Math.max(0, dueAt - performance.now()));
   }
 
-  private async run(id: string, series: Series): Promise<void> {
+  private async run(id: string, series: RetryState): Promise<void> {
     const current = (series.latest = { startedAt: performance.now(), isOver: false as boolean });
     series.count++;
     series.failure = await this.attempt(id).then(() => undefined, asError);

@@ -5,20 +5,20 @@ import { Channel, type ChannelOwner } from '../rpc/channel.js';
 import { type CallOptions, type ChannelName, LinkLost, type Member } from '../rpc/network.js';
 import type { Tick } from './ticker.js';
 
-/** A link is given up after this much silence, and never after less. */
+/** A link is closed after this much silence, and never after less. The pool's leases rely on that. */
 export const MAX_SILENCE_MS = 4.5 * SECOND;
 
-export type Streams = Record<ChannelName, Stream>;
+export type LinkStreams = Record<ChannelName, Stream>;
 
 export interface LinkOwner {
   answer(link: Link, method: string, args: unknown): unknown;
   lost(link: Link, reason: string): void;
 }
 
-/** A working connection to one run of one member. */
+/** An open connection to one member, with a control channel and a bulk channel. It ends if the member restarts. */
 export class Link implements ChannelOwner {
   rttMs: number | undefined;
-  /** The members that it says it has a direct link to. */
+  /** The members that the other end has a direct link to, by its own report. */
   neighbours: ReadonlySet<string> = new Set();
   private readonly channels: Record<ChannelName, Channel>;
   private heardAt = performance.now();
@@ -28,7 +28,7 @@ export class Link implements ChannelOwner {
   constructor(
     readonly member: Member,
     public connection: Connection,
-    streams: Streams,
+    streams: LinkStreams,
     private readonly owner: LinkOwner,
   ) {
     this.channels = { control: new Channel(streams.control, this), bulk: new Channel(streams.bulk, this) };
@@ -43,7 +43,7 @@ export class Link implements ChannelOwner {
     return this.member.name;
   }
 
-  /** How much longer than at the last tick it may stay silent. */
+  /** How much longer the link may stay silent, counted from the last tick. */
   get silenceLeftMs(): number {
     return MAX_SILENCE_MS - this.silentMs;
   }
@@ -52,24 +52,24 @@ export class Link implements ChannelOwner {
     return this.channels[options?.channel ?? 'control'].call(method, args, options?.noTimeout);
   }
 
-  /** Goes on over another connection. Neither the pool nor a call under way notices. */
-  moveTo(connection: Connection, streams: Streams): void {
+  /** Continues on another connection. Neither the pool nor a pending call notices. */
+  moveTo(connection: Connection, streams: LinkStreams): void {
     this.connection = connection;
     this.channels.control.moveTo(streams.control);
     this.channels.bulk.moveTo(streams.bulk);
   }
 
-  tick({ elapsedMs, isHeartbeat }: Tick): void {
+  tick({ elapsedMs, isKeepAliveDue: isHeartbeat }: Tick): void {
     const { control, bulk } = this.channels;
     this.silentMs = Math.min(this.silentMs + elapsedMs, performance.now() - this.heardAt);
     if (this.silentMs >= MAX_SILENCE_MS) {
-      this.broke(`it has been silent for ${MAX_SILENCE_MS / 1000} s`);
+      this.abort(`it has been silent for ${MAX_SILENCE_MS / 1000} s`);
       return;
     }
     control.tick(elapsedMs);
     bulk.tick(elapsedMs);
     if (!isHeartbeat) return;
-    if (!control.hasSent) control.beat();
+    if (!control.hasSent) control.sendKeepAlive();
     control.hasSent = false;
   }
 
@@ -77,11 +77,11 @@ export class Link implements ChannelOwner {
     return method === 'ping' ? null : this.owner.answer(this, method, args);
   }
 
-  heard(): void {
+  noteActivity(): void {
     this.heardAt = performance.now();
   }
 
-  broke(reason: string): void {
+  abort(reason: string): void {
     if (this.closed) return;
     this.closed = true;
     this.owner.lost(this, reason);
@@ -91,7 +91,7 @@ export class Link implements ChannelOwner {
     this.connection.abort(failure);
   }
 
-  /** Brings `rttMs` up to date, before any later call on the control stream is answered. */
+  /** Measures `rttMs`. The measurement is complete before any later call on the control channel is answered. */
   ping(): void {
     const sentAt = performance.now();
     this.call('ping', null).then(() => (this.rttMs = performance.now() - sentAt), ignore);

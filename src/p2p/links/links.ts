@@ -4,40 +4,40 @@ import { ignore } from '../../base/async.js';
 import { asError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import { SECOND } from '../../base/units.js';
-import { type Introduction, introduction, type MemberList } from '../membership/messages.js';
+import { type LinkHello, linkHello, type MemberListMessage } from '../membership/messages.js';
 import { knownCapabilities } from '../rpc/capabilities.js';
 import type { Dispatcher } from '../rpc/dispatcher.js';
 import { type ChannelName, LinkLost, type Member } from '../rpc/network.js';
-import { ask, receiveJson, sendJson } from '../transport/exchange.js';
+import { openStream, receiveJson, sendJson } from '../transport/exchange.js';
 import type { Transport } from '../transport/transport.js';
-import { Link, type LinkOwner, type Streams } from './link.js';
+import { Link, type LinkOwner, type LinkStreams } from './link.js';
 
-const FAREWELL_TIMEOUT_MS = 1 * SECOND;
+const CLOSE_TIMEOUT_MS = 1 * SECOND;
 
 const PROTOCOLS: Record<ChannelName, string> = { control: '/memcloud/control/1', bulk: '/memcloud/bulk/1' };
 
 export interface LinksOwner {
   readonly self: Member;
   readonly dispatcher: Dispatcher;
-  introduce(): Introduction;
+  linkHello(): LinkHello;
   mayLink(id: string, boot: string): boolean;
-  linked(link: Link, theirs: Introduction): void;
+  linked(link: Link, theirs: LinkHello): void;
   /** A relayed link has become a direct one. */
-  moved(link: Link, theirs: Introduction): void;
+  moved(link: Link, theirs: LinkHello): void;
   unlinked(link: Link, reason: string): void;
 }
 
 /**
- * At most one link to each member. A link is two streams, which the opener sets up in turn: bulk, then control.
- * When two members open one to each other at once, the one with the lower ID refuses, so its own gets through.
- * A member that asks for a link while it has one here has either lost it, or is moving it off a relay.
+ * Keeps at most one link to each member. A link is two streams, which the opener sets up in turn: bulk, then control.
+ * When two members open a link to each other at once, the one with the lower ID rejects the other's request. A member
+ * that requests a link while it has one here has either lost that link, or is moving it off a relay.
  */
 export class Links implements LinkOwner {
   private readonly links = new Map<string, Link>();
-  /** Links that are out of service and only carry a last message. */
-  private readonly parting = new Set<Link>();
+  /** Links that are no longer in use, and stay open only to deliver a last member list. */
+  private readonly closing = new Set<Link>();
   private readonly opening = new Set<string>();
-  /** The first half of a request, and the link that there was when it came. */
+  /** For each request that has only its bulk stream so far, that stream and the link that existed when it arrived. */
   private readonly begun = new WeakMap<Connection, { bulk: Stream; old: Link | undefined }>();
 
   constructor(
@@ -47,7 +47,7 @@ export class Links implements LinkOwner {
 
   async listen(): Promise<void> {
     this.transport.isInUse = (connection) =>
-      [this.get(connection.remotePeer.toString()), ...this.parting].some(
+      [this.get(connection.remotePeer.toString()), ...this.closing].some(
         (link) => link?.connection === connection,
       );
     for (const channel of ['bulk', 'control'] as const) {
@@ -65,7 +65,10 @@ export class Links implements LinkOwner {
     return [...this.links.values()];
   }
 
-  /** Makes a link, or moves a relayed one to this connection. Resolves without either if the other side refuses. */
+  /**
+   * Opens a link, or moves a relayed link to this connection. It resolves without either if the other side rejects
+   * that.
+   */
   async open(connection: Connection): Promise<void> {
     const id = connection.remotePeer.toString();
     const old = this.get(id);
@@ -74,11 +77,11 @@ export class Links implements LinkOwner {
     const unused: Stream[] = [];
     const request = async (
       channel: ChannelName,
-    ): Promise<{ stream: Stream; theirs: Introduction } | undefined> => {
-      const ours = (): Introduction => ({ ...this.owner.introduce(), moving: old !== undefined });
-      const { stream, reply } = await ask(connection, PROTOCOLS[channel], ours);
+    ): Promise<{ stream: Stream; theirs: LinkHello } | undefined> => {
+      const ours = (): LinkHello => ({ ...this.owner.linkHello(), moving: old !== undefined });
+      const { stream, reply } = await openStream(connection, PROTOCOLS[channel], ours);
       unused.push(stream);
-      const theirs = introduction.nullable().parse(reply);
+      const theirs = linkHello.nullable().parse(reply);
       return theirs && this.get(id) === old && this.owner.mayLink(id, theirs.boot)
         ? { stream, theirs }
         : undefined;
@@ -95,22 +98,23 @@ export class Links implements LinkOwner {
     }
   }
 
-  /** Takes a link out of service at once, and closes it when the member has heard why. */
-  async part(link: Link, list: MemberList, reason: string): Promise<void> {
-    this.parting.add(link);
+  /** Stops using a link at once, and closes it after the member has received the list that explains why. */
+  async close(link: Link, list: MemberListMessage, reason: string): Promise<void> {
+    this.closing.add(link);
     this.lost(link, reason);
     const heard = link.call('members', list).catch(ignore);
-    await Promise.race([heard, sleep(FAREWELL_TIMEOUT_MS, undefined, { ref: false })]);
-    this.parting.delete(link);
-    link.broke(reason);
+    await Promise.race([heard, sleep(CLOSE_TIMEOUT_MS, undefined, { ref: false })]);
+    this.closing.delete(link);
+    link.abort(reason);
   }
 
   answer(link: Link, method: string, args: unknown): unknown {
     if (this.links.get(link.member.id) === link)
       return this.owner.dispatcher.dispatch(link.member.id, method, args);
-    // Two members that part at once each wait for an answer to this.
+    // If both members are closing the link, each is waiting for a reply to this call.
     if (method === 'members') throw new LinkLost(this.owner.self.name);
-    // An error would be taken for the call's outcome. The link is about to close, and the caller then tries elsewhere.
+    // The caller would take an error for the call's outcome. With no reply it sees the link close, and retries
+    // elsewhere.
     return new Promise(ignore);
   }
 
@@ -122,34 +126,35 @@ export class Links implements LinkOwner {
 
   private async accept(channel: ChannelName, stream: Stream, connection: Connection): Promise<void> {
     const id = connection.remotePeer.toString();
-    const theirs = introduction.parse(await receiveJson(stream));
+    const theirs = linkHello.parse(await receiveJson(stream));
     const old = this.get(id);
     const begun = channel === 'bulk' ? { bulk: stream, old } : this.begun.get(connection);
     const oursWins = this.opening.has(id) && this.owner.self.id < id;
     const fits = theirs.moving
       ? old?.boot === theirs.boot && isBetter(connection, old)
       : old?.connection !== connection;
-    // Only a link from before the first half can be one that the member has lost. A newer one crossed this request.
+    // The member can have lost only a link that existed before this request began. A newer link won a race against the
+    // request.
     if (!begun || begun.old !== old || !fits || oursWins || !this.owner.mayLink(id, theirs.boot)) {
       sendJson(stream, null);
       await stream.close().catch((error: unknown) => stream.abort(asError(error)));
       return;
     }
-    sendJson(stream, this.owner.introduce());
+    sendJson(stream, this.owner.linkHello());
     if (channel === 'bulk') {
       this.begun.set(connection, begun);
       return;
     }
     this.begun.delete(connection);
-    if (!theirs.moving) old?.broke('it lost the connection, and has made a new one');
+    if (!theirs.moving) old?.abort('it lost the connection, and has made a new one');
     this.establish(connection, theirs, { bulk: begun.bulk, control: stream });
   }
 
-  private establish(connection: Connection, theirs: Introduction, streams: Streams): void {
+  private establish(connection: Connection, theirs: LinkHello, streams: LinkStreams): void {
     const id = connection.remotePeer.toString();
     const relayed = this.get(id);
     if (relayed) {
-      this.transport.touch(relayed.connection); // What is on its way there still has to arrive.
+      this.transport.touch(relayed.connection); // Data in flight on the old connection must still arrive.
       relayed.moveTo(connection, streams);
       this.owner.moved(relayed, theirs);
       return;

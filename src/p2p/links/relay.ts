@@ -1,7 +1,7 @@
 import type { Connection, Stream } from '@libp2p/interface';
 import { nodeId } from '../membership/messages.js';
 import { DialFailed } from '../transport/dial.js';
-import { ask, onceOver, receiveJson, sendJson } from '../transport/exchange.js';
+import { onStreamEnd, openStream, receiveJson, sendJson } from '../transport/exchange.js';
 import { MAX_TUNNELS_PER_LINK, type Transport } from '../transport/transport.js';
 import type { Link } from './link.js';
 import type { Links } from './links.js';
@@ -13,8 +13,8 @@ const RELAY = '/memcloud/relay/1';
 const TUNNEL = '/memcloud/tunnel/1';
 
 /**
- * Connects two members through a third, which joins two streams on its own links and passes on bytes that it
- * cannot read. Only a connection that carries a direct link is served, so a stranger never is.
+ * Connects two members through a third. The relay joins two streams and forwards bytes that it cannot decrypt. It
+ * serves only connections that carry a direct link, so never a stranger's.
  */
 export class Relay {
   constructor(
@@ -36,7 +36,7 @@ export class Relay {
   }
 
   async connect(id: string, relay: Link): Promise<Connection> {
-    const { stream } = await ask(relay.connection, RELAY, () => id);
+    const { stream } = await openStream(relay.connection, RELAY, () => id);
     return this.transport.connectOver(new Tunnel(stream, relay, id));
   }
 
@@ -60,10 +60,10 @@ export class Relay {
 }
 
 async function join(near: Stream, from: Link, to: Link): Promise<void> {
-  const { stream: far } = await ask(to.connection, TUNNEL, () => from.member.id);
+  const { stream: far } = await openStream(to.connection, TUNNEL, () => from.member.id);
   const pipe = (link: Link, source: Stream, sink: Stream): void => {
     readThrough(link, source, (bytes) => forward(sink, bytes));
-    onceOver(source, () => sink.abort(new Error('The other end of the tunnel is gone.')));
+    onStreamEnd(source, () => sink.abort(new Error('The other end of the tunnel is gone.')));
   };
   pipe(from, near, far);
   pipe(to, far, near);

@@ -1,21 +1,23 @@
 import { systemClock, TICK_MS, untilAlignedTick } from '../../base/clock.js';
 import { SECOND } from '../../base/units.js';
 
-const HEARTBEAT_MS = 2 * SECOND;
+const KEEP_ALIVE_MS = 2 * SECOND;
 
 export interface Tick {
-  /** The time since the last one in which this node could listen: its own stall or sleep counts as two ticks at most. */
+  /**
+   * The time since the last tick. A stall or sleep of this node counts as two ticks at most, since it could not listen.
+   */
   readonly elapsedMs: number;
-  readonly isHeartbeat: boolean;
+  readonly isKeepAliveDue: boolean;
 }
 
-/** Ticks on the beat of the wall clock. Nothing but a saving of wake-ups depends on that clock. */
+/** The timer of the links. Its ticks are aligned with the wall clock only so that timers share their wake-ups. */
 export class Ticker {
   private tickedAt = performance.now();
-  private beat = 0;
+  private period = 0;
   private timer: NodeJS.Timeout | undefined;
 
-  /** @param onTick Returns how soon it needs the next tick, which comes on the beat at the latest. */
+  /** @param onTick Returns how soon it needs the next tick, if that is sooner than the regular one. */
   constructor(private readonly onTick: (tick: Tick) => number) {}
 
   start(): void {
@@ -28,19 +30,20 @@ export class Ticker {
   }
 
   private schedule(withinMs: number): void {
-    // Timers run before sockets are read. An immediate runs after, and so knows of what came during a stall.
+    // Timers run before sockets are read. An immediate runs afterwards, so the tick sees the data that arrived during a
+    // stall.
     const dueInMs = Math.min(untilAlignedTick(systemClock, TICK_MS), Math.ceil(withinMs));
     this.timer = setTimeout(() => setImmediate(() => this.tick()), dueInMs);
   }
 
   private tick(): void {
     if (!this.timer) return;
-    const { tickedAt, beat } = this;
+    const { tickedAt, period } = this;
     this.tickedAt = performance.now();
-    this.beat = Math.floor(Date.now() / HEARTBEAT_MS);
+    this.period = Math.floor(Date.now() / KEEP_ALIVE_MS);
     const withinMs = this.onTick({
       elapsedMs: Math.min(this.tickedAt - tickedAt, 2 * TICK_MS),
-      isHeartbeat: this.beat !== beat,
+      isKeepAliveDue: this.period !== period,
     });
     this.schedule(withinMs);
   }

@@ -1,16 +1,16 @@
 import type { Connection, Stream } from '@libp2p/interface';
 import { AbstractMultiaddrConnection, type SendResult } from '@libp2p/utils';
 import { asError } from '../../base/errors.js';
-import { onceOver } from '../transport/exchange.js';
+import { onStreamEnd } from '../transport/exchange.js';
 import type { Link } from './link.js';
 
-type Bytes = Parameters<Stream['send']>[0];
+type StreamData = Parameters<Stream['send']>[0];
 
 /**
- * Sends without waiting for room. What travels in a tunnel has flow control of its own from end to end, and
- * a stream that holds more than MAX_UNSENT_PEER_BYTES ends.
+ * Sends without backpressure. The connection inside a tunnel has its own end-to-end flow control, and a stream that
+ * buffers more than MAX_UNSENT_PEER_BYTES is aborted.
  */
-export function forward(stream: Stream, bytes: Bytes): void {
+export function forward(stream: Stream, bytes: StreamData): void {
   try {
     stream.send(bytes);
   } catch (error) {
@@ -18,17 +18,20 @@ export function forward(stream: Stream, bytes: Bytes): void {
   }
 }
 
-/** A tunnel's bytes count as word from its carrier, which so never falls silent before a link inside it has. */
-export function readThrough(carrier: Link, stream: Stream, read: (bytes: Bytes) => void): void {
+/**
+ * Reads a tunnel's stream, and counts its bytes as activity on the link that carries it. That link therefore never
+ * times out before a link inside the tunnel does.
+ */
+export function readThrough(carrier: Link, stream: Stream, read: (bytes: StreamData) => void): void {
   stream.addEventListener('message', ({ data }) => {
-    carrier.heard();
+    carrier.noteActivity();
     read(data);
   });
 }
 
-/** A stream through a relay, in the shape of a socket, for libp2p to run Noise and yamux over. */
+/** Presents a stream through a relay as a socket, so that libp2p can run Noise and yamux over it. */
 export class Tunnel extends AbstractMultiaddrConnection {
-  /** @param farEnd The device that must be there. The handshake fails for any other key. */
+  /** @param farEnd The ID of the device that must be at the other end. Noise fails for any other key. */
   constructor(
     private readonly stream: Stream,
     carrier: Link,
@@ -37,10 +40,10 @@ export class Tunnel extends AbstractMultiaddrConnection {
     const remoteAddr = carrier.connection.remoteAddr.encapsulate(`/p2p-circuit/p2p/${farEnd}`);
     super({ remoteAddr, direction: stream.direction, log: stream.log });
     readThrough(carrier, stream, (bytes) => this.onData(bytes));
-    onceOver(stream, () => this.onTransportClosed());
+    onStreamEnd(stream, () => this.onTransportClosed());
   }
 
-  sendData(data: Bytes): SendResult {
+  sendData(data: StreamData): SendResult {
     const sentBytes = data.byteLength;
     forward(this.stream, data);
     return { sentBytes, canSendMore: true };
@@ -63,7 +66,7 @@ export class Tunnel extends AbstractMultiaddrConnection {
   }
 }
 
-/** The member that a connection runs through, unless it is direct. */
+/** The ID of the member that relays a connection, or undefined if it is direct. */
 export function relayOf({ direct, remoteAddr }: Connection): string | undefined {
   return direct ? undefined : remoteAddr.getComponents().find(({ name }) => name === 'p2p')?.value;
 }

@@ -14,7 +14,7 @@ export const MAX_REMOVED_DEVICES = 256;
 const FORMAT_VERSION = 1;
 const KEY_BYTES = 32;
 
-// A node signs seldom. The default table makes that a little faster, and every start 20 ms slower.
+// A node rarely signs. The default precomputed table makes signing a little faster, and every start 20 ms slower.
 ed25519.Point.BASE.precompute(4);
 
 /** A node's Ed25519 key. Its ID is the libp2p peer ID, which contains the public key. */
@@ -70,7 +70,7 @@ export function publicKeyHex(id: string): string {
   return Buffer.from(publicKeyOf(id)).toString('hex');
 }
 
-/** Decoding an ID is slow, and every member list names the same few. */
+/** A cache of valid IDs. Decoding an ID is slow, and every member list repeats the same few. */
 const checkedIds = new Set<string>();
 
 export function isNodeId(text: string): boolean {

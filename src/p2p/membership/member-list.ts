@@ -1,147 +1,159 @@
 import { type Identity, MAX_REMOVED_DEVICES, verify } from './identity.js';
-import type { Decree } from './messages.js';
+import type { MembershipRecord } from './messages.js';
 
-type Status = Decree['status'];
+type RecordStatus = MembershipRecord['status'];
 
-/** Of two decrees with one serial, the stricter holds. */
-const STRICTNESS: readonly Status[] = ['member', 'guest', 'disconnected', 'guest-ended', 'removed'];
+/** When two records have the same serial number, the one whose status comes later in this list wins. */
+const STRICTNESS: readonly RecordStatus[] = ['member', 'guest', 'disconnected', 'guest-ended', 'removed'];
 
-export const isPass = (status: Status): boolean => status === 'guest' || status === 'guest-ended';
-export const isEnd = (status: Status): boolean => status === 'removed' || status === 'guest-ended';
+/** A pass is a membership record that admits a guest, or ends its admission. */
+export const isPass = (status: RecordStatus): boolean => status === 'guest' || status === 'guest-ended';
+export const isEnd = (status: RecordStatus): boolean => status === 'removed' || status === 'guest-ended';
 
-function signedBytes({ subject, name, status, serial, issuer, boots }: Omit<Decree, 'signature'>): Buffer {
+function signedBytes({
+  subject,
+  name,
+  status,
+  serial,
+  issuer,
+  boots,
+}: Omit<MembershipRecord, 'signature'>): Buffer {
   return Buffer.from(
     JSON.stringify(['memcloud decree 1', subject, name, status, serial, issuer, boots ?? null]),
   );
 }
 
-function beats(decree: Decree, old: Decree | undefined): boolean {
+function supersedes(record: MembershipRecord, old: MembershipRecord | undefined): boolean {
   if (!old) return true;
   const order =
-    decree.serial - old.serial || STRICTNESS.indexOf(decree.status) - STRICTNESS.indexOf(old.status);
-  return order === 0 ? decree.signature > old.signature : order > 0;
+    record.serial - old.serial || STRICTNESS.indexOf(record.status) - STRICTNESS.indexOf(old.status);
+  return order === 0 ? record.signature > old.signature : order > 0;
 }
 
 /**
- * The member list: the latest decree about each device. Lists merge in any order to the same result, so members
- * just send each other theirs. Guests' passes are kept apart, because they end with the process and must not
- * take the place of a lasting decree.
+ * The latest membership record of each device. Lists merge to the same result in any order, so members simply send each
+ * other theirs. Guest passes are kept in a table of their own, because they end with the process and must not replace a
+ * permanent record.
  */
-export class Roster {
-  private readonly lasting = new Map<string, Decree>();
-  private readonly passes = new Map<string, Decree>();
+export class MemberList {
+  private readonly permanent = new Map<string, MembershipRecord>();
+  private readonly passes = new Map<string, MembershipRecord>();
 
   /**
-   * @param floor A device's own proof of admission counts only above this serial. Below it, the decree may be
-   *   from an earlier pool, or may have been undone by a removal that this node has forgotten.
+   * @param floor A record that an unknown device presents as proof of its own admission counts only if its serial
+   * number is above this. An older record may be from an earlier pool, or may have been superseded by a removal that
+   * this node has forgotten.
    */
   constructor(
     private readonly identity: Identity,
     private readonly now: () => number,
-    stored: readonly Decree[] = [],
+    stored: readonly MembershipRecord[] = [],
     public floor = 0,
   ) {
-    for (const decree of stored) this.lasting.set(decree.subject, decree);
+    for (const record of stored) this.permanent.set(record.subject, record);
   }
 
-  standingOf(id: string): Decree | undefined {
-    return this.lasting.get(id);
+  recordOf(id: string): MembershipRecord | undefined {
+    return this.permanent.get(id);
   }
 
-  passOf(id: string): Decree | undefined {
+  passOf(id: string): MembershipRecord | undefined {
     return this.passes.get(id);
   }
 
   /** Whether another device is a full member, connected or not. */
   isTrusted(id: string): boolean {
-    const status = this.lasting.get(id)?.status;
+    const status = this.permanent.get(id)?.status;
     return id !== this.identity.id && (status === 'member' || status === 'disconnected');
   }
 
   trusted(): string[] {
-    return [...this.lasting.keys()].filter((id) => this.isTrusted(id));
+    return [...this.permanent.keys()].filter((id) => this.isTrusted(id));
   }
 
-  /** The other guests' passes that have not been ended. */
-  guestPasses(): Decree[] {
+  /** The passes of other devices that are guests now. */
+  guestPasses(): MembershipRecord[] {
     return [...this.passes.values()].filter(
       ({ subject, status }) => status === 'guest' && subject !== this.identity.id && !this.isTrusted(subject),
     );
   }
 
-  lastingDecrees(): Decree[] {
-    return [...this.lasting.values()];
+  permanentRecords(): MembershipRecord[] {
+    return [...this.permanent.values()];
   }
 
-  allDecrees(): Decree[] {
-    return [...this.lasting.values(), ...this.passes.values()];
+  allRecords(): MembershipRecord[] {
+    return [...this.permanent.values(), ...this.passes.values()];
   }
 
-  issue(subject: string, name: string, status: Status, boots?: [string, string]): Decree {
-    // A lasting decree outranks all that its issuer has seen, so that a slow clock cannot put it below a floor.
-    const seen = isPass(status) ? [this.passes.get(subject)] : this.lastingDecrees();
-    const serial = Math.max(this.now(), ...seen.map((decree) => (decree?.serial ?? 0) + 1));
+  issue(subject: string, name: string, status: RecordStatus, boots?: [string, string]): MembershipRecord {
+    // A permanent record gets a serial number above all that this node has seen, so a slow clock cannot put it below a
+    // floor.
+    const seen = isPass(status) ? [this.passes.get(subject)] : this.permanentRecords();
+    const serial = Math.max(this.now(), ...seen.map((record) => (record?.serial ?? 0) + 1));
     const unsigned = { subject, name, status, serial, issuer: this.identity.id, ...(boots && { boots }) };
-    const decree = {
+    const record = {
       ...unsigned,
       signature: Buffer.from(this.identity.sign(signedBytes(unsigned))).toString('base64'),
     };
-    this.enter(decree);
-    return decree;
+    this.insert(record);
+    return record;
   }
 
   /**
-   * Takes in the decrees that are news, and returns whether there were any. A full member vouches for all that
-   * it passes on, since it could have issued them itself. From anyone else, only those count that a full member
-   * signed, and a device's notice that it has left.
+   * Inserts the records that supersede those here, and returns whether there were any.
+   *
+   * @param vouched Whether a full member sent them. It could have issued them itself, so all of them count. From any
+   * other device, a record counts only if a full member signed it, or if it says that its signer has left.
    */
-  merge(decrees: readonly Decree[], vouched: boolean): boolean {
+  merge(records: readonly MembershipRecord[], vouched: boolean): boolean {
     let changed = false;
-    let pending = decrees.filter((decree) => this.isNews(decree));
+    let pending = records.filter((record) => this.isNewer(record));
     for (;;) {
-      // Admitting one issuer may make its decrees count, so look again after each.
-      const next = pending.find((decree) => vouched || this.speaksForItself(decree));
+      // A record may admit the issuer of others, so the search starts again after each one.
+      const next = pending.find((record) => vouched || this.isAuthoritative(record));
       if (!next) return changed;
       if (!verify(next.issuer, signedBytes(next), Buffer.from(next.signature, 'base64'))) return changed;
-      this.enter(next);
-      // An old removal that the bound pushes straight out again is no news, or it would go round for ever.
-      changed ||= !this.isNews(next);
-      pending = pending.filter((decree) => decree !== next && this.isNews(decree));
+      this.insert(next);
+      // An old removal may be dropped again at once by MAX_REMOVED_DEVICES. If that counted as a change, it would be
+      // gossiped for ever.
+      changed ||= !this.isNewer(next);
+      pending = pending.filter((record) => record !== next && this.isNewer(record));
     }
   }
 
-  /** Starts on a new pool: this node's own departure from the last one no longer counts. */
+  /** Prepares to join a new pool, in which this node's departure from the last one no longer counts. */
   beginPool(): void {
-    this.lasting.delete(this.identity.id);
+    this.permanent.delete(this.identity.id);
     this.passes.delete(this.identity.id);
     this.floor = Math.max(this.floor, this.now());
   }
 
-  /** Forgets the pool, but for the decree by which this node left it, to show to members who missed that. */
+  /** Forgets the pool. Only the record of this node's departure is kept, to show to members that missed it. */
   clear(): void {
-    const own = this.lasting.get(this.identity.id);
-    this.lasting.clear();
+    const own = this.permanent.get(this.identity.id);
+    this.permanent.clear();
     this.passes.clear();
-    if (own?.status === 'removed') this.lasting.set(own.subject, own);
+    if (own?.status === 'removed') this.permanent.set(own.subject, own);
   }
 
-  private isNews(decree: Decree): boolean {
-    return beats(decree, this.tableFor(decree.status).get(decree.subject));
+  private isNewer(record: MembershipRecord): boolean {
+    return supersedes(record, this.tableFor(record.status).get(record.subject));
   }
 
-  private speaksForItself({ subject, issuer, status, serial }: Decree): boolean {
+  private isAuthoritative({ subject, issuer, status, serial }: MembershipRecord): boolean {
     const known = this.tableFor(status).has(subject);
     if (isEnd(status) && subject === issuer && subject !== this.identity.id) return known;
     return this.isTrusted(issuer) && (known || isEnd(status) || serial > this.floor);
   }
 
-  private tableFor(status: Status): Map<string, Decree> {
-    return isPass(status) ? this.passes : this.lasting;
+  private tableFor(status: RecordStatus): Map<string, MembershipRecord> {
+    return isPass(status) ? this.passes : this.permanent;
   }
 
-  private enter(decree: Decree): void {
-    const table = this.tableFor(decree.status);
-    table.set(decree.subject, decree);
+  private insert(record: MembershipRecord): void {
+    const table = this.tableFor(record.status);
+    table.set(record.subject, record);
     const ended = [...table.values()]
       .filter(({ status }) => isEnd(status))
       .sort((a, b) => b.serial - a.serial);

@@ -4,15 +4,15 @@ import { printable } from '../../base/text.js';
 import { HOUR } from '../../base/units.js';
 import { MAX_ADDRESSES_PER_DEVICE } from '../transport/addresses.js';
 import type { Identity } from './identity.js';
-import { isEnd, isPass, Roster } from './member-list.js';
-import type { Decree, MemberList } from './messages.js';
+import { isEnd, isPass, MemberList } from './member-list.js';
+import type { MemberListMessage, MembershipRecord } from './messages.js';
 import type { Contact, TrustFile } from './trust-file.js';
 
 const MAX_DENIED_DEVICES = 256;
 export const GUEST_TTL_MS = 12 * HOUR;
 
-/** This node's stay in another's pool. Nothing of that pool is written to disk. */
-interface Visit {
+/** This node's time as a guest in another pool. Nothing about that pool is written to disk. */
+interface GuestSession {
   readonly host: string;
   readonly hostBoot: string;
   readonly endsAt: number;
@@ -24,17 +24,19 @@ export interface MembershipOptions {
   readonly file: TrustFile;
   readonly log: Log;
   readonly now: () => number;
-  /** The run of a device that this node has a link to. */
+  /** The boot ID of a device, if this node has a link to it. */
   readonly linkedBoot: (id: string) => string | undefined;
 }
 
-/** Who belongs to this node's pool, where they were last seen, and whom its user has turned away. */
+/**
+ * The member list as it concerns this node: who is a member or a guest, their addresses, and whom its user has denied.
+ */
 export class Membership {
   readonly self: string;
   readonly name: string;
   readonly boot = randomBytes(8).toString('hex');
-  readonly roster: Roster;
-  visit: Visit | undefined;
+  readonly memberList: MemberList;
+  guestSession: GuestSession | undefined;
   private readonly contacts = new Map<string, Contact>();
   private readonly denied: Map<string, string>;
 
@@ -43,15 +45,20 @@ export class Membership {
     const { devices, otherDecrees, floor, denied } = file.loaded;
     this.self = identity.id;
     this.name = name;
-    this.roster = new Roster(identity, now, [...devices.map(({ decree }) => decree), ...otherDecrees], floor);
+    this.memberList = new MemberList(
+      identity,
+      now,
+      [...devices.map(({ decree }) => decree), ...otherDecrees],
+      floor,
+    );
     this.denied = new Map(denied.map((device) => [device.id, device.name]));
     for (const { decree, ...contact } of devices) this.contacts.set(contact.id, contact);
   }
 
   /** The trusted devices and the guests. */
   devices(): string[] {
-    const guests = this.roster.guestPasses().filter((pass) => this.isHosted(pass));
-    return [...this.roster.trusted(), ...guests.map(({ subject }) => subject)];
+    const guests = this.memberList.guestPasses().filter((pass) => this.isHosted(pass));
+    return [...this.memberList.trusted(), ...guests.map(({ subject }) => subject)];
   }
 
   /** The devices that this node should have links to. */
@@ -59,26 +66,27 @@ export class Membership {
     return this.devices().filter((id) => !this.isCutOff(id));
   }
 
-  /** Whether this run of the device is on the list. */
+  /** Whether the device is on the member list. A guest's pass is valid for one boot ID only. */
   knows(id: string, boot: string): boolean {
-    if (id === this.visit?.host && boot !== this.visit.hostBoot) return false;
-    if (this.roster.isTrusted(id)) return true;
-    const pass = this.roster.passOf(id);
+    if (id === this.guestSession?.host && boot !== this.guestSession.hostBoot) return false;
+    if (this.memberList.isTrusted(id)) return true;
+    const pass = this.memberList.passOf(id);
     return pass?.status === 'guest' && pass.boots?.[1] === boot && this.isHosted(pass);
   }
 
   mayLink(id: string, boot: string): boolean {
-    const { visit } = this;
-    const hostIsAway = visit && id !== visit.host && this.options.linkedBoot(visit.host) === undefined;
-    return this.knows(id, boot) && !this.isCutOff(id) && !hostIsAway;
+    const { guestSession } = this;
+    const isHostUnreachable =
+      guestSession && id !== guestSession.host && this.options.linkedBoot(guestSession.host) === undefined;
+    return this.knows(id, boot) && !this.isCutOff(id) && !isHostUnreachable;
   }
 
   isGuest(id: string): boolean {
-    return id === this.self ? this.visit !== undefined : !this.roster.isTrusted(id);
+    return id === this.self ? this.guestSession !== undefined : !this.memberList.isTrusted(id);
   }
 
   isDisconnected(id: string): boolean {
-    return this.roster.standingOf(id)?.status === 'disconnected';
+    return this.memberList.recordOf(id)?.status === 'disconnected';
   }
 
   nameOf(id: string): string {
@@ -114,63 +122,67 @@ export class Membership {
     contact.addresses = [...new Set(all)].slice(0, MAX_ADDRESSES_PER_DEVICE);
   }
 
-  list(): MemberList {
+  toMessage(): MemberListMessage {
     const contacts = this.devices().map((device) => {
       const { id, name, addresses } = this.contactOf(device);
       return { id, name, addresses };
     });
-    return { decrees: this.roster.allDecrees(), contacts };
+    return { decrees: this.memberList.allRecords(), contacts };
   }
 
-  /** Returns whether anything was news. The news may be that this node is out. */
-  merge(decrees: readonly Decree[], vouched: boolean): boolean {
-    const { roster, self } = this;
-    // A pool may remember how an earlier stay of this node ended. An end counts only once this stay has begun.
-    const current = this.visit ? roster.passOf(self) : roster.standingOf(self);
-    const relevant = decrees.filter(
+  /** Returns whether the member list changed. If the records say that this node was removed, it forgets the pool. */
+  merge(records: readonly MembershipRecord[], vouched: boolean): boolean {
+    const { memberList, self } = this;
+    // The pool may still hold the record that ended this node's earlier membership. Such a record is ignored until this
+    // node has the record that admitted it again.
+    const current = this.guestSession ? memberList.passOf(self) : memberList.recordOf(self);
+    const relevant = records.filter(
       ({ subject, status }) =>
-        subject !== self || (isPass(status) === !!this.visit && (current !== undefined || !isEnd(status))),
+        subject !== self ||
+        (isPass(status) === !!this.guestSession && (current !== undefined || !isEnd(status))),
     );
-    if (!roster.merge(relevant, vouched)) return false;
-    const own = this.visit ? roster.passOf(self) : roster.standingOf(self);
+    if (!memberList.merge(relevant, vouched)) return false;
+    const own = this.guestSession ? memberList.passOf(self) : memberList.recordOf(self);
     if (own?.status === 'removed' || own?.status === 'guest-ended')
       this.forgetPool(`${this.nameOf(own.issuer)} removed this node from the pool.`);
-    if (this.visit && !this.devices().includes(this.visit.host))
+    if (this.guestSession && !this.devices().includes(this.guestSession.host))
       this.forgetPool("This node's host has left.");
     return true;
   }
 
-  decree(id: string, status: 'member' | 'disconnected' | 'removed'): void {
-    this.roster.issue(id, this.rawName(id), status);
+  issueRecord(id: string, status: 'member' | 'disconnected' | 'removed'): void {
+    this.memberList.issue(id, this.rawName(id), status);
   }
 
   issuePass(id: string, boot: string): void {
-    this.roster.issue(id, this.rawName(id), 'guest', [this.boot, boot]);
+    this.memberList.issue(id, this.rawName(id), 'guest', [this.boot, boot]);
   }
 
   endPass(id: string): void {
-    this.roster.issue(id, this.rawName(id), 'guest-ended');
+    this.memberList.issue(id, this.rawName(id), 'guest-ended');
   }
 
-  beginVisit(host: string, hostBoot: string): void {
-    this.visit = { host, hostBoot, endsAt: this.options.now() + GUEST_TTL_MS };
+  beginGuestSession(host: string, hostBoot: string): void {
+    this.guestSession = { host, hostBoot, endsAt: this.options.now() + GUEST_TTL_MS };
   }
 
   /** The guests that this node let in. */
   ownGuests(): string[] {
-    const passes = this.roster.guestPasses().filter(({ issuer }) => issuer === this.self);
+    const passes = this.memberList.guestPasses().filter(({ issuer }) => issuer === this.self);
     return passes.map(({ subject }) => subject);
   }
 
-  /** Ends the visits whose time is up. Host and guest each go by their own clock. */
-  expireVisits(): boolean {
+  /**
+   * Ends the guest sessions that have expired, and returns whether any had. Host and guest each use their own clock.
+   */
+  expireGuestSessions(): boolean {
     const now = this.options.now();
-    if (this.visit && now >= this.visit.endsAt) {
+    if (this.guestSession && now >= this.guestSession.endsAt) {
       this.forgetPool("This node's time as a guest is up.");
       return true;
     }
     const overdue = this.ownGuests().filter(
-      (id) => now >= (this.roster.passOf(id)?.serial ?? 0) + GUEST_TTL_MS,
+      (id) => now >= (this.memberList.passOf(id)?.serial ?? 0) + GUEST_TTL_MS,
     );
     for (const id of overdue) this.endPass(id);
     return overdue.length > 0;
@@ -178,9 +190,9 @@ export class Membership {
 
   forgetPool(reason: string): void {
     this.options.log.info(`${reason} It is now a pool of its own.`);
-    this.roster.clear();
+    this.memberList.clear();
     this.contacts.clear();
-    this.visit = undefined;
+    this.guestSession = undefined;
   }
 
   deniedDevices(): { id: string; name: string }[] {
@@ -201,31 +213,34 @@ export class Membership {
   }
 
   save(): void {
-    const { roster } = this;
-    const listed = new Set([...roster.trusted(), ...roster.guestPasses().map(({ subject }) => subject)]);
+    const { memberList } = this;
+    const listed = new Set([
+      ...memberList.trusted(),
+      ...memberList.guestPasses().map(({ subject }) => subject),
+    ]);
     for (const id of this.contacts.keys()) if (!listed.has(id)) this.contacts.delete(id);
-    const decrees = this.visit ? [] : roster.lastingDecrees();
+    const records = this.guestSession ? [] : memberList.permanentRecords();
     this.options.file.save({
-      devices: decrees
-        .filter(({ subject }) => roster.isTrusted(subject))
-        .map((decree) => ({ ...this.contactOf(decree.subject), decree })),
-      otherDecrees: decrees.filter(({ subject }) => !roster.isTrusted(subject)),
-      floor: roster.floor,
+      devices: records
+        .filter(({ subject }) => memberList.isTrusted(subject))
+        .map((record) => ({ ...this.contactOf(record.subject), decree: record })),
+      otherDecrees: records.filter(({ subject }) => !memberList.isTrusted(subject)),
+      floor: memberList.floor,
       denied: this.deniedDevices(),
     });
   }
 
   private rawName(id: string): string {
     if (id === this.self) return this.name;
-    return (this.contacts.get(id) ?? this.roster.standingOf(id) ?? this.roster.passOf(id))?.name ?? id;
+    return (this.contacts.get(id) ?? this.memberList.recordOf(id) ?? this.memberList.passOf(id))?.name ?? id;
   }
 
   private isCutOff(id: string): boolean {
     return this.isDisconnected(id) || this.isDisconnected(this.self);
   }
 
-  /** A pass is good only while the run of the host that issued it is in reach. */
-  private isHosted({ issuer, boots }: Decree): boolean {
+  /** A pass is valid only while the host that issued it is reachable and has not restarted. */
+  private isHosted({ issuer, boots }: MembershipRecord): boolean {
     return (
       boots !== undefined && boots[0] === (issuer === this.self ? this.boot : this.options.linkedBoot(issuer))
     );

@@ -32,30 +32,36 @@ export const addressList = z
   .max(MAX_ADDRESSES_PER_DEVICE);
 const announcedAddresses = knownItems(addressList, (item) => typeof item === 'string' && isAddress(item));
 const port = z.int().min(1).max(65_535);
-/** Random at each start, so that a restart is told from a lost connection. */
+/** The boot ID is random at each start, which distinguishes a restart from a lost connection. */
 const boot = z.string().max(32);
 
-/** A signed statement of one device's standing. Of two about the same device, the higher serial holds. */
-export const decree = z.object({
+/**
+ * A signed statement of one device's status. Of two records for a device, the higher serial number wins. On the wire
+ * and in the trust file, a record is called a `decree`.
+ */
+export const membershipRecord = z.object({
   subject: nodeId,
   name: deviceName,
   status: z.enum(['member', 'disconnected', 'removed', 'guest', 'guest-ended']),
   serial: z.int().min(0),
   issuer: nodeId,
-  /** For a guest: the runs of the host and of the guest that the pass is good for. */
+  /** In a guest's pass, the boot IDs of the host and of the guest for which it is valid. */
   boots: z.tuple([boot, boot]).optional(),
   signature: z.string().max(100),
 });
-export type Decree = z.infer<typeof decree>;
+export type MembershipRecord = z.infer<typeof membershipRecord>;
 
-const knownStatus = decree.pick({ status: true });
+const knownStatus = membershipRecord.pick({ status: true });
 const hasKnownStatus = (item: unknown): boolean => knownStatus.safeParse(item).success;
-const decrees = knownItems(z.array(decree).max(2 * (MAX_MEMBERS + MAX_REMOVED_DEVICES)), hasKnownStatus);
+const membershipRecords = knownItems(
+  z.array(membershipRecord).max(2 * (MAX_MEMBERS + MAX_REMOVED_DEVICES)),
+  hasKnownStatus,
+);
 
 export const answer = z.enum(['trust', 'allow']);
-export type Answer = z.infer<typeof answer>;
+export type ConsentAnswer = z.infer<typeof answer>;
 
-export const rebuff = z.enum([
+export const rejectionReason = z.enum([
   'denied',
   'removed',
   'busy',
@@ -65,13 +71,13 @@ export const rebuff = z.enum([
   'bad-invite',
   'other',
 ]);
-export type Rebuff = z.infer<typeof rebuff>;
+export type RejectionReason = z.infer<typeof rejectionReason>;
 
-/** The part of a greeting that every version can read. Without `minVersion`, the sender accepts any version. */
+/** The part of a hello message that every version can read. Without `minVersion`, the sender accepts any version. */
 export const versions = z.object({ version: z.int(), minVersion: z.int().optional() });
 
-/** All that a stranger can send or receive. The dialler sends one, and gets one back. */
-const greeting = versions.extend({
+/** The handshake's only message, and all that a stranger can exchange. The dialler sends one and gets one back. */
+const hello = versions.extend({
   name: deviceName,
   boot,
   port,
@@ -83,42 +89,42 @@ const greeting = versions.extend({
   discovering: z.boolean().optional(),
   invite: z.string().max(200).optional(),
   /** Why the sender rejects the receiver. A reason that this release does not know is still a rejection. */
-  rebuff: rebuff.optional().catch('other'),
-  /** The rest of the sender's pool. */
+  rebuff: rejectionReason.optional().catch('other'),
+  /** The other members of the sender's pool. */
   brings: z.array(z.object({ id: nodeId, name: deviceName, guest: z.boolean() })).max(2 * MAX_MEMBERS),
-  decrees,
+  decrees: membershipRecords,
 });
-export type Greeting = z.infer<typeof greeting>;
+export type Hello = z.infer<typeof hello>;
 
-/** Returns undefined for a greeting of a version that this release cannot work with. It throws for a malformed one. */
-export function parseGreeting(message: unknown): Greeting | undefined {
+/** Returns undefined for a message of a version that this release cannot work with, and throws for a malformed one. */
+export function parseHello(message: unknown): Hello | undefined {
   const { version, minVersion = 0 } = versions.parse(message);
   if (version < MIN_PEER_PROTOCOL_VERSION || minVersion > PEER_PROTOCOL_VERSION) return undefined;
-  return version === PEER_PROTOCOL_VERSION ? greeting.parse(message) : greeting.safeParse(message).data;
+  return version === PEER_PROTOCOL_VERSION ? hello.parse(message) : hello.safeParse(message).data;
 }
 
-/** Opens a link, and accepts one. */
-export const introduction = z.object({
+/** The first message each way on a link's streams. */
+export const linkHello = z.object({
   name: deviceName,
   boot,
   port,
   limitBytes: z.int().min(1),
   addresses: announcedAddresses,
-  /** See rpc/capabilities.ts. The first release leaves it out. */
+  /** See ../rpc/capabilities.ts. The first release leaves this out. */
   capabilities: z.array(z.string()).max(MAX_CAPABILITIES).optional(),
-  /** The sender has a relayed link to the receiver, and would go on with it over this connection. */
+  /** The sender has a relayed link to the receiver, and wants to move it to this connection. */
   moving: z.boolean().optional(),
 });
-export type Introduction = z.infer<typeof introduction>;
+export type LinkHello = z.infer<typeof linkHello>;
 
 /** Sent over a link when it opens, and when the member list changes. */
-export const memberList = z.object({
-  decrees,
+export const memberListMessage = z.object({
+  decrees: membershipRecords,
   contacts: z
     .array(z.object({ id: nodeId, name: deviceName, addresses: announcedAddresses }))
     .max(2 * MAX_MEMBERS),
 });
-export type MemberList = z.infer<typeof memberList>;
+export type MemberListMessage = z.infer<typeof memberListMessage>;
 
 /** The members that the sender has a direct link to, and so could relay to. */
 export const neighbours = z.array(z.string().max(64)).max(2 * MAX_MEMBERS);

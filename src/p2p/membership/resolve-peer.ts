@@ -5,12 +5,12 @@ import { publicKeyHex } from './identity.js';
 /** Every ID starts with the same eight characters. */
 const COMMON_PREFIX_LENGTH = 8;
 
-export interface Named {
+export interface NamedDevice {
   readonly id: string;
   readonly name: string;
 }
 
-/** The form in which two names that look alike are equal. */
+/** Normalizes a name, so that two names that look alike compare equal. */
 export function foldName(name: string): string {
   return name
     .normalize('NFKC')
@@ -19,8 +19,8 @@ export function foldName(name: string): string {
     .toLowerCase();
 }
 
-/** The device that a user means by a name, an ID, a prefix of one, or a public key in hex. It never guesses. */
-export function findPeer<T extends Named>(text: string, devices: readonly T[]): T | undefined {
+/** Finds a device by its name, ID, ID prefix or public key in hex. It throws if the text is ambiguous. */
+export function findPeer<T extends NamedDevice>(text: string, devices: readonly T[]): T | undefined {
   const wanted = text.trim();
   const exact = devices.find(
     ({ id }) => id === wanted || (wanted.length === 64 && publicKeyHex(id) === wanted),
@@ -37,7 +37,7 @@ export function findPeer<T extends Named>(text: string, devices: readonly T[]): 
   throw badRequest(`${quote(wanted)} could mean ${matches.length} devices. Use one's ID:\n${choices}`);
 }
 
-export function resolvePeer<T extends Named>(
+export function resolvePeer<T extends NamedDevice>(
   text: string,
   devices: readonly T[],
   what: string,

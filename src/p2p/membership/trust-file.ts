@@ -1,12 +1,12 @@
 import * as z from 'zod';
 import { MemCloudError, messageOf } from '../../base/errors.js';
 import { writePrivateFile } from '../../platform/files.js';
-import { addressList, decree, deviceName, nodeId } from './messages.js';
+import { addressList, deviceName, membershipRecord, nodeId } from './messages.js';
 import { readStateFile } from './state-file.js';
 
 const FORMAT_VERSION = 1;
 
-/** What this node knows of a device, apart from its standing. */
+/** What this node knows of a device, apart from its membership record. */
 const contact = z.object({
   id: nodeId,
   name: deviceName,
@@ -14,22 +14,22 @@ const contact = z.object({
   lastApproved: z.int(),
   addresses: addressList,
   limitBytes: z.int().min(0),
-  /** How much of this node its writes may take. Absent for all of it. */
+  /** The device's allowance on this node. Without one, its writes may take all of the node's memory. */
   allowedBytes: z.int().min(0).optional(),
 });
 export type Contact = z.infer<typeof contact>;
 
 const trust = z.object({
   version: z.literal(FORMAT_VERSION),
-  devices: z.array(contact.extend({ decree })),
-  /** About removed devices, and about this node. */
-  otherDecrees: z.array(decree),
+  devices: z.array(contact.extend({ decree: membershipRecord })),
+  /** The records of removed devices, and of this node. */
+  otherDecrees: z.array(membershipRecord),
   floor: z.int(),
   denied: z.array(z.object({ id: nodeId, name: deviceName })),
 });
 export type Trust = Omit<z.infer<typeof trust>, 'version'>;
 
-/** trusted_devices.json */
+/** Reads and writes trusted_devices.json, which holds the member list between runs. */
 export class TrustFile {
   readonly loaded: Trust;
   private written: string;

@@ -2,29 +2,35 @@ import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
 import { MAX_MEMBERS } from '../../protocol/limits.js';
 import type { Membership } from '../membership/membership.js';
-import { type Answer, type Greeting, OWN_VERSIONS, type Rebuff } from '../membership/messages.js';
+import {
+  type ConsentAnswer,
+  type Hello,
+  OWN_VERSIONS,
+  type RejectionReason,
+} from '../membership/messages.js';
 import { formatAddress } from '../transport/addresses.js';
-import { JOIN_REQUEST_TTL_MS, Requests } from './incoming-requests.js';
+import { IncomingRequests, JOIN_REQUEST_TTL_MS } from './incoming-requests.js';
 import { Invites } from './invites.js';
 
-/** This node's user's consent to one device, kept until there is a link to it. */
+/** The local user's consent to one device. It is kept until there is a link to that device, or until it expires. */
 export interface Approval {
-  readonly answer: Answer;
+  readonly answer: ConsentAnswer;
   readonly allowedBytes?: number | undefined;
-  /** The proof of an invite that this node was given. */
+  /** Proof that this node has the secret of the device's invite. */
   readonly invite?: string | undefined;
 }
 
-export interface Side {
-  readonly answer: Answer;
+export interface PairingSide {
+  readonly answer: ConsentAnswer;
   readonly alone: boolean;
 }
 
 /**
- * Whether a side comes as a guest. One "Allow once" makes the pairing temporary. A pool cannot be a guest, so
- * then the lone device is; of two lone devices, each is a guest if the other only allowed it.
+ * Whether `side` joins as a guest. The pairing is temporary if either user answered "Allow once". A pool cannot be a
+ * guest, so when a lone device pairs with a pool, the lone device is the guest. Of two lone devices, each is a guest if
+ * the other answered "Allow once".
  */
-function isGuestSide(side: Side, other: Side): boolean {
+function isGuestSide(side: PairingSide, other: PairingSide): boolean {
   const temporary = side.answer === 'allow' || other.answer === 'allow';
   return temporary && side.alone && (!other.alone || other.answer === 'allow');
 }
@@ -38,18 +44,18 @@ export interface ConsentOptions {
 }
 
 /**
- * Decides what to say to a device, and what to make of its greeting. Both sides of an exchange run the same
- * rules, and neither holds anything open while a user thinks: whoever answers last greets the other again.
+ * Builds the hello message for a device, and decides what to do about the one that it sends. Both sides apply the same
+ * rules. No connection stays open while a user decides: the node whose user answers last starts a new handshake.
  */
 export class Consent {
-  readonly requests: Requests;
+  readonly requests: IncomingRequests;
   readonly invites: Invites;
   private readonly membership: Membership;
   private readonly approvals = new Map<string, Approval & { expiresAt: number }>();
 
   constructor(private readonly options: ConsentOptions) {
     this.membership = options.membership;
-    this.requests = new Requests(options.now);
+    this.requests = new IncomingRequests(options.now);
     this.invites = new Invites(options.membership.self, options.now);
   }
 
@@ -66,8 +72,8 @@ export class Consent {
     return this.approvals.get(id);
   }
 
-  /** Drops the request from a device and the approval of it. */
-  settle(id: string): void {
+  /** Drops a device's pending request, and the local user's approval of it. */
+  forget(id: string): void {
     this.approvals.delete(id);
     this.requests.delete(id);
   }
@@ -77,15 +83,15 @@ export class Consent {
     this.invites.clear();
   }
 
-  greetingFor(id: string, extras: Pick<Greeting, 'discovering' | 'rebuff'> = {}): Greeting {
+  helloFor(id: string, extras: Pick<Hello, 'discovering' | 'rebuff'> = {}): Hello {
     const { membership } = this;
-    const { roster } = membership;
+    const { memberList } = membership;
     const devices = membership.devices();
     const knows = devices.includes(id);
     const approval = this.approvalOf(id);
-    // A device that is out is shown why, and so is one that missed this node's leaving.
-    const notices = [roster.standingOf(id), roster.standingOf(membership.self)].filter(
-      (decree) => decree?.status === 'removed',
+    // A device that is not on the list gets only the records of its own removal and of this node's departure.
+    const notices = [memberList.recordOf(id), memberList.recordOf(membership.self)].filter(
+      (record) => record?.status === 'removed',
     );
     const others = extras.rebuff ? [] : devices.filter((device) => device !== id);
     return {
@@ -101,13 +107,18 @@ export class Consent {
         name: membership.contactOf(device).name,
         guest: membership.isGuest(device),
       })),
-      decrees: knows ? roster.allDecrees() : notices.filter((decree) => decree !== undefined),
+      decrees: knows ? memberList.allRecords() : notices.filter((record) => record !== undefined),
       ...extras,
     };
   }
 
-  /** Acts on a device's greeting. Returns this node's objection to it, if it has one. */
-  consider(id: string, host: string | undefined, theirs: Greeting, discovered = false): Rebuff | undefined {
+  /** Acts on a device's hello message. Returns the reason if this node rejects the device. */
+  receiveHello(
+    id: string,
+    host: string | undefined,
+    theirs: Hello,
+    discovered = false,
+  ): RejectionReason | undefined {
     const { membership } = this;
     this.learnFrom(id, theirs);
     if (theirs.rebuff) {
@@ -119,56 +130,56 @@ export class Consent {
       return undefined;
     }
 
-    if (host === undefined) return undefined; // A relay is for members, and not a way in.
+    if (host === undefined) return undefined; // A device cannot be admitted over a relayed connection.
 
     const invite = theirs.invite === undefined ? undefined : this.invites.find(theirs.invite, id);
     const approval = this.approvalOf(id) ?? (invite && { answer: 'trust' });
     const theyConsent = theirs.answer !== undefined || theirs.knows;
     const isAsking = theirs.answer !== undefined || theirs.discovering === true || discovered;
     if (!isAsking && !approval) return undefined;
-    if (membership.visit) return 'guest';
+    if (membership.guestSession) return 'guest';
     if (approval && theyConsent) {
-      const objection = this.admit(id, host, theirs, approval);
-      if (invite && !objection) invite.usesLeft--;
-      return objection;
+      const rejection = this.admit(id, host, theirs, approval);
+      if (invite && !rejection) invite.usesLeft--;
+      return rejection;
     }
     if (approval) return undefined;
     if (theirs.invite !== undefined) return 'bad-invite';
     if (membership.isDenied(id)) return 'denied';
-    if (!theirs.answer && membership.roster.standingOf(id)?.status === 'removed') return 'removed';
+    if (!theirs.answer && membership.memberList.recordOf(id)?.status === 'removed') return 'removed';
     return this.listRequest(id, host, theirs);
   }
 
-  /** Ends a visit, by this node or to it, whose other party has stopped. */
-  endVisitWith(id: string): void {
+  /** Ends the guest session that this node has with a device, as host or as guest, because that device has stopped. */
+  endGuestSessionWith(id: string): void {
     const { membership } = this;
-    if (id === membership.visit?.host)
+    if (id === membership.guestSession?.host)
       membership.forgetPool(`This node's visit to ${membership.nameOf(id)} is over.`);
     else if (membership.ownGuests().includes(id)) membership.endPass(id);
     else return;
     this.options.onListChanged();
   }
 
-  private learnFrom(id: string, theirs: Greeting): void {
+  private learnFrom(id: string, theirs: Hello): void {
     const { membership } = this;
-    // A member vouches even for this node's removal, whose issuer may have joined while this node was away.
-    if (membership.merge(theirs.decrees, membership.roster.isTrusted(id))) this.options.onListChanged();
-    if (!membership.knows(id, theirs.boot) || !(theirs.knows || theirs.answer)) this.endVisitWith(id);
+    // A trusted sender vouches even for this node's removal, whose issuer may have joined while this node was offline.
+    if (membership.merge(theirs.decrees, membership.memberList.isTrusted(id))) this.options.onListChanged();
+    if (!membership.knows(id, theirs.boot) || !(theirs.knows || theirs.answer)) this.endGuestSessionWith(id);
   }
 
   /** A `connect` between members, by either side, undoes `peer disconnect`. It may bring a new allowance. */
   private renew(id: string): void {
     const { membership } = this;
-    const mayDecree = !membership.visit && !membership.isGuest(id);
-    const cutOff = [id, membership.self].filter((device) => mayDecree && membership.isDisconnected(device));
-    for (const device of cutOff) membership.decree(device, 'member');
+    const mayIssue = !membership.guestSession && !membership.isGuest(id);
+    const cutOff = [id, membership.self].filter((device) => mayIssue && membership.isDisconnected(device));
+    for (const device of cutOff) membership.issueRecord(device, 'member');
     const contact = membership.contactOf(id);
     const allowedBefore = contact.allowedBytes;
     contact.allowedBytes = this.approvalOf(id)?.allowedBytes ?? allowedBefore;
     if (cutOff.length > 0 || contact.allowedBytes !== allowedBefore) this.options.onListChanged();
   }
 
-  private listRequest(id: string, host: string, { name, port, brings }: Greeting): Rebuff | undefined {
+  private listRequest(id: string, host: string, { name, port, brings }: Hello): RejectionReason | undefined {
     const outcome = this.requests.add({ id, name, at: { host, port }, brings });
     if (outcome === 'new') {
       this.options.log.info(`${quote(name)} at ${host} would join the pool. Answer with \`memcli consent\`.`);
@@ -176,7 +187,7 @@ export class Consent {
     return outcome === 'full' ? 'busy' : undefined;
   }
 
-  private admit(id: string, host: string, theirs: Greeting, approval: Approval): Rebuff | undefined {
+  private admit(id: string, host: string, theirs: Hello, approval: Approval): RejectionReason | undefined {
     const { membership } = this;
     const devices = membership.devices();
     const us = { answer: approval.answer, alone: devices.length === 0 };
@@ -185,9 +196,9 @@ export class Consent {
     if (new Set([...devices, id, ...theirs.brings.map((device) => device.id)]).size >= MAX_MEMBERS)
       return 'full';
 
-    if (us.alone) membership.roster.beginPool();
+    if (us.alone) membership.memberList.beginPool();
     if (isGuestSide(us, them)) {
-      membership.beginVisit(id, theirs.boot);
+      membership.beginGuestSession(id, theirs.boot);
       this.withdrawAll();
     }
     this.approve(id, approval); // The other side may still need to hear the answer.
@@ -201,12 +212,13 @@ export class Consent {
 
     const asGuest = isGuestSide(them, us);
     if (asGuest) membership.issuePass(id, theirs.boot);
-    else membership.decree(id, 'member');
-    // The user has just consented to these too, which outweighs having removed them before.
+    else membership.issueRecord(id, 'member');
+    // The user has just consented to the device's fellow members too, which overrides an earlier removal of any of
+    // them.
     for (const device of theirs.brings) {
-      const wasRemoved = membership.roster.standingOf(device.id)?.status === 'removed';
+      const wasRemoved = membership.memberList.recordOf(device.id)?.status === 'removed';
       if (wasRemoved && !device.guest && device.id !== membership.self)
-        membership.decree(device.id, 'member');
+        membership.issueRecord(device.id, 'member');
     }
     if (theirs.knows) membership.merge(theirs.decrees, !asGuest);
     this.options.log.info(`Admitted ${quote(theirs.name)} (${id}) as a ${asGuest ? 'guest' : 'member'}.`);
@@ -215,24 +227,24 @@ export class Consent {
   }
 }
 
-/** Why a device and this node did not pair. `objector` is the side that said so. */
-export function explainRebuff(rebuff: Rebuff, objector: string): string {
-  switch (rebuff) {
+/** Explains why a device and this node did not pair. `rejecter` names the side that rejected the other. */
+export function explainRejection(reason: RejectionReason, rejecter: string): string {
+  switch (reason) {
     case 'denied':
-      return `${objector} denied this node. Its user can undo that with \`memcli consent trust\`, or send an invite.`;
+      return `${rejecter} denied this node. Its user can undo that with \`memcli consent trust\`, or send an invite.`;
     case 'removed':
-      return `${objector} was in a pool with this node, and one of them left it.`;
+      return `${rejecter} was in a pool with this node, and one of them left it.`;
     case 'busy':
-      return `${objector} has too many requests waiting. Its user can answer them with \`memcli consent\`, or send an invite.`;
+      return `${rejecter} has too many requests waiting. Its user can answer them with \`memcli consent\`, or send an invite.`;
     case 'guest':
-      return `${objector} is a guest in another pool, and cannot admit anyone. Ask a full member of that pool.`;
+      return `${rejecter} is a guest in another pool, and cannot admit anyone. Ask a full member of that pool.`;
     case 'two-pools':
       return 'Both devices are in pools, and a pool cannot be a guest. Answer "Trust always" to merge them, or `memcli leave` one.';
     case 'full':
       return `A pool can have ${MAX_MEMBERS} members at most. Remove one with \`memcli trust remove\`.`;
     case 'other':
-      return `${objector} turned this node down, for a reason that this release does not know. Upgrade MemCloud here.`;
+      return `${rejecter} turned this node down, for a reason that this release does not know. Upgrade MemCloud here.`;
     case 'bad-invite':
-      return `The invite has expired or was used, or ${objector} has restarted. Get a new one there with \`memcli invite\`.`;
+      return `The invite has expired or was used, or ${rejecter} has restarted. Get a new one there with \`memcli invite\`.`;
   }
 }

@@ -6,32 +6,32 @@ import type { Links } from '../links/links.js';
 import { isNodeId } from '../membership/identity.js';
 import type { Membership } from '../membership/membership.js';
 import {
-  type Greeting,
+  type Hello,
   OWN_VERSIONS,
-  parseGreeting,
+  parseHello,
   PEER_PROTOCOL_VERSION,
-  type Rebuff,
+  type RejectionReason,
   versions,
 } from '../membership/messages.js';
 import { formatAddress } from '../transport/addresses.js';
 import { DialFailed } from '../transport/dial.js';
-import { ask, receiveJson, sendJson } from '../transport/exchange.js';
+import { openStream, receiveJson, sendJson } from '../transport/exchange.js';
 import { remoteHost, type Transport } from '../transport/transport.js';
-import { type Consent, explainRebuff } from './consent.js';
+import { type Consent, explainRejection } from './consent.js';
 
-/** It has no version in its name, so that any two versions can at least tell each other theirs. */
+/** The name has no version, so that any two releases can at least exchange their versions. */
 const PROTOCOL = '/memcloud/greet';
 
-type Extras = Pick<Greeting, 'discovering' | 'rebuff'>;
+type HelloExtras = Pick<Hello, 'discovering' | 'rebuff'>;
 
-export interface Meeting {
-  readonly theirs: Greeting;
-  /** Set when the two will not pair as things stand. */
-  readonly refusal?: { readonly rebuff: Rebuff; readonly message: string } | undefined;
+export interface HandshakeResult {
+  readonly theirs: Hello;
+  /** Set if either side rejected the other. */
+  readonly rejection?: { readonly reason: RejectionReason; readonly message: string } | undefined;
 }
 
-/** Exchanges greetings with a device, and opens a link if both have the other on their list. */
-export class Greeter {
+/** Exchanges hello messages with a device, and opens a link if each has the other on its member list. */
+export class Handshake {
   constructor(
     private readonly transport: Transport,
     private readonly membership: Membership,
@@ -43,36 +43,36 @@ export class Greeter {
     return this.transport.handle(PROTOCOL, (stream, connection) => this.respond(stream, connection));
   }
 
-  async meet(id: string, addresses: readonly string[], extras: Extras = {}): Promise<Meeting> {
-    return this.meetOver(
+  async run(id: string, addresses: readonly string[], extras: HelloExtras = {}): Promise<HandshakeResult> {
+    return this.runOver(
       this.links.get(id)?.connection ?? (await this.transport.connect(id, addresses)),
       extras,
     );
   }
 
-  async meetOver(connection: Connection, extras: Extras = {}): Promise<Meeting> {
+  async runOver(connection: Connection, extras: HelloExtras = {}): Promise<HandshakeResult> {
     const id = connection.remotePeer.toString();
     const host = remoteHost(connection);
-    const theirs = await this.greet(connection, () => this.consent.greetingFor(id, extras));
+    const theirs = await this.exchangeHellos(connection, () => this.consent.helloFor(id, extras));
     if (extras.rebuff) return { theirs };
-    const objection = this.consider(connection, theirs, extras.discovering);
+    const ourReason = this.receiveHello(connection, theirs, extras.discovering);
     if (theirs.knows && this.membership.mayLink(id, theirs.boot)) {
       if (host) this.membership.addAddresses(id, [formatAddress({ host, port: theirs.port })], 'first');
-      await this.links.open(connection).catch(ignore); // Whoever wants the link tries again.
+      await this.links.open(connection).catch(ignore); // A caller that needs the link retries.
     }
-    const rebuff = theirs.rebuff ?? objection;
-    const objector = theirs.rebuff ? printable(theirs.name) : 'This node';
-    return { theirs, refusal: rebuff && { rebuff, message: explainRebuff(rebuff, objector) } };
+    const reason = theirs.rebuff ?? ourReason;
+    const rejecter = theirs.rebuff ? printable(theirs.name) : 'This node';
+    return { theirs, rejection: reason && { reason, message: explainRejection(reason, rejecter) } };
   }
 
-  private async greet(connection: Connection, ours: () => Greeting): Promise<Greeting> {
+  private async exchangeHellos(connection: Connection, ours: () => Hello): Promise<Hello> {
     const host = remoteHost(connection) ?? 'the far end of a relay';
     let version: number;
     try {
-      const { stream, reply } = await ask(connection, PROTOCOL, ours);
+      const { stream, reply } = await openStream(connection, PROTOCOL, ours);
       stream.close().catch(ignore);
       this.transport.touch(connection);
-      const theirs = parseGreeting(reply);
+      const theirs = parseHello(reply);
       if (theirs) return theirs;
       ({ version } = versions.parse(reply));
     } catch {
@@ -89,18 +89,22 @@ export class Greeter {
   private async respond(stream: Stream, connection: Connection): Promise<void> {
     const id = connection.remotePeer.toString();
     const message = await receiveJson(stream);
-    const theirs = isNodeId(id) ? parseGreeting(message) : undefined;
+    const theirs = isNodeId(id) ? parseHello(message) : undefined;
     sendJson(
       stream,
-      theirs ? this.consent.greetingFor(id, { rebuff: this.consider(connection, theirs) }) : OWN_VERSIONS,
+      theirs ? this.consent.helloFor(id, { rebuff: this.receiveHello(connection, theirs) }) : OWN_VERSIONS,
     );
     await stream.close();
   }
 
-  private consider(connection: Connection, theirs: Greeting, discovered?: boolean): Rebuff | undefined {
+  private receiveHello(
+    connection: Connection,
+    theirs: Hello,
+    discovered?: boolean,
+  ): RejectionReason | undefined {
     const id = connection.remotePeer.toString();
     const link = this.links.get(id);
-    if (link && link.boot !== theirs.boot && link.connection !== connection) link.broke('it restarted');
-    return this.consent.consider(id, remoteHost(connection), theirs, discovered);
+    if (link && link.boot !== theirs.boot && link.connection !== connection) link.abort('it restarted');
+    return this.consent.receiveHello(id, remoteHost(connection), theirs, discovered);
   }
 }

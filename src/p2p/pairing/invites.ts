@@ -10,8 +10,8 @@ const MAX_INVITES = 64;
 const PREFIX = 'mc1_';
 const [KEY_BYTES, SECRET_BYTES, CHECK_BYTES, NONCE_BYTES] = [32, 32, 4, 24];
 
-/** What a token tells its bearer. */
-export interface Invitation {
+/** The contents of an invite token. */
+export interface InviteToken {
   readonly host: string;
   readonly secret: Uint8Array;
   readonly addresses: string[];
@@ -21,13 +21,13 @@ function checksum(bytes: Uint8Array): Buffer {
   return createHash('sha256').update(bytes).digest().subarray(0, CHECK_BYTES);
 }
 
-export function formatToken({ host, secret, addresses }: Invitation): string {
+export function formatToken({ host, secret, addresses }: InviteToken): string {
   const body = Buffer.concat([publicKeyOf(host), secret, Buffer.from(addresses.join(' '))]);
   return PREFIX + Buffer.concat([checksum(body), body]).toString('base64url');
 }
 
-/** Takes a token as it comes out of a chat or a mail: wrapped, indented or in quotes. */
-export function parseToken(text: string): Invitation {
+/** Accepts a token as it is pasted from a chat or a mail: wrapped, indented or in quotes. */
+export function parseToken(text: string): InviteToken {
   const token = text.replace(/[\s"'`]/g, '');
   const bytes = Buffer.from(token.slice(PREFIX.length), 'base64url');
   const body = bytes.subarray(CHECK_BYTES);
@@ -50,15 +50,17 @@ function cipher(
   return xchacha20poly1305(secret, nonce, Buffer.from(`memcloud invite 1 ${host} ${joiner}`));
 }
 
-/** Shows that the joiner has the secret without giving it away, and is of no use to any other pair of keys. */
-export function sealProof({ secret, host }: Invitation, joiner: string): string {
+/**
+ * Proves that the joiner has the secret without revealing it. The proof is valid only for this host and this joiner.
+ */
+export function sealProof({ secret, host }: InviteToken, joiner: string): string {
   const nonce = randomBytes(NONCE_BYTES);
   return Buffer.concat([nonce, cipher(secret, nonce, host, joiner).encrypt(new Uint8Array(0))]).toString(
     'base64',
   );
 }
 
-export interface Invite {
+export interface OpenInvite {
   readonly secret: Uint8Array;
   readonly expiresAt: number;
   usesLeft: number;
@@ -66,7 +68,7 @@ export interface Invite {
 
 /** The invites that this node has given out. They end with the process. */
 export class Invites {
-  private invites: Invite[] = [];
+  private invites: OpenInvite[] = [];
 
   constructor(
     private readonly self: string,
@@ -86,7 +88,7 @@ export class Invites {
   }
 
   /** The open invite that a proof was sealed with. */
-  find(proof: string, joiner: string): Invite | undefined {
+  find(proof: string, joiner: string): OpenInvite | undefined {
     const bytes = Buffer.from(proof, 'base64');
     return this.open().find(({ secret }) => {
       try {
@@ -104,7 +106,7 @@ export class Invites {
     this.invites = [];
   }
 
-  private open(): Invite[] {
+  private open(): OpenInvite[] {
     return (this.invites = this.invites.filter(
       ({ expiresAt, usesLeft }) => usesLeft > 0 && expiresAt > this.now(),
     ));

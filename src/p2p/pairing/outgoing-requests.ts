@@ -5,147 +5,161 @@ import { printable } from '../../base/text.js';
 import { formatDuration } from '../../base/units.js';
 import type { ConnectionState } from '../../protocol/reports.js';
 import type { Links } from '../links/links.js';
-import type { Greeting } from '../membership/messages.js';
+import type { Hello } from '../membership/messages.js';
 import { DialFailed } from '../transport/dial.js';
 import type { Transport } from '../transport/transport.js';
 import type { Approval, Consent } from './consent.js';
-import type { Greeter } from './handshake.js';
+import type { Handshake } from './handshake.js';
 import { JOIN_REQUEST_TTL_MS } from './incoming-requests.js';
 
-const MAX_ASKS = 64;
+const MAX_OUTGOING_REQUESTS = 64;
 
-/** The other side greets this one when its user answers. Asking again is for when it cannot dial back. */
+/**
+ * The other node starts a handshake when its user answers. This node also keeps retrying, in case it cannot be dialled.
+ */
 const ASK_AGAIN_MS = 1000;
 const LINK_AGAIN_MS = 50;
 
-export interface Target {
+export interface DialTarget {
   /** Unknown for `connect`, until the device answers the dial. */
   readonly id?: string;
   readonly addresses: () => Promise<string[]> | string[];
 }
 
-/** This node's user's wish to pair with a device. */
-export interface Ask {
+/** The local user's attempt to pair with a device. */
+export interface OutgoingRequest {
   state: Exclude<ConnectionState, 'unknown'>;
   message: string;
-  device: { id: string; greeting: Greeting } | undefined;
+  device: { id: string; hello: Hello } | undefined;
   id: string | undefined;
-  /** When it failed, unless that was by being withdrawn. */
+  /** When it failed. It stays unset for a request that was withdrawn. */
   failedAt?: number;
-  /** Resolves once the ask is over, or depends on the other user. */
+  /** Resolves once the request is over, or is waiting for the other user. */
   readonly settled: Deferred<void>;
 }
 
-const isOver = ({ state }: Ask): boolean => state === 'connected' || state === 'failed';
+const isOver = ({ state }: OutgoingRequest): boolean => state === 'connected' || state === 'failed';
 
-/** Pursues `connect`, `join` and answers to requests, each until there is a link or a refusal. */
-export class Asks {
-  private readonly asks = new Map<string, Ask>();
+/** Carries out `connect`, `join` and approvals, by repeating the handshake until there is a link or a rejection. */
+export class OutgoingRequests {
+  private readonly requests = new Map<string, OutgoingRequest>();
 
   constructor(
     private readonly transport: Transport,
     private readonly consent: Consent,
-    private readonly greeter: Greeter,
+    private readonly handshake: Handshake,
     private readonly links: Links,
   ) {}
 
-  get(label: string): Ask | undefined {
-    return this.asks.get(label);
+  get(label: string): OutgoingRequest | undefined {
+    return this.requests.get(label);
   }
 
-  all(): Ask[] {
-    return [...this.asks.values()];
+  all(): OutgoingRequest[] {
+    return [...this.requests.values()];
   }
 
-  /** The asks that failed a short while ago, by label. */
-  recentFailures(): [string, Ask][] {
+  /** The requests that failed recently, with their labels. */
+  recentFailures(): [string, OutgoingRequest][] {
     const since = performance.now() - JOIN_REQUEST_TTL_MS;
-    return [...this.asks].filter(([, { failedAt = -Infinity }]) => failedAt > since);
+    return [...this.requests].filter(([, { failedAt = -Infinity }]) => failedAt > since);
   }
 
-  /** Takes the place of an earlier ask with this label. */
-  start(label: string, target: Target, approval: Approval): Ask {
+  /** Starts a request, which replaces any earlier one with this label. */
+  start(label: string, target: DialTarget, approval: Approval): OutgoingRequest {
     this.cancel(label);
-    this.asks.delete(label);
-    const finished = [...this.asks].find(([, ask]) => isOver(ask));
-    if (this.asks.size >= MAX_ASKS) {
+    this.requests.delete(label);
+    const finished = [...this.requests].find(([, request]) => isOver(request));
+    if (this.requests.size >= MAX_OUTGOING_REQUESTS) {
       if (!finished)
-        throw new MemCloudError('OVERLOADED', `This node is waiting for ${MAX_ASKS} devices already.`);
-      this.asks.delete(finished[0]);
+        throw new MemCloudError(
+          'OVERLOADED',
+          `This node is waiting for ${MAX_OUTGOING_REQUESTS} devices already.`,
+        );
+      this.requests.delete(finished[0]);
     }
-    const ask: Ask = {
+    const request: OutgoingRequest = {
       state: 'pending',
       message: 'Dialling.',
       device: undefined,
       id: target.id,
       settled: deferred(),
     };
-    this.asks.set(label, ask);
-    this.pursue(ask, target, approval).catch((error: unknown) => this.fail(ask, messageOf(error)));
-    return ask;
+    this.requests.set(label, request);
+    this.retryUntilOver(request, target, approval).catch((error: unknown) =>
+      this.fail(request, messageOf(error)),
+    );
+    return request;
   }
 
   cancel(label: string): void {
-    const ask = this.asks.get(label);
-    if (ask) this.end(ask, 'failed', 'The request was withdrawn.');
+    const request = this.requests.get(label);
+    if (request) this.end(request, 'failed', 'The request was withdrawn.');
   }
 
   cancelAll(): void {
-    for (const label of this.asks.keys()) this.cancel(label);
+    for (const label of this.requests.keys()) this.cancel(label);
   }
 
-  /** Ends the asks for a device that there now is a link to. One that is still greeting it ends when that does. */
+  /**
+   * Ends the requests for a device that now has a link. A request that is in its first handshake ends after that
+   * handshake.
+   */
   linked(id: string, name: string): void {
-    for (const ask of this.all()) {
-      if (ask.id === id || ask.id === undefined) delete ask.failedAt;
-      if (ask.device?.id === id) this.end(ask, 'connected', `Connected to ${name}.`);
+    for (const request of this.all()) {
+      if (request.id === id || request.id === undefined) delete request.failedAt;
+      if (request.device?.id === id) this.end(request, 'connected', `Connected to ${name}.`);
     }
   }
 
-  private async pursue(ask: Ask, target: Target, approval: Approval): Promise<void> {
+  private async retryUntilOver(
+    request: OutgoingRequest,
+    target: DialTarget,
+    approval: Approval,
+  ): Promise<void> {
     const addresses = await target.addresses();
-    const id = (ask.id ??= (await this.transport.connect(undefined, addresses)).remotePeer.toString());
-    if (isOver(ask)) return;
+    const id = (request.id ??= (await this.transport.connect(undefined, addresses)).remotePeer.toString());
+    if (isOver(request)) return;
     this.consent.approve(id, approval);
-    while (!isOver(ask)) {
+    while (!isOver(request)) {
       if (!this.consent.approvalOf(id)) {
         throw new Error(
           `There was no answer within ${formatDuration(JOIN_REQUEST_TTL_MS)}, or the request was withdrawn.`,
         );
       }
-      await sleep(await this.askOnce(ask, id, addresses), undefined, { ref: false });
+      await sleep(await this.attempt(request, id, addresses), undefined, { ref: false });
     }
   }
 
-  /** Returns how long to wait before asking again. */
-  private async askOnce(ask: Ask, id: string, addresses: string[]): Promise<number> {
+  /** Runs one handshake, and returns how long to wait before the next. */
+  private async attempt(request: OutgoingRequest, id: string, addresses: string[]): Promise<number> {
     try {
-      const { theirs, refusal } = await this.greeter.meet(id, addresses);
+      const { theirs, rejection } = await this.handshake.run(id, addresses);
       const name = printable(theirs.name);
-      ask.device = { id, greeting: theirs };
+      request.device = { id, hello: theirs };
       if (this.links.get(id)) this.linked(id, name);
-      else if (refusal) this.fail(ask, refusal.message);
-      if (isOver(ask) || theirs.knows) return LINK_AGAIN_MS;
-      ask.state = 'waiting_consent';
-      ask.message = `Waiting for the user of ${name} to answer with \`memcli consent\`.`;
+      else if (rejection) this.fail(request, rejection.message);
+      if (isOver(request) || theirs.knows) return LINK_AGAIN_MS;
+      request.state = 'waiting_consent';
+      request.message = `Waiting for the user of ${name} to answer with \`memcli consent\`.`;
     } catch (error) {
       // A device that has been reached before may be back in a moment.
-      if (!(error instanceof DialFailed && ask.device)) throw error;
+      if (!(error instanceof DialFailed && request.device)) throw error;
     }
-    ask.settled.resolve();
+    request.settled.resolve();
     return ASK_AGAIN_MS;
   }
 
-  private fail(ask: Ask, message: string): void {
-    if (!isOver(ask)) ask.failedAt = performance.now();
-    this.end(ask, 'failed', message);
+  private fail(request: OutgoingRequest, message: string): void {
+    if (!isOver(request)) request.failedAt = performance.now();
+    this.end(request, 'failed', message);
   }
 
-  private end(ask: Ask, state: 'connected' | 'failed', message: string): void {
-    if (isOver(ask)) return;
-    Object.assign(ask, { state, message });
-    ask.settled.resolve();
-    const isWanted = this.all().some((other) => other.id === ask.id && !isOver(other));
-    if (ask.id !== undefined && !isWanted) this.consent.settle(ask.id);
+  private end(request: OutgoingRequest, state: 'connected' | 'failed', message: string): void {
+    if (isOver(request)) return;
+    Object.assign(request, { state, message });
+    request.settled.resolve();
+    const isWanted = this.all().some((other) => other.id === request.id && !isOver(other));
+    if (request.id !== undefined && !isWanted) this.consent.forget(request.id);
   }
 }

@@ -6,7 +6,7 @@ import { MiB } from '../../base/units.js';
 import { FrameSplitter } from '../../protocol/frames.js';
 import { decode, encode } from '../../protocol/msgpack.js';
 import { Outbox } from '../../protocol/write-buffer.js';
-import { onceOver } from '../transport/exchange.js';
+import { onStreamEnd } from '../transport/exchange.js';
 import { creditInBatches } from '../transport/packets.js';
 import { MAX_UNSENT_PEER_BYTES } from '../transport/transport.js';
 import { PEER_CALL_TIMEOUT_MS } from './network.js';
@@ -15,29 +15,34 @@ const MAX_PEER_FRAME_BYTES = 4 * MiB;
 const MAX_PEER_CALLS = 65_536;
 
 /** A frame is a MessagePack array that starts with one of these kinds. */
-const [CALL, RESULT, FAILURE, MOVED, HEARTBEAT] = [0, 1, 2, 3, 4];
+const [CALL, RESULT, FAILURE, MOVED, KEEP_ALIVE] = [0, 1, 2, 3, 4];
 
 export interface ChannelOwner {
   readonly name: string;
   answer(method: string, args: unknown): unknown;
-  heard(): void;
-  broke(reason: string): void;
+  noteActivity(): void;
+  abort(reason: string): void;
 }
 
-/** Calls in both directions on one long-lived stream. Those made in one turn of the event loop share a write. */
+/**
+ * Carries calls in both directions on one long-lived stream. The frames of one turn of the event loop share a write.
+ */
 export class Channel {
-  /** Set at each send, for the owner to clear. */
+  /** Set by each send. The link clears it, and sends a keep-alive if it stays clear. */
   hasSent = false;
   private readonly splitter = new FrameSplitter(MAX_PEER_FRAME_BYTES);
   private readonly outbox: Outbox;
   private readonly calls = new Map<number, Deferred<unknown> & { sentAtMs: number; noTimeout: boolean }>();
   private nextCall = 0;
-  /** How long this node has been awake since the channel opened. */
+  /** The time since the channel opened, without this node's own stalls. */
   private ageMs = 0;
   private answering = 0;
   private flushIsDue = false;
   private failure: Error | undefined;
-  /** The stream that the other side sends on. Undefined if it has moved to one that this side has yet to learn of. */
+  /**
+   * The stream that is being read. It is undefined after the other side has moved to a stream that this side does not
+   * have yet.
+   */
   private incoming: Stream | undefined;
 
   constructor(
@@ -48,7 +53,7 @@ export class Channel {
       try {
         this.outgoing.send(bytes);
       } catch (error) {
-        queueMicrotask(() => owner.broke(messageOf(error)));
+        queueMicrotask(() => owner.abort(messageOf(error)));
       }
       return false;
     });
@@ -65,13 +70,13 @@ export class Channel {
     return promise;
   }
 
-  beat(): void {
-    this.send([HEARTBEAT]);
+  sendKeepAlive(): void {
+    this.send([KEEP_ALIVE]);
   }
 
   /**
-   * Goes on over another stream, with no call lost or out of order: each side ends the old stream with a marker,
-   * and reads the new one only after the other's marker.
+   * Continues on another stream without losing or reordering a call. Each side ends the old stream with a MOVED frame,
+   * and reads the new stream only after it has received the other side's.
    */
   moveTo(stream: Stream): void {
     this.send([MOVED]);
@@ -81,7 +86,7 @@ export class Channel {
     if (!this.incoming) this.read(stream);
   }
 
-  /** Times calls out by the link's ticks, which cost no timer for each call and leave out this node's own stalls. */
+  /** Times calls out. Using the link's ticks saves a timer for each call, and does not count this node's own stalls. */
   tick(elapsedMs: number): void {
     this.ageMs += elapsedMs;
     for (const [id, call] of this.calls) {
@@ -107,21 +112,21 @@ export class Channel {
         consumed(data.byteLength);
         for (const bytes of data instanceof Uint8Array ? [data] : data) this.receive(asBuffer(bytes));
       } catch (error) {
-        this.owner.broke(`it sent a malformed message (${printable(messageOf(error))})`);
+        this.owner.abort(`it sent a malformed message (${printable(messageOf(error))})`);
       }
     });
-    onceOver(stream, (error) => {
+    onStreamEnd(stream, (error) => {
       if (stream === this.incoming || stream === this.outgoing)
-        this.owner.broke(`the connection closed${error ? ` (${printable(error.message)})` : ''}`);
+        this.owner.abort(`the connection closed${error ? ` (${printable(error.message)})` : ''}`);
     });
   }
 
   private receive(bytes: Buffer): void {
-    this.owner.heard();
+    this.owner.noteActivity();
     this.splitter.push(bytes);
     for (let frame; !this.failure && (frame = this.splitter.next());) {
       const [kind, id, first, second] = decode(frame) as [number, number, unknown, unknown];
-      // A heartbeat has done its job by arriving, and a kind of frame from a later release is ignored.
+      // A keep-alive needs no action, and a kind of frame from a later release is ignored.
       if (kind === CALL) this.answer(id, String(first), second);
       else if (kind === RESULT) this.takeCall(id)?.resolve(first);
       else if (kind === FAILURE)

@@ -9,7 +9,7 @@ export const MAX_ADDRESSES_PER_DEVICE = 16;
 
 export const DEFAULT_PORT = 8080;
 
-export interface Endpoint {
+export interface HostPort {
   readonly host: string;
   readonly port: number;
 }
@@ -20,12 +20,12 @@ export interface LanInterface {
   readonly prefixLength: number;
 }
 
-export function formatAddress({ host, port }: Endpoint): string {
+export function formatAddress({ host, port }: HostPort): string {
   return isIP(host) === 6 ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
 /** Reads `HOST`, `HOST:PORT` or `[IPv6]:PORT`. */
-export function parseAddress(text: string): Endpoint {
+export function parseAddress(text: string): HostPort {
   if (isIP(text.trim()) === 6) return { host: text.trim(), port: DEFAULT_PORT };
   const [, bracketed, plain, digits] =
     /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d{1,5}))?$/i.exec(text.trim()) ?? [];
@@ -38,7 +38,7 @@ export function parseAddress(text: string): Endpoint {
   return { host, port };
 }
 
-/** Whether it is an IP address and a port, written just as `formatAddress` does. */
+/** Whether the text is an IP address and a port, in exactly the form that `formatAddress` writes. */
 export function isAddress(text: string): boolean {
   try {
     const endpoint = parseAddress(text);
@@ -48,7 +48,7 @@ export function isAddress(text: string): boolean {
   }
 }
 
-export async function resolveAddress({ host, port }: Endpoint): Promise<string[]> {
+export async function resolveAddress({ host, port }: HostPort): Promise<string[]> {
   try {
     return (await lookup(host, { all: true })).map(({ address }) => formatAddress({ host: address, port }));
   } catch (cause) {
@@ -66,19 +66,19 @@ function isWildcard(host: string): boolean {
   return host === '0.0.0.0' || host === '::';
 }
 
-/** Leaves out the loopback addresses that another machine reported: here they would mean this one. */
+/** Drops the loopback addresses that another machine reported, because here they would mean this machine. */
 export function usableAddresses(addresses: readonly string[], reportedBy: string | undefined): string[] {
   const isLocal = reportedBy !== undefined && isLoopback(reportedBy);
   return addresses.filter((address) => isLocal || !isLoopback(parseAddress(address).host));
 }
 
-/** The IPv4 interfaces, but for loopback, that a node which listens on `host` can be reached on. */
+/** The IPv4 interfaces, other than loopback, on which a node that listens on `host` is reachable. */
 export function lanInterfaces(host: string): LanInterface[] {
   let all: ReturnType<typeof networkInterfaces> = {};
   try {
     all = networkInterfaces();
   } catch {
-    // Some sandboxes refuse the call. The node then has no interface that it knows of.
+    // Some sandboxes refuse the call. The node then knows of no interface.
   }
   return Object.entries(all).flatMap(([name, addresses = []]) =>
     addresses
@@ -90,8 +90,8 @@ export function lanInterfaces(host: string): LanInterface[] {
 
 const VIRTUAL_INTERFACE = /^(docker|br-|virbr|vmnet|vboxnet|tun|tap|utun|wg|tailscale)/;
 
-/** Where a node can be dialled, the likeliest first. */
-export function ownAddresses({ host, port }: Endpoint): string[] {
+/** The addresses at which this node can be dialled, with the one most likely to work first. */
+export function ownAddresses({ host, port }: HostPort): string[] {
   if (!isWildcard(host)) return [formatAddress({ host, port })];
   const hosts = lanInterfaces(host)
     .sort((a, b) => Number(VIRTUAL_INTERFACE.test(a.name)) - Number(VIRTUAL_INTERFACE.test(b.name)))

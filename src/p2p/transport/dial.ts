@@ -4,11 +4,11 @@ import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
 
 export const DIAL_TIMEOUT_MS = 5 * SECOND;
-/** The head start that each of a device's addresses has on the next. */
+/** How long each of a device's addresses is tried before the next is tried in parallel. */
 export const DIAL_STAGGER_MS = 250;
 
 export class DialFailed extends MemCloudError {
-  /** @param refused Whether the machine is there and nothing listens on the port. */
+  /** @param refused Whether the machine answered, but nothing listens on the port. */
   constructor(
     message: string,
     readonly refused = false,
@@ -20,8 +20,8 @@ export class DialFailed extends MemCloudError {
 type Dial<T> = (address: string, signal: AbortSignal) => Promise<T>;
 
 /**
- * Returns the first connection that comes about. Each address gets a short head start on the next, so one that
- * swallows packets (a VPN's, say) does not cost a whole timeout. The likeliest address comes first.
+ * Returns the first connection that succeeds. The addresses are tried in order, DIAL_STAGGER_MS apart, so that one
+ * which drops packets, such as a VPN's, does not cost a whole timeout.
  */
 export async function dialFirst<T>(addresses: readonly string[], dial: Dial<T>): Promise<T> {
   const dials: Promise<T>[] = [];
@@ -43,7 +43,7 @@ export async function dialFirst<T>(addresses: readonly string[], dial: Dial<T>):
 }
 
 async function dialOne<T>(address: string, dial: Dial<T>): Promise<T> {
-  // The signal goes on to `net.connect`, and would end the socket whenever it fired. So it must not fire later.
+  // The signal is passed to `net.connect`, and closes the socket whenever it fires, so it must not fire after the dial.
   const deadline = new AbortController();
   const timer = setTimeout(() => deadline.abort(), DIAL_TIMEOUT_MS);
   try {

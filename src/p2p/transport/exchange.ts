@@ -1,4 +1,4 @@
-/** One JSON message each way at the start of a stream, bounded in size and time: a stranger may have sent it. */
+/** Every stream starts with one JSON message each way. A stranger may send it, so it is bounded in size and time. */
 import type { Connection, Stream, StreamMessageEvent } from '@libp2p/interface';
 import { abortable, deferred } from '../../base/async.js';
 import { asError } from '../../base/errors.js';
@@ -6,12 +6,15 @@ import { asBuffer } from '../../base/text.js';
 import { KiB, SECOND } from '../../base/units.js';
 import { FrameSplitter, LENGTH_BYTES } from '../../protocol/frames.js';
 
-export const MAX_GREETING_BYTES = 256 * KiB;
-const GREETING_TIMEOUT_MS = 5 * SECOND;
+export const MAX_HELLO_BYTES = 256 * KiB;
+const HELLO_TIMEOUT_MS = 5 * SECOND;
 
-/** Calls back, perhaps more than once, when nothing more can pass through a stream. An error is one raised here. */
-export function onceOver(stream: Stream, callback: (error?: Error) => void): void {
-  // libp2p may say so from inside a send, and the pool must not see a link go in the middle of making a call.
+/**
+ * Calls back, perhaps more than once, when a stream has ended. The callback gets an error only if this side raised one.
+ */
+export function onStreamEnd(stream: Stream, callback: (error?: Error) => void): void {
+  // libp2p may report the end from inside a send. The callback is deferred, so that no link closes in the middle of a
+  // call.
   let cause: Error | undefined;
   const later = (): void => queueMicrotask(() => callback(cause));
   stream.addEventListener('close', ({ error, local }) => {
@@ -30,7 +33,7 @@ export function sendJson(stream: Stream, message: unknown): void {
 
 /** Bytes that follow the message stay in the stream, for its next reader. */
 export async function receiveJson(stream: Stream): Promise<unknown> {
-  const splitter = new FrameSplitter(MAX_GREETING_BYTES);
+  const splitter = new FrameSplitter(MAX_HELLO_BYTES);
   const received = deferred<Buffer>();
   let seenBytes = 0;
   const onEnd = (): void => received.reject(new Error('The other side hung up.'));
@@ -51,23 +54,21 @@ export async function receiveJson(stream: Stream): Promise<unknown> {
     }
   };
   stream.addEventListener('message', onMessage);
-  onceOver(stream, onEnd);
+  onStreamEnd(stream, onEnd);
   try {
-    return JSON.parse(
-      (await abortable(received.promise, AbortSignal.timeout(GREETING_TIMEOUT_MS))).toString(),
-    );
+    return JSON.parse((await abortable(received.promise, AbortSignal.timeout(HELLO_TIMEOUT_MS))).toString());
   } finally {
     stream.removeEventListener('message', onMessage);
   }
 }
 
 /** Opens a stream, sends a message and waits for the answer. The stream stays open. */
-export async function ask(
+export async function openStream(
   connection: Connection,
   protocol: string,
   message: () => unknown,
 ): Promise<{ stream: Stream; reply: unknown }> {
-  const stream = await connection.newStream(protocol, { signal: AbortSignal.timeout(GREETING_TIMEOUT_MS) });
+  const stream = await connection.newStream(protocol, { signal: AbortSignal.timeout(HELLO_TIMEOUT_MS) });
   try {
     sendJson(stream, message());
     return { stream, reply: await receiveJson(stream) };

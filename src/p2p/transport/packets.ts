@@ -1,4 +1,7 @@
-/** As libp2p comes, a small message costs four packets and an exception. With these it costs one packet. */
+/**
+ * By default libp2p spends four packets and a thrown exception on a small message. These patches reduce that to one
+ * packet.
+ */
 import { Socket } from 'node:net';
 import type { MessageStream, StreamMuxerFactory } from '@libp2p/interface';
 import { AbstractMessageStream } from '@libp2p/utils';
@@ -6,17 +9,20 @@ import { KiB } from '../../base/units.js';
 
 /** Up to this size, a copy costs less than a system call. */
 const SMALL_WRITE_BYTES = 16 * KiB;
-/** A quarter of yamux's smallest window, so that a sender never runs out while credit is held back. */
+/** A quarter of yamux's smallest window, so that a sender never stalls while window updates are held back. */
 const CREDIT_BYTES = 64 * KiB;
 
-/** Noise hands over a message's length and its body as two pieces, and TCP would send each by itself. */
+/** Noise writes a message's length and its body separately, and TCP would send two packets. This joins them. */
 export function joinSmallWrites<T extends MessageStream>(socket: T): T {
   const send = socket.send.bind(socket);
   socket.send = (data) => send(data.byteLength <= SMALL_WRITE_BYTES ? data.subarray() : data);
   return socket;
 }
 
-/** A large write comes in three pieces for every 64 KiB. They leave in one system call, if TCP's private socket is there. */
+/**
+ * A large write has three pieces for every 64 KiB. This sends them in one system call, if libp2p's private socket is
+ * found.
+ */
 export function gatherLargeWrites<T extends MessageStream>(connection: T): T {
   const socket: unknown = Reflect.get(connection, 'socket');
   if (!(connection instanceof AbstractMessageStream && socket instanceof Socket)) return connection;
@@ -29,14 +35,16 @@ export function gatherLargeWrites<T extends MessageStream>(connection: T): T {
   return connection;
 }
 
-/** The part of Noise's stream that cuts what arrives into messages. It is private, so it may not be there. */
+/**
+ * The part of Noise's stream that splits incoming bytes into messages. It is private, so another version may lack it.
+ */
 interface NoiseStream {
   readonly decoder?: { lengthDecoder?: (bytes: { byteLength: number }) => number };
 }
 
 /**
- * Noise finds that it has read all of a packet by throwing an error, stack trace and all. A length that has not
- * arrived stops it as well. The muxer is where its stream can be had.
+ * Noise detects the end of its input by throwing an error, which is slow. Reporting a length that has not arrived yet
+ * stops its loop as well. Its stream can be reached only where the muxer is created.
  */
 export function readWithoutThrowing(muxers: StreamMuxerFactory): StreamMuxerFactory {
   return {
@@ -51,8 +59,8 @@ export function readWithoutThrowing(muxers: StreamMuxerFactory): StreamMuxerFact
 }
 
 /**
- * yamux answers every frame with a window update. Between `sendPause` and `sendResume` it saves them up, and
- * still delivers what arrives. Returns the function to tell of the bytes that were read.
+ * yamux answers every frame with a window update. Between `sendPause` and `sendResume` it accumulates them instead, and
+ * still delivers incoming data. The caller reports the bytes that it has read to the returned function.
  */
 export function creditInBatches(stream: MessageStream): (byteCount: number) => void {
   let owedBytes = 0;

@@ -20,32 +20,32 @@ import { ignore } from '../../base/async.js';
 import { asError, codeOf } from '../../base/errors.js';
 import { MiB, SECOND } from '../../base/units.js';
 import { MAX_MEMBERS } from '../../protocol/limits.js';
-import { type Endpoint, MAX_ADDRESSES_PER_DEVICE, ownAddresses, parseAddress } from './addresses.js';
+import { type HostPort, MAX_ADDRESSES_PER_DEVICE, ownAddresses, parseAddress } from './addresses.js';
 import { DIAL_TIMEOUT_MS, DialFailed, dialFirst } from './dial.js';
 import { gatherLargeWrites, joinSmallWrites, readWithoutThrowing } from './packets.js';
 
 const MAX_CONNECTIONS = 512;
 const MAX_STRANGER_CONNECTIONS = 128;
 const MAX_NEW_CONNECTIONS_PER_SECOND = 128;
-/** Greetings, and requests for a link, that are under way on one connection. */
+/** How many handshakes, or requests for a link, may be in progress on one connection. */
 const MAX_STREAMS_PER_PROTOCOL = 8;
 export const MAX_TUNNELS_PER_LINK = MAX_MEMBERS;
 /**
- * What one channel may have in flight. A small call can queue behind this much, and it can arrive as one frame,
- * which a slow network must carry within MAX_SILENCE_MS.
+ * How much one channel may have in flight. A small call can queue behind this much. It can also arrive as a single
+ * frame, which a slow network must carry within the link's MAX_SILENCE_MS.
  */
 const PEER_WINDOW_BYTES = 1 * MiB;
 export const MAX_UNSENT_PEER_BYTES = 256 * MiB;
-/** A connection that carries no link is used again only this soon after it last worked. */
+/** A connection that carries no link is reused only if it worked this recently. */
 const CONNECTION_REUSE_MS = 2 * SECOND;
-/** A connection that carries no link is closed after this long without a greeting. */
+/** A connection that carries no link is closed after this long without a handshake. */
 const STRANGER_IDLE_MS = 15 * SECOND;
 
-/** yamux widens a window only once it knows the round trip, which it learns from its keep-alive and no other way. */
+/** yamux widens a window only once it knows the round-trip time, which it measures only through its keep-alive. */
 const MEASURE_RTT_MS = 3_600_000;
 
-/** What libp2p hands to a service, as far as it is used here. */
-interface Internals {
+/** The components that libp2p gives to a service, as far as they are used here. */
+interface Libp2pInternals {
   readonly upgrader: Upgrader;
   readonly transportManager: { dial(address: Multiaddr, options: AbortOptions): Promise<Connection> };
 }
@@ -55,12 +55,12 @@ export function remoteHost({ direct, remoteAddr }: Connection): string | undefin
   return direct ? remoteAddr.getComponents()[0]?.value?.replace(/^::ffff:(?=\d+\.)/, '') : undefined;
 }
 
-function toMultiaddr({ host, port }: Endpoint): string {
+function toMultiaddr({ host, port }: HostPort): string {
   return `/ip${isIP(host)}/${host}/tcp/${port}`;
 }
 
-/** Finds out why a port cannot be had, which libp2p reports only as text. Returns the system's code. */
-export async function bindProblem(endpoint: Endpoint): Promise<string | undefined> {
+/** Returns the system's error code if the port cannot be bound. libp2p reports that failure only as text. */
+export async function bindProblem(endpoint: HostPort): Promise<string | undefined> {
   const server = createServer();
   try {
     await once(server.listen(endpoint), 'listening');
@@ -71,15 +71,18 @@ export async function bindProblem(endpoint: Endpoint): Promise<string | undefine
   }
 }
 
-/** Encrypted, authenticated connections: libp2p with TCP, Noise and yamux, and no protocol but those added. */
+/**
+ * Encrypted, authenticated connections, from libp2p with TCP, Noise and yamux. It serves only the protocols given to
+ * `handle`.
+ */
 export class Transport {
   /** Whether a connection carries a link. The others are closed when idle, or when there are too many. */
   isInUse: (connection: Connection) => boolean = () => false;
   private readonly lastUsed = new Map<Connection, number>();
 
   private constructor(
-    private readonly node: Libp2p<{ internals: Internals }>,
-    readonly at: Endpoint,
+    private readonly node: Libp2p<{ internals: Libp2pInternals }>,
+    readonly at: HostPort,
   ) {
     node.addEventListener('connection:open', ({ detail }) => this.opened(detail));
     node.addEventListener('connection:close', ({ detail }) => this.lastUsed.delete(detail));
@@ -90,7 +93,7 @@ export class Transport {
     );
   }
 
-  static async start(privateKey: PrivateKey, at: Endpoint): Promise<Transport> {
+  static async start(privateKey: PrivateKey, at: HostPort): Promise<Transport> {
     const muxers = yamux({
       keepAliveInterval: MEASURE_RTT_MS,
       maxInboundStreams: 2 * MAX_TUNNELS_PER_LINK,
@@ -106,9 +109,9 @@ export class Transport {
       connectionEncrypters: [noise()],
       streamMuxers: [() => readWithoutThrowing(muxers())],
       services: {
-        internals: ({ upgrader, transportManager }: Internals) => ({ upgrader, transportManager }),
+        internals: ({ upgrader, transportManager }: Libp2pInternals) => ({ upgrader, transportManager }),
       },
-      connectionMonitor: { enabled: false }, // Links have a heartbeat of their own.
+      connectionMonitor: { enabled: false }, // Links have their own keep-alive.
       connectionManager: {
         maxConnections: MAX_CONNECTIONS,
         // The defaults, 5 a second from one host and 10 handshakes at once, refuse a pool that starts together.
@@ -140,22 +143,24 @@ export class Transport {
     });
   }
 
-  /** A direct connection that carries no link, and has just shown that it works. An older one may be dead. */
-  private spareTo(id: string): Connection | undefined {
+  /** A direct connection that carries no link and worked a moment ago. An older one may be dead. */
+  private idleConnectionTo(id: string): Connection | undefined {
     const since = performance.now() - CONNECTION_REUSE_MS;
-    const isSpare = (connection: Connection): boolean =>
+    const isIdle = (connection: Connection): boolean =>
       connection.direct && connection.status === 'open' && !this.isInUse(connection);
     return this.node
       .getConnections(peerIdFromString(id))
-      .findLast((connection) => isSpare(connection) && (this.lastUsed.get(connection) ?? since) > since);
+      .findLast((connection) => isIdle(connection) && (this.lastUsed.get(connection) ?? since) > since);
   }
 
-  /** A direct connection to a device: a spare one, or a new one. With no ID, to whichever device answers. */
+  /**
+   * Returns an idle direct connection to a device, or dials a new one. With no ID, it accepts whichever device answers.
+   */
   async connect(id: string | undefined, addresses: readonly string[]): Promise<Connection> {
-    const spare = id === undefined ? undefined : this.spareTo(id);
-    if (spare) return spare;
+    const idle = id === undefined ? undefined : this.idleConnectionTo(id);
+    if (idle) return idle;
 
-    // Two machines' Docker bridges often have the same address.
+    // This node's own addresses are skipped, because two machines' Docker bridges often have the same address.
     const own = new Set(this.addresses());
     const candidates = addresses.filter((address) => !own.has(address));
     if (candidates.length === 0) {
@@ -163,7 +168,7 @@ export class Transport {
         addresses.length > 0 ? `${addresses.join(', ')} is this node itself.` : 'No address is known.',
       );
     }
-    // libp2p's own `dial` tries a device's addresses in turn, and a second call waits for the first, however stuck.
+    // libp2p's own `dial` tries a device's addresses one by one, and makes a second call wait for a first that hangs.
     const { transportManager } = this.node.services.internals;
     return dialFirst(candidates, (address, signal) => {
       const target = toMultiaddr(parseAddress(address)) + (id === undefined ? '' : `/p2p/${id}`);
@@ -171,7 +176,7 @@ export class Transport {
     });
   }
 
-  /** Runs the dialler's side of the handshake over something other than a socket. */
+  /** Runs the dialler's side of the Noise and yamux setup over a tunnel instead of a socket. */
   async connectOver(tunnel: MultiaddrConnection): Promise<Connection> {
     const signal = AbortSignal.timeout(DIAL_TIMEOUT_MS);
     try {
@@ -192,14 +197,14 @@ export class Transport {
     if (this.lastUsed.delete(connection)) this.lastUsed.set(connection, performance.now());
   }
 
-  /** Closes a connection that failed, unless a link uses it, whose heartbeat is the better judge. */
+  /** Closes a connection that failed, unless it carries a link. A link detects a dead connection by itself. */
   discard(connection: Connection): void {
     if (!this.isInUse(connection)) connection.abort(new Error('The connection is not needed.'));
   }
 
   closeIdle(): void {
     for (const [connection, usedAt] of this.lastUsed) {
-      if (performance.now() - usedAt < STRANGER_IDLE_MS) return; // The rest were used later still.
+      if (performance.now() - usedAt < STRANGER_IDLE_MS) return; // The map is in order of last use.
       this.discard(connection);
       this.touch(connection);
     }
@@ -213,7 +218,7 @@ export class Transport {
 
   private opened(connection: Connection): void {
     this.lastUsed.set(connection, performance.now());
-    const spare = [...this.lastUsed.keys()].filter((other) => !this.isInUse(other));
-    for (const oldest of spare.slice(0, -MAX_STRANGER_CONNECTIONS)) this.discard(oldest);
+    const idle = [...this.lastUsed.keys()].filter((other) => !this.isInUse(other));
+    for (const oldest of idle.slice(0, -MAX_STRANGER_CONNECTIONS)) this.discard(oldest);
   }
 }

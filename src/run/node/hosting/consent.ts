@@ -33,17 +33,17 @@ export class ServiceConsent {
 
   owners(): string[] {
     const { accepted, membership } = this;
-    if (membership.visit) return [membership.self];
+    if (membership.guestSession) return [membership.self];
     const others =
       accepted === 'all'
-        ? membership.roster.lastingDecrees().map(({ subject }) => subject)
+        ? membership.memberList.permanentRecords().map(({ subject }) => subject)
         : accepted.flatMap((label) => this.resolveLabel(label) ?? []);
     return [...new Set([membership.self, ...others.filter((id) => this.isInGoodStanding(id))])];
   }
 
   /** The services of a member that left voluntarily keep running. Those of a member that was removed do not. */
   private isInGoodStanding(id: string): boolean {
-    const record = this.membership.roster.standingOf(id);
+    const record = this.membership.memberList.recordOf(id);
     return record !== undefined && (record.status !== 'removed' || record.issuer === id);
   }
 
@@ -52,7 +52,7 @@ export class ServiceConsent {
     const bound = this.bound.get(label);
     if (bound !== undefined && this.isInGoodStanding(bound)) return bound;
     try {
-      const members = membership.roster.trusted().map((id) => ({ id, name: membership.nameOf(id) }));
+      const members = membership.memberList.trusted().map((id) => ({ id, name: membership.nameOf(id) }));
       const found = findPeer(label, members);
       if (!found) return undefined;
       this.storage.write('REPLACE INTO consents VALUES (?, ?)', label, found.id);
