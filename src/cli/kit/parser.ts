@@ -42,12 +42,13 @@ export function parse(root: CliCommand, argv: readonly string[], globalFlags: Fl
   let command = root;
   /** The flag that the next value belongs to. A list flag stays open until the next flag. */
   let open: (FlagUse & { hasValue?: boolean }) | undefined;
-  let [switchWithValue, unknownFlag, flagWithoutValue]: (string | undefined)[] = [];
-  let hasFlagsEnded = false;
+  const badFlags: { unknown?: string | undefined; withValue?: string | undefined; withoutValue?: string } =
+    {};
+  let isPastFlags = false;
 
   const closeFlag = (): void => {
     if (open?.flag.isList && !open.hasValue) add(open.name, 'true');
-    else if (open && !open.hasValue) flagWithoutValue = open.name;
+    else if (open && !open.hasValue) badFlags.withoutValue = open.name;
     open = undefined;
   };
 
@@ -59,10 +60,10 @@ export function parse(root: CliCommand, argv: readonly string[], globalFlags: Fl
     if (!uses && !LOOKS_LIKE_FLAG.test(argument)) return false;
     closeFlag();
     const [spelling] = argument.split('=');
-    if (!uses) unknownFlag ??= spelling;
+    if (!uses) badFlags.unknown ??= spelling;
     for (const use of uses ?? []) {
       const { name, flag, value } = use;
-      if (flag.isSwitch && !/^(true|false)$/i.test(value ?? 'true')) switchWithValue ??= spelling;
+      if (flag.isSwitch && !/^(true|false)$/i.test(value ?? 'true')) badFlags.withValue ??= spelling;
       else if (flag.isSwitch) add(name, value?.toLowerCase() ?? 'true');
       else if (value === undefined) open = use;
       else add(name, value);
@@ -71,19 +72,19 @@ export function parse(root: CliCommand, argv: readonly string[], globalFlags: Fl
   };
 
   for (const argument of argv) {
-    if (!hasFlagsEnded && argument === '--') {
-      hasFlagsEnded = true;
+    if (!isPastFlags && argument === '--') {
+      isPastFlags = true;
       if (open?.flag.isList) closeFlag();
       continue;
     }
-    if (!hasFlagsEnded && readFlags(argument)) continue;
+    if (!isPastFlags && readFlags(argument)) continue;
     if (open) {
       add(open.name, argument);
       open = open.flag.isList ? { ...open, hasValue: true } : undefined;
       continue;
     }
     const word = argument.toLowerCase();
-    const choices = hasFlagsEnded || positionals.length > 0 ? undefined : command.subcommands;
+    const choices = isPastFlags || positionals.length > 0 ? undefined : command.subcommands;
     const subcommand = choices?.find((choice) => namesOf(choice).includes(word));
     if (subcommand) {
       words.push(word);
@@ -92,7 +93,7 @@ export function parse(root: CliCommand, argv: readonly string[], globalFlags: Fl
       if (!values.has('help')) add('help', 'true');
     } else {
       positionals.push(argument);
-      if (command.takesCommandLine) hasFlagsEnded = true;
+      if (command.takesCommandLine) isPastFlags = true;
     }
   }
   closeFlag();
@@ -109,20 +110,20 @@ export function parse(root: CliCommand, argv: readonly string[], globalFlags: Fl
   const findMistake = (): string | undefined => {
     const ifTakesText = (advice: string): string => (parameters.length > 0 ? ` ${advice}` : '');
     const [extra] = positionals;
-    if (unknownFlag !== undefined)
-      return `\`${path}\` has no flag ${unknownFlag}.${ifTakesText('Put -- before text that starts with a dash.')}`;
+    if (badFlags.unknown !== undefined)
+      return `\`${path}\` has no flag ${badFlags.unknown}.${ifTakesText('Put -- before text that starts with a dash.')}`;
     if (args.isOn('help') || args.isOn('version')) return undefined;
     if (isIncomplete) return `An argument is missing. Usage: ${[path, ...parameters].join(' ')}`;
-    if (flagWithoutValue !== undefined)
-      return `--${flagWithoutValue} needs a value. Write one that starts with a dash as --${flagWithoutValue}=VALUE.`;
+    if (badFlags.withoutValue !== undefined)
+      return `--${badFlags.withoutValue} needs a value. Write one that starts with a dash as --${badFlags.withoutValue}=VALUE.`;
     if (extra === undefined) return command.run ? undefined : 'A command is missing.';
     if (command.subcommands) return `\`${path}\` has no command ${quote(extra)}.`;
     return `Too many arguments: ${quote(positionals.join(', '))}.${ifTakesText('Put quotes around text with spaces or wildcards.')}`;
   };
   const mistake =
-    switchWithValue === undefined
+    badFlags.withValue === undefined
       ? findMistake()?.concat(`\nSee \`${path} --help\`.`)
-      : `${switchWithValue} takes no value.`;
+      : `${badFlags.withValue} takes no value.`;
   return { command, words, args, mistake };
 }
 

@@ -11,7 +11,6 @@ import { commandFor } from '../../../platform/shipped.js';
 import { DEFAULT_HOME, expandPath } from '../../../platform/state-folder.js';
 import type { Arguments, CliCommand } from '../../kit/command.js';
 import { hint } from '../../kit/terminal.js';
-import { hook } from './hook.js';
 
 /** It depends on neither the PATH nor the variables that Claude Code is started with. */
 function hookCommand(args: Arguments): string {
