@@ -248,6 +248,6 @@ export interface RpcTransport {
   close(): void;
 }
 
-export type MemoryService = {
+export type RpcHandlers = {
   readonly [Name in RpcName]: (request: RpcRequest<Name>) => Eventually<RpcResponse<Name>>;
 };

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignore } from '../../base/async.js';
 import { badRequest } from '../../base/errors.js';
-import type { Forgetting, MemoryService } from '../api/messages.js';
+import type { Forgetting, RpcHandlers } from '../api/messages.js';
 import type { Config } from '../config/config.js';
 import { MAX_RETRIEVED_ITEMS } from '../knowledge/api/requests.js';
 import type { KnowledgeBase, LlmOptions, MemorizeState, Modality, Scope } from '../knowledge/index.js';
@@ -11,7 +11,7 @@ import { maskSecrets } from '../text/secrets.js';
 
 const MAX_FACTS_PER_PAGE = 100;
 
-type FactCalls = Pick<MemoryService, 'Memorize' | 'Recall' | 'ListCategories' | 'ListFacts' | 'ForgetFacts'>;
+type FactCalls = Pick<RpcHandlers, 'Memorize' | 'Recall' | 'ListCategories' | 'ListFacts' | 'ForgetFacts'>;
 
 /** The resource that a session's facts come from. */
 export const sessionUrl = (sessionId: string): string => `session:${sessionId}`;

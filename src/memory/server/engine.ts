@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.js';
 import { takeLock } from '../../platform/lock.js';
-import type { MemoryService } from '../api/messages.js';
+import type { RpcHandlers } from '../api/messages.js';
 import { SpoolReader } from '../capture/spool.js';
 import type { Config } from '../config/config.js';
 import { ConversationStore, type MemoryOptions } from '../core/conversation-store.js';
@@ -15,7 +15,7 @@ import { serviceOf } from './service.js';
 
 /** The whole daemon except its sockets. */
 export interface Engine {
-  readonly service: MemoryService;
+  readonly service: RpcHandlers;
   readonly scheduler: Scheduler;
   /** Aborts long-running work. Quick calls still work afterwards. */
   interrupt(): Promise<void>;

@@ -11,7 +11,7 @@ import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../base
 import { MiB } from '../../base/units.js';
 import { memoryMethods } from '../api/definition.js';
 import { MAX_RESOURCE_BYTES } from '../api/limits.js';
-import type { MemoryService, RpcName } from '../api/messages.js';
+import type { RpcHandlers, RpcName } from '../api/messages.js';
 import type { MemoryLog } from '../shared/log.js';
 import { describeFailure } from '../storage/failures.js';
 import { addReflection } from './reflection.js';
@@ -36,7 +36,7 @@ export interface Listener {
 }
 
 /** Serves on both loopback addresses, or on the one that the machine has. */
-export async function listen(service: MemoryService, port: number, log: MemoryLog): Promise<Listener> {
+export async function listen(service: RpcHandlers, port: number, log: MemoryLog): Promise<Listener> {
   setLogVerbosity(logVerbosity.NONE);
   for (let attempt = 1; ; attempt++) {
     const server = new Server({
@@ -82,7 +82,7 @@ async function bind(server: Server, asked: number): Promise<Listener> {
   return { server, port, endpoints: [first, ...others] };
 }
 
-function handlerOf(service: MemoryService, name: RpcName, log: MemoryLog): handleUnaryCall<unknown, object> {
+function handlerOf(service: RpcHandlers, name: RpcName, log: MemoryLog): handleUnaryCall<unknown, object> {
   const answer = async (request: unknown): Promise<object> => service[name](request as never);
   return ({ request }, callback) => {
     log.trace(name);

@@ -4,7 +4,7 @@ import { badRequest, MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { VERSION } from '../../protocol/version.js';
 import { MAX_EVENTS_PER_BATCH, MAX_TIMESTAMP_MS } from '../api/limits.js';
-import type { JobChange, MemoryService } from '../api/messages.js';
+import type { JobChange, RpcHandlers } from '../api/messages.js';
 import { JOB_NAMES } from '../config/schedules.js';
 import type { ConversationStore } from '../core/conversation-store.js';
 import type { FactStore } from '../core/fact-store.js';
@@ -25,7 +25,7 @@ interface ServiceComponents {
 export function serviceOf(
   { memory, scheduler, facts, extractor }: ServiceComponents,
   log: MemoryLog,
-): MemoryService {
+): RpcHandlers {
   const { toc, database } = memory;
 
   /** A query is still answered when the writes before it fail, for example on a full disk. */
