@@ -9,10 +9,7 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { MiB } from './units.js';
 
-/**
- * How much is allocated between collections. It is twice what a stream has in flight, because a buffer that survives
- * two minor collections is only freed by a full one.
- */
+/** Twice what a stream has in flight, because a buffer that survives two collections is freed only by a full one. */
 const COLLECT_EVERY_BYTES = 4 * MiB;
 
 let isEager = false;

@@ -46,10 +46,7 @@ export async function startInBackground(
   throw outcome ? badRequest(outcome.message) : new MemCloudError('UNAVAILABLE', ifSilent);
 }
 
-/**
- * Signals a process, if it still exists. Take the PID from a lock that is still held, so that it cannot have been
- * reused.
- */
+/** Signals a process, if it exists. The PID must come from a lock that is still held, or it may have been reused. */
 export function signal(pid: number, name: NodeJS.Signals): void {
   try {
     process.kill(pid, name);

@@ -11,10 +11,7 @@ export interface MemoryDomain {
   readonly availableBytes: number;
 }
 
-/**
- * The cgroup files and fields to read. `cache` and `file` are not used, because they include tmpfs and shared memory,
- * which the kernel cannot drop.
- */
+/** `cache` and `file` are not read, because they include tmpfs and shared memory, which the kernel cannot drop. */
 const FILES = {
   1: { usage: 'memory.usage_in_bytes', reclaimable: ['total_inactive_file', 'total_active_file'] },
   2: { usage: 'memory.current', reclaimable: ['inactive_file', 'active_file', 'slab_reclaimable'] },

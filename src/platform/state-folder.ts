@@ -55,10 +55,7 @@ export type DaemonPaths = Pick<StateFolder, 'folder' | 'lock' | 'log'>;
 
 const STICKY = 0o1000;
 
-/**
- * Creates the folders, readable by their owner only. A shared folder such as /tmp is rejected, because changing its
- * mode would lock other users out.
- */
+/** Creates private folders. A shared one such as /tmp is rejected, since its new mode would lock others out. */
 export function prepareStateFolder({ folder, log }: Pick<StateFolder, 'folder' | 'log'>): void {
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });

@@ -1,7 +1,4 @@
-/**
- * What Claude Code's hooks and transcripts have in common. Their JSON changes between releases, so every field is
- * checked.
- */
+/** Code shared by Claude Code's hooks and transcripts. Their JSON varies by release, so every field is checked. */
 import { usualRole } from '../api/events.js';
 import { type Event, EventType } from '../api/messages.js';
 import { clip } from '../text/clip.js';

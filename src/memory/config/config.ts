@@ -52,10 +52,7 @@ export function resolveConfig(file: ConfigFile, flags: ConfigFlags, home: Memory
   };
 }
 
-/**
- * The summarizer's model. There is no default endpoint, and no API key is read from a variable that the user did not
- * name.
- */
+/** The summarizer's model. It has no default endpoint, and reads no API key that the user did not name. */
 function modelIn(file: ConfigFile): ModelOptions | undefined {
   const baseUrl = file.get('summarizer.api_base_url', parseBaseUrl);
   if (baseUrl === undefined) return undefined;
@@ -77,10 +74,7 @@ function modelIn(file: ConfigFile): ModelOptions | undefined {
   };
 }
 
-/**
- * The knowledge base uses the endpoint and model of `[summarizer]`. Each category has a name and a description, by
- * which facts are assigned to it.
- */
+/** It uses the endpoint and model of `[summarizer]`. A category's description decides which facts go into it. */
 function knowledgeIn(file: ConfigFile, model: ModelOptions | undefined): Config['knowledge'] {
   const embeddingModel = file.get('knowledge.embedding_model', String);
   const visionModel = file.get('knowledge.vision_model', String);

@@ -64,10 +64,7 @@ export class ConversationStore {
     await this.options.spool?.drain((events) => this.ingest(events));
   }
 
-  /**
-   * Deletes events, and their traces in the index, the summaries and the file. If it is interrupted, a second call
-   * finishes it.
-   */
+  /** Deletes events from the log, index, summaries and file. If it is interrupted, a second call finishes it. */
   async forget({ sessionId, beforeTimestampMs }: Forgetting): Promise<number> {
     const span = {
       sessionId,

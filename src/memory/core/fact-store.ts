@@ -52,10 +52,7 @@ export class FactStore {
     return kb;
   }
 
-  /**
-   * Deletes every user's facts that came from these events. It selects by session and time, so the events need not
-   * exist.
-   */
+  /** Deletes every user's facts from these events. It selects by session and time, so the events need not exist. */
   async forgetEvents({ sessionId, beforeTimestampMs }: Forgetting): Promise<void> {
     if (!this.exists) return;
     const kb = await this.open();

@@ -58,10 +58,7 @@ export class FactExtractor {
     }
   }
 
-  /**
-   * Deletes events and their facts. A run in progress is aborted first, or it would store facts from the deleted
-   * events.
-   */
+  /** Deletes events and their facts. It first aborts a run in progress, which would store those facts again. */
   async forget(which: Forgetting): Promise<number> {
     this.activeDeletions++;
     this.currentRun.abort();

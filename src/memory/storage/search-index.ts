@@ -10,10 +10,7 @@ const MAX_RANKED_MATCHES = 10_000;
 
 /** The metadata that is indexed, so that a search finds a tool's call as well as its output. */
 export const SEARCHED_METADATA = ['tool_name', 'tool_input', 'file_path'];
-/**
- * The most events and text that one step indexes. Steps are large because FTS5 buffers words in memory and flushes them
- * at any other write.
- */
+/** The most events and text in one step. Steps are large, because any other write makes FTS5 flush its buffer. */
 const [STEP_EVENTS, STEP_LENGTH] = [128, 32_000];
 const MERGE_PAGES = 64;
 

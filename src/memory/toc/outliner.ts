@@ -51,10 +51,7 @@ export class Outliner {
     this.touchPeriodsAt(node.startMs);
   }
 
-  /**
-   * Creates, marks stale or removes the periods above a day whose segments have changed. A blank one is rewritten at
-   * once.
-   */
+  /** Creates, marks stale or removes the periods above a changed day. A blank period is rewritten at once. */
   touchPeriodsAt(timestampMs: number): void {
     for (const period of this.calendar.periodsAt(timestampMs)) {
       const node = this.nodes.get(period.id);

@@ -16,10 +16,7 @@ import { firstSegment, type SegmentExtent } from './segment-boundary.js';
 
 export const SEGMENT_PREFIX = 'toc:segment:';
 
-/**
- * A segment is named after its first event, unless that event's ID would be awkward to type. An ID with a dot is never
- * used as it is.
- */
+/** Uses the first event's ID, or a hash if that is awkward to type. Only the hashed form contains a dot. */
 function segmentId({ eventId, timestampMs }: EventHeader): string {
   return SEGMENT_PREFIX + (/^[\w-]{1,64}$/.test(eventId) ? eventId : `${derivedId(timestampMs, eventId)}.h`);
 }
@@ -57,10 +54,7 @@ export class Segmenter {
       this.store(segmentFrom(earlier.next));
   }
 
-  /**
-   * Call this before deleting a session's first event. It removes that segment, and queues what follows to be split
-   * again.
-   */
+  /** Call it before deleting a session's first event. Its segment is removed, and what follows is split again. */
   release(event: EventHeader): void {
     const { sessionId } = event;
     const segment = this.nodes.segmentAt(sessionId, event);

@@ -25,10 +25,7 @@ export function isPdf(bytes: Uint8Array): boolean {
   return /^(?:\xef\xbb\xbf)?\s*%PDF-\d/.test(headOf(bytes));
 }
 
-/**
- * @param charset The encoding that a server declared. Servers often claim ISO-8859-1 wrongly, so valid UTF-8 is read as
- * UTF-8.
- */
+/** @param charset What a server declared. Many claim ISO-8859-1 wrongly, so valid UTF-8 is read as UTF-8. */
 export function textOf(bytes: Uint8Array, charset?: string): string {
   const [, kind] = UNREAD.find(([signature]) => signature.test(headOf(bytes))) ?? [];
   if (kind) throw new Error(`it is ${kind}. Save it as PDF, Markdown or text`);

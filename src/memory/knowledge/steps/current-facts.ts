@@ -18,10 +18,7 @@ const RECENT_DRAFTS = 1000;
 /** A stored item or an earlier draft. */
 export interface KnownFact extends ItemContent {
   readonly id: string;
-  /**
-   * When the fact was stated. Facts are ordered by this, not by the date that they mention: a deadline can move either
-   * way.
-   */
+  /** When the fact was stated. This orders facts, not the date that they mention: a deadline can move either way. */
   readonly saidMs: number;
 }
 
