@@ -15,7 +15,7 @@ export async function readBack(node, count) {
   });
 }
 
-/** Waits until these nodes are all that is in reach, and between them hold two copies of each of `count` keys. */
+/** Waits until these nodes are the only reachable ones, and between them hold two copies of each of `count` keys. */
 export function untilRepaired(nodes, count) {
   const isRepaired = async () => {
     const all = await Promise.all(nodes.map(({ cloud }) => cloud.stats()));

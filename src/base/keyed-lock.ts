@@ -8,8 +8,8 @@ interface Waiter {
   next: Waiter | undefined;
 }
 
-interface Lane {
-  /** That of the tasks that are running. */
+interface LockState {
+  /** The access that the running tasks have. */
   access: Access;
   running: number;
   first: Waiter | undefined;
@@ -17,70 +17,70 @@ interface Lane {
 }
 
 /**
- * A fair reader-writer lock for each name. Tasks start in the order given: an exclusive one after all before
- * it, a shared one after the exclusive ones before it. A synchronous task in an idle lane costs no promise.
+ * A fair reader-writer lock for each key. Tasks start in the order given: an exclusive one after all earlier tasks, and
+ * a shared one after the earlier exclusive ones. A synchronous task on a free key allocates no promise.
  */
-export class Lanes<Name> {
-  private readonly lanes = new Map<Name, Lane>();
+export class KeyedLock<Key> {
+  private readonly locks = new Map<Key, LockState>();
 
-  get idle(): boolean {
-    return this.lanes.size === 0;
+  get isIdle(): boolean {
+    return this.locks.size === 0;
   }
 
-  busy(name: Name): boolean {
-    return this.lanes.has(name);
+  isLocked(key: Key): boolean {
+    return this.locks.has(key);
   }
 
-  run<T>(name: Name, access: Access, task: () => Eventually<T>): Eventually<T> {
-    if (this.idle || this.isFreeFor(name, access)) return this.track(name, access, task());
-    const lane = this.lanes.get(name) as Lane;
+  run<T>(key: Key, access: Access, task: () => Eventually<T>): Eventually<T> {
+    if (this.isIdle || this.isFreeFor(key, access)) return this.track(key, access, task());
+    const lock = this.locks.get(key) as LockState;
     const result = new Promise<void>((start) => {
       const waiter = { access, start, next: undefined };
-      if (lane.first && lane.last) lane.last.next = waiter;
-      else lane.first = waiter;
-      lane.last = waiter;
+      if (lock.first && lock.last) lock.last.next = waiter;
+      else lock.first = waiter;
+      lock.last = waiter;
     }).then(task);
-    return this.leaveAfter(name, result);
+    return this.releaseAfter(key, result);
   }
 
-  /** Enters a task that was started while its lane was idle. */
-  track<T>(name: Name, access: Access, result: Eventually<T>): Eventually<T> {
+  /** Holds the lock until `result` settles, for a task that was started while its key was free. */
+  track<T>(key: Key, access: Access, result: Eventually<T>): Eventually<T> {
     if (!(result instanceof Promise)) return result;
-    this.enter(name, access);
-    return this.leaveAfter(name, result);
+    this.acquire(key, access);
+    return this.releaseAfter(key, result);
   }
 
-  isFreeFor(name: Name, access: Access): boolean {
-    const lane = this.lanes.get(name);
-    return !lane || (!lane.first && mayJoin(lane, access));
+  isFreeFor(key: Key, access: Access): boolean {
+    const lock = this.locks.get(key);
+    return !lock || (!lock.first && mayJoin(lock, access));
   }
 
-  /** Takes a lane that is free for this access, until `leave`. */
-  enter(name: Name, access: Access): void {
-    let lane = this.lanes.get(name);
-    if (!lane) this.lanes.set(name, (lane = { access, running: 0, first: undefined, last: undefined }));
-    if (access === 'exclusive') lane.access = access;
-    lane.running++;
+  /** Takes a lock that is free for this access. The caller must call `release`. */
+  acquire(key: Key, access: Access): void {
+    let lock = this.locks.get(key);
+    if (!lock) this.locks.set(key, (lock = { access, running: 0, first: undefined, last: undefined }));
+    if (access === 'exclusive') lock.access = access;
+    lock.running++;
   }
 
-  leave(name: Name): void {
-    const lane = this.lanes.get(name) as Lane;
-    lane.running--;
-    for (; lane.first && mayJoin(lane, lane.first.access); lane.first = lane.first.next) {
-      lane.access = lane.first.access;
-      lane.running++;
-      lane.first.start();
+  release(key: Key): void {
+    const lock = this.locks.get(key) as LockState;
+    lock.running--;
+    for (; lock.first && mayJoin(lock, lock.first.access); lock.first = lock.first.next) {
+      lock.access = lock.first.access;
+      lock.running++;
+      lock.first.start();
     }
-    if (lane.running === 0) this.lanes.delete(name);
+    if (lock.running === 0) this.locks.delete(key);
   }
 
-  private leaveAfter<T>(name: Name, result: Promise<T>): Promise<T> {
-    const leave = (): void => this.leave(name);
-    result.then(leave, leave);
+  private releaseAfter<T>(key: Key, result: Promise<T>): Promise<T> {
+    const release = (): void => this.release(key);
+    result.then(release, release);
     return result;
   }
 }
 
-function mayJoin(lane: Lane, access: Access): boolean {
-  return lane.running === 0 || (lane.access === 'shared' && access === 'shared');
+function mayJoin(lock: LockState, access: Access): boolean {
+  return lock.running === 0 || (lock.access === 'shared' && access === 'shared');
 }

@@ -2,13 +2,13 @@ import * as z from 'zod';
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { readTextFile, writePrivateFile } from '../platform/files.js';
-import type { OffsetMemory } from '../pool/model/hybrid-clock.js';
+import type { OffsetStore } from '../pool/model/hybrid-clock.js';
 
 const FORMAT_VERSION = 1;
 const contents = z.object({ version: z.literal(FORMAT_VERSION), offsetMs: z.int() });
 
 /** clock.json. The next link measures the offset again, so a file that cannot be used is no reason to stop. */
-export function clockFile(path: string, log: Log): OffsetMemory {
+export function clockFile(path: string, log: Log): OffsetStore {
   return {
     load() {
       try {

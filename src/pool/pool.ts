@@ -5,94 +5,112 @@ import { REPORT_TIMEOUT_MS } from '../p2p/rpc/network.js';
 import type { KeyListing } from '../protocol/overview.js';
 import type { Ref } from '../protocol/ref.js';
 import type { DrainState, Inspection } from '../protocol/reports.js';
-import { browseKeys, type Search } from './client/browsing.js';
+import { browseKeys, type BrowseQuery } from './client/browsing.js';
 import { flush, scanKeys } from './client/pool-wide.js';
-import { type Measure, Reader, type Value } from './client/reader.js';
-import { Router } from './client/router.js';
+import { type Measure, type PoolValue, ValueReader } from './client/reader.js';
+import { KeyRouter } from './client/router.js';
 import { type Update, Updater } from './client/updater.js';
-import { Writer } from './client/writer.js';
-import { Context, type Surroundings } from './cluster/context.js';
-import { Pulses } from './cluster/heartbeats.js';
-import { Homes } from './cluster/partition-table.js';
+import { ValueWriter } from './client/writer.js';
+import { PoolContext, type PoolDependencies } from './cluster/context.js';
+import { Heartbeats } from './cluster/heartbeats.js';
+import { PartitionTable } from './cluster/partition-table.js';
 import { PartHolder } from './large/part-holder.js';
-import type { Upload, WriteOptions, Written } from './large/upload.js';
+import type { PoolWriteOptions, Upload, Written } from './large/upload.js';
 import { decodeManifest } from './model/manifest.js';
-import type { Usage } from './placement/chunk-placement.js';
-import type { Status } from './placement/view.js';
-import { homeAnswers } from './primary/handlers.js';
+import type { MemberUsage } from './placement/chunk-placement.js';
+import type { MemberStatus } from './placement/view.js';
+import { primaryHandlers } from './primary/handlers.js';
 import { Drain } from './repair/drain.js';
-import { Caretaker } from './repair/scheduler.js';
-import { Holder } from './replica/replica.js';
+import { RepairScheduler } from './repair/scheduler.js';
+import { Replica } from './replica/replica.js';
 
-export const PULSE_MS = 2 * SECOND;
+export const HEARTBEAT_MS = 2 * SECOND;
 
-/** The keys and blocks of all members, as seen from this one. */
+/**
+ * The keys and blocks of all members, as seen from this one. Keys are hashed into partitions. Each partition has a
+ * primary, which orders its operations, and replicas, which store further copies. Every node plays all the roles:
+ *
+ * - model: entries' versions, manifests and digests, and their form on the wire
+ * - placement: which members should store a partition or a chunk
+ * - cluster: the calls between members, heartbeats, and the partitions that this node is primary of
+ * - replica: stores and drops copies as a primary tells it to
+ * - large: values that are stored as chunks
+ * - client: sends this node's own reads and writes to their primaries
+ * - repair: restores copies after the set of reachable members changes
+ * - primary: applies a write, and replicates it
+ */
 export class Pool {
   readonly drain: Drain;
-  private readonly context: Context;
-  private readonly homes: Homes;
-  private readonly router: Router;
-  private readonly pulses: Pulses;
-  private readonly caretaker: Caretaker;
-  private readonly reader: Reader;
-  private readonly writer: Writer;
+  private readonly context: PoolContext;
+  private readonly partitionTable: PartitionTable;
+  private readonly router: KeyRouter;
+  private readonly heartbeats: Heartbeats;
+  private readonly repairScheduler: RepairScheduler;
+  private readonly reader: ValueReader;
+  private readonly writer: ValueWriter;
   private readonly updater: Updater;
 
-  constructor(surroundings: Surroundings) {
-    const context = (this.context = new Context(surroundings));
+  constructor(dependencies: PoolDependencies) {
+    const context = (this.context = new PoolContext(dependencies));
     const { store, network } = context;
-    const homes = (this.homes = new Homes(context, {
+    const partitionTable = (this.partitionTable = new PartitionTable(context, {
       viewChanged: () => {
-        pulses.announce();
+        heartbeats.announce();
         for (const upload of this.writer.uploads) upload.evacuate();
       },
-      closed: () => caretaker.closed(),
+      closed: () => repairScheduler.closed(),
       opened: () => {
         this.drain.opened();
-        caretaker.opened();
+        repairScheduler.opened();
       },
     }));
-    context.gate = homes;
-    const router = (this.router = new Router(context, homes));
-    const holder = new Holder(context, homes);
+    context.gate = partitionTable;
+    const router = (this.router = new KeyRouter(context, partitionTable));
+    const replica = new Replica(context, partitionTable);
     const partHolder = new PartHolder(context, {
-      term: () => homes.term,
-      onDoubt: () => (caretaker.auditor.isDue = true),
+      term: () => partitionTable.term,
+      onAuditNeeded: () => (repairScheduler.auditor.isDue = true),
     });
-    const caretaker: Caretaker = new Caretaker(context, homes, router, partHolder, () => pulses.announce());
-    const pulses: Pulses = new Pulses(context, {
-      noticeSleep: () => homes.noticeSleep(),
+    const repairScheduler: RepairScheduler = new RepairScheduler(
+      context,
+      partitionTable,
+      router,
+      partHolder,
+      () => heartbeats.announce(),
+    );
+    const heartbeats: Heartbeats = new Heartbeats(context, {
+      noticeSleep: () => partitionTable.noticeSleep(),
       report: () => ({
-        progress: caretaker.progress,
-        freed: caretaker.freed,
-        yielded: caretaker.yielded,
+        progress: repairScheduler.progress,
+        freed: repairScheduler.freed,
+        yielded: repairScheduler.yielded,
         spareRoomBytes: store.ledger.roomFor('spare'),
       }),
       heard: (status, before) => this.heard(status, before),
     });
-    [this.caretaker, this.pulses] = [caretaker, pulses];
-    this.reader = new Reader(context, router, caretaker);
-    this.writer = new Writer(context, homes, router);
+    [this.repairScheduler, this.heartbeats] = [repairScheduler, heartbeats];
+    this.reader = new ValueReader(context, router, repairScheduler);
+    this.writer = new ValueWriter(context, partitionTable, router);
     this.updater = new Updater(context, router, this.reader, this.writer);
-    this.drain = new Drain(context, homes, caretaker, partHolder);
+    this.drain = new Drain(context, partitionTable, repairScheduler, partHolder);
 
     context.rpc.serve({
-      ...homeAnswers(context, homes, router),
-      ...router.answers(),
-      ...holder.answers(),
-      ...partHolder.answers(),
-      ...pulses.answers(),
+      ...primaryHandlers(context, partitionTable, router),
+      ...router.handlers(),
+      ...replica.handlers(),
+      ...partHolder.handlers(),
+      ...heartbeats.handlers(),
       usage: ({ writer }) => this.usage(writer),
       drain: () => this.drain.step(),
     });
     network.watch({
       linked: (id) => {
-        for (const piece of [pulses, caretaker]) piece.linked(id);
-        homes.viewChanged();
+        for (const component of [heartbeats, repairScheduler]) component.linked(id);
+        partitionTable.viewChanged();
       },
       unlinked: (id) => {
-        for (const piece of [pulses, caretaker, holder, partHolder]) piece.unlinked(id);
-        homes.viewChanged();
+        for (const component of [heartbeats, repairScheduler, replica, partHolder]) component.unlinked(id);
+        partitionTable.viewChanged();
       },
     });
 
@@ -109,15 +127,15 @@ export class Pool {
   /** Call it before the first link is made. */
   start(): void {
     const { context } = this;
-    this.homes.start();
+    this.partitionTable.start();
     context.inBackground('keep time', async () => {
       for (let beat = 0; ;) {
         await context.clock.sleep(untilAlignedTick(context.clock, TICK_MS));
         if (context.stopped) return;
-        this.homes.tick();
+        this.partitionTable.tick();
         const last = beat;
-        if ((beat = Math.floor(context.clock.now() / PULSE_MS)) === last) continue;
-        for (const piece of [this.drain, this.caretaker, this.pulses]) piece.tick();
+        if ((beat = Math.floor(context.clock.now() / HEARTBEAT_MS)) === last) continue;
+        for (const component of [this.drain, this.repairScheduler, this.heartbeats]) component.tick();
       }
     });
   }
@@ -126,8 +144,8 @@ export class Pool {
     this.context.stopped = true;
   }
 
-  /** See `Reader.get`: the bytes may be borrowed. */
-  get(ref: Ref): Eventually<Value | undefined> {
+  /** The bytes may be borrowed. See `ValueReader.get`. */
+  get(ref: Ref): Eventually<PoolValue | undefined> {
     return this.reader.get(ref);
   }
 
@@ -143,15 +161,15 @@ export class Pool {
     return this.reader.inspect(ref);
   }
 
-  put(key: Ref | undefined, value: Uint8Array, options: WriteOptions): Eventually<Written> {
+  put(key: Ref | undefined, value: Uint8Array, options: PoolWriteOptions): Eventually<Written> {
     return this.writer.put(key, value, options);
   }
 
-  update<T>(key: Ref, update: Update<T>, options: WriteOptions): Eventually<T> {
+  update<T>(key: Ref, update: Update<T>, options: PoolWriteOptions): Eventually<T> {
     return this.updater.update(key, update, options);
   }
 
-  upload(options: WriteOptions, sizeHint: number | undefined): Upload {
+  upload(options: PoolWriteOptions, sizeHint: number | undefined): Upload {
     return this.writer.upload(options, sizeHint);
   }
 
@@ -163,59 +181,63 @@ export class Pool {
     return scanKeys(this.context, this.router, pattern, cursor);
   }
 
-  browseKeys(search: Search): Promise<KeyListing> {
+  browseKeys(search: BrowseQuery): Promise<KeyListing> {
     return browseKeys(this.context, this.router, this.reader, search);
   }
 
   async flush(writer: string | null): Promise<number> {
-    await this.homes.untilOpen();
+    await this.partitionTable.untilOpen();
     return flush(this.context, this.router, writer);
   }
 
-  /** What each member uses, and what it allows this node. One that is slow to say is left out. */
-  usages(): Promise<Map<string, Usage>> {
+  /** Each member's memory use, and its allowance for this node. A member that is slow to answer is left out. */
+  usages(): Promise<Map<string, MemberUsage>> {
     const { context } = this;
     return context.usages(context.self, context.members(), REPORT_TIMEOUT_MS);
   }
 
-  usageOf(member: string): Promise<Usage> {
+  usageOf(member: string): Promise<MemberUsage> {
     return this.context.call(member, 'usage', { writer: this.context.self });
   }
 
-  /** One step of another member's hand-over. See `Drain.step`. */
+  /** Starts or continues the draining of another member. See `Drain.step`. */
   drainOf(member: string): Promise<DrainState> {
     return this.context.call(member, 'drain', null);
   }
 
-  /** Whether a member is out of reach that is not known to have stopped, and so may return with its data. */
+  /** Whether some member is unreachable but not known to have stopped, so that it may return with its data. */
   get hasSilentMember(): boolean {
     const { context } = this;
-    return context.absent().some((id) => !context.network.isDown(id));
+    return context.unreachable().some((id) => !context.network.isDown(id));
   }
 
   get underReplicated(): number {
-    return this.caretaker.underReplicated;
+    return this.repairScheduler.underReplicated;
   }
 
-  /** How many of the partitions that this node is the home of are in use. */
+  /** How many partitions in use have this node as their primary. */
   get partitions(): number {
-    return this.homes.all().length;
+    return this.partitionTable.all().length;
   }
 
-  /** How many of this node's partitions it has yet to compare with their other holders, or to repair. */
+  /** How many of this node's partitions have yet to be compared with their replicas, or to be repaired. */
   get catchingUp(): number {
-    const isCatchingUp = this.caretaker.progress !== 'repaired';
-    return this.homes.all().filter(({ isSynced, repair }) => !isSynced || (isCatchingUp && repair !== 'none'))
-      .length;
+    const isCatchingUp = this.repairScheduler.progress !== 'repaired';
+    return this.partitionTable
+      .all()
+      .filter(({ isSynced, repair }) => !isSynced || (isCatchingUp && repair !== 'none')).length;
   }
 
-  /** Lowers what this node offers below `--memory`, or raises it again. What no longer fits goes, or moves. */
+  /**
+   * Lowers this node's limit below `--memory`, or raises it again. What no longer fits is evicted or moved to other
+   * members.
+   */
   offer(limitBytes: number): void {
     const { context } = this;
     const { store } = context;
     store.ledger.limitBytes = Math.min(limitBytes, store.ledger.capacityBytes);
     context.inBackground('give memory back', async () => {
-      while (store.shrink()) await context.breathe();
+      while (store.shrink()) await context.yieldIfDue();
       store.trim();
       this.limitsChanged();
     });
@@ -223,16 +245,16 @@ export class Pool {
 
   /** Call it when an allowance has changed. */
   limitsChanged(): void {
-    this.caretaker.limitsChanged();
+    this.repairScheduler.limitsChanged();
   }
 
-  private heard(status: Status, before: Status | undefined): void {
-    if (status.isLeaving !== (before?.isLeaving ?? false)) this.homes.viewChanged();
-    else if (status.epoch !== before?.epoch) this.homes.endTerm();
-    this.caretaker.heard(status, before);
+  private heard(status: MemberStatus, before: MemberStatus | undefined): void {
+    if (status.isLeaving !== (before?.isLeaving ?? false)) this.partitionTable.viewChanged();
+    else if (status.epoch !== before?.epoch) this.partitionTable.endTerm();
+    this.repairScheduler.heard(status, before);
   }
 
-  private usage(writer: string): Usage {
+  private usage(writer: string): MemberUsage {
     const { ledger, entries } = this.context.store;
     const { count, keyedCount, tombstoneCount } = entries.table;
     return {

@@ -4,8 +4,8 @@ import { formatSize } from '../base/units.js';
 import { MAX_KEY_BYTES } from './limits.js';
 
 /**
- * Names a value: by its 64-bit ID, in two halves, and by its key if that is known. A key's ID is its hash, so
- * a key keeps one ID on every member with no table to look it up in. A block's ID is random.
+ * Identifies a value by its 64-bit ID, in two halves, and by its key if that is known. A key's ID is its hash, so every
+ * member can compute it without a lookup. A block's ID is random.
  */
 export interface Ref {
   readonly hi: number;
@@ -72,7 +72,7 @@ export function idRef(id: string): Ref {
   return { hi: scratch.getUint32(0), lo: scratch.getUint32(4), key: undefined };
 }
 
-/** A small integer that is equal for equal IDs, to name a lane by. */
-export function laneOf(ref: Ref): number {
+/** A small integer that is equal for equal IDs, for use as the key of a `KeyedLock`. */
+export function lockKeyOf(ref: Ref): number {
   return ref.lo >>> 2;
 }

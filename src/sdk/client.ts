@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { abortable } from '../base/async.js';
 import { badRequest, MemCloudError } from '../base/errors.js';
-import { type Access, Lanes } from '../base/keyed-lock.js';
+import { type Access, KeyedLock } from '../base/keyed-lock.js';
 import { asBuffer, quote } from '../base/text.js';
 import { parseSize } from '../base/units.js';
 import type { RequestOf } from '../protocol/commands.js';
@@ -62,7 +62,7 @@ export class MemCloud {
   readonly admin: Admin;
   private readonly connection: Connection;
   /** The node keeps single commands in order. A large `set` is many, so later calls on its key wait here. */
-  private readonly largeWrites = new Lanes<string>();
+  private readonly largeWrites = new KeyedLock<string>();
 
   /** @param target A socket's path, an `--rpc-port`, or options. By default, the node of `$MEMCLOUD_HOME`. */
   constructor(target: string | number | ClientOptions = {}) {
@@ -79,7 +79,7 @@ export class MemCloud {
   async set(key: string, value: string | Uint8Array, options?: WriteOptions | string): Promise<Stored> {
     const [data, settings] = [checkedBytes(value), asOptions(options)];
     const isSmall = data.length <= MAX_INLINE_VALUE_BYTES;
-    if (!this.largeWrites.busy(checkedKey(key)) && isSmall)
+    if (!this.largeWrites.isLocked(checkedKey(key)) && isSmall)
       return storedBy(await this.write(key, data, settings));
     const kept = isSmall ? Buffer.from(data) : data;
     return storedBy(
@@ -218,7 +218,7 @@ export class MemCloud {
   }
 
   private inOrder<T>(key: string, access: Access, call: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    return this.largeWrites.busy(checkedKey(key)) ? this.inTurn(key, access, call, signal) : call();
+    return this.largeWrites.isLocked(checkedKey(key)) ? this.inTurn(key, access, call, signal) : call();
   }
 
   private inTurn<T>(
@@ -227,7 +227,7 @@ export class MemCloud {
     call: () => Promise<T>,
     signal: AbortSignal | undefined,
   ): Promise<T> {
-    const hasToWait = this.largeWrites.busy(key);
+    const hasToWait = this.largeWrites.isLocked(key);
     const result = this.connection.keepOpenFor(Promise.resolve(this.largeWrites.run(key, access, call)));
     return hasToWait ? abortable(result, signal) : result;
   }

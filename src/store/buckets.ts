@@ -1,23 +1,25 @@
 import { KiB } from '../base/units.js';
 import type { Ref } from '../protocol/ref.js';
 
-const SHELF_BITS = 10;
-const SHELF_MASK = 2 ** SHELF_BITS - 1;
+const SLAB_BITS = 10;
+const SLAB_MASK = 2 ** SLAB_BITS - 1;
 const MIN_BUCKETS = 4;
-/** A table that leaves this range is resized to `FRESH_LOAD`. Doubling would leave it half empty. */
+/** A table whose load factor leaves this range is resized to FRESH_LOAD. Doubling would leave it half empty. */
 const [MIN_LOAD, FRESH_LOAD, MAX_LOAD] = [1 / 3, 0.6, 0.8];
 
-/** A scan's cursor is a hash. It starts at 0 and is done at this. */
-export const SCAN_END = 2 ** (32 - SHELF_BITS);
+/** A scan's cursor is a hash. It starts at 0, and the scan is complete when it reaches this. */
+export const SCAN_END = 2 ** (32 - SLAB_BITS);
 
 export function hashOf(ref: Ref): number {
-  return ref.lo >>> SHELF_BITS;
+  return ref.lo >>> SLAB_BITS;
 }
 
 /**
- * One partition's index: a hash table with linear probing, in a typed array. A bucket is two words, a record's
- * hash with its shelf and then its position there; shelf 0 marks an empty one. A record starts probing at its
- * hash scaled to the table, so that is nearly sorted by hash at any size, and a scan survives a resize.
+ * One partition's index: a hash table with linear probing, in a typed array. A bucket is two words. The first has the
+ * record's hash and its slab's ID, or is 0 for an empty bucket. The second is the record's position in that slab.
+ *
+ * Probing starts at the hash scaled to the table's size. The table is therefore nearly sorted by hash at any size, and
+ * a scan's cursor stays valid across a resize.
  */
 export class Buckets {
   private words = new Uint32Array(2 * MIN_BUCKETS);
@@ -34,8 +36,8 @@ export class Buckets {
     return this.seek(hash, this.after(bucket));
   }
 
-  shelfAt(bucket: number): number {
-    return this.words[2 * bucket]! & SHELF_MASK;
+  slabAt(bucket: number): number {
+    return this.words[2 * bucket]! & SLAB_MASK;
   }
 
   positionAt(bucket: number): number {
@@ -43,9 +45,9 @@ export class Buckets {
   }
 
   /** The bucket that points at a record which is known to be indexed. */
-  locate(hash: number, shelf: number, position: number): number {
+  locate(hash: number, slab: number, position: number): number {
     let bucket = this.first(hash);
-    while (this.shelfAt(bucket) !== shelf || this.positionAt(bucket) !== position) {
+    while (this.slabAt(bucket) !== slab || this.positionAt(bucket) !== position) {
       if (bucket < 0) throw new Error('The index has lost a record.');
       bucket = this.next(hash, bucket);
     }
@@ -56,17 +58,17 @@ export class Buckets {
     this.words[2 * bucket + 1] = position;
   }
 
-  insert(hash: number, shelf: number, position: number): void {
+  insert(hash: number, slab: number, position: number): void {
     if (++this.count > MAX_LOAD * this.size) this.resize();
-    this.place((hash << SHELF_BITS) | shelf, position);
+    this.place((hash << SLAB_BITS) | slab, position);
   }
 
-  /** Shifts the rest of the run back over the hole, so the table needs no deletion marks. */
+  /** Uses backward-shift deletion, so the table needs no markers for deleted buckets. */
   remove(bucket: number): void {
     const { words, size } = this;
     let hole = bucket;
     for (let at = this.after(hole); words[2 * at] !== 0; at = this.after(at)) {
-      const start = this.startOf(words[2 * at]! >>> SHELF_BITS);
+      const start = this.startOf(words[2 * at]! >>> SLAB_BITS);
       if ((at - start + size) % size < (at - hole + size) % size) continue;
       words[2 * hole] = words[2 * at]!;
       words[2 * hole + 1] = words[2 * at + 1]!;
@@ -77,17 +79,18 @@ export class Buckets {
   }
 
   /**
-   * Visits the records whose hash is `cursor` or more, until `visit` has returned false and a whole range of
-   * hashes is done. Returns where to go on. The table must not change during the call, but may between calls.
+   * Visits the records whose hash is at least `cursor`, and returns the next cursor. After `visit` returns false, the
+   * scan still finishes the records that share the current start bucket. The table must not change during the call, but
+   * may change between calls.
    */
-  scan(cursor: number, visit: (shelf: number, position: number) => boolean): number {
+  scan(cursor: number, visit: (slab: number, position: number) => boolean): number {
     const { words, size } = this;
     for (let start = this.startOf(cursor); start < size; start++) {
       let more = true;
       for (let at = start; words[2 * at] !== 0; at = this.after(at)) {
         const tag = words[2 * at]!;
-        if (this.startOf(tag >>> SHELF_BITS) !== start || tag >>> SHELF_BITS < cursor) continue;
-        if (!visit(tag & SHELF_MASK, words[2 * at + 1]!)) more = false;
+        if (this.startOf(tag >>> SLAB_BITS) !== start || tag >>> SLAB_BITS < cursor) continue;
+        if (!visit(tag & SLAB_MASK, words[2 * at + 1]!)) more = false;
       }
       if (!more) return Math.ceil(((start + 1) * SCAN_END) / size);
     }
@@ -105,14 +108,14 @@ export class Buckets {
   private seek(hash: number, from: number): number {
     const { words } = this;
     for (let at = from; words[2 * at] !== 0; at = this.after(at)) {
-      if (words[2 * at]! >>> SHELF_BITS === hash) return at;
+      if (words[2 * at]! >>> SLAB_BITS === hash) return at;
     }
     return -1;
   }
 
   private place(tag: number, position: number): void {
     const { words } = this;
-    let at = this.startOf(tag >>> SHELF_BITS);
+    let at = this.startOf(tag >>> SLAB_BITS);
     while (words[2 * at] !== 0) at = this.after(at);
     words[2 * at] = tag;
     words[2 * at + 1] = position;
@@ -127,7 +130,9 @@ export class Buckets {
   }
 }
 
-/** An old object's memory waits for a full collection. Handed to a new object, it goes with the next quick one. */
+/**
+ * An old buffer is freed only by a full collection. Transferring its memory to a new object lets a minor one free it.
+ */
 function freeSoon(buffer: ArrayBuffer): void {
   structuredClone(buffer, { transfer: [buffer] });
 }

@@ -1,38 +1,43 @@
 import { type Clock, SLICE_MS } from '../base/clock.js';
 import type { Mode } from '../protocol/fields.js';
 import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
+import type { Budget } from './budget.js';
 import {
-  changed,
   costOfCopy,
-  type Entry,
   entryAt,
   flagsOf,
   isManifest,
   owned,
+  type StoredEntry,
   tierOf,
   tombstone,
   TOMBSTONE_HORIZON_MS,
+  withChanges,
 } from './entry.js';
-import type { Claim, Refusal } from './ledger.js';
+import type { Allocation, Refusal } from './ledger.js';
 import type { Evictable } from './lru.js';
-import type { Shelf } from './slab.js';
+import type { Slab } from './slab.js';
 import type { Slot } from './slot.js';
-import type { Budget } from './store.js';
-import { Table } from './table.js';
+import { RecordTable } from './table.js';
 
-/** Past this share, the tombstone of a cache entry that is evicted or expires lasts only as long as a cache entry. */
+/**
+ * Once tombstones take this share of `--memory`, those of evicted or expired cache entries are themselves evictable.
+ */
 const CACHE_TOMBSTONE_SHARE = 1 / 16;
 
 /**
- * The keys and blocks of one node, and the tombstones of those that are gone. An entry that it returns borrows
- * its bytes until the store next changes.
+ * The keys, blocks and tombstones of one node. A returned entry borrows its bytes: they point into the store, and are
+ * valid only until it next changes.
  */
 export class Entries implements Evictable {
-  readonly table: Table;
+  readonly table: RecordTable;
   expirations = 0;
-  /** Whether a key that expires or is evicted leaves a tombstone, against an older version held elsewhere. */
+  /**
+   * Whether a key that expires or is evicted leaves a tombstone, so that an older version on an offline member cannot
+   * return.
+   */
   leavesTombstones = false;
-  /** Told of a manifest that expired. It must not use the store before it returns. */
+  /** Called when a manifest expires. The callback must not use the store synchronously. */
   onManifestExpired: ((manifest: Uint8Array) => void) | undefined;
   /** For each partition, a time before which none of its entries expires. */
   private readonly earliestExpiry = new Float64Array(PARTITIONS).fill(Infinity);
@@ -43,17 +48,17 @@ export class Entries implements Evictable {
     private readonly budget: Budget,
     private readonly clock: Clock,
   ) {
-    this.table = new Table(budget.ledger);
+    this.table = new RecordTable(budget.ledger);
   }
 
-  /** Reads an entry and counts that as a use. */
-  get(ref: Ref): Entry | undefined {
+  /** Reads an entry, and marks it as recently used. `peek` does not. */
+  get(ref: Ref): StoredEntry | undefined {
     const slot = this.findCurrent(ref);
     if (slot) this.budget.lru.touch(slot);
     return slot && this.entryAt(slot);
   }
 
-  peek(ref: Ref): Entry | undefined {
+  peek(ref: Ref): StoredEntry | undefined {
     const slot = this.findCurrent(ref);
     return slot && this.entryAt(slot);
   }
@@ -64,56 +69,59 @@ export class Entries implements Evictable {
   }
 
   /**
-   * Stores an entry, whose bytes must not be borrowed. A refusal leaves every live entry as it was. A tombstone
-   * is never refused.
+   * Stores an entry, whose bytes must not be borrowed from the store. A refusal changes no live entry. A tombstone is
+   * never refused.
    */
-  put(entry: Entry): Refusal | undefined {
+  put(entry: StoredEntry): Refusal | undefined {
     const { ledger, lru } = this.budget;
-    const shelf = this.table.shelfFor(tierOf(entry), entry);
+    const slab = this.table.slabFor(tierOf(entry), entry);
     let old = this.findCurrent(entry);
-    let claim = claimFor(entry, shelf.cost, old);
-    if (entry.kind !== 'tombstone' && ledger.refusal(claim)) {
+    let allocation = allocationFor(entry, slab.cost, old);
+    if (entry.kind !== 'tombstone' && ledger.refusal(allocation)) {
       this.sweep();
-      claim = claimFor(entry, shelf.cost, (old = this.findCurrent(entry)));
-      const refusal = ledger.refusal(claim);
+      allocation = allocationFor(entry, slab.cost, (old = this.findCurrent(entry)));
+      const refusal = ledger.refusal(allocation);
       if (refusal) return refusal;
     }
 
     const account = ledger.accountOf(entry.writer).index;
-    if (old?.shelf === shelf && old.account === account) {
+    if (old?.slab === slab && old.account === account) {
       this.table.overwrite(old, entry, account, flagsOf(entry));
-      this.note(entry);
+      this.trackExpiry(entry);
       lru.touch(old);
       return undefined;
     }
     if (old) this.table.remove(old);
-    if (entry.kind === 'tombstone') this.budget.makeRoomForTombstone(shelf.cost);
-    else this.budget.makeRoom(claim);
-    this.insert(entry, shelf);
+    if (entry.kind === 'tombstone') this.budget.makeRoomForTombstone(slab.cost);
+    else this.budget.makeRoom(allocation);
+    this.insert(entry, slab);
     return undefined;
   }
 
-  /** Sets aside what `put` will need for this entry, once it has a value of this size. Returns how to undo that. */
-  setAside(entry: Entry, valueBytes: number): Refusal | (() => void) {
+  /**
+   * Reserves the memory that `put` will need for this entry with a value of this size. Returns a function that releases
+   * it.
+   */
+  reserveFor(entry: StoredEntry, valueBytes: number): Refusal | (() => void) {
     const { ledger } = this.budget;
     const account = ledger.accountOf(entry.writer).index;
     const old = this.findCurrent(entry);
-    const reused = old?.shelf.tier === 'pinned' && old.account === account ? old.shelf.cost : 0;
+    const reused = old?.slab.tier === 'pinned' && old.account === account ? old.slab.cost : 0;
     const bytes = Math.max(0, costOfCopy(entry, valueBytes) - reused);
-    const refusal = this.budget.reserve(claimFor(entry, bytes, undefined));
+    const refusal = this.budget.reserve(allocationFor(entry, bytes, undefined));
     if (refusal) return refusal;
     ledger.charge(account, 'pinned', bytes);
     return () => ledger.charge(account, 'pinned', -bytes);
   }
 
-  /** Makes a copy a spare, or no longer one. That takes no room. */
-  recast(ref: Ref, isSpare: boolean): void {
+  /** Marks a copy as a spare copy or as a first copy. This needs no free space. */
+  setSpare(ref: Ref, isSpare: boolean): void {
     const slot = this.findCurrent(ref);
-    const entry = slot && changed(this.entryAt(slot), { isSpare });
-    if (entry && tierOf(entry) !== slot.shelf.tier) this.replace(slot, owned(entry));
+    const entry = slot && withChanges(this.entryAt(slot), { isSpare });
+    if (entry && tierOf(entry) !== slot.slab.tier) this.replace(slot, owned(entry));
   }
 
-  /** Leaves no tombstone. Returns whether there was a value. */
+  /** Removes an entry without leaving a tombstone. Returns whether there was a live value. */
   delete(ref: Ref): boolean {
     const slot = this.findCurrent(ref);
     const wasLive = slot?.isTombstone === false;
@@ -121,37 +129,37 @@ export class Entries implements Evictable {
     return wasLive;
   }
 
-  /** Puts a tombstone of the same version in an entry's place. */
-  bury(ref: Ref): void {
+  /** Replaces an entry with a tombstone that has the same timestamp. */
+  replaceWithTombstone(ref: Ref): void {
     const slot = this.findCurrent(ref);
     if (slot) this.replace(slot, this.tombstoneFor(slot, 'pinned'));
   }
 
   /** Visits the entries of a partition that have not expired. See `Buckets.scan`. */
-  scan(partition: number, cursor: number, visit: (entry: Entry) => boolean): number {
+  scan(partition: number, cursor: number, visit: (entry: StoredEntry) => boolean): number {
     const now = this.clock.now();
     if (this.earliestExpiry[partition]! <= now) this.sweepPartition(partition, now);
     return this.table.scan(partition, cursor, (slot) => visit(this.entryAt(slot)));
   }
 
-  /** The entries of a partition that pass a test, with keys that outlast a change to the store, and values that do not. */
-  select(partition: number, test: (entry: Entry) => boolean): Entry[] {
-    const chosen: Entry[] = [];
+  /** The entries of a partition that pass a test. Their keys are copied, but their values are still borrowed. */
+  select(partition: number, test: (entry: StoredEntry) => boolean): StoredEntry[] {
+    const chosen: StoredEntry[] = [];
     this.scan(partition, 0, (entry) => {
-      if (test(entry)) chosen.push(changed(entry, { key: entry.key?.slice() }));
+      if (test(entry)) chosen.push(withChanges(entry, { key: entry.key?.slice() }));
       return true;
     });
     return chosen;
   }
 
   evict(slot: Slot): void {
-    if (slot.shelf.tier === 'cache') this.retire(slot);
+    if (slot.slab.tier === 'cache') this.discard(slot);
     else this.table.remove(slot);
   }
 
   /**
-   * Removes expired entries for one slice of time, going on where the last call stopped. Returns true if it
-   * ran out of time while a fiftieth or more of what it looked at had expired, so that it pays to call again soon.
+   * Removes expired entries for one time slice, starting where the last call stopped. Returns true if the slice ended
+   * while at least 2% of the entries examined had expired, in which case it is worth calling again soon.
    */
   sweep(): boolean {
     const now = this.clock.now();
@@ -206,54 +214,60 @@ export class Entries implements Evictable {
   private expire(slot: Slot): void {
     if (!slot.isTombstone) this.expirations++;
     if (isManifest(slot)) this.onManifestExpired?.(slot.value.slice());
-    this.retire(slot);
+    this.discard(slot);
   }
 
-  /** A block is written once, so there is no older version of it to keep down. */
-  private retire(slot: Slot): void {
+  /**
+   * Removes an expired or evicted entry. A block needs no tombstone: it is written once, so it has no older version.
+   */
+  private discard(slot: Slot): void {
     if (!this.leavesTombstones || slot.isTombstone || !slot.hasKey) {
       this.table.remove(slot);
       return;
     }
     const { bytes, capacityBytes } = this.budget.ledger;
-    const isCrowding = slot.shelf.tier === 'cache' && bytes.tombstone > capacityBytes * CACHE_TOMBSTONE_SHARE;
-    this.replace(slot, this.tombstoneFor(slot, isCrowding ? 'cache' : 'pinned'));
+    const isOverShare = slot.slab.tier === 'cache' && bytes.tombstone > capacityBytes * CACHE_TOMBSTONE_SHARE;
+    this.replace(slot, this.tombstoneFor(slot, isOverShare ? 'cache' : 'pinned'));
   }
 
-  private tombstoneFor(slot: Slot, mode: Mode): Entry {
+  private tombstoneFor(slot: Slot, mode: Mode): StoredEntry {
     return tombstone(this.entryAt(slot), mode, this.clock.now());
   }
 
   /** The new entry must be no larger than the old. */
-  private replace(slot: Slot, entry: Entry): void {
+  private replace(slot: Slot, entry: StoredEntry): void {
     this.table.remove(slot);
-    this.insert(entry, this.table.shelfFor(tierOf(entry), entry));
+    this.insert(entry, this.table.slabFor(tierOf(entry), entry));
   }
 
-  private insert(entry: Entry, shelf: Shelf): void {
+  private insert(entry: StoredEntry, slab: Slab): void {
     const { ledger, lru } = this.budget;
-    lru.touch(this.table.insert(shelf, entry, ledger.accountOf(entry.writer).index, flagsOf(entry)));
-    this.note(entry);
+    lru.touch(this.table.insert(slab, entry, ledger.accountOf(entry.writer).index, flagsOf(entry)));
+    this.trackExpiry(entry);
   }
 
-  private note(entry: Entry): void {
+  private trackExpiry(entry: StoredEntry): void {
     if (entry.expiresAt === 0) return;
     const partition = partitionOf(entry);
     this.earliestExpiry[partition] = Math.min(this.earliestExpiry[partition]!, entry.expiresAt);
     if (entry.kind === 'tombstone') this.partitionsWithTombstones.add(partition);
   }
 
-  private entryAt(slot: Slot): Entry {
+  private entryAt(slot: Slot): StoredEntry {
     return entryAt(slot, this.budget.ledger.accountAt(slot.account).writer);
   }
 }
 
-function claimFor({ writer, kind, isSpare }: Entry, bytes: number, old: Slot | undefined): Claim {
+function allocationFor(
+  { writer, kind, isSpare }: StoredEntry,
+  bytes: number,
+  old: Slot | undefined,
+): Allocation {
   return {
     writer,
     bytes,
     kind: kind === 'manifest' ? kind : isSpare ? 'spare' : 'value',
-    replaces: old && { account: old.account, tier: old.shelf.tier, bytes: old.shelf.cost },
+    replaces: old && { account: old.account, tier: old.slab.tier, bytes: old.slab.cost },
   };
 }
 

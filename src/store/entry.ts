@@ -3,37 +3,42 @@ import type { Mode } from '../protocol/fields.js';
 import type { Ref } from '../protocol/ref.js';
 import { NOBODY, type Tier } from './ledger.js';
 import { costOf } from './size-classes.js';
-import { type Contents, IS_TOMBSTONE, type Slot } from './slot.js';
+import { IS_TOMBSTONE, type RecordContents, type Slot } from './slot.js';
 
-/** How long a delete stays in force against a member that has not heard of it. */
+/** How long a tombstone is kept for a member that is offline and has missed the delete. */
 export const TOMBSTONE_HORIZON_MS = 7 * 24 * HOUR;
 
-/** One copy of a key or a block. `expiresAt` is by this node's clock, or 0 for never. */
-export interface Entry extends Contents {
-  /** A manifest's `value` lists the parts of a large value. A tombstone stands for a value that is gone. */
+/**
+ * One copy of a key or a block. `stamp` is the timestamp of its write. `expiresAt` is by this node's clock, or 0 for
+ * never.
+ */
+export interface StoredEntry extends RecordContents {
+  /** A manifest's `value` lists the parts of a large value. A tombstone records a delete. */
   readonly kind: 'value' | 'manifest' | 'tombstone';
-  /** Random, and below `NONCES`. It orders two writes that got the same stamp. */
+  /** A random number below NONCES, which orders two writes that have the same timestamp. */
   readonly nonce: number;
   readonly mode: Mode;
+  /** The ID of the member through which it was written, whose allowance it counts against. */
   readonly writer: string;
-  /** How many members should hold it. */
+  /** How many members should store a copy. */
   readonly copies: number;
-  /** Whether its writer named that number. */
-  readonly isFirm: boolean;
-  /** Whether this copy may give way. */
+  /** Whether the user asked for that number with `replicas`. If not, the copies after the first are spare copies. */
+  readonly requiresAllCopies: boolean;
+  /** Whether this is a spare copy, which may be evicted when a first copy needs its room. */
   readonly isSpare: boolean;
 }
 
 export const NO_BYTES = new Uint8Array(0);
 
-/** A record's flags: four switches, six bits for its copies less one, and twenty for its nonce. */
-const [IS_MANIFEST, IS_CACHE, IS_FIRM] = [2, 4, 8];
+/** A record's flags are four single bits, six bits for `copies - 1`, and twenty bits for the nonce. */
+const [IS_MANIFEST, IS_CACHE, REQUIRES_ALL_COPIES] = [2, 4, 8];
 const [COPIES_SHIFT, NONCE_SHIFT] = [4, 10];
 export const NONCES = 2 ** 20;
 
-export function flagsOf({ kind, mode, isFirm, copies, nonce }: Entry): number {
+export function flagsOf({ kind, mode, requiresAllCopies, copies, nonce }: StoredEntry): number {
   const kindFlag = kind === 'value' ? 0 : kind === 'manifest' ? IS_MANIFEST : IS_TOMBSTONE;
-  const switches = kindFlag | (mode === 'cache' ? IS_CACHE : 0) | (isFirm ? IS_FIRM : 0);
+  const switches =
+    kindFlag | (mode === 'cache' ? IS_CACHE : 0) | (requiresAllCopies ? REQUIRES_ALL_COPIES : 0);
   return switches | ((copies - 1) << COPIES_SHIFT) | (nonce << NONCE_SHIFT);
 }
 
@@ -41,7 +46,7 @@ export function isManifest(slot: Slot): boolean {
   return (slot.flags & IS_MANIFEST) !== 0;
 }
 
-export function entryAt(slot: Slot, writer: string): Entry {
+export function entryAt(slot: Slot, writer: string): StoredEntry {
   const { flags } = slot;
   return {
     hi: slot.hi,
@@ -55,28 +60,28 @@ export function entryAt(slot: Slot, writer: string): Entry {
     mode: flags & IS_CACHE ? 'cache' : 'pinned',
     writer,
     copies: 1 + ((flags % 2 ** NONCE_SHIFT) >>> COPIES_SHIFT),
-    isFirm: (flags & IS_FIRM) !== 0,
-    isSpare: slot.shelf.tier === 'spare',
+    requiresAllCopies: (flags & REQUIRES_ALL_COPIES) !== 0,
+    isSpare: slot.slab.tier === 'spare',
   };
 }
 
-/** A large cache value is evicted by its parts, so its manifest is kept as a pinned one is. */
-export function tierOf({ kind, mode, isSpare }: Entry): Tier {
+/** A large cache value is evicted through its parts, so its manifest is in the pinned tier. */
+export function tierOf({ kind, mode, isSpare }: StoredEntry): Tier {
   if (mode === 'cache' && kind !== 'manifest') return 'cache';
   return kind === 'tombstone' ? 'tombstone' : isSpare ? 'spare' : 'pinned';
 }
 
-/** What a copy counts for against `--memory`. The size is given apart, since a brief entry lacks its value. */
+/** What a copy counts against `--memory`. The value's size is a parameter because an entry's header has no value. */
 export function costOfCopy({ key }: Ref, valueBytes: number): number {
   return costOf((key?.length ?? 0) + valueBytes);
 }
 
-/** A tombstone of mode `cache` is evicted as a cache entry is, and so cannot crowd out those of deletes. */
+/** A tombstone of mode `cache` is evicted like a cache entry, so it cannot displace the tombstones of deletes. */
 export function tombstone(
-  { hi, lo, key, stamp, nonce }: Ref & Pick<Entry, 'stamp' | 'nonce'>,
+  { hi, lo, key, stamp, nonce }: Ref & Pick<StoredEntry, 'stamp' | 'nonce'>,
   mode: Mode,
   nowMs: number,
-): Entry {
+): StoredEntry {
   return {
     hi,
     lo,
@@ -89,19 +94,25 @@ export function tombstone(
     mode,
     writer: NOBODY,
     copies: mode === 'cache' ? 1 : 2,
-    isFirm: false,
+    requiresAllCopies: false,
     isSpare: false,
   };
 }
 
-/** An entry that no longer borrows from the store. */
-export function owned(entry: Entry): Entry {
-  return changed(entry, { key: entry.key && new Uint8Array(entry.key), value: new Uint8Array(entry.value) });
+/** Copies an entry's bytes, so that they are no longer borrowed from the store. */
+export function owned(entry: StoredEntry): StoredEntry {
+  return withChanges(entry, {
+    key: entry.key && new Uint8Array(entry.key),
+    value: new Uint8Array(entry.value),
+  });
 }
 
-/** As `{ ...entry, ...changes }`. A spread is slow, and gives entries of many shapes, which slows all that reads them. */
-export function changed(
-  entry: Entry,
+/**
+ * Equivalent to `{ ...entry, ...changes }`. A spread is slow, and creates objects of many shapes, which slows their
+ * readers.
+ */
+export function withChanges(
+  entry: StoredEntry,
   {
     key = entry.key,
     value = entry.value,
@@ -109,8 +120,22 @@ export function changed(
     expiresAt = entry.expiresAt,
     nonce = entry.nonce,
     isSpare = entry.isSpare,
-  }: Partial<Pick<Entry, 'key' | 'value' | 'stamp' | 'expiresAt' | 'nonce' | 'isSpare'>>,
-): Entry {
-  const { hi, lo, kind, mode, writer, copies, isFirm } = entry;
-  return { hi, lo, key, value, stamp, expiresAt, kind, nonce, mode, writer, copies, isFirm, isSpare };
+  }: Partial<Pick<StoredEntry, 'key' | 'value' | 'stamp' | 'expiresAt' | 'nonce' | 'isSpare'>>,
+): StoredEntry {
+  const { hi, lo, kind, mode, writer, copies, requiresAllCopies } = entry;
+  return {
+    hi,
+    lo,
+    key,
+    value,
+    stamp,
+    expiresAt,
+    kind,
+    nonce,
+    mode,
+    writer,
+    copies,
+    requiresAllCopies,
+    isSpare,
+  };
 }

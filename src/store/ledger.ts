@@ -1,13 +1,13 @@
 import { MemCloudError } from '../base/errors.js';
 import { MiB } from '../base/units.js';
 
-/** Values leave this share of `--memory` to tombstones, and as much again to manifests. */
+/** This share of `--memory` is reserved for tombstones, and the same share again for manifests. */
 export const RESERVE_SHARE = 1 / 256;
 const MAX_RESERVE_BYTES = 32 * MiB;
 
 const MAX_ACCOUNTS = 2 ** 16;
 
-/** How firmly a record is kept. When room is needed, the tiers give way in this order; `pinned` never does. */
+/** The eviction tiers, in the order in which they are evicted. `pinned` records are never evicted. */
 export const TIERS = ['cache', 'spare', 'tombstone', 'pinned'] as const;
 export type Tier = (typeof TIERS)[number];
 
@@ -15,10 +15,10 @@ export function perTier<T>(make: () => T): Record<Tier, T> {
   return { cache: make(), spare: make(), tombstone: make(), pinned: make() };
 }
 
-/** The writer that tombstones are booked to. It has no allowance, so a delete is never refused. */
+/** The writer that tombstones are charged to. It has no allowance, so a delete is never refused. */
 export const NOBODY = '';
 
-/** What one writer's values take of this node. Records name it by `index`. */
+/** How much of this node one writer's values take. Records refer to it by `index`. */
 export interface Account {
   readonly index: number;
   readonly writer: string;
@@ -26,19 +26,21 @@ export interface Account {
   spareBytes: number;
 }
 
-/** `BUSY`: there is room once spares may give way again. */
+/** Why the store refuses a write. `BUSY` means that it would fit once spare copies may be evicted again. */
 export type Refusal = 'OUT_OF_MEMORY' | 'QUOTA_EXCEEDED' | 'BUSY';
 
-/** How much of this node a writer may take. Infinity leaves only the node's own limit. */
+/**
+ * Returns a writer's allowance: how much of this node its values may take. Infinity leaves only the node's own limit.
+ */
 export type Allowances = (writer: string) => number;
 
 /** A request for memory. */
-export interface Claim {
+export interface Allocation {
   readonly writer: string;
   readonly bytes: number;
-  /** A spare takes no other spare's room. A manifest may dip into the reserve. */
+  /** A spare copy never evicts another spare copy. A manifest may use the manifests' reserve. */
   readonly kind: 'value' | 'spare' | 'manifest';
-  /** The record that goes if the claim is met. */
+  /** The record that is removed if the allocation succeeds. */
   readonly replaces?: { readonly account: number; readonly tier: Tier; readonly bytes: number } | undefined;
 }
 
@@ -50,15 +52,21 @@ function reserveOf(limitBytes: number): number {
 export class Ledger {
   usedBytes = 0;
   readonly bytes = perTier(() => 0);
-  /** What the node offers now. It is below `capacityBytes` while the machine is short of memory. */
+  /** The current limit. It is below `capacityBytes`, which is `--memory`, while the machine is short of memory. */
   limitBytes: number;
-  /** What the machine had room for when last asked. It guides where large values go, and refuses nothing. */
+  /**
+   * How much the machine's free RAM could hold at the last reading. It guides the placement of large values, and is not
+   * a limit.
+   */
   affordableBytes = Infinity;
-  /** Told before a claim is judged, once more than this is in use. It may lower the limit, and change no record. */
+  /**
+   * Once more than `usedBytes` is in use, `onPassed` is called before each allocation is checked. It may lower the
+   * limit, but must not change any record.
+   */
   growthMark: { readonly usedBytes: number; readonly onPassed: () => void } | undefined;
-  /** Off while a spare here may be the last copy of its value. */
-  sparesMayGo = true;
-  /** Values leave this much to tombstones, and as much again to manifests. */
+  /** False from a view change until repair has synced, because a spare copy may then be the last copy of its value. */
+  mayEvictSpares = true;
+  /** The size of the reserve for tombstones, and of that for manifests. */
   readonly reserveBytes: number;
   private readonly byIndex: Account[] = [];
   private readonly byWriter = new Map<string, Account>();
@@ -96,40 +104,40 @@ export class Ledger {
     if (tier === 'spare') account.spareBytes += bytes;
   }
 
-  /** What is left of a writer's allowance; negative once that was lowered below its use. */
+  /** What is left of a writer's allowance. It is negative if the allowance was lowered below what the writer uses. */
   allowanceLeft(writer: string): number {
     return this.allowanceOf(writer) - (this.byWriter.get(writer)?.usedBytes ?? 0);
   }
 
-  /** The most that all records but tombstones may take, once a claim of this kind is met. */
-  ceilingFor(kind: Claim['kind']): number {
-    // The reserve of a large node could be all of a lowered offer.
+  /** The most that all records other than tombstones may take after an allocation of this kind. */
+  ceilingFor(kind: Allocation['kind']): number {
+    // The reserve follows the current limit, since that of a large `--memory` could exceed a lowered limit.
     return this.limitBytes - (kind === 'manifest' ? 1 : 2) * reserveOf(this.limitBytes);
   }
 
-  /** Why a claim cannot be met, even if all that may give way to it did. */
-  refusal(claim: Claim): Refusal | undefined {
+  /** Returns why an allocation would not fit even after all permitted evictions, or undefined if it would. */
+  refusal(allocation: Allocation): Refusal | undefined {
     if (this.growthMark && this.usedBytes > this.growthMark.usedBytes) this.growthMark.onPassed();
-    const leavingSpares = this.refusalIf(claim, false);
-    if (!leavingSpares || claim.kind === 'spare') return leavingSpares;
-    return this.refusalIf(claim, true) ?? (this.sparesMayGo ? undefined : 'BUSY');
+    const keepingSpares = this.refusalIf(allocation, false);
+    if (!keepingSpares || allocation.kind === 'spare') return keepingSpares;
+    return this.refusalIf(allocation, true) ?? (this.mayEvictSpares ? undefined : 'BUSY');
   }
 
-  /** The most that a writer could add. With no writer, allowances are left out. */
-  roomFor(kind: Claim['kind'], writer = NOBODY): number {
+  /** How much a writer could add, counting what may be evicted as free. With no writer, allowances are ignored. */
+  roomFor(kind: Allocation['kind'], writer = NOBODY): number {
     const { pinned, spare } = this.bytes;
     const ownSpares = kind === 'spare' ? 0 : (this.byWriter.get(writer)?.spareBytes ?? 0);
     const room = this.ceilingFor(kind) - pinned - (kind === 'spare' ? spare : 0);
     return Math.max(0, Math.min(room, this.allowanceLeft(writer) + ownSpares));
   }
 
-  /** As `roomFor`, but no more than the machine has. */
-  affordableRoomFor(kind: Claim['kind'], writer = NOBODY): number {
+  /** Like `roomFor`, but also limited by the machine's free RAM. */
+  affordableRoomFor(kind: Allocation['kind'], writer = NOBODY): number {
     const staying = this.bytes.pinned + (kind === 'spare' ? this.bytes.spare : 0);
     return Math.max(0, Math.min(this.roomFor(kind, writer), this.affordableBytes - staying));
   }
 
-  /** Whether a writer has more here than it is allowed, or the node more than it offers. */
+  /** Whether a writer is over its allowance, or the whole node is over its current limit. */
   isOver(writer: string): boolean {
     return (
       this.allowanceLeft(writer) < 0 || this.bytes.pinned + this.bytes.spare > this.ceilingFor('manifest')
@@ -140,15 +148,18 @@ export class Ledger {
     return this.byIndex.some(({ writer, usedBytes }) => usedBytes > 0 && this.isOver(writer));
   }
 
-  private refusalIf({ writer, bytes, kind, replaces }: Claim, sparesGo: boolean): Refusal | undefined {
-    const stays = (tier: Tier): boolean => tier === 'pinned' || (tier === 'spare' && !sparesGo);
+  private refusalIf(
+    { writer, bytes, kind, replaces }: Allocation,
+    evictsSpares: boolean,
+  ): Refusal | undefined {
+    const stays = (tier: Tier): boolean => tier === 'pinned' || (tier === 'spare' && !evictsSpares);
     const growth = bytes - (replaces && stays(replaces.tier) ? replaces.bytes : 0);
-    const staying = this.bytes.pinned + (sparesGo ? 0 : this.bytes.spare);
+    const staying = this.bytes.pinned + (evictsSpares ? 0 : this.bytes.spare);
     if (growth > 0 && staying + growth > this.ceilingFor(kind)) return 'OUT_OF_MEMORY';
 
     const account = this.accountOf(writer);
-    const isRefunded = replaces?.account === account.index && !(sparesGo && replaces.tier === 'spare');
-    const freed = (isRefunded ? replaces.bytes : 0) + (sparesGo ? account.spareBytes : 0);
+    const isRefunded = replaces?.account === account.index && !(evictsSpares && replaces.tier === 'spare');
+    const freed = (isRefunded ? replaces.bytes : 0) + (evictsSpares ? account.spareBytes : 0);
     return bytes - freed > this.allowanceLeft(writer) ? 'QUOTA_EXCEEDED' : undefined;
   }
 

@@ -1,19 +1,19 @@
 import { perTier, type Tier } from './ledger.js';
 import type { Slot } from './slot.js';
-import type { Table } from './table.js';
+import type { RecordTable } from './table.js';
 
 const SAMPLES = 10;
 
 /** A table whose records can be evicted. */
 export interface Evictable {
-  readonly table: Table;
+  readonly table: RecordTable;
   evict(slot: Slot): void;
 }
 
-/** Approximates least-recently-used order with no list to keep: the oldest of a few random records goes. */
+/** Approximates LRU without keeping a list: it evicts the least recently used of a few random records. */
 export class SampledLru {
   readonly evictions = perTier(() => 0);
-  /** Counts uses, and wraps around. It orders them even when a million fall in one second. */
+  /** A logical clock that counts uses, and wraps around. It orders uses even when a million fall in one second. */
   private tick = 0;
 
   constructor(
@@ -38,7 +38,7 @@ export class SampledLru {
     const [first, second] = this.tables();
     const inFirst = first.table.counts[tier];
     const total = inFirst + second.table.counts[tier];
-    // An account may have few of the records. If no sample is one of them, all are looked at in turn.
+    // An account may own few of the records. If no sample belongs to it, the records are searched in order.
     const draws = total <= SAMPLES ? 0 : account === undefined ? SAMPLES : SAMPLES ** 2;
     let oldest: { slot: Slot; owner: Evictable } | undefined;
     for (let step = 0; step < draws + total && (step < (draws || total) || !oldest); step++) {

@@ -2,22 +2,22 @@ import { asBuffer } from '../base/text.js';
 import type { Mode } from '../protocol/fields.js';
 import { CHUNK_BYTES } from '../protocol/limits.js';
 import { avalanche, formatId, idRef, type Ref } from '../protocol/ref.js';
+import type { Budget } from './budget.js';
 import type { Refusal, Tier } from './ledger.js';
 import type { Evictable } from './lru.js';
 import { costOf } from './size-classes.js';
 import type { Slot } from './slot.js';
-import type { Budget } from './store.js';
-import { Table } from './table.js';
+import { RecordTable } from './table.js';
 
 const CHUNK_KEY_BYTES = 12;
 const HEAD_BYTES = 32;
 const [IS_CACHE, IS_PLACED, IS_SPARE] = [2, 4, 8];
 
-/** What a part is told when its value is complete. */
+/** What is recorded in a part once all of its value has been written. */
 export interface Seal {
   /** The ID of the key or block whose manifest lists it. */
   readonly owner: string;
-  /** Tells the value from every other that its owner has had. */
+  /** Distinguishes this value from the other values that the same key has had. */
   readonly valueId: string;
   /** Where in the value the part starts. */
   readonly offset: number;
@@ -31,7 +31,7 @@ export interface Part extends Seal {
   readonly id: string;
   readonly size: number;
   readonly writer: string;
-  /** Its value's stamp, or 0 until that is known. */
+  /** Its value's timestamp, or 0 until that is known. */
   readonly stamp: number;
 }
 
@@ -50,26 +50,27 @@ function chunksCost(size: number): number {
   return whole + (tail > 0 ? costOf(CHUNK_KEY_BYTES + tail) : 0);
 }
 
-/** What a part of this size counts for against `--memory`. */
+/** What a part of this size counts against `--memory`. */
 export function partCost(size: number): number {
   return costOf(HEAD_BYTES) + chunksCost(size);
 }
 
 /**
- * The pieces of large values. A part is a run of one value's chunks, under a head record that stands for all
- * of them: a cache or spare part is evicted whole, when its head is sampled.
+ * The chunks of large values. A part is a run of consecutive chunks of one value, with a head record that describes
+ * them. A cache part or a spare part is evicted whole, when the LRU samples its head.
  *
- * A part that is being written or read is *held*. It is not evicted, and deleting it takes effect at the last
- * release. A new part starts out held and deleted, so it vanishes unless its writer lives to seal it.
+ * A part that is being written or read is *held*, which is a reference count. A held part is not evicted, and deleting
+ * it takes effect at the last release. A new part starts out held and deleted, so it disappears unless its writer seals
+ * it.
  */
 export class Parts implements Evictable {
-  readonly table: Table;
-  /** Told of a part that was evicted. It must not use the store before it returns. */
+  readonly table: RecordTable;
+  /** Called when a part is evicted. The callback must not use the store synchronously. */
   onEvicted: ((part: Part) => void) | undefined;
   private readonly holds = new Map<string, { count: number; deleted: boolean }>();
 
   constructor(private readonly budget: Budget) {
-    this.table = new Table(budget.ledger);
+    this.table = new RecordTable(budget.ledger);
   }
 
   get chunkCount(): number {
@@ -85,7 +86,7 @@ export class Parts implements Evictable {
     return head && this.partAt(head);
   }
 
-  /** Starts an empty part, held once. One that is to be a spare takes no other spare's room. */
+  /** Creates an empty part that is held once. A spare part does not evict other spare copies. */
   create(id: string, writer: string, isSpare = false): Refusal | undefined {
     const refusal = this.budget.reserve({ writer, bytes: partCost(0), kind: isSpare ? 'spare' : 'value' });
     if (refusal) return refusal;
@@ -98,15 +99,15 @@ export class Parts implements Evictable {
   append(part: Part, value: Uint8Array, isSpare = false): Refusal | undefined {
     const { writer } = part;
     const chunk = { ...chunkRef(idRef(part.id), part.size / CHUNK_BYTES), value, stamp: 0, expiresAt: 0 };
-    const shelf = this.table.shelfFor('pinned', chunk);
-    const refusal = this.budget.reserve({ writer, bytes: shelf.cost, kind: isSpare ? 'spare' : 'value' });
+    const slab = this.table.slabFor('pinned', chunk);
+    const refusal = this.budget.reserve({ writer, bytes: slab.cost, kind: isSpare ? 'spare' : 'value' });
     if (refusal) return refusal;
-    this.table.insert(shelf, chunk, this.budget.ledger.accountOf(writer).index, 0);
+    this.table.insert(slab, chunk, this.budget.ledger.accountOf(writer).index, 0);
     this.writeHead({ ...part, size: part.size + value.length });
     return undefined;
   }
 
-  /** Makes a held part outlive its holds. */
+  /** Completes a held part, so that it stays after its last release. */
   seal(part: Part, seal: Seal): void {
     this.holds.get(part.id)!.deleted = false;
     this.writeHead({ ...part, ...seal });
@@ -117,7 +118,7 @@ export class Parts implements Evictable {
     if (part) this.writeHead({ ...part, ...change });
   }
 
-  /** Whether there is such a part, and it will outlive its holds. */
+  /** Whether the part exists, is sealed, and has not been deleted. */
   isKept(id: string): boolean {
     return this.table.find(idRef(id)) !== undefined && this.holds.get(id)?.deleted !== true;
   }
@@ -153,7 +154,7 @@ export class Parts implements Evictable {
     else if (head) this.remove(head);
   }
 
-  /** Every part, a partition of the table at a time. With `tick`, those that have lain idle since then. */
+  /** Yields every part, one partition at a time. With `tick`, it yields only those unused since that LRU tick. */
   *all(tick?: number): Generator<Part> {
     const { lru } = this.budget;
     for (const partition of this.table.partitions()) {
@@ -176,18 +177,18 @@ export class Parts implements Evictable {
     const ref = head.toRef();
     const { size } = this.partAt(head);
     this.removeHead(head);
-    // Last chunk first: it is likely to be the last on its shelf, so that nothing has to fill its place.
+    // The last chunk goes first. It is likely to be last in its slab, so no record has to move into its slot.
     for (let number = Math.ceil(size / CHUNK_BYTES) - 1; number >= 0; number--) {
       this.table.remove(this.table.find(chunkRef(ref, number))!);
     }
   }
 
   private removeHead(head: Slot): void {
-    this.bookChunks(head, head.shelf.tier, 'pinned');
+    this.chargeChunks(head, head.slab.tier, 'pinned');
     this.table.remove(head);
   }
 
-  /** Puts the head where eviction can find it, if the part may give way and nothing holds it. */
+  /** Rewrites a part's head. It goes into an evictable tier only if the part may be evicted and is not held. */
   private writeHead(part: Part): void {
     const { ledger, lru } = this.budget;
     const ref = idRef(part.id);
@@ -203,14 +204,14 @@ export class Parts implements Evictable {
     const isCache = part.mode === 'cache';
     const tier = this.holds.has(part.id) ? 'pinned' : part.isSpare && !isCache ? 'spare' : part.mode;
     const flags = (isCache ? IS_CACHE : 0) | (part.isPlaced ? IS_PLACED : 0) | (part.isSpare ? IS_SPARE : 0);
-    const shelf = this.table.shelfFor(tier, contents);
-    const head = this.table.insert(shelf, contents, ledger.accountOf(part.writer).index, flags);
+    const slab = this.table.slabFor(tier, contents);
+    const head = this.table.insert(slab, contents, ledger.accountOf(part.writer).index, flags);
     lru.touch(head);
-    this.bookChunks(head, 'pinned', tier);
+    this.chargeChunks(head, 'pinned', tier);
   }
 
-  /** Chunks lie on pinned shelves, and count towards the tier of their head. */
-  private bookChunks(head: Slot, from: Tier, to: Tier): void {
+  /** Chunks are stored in pinned slabs, so that they are never sampled, but are charged to the tier of their head. */
+  private chargeChunks(head: Slot, from: Tier, to: Tier): void {
     if (from === to) return;
     const bytes = chunksCost(this.partAt(head).size);
     this.budget.ledger.charge(head.account, from, -bytes);

@@ -4,7 +4,7 @@ import { HEADER_BYTES } from './slot.js';
 const ALIGNMENT = 16;
 const FINE_LIMIT = 512;
 const STEPS_PER_DOUBLING = 16;
-/** Sizes are a round number plus this, so that a value of 2^n bytes with a short key wastes nearly nothing. */
+/** Slot sizes are a round number plus this, so that a value of 2^n bytes with a short key wastes almost nothing. */
 const ALLOWANCE_FOR_HEADER = 64;
 
 /** Slot sizes in rising order. A record wastes at most 15 bytes or 1/16 of its slot. */
@@ -35,7 +35,7 @@ export function sizeClassOf(payloadBytes: number): number {
 /** A record's share of the index: 8 bytes, in a table that is at least a third full. */
 export const INDEX_BYTES = 24;
 
-/** What a record counts for against `--memory`. */
+/** What a record counts against `--memory`. */
 export function costOf(payloadBytes: number): number {
   return SLOT_SIZES[sizeClassOf(payloadBytes)]! + INDEX_BYTES;
 }

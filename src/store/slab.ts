@@ -1,29 +1,19 @@
-import { KiB, MiB } from '../base/units.js';
+import { KiB } from '../base/units.js';
 import type { Tier } from './ledger.js';
 import { INDEX_BYTES } from './size-classes.js';
-import { Slot } from './slot.js';
+import { SEGMENT_BYTES, type SlabInfo, SlabSegment, Slot } from './slot.js';
 
-const SEGMENT_BYTES = 16 * MiB;
 const GROWTH_BYTES = 64 * KiB;
 
-/** Address space that takes RAM as it grows, and that returns it to the OS the moment it shrinks. */
-export class Segment {
-  readonly memory = new ArrayBuffer(0, { maxByteLength: SEGMENT_BYTES });
-  readonly u8 = new Uint8Array(this.memory);
-  readonly u32 = new Uint32Array(this.memory);
-  readonly f64 = new Float64Array(this.memory);
-}
-
 /**
- * The records of one size class and one tier, in an array with no holes: the table fills the place of a
- * removed record with the last one. So nothing fragments, and any position is a fair sample.
+ * An array of equal slots for the records of one size class and one tier. It has no holes, because the table moves the
+ * last record into the slot of a removed one. So memory does not fragment, and a random position is a fair sample.
  */
-export class Shelf {
+export class Slab implements SlabInfo {
   count = 0;
-  /** What one record counts for against `--memory`. */
   readonly cost: number;
   private readonly slotsPerSegment: number;
-  private readonly segments: Segment[] = [];
+  private readonly segments: SlabSegment[] = [];
   /** How many slots have been written to, and so are resident. */
   private touched = 0;
 
@@ -62,7 +52,7 @@ export class Shelf {
   }
 
   private grow(): void {
-    const { memory } = (this.segments[Math.floor(this.touched / this.slotsPerSegment)] ??= new Segment());
+    const { memory } = (this.segments[Math.floor(this.touched / this.slotsPerSegment)] ??= new SlabSegment());
     const end = ((this.touched % this.slotsPerSegment) + 1) * this.slotBytes;
     if (end > memory.byteLength) memory.resize(Math.ceil(end / GROWTH_BYTES) * GROWTH_BYTES);
     this.touched++;

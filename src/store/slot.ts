@@ -1,10 +1,13 @@
+import { MiB } from '../base/units.js';
 import type { Ref } from '../protocol/ref.js';
-import type { Segment, Shelf } from './slab.js';
+import type { Tier } from './ledger.js';
+
+export const SEGMENT_BYTES = 16 * MiB;
 
 /**
  * A record is a header, its key and its value.
  *
- *     0  u32  ID, high half        16  f64  stamp               32  u16  key length
+ *     0  u32  ID, high half        16  f64  timestamp           32  u16  key length
  *     4  u32  ID, low half         24  f64  expiry, or 0        34  u16  writer's account
  *     8  u32  value length                                      36  u32  flags
  *    12  u32  last use
@@ -12,23 +15,34 @@ import type { Segment, Shelf } from './slab.js';
 export const HEADER_BYTES = 40;
 
 const HAS_KEY = 1 << 30;
-/** The one flag of its owner's that a table looks at. */
+/** The table reads this flag. The others belong to `Entries` or `Parts`. */
 export const IS_TOMBSTONE = 1;
 
-export interface Contents extends Ref {
+/** The slab that a slot is in. */
+export interface SlabInfo {
+  readonly id: number;
+  readonly tier: Tier;
+  /** What one of its records counts against `--memory`. */
+  readonly cost: number;
+}
+
+export interface RecordContents extends Ref {
   readonly value: Uint8Array;
   readonly stamp: number;
   readonly expiresAt: number;
 }
 
-/** A view of one record. Records move, so it and the bytes that it gives last until the table next changes. */
-export class Slot implements Contents {
+/**
+ * A view of one record. Records move, so the view and the bytes that it returns are valid only until the table next
+ * changes.
+ */
+export class Slot implements RecordContents {
   private readonly word: number;
 
   constructor(
-    readonly shelf: Shelf,
+    readonly slab: SlabInfo,
     readonly position: number,
-    private readonly segment: Segment,
+    private readonly segment: SlabSegment,
     private readonly offset: number,
   ) {
     this.word = offset / 4;
@@ -82,12 +96,12 @@ export class Slot implements Contents {
     return this.view(HEADER_BYTES + this.keyLength, this.valueLength);
   }
 
-  /** A name for this record that outlasts the slot. */
+  /** A reference to this record that stays valid after the table changes. */
   toRef(): Ref {
     return { hi: this.hi, lo: this.lo, key: this.key?.slice() };
   }
 
-  /** A ref with no key matches by ID alone, and so does the tombstone of a value that was deleted by its ID. */
+  /** A ref with no key matches by ID alone. So does a tombstone with no key, which a delete by ID leaves. */
   matches({ hi, lo, key }: Ref): boolean {
     if (this.lo !== lo || this.hi !== hi) return false;
     if (!key) return true;
@@ -99,7 +113,7 @@ export class Slot implements Contents {
     return true;
   }
 
-  write({ hi, lo, key, value, stamp, expiresAt }: Contents, account: number, flags: number): void {
+  write({ hi, lo, key, value, stamp, expiresAt }: RecordContents, account: number, flags: number): void {
     const { u8, u32, f64 } = this.segment;
     const keyLength = key?.length ?? 0;
     u32[this.word] = hi;
@@ -128,4 +142,12 @@ export class Slot implements Contents {
   private view(start: number, length: number): Uint8Array {
     return new Uint8Array(this.segment.memory, this.offset + start, length);
   }
+}
+
+/** A resizable buffer. It takes RAM as it grows, and returns it to the OS as soon as it shrinks. */
+export class SlabSegment {
+  readonly memory = new ArrayBuffer(0, { maxByteLength: SEGMENT_BYTES });
+  readonly u8 = new Uint8Array(this.memory);
+  readonly u32 = new Uint32Array(this.memory);
+  readonly f64 = new Float64Array(this.memory);
 }

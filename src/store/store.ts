@@ -1,10 +1,11 @@
 import type { Clock } from '../base/clock.js';
+import type { Budget } from './budget.js';
 import { Entries } from './entries.js';
-import { type Allowances, type Claim, Ledger, type Refusal } from './ledger.js';
+import { type Allocation, type Allowances, Ledger, type Refusal } from './ledger.js';
 import { SampledLru } from './lru.js';
 import { Parts } from './parts.js';
 
-/** Past this share of `--memory`, a new tombstone takes the place of an old one. */
+/** Once tombstones take this share of `--memory`, a new one evicts an old one. */
 const MAX_TOMBSTONE_SHARE = 1 / 4;
 
 export interface StoreOptions {
@@ -14,18 +15,13 @@ export interface StoreOptions {
   readonly random: () => number;
 }
 
-/** The memory that entries and parts share. */
-export interface Budget {
-  readonly ledger: Ledger;
-  readonly lru: SampledLru;
-  /** Evicts until a claim fits. The ledger must not have refused it, and what it replaces must be gone. */
-  makeRoom(claim: Claim): void;
-  makeRoomForTombstone(bytes: number): void;
-  /** Makes room for a new record, or says why it cannot. */
-  reserve(claim: Claim): Refusal | undefined;
-}
-
-/** One node's RAM. It is synchronous, and knows nothing of other nodes but their names as writers. */
+/**
+ * One node's share of the pool's data. It is synchronous, and knows other nodes only as the names of writers.
+ *
+ * `entries` holds keys, blocks and tombstones, and `parts` holds the chunks of large values. Each keeps its records in
+ * a `RecordTable` of slabs, off the JS heap. `ledger` counts the bytes of both against the limit, and `lru` picks what
+ * to evict.
+ */
 export class Store implements Budget {
   readonly ledger: Ledger;
   readonly lru: SampledLru;
@@ -39,16 +35,16 @@ export class Store implements Budget {
     this.parts = new Parts(this);
   }
 
-  makeRoom({ writer, bytes, kind }: Claim): void {
+  makeRoom({ writer, bytes, kind }: Allocation): void {
     const { ledger, lru } = this;
-    const sparesMayGo = ledger.sparesMayGo && kind !== 'spare';
+    const mayEvictSpares = ledger.mayEvictSpares && kind !== 'spare';
     const account = ledger.accountOf(writer);
-    while (sparesMayGo && account.spareBytes > 0 && bytes > ledger.allowanceLeft(writer)) {
+    while (mayEvictSpares && account.spareBytes > 0 && bytes > ledger.allowanceLeft(writer)) {
       lru.evictOne('spare', account.index);
     }
-    // Under a limit that has just been lowered, one write frees only as much as it takes.
-    const ceiling = Math.max(ledger.ceilingFor(kind), this.excessBytes > 0 ? this.contestedBytes : 0);
-    while (this.contestedBytes + bytes > ceiling && this.giveWay(sparesMayGo));
+    // If the limit has just been lowered, one write evicts only as much as it needs itself. `shrink` does the rest.
+    const ceiling = Math.max(ledger.ceilingFor(kind), this.excessBytes > 0 ? this.countedBytes : 0);
+    while (this.countedBytes + bytes > ceiling && this.evictOne(mayEvictSpares));
   }
 
   makeRoomForTombstone(bytes: number): void {
@@ -57,22 +53,24 @@ export class Store implements Budget {
       lru.evictOne('tombstone');
     const limit = Math.max(ledger.limitBytes, ledger.usedBytes);
     while (ledger.bytes.tombstone + bytes > ledger.reserveBytes && ledger.usedBytes + bytes > limit) {
-      if (this.giveWay(ledger.sparesMayGo)) continue;
+      if (this.evictOne(ledger.mayEvictSpares)) continue;
       if (ledger.bytes.tombstone === 0) return;
       lru.evictOne('tombstone');
     }
   }
 
-  reserve(claim: Claim): Refusal | undefined {
-    if (this.ledger.refusal(claim)) this.entries.sweep();
-    const refusal = this.ledger.refusal(claim);
-    if (!refusal) this.makeRoom(claim);
+  reserve(allocation: Allocation): Refusal | undefined {
+    if (this.ledger.refusal(allocation)) this.entries.sweep();
+    const refusal = this.ledger.refusal(allocation);
+    if (!refusal) this.makeRoom(allocation);
     return refusal;
   }
 
-  /** Evicts one record towards a limit that was lowered. Returns false once no more need go, or can. */
+  /**
+   * Evicts one record after the limit was lowered. Returns false once the store fits, or nothing more can be evicted.
+   */
   shrink(): boolean {
-    return this.excessBytes > 0 && this.giveWay(this.ledger.sparesMayGo);
+    return this.excessBytes > 0 && this.evictOne(this.ledger.mayEvictSpares);
   }
 
   /** Returns freed memory to the OS. */
@@ -81,20 +79,20 @@ export class Store implements Budget {
     this.parts.table.trim();
   }
 
-  /** All that is in use, but for the tombstones that their reserve covers. */
-  private get contestedBytes(): number {
+  /** The bytes in use, without the tombstones that fit in their own reserve. */
+  private get countedBytes(): number {
     const { usedBytes, bytes, reserveBytes } = this.ledger;
     return usedBytes - Math.min(bytes.tombstone, reserveBytes);
   }
 
   private get excessBytes(): number {
-    return this.contestedBytes - this.ledger.ceilingFor('manifest');
+    return this.countedBytes - this.ledger.ceilingFor('manifest');
   }
 
-  private giveWay(sparesMayGo: boolean): boolean {
+  private evictOne(mayEvictSpares: boolean): boolean {
     const { bytes, reserveBytes } = this.ledger;
     if (bytes.cache > 0) this.lru.evictOne('cache');
-    else if (bytes.spare > 0 && sparesMayGo) this.lru.evictOne('spare');
+    else if (bytes.spare > 0 && mayEvictSpares) this.lru.evictOne('spare');
     else if (bytes.tombstone > reserveBytes) this.lru.evictOne('tombstone');
     else return false;
     return true;

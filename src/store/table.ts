@@ -3,26 +3,27 @@ import { partitionOf, PARTITIONS, type Ref } from '../protocol/ref.js';
 import { Buckets, hashOf, SCAN_END } from './buckets.js';
 import { type Ledger, perTier, type Tier, TIERS } from './ledger.js';
 import { sizeClassOf, SLOT_SIZES } from './size-classes.js';
-import { Shelf } from './slab.js';
-import type { Contents, Slot } from './slot.js';
+import { Slab } from './slab.js';
+import type { RecordContents, Slot } from './slot.js';
 
-/** Freed memory that the store keeps for reuse: this, or 1/32 of `--memory` if that is less. */
+/** The most freed memory that the store keeps for reuse. A small node keeps 1/32 of `--memory` instead. */
 const MAX_SLACK_BYTES = 16 * MiB;
 
 /**
- * Records by ID, off the JS heap: shelves hold them, and an index for each partition finds them. No single
- * index is large, so none takes long to resize. The table books what it holds, and leaves limits to its owner.
+ * Stores records by ID, off the JS heap. Slabs hold them, and one index for each partition finds them. No single index
+ * is large, so none takes long to resize. The table charges its records to the ledger, but its owner enforces the
+ * limits.
  */
-export class Table {
+export class RecordTable {
   count = 0;
-  /** Tombstones are not among these. */
+  /** The records that have a key, not counting tombstones. */
   keyedCount = 0;
   tombstoneCount = 0;
   readonly counts = perTier(() => 0);
-  /** By `Shelf.id`, made on first use. */
-  private readonly shelfById: Shelf[] = [];
-  private readonly shelves = perTier((): Shelf[] => []);
-  /** By partition, made on first use. */
+  /** Indexed by `Slab.id`. Each slab is created on first use. */
+  private readonly slabById: Slab[] = [];
+  private readonly slabs = perTier((): Slab[] => []);
+  /** Indexed by partition. Each index is created on first use. */
   private readonly indexes = new Array<Buckets | undefined>(PARTITIONS).fill(undefined);
   private readonly maxSlackBytes: number;
   private slackBytes = 0;
@@ -43,75 +44,76 @@ export class Table {
   }
 
   bytesIn(tier: Tier): number {
-    return this.shelves[tier].reduce((sum, { count, cost }) => sum + count * cost, 0);
+    return this.slabs[tier].reduce((sum, { count, cost }) => sum + count * cost, 0);
   }
 
   find(ref: Ref): Slot | undefined {
     const index = this.indexOf(ref);
     const hash = hashOf(ref);
     for (let bucket = index.first(hash); bucket >= 0; bucket = index.next(hash, bucket)) {
-      const slot = this.shelfById[index.shelfAt(bucket)]!.at(index.positionAt(bucket));
+      const slot = this.slabById[index.slabAt(bucket)]!.at(index.positionAt(bucket));
       if (slot.matches(ref)) return slot;
     }
     return undefined;
   }
 
-  shelfFor(tier: Tier, { key, value }: Pick<Contents, 'key' | 'value'>): Shelf {
+  slabFor(tier: Tier, { key, value }: Pick<RecordContents, 'key' | 'value'>): Slab {
     const sizeClass = sizeClassOf((key?.length ?? 0) + value.length);
     const id = 1 + sizeClass + TIERS.indexOf(tier) * SLOT_SIZES.length;
-    let shelf = this.shelfById[id];
-    if (!shelf) {
-      shelf = this.shelfById[id] = new Shelf(id, tier, SLOT_SIZES[sizeClass]!);
-      this.shelves[tier].push(shelf);
+    let slab = this.slabById[id];
+    if (!slab) {
+      slab = this.slabById[id] = new Slab(id, tier, SLOT_SIZES[sizeClass]!);
+      this.slabs[tier].push(slab);
     }
-    return shelf;
+    return slab;
   }
 
   /** Adds a record that the table does not have. */
-  insert(shelf: Shelf, contents: Contents, account: number, flags: number): Slot {
-    if (shelf.slackBytes > 0) this.slackBytes -= shelf.slotBytes;
-    const slot = shelf.push();
+  insert(slab: Slab, contents: RecordContents, account: number, flags: number): Slot {
+    if (slab.slackBytes > 0) this.slackBytes -= slab.slotBytes;
+    const slot = slab.push();
     slot.write(contents, account, flags);
-    this.indexOf(contents).insert(hashOf(contents), shelf.id, slot.position);
-    this.book(slot, 1);
+    this.indexOf(contents).insert(hashOf(contents), slab.id, slot.position);
+    this.account(slot, 1);
     return slot;
   }
 
-  /** Replaces a record with one of the same name that belongs on the same shelf. */
-  overwrite(slot: Slot, contents: Contents, account: number, flags: number): void {
-    this.book(slot, -1);
+  /** Replaces a record in place. The new one must have the same key and belong in the same slab. */
+  overwrite(slot: Slot, contents: RecordContents, account: number, flags: number): void {
+    this.account(slot, -1);
     slot.write(contents, account, flags);
-    this.book(slot, 1);
+    this.account(slot, 1);
   }
 
   remove(slot: Slot): void {
-    const { shelf, position } = slot;
-    this.book(slot, -1);
+    const { position } = slot;
+    const slab = this.slabById[slot.slab.id]!;
+    this.account(slot, -1);
     const index = this.indexOf(slot);
-    index.remove(index.locate(hashOf(slot), shelf.id, position));
+    index.remove(index.locate(hashOf(slot), slab.id, position));
 
-    const last = shelf.at(--shelf.count);
+    const last = slab.at(--slab.count);
     if (last.position !== position) {
       const indexOfLast = this.indexOf(last);
-      indexOfLast.repoint(indexOfLast.locate(hashOf(last), shelf.id, last.position), position);
+      indexOfLast.repoint(indexOfLast.locate(hashOf(last), slab.id, last.position), position);
       slot.copyFrom(last);
     }
-    this.slackBytes += shelf.slotBytes;
+    this.slackBytes += slab.slotBytes;
     if (this.slackBytes > this.maxSlackBytes) this.trim();
   }
 
   /** See `Buckets.scan`. */
   scan(partition: number, cursor: number, visit: (slot: Slot) => boolean): number {
     const index = this.indexes[partition];
-    return index?.scan(cursor, (id, position) => visit(this.shelfById[id]!.at(position))) ?? SCAN_END;
+    return index?.scan(cursor, (id, position) => visit(this.slabById[id]!.at(position))) ?? SCAN_END;
   }
 
-  /** A tier's record with this number, counting from 0 in no particular order. */
+  /** Returns a tier's record by number, for sampling. Numbers start at 0, and are in no particular order. */
   recordIn(tier: Tier, number: number): Slot {
     let position = number;
-    for (const shelf of this.shelves[tier]) {
-      if (position < shelf.count) return shelf.at(position);
-      position -= shelf.count;
+    for (const slab of this.slabs[tier]) {
+      if (position < slab.count) return slab.at(position);
+      position -= slab.count;
     }
     throw new RangeError(`There is no ${tier} record ${number}.`);
   }
@@ -119,7 +121,7 @@ export class Table {
   /** Returns freed memory to the OS. */
   trim(): void {
     if (this.slackBytes === 0) return;
-    for (const shelf of Object.values(this.shelves).flat()) shelf.trim();
+    for (const slab of Object.values(this.slabs).flat()) slab.trim();
     this.slackBytes = 0;
   }
 
@@ -127,8 +129,8 @@ export class Table {
     return (this.indexes[partitionOf(ref)] ??= new Buckets());
   }
 
-  private book(slot: Slot, change: 1 | -1): void {
-    const { tier, cost } = slot.shelf;
+  private account(slot: Slot, change: 1 | -1): void {
+    const { tier, cost } = slot.slab;
     this.count += change;
     this.counts[tier] += change;
     if (slot.isTombstone) this.tombstoneCount += change;

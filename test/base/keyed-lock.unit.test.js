@@ -1,7 +1,7 @@
 import { equal, ok } from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { Lanes } from '../../src/base/keyed-lock.ts';
+import { KeyedLock } from '../../src/base/keyed-lock.ts';
 
 const tasks = fc.array(
   fc.record({
@@ -16,7 +16,7 @@ const conflict = (a, b) => a.name === b.name && (a.access === 'exclusive' || b.a
 
 t.test('a task starts after all earlier ones that it conflicts with, however they end', async (t) => {
   const holds = fc.asyncProperty(tasks, fc.scheduler(), async (planned, scheduler) => {
-    const [lanes, given, ended, early] = [new Lanes(), [], new Set(), []];
+    const [locks, given, ended, early] = [new KeyedLock(), [], new Set(), []];
     const perform = (task) => {
       if (given.slice(0, given.indexOf(task)).some((other) => conflict(task, other) && !ended.has(other)))
         early.push(task);
@@ -28,26 +28,26 @@ t.test('a task starts after all earlier ones that it conflicts with, however the
         ? end()
         : scheduler.schedule(Promise.resolve()).then(end);
     };
-    const give = (task) => (given.push(task), lanes.run(task.name, task.access, () => perform(task)));
+    const give = (task) => (given.push(task), locks.run(task.name, task.access, () => perform(task)));
     await scheduler.waitFor(
       Promise.allSettled(planned.map((task) => scheduler.schedule(Promise.resolve({ ...task })).then(give))),
     );
     equal(early.length, 0);
     equal(ended.size, planned.length);
-    ok(lanes.idle);
+    ok(locks.isIdle);
   });
   await t.resolves(fc.assert(holds, { seed: 1, numRuns: 300 }));
 });
 
-t.test('readers share a lane, and another lane does not wait or make a promise', async (t) => {
-  const [lanes, started] = [new Lanes(), []];
-  const hold = (access, label) => lanes.run('a', access, () => (started.push(label), new Promise(() => {})));
+t.test('readers share a lock, and another key does not wait or make a promise', async (t) => {
+  const [locks, started] = [new KeyedLock(), []];
+  const hold = (access, label) => locks.run('a', access, () => (started.push(label), new Promise(() => {})));
   hold('shared', 'first');
   hold('shared', 'second');
   hold('exclusive', 'writer');
   hold('shared', 'after the writer');
   t.equal(
-    lanes.run('b', 'exclusive', () => 7),
+    locks.run('b', 'exclusive', () => 7),
     7,
   );
   await new Promise(setImmediate);

@@ -5,7 +5,7 @@ import { Link, MAX_SILENCE_MS } from '../../src/p2p/links/link.js';
 import { Ticker } from '../../src/p2p/links/ticker.js';
 import { STALL_MS } from '../../src/pool/cluster/partition-table.js';
 import { LEASE_MS } from '../../src/pool/placement/view.js';
-import { PULSE_MS } from '../../src/pool/pool.js';
+import { HEARTBEAT_MS } from '../../src/pool/pool.js';
 
 /** One end of a stream. What it sends stays on the wire until `deliver`. */
 class End extends EventTarget {
@@ -82,9 +82,9 @@ t.test('the ticker leaves its beat for a tick that is needed sooner', async (t) 
   t.same([onBeatMs, timers.args()[0][1]], [TICK_MS + 1, 300]);
 });
 
-t.test('a lease outlasts two pulses, and both it and a stall are over before a link is', async (t) => {
-  t.ok(2 * PULSE_MS < LEASE_MS && LEASE_MS < MAX_SILENCE_MS);
-  t.ok(PULSE_MS + STALL_MS <= MAX_SILENCE_MS);
+t.test('a lease outlasts two heartbeats, and both it and a stall are over before a link is', async (t) => {
+  t.ok(2 * HEARTBEAT_MS < LEASE_MS && LEASE_MS < MAX_SILENCE_MS);
+  t.ok(HEARTBEAT_MS + STALL_MS <= MAX_SILENCE_MS);
   t.ok(MAX_SILENCE_MS < 5000);
 });
 

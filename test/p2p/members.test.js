@@ -57,7 +57,7 @@ t.test('in a pool of three', async (t) => {
   }
 });
 
-t.test('a member that was away accepts a newcomer, though the one who admitted it is gone', async (t) => {
+t.test('a member that was offline accepts a newcomer, though the one who admitted it is gone', async (t) => {
   const lab = Lab.of(t);
   const [[a, b], newcomer] = await Promise.all([poolOf(lab, 'a', 'b'), lab.start('newcomer')]);
   await b.kill();
@@ -69,7 +69,7 @@ t.test('a member that was away accepts a newcomer, though the one who admitted i
   t.same(await trustedBy(b), ['a', 'newcomer']);
 });
 
-t.test('a removal reaches members that were away, the removed one included', async (t) => {
+t.test('a removal reaches members that were offline, the removed one included', async (t) => {
   const lab = Lab.of(t);
   const [[a, b, c], remover] = await Promise.all([poolOf(lab, 'a', 'b', 'c'), lab.start('remover')]);
   await Promise.all([b.kill(), c.kill()]);
@@ -86,7 +86,7 @@ t.test('a removal reaches members that were away, the removed one included', asy
   t.same(await trustedBy(c), []);
 });
 
-t.test('a member that was away learns that the other has left', async (t) => {
+t.test('a member that was offline learns that the other has left', async (t) => {
   const [a, b] = await poolOf(Lab.of(t), 'a', 'b');
   await b.kill();
   await a.admin.leave();

@@ -73,7 +73,7 @@ t.test('cache writes of ten times the limit evict no pinned value', async (t) =>
 t.test('a full member beside a roomy one refuses no write', async (t) => {
   const [small, roomy] = await Lab.of(t).pool({ small: '4mb', roomy: '64mb' });
   await small.cloud.set('ballast', bytesFor('ballast', 3 * MiB), { peer: 'small' });
-  // The small member is the home of a seventeenth of these, which is over twice the room that it has left.
+  // The small member is the primary of a seventeenth of these, which is over twice the room that it has left.
   const keys = numbered('key:', 2560);
   await writeAll(small, keys, 16 * KiB, { replicas: 1 });
   t.same(await holdersOf(small, keys), ['roomy', 'small']);

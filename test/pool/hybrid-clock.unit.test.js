@@ -1,5 +1,5 @@
 import t from 'tap';
-import { Stamps } from '../../src/pool/model/hybrid-clock.ts';
+import { HybridClock } from '../../src/pool/model/hybrid-clock.ts';
 
 const HOUR_MS = 3_600_000;
 
@@ -7,19 +7,24 @@ const HOUR_MS = 3_600_000;
 function machines(...skews) {
   const world = { ms: Date.UTC(2030, 0) };
   const all = skews.map((skewMs) => {
-    const machine = { skewMs, saved: undefined, stamp: () => machine.stamps.toWire(machine.stamps.next()) };
+    const machine = {
+      skewMs,
+      saved: undefined,
+      stamp: () => machine.timestamps.toWire(machine.timestamps.next()),
+    };
     const memory = { load: () => machine.saved, save: (offsetMs) => (machine.saved = offsetMs) };
-    machine.boot = () => (machine.stamps = new Stamps({ now: () => world.ms + machine.skewMs }, memory));
+    machine.boot = () =>
+      (machine.timestamps = new HybridClock({ now: () => world.ms + machine.skewMs }, memory));
     machine.boot();
     return machine;
   });
   return [world, ...all];
 }
 
-function meet(one, other, isFresh = true) {
-  for (let pulses = 0; pulses < 2; pulses++) {
-    other.stamps.meet(one.stamps.read(), true, isFresh);
-    one.stamps.meet(other.stamps.read(), false, isFresh);
+function synchronize(one, other, isFresh = true) {
+  for (let heartbeats = 0; heartbeats < 2; heartbeats++) {
+    other.timestamps.synchronize(one.timestamps.read(), true, isFresh);
+    one.timestamps.synchronize(other.timestamps.read(), false, isFresh);
   }
 }
 
@@ -38,7 +43,7 @@ for (const skewMs of [HOUR_MS, -HOUR_MS]) {
   t.test(`the later write wins beside a clock that is off by ${skewMs} ms`, async (t) => {
     const [world, right, wrong] = machines(0, skewMs);
     t.notOk(laterWins(world, right, wrong), 'not before they have met');
-    meet(right, wrong);
+    synchronize(right, wrong);
     t.ok(laterWins(world, right, wrong));
     wrong.boot();
     t.ok(laterWins(world, right, wrong), 'also after a restart, out of reach');
@@ -47,29 +52,29 @@ for (const skewMs of [HOUR_MS, -HOUR_MS]) {
   t.test(`writes from before two nodes met are put in order, with a clock off by ${skewMs} ms`, async (t) => {
     const [world, right, wrong] = machines(0, skewMs);
     const made = [right, wrong, right].map(
-      ({ stamps }) => ((world.ms += 10), { stamps, stamp: stamps.next() }),
+      ({ timestamps }) => ((world.ms += 10), { timestamps, stamp: timestamps.next() }),
     );
-    meet(right, wrong);
-    const [first, second, third] = made.map(({ stamps, stamp }) => stamps.toWire(stamp));
+    synchronize(right, wrong);
+    const [first, second, third] = made.map(({ timestamps, stamp }) => timestamps.toWire(stamp));
     t.ok(first < second && second < third);
   });
 }
 
 t.test("a clock that is set years ahead does not take the pool's time with it", async (t) => {
   const [world, steady, jumpy] = machines(0, 0);
-  meet(steady, jumpy);
+  synchronize(steady, jumpy);
   jumpy.skewMs = 500_000 * HOUR_MS;
-  jumpy.stamps.doubt();
-  meet(jumpy, steady);
-  t.same([steady.stamps.read()[0], jumpy.stamps.read()[0]], [world.ms, world.ms]);
+  jumpy.timestamps.noteClockJump();
+  synchronize(jumpy, steady);
+  t.same([steady.timestamps.read()[0], jumpy.timestamps.read()[0]], [world.ms, world.ms]);
 });
 
 t.test('a node that wakes is not set back by a reading from before it slept', async (t) => {
   const [world, awake, sleeper] = machines(0, 0);
-  meet(awake, sleeper);
-  const stale = awake.stamps.read();
+  synchronize(awake, sleeper);
+  const stale = awake.timestamps.read();
   world.ms += HOUR_MS;
-  sleeper.stamps.doubt();
-  sleeper.stamps.meet(stale, true, false);
+  sleeper.timestamps.noteClockJump();
+  sleeper.timestamps.synchronize(stale, true, false);
   t.ok(laterWins(world, awake, sleeper));
 });

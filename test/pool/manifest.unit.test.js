@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { copiesIn, decodeManifest, encodeManifest, stretchesOf } from '../../src/pool/model/manifest.ts';
+import { copiesIn, decodeManifest, encodeManifest, spansOf } from '../../src/pool/model/manifest.ts';
 import { property } from '../support/properties.js';
 
 const anyRange = fc.record({ offset: fc.nat(12), size: fc.integer({ min: 1, max: 12 }) });
@@ -19,12 +19,12 @@ property(
   'stretches say, for every byte, which members hold it',
   { cases: [anyRange, anyParts] },
   (range, parts) => {
-    const stretches = stretchesOf(range, parts);
+    const stretches = spansOf(range, parts);
     assert.deepEqual(stretches.flatMap(bytesOf), bytesOf(range));
-    for (const stretch of stretches) {
-      for (const byte of bytesOf(stretch))
+    for (const span of stretches) {
+      for (const byte of bytesOf(span))
         assert.deepEqual(
-          stretch.parts.map(({ member }) => member),
+          span.parts.map(({ member }) => member),
           membersAt(byte, parts),
         );
     }
@@ -40,7 +40,14 @@ property(
   'a manifest reads back as it was written',
   { cases: [anyParts, fc.maxSafeNat(), fc.double({ min: 0, max: 1e6, noNaN: true })] },
   (parts, size, revision) => {
-    const manifest = { revision, valueId: '18446744073709551615', size, copies: 2, isFirm: true, parts };
+    const manifest = {
+      revision,
+      valueId: '18446744073709551615',
+      size,
+      copies: 2,
+      requiresAllCopies: true,
+      parts,
+    };
     assert.deepEqual(decodeManifest(encodeManifest(manifest)), manifest);
   },
 );

@@ -18,12 +18,12 @@ const rankings = (members) =>
   Array.from({ length: PARTITIONS }, (_, partition) => rank(partition, members).map(({ id }) => id));
 
 property(t, "a member's share of the partitions follows its weight", pools, (members) => {
-  const homes = rankings(members).map(([home]) => home);
+  const partitionTable = rankings(members).map(([primary]) => primary);
   const totalBytes = members.reduce((sum, { limitBytes }) => sum + limitBytes, 0);
   for (const { id, limitBytes } of members) {
     const share = limitBytes / totalBytes;
     const deviation = Math.sqrt(PARTITIONS * share * (1 - share));
-    const count = homes.filter((home) => home === id).length;
+    const count = partitionTable.filter((primary) => primary === id).length;
     assert.ok(Math.abs(count - PARTITIONS * share) <= 4 * deviation, `${count} for a share of ${share}`);
   }
 });

@@ -32,7 +32,7 @@ t.test('spares take the room of cache entries, and give it up to first copies', 
 t.test('while spares may be last copies, a write that needs their room is told to wait', async (t) => {
   const { entries, ledger } = storeOf(MiB);
   const { count } = fill(entries, 'spare:', { isSpare: true });
-  ledger.sparesMayGo = false;
+  ledger.mayEvictSpares = false;
   t.equal(entries.put(entryOf('first', VALUE)), 'BUSY');
   t.equal(entries.table.count, count);
 });

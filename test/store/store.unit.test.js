@@ -97,12 +97,12 @@ const step = (name, weight, fields = {}) => ({
 const anyStep = fc.oneof(
   step('put', 12, {
     key,
-    // Few sizes make records share a shelf, where a removal moves another.
+    // Few sizes make records share a slab, where a removal moves another.
     size: fc.oneof(fc.constantFrom(0, 100, 4000), fc.nat(10_000)),
     role: fc.constantFrom('first', 'spare', 'cache'),
     copies: fc.integer({ min: 1, max: 64 }),
     nonce: fc.nat(2 ** 20 - 1),
-    isFirm: fc.boolean(),
+    requiresAllCopies: fc.boolean(),
     writer: fc.constantFrom('self', 'self', 'capped'),
     ttlMs: fc.option(fc.integer({ min: 1, max: 50 }), { freq: 2 }),
   }),
@@ -174,7 +174,7 @@ t.test('two keys with the same ID keep their own values', async (t) => {
   t.same([...entries.get(two).value], [2]);
 });
 
-t.test('records stay whole as a shelf grows over several segments and shrinks again', async (t) => {
+t.test('records stay whole as a slab grows over several segments and shrinks again', async (t) => {
   const { store, entries } = storeOf(64 * MiB);
   const put = (name) => entries.put(entryOf(name, bytesFor(name, 200 * KiB)));
   const isWhole = (name) => bytesFor(name, 200 * KiB).equals(entries.get(keyRef(name)).value);

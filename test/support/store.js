@@ -12,7 +12,7 @@ export function entryOf(name, value, fields = {}) {
     kind: 'value',
     nonce: 0,
     copies: 1,
-    isFirm: false,
+    requiresAllCopies: false,
     isSpare: false,
     mode: 'pinned',
     writer: 'self',

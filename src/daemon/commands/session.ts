@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net';
 import { andThen, type Eventually, ignore } from '../../base/async.js';
 import { badRequest, codeOf, MemCloudError } from '../../base/errors.js';
-import { Lanes } from '../../base/keyed-lock.js';
+import { KeyedLock } from '../../base/keyed-lock.js';
 import { LargeValue } from '../../pool/large/large-value.js';
 import { parseRequest, type Request } from '../../protocol/commands.js';
-import { laneOf, type Ref } from '../../protocol/ref.js';
+import { lockKeyOf, type Ref } from '../../protocol/ref.js';
 import type { Reply } from '../../protocol/replies.js';
 import type { ClientState } from '../clients/client-state.js';
 import { Connection, reportable, type Service } from '../clients/connection.js';
@@ -19,7 +19,7 @@ interface Job {
 
 /** A connection that speaks the command table. */
 export class Session extends Connection<Buffer> {
-  private readonly lanes = new Lanes<number>();
+  private readonly locks = new KeyedLock<number>();
 
   constructor(
     socket: Socket,
@@ -65,7 +65,7 @@ export class Session extends Connection<Buffer> {
     const { order, args } = job.request;
     const ref = order === 'read' || order === 'write' ? this.refOf(args) : undefined;
     const done = ref
-      ? this.lanes.run(laneOf(ref), order === 'read' ? 'shared' : 'exclusive', () => this.execute(job))
+      ? this.locks.run(lockKeyOf(ref), order === 'read' ? 'shared' : 'exclusive', () => this.execute(job))
       : this.execute(job);
     if (!(done instanceof Promise)) return;
 

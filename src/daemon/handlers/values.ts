@@ -2,9 +2,9 @@ import { andThen, type Eventually } from '../../base/async.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { asBuffer } from '../../base/text.js';
 import { formatSize, KiB, MiB } from '../../base/units.js';
-import type { Value } from '../../pool/client/reader.js';
+import type { PoolValue } from '../../pool/client/reader.js';
 import { LargeValue } from '../../pool/large/large-value.js';
-import type { WriteOptions, Written } from '../../pool/large/upload.js';
+import type { PoolWriteOptions, Written } from '../../pool/large/upload.js';
 import type { ArgumentsOf } from '../../protocol/commands.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { formatId, type Ref } from '../../protocol/ref.js';
@@ -38,7 +38,7 @@ export function writeOptions(
   client: ClientState,
   { replicas, target, durability, ttl_ms }: Omit<ArgumentsOf<'Store'>, 'data'>,
   spare: boolean,
-): WriteOptions {
+): PoolWriteOptions {
   if (target !== undefined && (replicas ?? 1) > 1) {
     throw badRequest('A value that is placed on a peer has one copy, so it takes no "replicas".');
   }
@@ -48,7 +48,7 @@ export function writeOptions(
     ttlMs: ttl_ms,
     target: target === undefined ? undefined : administration.resolveReachable(target),
     copies: replicas ?? (spare && mode === 'pinned' && target === undefined ? settings.replicas : 1),
-    isFirm: replicas !== undefined,
+    requiresAllCopies: replicas !== undefined,
   };
 }
 
@@ -63,7 +63,7 @@ function eitherRef({ key, id }: ArgumentsOf<'Delete'>): Ref {
 }
 
 function loaded(
-  value: Value,
+  value: PoolValue,
   openLarge: boolean | undefined,
   client: ClientState,
 ): Replies['Loaded' | 'Opened'] | LargeValue {

@@ -68,7 +68,7 @@ export class Swap {
   private async store(bytes: Uint8Array, copies: number): Promise<JournalEntry> {
     const entry = this.journal.add({ hi: randomInt(2 ** 32), lo: randomInt(2 ** 32) });
     try {
-      const options = { mode: 'pinned', copies, isFirm: true, prefersOthers: true } as const;
+      const options = { mode: 'pinned', copies, requiresAllCopies: true, prefersOthers: true } as const;
       await this.pool.upload(options, bytes.length).store(entry.ref, bytes);
       return entry;
     } catch (error) {

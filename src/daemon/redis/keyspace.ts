@@ -1,17 +1,17 @@
 import { andThen, type Eventually } from '../../base/async.js';
-import { Lanes } from '../../base/keyed-lock.js';
-import type { Measure, Value } from '../../pool/client/reader.js';
+import { KeyedLock } from '../../base/keyed-lock.js';
+import type { Measure, PoolValue } from '../../pool/client/reader.js';
 import type { Update } from '../../pool/client/updater.js';
 import { LargeValue } from '../../pool/large/large-value.js';
-import type { WriteOptions } from '../../pool/large/upload.js';
-import { laneOf, type Ref } from '../../protocol/ref.js';
+import type { PoolWriteOptions } from '../../pool/large/upload.js';
+import { lockKeyOf, type Ref } from '../../protocol/ref.js';
 import type { ClientState } from '../clients/client-state.js';
 import type { Services } from '../handlers/handler.js';
 import { writeOptions } from '../handlers/values.js';
 
 /** The pool's keys as one connection uses them: its operations on a key take effect in the order made. */
 export class Keyspace {
-  private readonly lanes = new Lanes<number>();
+  private readonly locks = new KeyedLock<number>();
 
   constructor(
     private readonly services: Services,
@@ -19,14 +19,14 @@ export class Keyspace {
   ) {}
 
   /** Bytes that are returned at once are borrowed from the store. */
-  get(key: Ref): Eventually<Value | undefined> {
-    const lane = laneOf(key);
-    if (!this.lanes.busy(lane)) return this.lanes.track(lane, 'shared', this.read(key));
-    return this.lanes.run(lane, 'shared', () => andThen(this.read(key), kept));
+  get(key: Ref): Eventually<PoolValue | undefined> {
+    const lock = lockKeyOf(key);
+    if (!this.locks.isLocked(lock)) return this.locks.track(lock, 'shared', this.read(key));
+    return this.locks.run(lock, 'shared', () => andThen(this.read(key), kept));
   }
 
   measure(key: Ref): Eventually<Measure | undefined> {
-    return this.lanes.run(laneOf(key), 'shared', () => this.services.pool.measure(key));
+    return this.locks.run(lockKeyOf(key), 'shared', () => this.services.pool.measure(key));
   }
 
   set(key: Ref, value: Uint8Array, ttlMs?: number): Eventually<unknown> {
@@ -43,14 +43,14 @@ export class Keyspace {
     return this.change(key, 'delete', () => this.services.pool.delete(key));
   }
 
-  private read(key: Ref): Eventually<Value | undefined> {
+  private read(key: Ref): Eventually<PoolValue | undefined> {
     const { pool, activity } = this.services;
     const meter = activity.operations.read;
     meter.start();
     return andThen(meter.stop(pool.get(key)), this.count);
   }
 
-  private readonly count = (value: Value | undefined): Value | undefined => {
+  private readonly count = (value: PoolValue | undefined): PoolValue | undefined => {
     const { activity } = this.services;
     if (value) activity.hits++;
     else activity.misses++;
@@ -60,13 +60,13 @@ export class Keyspace {
 
   private change<T>(key: Ref, kind: 'write' | 'delete', act: () => Eventually<T>): Eventually<T> {
     const meter = this.services.activity.operations[kind];
-    return this.lanes.run(laneOf(key), 'exclusive', () => {
+    return this.locks.run(lockKeyOf(key), 'exclusive', () => {
       meter.start();
       return meter.stop(act());
     });
   }
 
-  private options(ttlMs: number | undefined): WriteOptions {
+  private options(ttlMs: number | undefined): PoolWriteOptions {
     const fields = { ttl_ms: ttlMs, replicas: undefined, target: undefined, durability: undefined };
     return writeOptions(this.services, this.client, fields, true);
   }

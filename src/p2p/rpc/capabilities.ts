@@ -3,7 +3,7 @@
  * uses one only towards those that announced it. A name never changes its meaning, and is never reused.
  */
 export const CAPABILITIES = [
-  /** It handles `writeMany` and `keepMany`. Writes that involve a member without it are sent one by one. */
+  /** It handles the pool's `writeMany` and `putCopies`. Writes that involve a member without it are sent one by one. */
   'batched-writes',
   /** It handles `figures.tell`. A member without it is shown with its memory use alone. */
   'member-reports',

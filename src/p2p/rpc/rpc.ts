@@ -15,6 +15,8 @@ export type RpcHandlers<Calls extends CallTable<Calls>> = {
 };
 
 export interface MethodOptions extends CallOptions {
+  /** The method's name on the wire, if that differs from its name in the code. */
+  readonly wireName?: string;
   /** A call to a member that lacks this capability fails without being sent. Callers that can fall back check first. */
   readonly needs?: Capability;
   /** If set, a guest that makes the call is refused with this message. */
@@ -41,7 +43,7 @@ export class Rpc<Calls extends CallTable<Calls>> {
     for (const [method, handler] of Object.entries<CallHandler>(handlers)) {
       const denial = this.methods[method as keyof Calls]?.deniedToGuests;
       this.network.dispatcher.register(
-        this.prefix + method,
+        this.wireNameOf(method),
         denial ? this.denyGuests(handler, denial) : handler,
       );
     }
@@ -72,13 +74,17 @@ export class Rpc<Calls extends CallTable<Calls>> {
   ): Eventually<ReturnType<Calls[M]>> {
     type Result = Eventually<ReturnType<Calls[M]>>;
     const { network } = this;
-    const name = this.prefix + method;
+    const name = this.wireNameOf(method);
     if (to === this.self) return network.dispatcher.dispatch(to, name, args) as Result;
     // The network itself reports a member that is unreachable.
     if (this.supports(to, method) || !network.member(to))
       return network.call(to, name, args, options) as Result;
     const message = `${network.nameOf(to)} runs a release that lacks ${String(this.methods[method]?.needs)}.`;
     return Promise.reject(new MemCloudError('UNAVAILABLE', `${message} Upgrade MemCloud there.`));
+  }
+
+  private wireNameOf(method: string): string {
+    return this.prefix + (this.methods[method as keyof Calls]?.wireName ?? method);
   }
 
   private denyGuests(handler: CallHandler, message: string): CallHandler {

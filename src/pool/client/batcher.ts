@@ -2,67 +2,69 @@ import { type Deferred, deferred } from '../../base/async.js';
 import { KiB } from '../../base/units.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
 import { partitionOf } from '../../protocol/ref.js';
-import { costOfCopy, type Entry } from '../../store/entry.js';
-import type { Result } from '../cluster/calls.js';
-import type { Context } from '../cluster/context.js';
-import type { Homes } from '../cluster/partition-table.js';
-import type { Outcome, Tries } from '../model/operations.js';
+import { costOfCopy, type StoredEntry } from '../../store/entry.js';
+import type { PoolResult } from '../cluster/calls.js';
+import type { PoolContext } from '../cluster/context.js';
+import type { PartitionTable } from '../cluster/partition-table.js';
+import type { Attempts, WriteOutcome } from '../model/operations.js';
 import { isBatchable } from '../model/versions.js';
 
-/** A batch of writes takes no more once it holds this much. */
+/** A batch is closed once it holds this much. */
 const WRITE_BATCH_BYTES = 64 * KiB;
 
-interface Write {
-  readonly entry: Entry;
+interface PendingWrite {
+  readonly entry: StoredEntry;
   readonly number: number;
-  readonly outcome: Deferred<Outcome>;
+  readonly outcome: Deferred<WriteOutcome>;
 }
 
-interface Batch {
-  readonly home: string;
+interface PendingBatch {
+  readonly primary: string;
   readonly spareOn: string;
-  readonly writes: Write[];
+  readonly writes: PendingWrite[];
   bytes: number;
 }
 
 /**
- * Gathers the ordinary writes of one turn of the event loop into a call for each pair of holders, so that a slow
- * member delays no write that does not concern it. A batch is only ever a first try: what it leaves undone goes alone.
+ * Gathers the two-copy writes of one turn of the event loop into one call for each pair of primary and replica, so that
+ * a slow member delays only the writes that involve it. A batch is only a first attempt: a write that it does not
+ * complete is retried alone, under the same operation ID.
  */
 export class Batcher {
-  private waiting: Batch[] = [];
+  private waiting: PendingBatch[] = [];
 
   constructor(
-    private readonly context: Context,
-    private readonly homes: Homes,
-    private readonly sendAlone: (entry: Entry, tries: Tries) => Promise<Outcome>,
+    private readonly context: PoolContext,
+    private readonly partitionTable: PartitionTable,
+    private readonly sendAlone: (entry: StoredEntry, attempts: Attempts) => Promise<WriteOutcome>,
   ) {}
 
-  /** Undefined for a write that a batch is unlikely to complete. */
-  add(entry: Entry): Promise<Outcome> | undefined {
+  /** Returns undefined for a write that a batch is unlikely to complete, which the caller then sends alone. */
+  add(entry: StoredEntry): Promise<WriteOutcome> | undefined {
     if (!isBatchable(entry)) return undefined;
-    const [home, spareOn] = this.context.view.ranking(partitionOf(entry));
+    const [primary, spareOn] = this.context.view.ranking(partitionOf(entry));
     const bytes = costOfCopy(entry, entry.value.length);
-    if (!home || !spareOn || Math.min(this.roomOn(home), this.roomOn(spareOn)) < bytes) return undefined;
+    if (!primary || !spareOn || Math.min(this.roomOn(primary), this.roomOn(spareOn)) < bytes)
+      return undefined;
     const { rpc } = this.context;
-    if (!rpc.supports(home, 'writeMany') || !rpc.supports(spareOn, 'keepMany')) return undefined;
-    const batch = this.batchFor(home, spareOn);
-    const outcome = deferred<Outcome>();
+    if (!rpc.supports(primary, 'writeMany') || !rpc.supports(spareOn, 'putCopies')) return undefined;
+    const batch = this.batchFor(primary, spareOn);
+    const outcome = deferred<WriteOutcome>();
     batch.writes.push({ entry, number: this.context.operations.begin(), outcome });
     batch.bytes += bytes;
     return outcome.promise;
   }
 
-  /** Without evicting a spare, as far as this node knows. */
+  /** A member's free space without evicting spare copies, as far as this node knows. */
   private roomOn(member: string): number {
     const { self, store, view } = this.context;
     return member === self ? store.ledger.roomFor('spare') : (view.statusOf(member)?.spareRoomBytes ?? 0);
   }
 
-  private batchFor(home: string, spareOn: string): Batch {
-    const open = this.waiting.findLast((batch) => batch.home === home && batch.spareOn === spareOn);
+  private batchFor(primary: string, spareOn: string): PendingBatch {
+    const open = this.waiting.findLast((batch) => batch.primary === primary && batch.spareOn === spareOn);
     if (open && open.bytes < WRITE_BATCH_BYTES) return open;
-    const batch = { home, spareOn, writes: [], bytes: 0 };
+    const batch = { primary, spareOn, writes: [], bytes: 0 };
     if (this.waiting.push(batch) === 1) void this.context.clock.sleep(0).then(() => this.flush());
     return batch;
   }
@@ -71,13 +73,13 @@ export class Batcher {
     for (const batch of this.waiting.splice(0)) void this.send(batch);
   }
 
-  private async send({ home, spareOn, writes }: Batch): Promise<void> {
+  private async send({ primary, spareOn, writes }: PendingBatch): Promise<void> {
     const { codec, operations, rpc } = this.context;
-    let answers: Result<'writeMany'> = [];
+    let answers: PoolResult<'writeMany'> = [];
     try {
       // The member may have restarted with another release since the batch was begun.
-      if (this.homes.isOpen && rpc.supports(home, 'writeMany')) {
-        answers = await this.context.call(home, 'writeMany', {
+      if (this.partitionTable.isOpen && rpc.supports(primary, 'writeMany')) {
+        answers = await this.context.call(primary, 'writeMany', {
           writes: writes.map(({ entry, number }) => [codec.encode(entry), operations.idOf(number)]),
           spareOn,
         });
@@ -89,19 +91,19 @@ export class Batcher {
     writes.forEach((write, at) => this.settle(write, answers[at] ?? null));
   }
 
-  private settle({ entry, number, outcome }: Write, answer: Result<'writeMany'>[number]): void {
+  private settle({ entry, number, outcome }: PendingWrite, answer: PoolResult<'writeMany'>[number]): void {
     if (answer === null || typeof answer === 'string') {
       const wasBegun = answer !== null;
       const sent = this.sendAlone(entry, { number, made: Number(wasBegun), mayHaveApplied: wasBegun });
       sent.then(outcome.resolve, outcome.reject);
       return;
     }
-    this.context.stamps.fromWire(answer.stamp);
+    this.context.timestamps.fromWire(answer.stamp);
     this.context.operations.end(number);
     outcome.resolve(answer);
   }
 
-  private fail(writes: readonly Write[], error: unknown): void {
+  private fail(writes: readonly PendingWrite[], error: unknown): void {
     for (const { number, outcome } of writes) {
       this.context.operations.end(number);
       outcome.reject(error);

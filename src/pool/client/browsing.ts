@@ -1,42 +1,45 @@
-/** A page of keys for a person to look at: of a chosen length, soon, and with all that `inspect` says of each. */
+/**
+ * Lists keys for the dashboard: a page of a chosen length, within a time limit, with what `inspect` reports for each
+ * key.
+ */
 import { forEachLimited } from '../../base/async.js';
 import type { KeyListing, ListedKey } from '../../protocol/overview.js';
 import { keyRef, type Ref } from '../../protocol/ref.js';
-import type { Context } from '../cluster/context.js';
+import type { PoolContext } from '../cluster/context.js';
 import { cursorAt, scanKeys } from './pool-wide.js';
-import type { Reader } from './reader.js';
-import type { Router } from './router.js';
+import type { ValueReader } from './reader.js';
+import type { KeyRouter } from './router.js';
 
 /** How long one page of `BrowseKeys` goes on looking for matches. */
 const BROWSE_SEARCH_MS = 250;
 const PARALLEL_INSPECTIONS = 16;
 
-export interface Search {
+export interface BrowseQuery {
   readonly pattern: string;
   readonly limit: number;
   readonly cursor: number;
 }
 
 export async function browseKeys(
-  context: Context,
-  router: Router,
-  reader: Reader,
-  search: Search,
+  context: PoolContext,
+  router: KeyRouter,
+  reader: ValueReader,
+  search: BrowseQuery,
 ): Promise<KeyListing> {
   const { refs, cursor = null } = await findKeys(context, router, search);
   const items = new Array<ListedKey | undefined>(refs.length);
   await forEachLimited(refs.entries(), PARALLEL_INSPECTIONS, async ([at, ref]) => {
-    await context.breathe();
-    const found = await reader.inspect(ref); // It may have gone since.
+    await context.yieldIfDue();
+    const found = await reader.inspect(ref); // The key may have been deleted since.
     items[at] = found && { ...found, key: found.key ?? '' };
   });
   return { items: items.filter((item) => item !== undefined), cursor };
 }
 
 async function findKeys(
-  context: Context,
-  router: Router,
-  { pattern, limit, cursor: start }: Search,
+  context: PoolContext,
+  router: KeyRouter,
+  { pattern, limit, cursor: start }: BrowseQuery,
 ): Promise<{ refs: Ref[]; cursor: number | undefined }> {
   const deadline = context.clock.elapsed() + BROWSE_SEARCH_MS;
   const found: Ref[] = [];
@@ -50,7 +53,8 @@ async function findKeys(
   found.sort((a, b) => cursorAt(a) - cursorAt(b));
   const [first, firstLeftOut] = [found[0], found[limit]];
   if (!first || !firstLeftOut) return { refs: found, cursor };
-  // Keys that share a cursor cannot be parted. They all wait for the next page, unless this one would be empty.
+  // Keys that have the same cursor cannot be split between pages. They all go on the next page, unless this one would
+  // be empty.
   const end = Math.max(cursorAt(firstLeftOut), cursorAt(first) + 1);
   return { refs: found.filter((ref) => cursorAt(ref) < end), cursor: end };
 }

@@ -1,20 +1,20 @@
-/** Large values of which some part is in no member's RAM any more. */
+/** Handles large values of which some part is no longer stored on any member. */
 import { formatId } from '../../protocol/ref.js';
-import type { Entry } from '../../store/entry.js';
-import type { Context } from '../cluster/context.js';
+import type { StoredEntry } from '../../store/entry.js';
+import type { PoolContext } from '../cluster/context.js';
 import type { Manifest, PartRef } from '../model/manifest.js';
-import type { Router } from './router.js';
+import type { KeyRouter } from './router.js';
 
-/** The members that may still have these parts: they are on the list, and have not come back empty. */
-export function mayStillHold(context: Context, parts: readonly PartRef[]): string[] {
-  const absent = context.absent();
+/** The members that may still have these parts: those that are offline, and those that have not restarted. */
+export function mayStillHold(context: PoolContext, parts: readonly PartRef[]): string[] {
+  const absent = context.unreachable();
   const awaited = parts.filter((part) => absent.includes(part.member) || context.reaches(part));
   return [...new Set(awaited.map(({ member }) => member))];
 }
 
 export async function deleteLost(
-  router: Router,
-  entry: Pick<Entry, 'hi' | 'lo'>,
+  router: KeyRouter,
+  entry: Pick<StoredEntry, 'hi' | 'lo'>,
   { valueId }: Manifest,
 ): Promise<void> {
   await router.amend({ owner: formatId(entry), valueId, isLost: true });

@@ -1,14 +1,16 @@
-/** Operations on the whole pool. They go partition by partition through the homes, so a repair hides nothing. */
+/**
+ * Operations on the whole pool. They go through each partition's primary, so they miss no entry that repair is moving.
+ */
 import { forEachLimited } from '../../base/async.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { partitionOf, PARTITIONS, type Ref } from '../../protocol/ref.js';
 import { hashOf, SCAN_END } from '../../store/buckets.js';
-import type { Context } from '../cluster/context.js';
+import type { PoolContext } from '../cluster/context.js';
 import { guestCannotFlush } from '../model/errors.js';
 import { MAX_PATTERN_BYTES } from '../model/glob.js';
-import type { Router } from './router.js';
+import type { KeyRouter } from './router.js';
 
-/** Partitions that a listing or a flush works on at once. */
+/** How many partitions a listing or a flush works on at once. */
 export const PARALLEL_PARTITIONS = 32;
 
 const ALL_PARTITIONS = Array.from({ length: PARTITIONS }, (_, number) => number);
@@ -16,19 +18,19 @@ const ALL_PARTITIONS = Array.from({ length: PARTITIONS }, (_, number) => number)
 /** About how many entries one page may look at. */
 const ENTRIES_PER_PAGE = 2048;
 
-/** A guess, from this node's share. It may be too high by the number of copies. */
-function entriesInPool({ store, view, network }: Context): number {
+/** An estimate from this node's share. It counts every copy, so it may be too high by the replication factor. */
+function entriesInPool({ store, view, network }: PoolContext): number {
   const poolBytes = view.staying.reduce((sum, { limitBytes }) => sum + limitBytes, 0);
   return (store.entries.table.count * poolBytes) / network.self.limitBytes;
 }
 
 /**
- * The next page of keys, which may be empty before the end. A key that exists from the first page to the last
- * is on exactly one. The cursor starts at 0, and is undefined at the end.
+ * Returns the next page of keys, which may be empty before the end. A key that exists throughout the scan is returned
+ * exactly once. The cursor starts at 0, and is undefined at the end.
  */
 export async function scanKeys(
-  context: Context,
-  router: Router,
+  context: PoolContext,
+  router: KeyRouter,
   pattern: string,
   from: number,
 ): Promise<{ keys: Uint8Array[]; cursor: number | undefined }> {
@@ -41,7 +43,7 @@ export async function scanKeys(
   const width =
     from % SCAN_END > 0 ? 1 : Math.min(PARALLEL_PARTITIONS, Math.ceil(ENTRIES_PER_PAGE / perPartition));
 
-  await context.breathe();
+  await context.yieldIfDue();
   const pages = await Promise.all(
     ALL_PARTITIONS.slice(first, first + width).map((partition) =>
       router.scan({ partition, pattern, cursor: partition === first ? from % SCAN_END : 0 }),
@@ -61,8 +63,8 @@ export function cursorAt(ref: Ref): number {
   return partitionOf(ref) * SCAN_END + hashOf(ref);
 }
 
-/** Deletes what one writer wrote, or with null what anyone did. Returns how many keys and blocks that was. */
-export async function flush(context: Context, router: Router, writer: string | null): Promise<number> {
+/** Deletes what one writer wrote, or with null what any did. Returns the number of keys and blocks deleted. */
+export async function flush(context: PoolContext, router: KeyRouter, writer: string | null): Promise<number> {
   if (writer !== context.self && context.network.isGuest(context.self)) throw guestCannotFlush();
   const marks = await Promise.all(
     context
@@ -71,11 +73,11 @@ export async function flush(context: Context, router: Router, writer: string | n
   );
   let deleted = 0;
   await forEachLimited(ALL_PARTITIONS, PARALLEL_PARTITIONS, async (partition) => {
-    await context.breathe();
+    await context.yieldIfDue();
     const count = await router.purge({ partition, writer });
     deleted += count;
   });
-  // The writer's parts that are older than the flush and still here had their manifest on a member that went.
+  // Any of the writer's parts that predate the flush and still exist had their manifest on a member that has gone.
   await Promise.all(marks.map(({ member, mark }) => context.call(member, 'purgeParts', { writer, mark })));
   return deleted;
 }

@@ -1,11 +1,11 @@
-/** Reads values and says where they are, large ones included. */
+/** Reads values, large ones included, and reports where their copies are. */
 import { andThen, type Eventually } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import { asBuffer } from '../../base/text.js';
 import { formatId, type Ref } from '../../protocol/ref.js';
 import type { Inspection } from '../../protocol/reports.js';
-import { type Entry, owned } from '../../store/entry.js';
-import type { Context } from '../cluster/context.js';
+import { owned, type StoredEntry } from '../../store/entry.js';
+import type { PoolContext } from '../cluster/context.js';
 import { LargeValue } from '../large/large-value.js';
 import {
   copiesIn,
@@ -17,13 +17,13 @@ import {
 } from '../model/manifest.js';
 import { compareVersions, copiesDue, isLive } from '../model/versions.js';
 import { deleteLost, mayStillHold } from './lost-values.js';
-import type { Router } from './router.js';
+import type { KeyRouter } from './router.js';
 
-/** How often a read of a large value starts again because the value changed or moved as it began. */
+/** How often a read of a large value is retried because the value changed or moved while it was being opened. */
 const MAX_OPEN_ATTEMPTS = 64;
 
 /** A small value's bytes, or a large value that the caller must close. */
-export type Value = Uint8Array | LargeValue;
+export type PoolValue = Uint8Array | LargeValue;
 
 export interface Measure {
   readonly size: number;
@@ -31,21 +31,21 @@ export interface Measure {
   readonly expiresAt: number;
 }
 
-function measureOf(entry: Entry | undefined, recordBytes: number): Measure | undefined {
+function measureOf(entry: StoredEntry | undefined, recordBytes: number): Measure | undefined {
   return isLive(entry)
     ? { size: manifestOf(entry)?.size ?? recordBytes, expiresAt: entry.expiresAt }
     : undefined;
 }
 
-export class Reader {
+export class ValueReader {
   constructor(
-    private readonly context: Context,
-    private readonly router: Router,
-    private readonly caretaker: { readonly isWhole: boolean },
+    private readonly context: PoolContext,
+    private readonly router: KeyRouter,
+    private readonly repairScheduler: { readonly isHealthy: boolean },
   ) {}
 
-  /** Bytes that are returned at once are borrowed from the store: use them before anything else runs. */
-  get(ref: Ref): Eventually<Value | undefined> {
+  /** Bytes that are returned synchronously are borrowed from the store, and must be used before anything else runs. */
+  get(ref: Ref): Eventually<PoolValue | undefined> {
     return andThen(this.router.read(ref), (entry) =>
       entry?.kind === 'manifest' ? this.open(ref, owned(entry)) : entry?.value,
     );
@@ -66,8 +66,8 @@ export class Reader {
     const { holders, absent, copies } = manifest
       ? await this.locate(manifest)
       : { holders: found.holders, absent: [], copies: found.holders.length };
-    const { copies: wantedCopies, isFirm } = manifest ?? entry;
-    const due = copiesDue({ ...entry, copies: wantedCopies, isFirm }, view.listedCount);
+    const { copies: wantedCopies, requiresAllCopies } = manifest ?? entry;
+    const due = copiesDue({ ...entry, copies: wantedCopies, requiresAllCopies }, view.listedCount);
     return {
       id: formatId(entry),
       key: entry.key ? asBuffer(entry.key).toString() : null,
@@ -90,14 +90,14 @@ export class Reader {
     const answers = await Promise.all(manifest.parts.map((part) => isThere(part).catch(() => false)));
     const parts = manifest.parts.filter((_, at) => answers[at]);
     const membersOf = (some: readonly PartRef[]): string[] => [...new Set(some.map(({ member }) => member))];
-    const absent = membersOf(manifest.parts).filter((member) => context.absent().includes(member));
+    const absent = membersOf(manifest.parts).filter((member) => context.unreachable().includes(member));
     return { holders: membersOf(parts), absent, copies: copiesIn(wholeOf(manifest), parts) };
   }
 
-  private async open(ref: Ref, first: Entry): Promise<Value | undefined> {
+  private async open(ref: Ref, first: StoredEntry): Promise<PoolValue | undefined> {
     let entry = first;
     for (let attempt = 0; attempt < MAX_OPEN_ATTEMPTS; attempt++) {
-      const wasWhole = this.caretaker.isWhole;
+      const wasHealthy = this.repairScheduler.isHealthy;
       const manifest = decodeManifest(entry.value);
       const opened = await LargeValue.open(this.context, manifest);
       if (opened instanceof LargeValue) {
@@ -107,10 +107,10 @@ export class Reader {
 
       const latest = await andThen(this.router.read(ref), (found) => found && owned(found));
       if (latest?.kind !== 'manifest') return latest?.value;
-      // A member that did not answer may have a new link by now.
-      const isBack = attempt < 2 && opened.unheard.some((part) => this.context.reaches(part));
+      // A holder that did not answer may have reconnected by now.
+      const isBack = attempt < 2 && opened.unanswered.some((part) => this.context.reaches(part));
       if (!isBack && compareVersions(latest, entry) === 0)
-        return this.missing(entry, manifest, opened.unheard, wasWhole);
+        return this.missing(entry, manifest, opened.unanswered, wasHealthy);
       entry = latest;
     }
     throw new MemCloudError('OVERLOADED', 'The value is being overwritten faster than it can be read.');
@@ -122,21 +122,21 @@ export class Reader {
     return opened instanceof LargeValue ? opened : undefined;
   }
 
-  /** The manifest is current, and some of its value is in no part within reach. */
+  /** Handles a current manifest whose value is not covered by the reachable parts. */
   private async missing(
-    entry: Entry,
+    entry: StoredEntry,
     manifest: Manifest,
-    unheard: PartRef[],
-    wasWhole: boolean,
+    unanswered: PartRef[],
+    wasHealthy: boolean,
   ): Promise<undefined> {
     const { context } = this;
-    const awaited = mayStillHold(context, unheard);
-    if (awaited.length === 0 && (entry.mode === 'cache' || (wasWhole && this.caretaker.isWhole))) {
+    const awaited = mayStillHold(context, unanswered);
+    if (awaited.length === 0 && (entry.mode === 'cache' || (wasHealthy && this.repairScheduler.isHealthy))) {
       await deleteLost(this.router, entry, manifest);
       return undefined;
     }
     const names = (members: string[]): string => members.map((id) => context.network.nameOf(id)).join(' or ');
-    const absent = context.absent();
+    const absent = context.unreachable();
     throw new MemCloudError(
       'UNAVAILABLE',
       awaited.length > 0

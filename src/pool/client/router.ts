@@ -2,57 +2,59 @@ import { andThen, type Eventually } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
 import { idRef, partitionOf, type Ref } from '../../protocol/ref.js';
-import type { Entry } from '../../store/entry.js';
+import type { StoredEntry } from '../../store/entry.js';
 import type {
-  Answers,
-  Args,
-  HomeCalls,
   KeyPage,
   Moved,
+  PoolArgs,
+  PoolHandlers,
+  PoolResult,
+  PrimaryCalls,
   PurgeArgs,
-  Result,
   ScanArgs,
 } from '../cluster/calls.js';
-import { type Context, Interrupted, isUpheaval, REROUTE_TIMEOUT_MS } from '../cluster/context.js';
-import type { Homes } from '../cluster/partition-table.js';
+import { InterruptedError, isViewChange, type PoolContext, REROUTE_TIMEOUT_MS } from '../cluster/context.js';
+import type { PartitionTable } from '../cluster/partition-table.js';
 import { isRefusal } from '../model/errors.js';
 import type { Amendment } from '../model/manifest.js';
-import type { OperationId, Outcome, Tries } from '../model/operations.js';
+import type { Attempts, OperationId, WriteOutcome } from '../model/operations.js';
 import { isLive } from '../model/versions.js';
 import { refToWire } from '../model/wire.js';
 import { Batcher } from './batcher.js';
 
 const RETRY_MS = 10;
 
-export interface Description {
-  /** It carries its value only if that is a manifest. It may be a tombstone. */
-  readonly entry: Entry;
+export interface EntryDescription {
+  /** The entry has its value only if it is a manifest. It may be a tombstone. */
+  readonly entry: StoredEntry;
   readonly size: number;
   readonly holders: string[];
 }
 
-/** Makes a key's next entry from its present one, whose bytes may be borrowed. It may be asked more than once. */
-export type Revise = (old: Entry | undefined) => { entry: Entry; keepsExpiry: boolean } | undefined;
+/** Computes a key's next entry from its current one, whose bytes may be borrowed. It may be called more than once. */
+export type Revise = (
+  old: StoredEntry | undefined,
+) => { entry: StoredEntry; keepsExpiry: boolean } | undefined;
 
 /**
- * Takes each operation to its partition's home, and to the next home if that one goes. What this node can
- * answer from its own store it answers at once, and no promise is made.
+ * Sends each operation to its partition's primary, and retries at the new primary after a view change. An operation
+ * that needs only this node's store returns synchronously, without a promise.
  */
-export class Router {
-  /** The updates that their homes may call back about, by the ticket of their latest try. */
+export class KeyRouter {
+  /** The updates whose primaries may call back with `revise`, by the ticket of their latest attempt. */
   private readonly revisers = new Map<number, Revise>();
   private tickets = 0;
   private readonly batcher: Batcher;
 
   constructor(
-    private readonly context: Context,
-    private readonly homes: Homes,
+    private readonly context: PoolContext,
+    private readonly partitionTable: PartitionTable,
   ) {
-    this.batcher = new Batcher(context, homes, (entry, tries) => this.send(entry, tries));
+    this.batcher = new Batcher(context, partitionTable, (entry, attempts) => this.send(entry, attempts));
   }
 
-  /** An entry that is returned at once borrows its bytes from the store. */
-  read(ref: Ref): Eventually<Entry | undefined> {
+  /** An entry that is returned synchronously borrows its bytes from the store. */
+  read(ref: Ref): Eventually<StoredEntry | undefined> {
     const local = this.readLocal(ref);
     if (local !== 'unknown') return isLive(local) ? local : undefined;
     return this.route(partitionOf(ref), 'read', () => ({ ref: refToWire(ref) })).then((found) =>
@@ -60,17 +62,21 @@ export class Router {
     );
   }
 
-  /** This node's copy if that is known to be current, and undefined if it is known that there is none. */
-  readLocal(ref: Ref): Entry | undefined | 'unknown' {
+  /**
+   * Returns this node's copy if it is known to be current, undefined if the key is known not to exist, and otherwise
+   * `unknown`.
+   */
+  readLocal(ref: Ref): StoredEntry | undefined | 'unknown' {
     const { store, view } = this.context;
     const number = partitionOf(ref);
-    const partition = this.homes.mine(number);
+    const partition = this.partitionTable.ownPartition(number);
     if (partition) {
-      // A write that is under way is not shown before its copies are made: a retry could apply it again.
-      if (!partition.isSynced || this.homes.isBusy(number)) return 'unknown';
-      return store.entries.get(ref) ?? (partition.lodgers.size === 0 ? undefined : 'unknown');
+      // A write in progress must not be visible before it is replicated, because a retry could then apply it a second
+      // time.
+      if (!partition.isSynced || this.partitionTable.isBusy(number)) return 'unknown';
+      return store.entries.get(ref) ?? (partition.overflowHolders.size === 0 ? undefined : 'unknown');
     }
-    const isLeased = this.homes.isOpen && view.hasLeaseFrom(view.homeOf(number));
+    const isLeased = this.partitionTable.isOpen && view.hasLeaseFrom(view.primaryOf(number));
     return (isLeased ? store.entries.get(ref) : undefined) ?? 'unknown';
   }
 
@@ -79,31 +85,34 @@ export class Router {
     return local === 'unknown' ? this.describe(ref).then((found) => isLive(found?.entry)) : isLive(local);
   }
 
-  async describe(ref: Ref, everywhere = false): Promise<Description | undefined> {
+  async describe(ref: Ref, everywhere = false): Promise<EntryDescription | undefined> {
     const found = await this.route(partitionOf(ref), 'describe', () => ({ ref: refToWire(ref), everywhere }));
     if (!found) return undefined;
     return { entry: this.context.codec.decode(found.brief[0]), size: found.brief[1], holders: found.holders };
   }
 
-  /** The caller must leave the entry's bytes unchanged. */
-  write(entry: Entry): Eventually<Outcome> {
+  /**
+   * A write takes the first of three paths that fits: the local store alone, a batch, or a `write` call to its primary.
+   * The caller must leave the entry's bytes unchanged.
+   */
+  write(entry: StoredEntry): Eventually<WriteOutcome> {
     return this.writeLocal(entry) ?? this.batcher.add(entry) ?? this.send(entry, this.begin());
   }
 
   /** Resolves with whether there was a value. */
-  delete(tombstone: Entry): Eventually<boolean> {
+  delete(tombstone: StoredEntry): Eventually<boolean> {
     return andThen(this.write(tombstone), ({ wasLive }) => wasLive);
   }
 
-  /** Reads and writes a key in one step. Resolves with null if `revise` had nothing to write. */
-  update(ref: Ref, revise: Revise): Eventually<Outcome | null> {
+  /** Reads and writes a key atomically. Resolves with null if `revise` returned nothing to write. */
+  update(ref: Ref, revise: Revise): Eventually<WriteOutcome | null> {
     const local = this.isSimple(ref, 1, false) ? this.readLocal(ref) : 'unknown';
-    if (local === 'unknown') return this.negotiate(ref, revise);
+    if (local === 'unknown') return this.updateAtPrimary(ref, revise);
     const revision = revise(isLive(local) ? local : undefined);
-    return revision ? (this.writeLocal(revision.entry) ?? this.negotiate(ref, revise)) : null;
+    return revision ? (this.writeLocal(revision.entry) ?? this.updateAtPrimary(ref, revise)) : null;
   }
 
-  answers(): Answers<'revise'> {
+  handlers(): PoolHandlers<'revise'> {
     const { codec } = this.context;
     return {
       revise: ({ ticket, old }) => {
@@ -133,40 +142,45 @@ export class Router {
     return this.route(args.partition, 'purge', () => args);
   }
 
-  /** Whether a change to this entry concerns no other member, and no chunks. */
-  private isSimple(ref: Ref, copies: number, isFirm: boolean): boolean {
-    const { homes } = this;
+  /** Whether a change to this entry involves no other member and no chunks. */
+  private isSimple(ref: Ref, copies: number, requiresAllCopies: boolean): boolean {
+    const { partitionTable } = this;
     const number = partitionOf(ref);
-    const partition = homes.mine(number);
-    if (!partition || homes.isBusy(number)) return false;
-    // A lone node does not look inside the partition, which would cost it three cache misses.
-    if (!homes.isAlone && (partition.holders.size > 0 || partition.repair !== 'none')) return false;
-    return (copies === 1 || (homes.isAlone && !isFirm)) && !this.context.store.entries.isManifest(ref);
+    const partition = partitionTable.ownPartition(number);
+    if (!partition || partitionTable.isBusy(number)) return false;
+    // A lone node skips the partition's state, because reading it would cost three cache misses.
+    if (!partitionTable.isAlone && (partition.replicas.size > 0 || partition.repair !== 'none')) return false;
+    return (
+      (copies === 1 || (partitionTable.isAlone && !requiresAllCopies)) &&
+      !this.context.store.entries.isManifest(ref)
+    );
   }
 
-  /** Undefined if that is not all there is to do, or there is no room. */
-  private writeLocal(entry: Entry): Outcome | undefined {
-    const { store, stamps } = this.context;
-    if (!this.isSimple(entry, entry.copies, entry.isFirm)) return undefined;
-    const stamp = stamps.toWire(entry.stamp);
+  /** Applies a write that involves only this node. Returns undefined if it involves others, or does not fit here. */
+  private writeLocal(entry: StoredEntry): WriteOutcome | undefined {
+    const { store, timestamps } = this.context;
+    if (!this.isSimple(entry, entry.copies, entry.requiresAllCopies)) return undefined;
+    const stamp = timestamps.toWire(entry.stamp);
     if (entry.kind !== 'tombstone')
       return store.entries.put(entry) ? undefined : { stamp, copies: 1, wasLive: false };
-    return this.homes.isAlone ? { stamp, copies: 1, wasLive: store.entries.delete(entry) } : undefined;
+    return this.partitionTable.isAlone
+      ? { stamp, copies: 1, wasLive: store.entries.delete(entry) }
+      : undefined;
   }
 
-  private begin(): Tries {
+  private begin(): Attempts {
     return { number: this.context.operations.begin(), made: 0, mayHaveApplied: false };
   }
 
-  private send(entry: Entry, tries: Tries): Promise<Outcome> {
-    return this.once(entry, 'write', tries, (operation, isRetry) => ({
+  private send(entry: StoredEntry, attempts: Attempts): Promise<WriteOutcome> {
+    return this.once(entry, 'write', attempts, (operation, isRetry) => ({
       entry: this.context.codec.encode(entry),
       operation,
       isRetry,
     }));
   }
 
-  private async negotiate(ref: Ref, revise: Revise): Promise<Outcome | null> {
+  private async updateAtPrimary(ref: Ref, revise: Revise): Promise<WriteOutcome | null> {
     let ticket = 0;
     try {
       return await this.once(ref, 'update', this.begin(), (operation, isRetry) => {
@@ -179,24 +193,25 @@ export class Router {
     }
   }
 
-  /** Routes a change that must not be applied twice, however often it is sent. */
+  /** Routes a change under one operation ID, so that it is applied once however often it is retried. */
   private async once<M extends 'write' | 'update'>(
     ref: Ref,
     method: M,
-    tries: Tries,
-    argsFor: (operation: OperationId, isRetry: boolean) => Args<M>,
-  ): Promise<Exclude<Result<M>, Moved>> {
-    const { operations, stamps } = this.context;
-    const { number } = tries;
+    attempts: Attempts,
+    argsFor: (operation: OperationId, isRetry: boolean) => PoolArgs<M>,
+  ): Promise<Exclude<PoolResult<M>, Moved>> {
+    const { operations, timestamps } = this.context;
+    const { number } = attempts;
     try {
-      const args = (): Args<M> => argsFor(operations.idOf(number), tries.made++ > 0);
+      const args = (): PoolArgs<M> => argsFor(operations.idOf(number), attempts.made++ > 0);
       const outcome = await this.route(partitionOf(ref), method, args, (failure) => {
-        if (failure instanceof LinkLost || failure instanceof Interrupted) tries.mayHaveApplied = true;
+        if (failure instanceof LinkLost || failure instanceof InterruptedError)
+          attempts.mayHaveApplied = true;
       });
-      if (outcome) stamps.fromWire(outcome.stamp);
+      if (outcome) timestamps.fromWire(outcome.stamp);
       return outcome;
     } catch (error) {
-      if (!tries.mayHaveApplied || !isRefusal(error)) throw error;
+      if (!attempts.mayHaveApplied || !isRefusal(error)) throw error;
       throw new MemCloudError(
         'UNAVAILABLE',
         'A member went out of reach during the write, and the others cannot hold all of its copies. ' +
@@ -207,21 +222,21 @@ export class Router {
     }
   }
 
-  /** @param args Makes the call's arguments anew for each try. */
-  private async route<M extends keyof HomeCalls>(
+  /** @param args Builds the call's arguments again for each attempt. */
+  private async route<M extends keyof PrimaryCalls>(
     partition: number,
     method: M,
-    args: () => Args<M>,
+    args: () => PoolArgs<M>,
     onRetry?: (failure: unknown) => void,
-  ): Promise<Exclude<Result<M>, Moved>> {
+  ): Promise<Exclude<PoolResult<M>, Moved>> {
     const { clock, view } = this.context;
     let deadline: number | undefined;
     for (;;) {
-      if (!this.homes.isOpen) await this.homes.untilOpen();
+      if (!this.partitionTable.isOpen) await this.partitionTable.untilOpen();
       try {
-        return await this.context.call(view.homeOf(partition), method, args());
+        return await this.context.call(view.primaryOf(partition), method, args());
       } catch (error) {
-        if (!isUpheaval(error)) throw error;
+        if (!isViewChange(error)) throw error;
         onRetry?.(error);
       }
       if (clock.elapsed() >= (deadline ??= clock.elapsed() + REROUTE_TIMEOUT_MS) || this.context.stopped) {

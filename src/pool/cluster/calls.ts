@@ -3,16 +3,16 @@ import type { MethodTable, RpcHandlers } from '../../p2p/rpc/rpc.js';
 import type { DrainState } from '../../protocol/reports.js';
 import type { Refusal } from '../../store/ledger.js';
 import type { Seal } from '../../store/parts.js';
-import type { Summary } from '../model/digest.js';
+import type { PartitionDigest } from '../model/digest.js';
 import type { Amendment } from '../model/manifest.js';
-import type { OperationId, Outcome } from '../model/operations.js';
-import type { Brief, WireEntry, WireRef } from '../model/wire.js';
-import type { Usage } from '../placement/chunk-placement.js';
-import type { Status } from '../placement/view.js';
+import type { OperationId, WriteOutcome } from '../model/operations.js';
+import type { EntryHeader, WireEntry, WireRef } from '../model/wire.js';
+import type { MemberUsage } from '../placement/chunk-placement.js';
+import type { MemberStatus } from '../placement/view.js';
 
 /**
- * The callee does not agree with the caller on who the partition's home is, or on what it holds. With
- * `INTERRUPTED`, it found that out in the middle of a write.
+ * The callee disagrees with the caller about the partition's primary or its contents, so the caller should retry.
+ * `INTERRUPTED` means the same, but the write had begun and may have been stored.
  */
 export type Moved = 'MOVED' | 'INTERRUPTED';
 
@@ -29,116 +29,143 @@ export interface ScanArgs {
 
 export interface PurgeArgs {
   readonly partition: number;
-  /** Nil for every writer. */
+  /** Null means every writer. */
   readonly writer: string | null;
 }
 
-/** To a key's home, which may always answer `MOVED`. Each may be sent again. */
-export interface HomeCalls {
+/** Calls to a partition's primary. Any of them may return `MOVED`, and any may be retried. */
+export interface PrimaryCalls {
   read(args: { ref: WireRef }): WireEntry | null | Moved;
-  /** With `everywhere`, `holders` has every member that holds the entry. */
-  describe(args: { ref: WireRef; everywhere: boolean }): { brief: Brief; holders: string[] } | null | Moved;
+  /** Returns the newest version's header. With `everywhere`, `holders` lists every member that stores that version. */
+  describe(args: {
+    ref: WireRef;
+    everywhere: boolean;
+  }): { brief: EntryHeader; holders: string[] } | null | Moved;
   /** A delete is the write of a tombstone. */
-  write(args: { entry: WireEntry; operation: OperationId; isRetry: boolean }): Outcome | Moved;
-  /** First tries of writes whose spares go to one member. Nil for each that was not begun, and needs a `write`. */
-  writeMany(args: { writes: [WireEntry, OperationId][]; spareOn: string }): (Outcome | Moved | null)[];
-  /** As `write`, of the entry that the caller gives when it is called back with `revise`. Nil if it gave none. */
+  write(args: { entry: WireEntry; operation: OperationId; isRetry: boolean }): WriteOutcome | Moved;
+  /**
+   * First attempts at writes whose spare copies all go to `spareOn`. A null result means that the write was not begun.
+   */
+  writeMany(args: { writes: [WireEntry, OperationId][]; spareOn: string }): (WriteOutcome | Moved | null)[];
+  /**
+   * A read-modify-write. The primary calls the caller back with `revise`, and writes the result. Null if there was
+   * none.
+   */
   update(args: {
     ref: WireRef;
     ticket: number;
     operation: OperationId;
     isRetry: boolean;
-  }): Outcome | null | Moved;
-  /** Moves a copy off a member, and says whether it did. */
+  }): WriteOutcome | null | Moved;
+  /** Moves a copy off a member, and returns whether that succeeded. */
   relocate(args: { ref: WireRef; from: string }): boolean | Moved;
-  /** Changes a manifest's list of parts, and says whether it is still that value's. */
+  /** Changes a manifest's list of parts. Returns false if the key now has another value. */
   amend(args: Amendment): boolean | Moved;
   scan(args: ScanArgs): KeyPage | Moved;
   purge(args: PurgeArgs): number | Moved;
 }
 
-/** From a home, to a member that may hold entries of its partition. Only the home may change them. */
-export interface HolderCalls {
-  /** The partitions in which the member holds anything. */
-  survey(args: null): number[];
+/**
+ * Calls from a partition's primary to a replica, which may be the primary itself. A replica accepts a change only from
+ * the member that is the primary in its own view.
+ */
+export interface ReplicaCalls {
+  /** The partitions of which the member stores any entry. */
+  listPartitions(args: null): number[];
   fetch(args: { ref: WireRef }): WireEntry | null;
-  glance(args: { ref: WireRef }): Brief | null;
-  /** With no pattern, a page ends when the values that it stands for would fill one. */
+  peek(args: { ref: WireRef }): EntryHeader | null;
+  /** A page of headers. With no pattern, the page is sized by the values too, since repair may go on to copy them. */
   list(args: { partition: number; cursor: number; pattern: string | null }): {
-    briefs: Brief[];
+    briefs: EntryHeader[];
     cursor: number;
   };
-  summarize(args: { partition: number }): Summary;
-  /** What an operation did, if the member stored a copy for it. */
-  recall(args: { operation: OperationId }): Outcome | null;
-  /** Sets room aside until the `keep` or `release` with this ticket, or the end of the link. */
-  reserve(args: { brief: Brief; ticket: number }): Refusal | null;
+  digest(args: { partition: number }): PartitionDigest;
+  /** The outcome of a write, if the member stored a copy for it. */
+  findOperation(args: { operation: OperationId }): WriteOutcome | null;
+  /** Reserves memory until a `putCopy` or `release` with this ticket, or until the link closes. */
+  reserve(args: { brief: EntryHeader; ticket: number }): Refusal | null;
   release(args: { ticket: number }): null;
-  /** A member that refuses a spare drops its older version. */
-  keep(args: {
+  /** Stores a copy. A member that refuses a spare copy drops its older version, so that no stale copy remains. */
+  putCopy(args: {
     entry: WireEntry;
     ticket: number | null;
-    /** For a write: how many copies it has with this one, which its retry may have to report. */
+    /** Set for a user's write, and recorded for its retries. `copies` counts the copies so far, including this one. */
     applied: [OperationId, wasLive: boolean, copies: number] | null;
   }): Refusal | null | Moved;
-  /** A `keep` of each spare of a `writeMany`. */
-  keepMany(args: { spares: [WireEntry, OperationId, wasLive: boolean][] }): (Refusal | null | Moved)[];
+  /** A `putCopy` for each spare copy of a `writeMany`. */
+  putCopies(args: { spares: [WireEntry, OperationId, wasLive: boolean][] }): (Refusal | null | Moved)[];
   /** Drops the member's copy, which must be no newer than `stamp`. */
   drop(args: { ref: WireRef; stamp: number }): null | Moved;
-  /** Makes a copy a spare or not, and says whether the member has it. */
-  recast(args: { ref: WireRef; isSpare: boolean }): boolean | Moved;
-  recastAll(args: { partition: number; isSpare: boolean }): null | Moved;
-  /** Answers how many values it deleted, not counting those with one of these IDs, and if asked, their IDs. */
+  /** Marks a copy as a spare copy or a first copy, and returns whether the member still has it. */
+  setSpare(args: { ref: WireRef; isSpare: boolean }): boolean | Moved;
+  setAllSpare(args: { partition: number; isSpare: boolean }): null | Moved;
+  /**
+   * Deletes a writer's values. It returns their number, without those whose IDs are in `counted`, and on request their
+   * IDs.
+   */
   purgeHeld(
     args: PurgeArgs & { counted: string[]; wantsIds: boolean },
   ): { count: number; ids: string[] } | Moved;
 }
 
-/** `leaving`: its holder is about to drop it or make it a spare, so no other copy may count on it. */
+/** `leaving` means that its holder is about to drop it or make it a spare copy, so no other holder may rely on it. */
 export type PartState = 'first' | 'spare' | 'leaving' | 'gone';
 
-/** From any member, to one that holds chunks or may. A hold ends with the caller's link at the latest. */
+/**
+ * Calls about the chunks of large values, from any member to their holder. A caller's holds end when its link closes.
+ */
 export interface PartCalls {
-  usage(args: { writer: string }): Usage;
+  usage(args: { writer: string }): MemberUsage;
   createPart(args: { id: string; writer: string; isSpare: boolean }): Refusal | null;
-  /** A refusal closes the part: the chunks that were sent after it are refused too. */
+  /** After a refusal the part is closed, so the chunks that were already sent behind this one are refused too. */
   appendChunk(args: { id: string; offset: number; data: Uint8Array; isSpare: boolean }): Refusal | null;
   sealPart(args: { id: string } & Seal): null;
   holdPart(args: { id: string }): boolean;
   readChunk(args: { id: string; number: number }): Uint8Array;
-  /** A writer gives its value's stamp, and says whether the value has fewer copies than it should. */
+  /**
+   * Ends a hold. A writer that listed the part in a manifest passes the value's timestamp, and whether it lacks copies.
+   */
   releasePart(args: { id: string; listed: { stamp: number; isShort: boolean } | null }): null;
   deletePart(args: { id: string }): null;
-  /** With `promote`, a spare becomes a first copy. */
+  /** Returns a part's state. With `promote`, a spare part becomes a first copy. */
   probePart(args: { id: string; promote: boolean }): PartState;
-  /** The member's count of uses, to give to `purgeParts` later. */
+  /** The member's current LRU tick, to pass to `purgeParts` later. */
   markParts(args: null): number;
-  /** Deletes a writer's parts that have been idle since the mark. */
+  /** Deletes a writer's parts that have not been used since the mark. */
   purgeParts(args: { writer: string | null; mark: number }): null;
 }
 
 export interface MemberCalls {
-  pulse(args: Status): Status;
-  /** Has the member hand its data over, for as long as the caller keeps asking. */
+  heartbeat(args: MemberStatus): MemberStatus;
+  /** Makes the member drain, for as long as the caller keeps repeating this call. */
   drain(args: null): DrainState;
-  /** From a home, in the middle of the callee's `update`. */
+  /** The primary's callback during the callee's `update`. */
   revise(args: {
     ticket: number;
     old: WireEntry | null;
   }): { entry: WireEntry; keepsExpiry: boolean } | null | Moved;
 }
 
-export type Calls = HomeCalls & HolderCalls & PartCalls & MemberCalls;
-export type Method = keyof Calls;
-export type Args<M extends Method> = Parameters<Calls[M]>[0];
-export type Result<M extends Method> = ReturnType<Calls[M]>;
+export type PoolCalls = PrimaryCalls & ReplicaCalls & PartCalls & MemberCalls;
+export type PoolMethod = keyof PoolCalls;
+export type PoolArgs<M extends PoolMethod> = Parameters<PoolCalls[M]>[0];
+export type PoolResult<M extends PoolMethod> = ReturnType<PoolCalls[M]>;
 
-export type Answers<M extends Method> = RpcHandlers<Pick<Calls, M>>;
+export type PoolHandlers<M extends PoolMethod> = RpcHandlers<Pick<PoolCalls, M>>;
 
-export const POOL_METHODS: MethodTable<Calls> = {
+/** Several methods have another name on the wire, which the first release fixed. */
+export const POOL_METHODS: MethodTable<PoolCalls> = {
   appendChunk: { channel: 'bulk' },
   readChunk: { channel: 'bulk' },
   writeMany: { needs: 'batched-writes' },
-  keepMany: { needs: 'batched-writes' },
+  putCopies: { needs: 'batched-writes', wireName: 'keepMany' },
+  peek: { wireName: 'glance' },
+  setAllSpare: { wireName: 'recastAll' },
+  setSpare: { wireName: 'recast' },
+  heartbeat: { wireName: 'pulse' },
+  putCopy: { wireName: 'keep' },
+  listPartitions: { wireName: 'survey' },
+  findOperation: { wireName: 'recall' },
+  digest: { wireName: 'summarize' },
   drain: { deniedToGuests: 'A guest cannot remove a member.' },
 };

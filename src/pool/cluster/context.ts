@@ -6,62 +6,69 @@ import { LinkLost, type Network } from '../../p2p/rpc/network.js';
 import { Rpc } from '../../p2p/rpc/rpc.js';
 import type { Ref } from '../../protocol/ref.js';
 import type { Store } from '../../store/store.js';
-import { type OffsetMemory, Stamps } from '../model/hybrid-clock.js';
+import { HybridClock, type OffsetStore } from '../model/hybrid-clock.js';
 import type { PartRef } from '../model/manifest.js';
-import { Operations } from '../model/operations.js';
+import { OperationLog } from '../model/operations.js';
 import { EntryCodec } from '../model/wire.js';
-import type { Usage } from '../placement/chunk-placement.js';
+import type { MemberUsage } from '../placement/chunk-placement.js';
 import { View } from '../placement/view.js';
-import { type Args, type Calls, type Method, type Moved, POOL_METHODS, type Result } from './calls.js';
+import {
+  type Moved,
+  POOL_METHODS,
+  type PoolArgs,
+  type PoolCalls,
+  type PoolMethod,
+  type PoolResult,
+} from './calls.js';
 
-/** How long an operation follows a key whose home keeps changing. */
+/** How long an operation keeps retrying while its key's primary keeps changing. */
 export const REROUTE_TIMEOUT_MS = 15 * SECOND;
 
-/** All that the pool takes from outside, so that a test can hand in its own. */
-export interface Surroundings {
+/** All that the pool needs from outside. The simulation supplies its own. */
+export interface PoolDependencies {
   readonly store: Store;
   readonly network: Network;
   readonly clock: Clock;
-  readonly clockOffset: OffsetMemory;
+  readonly clockOffset: OffsetStore;
   readonly random: () => number;
   readonly log: Log;
 }
 
-/** The members changed under an operation, which should start again. */
+/** The view changed during an operation, which should be retried. */
 export class MovedError extends Error {}
 
-/** As that, for a write that some member may have stored. */
-export class Interrupted extends MovedError {}
+/** The view changed during a write that some member may already have stored. */
+export class InterruptedError extends MovedError {}
 
-/** Nothing was changed, and there will be room once spares may give way again. */
-export class Busy extends MovedError {}
+/** The write changed nothing, and will fit once spare copies may be evicted again. */
+export class BusyError extends MovedError {}
 
-/** Whether an operation failed only because the members changed. */
-export function isUpheaval(error: unknown): boolean {
+/** Whether an operation failed only because the view changed. */
+export function isViewChange(error: unknown): boolean {
   return error instanceof MovedError || error instanceof LinkLost;
 }
 
-/** What the pieces of the pool share: their surroundings, and typed calls to any member, this one included. */
-export class Context {
+/** What the pool's classes share: their dependencies, the view, and typed calls to any member, this one included. */
+export class PoolContext {
   readonly store: Store;
   readonly network: Network;
-  readonly rpc: Rpc<Calls>;
+  readonly rpc: Rpc<PoolCalls>;
   readonly clock: Clock;
   readonly random: () => number;
   readonly log: Log;
   readonly self: string;
-  readonly stamps: Stamps;
+  readonly timestamps: HybridClock;
   readonly codec: EntryCodec;
   readonly view: View;
-  readonly operations: Operations;
+  readonly operations: OperationLog;
   stopped = false;
-  /** Whether this node knows who is in reach. It is `Homes`, once that exists. */
+  /** Whether this node is in an open term, and so may serve. `Pool` sets it to the partition table. */
   gate = { isOpen: true, untilOpen: (): Promise<void> => Promise.resolve() };
-  /** How much of the parts that this node is copying has been sent. */
+  /** How many bytes have been sent of the parts that this node is now copying to others. */
   outgoingBytes = 0;
   private sliceStart = 0;
 
-  constructor({ store, network, clock, clockOffset, random, log }: Surroundings) {
+  constructor({ store, network, clock, clockOffset, random, log }: PoolDependencies) {
     this.store = store;
     this.network = network;
     this.rpc = new Rpc(network, '', POOL_METHODS);
@@ -69,10 +76,10 @@ export class Context {
     this.random = random;
     this.log = log;
     this.self = network.self.id;
-    this.stamps = new Stamps(clock, clockOffset);
-    this.codec = new EntryCodec(clock, this.stamps);
+    this.timestamps = new HybridClock(clock, clockOffset);
+    this.codec = new EntryCodec(clock, this.timestamps);
     this.view = new View(network, clock);
-    this.operations = new Operations(network.self.boot);
+    this.operations = new OperationLog(network.self.boot);
   }
 
   /** This node and those that it has links to. */
@@ -80,32 +87,39 @@ export class Context {
     return [this.self, ...this.network.peers().map(({ id }) => id)];
   }
 
-  /** The members on the list that this node has no link to. */
-  absent(): string[] {
+  /** The members on the member list that this node has no link to. */
+  unreachable(): string[] {
     const members = this.members();
     return this.network.listed().filter((id) => !members.includes(id));
   }
 
-  /** Whether the run of the member that took a part is in reach. */
+  /** Whether a part's holder is reachable, and has not restarted since it took the part. */
   reaches({ member, boot }: PartRef): boolean {
     return this.network.member(member)?.boot === boot;
   }
 
-  /** Throws for an answer that means that the call should be made again. */
-  async call<M extends Exclude<Method, 'readChunk'>>(
+  /** Calls a member, and turns the results `MOVED` and `INTERRUPTED` into exceptions. */
+  async call<M extends Exclude<PoolMethod, 'readChunk'>>(
     to: string,
     method: M,
-    args: Args<M>,
-  ): Promise<Exclude<Result<M>, Moved>> {
+    args: PoolArgs<M>,
+  ): Promise<Exclude<PoolResult<M>, Moved>> {
     const result = await this.rpc.callNow(to, method, args);
     if (result === 'MOVED') throw new MovedError();
-    if (result === 'INTERRUPTED') throw new Interrupted();
-    return result as Exclude<Result<M>, Moved>;
+    if (result === 'INTERRUPTED') throw new InterruptedError();
+    return result as Exclude<PoolResult<M>, Moved>;
   }
 
-  /** The usage of each of these members that answers, with the room that it has for this writer. */
-  async usages(writer: string, members: readonly string[], timeoutMs?: number): Promise<Map<string, Usage>> {
-    const usages: (Usage | undefined)[] = [];
+  /**
+   * Asks these members for their memory use and their free space for this writer. Those that fail to answer are left
+   * out.
+   */
+  async usages(
+    writer: string,
+    members: readonly string[],
+    timeoutMs?: number,
+  ): Promise<Map<string, MemberUsage>> {
+    const usages: (MemberUsage | undefined)[] = [];
     const asked = Promise.allSettled(
       members.map(async (id, at) => (usages[at] = await this.call(id, 'usage', { writer }))),
     );
@@ -115,28 +129,34 @@ export class Context {
     return new Map(members.flatMap((id, at) => (usages[at] ? [[id, usages[at]] as const] : [])));
   }
 
-  /** A member that is out of reach keeps its parts, until its own audit finds that nothing lists them. */
+  /** An unreachable holder keeps its parts until its own audit finds that no manifest lists them. */
   async deleteParts(parts: readonly PartRef[]): Promise<void> {
     await Promise.allSettled(parts.map(({ member, id }) => this.call(member, 'deletePart', { id })));
   }
 
-  async releaseParts(parts: readonly PartRef[], listed: Args<'releasePart'>['listed'] = null): Promise<void> {
+  async releaseParts(
+    parts: readonly PartRef[],
+    listed: PoolArgs<'releasePart'>['listed'] = null,
+  ): Promise<void> {
     await Promise.allSettled(parts.map(({ member, id }) => this.call(member, 'releasePart', { id, listed })));
   }
 
-  /** Lets requests through, if long-running work has had the event loop for a slice. */
-  async breathe(): Promise<void> {
+  /** Yields to the event loop if background work has been running for a time slice. */
+  async yieldIfDue(): Promise<void> {
     if (this.clock.elapsed() - this.sliceStart < SLICE_MS) return;
     await this.clock.sleep(0);
     this.sliceStart = this.clock.elapsed();
   }
 
-  /** Runs work that no caller waits for, once the present call has returned. A new term starts it afresh. */
+  /**
+   * Starts work that no caller waits for, after the current call has returned. A failure from a view change is not
+   * logged, because the next term restarts the work.
+   */
   inBackground(what: string, work: () => Promise<unknown>): void {
     Promise.resolve()
       .then(work)
       .catch((error: unknown) => {
-        if (!this.stopped && !isUpheaval(error)) this.log.warn(`Could not ${what}: ${messageOf(error)}`);
+        if (!this.stopped && !isViewChange(error)) this.log.warn(`Could not ${what}: ${messageOf(error)}`);
       });
   }
 

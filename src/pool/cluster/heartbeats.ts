@@ -1,32 +1,38 @@
 import { ignore } from '../../base/async.js';
 import { type Instant, instant } from '../../base/clock.js';
-import type { Status } from '../placement/view.js';
-import type { Answers } from './calls.js';
-import type { Context } from './context.js';
+import type { MemberStatus } from '../placement/view.js';
+import type { PoolHandlers } from './calls.js';
+import type { PoolContext } from './context.js';
 
-interface Exchange {
+interface HeartbeatState {
   isUnderWay: boolean;
   isDue: boolean;
-  /** When this node last answered the member's pulse. The member sends the next only once it has that answer. */
+  /**
+   * When this node last replied to the member's heartbeat. The member sends its next one only after receiving that
+   * reply, so a lease can safely be counted from this time.
+   */
   answeredAt: Instant | undefined;
 }
 
-export interface PulseListener {
+export interface HeartbeatListener {
   /** Starts a new epoch if this node has just woken. */
   noticeSleep(): void;
-  /** What this node has to say, besides its view. */
-  report(): Pick<Status, 'progress' | 'freed' | 'yielded' | 'spareRoomBytes'>;
-  heard(status: Status, before: Status | undefined): void;
+  /** The rest of this node's status, besides its view. */
+  report(): Pick<MemberStatus, 'progress' | 'freed' | 'yielded' | 'spareRoomBytes'>;
+  heard(status: MemberStatus, before: MemberStatus | undefined): void;
 }
 
-/** Trades statuses with every member: at once when this node's changes, and otherwise on a steady beat. */
-export class Pulses {
-  private readonly exchanges = new Map<string, Exchange>();
+/**
+ * Exchanges statuses with every member: at once when this node's status changes, and otherwise every HEARTBEAT_MS.
+ * Heartbeats let the members agree on a view, and they renew read leases. Failure detection is left to the links.
+ */
+export class Heartbeats {
+  private readonly exchanges = new Map<string, HeartbeatState>();
   private serial = 0;
 
   constructor(
-    private readonly context: Context,
-    private readonly listener: PulseListener,
+    private readonly context: PoolContext,
+    private readonly listener: HeartbeatListener,
   ) {}
 
   linked(id: string): void {
@@ -41,69 +47,70 @@ export class Pulses {
     for (const [id, exchange] of this.exchanges) this.send(id, exchange);
   }
 
-  /** One call renews both sides' leases, so of each pair only one member makes it. */
+  /** One call and its reply renew both sides' leases, so only one member of each pair makes the periodic call. */
   tick(): void {
     for (const [id, exchange] of this.exchanges) if (this.context.self < id) this.send(id, exchange);
   }
 
-  answers(): Answers<'pulse'> {
+  handlers(): PoolHandlers<'heartbeat'> {
     return {
-      pulse: (status, from) => {
+      heartbeat: (status, from) => {
         const exchange = this.exchanges.get(from);
         const now = instant(this.context.clock);
-        this.hear(from, status, exchange?.answeredAt);
+        this.receive(from, status, exchange?.answeredAt);
         if (exchange) exchange.answeredAt = now;
         return this.statusFor(from);
       },
     };
   }
 
-  private send(id: string, exchange: Exchange): void {
+  private send(id: string, exchange: HeartbeatState): void {
     exchange.isDue = true;
     if (exchange.isUnderWay) return;
     exchange.isUnderWay = true;
-    // A failure means that the link is going, which the network reports.
+    // A failure means that the link is closing, which the network reports separately.
     Promise.resolve()
-      .then(() => this.trade(id, exchange))
+      .then(() => this.exchangeUntilCurrent(id, exchange))
       .catch(ignore);
   }
 
-  private async trade(id: string, exchange: Exchange): Promise<void> {
+  private async exchangeUntilCurrent(id: string, exchange: HeartbeatState): Promise<void> {
     const isLinked = (): boolean => this.exchanges.get(id) === exchange && !this.context.stopped;
     try {
       while (exchange.isDue && isLinked()) {
         exchange.isDue = false;
         const sentAt = instant(this.context.clock);
-        const status = await this.context.call(id, 'pulse', this.statusFor(id));
-        if (isLinked()) this.hear(id, status, sentAt);
+        const status = await this.context.call(id, 'heartbeat', this.statusFor(id));
+        if (isLinked()) this.receive(id, status, sentAt);
       }
     } finally {
       exchange.isUnderWay = false;
     }
   }
 
-  private statusFor(id: string): Status {
-    const { view, stamps } = this.context;
+  private statusFor(id: string): MemberStatus {
+    const { view, timestamps } = this.context;
     this.listener.noticeSleep();
     return {
       epoch: view.epoch,
       echo: view.statusOf(id)?.epoch ?? 0,
       view: view.hash,
       isLeaving: view.isLeaving,
-      time: stamps.read(),
+      time: timestamps.read(),
       serial: ++this.serial,
       ...this.listener.report(),
     };
   }
 
-  private hear(id: string, status: Status, leaseFrom: Instant | undefined): void {
-    const { view, stamps, self } = this.context;
+  private receive(id: string, status: MemberStatus, leaseFrom: Instant | undefined): void {
+    const { view, timestamps, self } = this.context;
     this.listener.noticeSleep();
     const before = view.statusOf(id);
-    // An answer is taken in a moment after it arrives, and a call at once, so a call can overtake it.
+    // A reply is processed a microtask after it arrives and a call immediately, so a newer status can overtake an older
+    // one.
     if (before && before.serial > status.serial) return;
-    stamps.meet(status.time, self > id, status.echo === view.epoch);
-    view.hear(id, status, leaseFrom);
+    timestamps.synchronize(status.time, self > id, status.echo === view.epoch);
+    view.record(id, status, leaseFrom);
     this.listener.heard(status, before);
   }
 }

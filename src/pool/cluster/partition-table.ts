@@ -1,103 +1,127 @@
 import { deferred, type Eventually } from '../../base/async.js';
 import { type Instant, instant, isWithin } from '../../base/clock.js';
-import { type Access, Lanes } from '../../base/keyed-lock.js';
+import { type Access, KeyedLock } from '../../base/keyed-lock.js';
 import { SECOND } from '../../base/units.js';
 import { LEASE_MS } from '../placement/view.js';
-import { type Context, MovedError } from './context.js';
+import { MovedError, type PoolContext } from './context.js';
 
-/** How long members wait to agree on who is in reach. It outlasts every lease from before they disagreed. */
+/** How long members wait for their views to agree. It outlasts every lease that was granted before they disagreed. */
 export const AGREEMENT_TIMEOUT_MS = LEASE_MS;
-/** A node that has not run for this long may have been given up by the others: it is that silence, less a pulse. */
+/**
+ * A node that has not run for this long may have been dropped by the others. It is the link's timeout less a heartbeat
+ * period.
+ */
 export const STALL_MS = 2.5 * SECOND;
-/** How long a node waits for a link before it serves alone: when it starts, and when it wakes. */
+/** How long a node waits for a link before it serves alone: after it starts, and after it wakes from sleep. */
 export const CONTACT_AT_START_MS = 2 * SECOND;
 const CONTACT_AT_WAKE_MS = 5 * SECOND;
 
 const POLL_MS = 10;
 
-/** What a home knows of one of its partitions, in one term. */
-export interface Partition {
+/** What the primary knows about one of its partitions. It is valid for one term. */
+export interface PartitionState {
   readonly number: number;
-  /** The other members that may hold entries of it. Every write reaches them all. */
-  readonly holders: Set<string>;
-  /** Those of them that may hold an entry which this node lacks. */
-  readonly lodgers: Set<string>;
-  /** Counts the entries that were placed on a lodger. */
-  lodgings: number;
-  /** Whether it is known that no holder has another version of an entry than the newest. */
+  /** The other members that may store entries of it. A write replaces or drops the key's copy on each of them. */
+  readonly replicas: Set<string>;
+  /**
+   * The replicas that may store an entry which the primary lacks, usually because it was full. A miss must ask them.
+   */
+  readonly overflowHolders: Set<string>;
+  /** Counts the entries placed on overflow holders, so that repair can tell whether any were added while it ran. */
+  overflowCount: number;
+  /**
+   * Whether every copy on every replica is known to be of its entry's newest version. If not, reads ask all replicas.
+   */
   isSynced: boolean;
-  /** Counts the operations that failed midway, after each of which that is no longer known. */
-  upsets: number;
-  /** `flawed`: some entry lacks a copy or lies in the wrong place. `due`: it is worth looking at again. */
-  repair: 'none' | 'flawed' | 'due';
-  /** How many entries are short of copies, as last counted. */
-  short: number;
+  /** Counts the operations that failed midway, so that repair can tell whether any did while it ran. */
+  failureCount: number;
+  /**
+   * Whether the partition needs repair.
+   * - none: every entry has its copies, on the right members
+   * - degraded: some do not, and nothing has happened since the last repair that would let another do better
+   * - due: the next round of repair should look at it
+   */
+  repair: 'none' | 'degraded' | 'due';
+  /** How many entries were under-replicated at the last count. */
+  underReplicated: number;
 }
 
-/** Call it before the home is left without its own copy of an entry that this member has. */
-export function noteLodger(partition: Partition, member: string): void {
-  partition.lodgers.add(member);
-  partition.lodgings++;
+/** Call it before the primary is left without its own copy of an entry that this member has. */
+export function addOverflowHolder(partition: PartitionState, member: string): void {
+  partition.overflowHolders.add(member);
+  partition.overflowCount++;
 }
 
-/** After a change that failed midway, some holders may have the new version and some the old. */
-export function upset(partition: Partition): void {
+/**
+ * Call it after a change that failed midway, which may have left some replicas with the new version and some with the
+ * old.
+ */
+export function markUnsynced(partition: PartitionState): void {
   partition.isSynced = false;
-  partition.upsets++;
+  partition.failureCount++;
 }
 
-/** An operation's right to act as a partition's home. */
-export interface Turn {
-  readonly partition: Partition;
-  /** Throws `MovedError` if the term is over. After each wait, call it before a change or trusting a read. */
+/** What an operation holds while it acts as a partition's primary. */
+export interface PrimaryScope {
+  readonly partition: PartitionState;
+  /**
+   * Throws `MovedError` if the term has ended. Call it after each `await`, before making a change or trusting a read.
+   */
   readonly check: () => void;
 }
 
-export interface HomesListener {
-  /** This node's own view has changed, or it woke. */
+export interface TermListener {
+  /** This node's own view has changed, or it has woken from sleep. */
   viewChanged(): void;
   closed(): void;
   opened(): void;
 }
 
 /**
- * Which partitions this node orders, and where their entries are.
+ * The partitions that this node is the primary of, and which replicas store their entries.
  *
- * Any change of any member's view ends the term: operations stop, and what was known is forgotten. A new term
- * opens once all members in reach have the same view and have said which partitions they hold. A holder lets
- * only the home of its own view change its entries, so from then on no earlier home can.
+ * All of this is valid for one *term*. A term ends when any member's view changes: the table closes, operations wait,
+ * and its state is discarded. The next term opens once all reachable members have the same view and have listed the
+ * partitions that they store. A replica accepts changes only from the primary of its own view, which fences off earlier
+ * primaries without an election.
  */
-export class Homes {
+export class PartitionTable {
   term = 0;
-  /** By partition. An operation on one key shares its partition's lane, and one on all keys has it alone. */
-  readonly lanes = new Lanes<number>();
-  /** By `laneOf` a key. */
-  readonly keyLanes = new Lanes<number>();
+  /**
+   * Locks by partition. An operation on one key takes the shared lock, and one on the whole partition the exclusive
+   * lock.
+   */
+  readonly partitionLocks = new KeyedLock<number>();
+  /** Locks by key. See `lockKeyOf`. */
+  readonly keyLocks = new KeyedLock<number>();
   private isClosed = false;
   private opened = deferred();
-  private partitions = new Map<number, Partition>();
-  /** Undefined for a node with no other member, which cannot fall behind. */
+  private partitions = new Map<number, PartitionState>();
+  /**
+   * When this node last ran, to detect sleep. It is undefined for a node with no other member, which cannot fall
+   * behind.
+   */
   private lastRanAt: Instant | undefined;
   private aloneAfter = 0;
   private hasWoken = false;
 
   constructor(
-    private readonly context: Context,
-    private readonly listener: HomesListener,
+    private readonly context: PoolContext,
+    private readonly listener: TermListener,
   ) {}
 
-  /** A node that wakes from sleep finds out here, before it answers from what it holds. */
+  /** Whether a term is open. Reading it also detects that the node has slept, before it can answer from stale data. */
   get isOpen(): boolean {
     this.noticeSleep();
     return !this.isClosed;
   }
 
-  /** Whether this node has just woken, so that the calls which it finds waiting may be of any age. */
+  /** Whether this node has just woken, in which case the calls in its buffers may be arbitrarily old. */
   get isWaking(): boolean {
     return !this.isOpen && this.hasWoken;
   }
 
-  /** Whether the member list had nobody else on it, when last looked at. */
+  /** Whether this node was the only one on the member list at the last tick. */
   get isAlone(): boolean {
     return this.lastRanAt === undefined;
   }
@@ -112,7 +136,7 @@ export class Homes {
     const { isOpen } = this;
     const { listedCount } = view;
     view.countListed();
-    // With fewer members fewer copies are due, and with more, more.
+    // The number of copies that an entry needs depends on the number of members.
     if (view.listedCount !== listedCount) for (const partition of this.all()) partition.repair = 'due';
     this.lastRanAt = isOpen && view.listedCount === 1 ? undefined : instant(clock);
   }
@@ -125,34 +149,40 @@ export class Homes {
     while (!this.isOpen) await this.opened.promise;
   }
 
-  /** The partition, if this node is its home and may act as that. */
-  mine(number: number): Partition | undefined {
+  /** The partition's state, if this node is its primary and a term is open. */
+  ownPartition(number: number): PartitionState | undefined {
     if (!this.isOpen) return undefined;
     const known = this.partitions.get(number);
-    return known ?? (this.context.view.homeOf(number) === this.context.self ? this.add(number) : undefined);
+    return (
+      known ?? (this.context.view.primaryOf(number) === this.context.self ? this.add(number) : undefined)
+    );
   }
 
-  /** This node's partitions that have entries, or may. */
-  all(): Partition[] {
+  /** The partitions of this primary that have entries, or may have. */
+  all(): PartitionState[] {
     return [...this.partitions.values()];
   }
 
   isBusy(number: number): boolean {
-    return !this.lanes.idle && this.lanes.busy(number);
+    return !this.partitionLocks.isIdle && this.partitionLocks.isLocked(number);
   }
 
-  /** Runs a task as the partition's home, or throws `MovedError`. */
-  async asHome<T>(number: number, access: Access, task: (turn: Turn) => Eventually<T>): Promise<T> {
-    const partition = this.mine(number);
+  /** Runs a task under the partition's lock. It throws `MovedError` if this node is not the partition's primary. */
+  async asPrimary<T>(
+    number: number,
+    access: Access,
+    task: (scope: PrimaryScope) => Eventually<T>,
+  ): Promise<T> {
+    const partition = this.ownPartition(number);
     if (!partition) throw new MovedError();
     const check = this.guard();
-    return this.lanes.run(number, access, () => {
+    return this.partitionLocks.run(number, access, () => {
       check();
       return task({ partition, check });
     });
   }
 
-  /** Returns a function that throws `MovedError` once the present term is over. */
+  /** Returns a function that throws `MovedError` once the current term has ended. */
   guard(): () => void {
     const { term } = this;
     return () => {
@@ -164,7 +194,7 @@ export class Homes {
     const { clock, view, network } = this.context;
     if (this.hasStalled) {
       this.hasWoken = true;
-      this.context.stamps.doubt();
+      this.context.timestamps.noteClockJump();
       this.aloneAfter = clock.elapsed() + CONTACT_AT_WAKE_MS;
       network.reconnect();
     }
@@ -180,7 +210,7 @@ export class Homes {
     this.listener.closed();
     this.context.inBackground('survey the pool', async () => {
       await this.untilAgreed(term);
-      while (term === this.term && !this.context.stopped && !(await this.survey(term))) {
+      while (term === this.term && !this.context.stopped && !(await this.rebuild(term))) {
         await this.context.clock.sleep(POLL_MS);
       }
     });
@@ -196,7 +226,7 @@ export class Homes {
     for (; term === this.term && !this.context.stopped; await clock.sleep(POLL_MS)) {
       const peers = network.peers();
       if (peers.length === 0) {
-        // What a node learned of the others before it slept may no longer hold.
+        // After a sleep, what this node knew about members being down may be out of date.
         const areAllDown = network.listed().every((id) => !this.hasWoken && network.isDown(id));
         if (areAllDown || clock.elapsed() >= this.aloneAfter) return;
       } else if (view.allAre('behind')) return;
@@ -209,10 +239,16 @@ export class Homes {
     }
   }
 
-  private async survey(term: number): Promise<boolean> {
+  /**
+   * Asks every member which partitions it stores, rebuilds the table, and opens the term. Returns false if it must be
+   * retried.
+   */
+  private async rebuild(term: number): Promise<boolean> {
     const { network, store, view, self } = this.context;
     const surveys = await Promise.all(
-      network.peers().map(async ({ id }) => ({ id, held: await this.context.call(id, 'survey', null) })),
+      network
+        .peers()
+        .map(async ({ id }) => ({ id, held: await this.context.call(id, 'listPartitions', null) })),
     ).catch(() => undefined);
     this.noticeSleep();
     if (!surveys || term !== this.term) return false;
@@ -220,10 +256,10 @@ export class Homes {
     this.partitions = new Map();
     for (const { id, held } of [{ id: self, held: store.entries.table.partitions() }, ...surveys]) {
       for (const number of held) {
-        if (view.homeOf(number) !== self) continue;
+        if (view.primaryOf(number) !== self) continue;
         const partition = this.partitions.get(number) ?? this.add(number);
         Object.assign(partition, { isSynced: false, repair: 'due' });
-        if (id !== self) partition.holders.add(id);
+        if (id !== self) partition.replicas.add(id);
       }
     }
     this.isClosed = this.hasWoken = false;
@@ -233,16 +269,16 @@ export class Homes {
     return true;
   }
 
-  private add(number: number): Partition {
-    const partition: Partition = {
+  private add(number: number): PartitionState {
+    const partition: PartitionState = {
       number,
-      holders: new Set(),
-      lodgers: new Set(),
-      lodgings: 0,
+      replicas: new Set(),
+      overflowHolders: new Set(),
+      overflowCount: 0,
       isSynced: true,
-      upsets: 0,
+      failureCount: 0,
       repair: 'none',
-      short: 0,
+      underReplicated: 0,
     };
     this.partitions.set(number, partition);
     return partition;

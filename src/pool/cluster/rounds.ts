@@ -1,7 +1,7 @@
-import type { Context } from './context.js';
+import type { PoolContext } from './context.js';
 
-/** Returns a function that starts `round` in the background or, if one is under way, once more after it. */
-export function rounds(context: Context, what: string, round: () => Promise<void>): () => void {
+/** Returns a function that starts `round` in the background. If a round is already running, one more runs after it. */
+export function coalescedRunner(context: PoolContext, what: string, round: () => Promise<void>): () => void {
   let running = false;
   let wanted = false;
   return () => {

@@ -4,31 +4,34 @@ import { asBuffer } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
 import { CHUNK_BYTES, MAX_MESSAGE_BYTES, STREAM_WINDOW_CHUNKS } from '../../protocol/limits.js';
-import type { Context } from '../cluster/context.js';
+import type { PoolContext } from '../cluster/context.js';
 import {
+  type ByteRange,
   copiesIn,
   endOf,
   type Manifest,
   type PartRef,
-  type Range,
-  stretchesOf,
+  spansOf,
   wholeOf,
 } from '../model/manifest.js';
 
 const MAX_FAILOVERS = 16 * STREAM_WINDOW_CHUNKS;
 
-/** A value in chunks, open for reading. It stays whole until `close`, even if it is overwritten meanwhile. */
+/**
+ * A large value that is open for reading. Its parts are held, so it stays readable until `close` even if it is
+ * overwritten.
+ */
 export class LargeValue {
-  /** Nearest first. A part leaves the list when its member no longer has it. */
+  /** The parts to read from, with this node's own first. A part is removed when its holder no longer has it. */
   private sources: readonly PartRef[];
   private failovers = 0;
-  /** Opens the same value again, for when its parts have moved since it was opened. */
+  /** Opens the same value again, in case its parts have moved since it was opened. */
   reopen: (() => Promise<LargeValue | undefined>) | undefined;
   private following: Promise<void> | undefined;
 
-  /** The parts must be held. */
+  /** The caller must already hold the parts. */
   constructor(
-    private readonly context: Context,
+    private readonly context: PoolContext,
     readonly size: number,
     private held: readonly PartRef[],
   ) {
@@ -37,16 +40,19 @@ export class LargeValue {
   }
 
   /**
-   * Holds the parts that it can. If some of the value is in none of them, it returns the parts that should have
-   * had that, but for those which their members said that they lack.
+   * Holds the reachable parts. If they do not cover the value, it returns the parts that would fill the gaps and whose
+   * holders did not answer. A part whose holder said that it lacks it is not among those.
    */
-  static async open(context: Context, manifest: Manifest): Promise<LargeValue | { unheard: PartRef[] }> {
+  static async open(
+    context: PoolContext,
+    manifest: Manifest,
+  ): Promise<LargeValue | { unanswered: PartRef[] }> {
     const whole = wholeOf(manifest);
     const held: PartRef[] = [];
     const lacking: PartRef[] = [];
-    const inReach = manifest.parts.filter((part) => context.reaches(part));
-    const own = inReach.filter(({ member }) => member === context.self);
-    for (const parts of [own, inReach.filter((part) => !own.includes(part))]) {
+    const reachable = manifest.parts.filter((part) => context.reaches(part));
+    const own = reachable.filter(({ member }) => member === context.self);
+    for (const parts of [own, reachable.filter((part) => !own.includes(part))]) {
       await Promise.allSettled(
         parts.map(async (part) =>
           ((await context.call(part.member, 'holdPart', { id: part.id })) ? held : lacking).push(part),
@@ -55,10 +61,10 @@ export class LargeValue {
       if (copiesIn(whole, held) > 0) return new LargeValue(context, manifest.size, held);
     }
     await context.releaseParts(held);
-    const holes = stretchesOf(whole, held).filter(({ parts }) => parts.length === 0);
+    const holes = spansOf(whole, held).filter(({ parts }) => parts.length === 0);
     const overlaps = (part: PartRef): boolean =>
       holes.some((hole) => whole.size === 0 || (part.offset < endOf(hole) && hole.offset < endOf(part)));
-    return { unheard: manifest.parts.filter((part) => overlaps(part) && !lacking.includes(part)) };
+    return { unanswered: manifest.parts.filter((part) => overlaps(part) && !lacking.includes(part)) };
   }
 
   /** Up to `length` bytes. Bytes that are returned at once are borrowed from the store. */
@@ -73,7 +79,7 @@ export class LargeValue {
     return Promise.all(chunks).then((all) => cut(Buffer.concat(all)));
   }
 
-  chunks(range: Range = { offset: 0, size: this.size }): AsyncGenerator<Uint8Array> {
+  chunks(range: ByteRange = { offset: 0, size: this.size }): AsyncGenerator<Uint8Array> {
     return readAhead(this.chunkReads(range), STREAM_WINDOW_CHUNKS);
   }
 
@@ -112,7 +118,7 @@ export class LargeValue {
     this.sources = [...moved.sources, ...this.sources];
   }
 
-  private *chunkReads(range: Range): Generator<() => Promise<Uint8Array>> {
+  private *chunkReads(range: ByteRange): Generator<() => Promise<Uint8Array>> {
     for (let at = range.offset; at < endOf(range); at += CHUNK_BYTES)
       yield () => this.ownedChunk(at / CHUNK_BYTES);
   }
@@ -133,7 +139,7 @@ export class LargeValue {
     if (!(chunk instanceof Promise)) return chunk;
     return chunk.catch(async (error: unknown) => {
       if (codeOf(error) !== 'UNAVAILABLE') throw error;
-      // If it is this node that was away, the links are about to come back.
+      // If it is this node that was offline, its links are about to return.
       if (error instanceof LinkLost) await this.context.gate.untilOpen();
       else this.sources = this.sources.filter((part) => part !== source);
       const hasOther = (): boolean => this.sources.some((part) => covers(part) && this.context.reaches(part));

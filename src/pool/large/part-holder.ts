@@ -4,36 +4,36 @@ import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { formatId } from '../../protocol/ref.js';
 import type { Refusal } from '../../store/ledger.js';
 import type { Part } from '../../store/parts.js';
-import type { Answers, Args, PartCalls, PartState } from '../cluster/calls.js';
-import type { Context } from '../cluster/context.js';
+import type { PartCalls, PartState, PoolArgs, PoolHandlers } from '../cluster/calls.js';
+import type { PoolContext } from '../cluster/context.js';
 import { guestCannotFlush } from '../model/errors.js';
 
 const MAX_HOLDS_PER_MEMBER = 65_536;
 
 interface Hold {
   count: number;
-  /** `open` while the holder may append, and the refusal that ended that, if one did. */
+  /** `open` while the caller may append chunks. After a refused chunk it is that refusal. */
   state: 'open' | 'sealed' | Refusal;
-  /** The term in which the holder made the part, if it did. */
+  /** The term in which the caller created the part. It is undefined for a reader's hold. */
   readonly madeIn?: number;
 }
 
 export interface PartHolderOptions {
   readonly term: () => number;
-  /** Told when a part may be unlisted, or short of copies. */
-  readonly onDoubt: () => void;
+  /** Called when a part may be missing from its manifest, or be under-replicated. */
+  readonly onAuditNeeded: () => void;
 }
 
-/** Answers calls about the parts on this node, and lets go of a member's holds when its link goes. */
+/** Handles calls about the parts on this node, and releases a member's holds when its link closes. */
 export class PartHolder {
-  /** The parts that this node is about to drop or make spares. */
+  /** The parts that this node is about to drop or to mark as spare copies. */
   readonly leaving = new Set<string>();
-  /** Counts the chunks that their writers have read back, to move them. */
+  /** Counts the chunks that writers have read back in order to move them. A drain counts that as progress. */
   readBack = 0;
   private readonly holdsByMember = new Map<string, Map<string, Hold>>();
 
   constructor(
-    private readonly context: Context,
+    private readonly context: PoolContext,
     private readonly options: PartHolderOptions,
   ) {}
 
@@ -44,7 +44,7 @@ export class PartHolder {
     this.holdsByMember.delete(member);
   }
 
-  /** Whether a part's writer is still at work, and may be about to list it. */
+  /** Whether a part's writer still holds it, and so may be about to list it in a manifest. */
   isBeingWritten(id: string): boolean {
     return [...this.holdsByMember.values()].some((holds) => holds.get(id)?.madeIn !== undefined);
   }
@@ -57,12 +57,12 @@ export class PartHolder {
     return ids.length === 0 ? undefined : ids.reduce((sum, id) => sum + sizeOf(id), 0);
   }
 
-  answers(): Answers<Exclude<keyof PartCalls, 'usage'>> {
+  handlers(): PoolHandlers<Exclude<keyof PartCalls, 'usage'>> {
     const { context } = this;
     const { parts, lru } = context.store;
     return {
       createPart: ({ id, writer, isSpare }, from) => {
-        const holds = this.roomyHoldsOf(from);
+        const holds = this.holdsWithRoomOf(from);
         if (parts.get(canonical(id))) throw badRequest(`Part ${id} exists already.`);
         const refusal = this.isClosing
           ? 'OUT_OF_MEMORY'
@@ -98,7 +98,7 @@ export class PartHolder {
       },
 
       holdPart: ({ id }, from) => {
-        const holds = this.roomyHoldsOf(from);
+        const holds = this.holdsWithRoomOf(from);
         if (!parts.hold(canonical(id))) return false;
         const hold = holds.get(id) ?? { count: 0, state: 'sealed' };
         hold.count++;
@@ -127,7 +127,7 @@ export class PartHolder {
         if (writer !== from && context.network.isGuest(from)) throw guestCannotFlush();
         for (const part of parts.all(mark)) {
           if (writer === null || part.writer === writer) parts.delete(part.id);
-          await context.breathe();
+          await context.yieldIfDue();
         }
         return null;
       },
@@ -139,20 +139,20 @@ export class PartHolder {
     return view.isLeaving && !view.staying.some(({ id }) => id === self);
   }
 
-  private release({ id, listed }: Args<'releasePart'>, from: string): null {
-    const { store, stamps } = this.context;
+  private release({ id, listed }: PoolArgs<'releasePart'>, from: string): null {
+    const { store, timestamps } = this.context;
     const holds = this.holdsOf(from);
     const hold = holds.get(id);
     if (!hold) return null;
     if (--hold.count === 0) holds.delete(id);
-    if (listed) store.parts.update(id, { stamp: stamps.fromWire(is.count(listed.stamp, 'stamp')) });
+    if (listed) store.parts.update(id, { stamp: timestamps.fromWire(is.count(listed.stamp, 'stamp')) });
     store.parts.release(id);
     if (hold.madeIn === undefined || !store.parts.isKept(id)) return null;
-    if (listed?.isShort !== false || hold.madeIn !== this.options.term()) this.options.onDoubt();
+    if (listed?.isShort !== false || hold.madeIn !== this.options.term()) this.options.onAuditNeeded();
     return null;
   }
 
-  private probe({ id, promote }: Args<'probePart'>): PartState {
+  private probe({ id, promote }: PoolArgs<'probePart'>): PartState {
     const { parts } = this.context.store;
     if (!parts.isKept(canonical(id))) return 'gone';
     if (this.leaving.has(id)) return 'leaving';
@@ -166,7 +166,7 @@ export class PartHolder {
     return holds;
   }
 
-  private roomyHoldsOf(member: string): Map<string, Hold> {
+  private holdsWithRoomOf(member: string): Map<string, Hold> {
     const holds = this.holdsOf(member);
     if (holds.size < MAX_HOLDS_PER_MEMBER) return holds;
     throw new MemCloudError('OVERLOADED', 'Too many large values are being read and written at once.');
@@ -188,7 +188,7 @@ export class PartHolder {
   }
 }
 
-/** Holds are kept by an ID's text, so there must be one text for each ID. */
+/** Holds are keyed by an ID's text, so each ID must have only one spelling. */
 function canonical(id: string): string {
   if (formatId(is.id(id, 'id')) !== id) throw badRequest('An ID has leading zeros.');
   return id;

@@ -5,11 +5,11 @@ import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../protocol/limits.js';
 import { formatId } from '../../protocol/ref.js';
 import type { Refusal } from '../../store/ledger.js';
 import { partCost, type Seal } from '../../store/parts.js';
-import type { Args } from '../cluster/calls.js';
-import { type Context, REROUTE_TIMEOUT_MS } from '../cluster/context.js';
+import type { PoolArgs } from '../cluster/calls.js';
+import { type PoolContext, REROUTE_TIMEOUT_MS } from '../cluster/context.js';
 import { isFull, needs, noRoom, tooManyParts } from '../model/errors.js';
 import { endOf, MAX_PARTS_PER_VALUE, type PartRef } from '../model/manifest.js';
-import { chooseHolder, type Usage } from '../placement/chunk-placement.js';
+import { chooseHolder, type MemberUsage } from '../placement/chunk-placement.js';
 import { LargeValue } from './large-value.js';
 
 const BUSY_RETRY_MS = 50;
@@ -19,10 +19,10 @@ export interface Destination {
   /** Where in the value the first chunk belongs. */
   readonly offset?: number | undefined;
   readonly sizeHint?: number | undefined;
-  /** The only member that may take chunks. */
+  /** The only member that may store the chunks, for `--peer`. */
   readonly target?: string | undefined;
   readonly prefersOthers?: boolean | undefined;
-  /** The members that may not take those from this offset on, because they have another copy of them. */
+  /** Returns the members that must not store the chunks from this offset on, because they have another copy of them. */
   readonly avoid?: (offset: number) => readonly string[];
   readonly isSpare?: boolean;
 }
@@ -34,20 +34,20 @@ interface OpenPart extends PartRef {
 }
 
 /**
- * Writes one copy of a value's chunks to members with room, a window at a time. When a member fills up, the
- * chunks that it refused go to the next. The parts are held until `release`, and vanish then unless they were
- * sealed. Calls must not overlap.
+ * Writes one copy of a value's chunks to members that have room, with a window of chunks in flight. When a member fills
+ * up, the chunks that it refused go to the next. The parts are held until `release`, and are deleted then unless they
+ * were sealed. Calls must not overlap.
  */
 export class PartWriter {
   isSpare: boolean;
   private readonly created: OpenPart[] = [];
   private current: OpenPart | undefined;
-  /** For each chunk under way: nothing if it was stored, and otherwise the chunk, to be sent again. */
+  /** One promise for each chunk in flight. It resolves with the chunk if that was refused and must be sent again. */
   private readonly window: Promise<{ refusal: Refusal; chunk: Uint8Array } | undefined>[] = [];
   private readonly refusals = new Map<string, Refusal>();
 
   constructor(
-    private readonly context: Context,
+    private readonly context: PoolContext,
     private readonly destination: Destination,
   ) {
     this.isSpare = destination.isSpare ?? false;
@@ -57,7 +57,7 @@ export class PartWriter {
     return this.created.length === 0;
   }
 
-  /** The members that have, or may get, a chunk from this offset on. */
+  /** The members that have, or may yet get, a chunk from this offset on. */
   membersFrom(offset: number): string[] {
     return this.created
       .filter((part) => part === this.current || endOf(part) > offset)
@@ -68,7 +68,7 @@ export class PartWriter {
   async checkRoom(copies = 1): Promise<void> {
     const cost = partCost(this.destination.sizeHint ?? 0);
     const usages = [...(await this.candidates()).values()];
-    const roomOf = (usage: Usage): number =>
+    const roomOf = (usage: MemberUsage): number =>
       Math.min(cost, this.isSpare ? usage.spareRoomBytes : usage.roomBytes);
     const roomBytes = usages.reduce((sum, usage) => sum + roomOf(usage), 0);
     if (copies * cost <= roomBytes) return;
@@ -97,7 +97,7 @@ export class PartWriter {
     return this.parts;
   }
 
-  /** Moves what has been written so far off the members that are leaving. What finds no room stays. */
+  /** Moves the chunks written so far off the members that are leaving. A part that fits nowhere else stays. */
   async evacuate(): Promise<void> {
     const { context, destination, isSpare } = this;
     const isStranded = ({ member }: PartRef): boolean => context.view.leaves(member);
@@ -127,7 +127,7 @@ export class PartWriter {
     }
   }
 
-  /** Makes the parts outlive this writer's holds, as those of one value. */
+  /** Records which value the parts belong to, so that they stay after `release`. */
   async seal(seal: Omit<Seal, 'offset' | 'isSpare'>): Promise<void> {
     const { isSpare } = this;
     await Promise.all(
@@ -137,7 +137,7 @@ export class PartWriter {
     );
   }
 
-  release(listed: Args<'releasePart'>['listed'] = null): Promise<void> {
+  release(listed: PoolArgs<'releasePart'>['listed'] = null): Promise<void> {
     this.current = undefined;
     return this.context.releaseParts(this.created.splice(0), listed);
   }
@@ -201,7 +201,7 @@ export class PartWriter {
         size: 0,
         sentBytes: 0,
       };
-      // Before the call, so that it is released even if the answer never comes.
+      // The part is recorded before the call, so that it is released even if no reply comes.
       this.created.push((this.current = part));
       const refusal = await context.call(member, 'createPart', { id, writer: destination.writer, isSpare });
       if (!refusal) return part;
@@ -211,7 +211,7 @@ export class PartWriter {
     }
   }
 
-  private async candidates(): Promise<Map<string, Usage>> {
+  private async candidates(): Promise<Map<string, MemberUsage>> {
     const { context } = this;
     const { writer, target, avoid } = this.destination;
     if (target !== undefined) return new Map([[target, await context.call(target, 'usage', { writer })]]);

@@ -3,19 +3,19 @@ import { badRequest } from '../../base/errors.js';
 import type { Mode } from '../../protocol/fields.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { formatId, type Ref } from '../../protocol/ref.js';
-import type { Context } from '../cluster/context.js';
+import type { PoolContext } from '../cluster/context.js';
 import { isRefusal } from '../model/errors.js';
 import { encodeManifest, type PartRef } from '../model/manifest.js';
-import type { Outcome } from '../model/operations.js';
+import type { WriteOutcome } from '../model/operations.js';
 import { type Copies, CopyWriters } from './copy-writers.js';
 import { LargeValue } from './large-value.js';
 
-export interface WriteOptions extends Copies {
+export interface PoolWriteOptions extends Copies {
   readonly mode: Mode;
   readonly ttlMs?: number | undefined;
   /** The member that must hold the value. */
   readonly target?: string | undefined;
-  /** This node takes chunks only if no other member has room for them. */
+  /** If set, this node stores chunks only when no other member has room for them. */
   readonly prefersOthers?: boolean;
 }
 
@@ -24,21 +24,26 @@ export interface Written {
   readonly copies: number;
 }
 
-/** How an upload enters its value in the pool. */
-export interface Registry {
-  /** Those that may have parts. */
+/** What an upload needs in order to publish its value. */
+export interface UploadRegistry {
+  /** The uploads in progress that may hold parts. */
   readonly uploads: Set<Upload>;
-  /** An unused block ID, whose home is this member if there is one. */
+  /** Returns an unused block ID, if possible one whose primary is the member `near`. */
   newBlock(near: string | undefined): Ref;
-  enter(ref: Ref, value: Uint8Array, kind: 'value' | 'manifest', options: WriteOptions): Eventually<Outcome>;
+  publishEntry(
+    ref: Ref,
+    value: Uint8Array,
+    kind: 'value' | 'manifest',
+    options: PoolWriteOptions,
+  ): Eventually<WriteOutcome>;
 }
 
-/** A manifest is small, and all of its value depends on it. */
+/** A manifest gets at least this many copies. It is small, and the whole value is lost with it. */
 const MANIFEST_COPIES = 2;
 
 /**
- * A value that arrives in pieces of any size. Calls take effect in the order made. Nothing is visible before
- * `commit`, and nothing is left after `abort` or a failure.
+ * Stores a value that arrives in pieces of any size. Calls take effect in the order made. Nothing is visible before
+ * `commit`, and nothing remains after `abort` or a failure.
  */
 export class Upload {
   size = 0;
@@ -50,9 +55,9 @@ export class Upload {
   private aborted = false;
 
   constructor(
-    private readonly context: Context,
-    private readonly registry: Registry,
-    private readonly options: WriteOptions,
+    private readonly context: PoolContext,
+    private readonly registry: UploadRegistry,
+    private readonly options: PoolWriteOptions,
     private readonly sizeHint: number | undefined,
   ) {
     this.queue = context.gate.untilOpen();
@@ -75,7 +80,9 @@ export class Upload {
     });
   }
 
-  /** Makes the value visible under `key`, or as a new block. A new `target` moves the chunks there. */
+  /**
+   * Makes the value visible under `key`, or as a new block. A `target` given only now moves the chunks to that member.
+   */
   commit(
     key: Ref | undefined,
     late: { mode?: Mode | undefined; target?: string | undefined } = {},
@@ -86,26 +93,26 @@ export class Upload {
         ...this.options,
         mode,
         target,
-        ...(target !== undefined && { copies: 1, isFirm: false }),
+        ...(target !== undefined && { copies: 1, requiresAllCopies: false }),
       };
       const tail = this.tail?.subarray(0, this.tailBytes) ?? new Uint8Array(0);
       if (this.writers.isEmpty && target === undefined) {
         const ref = key ?? this.registry.newBlock(undefined);
         await this.release();
-        return { ref, copies: (await this.registry.enter(ref, tail, 'value', options)).copies };
+        return { ref, copies: (await this.registry.publishEntry(ref, tail, 'value', options)).copies };
       }
       return this.publish(key, await this.finishParts(tail, options), options);
     });
   }
 
-  /** All the steps, for a value that is at hand. */
+  /** Writes and commits a value that is already in memory. */
   async store(key: Ref | undefined, value: Uint8Array): Promise<Written> {
     if (value.length > CHUNK_BYTES) await this.checkRoom();
     await this.write(value);
     return this.commit(key);
   }
 
-  /** Call it when the members change, so that an idle stream does not keep one from leaving. */
+  /** Call it when the view changes, so that an idle stream does not keep a member from leaving. */
   evacuate(): void {
     this.enqueue(async () => {
       await this.context.gate.untilOpen();
@@ -123,7 +130,7 @@ export class Upload {
     return this.opened[0] ?? this.open(this.options, this.sizeHint);
   }
 
-  private open(options: WriteOptions, sizeHint: number | undefined): CopyWriters {
+  private open(options: PoolWriteOptions, sizeHint: number | undefined): CopyWriters {
     const { target, prefersOthers } = options;
     const destination = { writer: this.context.self, target, prefersOthers, sizeHint };
     const writers = new CopyWriters(this.context, destination, options);
@@ -156,8 +163,8 @@ export class Upload {
     return tail;
   }
 
-  /** Returns the writers whose parts are the value. */
-  private async finishParts(tail: Uint8Array, options: WriteOptions): Promise<CopyWriters> {
+  /** Writes the last chunk, and returns the writers whose parts make up the value. */
+  private async finishParts(tail: Uint8Array, options: PoolWriteOptions): Promise<CopyWriters> {
     const writers = this.writers.isEmpty ? this.open(options, tail.length) : this.writers;
     if (tail.length > 0) await writers.write(tail);
     await writers.each((writer) => writer.finish());
@@ -173,10 +180,14 @@ export class Upload {
     return moved;
   }
 
-  private async publish(key: Ref | undefined, writers: CopyWriters, options: WriteOptions): Promise<Written> {
+  private async publish(
+    key: Ref | undefined,
+    writers: CopyWriters,
+    options: PoolWriteOptions,
+  ): Promise<Written> {
     const { context, registry, size } = this;
-    const { mode, copies, isFirm } = options;
-    // A block whose manifest is with its chunks outlives the node that wrote it.
+    const { mode, copies, requiresAllCopies } = options;
+    // A block's manifest is placed with its chunks, so that the block survives the node that wrote it.
     const ref = key ?? registry.newBlock(partsOf(writers)[0]?.member);
     const valueId = formatId(context.randomRef());
     const seal = { owner: formatId(ref), valueId, mode, isPlaced: options.target !== undefined };
@@ -188,21 +199,21 @@ export class Upload {
         valueId,
         size,
         copies,
-        isFirm,
+        requiresAllCopies,
         parts: partsOf(writers),
       });
       const ofManifest = {
         ...options,
         copies: Math.max(MANIFEST_COPIES, copies),
-        isFirm: isFirm && copies > 1,
+        requiresAllCopies: requiresAllCopies && copies > 1,
       };
       mayBeListed = true;
-      const outcome = await registry.enter(ref, manifest, 'manifest', ofManifest);
+      const outcome = await registry.publishEntry(ref, manifest, 'manifest', ofManifest);
       await writers.release({ stamp: outcome.stamp, isShort: writers.live.length < copies });
       await this.release();
       return { ref, copies: Math.min(writers.live.length, outcome.copies) };
     } catch (error) {
-      // Where the outcome is unknown, the parts' own audit finds out.
+      // If the manifest may have been stored, the parts stay, and their holders' audits decide.
       if (!mayBeListed || isRefusal(error)) await context.deleteParts(partsOf(writers));
       throw error;
     }

@@ -1,45 +1,48 @@
-/** Tells whether members hold the same entries of a partition, without listing them. */
+/** Digests show whether members store the same entries of a partition, without listing the entries. */
 import { avalanche } from '../../protocol/ref.js';
-import type { Entry } from '../../store/entry.js';
+import type { StoredEntry } from '../../store/entry.js';
 import { revisionOf } from './manifest.js';
 import { hasSpares } from './versions.js';
 
-/** What a member holds of the entries that should have this many copies. */
-export interface Tally {
+/**
+ * The digest of the entries that should have `copies` copies. Each such group belongs on a different set of members.
+ */
+export interface DigestGroup {
   readonly copies: number;
   count: number;
   /** Two sums of hashes of each entry's ID and version. */
   digest: [number, number];
-  /** Of the pinned ones: those that must have their copies, and those that get them where there are members. */
+  /** How many of the pinned entries require all their copies (`firm`), and how many only get spare copies (`loose`). */
   firm: number;
   loose: number;
 }
 
-export interface Summary {
-  readonly tallies: Tally[];
+export interface PartitionDigest {
+  readonly tallies: DigestGroup[];
+  /** How many of the member's copies are spare copies. */
   readonly spares: number;
-  /** The copies that would be spares if another member had the first. */
+  /** How many of its copies should be spare copies if another member has the first copy. */
   readonly eligible: number;
 }
 
-export function summarize(
-  scan: (visit: (entry: Entry) => boolean) => void,
+export function digestOf(
+  scan: (visit: (entry: StoredEntry) => boolean) => void,
   poolStampOf: (stamp: number) => number,
-): Summary {
-  const tallies = new Map<number, Tally>();
+): PartitionDigest {
+  const tallies = new Map<number, DigestGroup>();
   let [spares, eligible] = [0, 0];
   scan((entry) => {
     const { copies, kind } = entry;
-    let tally = tallies.get(copies);
-    if (!tally) tallies.set(copies, (tally = { copies, count: 0, digest: [0, 0], firm: 0, loose: 0 }));
+    let group = tallies.get(copies);
+    if (!group) tallies.set(copies, (group = { copies, count: 0, digest: [0, 0], firm: 0, loose: 0 }));
     const stamp = poolStampOf(entry.stamp);
     const mark = kind === 'tombstone' ? -1 : revisionOf(entry) * 2 ** 20;
     const first = avalanche(avalanche(avalanche(entry.lo ^ stamp) + entry.nonce) ^ mark);
     const second = avalanche(avalanche(avalanche(entry.hi + stamp / 2 ** 32) ^ first) + (stamp % 2 ** 32));
-    tally.digest[0] = (tally.digest[0] + first) >>> 0;
-    tally.digest[1] = (tally.digest[1] + second) >>> 0;
-    tally.count++;
-    if (kind !== 'tombstone' && entry.mode === 'pinned') tally[entry.isFirm ? 'firm' : 'loose']++;
+    group.digest[0] = (group.digest[0] + first) >>> 0;
+    group.digest[1] = (group.digest[1] + second) >>> 0;
+    group.count++;
+    if (kind !== 'tombstone' && entry.mode === 'pinned') group[entry.requiresAllCopies ? 'firm' : 'loose']++;
     if (entry.isSpare) spares++;
     if (hasSpares(entry)) eligible++;
     return true;
@@ -47,16 +50,23 @@ export function summarize(
   return { tallies: [...tallies.values()].sort((a, b) => a.copies - b.copies), spares, eligible };
 }
 
-/** Whether a member holds just what the one at this position should, where `first` is at position 0. */
-export function follows(first: Summary, position: number, { tallies }: Summary): boolean {
+/**
+ * Whether a member stores exactly the entries that the member at this rank should. `first` is the digest of rank 0, and
+ * the member at rank N should have the entries with more than N copies.
+ */
+export function matchesRank(first: PartitionDigest, position: number, { tallies }: PartitionDigest): boolean {
   const due = first.tallies.filter(({ copies }) => copies > position);
-  const text = ({ copies, count, digest }: Tally): string => [copies, count, ...digest].join();
+  const text = ({ copies, count, digest }: DigestGroup): string => [copies, count, ...digest].join();
   return due.map(text).join(' ') === tallies.map(text).join(' ');
 }
 
-/** How many entries are short of copies, if this many members follow `first`, itself included. */
-export function shortfall({ tallies }: Summary, holders: number, members: number): number {
-  const shortOf = ({ copies, firm, loose }: Tally): number =>
-    (copies > holders ? firm : 0) + (Math.min(copies, members) > holders ? loose : 0);
-  return tallies.reduce((sum, tally) => sum + shortOf(tally), 0);
+/** How many entries are under-replicated if `replicas` members, including that of `first`, match their rank. */
+export function countUnderReplicated(
+  { tallies }: PartitionDigest,
+  replicas: number,
+  members: number,
+): number {
+  const shortOf = ({ copies, firm, loose }: DigestGroup): number =>
+    (copies > replicas ? firm : 0) + (Math.min(copies, members) > replicas ? loose : 0);
+  return tallies.reduce((sum, group) => sum + shortOf(group), 0);
 }

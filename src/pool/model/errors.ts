@@ -36,7 +36,7 @@ export function tooFewMembers(copies: number, members: number): MemCloudError {
   );
 }
 
-export const OVERTAKEN = new MemCloudError(
+export const WRITE_CONFLICT = new MemCloudError(
   'UNAVAILABLE',
   `The value is being overwritten faster than it can be changed. ${NOTHING_STORED}`,
 );
@@ -49,7 +49,10 @@ export function isFull(error: unknown): boolean {
   return codeOf(error) === 'OUT_OF_MEMORY' || codeOf(error) === 'QUOTA_EXCEEDED';
 }
 
-/** Whether a write that failed this way is known to have changed nothing. Only code and text cross a link. */
+/**
+ * Whether a write that failed with this error is known to have changed nothing. Only an error's code and text cross a
+ * link.
+ */
 export function isRefusal(error: unknown): boolean {
   return isFull(error) || (codeOf(error) === 'UNAVAILABLE' && messageOf(error).includes(NOTHING_STORED));
 }

@@ -4,14 +4,14 @@ export const MAX_PATTERN_BYTES = 1 * KiB;
 const [STAR, ANY, OPEN, CLOSE, NOT, RANGE, ESCAPE] = Buffer.from('*?[]^-\\');
 
 /** A `*`, or the bytes that one position accepts. */
-type Step = 'star' | ((byte: number) => boolean);
+type GlobStep = 'star' | ((byte: number) => boolean);
 
 /** Compiles a Redis glob: `*`, `?`, `[a-c]`, `[^a]` and `\` to escape. It matches bytes, as Redis does. */
 export function compileGlob(pattern: string | Uint8Array): (key: Uint8Array) => boolean {
   const steps = parse(Buffer.from(pattern));
   if (steps.length === 1 && steps[0] === 'star') return () => true;
   return (key) => {
-    // On a mismatch only the latest star takes another byte, so no pattern takes exponential time.
+    // On a mismatch only the latest star backtracks, so no pattern takes exponential time.
     let [step, at, afterStar, retryAt] = [0, 0, -1, 0];
     while (at < key.length) {
       const accepts = steps[step];
@@ -25,12 +25,12 @@ export function compileGlob(pattern: string | Uint8Array): (key: Uint8Array) => 
   };
 }
 
-function parse(pattern: Buffer): Step[] {
-  const steps: Step[] = [];
+function parse(pattern: Buffer): GlobStep[] {
+  const steps: GlobStep[] = [];
   let at = 0;
   const take = (): number => pattern[at++] ?? 0;
 
-  const parseSet = (): Step => {
+  const parseSet = (): GlobStep => {
     const negated = pattern[at] === NOT;
     if (negated) at++;
     const members = new Uint8Array(256);

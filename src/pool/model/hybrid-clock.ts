@@ -1,33 +1,38 @@
 import type { Clock } from '../../base/clock.js';
 
-/** Stamps are whole numbers below 2^53, so a millisecond has room for this many before they run ahead. */
+/** Timestamps are integers below 2^53. This many fit in a millisecond before they run ahead of the clock. */
 const STAMPS_PER_MS = 1024;
-/** A smaller difference between two clocks may be the time that a message took. */
+/** A smaller difference between two clocks may be only the network's delay. */
 const TOLERANCE_MS = 500;
 
-/** Where a node's idea of the pool's time comes from: its own clock, an earlier run, or members in this run. */
+/**
+ * The sources of a node's pool time, from the least trusted: its own clock, an offset saved by an earlier run, and
+ * members.
+ */
 const [GUESSED, REMEMBERED, MEASURED] = [0, 1, 3];
-/** Measured, but its clock has jumped since: because the machine slept, or because somebody set it. */
-const DOUBTED = 2;
+/** The pool time was measured, but the machine's clock has jumped since, because it slept or was set. */
+const JUMPED = 2;
 
-export type Reading = [poolTimeMs: number, source: number, latestStamp: number];
+/** What a heartbeat carries of its sender's clock. */
+export type ClockReading = [poolTimeMs: number, source: number, latestStamp: number];
 
-/** How far the pool's time was ahead of this machine's clock, kept from one run to the next. */
-export interface OffsetMemory {
+/** Keeps the offset of the pool time from this machine's clock between runs. */
+export interface OffsetStore {
   load(): number | undefined;
   save(offsetMs: number): void;
 }
 
 /**
- * A hybrid logical clock that follows the pool's time: a stamp beats every stamp that this node has seen, and
- * of two that could not see each other the later wins, even if their machines' clocks are hours apart.
+ * A hybrid logical clock, which gives writes their timestamps. A new timestamp is above all that this node has seen.
+ * The clock follows a shared pool time, so of two concurrent writes the later one wins, even if their machines' clocks
+ * are hours apart.
  *
- * A node adopts the time of the first member that it meets. It has shown its stamps to nobody yet, so they all
- * move by that difference, which is added on the wire. From then on the pool's time is that of the member that is
- * furthest ahead: a reading can only be late, so catching up with one never overshoots. A node whose
- * clock has jumped falls back in line instead, or the pool's time would run away with every such jump.
+ * A new node adopts the time of the first member that it meets. No other member has seen its timestamps yet, so they
+ * can all be shifted by the difference (`shiftMs`), which is added when they are sent. From then on the node advances
+ * (`leadMs`) to any member that is ahead. A reading is always a little old, so this never overshoots. A node whose
+ * clock has jumped adopts the others' time instead, or each such jump would push the pool time further ahead.
  */
-export class Stamps {
+export class HybridClock {
   private latest = 0;
   private source: number;
   private shiftMs = 0;
@@ -36,7 +41,7 @@ export class Stamps {
 
   constructor(
     private readonly clock: Clock,
-    private readonly memory: OffsetMemory,
+    private readonly memory: OffsetStore,
   ) {
     this.savedMs = memory.load();
     this.leadMs = this.savedMs ?? 0;
@@ -47,7 +52,7 @@ export class Stamps {
     return (this.latest = Math.max(this.latest + 1, (this.clock.now() + this.leadMs) * STAMPS_PER_MS));
   }
 
-  /** `stamp`, or the next after `other` if that is later. */
+  /** Returns `stamp`, raised if necessary to be later than `other`. */
   after(other: number, stamp: number): number {
     return this.observe(Math.max(stamp, other + 1));
   }
@@ -60,25 +65,31 @@ export class Stamps {
     return this.observe(stamp - this.shiftMs * STAMPS_PER_MS);
   }
 
-  read(): Reading {
+  read(): ClockReading {
     return [this.poolTimeMs, this.source, Math.max(0, this.toWire(this.latest))];
   }
 
-  doubt(): void {
-    if (this.source === MEASURED) this.source = DOUBTED;
+  noteClockJump(): void {
+    if (this.source === MEASURED) this.source = JUMPED;
   }
 
   /**
-   * Takes in another member's reading.
-   * @param yieldsOnTie Set on exactly one of any two nodes.
+   * Adjusts the pool time to another member's reading.
+   *
+   * @param yieldsOnTie Decides which node adopts the other's time if their sources are equal. It is true on exactly one
+   * of the two.
    * @param isFresh Whether the reading is known to be from after this node last woke.
    */
-  meet([theirMs, theirSource, theirLatest]: Reading, yieldsOnTie: boolean, isFresh: boolean): void {
+  synchronize(
+    [theirMs, theirSource, theirLatest]: ClockReading,
+    yieldsOnTie: boolean,
+    isFresh: boolean,
+  ): void {
     const aheadMs = theirMs - this.poolTimeMs;
     const yields = theirSource > this.source || (theirSource === this.source && yieldsOnTie);
     const isOff = yields && Math.abs(aheadMs) > TOLERANCE_MS;
-    if (this.source === DOUBTED && !isFresh) return;
-    if (isOff && this.source === DOUBTED) this.leadMs += aheadMs;
+    if (this.source === JUMPED && !isFresh) return;
+    if (isOff && this.source === JUMPED) this.leadMs += aheadMs;
     else if (isOff && this.source !== MEASURED) this.shiftMs = aheadMs;
     this.source = MEASURED;
     if (theirSource === MEASURED) {

@@ -1,82 +1,105 @@
 import { asBuffer } from '../../base/text.js';
 import { decode, encode } from '../../protocol/msgpack.js';
-import type { Entry } from '../../store/entry.js';
+import type { StoredEntry } from '../../store/entry.js';
 
 export const MAX_PARTS_PER_VALUE = 1024;
 
-/** Some of a value's bytes. Every range but the last of a value is a whole number of chunks. */
-export interface Range {
+/** A range of a value's bytes. Every range except a value's last is a whole number of chunks. */
+export interface ByteRange {
   readonly offset: number;
   readonly size: number;
 }
 
-/** A run of a value's chunks, on one run of one member. */
-export interface PartRef extends Range {
+/**
+ * Where one part of a value is: a run of consecutive chunks on one member. It is lost if that member's boot ID changes.
+ */
+export interface PartRef extends ByteRange {
   readonly member: string;
   readonly boot: string;
   readonly id: string;
 }
 
-/** Where a large value is. Each of its bytes should be in `copies` parts, on as many members. */
+/** The list of a large value's parts. Each of its bytes should be in `copies` parts, on different members. */
 export interface Manifest {
-  /** Rises as parts come and go. The entry's stamp stays, so that a repair never beats a user's write. */
+  /**
+   * Rises when parts are added or removed. The entry's timestamp does not change, so a repair never wins over a user's
+   * write.
+   */
   readonly revision: number;
   readonly valueId: string;
   readonly size: number;
   readonly copies: number;
-  readonly isFirm: boolean;
-  /** Of the parts that cover a byte, the earliest here is its first copy. */
+  readonly requiresAllCopies: boolean;
+  /** Of the parts that cover a byte, the earliest in this list is the first copy. */
   readonly parts: readonly PartRef[];
 }
 
+/**
+ * A change to the list of parts in the manifest of `owner`. It applies only while that still has the value `valueId`.
+ */
 export interface Amendment {
   readonly owner: string;
   readonly valueId: string;
   readonly add: readonly PartRef[];
   readonly remove: readonly string[];
-  /** Deletes the value, because some of it is gone for good. */
+  /** Deletes the value, because part of it is permanently lost. */
   readonly isLost: boolean;
 }
 
 const REVISION_BYTES = 8;
 
 type WirePart = [member: string, boot: string, id: string, offset: number, size: number];
-type WireManifest = [valueId: string, size: number, copies: number, isFirm: boolean, parts: WirePart[]];
+type WireManifest = [
+  valueId: string,
+  size: number,
+  copies: number,
+  requiresAllCopies: boolean,
+  parts: WirePart[],
+];
 
-export function encodeManifest({ revision, valueId, size, copies, isFirm, parts }: Manifest): Uint8Array {
+export function encodeManifest({
+  revision,
+  valueId,
+  size,
+  copies,
+  requiresAllCopies,
+  parts,
+}: Manifest): Uint8Array {
   const list = parts.map((part): WirePart => [part.member, part.boot, part.id, part.offset, part.size]);
-  const body: WireManifest = [valueId, size, copies, isFirm, list];
+  const body: WireManifest = [valueId, size, copies, requiresAllCopies, list];
   const bytes = Buffer.concat([Buffer.alloc(REVISION_BYTES), encode(body)]);
   bytes.writeDoubleBE(revision);
   return bytes;
 }
 
 export function decodeManifest(bytes: Uint8Array): Manifest {
-  const [valueId, size, copies, isFirm, list] = decode(bytes.subarray(REVISION_BYTES)) as WireManifest;
+  const [valueId, size, copies, requiresAllCopies, list] = decode(
+    bytes.subarray(REVISION_BYTES),
+  ) as WireManifest;
   const parts = list.map(([member, boot, id, offset, size]) => ({ member, boot, id, offset, size }));
-  return { revision: asBuffer(bytes).readDoubleBE(), valueId, size, copies, isFirm, parts };
+  return { revision: asBuffer(bytes).readDoubleBE(), valueId, size, copies, requiresAllCopies, parts };
 }
 
-export function manifestOf(entry: Entry | undefined): Manifest | undefined {
+export function manifestOf(entry: StoredEntry | undefined): Manifest | undefined {
   return entry?.kind === 'manifest' ? decodeManifest(entry.value) : undefined;
 }
 
-export function revisionOf(entry: Entry): number {
+export function revisionOf(entry: StoredEntry): number {
   return entry.kind === 'manifest' ? asBuffer(entry.value).readDoubleBE() : 0;
 }
 
-export function endOf({ offset, size }: Range): number {
+export function endOf({ offset, size }: ByteRange): number {
   return offset + size;
 }
 
-/** A range over which the same parts hold every byte. */
-export interface Stretch<P> extends Range {
-  /** In the order given, and one for each member. */
+/** A range in which every byte is covered by the same parts. */
+export interface Span<P> extends ByteRange {
+  /** The covering parts in the order given, with at most one for each member. */
   readonly parts: P[];
 }
 
-/** Cuts a range wherever one of the parts begins or ends. An empty range is one stretch. */
-export function stretchesOf<P extends PartRef>(range: Range, parts: readonly P[]): Stretch<P>[] {
+/** Splits a range wherever one of the parts begins or ends. An empty range gives one span. */
+export function spansOf<P extends PartRef>(range: ByteRange, parts: readonly P[]): Span<P>[] {
   const end = endOf(range);
   const inside = parts
     .flatMap((part) => [part.offset, endOf(part)])
@@ -91,11 +114,11 @@ export function stretchesOf<P extends PartRef>(range: Range, parts: readonly P[]
   });
 }
 
-/** How many whole copies of a range these parts make. */
-export function copiesIn(range: Range, parts: readonly PartRef[]): number {
-  return Math.min(...stretchesOf(range, parts).map((stretch) => stretch.parts.length));
+/** How many complete copies of a range these parts add up to. */
+export function copiesIn(range: ByteRange, parts: readonly PartRef[]): number {
+  return Math.min(...spansOf(range, parts).map((span) => span.parts.length));
 }
 
-export function wholeOf({ size }: Manifest): Range {
+export function wholeOf({ size }: Manifest): ByteRange {
   return { offset: 0, size };
 }

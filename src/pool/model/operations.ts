@@ -2,35 +2,38 @@ import { MAX_MEMBERS } from '../../protocol/limits.js';
 
 export const MAX_OPERATIONS_PER_MEMBER = 65_536;
 
-/** The run of the node that began a write, its number there, and the oldest that may still be retried. */
+/**
+ * Identifies a write by the boot ID of the node that began it and its number there. `oldest` is that node's oldest
+ * write that may still be retried, so the receiver can forget earlier ones.
+ */
 export type OperationId = [boot: string, number: number, oldest: number];
 
-export interface Outcome {
-  /** In the pool's terms: see `Stamps.toWire`. */
+export interface WriteOutcome {
+  /** In its wire form. See `HybridClock.toWire`. */
   readonly stamp: number;
   readonly copies: number;
   /** Whether the key had a value before. */
   readonly wasLive: boolean;
 }
 
-/** How far an operation has come at the node that began it. */
-export interface Tries {
+/** The attempts that the originating node has made at one write. */
+export interface Attempts {
   readonly number: number;
   made: number;
   mayHaveApplied: boolean;
 }
 
 /**
- * Lets a write be sent again when its answer was lost. Every member that stores a copy notes the write, so a
- * new home can ask whether it was applied. Otherwise:
+ * Makes retries idempotent. Every member that stores a copy records the write's ID, so on a retry the primary, even a
+ * new one, can ask whether the write was applied. Otherwise:
  *
- *     one client:  set k=1 ... (the home dies before it answers) ........ set k=1, again
+ *     one client:  set k=1 ... (the primary dies before it answers) ..... set k=1, again
  *     another:     .......... get k → 1 ... set k=2, acknowledged ....................... get k → 1
  */
-export class Operations {
+export class OperationLog {
   private readonly underWay = new Set<number>();
   private begun = 0;
-  private readonly applied = new Map<string, Map<number, Outcome>>();
+  private readonly applied = new Map<string, Map<number, WriteOutcome>>();
 
   constructor(private readonly boot: string) {}
 
@@ -48,7 +51,7 @@ export class Operations {
     return [this.boot, number, oldest];
   }
 
-  note([boot, number, oldest]: OperationId, outcome: Outcome): void {
+  record([boot, number, oldest]: OperationId, outcome: WriteOutcome): void {
     const outcomes = this.outcomesOf(boot).set(number, outcome);
     for (const earlier of outcomes.keys()) {
       if (earlier >= oldest && outcomes.size <= MAX_OPERATIONS_PER_MEMBER) break;
@@ -56,14 +59,14 @@ export class Operations {
     }
   }
 
-  recall([boot, number]: OperationId): Outcome | undefined {
+  find([boot, number]: OperationId): WriteOutcome | undefined {
     return this.applied.get(boot)?.get(number);
   }
 
-  private outcomesOf(boot: string): Map<number, Outcome> {
+  private outcomesOf(boot: string): Map<number, WriteOutcome> {
     let outcomes = this.applied.get(boot);
     if (!outcomes) {
-      this.applied.set(boot, (outcomes = new Map<number, Outcome>()));
+      this.applied.set(boot, (outcomes = new Map<number, WriteOutcome>()));
       for (const oldest of [...this.applied.keys()].slice(0, -4 * MAX_MEMBERS)) this.applied.delete(oldest);
     }
     return outcomes;

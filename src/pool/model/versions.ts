@@ -1,63 +1,63 @@
-/** Which of two copies of a key is the newer, and what a copy is owed. */
+/** Compares versions of an entry, and says how many copies it needs. */
 import { asBuffer } from '../../base/text.js';
 import { formatId } from '../../protocol/ref.js';
-import type { Entry } from '../../store/entry.js';
+import type { StoredEntry } from '../../store/entry.js';
 import { revisionOf } from './manifest.js';
 
-/** An entry, which may be brief, and the member that holds it. */
-export interface Copy {
-  readonly entry: Entry;
-  readonly holder: string;
+/** One member's copy of an entry. The entry may be only a header, with its value left out. */
+export interface EntryCopy {
+  readonly entry: StoredEntry;
+  readonly member: string;
   /** The size of the entry's value. */
   readonly size: number;
 }
 
-/** Positive if `a` is newer. A tombstone that took an entry's place, and so has its stamp, is newer than it. */
-export function compareVersions(a: Entry, b: Entry): number {
-  const isTombstone = (entry: Entry): number => Number(entry.kind === 'tombstone');
+/** Positive if `a` is newer. A tombstone that replaced an entry has that entry's timestamp, and counts as newer. */
+export function compareVersions(a: StoredEntry, b: StoredEntry): number {
+  const isTombstone = (entry: StoredEntry): number => Number(entry.kind === 'tombstone');
   return (
     a.stamp - b.stamp || a.nonce - b.nonce || isTombstone(a) - isTombstone(b) || revisionOf(a) - revisionOf(b)
   );
 }
 
-export function newestFirst(copies: Copy[]): Copy[] {
+export function newestFirst(copies: EntryCopy[]): EntryCopy[] {
   return copies.sort((a, b) => compareVersions(b.entry, a.entry));
 }
 
-/** The copies of the newest version, out of copies that are newest first. */
-export function ofNewest(copies: readonly Copy[]): Copy[] {
+/** The copies of the newest version. The input must be sorted newest first. */
+export function ofNewest(copies: readonly EntryCopy[]): EntryCopy[] {
   const [newest] = copies;
   return newest ? copies.filter(({ entry }) => compareVersions(entry, newest.entry) === 0) : [];
 }
 
-export function isLive(entry: Entry | undefined): entry is Entry {
+export function isLive(entry: StoredEntry | undefined): entry is StoredEntry {
   return entry !== undefined && entry.kind !== 'tombstone';
 }
 
-/** Whether its copies after the first are spares. */
-export function hasSpares({ kind, mode, isFirm }: Entry): boolean {
-  return kind === 'value' && mode === 'pinned' && !isFirm;
+/** Whether an entry's copies after the first are spare copies. */
+export function hasSpares({ kind, mode, requiresAllCopies }: StoredEntry): boolean {
+  return kind === 'value' && mode === 'pinned' && !requiresAllCopies;
 }
 
-/** How many copies it takes not to count as short, where the member list has this many members. */
-export function copiesDue({ kind, mode, copies, isFirm }: Entry, members: number): number {
+/** How many copies an entry needs in order not to count as under-replicated, in a pool of this many members. */
+export function copiesDue({ kind, mode, copies, requiresAllCopies }: StoredEntry, members: number): number {
   if (kind === 'tombstone' || mode === 'cache') return 0;
-  return isFirm ? copies : Math.min(copies, members);
+  return requiresAllCopies ? copies : Math.min(copies, members);
 }
 
-/** Sorts copies by the key or block that they are of, each group newest first. */
-export function groupCopies(copies: Copy[]): Copy[][] {
+/** Groups copies by key or block, with the newest first in each group. */
+export function groupCopies(copies: EntryCopy[]): EntryCopy[][] {
   const byId = groupBy(copies, ({ entry }) => formatId(entry));
   return byId.flatMap((sameId) => {
-    // Two keys may share an ID. The tombstone of a value that was deleted by its ID goes with the first.
+    // Two keys may have the same ID. A tombstone from a delete by ID has no key, and is grouped with the first of them.
     const someKey = sameId.find(({ entry }) => entry.key)?.entry.key;
     if (sameId.length === 1 || !someKey) return [newestFirst(sameId)];
     return groupBy(sameId, ({ entry }) => asBuffer(entry.key ?? someKey).toString('latin1')).map(newestFirst);
   });
 }
 
-function groupBy(copies: Copy[], nameOf: (copy: Copy) => string): Copy[][] {
-  const groups = new Map<string, Copy[]>();
+function groupBy(copies: EntryCopy[], nameOf: (copy: EntryCopy) => string): EntryCopy[][] {
+  const groups = new Map<string, EntryCopy[]>();
   for (const copy of copies) {
     const name = nameOf(copy);
     if (!groups.get(name)?.push(copy)) groups.set(name, [copy]);
@@ -65,6 +65,7 @@ function groupBy(copies: Copy[], nameOf: (copy: Copy) => string): Copy[][] {
   return [...groups.values()];
 }
 
-export function isBatchable(entry: Entry): boolean {
+/** Whether a write has exactly one first copy and one spare copy, which is the only kind that is sent in batches. */
+export function isBatchable(entry: StoredEntry): boolean {
   return entry.copies === 2 && hasSpares(entry);
 }

@@ -3,15 +3,15 @@ import { badRequest } from '../../base/errors.js';
 import * as is from '../../protocol/fields.js';
 import { CHUNK_BYTES, MAX_MEMBERS } from '../../protocol/limits.js';
 import { formatId, idRef, keyRef, type Ref } from '../../protocol/ref.js';
-import { type Entry, NO_BYTES, NONCES } from '../../store/entry.js';
-import type { Stamps } from './hybrid-clock.js';
+import { NO_BYTES, NONCES, type StoredEntry } from '../../store/entry.js';
+import type { HybridClock } from './hybrid-clock.js';
 
 /** A key's bytes, or an ID. */
 export type WireRef = Uint8Array | string;
 
 const KINDS = ['value', 'manifest', 'tombstone'] as const;
 
-/** A TTL travels as the time left, so that members' clocks need not agree. 0 is none. */
+/** An entry as it is sent. The TTL is the time left, or 0 for none, so that members' clocks need not agree. */
 export type WireEntry = [
   ref: WireRef,
   value: Uint8Array,
@@ -22,7 +22,7 @@ export type WireEntry = [
   writer: string,
   copies: number,
   isCache: boolean,
-  isFirm: boolean,
+  requiresAllCopies: boolean,
   isSpare: boolean,
 ];
 
@@ -37,38 +37,38 @@ export function refFromWire(ref: WireRef): Ref {
   return typeof ref === 'string' ? idRef(ref) : keyRef(is.bytes(ref, 'key'));
 }
 
-/** Puts entries in terms that do not depend on this node's clock, and back. */
+/** Converts entries to and from their wire form, whose times do not depend on this node's clock. */
 export class EntryCodec {
   constructor(
     private readonly clock: Clock,
-    private readonly stamps: Stamps,
+    private readonly timestamps: HybridClock,
   ) {}
 
   /** The result borrows the entry's bytes. */
-  encode(entry: Entry, value = entry.value): WireEntry {
+  encode(entry: StoredEntry, value = entry.value): WireEntry {
     return [
       refToWire(entry),
       value,
       KINDS.indexOf(entry.kind),
-      this.stamps.toWire(entry.stamp),
+      this.timestamps.toWire(entry.stamp),
       entry.nonce,
       entry.expiresAt === 0 ? 0 : Math.max(1, entry.expiresAt - this.clock.now()),
       entry.writer,
       entry.copies,
       entry.mode === 'cache',
-      entry.isFirm,
+      entry.requiresAllCopies,
       entry.isSpare,
     ];
   }
 
-  /** The result borrows nothing. */
-  brief(entry: Entry, size = entry.value.length): Brief {
+  /** Encodes an entry's header. The result has its own copy of the bytes. */
+  encodeHeader(entry: StoredEntry, size = entry.value.length): EntryHeader {
     const wire = this.encode(entry, entry.kind === 'manifest' ? Buffer.from(entry.value) : NO_BYTES);
     if (entry.key) wire[0] = Buffer.from(entry.key);
     return [wire, size];
   }
 
-  /** Checks the entry too: nothing that a member sends may damage the store. */
+  /** Validates the entry as well, because nothing that a member sends may damage the store. */
   decode([
     ref,
     value,
@@ -79,9 +79,9 @@ export class EntryCodec {
     writer,
     copies,
     isCache,
-    isFirm,
+    requiresAllCopies,
     isSpare,
-  ]: WireEntry): Entry {
+  ]: WireEntry): StoredEntry {
     const { hi, lo, key } = refFromWire(ref);
     const kind = KINDS[kindNumber];
     if (!kind || is.bytes(value, 'value').length > CHUNK_BYTES) throw badRequest('An entry is malformed.');
@@ -90,18 +90,18 @@ export class EntryCodec {
       lo,
       key,
       value,
-      stamp: this.stamps.fromWire(is.count(stamp, 'stamp')),
+      stamp: this.timestamps.fromWire(is.count(stamp, 'stamp')),
       expiresAt: is.count(ttlMs, 'ttl') === 0 ? 0 : this.clock.now() + ttlMs,
       kind,
       nonce: isNonce(nonce, 'nonce'),
       mode: isCache ? 'cache' : 'pinned',
       writer: is.text(writer, 'writer'),
       copies: isCopyCount(copies, 'copies'),
-      isFirm,
+      requiresAllCopies,
       isSpare,
     };
   }
 }
 
-/** An entry with its value left out, unless that is a manifest, and the size of that value. */
-export type Brief = [entry: WireEntry, size: number];
+/** An entry without its value, and that value's size. A manifest keeps its value. Wire fields call this a `brief`. */
+export type EntryHeader = [entry: WireEntry, size: number];

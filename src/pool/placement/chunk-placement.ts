@@ -1,50 +1,53 @@
-/** Another machine wins a near tie: this node's user is the one who is short of RAM. */
-const OWN_HANDICAP = 0.9;
+/**
+ * This node's free space is discounted, so that another machine wins a near tie. The writer is probably the one short
+ * of RAM.
+ */
+const OWN_DISCOUNT = 0.9;
 
-export interface Choice {
-  readonly usages: ReadonlyMap<string, Usage>;
+export interface HolderChoice {
+  readonly usages: ReadonlyMap<string, MemberUsage>;
   readonly self: string;
-  /** What the rest of the value costs, or at least its next chunk. */
+  /** The cost of the rest of the value, or of its next chunk if its size is unknown. */
   readonly neededBytes: number;
   readonly isSpare?: boolean;
-  /** Whether this node is the last resort. */
+  /** Whether this node is chosen only if no other member has room. */
   readonly prefersOthers?: boolean | undefined;
   readonly random: () => number;
 }
 
 /** The member that should take a value's next part, so that the value spans as few members as it can. */
-export function chooseHolder(choice: Choice): string | undefined {
+export function chooseHolder(choice: HolderChoice): string | undefined {
   const { usages, self, neededBytes, isSpare, prefersOthers, random } = choice;
   const all = [...usages].map(([id, usage]) => {
     const roomBytes = isSpare ? usage.spareRoomBytes : usage.roomBytes;
     const freeBytes = Math.min(roomBytes, usage.limitBytes - usage.usedBytes);
-    return { id, roomBytes, freeBytes, handicap: id === self ? OWN_HANDICAP : 1 };
+    return { id, roomBytes, freeBytes, discount: id === self ? OWN_DISCOUNT : 1 };
   });
   const others = all.filter(({ id, roomBytes }) => id !== self && roomBytes >= neededBytes);
   const members = prefersOthers && others.length > 0 ? others : all;
 
   const withoutEvicting = members.filter(({ freeBytes }) => freeBytes >= neededBytes);
   if (withoutEvicting.length > 0) {
-    return withoutEvicting.sort((a, b) => b.freeBytes * b.handicap - a.freeBytes * a.handicap)[0]?.id;
+    return withoutEvicting.sort((a, b) => b.freeBytes * b.discount - a.freeBytes * a.discount)[0]?.id;
   }
 
-  // Every member would have to evict. Taking turns by size keeps all of their caches in use.
+  // Every member would have to evict. A random choice weighted by size keeps all of their caches in use.
   const byEvicting = members.filter(({ roomBytes }) => roomBytes >= neededBytes);
   let ticket = random() * byEvicting.reduce((sum, { roomBytes }) => sum + roomBytes, 0);
   const drawn = byEvicting.find(({ roomBytes }) => (ticket -= roomBytes) < 0);
 
-  return (drawn ?? members.sort((a, b) => b.roomBytes * b.handicap - a.roomBytes * a.handicap)[0])?.id;
+  return (drawn ?? members.sort((a, b) => b.roomBytes * b.discount - a.roomBytes * a.discount)[0])?.id;
 }
 
-export interface Usage {
+export interface MemberUsage {
   readonly usedBytes: number;
   readonly limitBytes: number;
   readonly keys: number;
   readonly blocks: number;
-  /** What the writer could add as a first copy, and as a spare. */
+  /** How much the writer could add as first copies, and as spare copies. */
   readonly roomBytes: number;
   readonly spareRoomBytes: number;
   readonly allowedBytes: number;
-  /** Whether it is the writer's allowance that ends its room. */
+  /** Whether the writer's allowance is what limits its room. */
   readonly isCapped: boolean;
 }

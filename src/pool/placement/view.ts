@@ -2,51 +2,61 @@ import { type Clock, type Instant, isWithin } from '../../base/clock.js';
 import { SECOND } from '../../base/units.js';
 import type { Member, Network } from '../../p2p/rpc/network.js';
 import { formatId, keyRef } from '../../protocol/ref.js';
-import type { Reading } from '../model/hybrid-clock.js';
+import type { ClockReading } from '../model/hybrid-clock.js';
 import { rank } from './rendezvous.js';
 
 /**
- * How long a member may read from its own copy after a pulse. It is shorter than the silence that ends a link, and
- * longer than two pulses, because the member that answers them counts from the one before.
+ * How long after a primary's heartbeat a replica may answer reads from its own copies. It is shorter than the silence
+ * that closes a link, so the lease ends before the primary writes without that replica. It is longer than two heartbeat
+ * periods, because the member that replies to heartbeats counts from the previous one.
  */
 export const LEASE_MS = 4.25 * SECOND;
 
-/** What a member says of itself in every pulse. */
-export interface Status {
-  /** Rises with every status that it sends. */
+/** What a member reports about itself in every heartbeat. */
+export interface MemberStatus {
+  /** Rises with every heartbeat that the member sends. */
   readonly serial: number;
-  /** Rises whenever its view changes, and when it wakes. */
+  /** The number of the member's view. It rises whenever that view changes, and when the member wakes from sleep. */
   readonly epoch: number;
-  /** The receiver's epoch, as the sender last heard it. */
+  /** The receiver's epoch, as the sender last saw it. */
   readonly echo: number;
-  /** A hash of whom it has links to, and of which of them are leaving. */
+  /**
+   * A hash of the members that it can reach, and of which of them are leaving. Members agree if their hashes are equal.
+   */
   readonly view: string;
   readonly isLeaving: boolean;
-  readonly progress: Progress;
-  /** Each rises at an event that may call for repair: room came free there or entries expired, or spares gave way. */
+  readonly progress: RepairProgress;
+  /**
+   * Two counters of events that may call for repair. `freed` rises when the member gains free space or its entries
+   * expire, and `yielded` when it evicts spare copies.
+   */
   readonly freed: number;
   readonly yielded: number;
   readonly spareRoomBytes: number;
-  readonly time: Reading;
+  readonly time: ClockReading;
 }
 
 /**
- * How far a member has come since the members last changed.
- * - synced: no holder has a stale copy of its partitions, and none has a spare that is a last copy
- * - repaired: it has also made the copies that it could
+ * How far a member's repair has come since the last view change.
+ * - behind: it has not compared its partitions with their replicas yet
+ * - synced: no replica of its partitions has a stale copy, and no last copy is marked as a spare copy
+ * - repaired: it has also made all the missing copies that it could
  */
-export type Progress = 'behind' | 'synced' | 'repaired';
+export type RepairProgress = 'behind' | 'synced' | 'repaired';
 
-/** Who is in reach, what each last said, and so who should hold what. */
+/**
+ * This node's view of the pool: the reachable members, the last heartbeat of each, and the ranking that follows from
+ * them.
+ */
 export class View {
   epoch = 0;
   hash = '';
   isLeaving = false;
-  /** The members that take data: those that are not leaving, or all if all are. */
+  /** The members that are given data: those that are not leaving, or all of them if all are leaving. */
   staying: readonly Member[] = [];
-  /** How many members the list had, this node included, when last looked at. */
+  /** The size of the member list at the last count, including this node and unreachable members. */
   listedCount = 1;
-  private readonly heard = new Map<string, { status: Status; leaseFrom: Instant | undefined }>();
+  private readonly heard = new Map<string, { status: MemberStatus; leaseFrom: Instant | undefined }>();
   private rankings = new Map<number, string[]>();
 
   constructor(
@@ -56,7 +66,7 @@ export class View {
     this.refresh();
   }
 
-  /** Starts a new epoch, with the links as they are now. */
+  /** Starts a new epoch with the current links. */
   refresh(): void {
     const members = [this.network.self, ...this.network.peers()];
     for (const id of this.heard.keys())
@@ -74,12 +84,12 @@ export class View {
     this.listedCount = this.network.listed().length + 1;
   }
 
-  /** @param leaseFrom A time at which the member had not yet made this status. */
-  hear(id: string, status: Status, leaseFrom: Instant | undefined): void {
+  /** @param leaseFrom A local time that is known to be before the member created this status. */
+  record(id: string, status: MemberStatus, leaseFrom: Instant | undefined): void {
     this.heard.set(id, { status, leaseFrom });
   }
 
-  statusOf(id: string): Status | undefined {
+  statusOf(id: string): MemberStatus | undefined {
     return this.heard.get(id)?.status;
   }
 
@@ -87,29 +97,35 @@ export class View {
     return id === this.network.self.id ? this.isLeaving : this.statusOf(id)?.isLeaving === true;
   }
 
-  /** The staying members, in the order in which they should hold a partition. */
+  /** The staying members, in the order in which they should store a partition. The first is its primary. */
   ranking(partition: number): readonly string[] {
     let ranking = this.rankings.get(partition);
     if (!ranking) this.rankings.set(partition, (ranking = rank(partition, this.staying).map(({ id }) => id)));
     return ranking;
   }
 
-  homeOf(partition: number): string {
+  primaryOf(partition: number): string {
     return this.ranking(partition)[0] as string;
   }
 
-  /** Whether every member in reach has this view, knows that this node has, and has come this far in it. */
-  allAre(progress: Progress): boolean {
-    return this.network.peers().every(({ id }) => this.is(id, progress));
+  /**
+   * Whether every reachable member has the same view, knows this node's current epoch, and has reached this progress.
+   */
+  allAre(progress: RepairProgress): boolean {
+    return this.network.peers().every(({ id }) => this.hasReached(id, progress));
   }
 
-  /** Whether a copy that this node holds of that home's partitions is current. */
-  hasLeaseFrom(home: string): boolean {
-    const leaseFrom = this.heard.get(home)?.leaseFrom;
-    return leaseFrom !== undefined && this.is(home, 'synced') && isWithin(this.clock, leaseFrom, LEASE_MS);
+  /** Whether this node may answer reads from its copies of that primary's partitions. */
+  hasLeaseFrom(primary: string): boolean {
+    const leaseFrom = this.heard.get(primary)?.leaseFrom;
+    return (
+      leaseFrom !== undefined &&
+      this.hasReached(primary, 'synced') &&
+      isWithin(this.clock, leaseFrom, LEASE_MS)
+    );
   }
 
-  private is(id: string, progress: Progress): boolean {
+  private hasReached(id: string, progress: RepairProgress): boolean {
     const status = this.statusOf(id);
     if (status?.view !== this.hash || status.echo !== this.epoch) return false;
     return progress === 'behind' || status.progress === progress || status.progress === 'repaired';

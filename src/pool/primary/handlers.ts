@@ -1,86 +1,95 @@
-/** Answers the calls that come to this node as a home. */
+/** Handles the calls that this node receives as a partition's primary. */
 import type { Eventually } from '../../base/async.js';
 import { partitionOf } from '../../protocol/ref.js';
-import { changed, owned } from '../../store/entry.js';
-import type { Router } from '../client/router.js';
-import type { Answers, HomeCalls, KeyPage, Moved, PurgeArgs, ScanArgs } from '../cluster/calls.js';
-import { type Context, Interrupted, isUpheaval, MovedError } from '../cluster/context.js';
-import { type Homes, type Partition, upset } from '../cluster/partition-table.js';
+import { owned, withChanges } from '../../store/entry.js';
+import type { KeyRouter } from '../client/router.js';
+import type { KeyPage, Moved, PoolHandlers, PrimaryCalls, PurgeArgs, ScanArgs } from '../cluster/calls.js';
+import { InterruptedError, isViewChange, MovedError, type PoolContext } from '../cluster/context.js';
+import { markUnsynced, type PartitionState, type PartitionTable } from '../cluster/partition-table.js';
 import { guestCannotFlush } from '../model/errors.js';
 import { isLive } from '../model/versions.js';
 import { refFromWire } from '../model/wire.js';
-import { repair } from '../repair/repair-partition.js';
+import { repairPartition } from '../repair/repair-partition.js';
 import { listPage, ownKeys } from '../replica/listing.js';
-import { Home } from './primary.js';
+import { Primary } from './primary.js';
 import { writeMany } from './write-batch.js';
 
-export function homeAnswers(context: Context, homes: Homes, router: Router): Answers<keyof HomeCalls> {
+export function primaryHandlers(
+  context: PoolContext,
+  partitionTable: PartitionTable,
+  router: KeyRouter,
+): PoolHandlers<keyof PrimaryCalls> {
   const { codec, network, self } = context;
-  const home = new Home(context, homes);
+  const primary = new Primary(context, partitionTable);
 
-  /** A call is not kept for the next term: by then its caller may have given this node up and gone elsewhere. */
+  /**
+   * Turns a view change into `MOVED`. The call is not retried here, since its caller may have gone to another primary
+   * by then.
+   */
   const orMoved = <T>(work: Promise<T>): Promise<T | Moved> =>
     work.catch(async (error: unknown): Promise<Moved> => {
-      if (!isUpheaval(error)) throw error;
-      await homes.untilOpen();
-      return error instanceof Interrupted ? 'INTERRUPTED' : 'MOVED';
+      if (!isViewChange(error)) throw error;
+      await partitionTable.untilOpen();
+      return error instanceof InterruptedError ? 'INTERRUPTED' : 'MOVED';
     });
 
   return {
-    read(args, from): Eventually<ReturnType<HomeCalls['read']>> {
+    read(args, from): Eventually<ReturnType<PrimaryCalls['read']>> {
       const ref = refFromWire(args.ref);
-      const local = homes.mine(partitionOf(ref)) ? router.readLocal(ref) : 'unknown';
+      const local = partitionTable.ownPartition(partitionOf(ref)) ? router.readLocal(ref) : 'unknown';
       if (local !== 'unknown')
         return isLive(local) ? codec.encode(from === self ? owned(local) : local) : null;
-      return orMoved(home.read(ref).then((entry) => (isLive(entry) ? codec.encode(entry) : null)));
+      return orMoved(primary.read(ref).then((entry) => (isLive(entry) ? codec.encode(entry) : null)));
     },
 
     describe: ({ ref, everywhere }) =>
       orMoved(
-        home.describe(refFromWire(ref), everywhere).then((copies) => {
+        primary.describe(refFromWire(ref), everywhere).then((copies) => {
           const [newest] = copies;
-          const holders = copies.map(({ holder }) => holder);
-          return newest ? { brief: codec.brief(newest.entry, newest.size), holders } : null;
+          const holders = copies.map(({ member }) => member);
+          return newest ? { brief: codec.encodeHeader(newest.entry, newest.size), holders } : null;
         }),
       ),
 
-    write: ({ entry, operation, isRetry }) => orMoved(home.write(codec.decode(entry), operation, isRetry)),
+    write: ({ entry, operation, isRetry }) => orMoved(primary.write(codec.decode(entry), operation, isRetry)),
 
-    writeMany: (args) => writeMany(context, homes, args),
+    writeMany: (args) => writeMany(context, partitionTable, args),
 
     update: ({ ref, ticket, operation, isRetry }, from) =>
       orMoved(
-        home.update(refFromWire(ref), operation, isRetry, async (old) => {
+        primary.update(refFromWire(ref), operation, isRetry, async (old) => {
           const revision = await context.call(from, 'revise', {
             ticket,
             old: old ? codec.encode(old) : null,
           });
           if (!revision) return undefined;
           const entry = codec.decode(revision.entry);
-          // A TTL travels as the time left, so one that went there and back would grow by the round trip.
-          return revision.keepsExpiry && old ? changed(entry, { expiresAt: old.expiresAt }) : entry;
+          // A TTL is sent as the time left, so one that went to the caller and back would grow by the round trip.
+          return revision.keepsExpiry && old ? withChanges(entry, { expiresAt: old.expiresAt }) : entry;
         }),
       ),
 
-    relocate: ({ ref, from }) => orMoved(home.relocate(refFromWire(ref), from)),
-    amend: (amendment) => orMoved(home.amend(amendment)),
-    scan: (args) => orMoved(scan(context, homes, args)),
+    relocate: ({ ref, from }) => orMoved(primary.relocate(refFromWire(ref), from)),
+    amend: (amendment) => orMoved(primary.amend(amendment)),
+    scan: (args) => orMoved(scan(context, partitionTable, args)),
 
     purge(args, from) {
       if (args.writer !== from && network.isGuest(from)) throw guestCannotFlush();
-      return orMoved(purge(context, homes, args));
+      return orMoved(purge(context, partitionTable, args));
     },
   };
 }
 
-/** The members that, with the home, have the newest version of every entry. */
-function sourcesOf({ isSynced, lodgers, holders }: Partition): Set<string> {
-  return isSynced ? lodgers : holders;
+/** The replicas that, together with the primary, have the newest version of every entry. */
+function sourcesOf({ isSynced, overflowHolders, replicas }: PartitionState): Set<string> {
+  return isSynced ? overflowHolders : replicas;
 }
 
-/** It has the partition to itself, so that no entry moves from a member that is yet to answer to one that has. */
-function scan(context: Context, homes: Homes, args: ScanArgs): Promise<KeyPage> {
-  return homes.asHome(args.partition, 'exclusive', async ({ partition, check }) => {
+/**
+ * The scan locks the partition, so that no entry moves from a replica that has yet to answer to one that has answered.
+ */
+function scan(context: PoolContext, partitionTable: PartitionTable, args: ScanArgs): Promise<KeyPage> {
+  return partitionTable.asPrimary(args.partition, 'exclusive', async ({ partition, check }) => {
     const sources = sourcesOf(partition);
     if (sources.size === 0) return ownKeys(context, args);
     const { groups, cursor } = await listPage(context, [context.self, ...sources], args);
@@ -90,17 +99,17 @@ function scan(context: Context, homes: Homes, args: ScanArgs): Promise<KeyPage> 
   });
 }
 
-async function purge(context: Context, homes: Homes, args: PurgeArgs): Promise<number> {
-  const before = homes.mine(args.partition);
-  // Otherwise a stale copy by this writer would be counted, and a newer one by another would not be known of.
-  if (before && !before.isSynced) await repair(context, homes, before, false);
-  return homes.asHome(args.partition, 'exclusive', async ({ partition, check }) => {
+async function purge(context: PoolContext, partitionTable: PartitionTable, args: PurgeArgs): Promise<number> {
+  const before = partitionTable.ownPartition(args.partition);
+  // In an unsynced partition, the purge could count a stale copy by this writer and miss a newer one by another.
+  if (before && !before.isSynced) await repairPartition(context, partitionTable, before, false);
+  return partitionTable.asPrimary(args.partition, 'exclusive', async ({ partition, check }) => {
     if (!partition.isSynced) throw new MovedError();
-    const sources = new Set([context.self, ...partition.lodgers]);
+    const sources = new Set([context.self, ...partition.overflowHolders]);
     const counted: string[] = [];
     let deleted = 0;
     try {
-      for (const member of new Set([...sources, ...partition.holders])) {
+      for (const member of new Set([...sources, ...partition.replicas])) {
         check();
         const wantsIds = sources.size > 1 && sources.has(member);
         const { count, ids } = await context.call(member, 'purgeHeld', {
@@ -112,10 +121,10 @@ async function purge(context: Context, homes: Homes, args: PurgeArgs): Promise<n
         for (const id of ids) counted.push(id);
       }
     } catch (error) {
-      upset(partition);
+      markUnsynced(partition);
       throw error;
     }
-    if (partition.repair === 'flawed') partition.repair = 'due';
+    if (partition.repair === 'degraded') partition.repair = 'due';
     return deleted;
   });
 }

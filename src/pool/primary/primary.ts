@@ -1,9 +1,9 @@
 import { MemCloudError } from '../../base/errors.js';
 import type { Access } from '../../base/keyed-lock.js';
-import { idRef, laneOf, partitionOf, type Ref } from '../../protocol/ref.js';
-import { changed, type Entry, NO_BYTES, owned, tombstone } from '../../store/entry.js';
-import { Busy, type Context } from '../cluster/context.js';
-import { type Homes, type Turn, upset } from '../cluster/partition-table.js';
+import { idRef, lockKeyOf, partitionOf, type Ref } from '../../protocol/ref.js';
+import { NO_BYTES, owned, type StoredEntry, tombstone, withChanges } from '../../store/entry.js';
+import { BusyError, type PoolContext } from '../cluster/context.js';
+import { markUnsynced, type PartitionTable, type PrimaryScope } from '../cluster/partition-table.js';
 import { isRefusal, tooManyParts } from '../model/errors.js';
 import {
   type Amendment,
@@ -13,142 +13,167 @@ import {
   MAX_PARTS_PER_VALUE,
   wholeOf,
 } from '../model/manifest.js';
-import type { OperationId, Outcome } from '../model/operations.js';
-import { type Copy, isLive, newestFirst, ofNewest } from '../model/versions.js';
+import type { OperationId, WriteOutcome } from '../model/operations.js';
+import { type EntryCopy, isLive, newestFirst, ofNewest } from '../model/versions.js';
 import { refToWire } from '../model/wire.js';
-import { mend } from '../repair/repair-entry.js';
+import { repairEntry } from '../repair/repair-entry.js';
 import { ALWAYS } from '../replica/free-space.js';
-import { dropFrom } from '../replica/requests.js';
-import { type Applied, place } from './replicate.js';
+import { dropCopy } from '../replica/requests.js';
+import { type Applied, replicate } from './replicate.js';
 
-/** How much an operation needs of a key's copies: the newest with its value, the newest, or all. */
-type Need = 'whole' | 'newest' | 'all';
+/**
+ * What an operation must know of a key's copies: the newest with its value (`value`), the newest's header, or every
+ * copy's header.
+ */
+type Need = 'value' | 'newest' | 'all';
 
-/** Operations on one key, at its home. Every method may throw `MovedError`. */
-export class Home {
+/**
+ * Performs the operations on one key at its primary. Each locks the key, finds its current copies, and then acts on
+ * them. Every method may throw `MovedError`.
+ */
+export class Primary {
   constructor(
-    private readonly context: Context,
-    private readonly homes: Homes,
+    private readonly context: PoolContext,
+    private readonly partitionTable: PartitionTable,
   ) {}
 
-  read(ref: Ref): Promise<Entry | undefined> {
-    return this.turn(ref, 'shared', 'whole', (_, [newest]) => Promise.resolve(newest?.entry));
+  read(ref: Ref): Promise<StoredEntry | undefined> {
+    return this.withKey(ref, 'shared', 'value', (_, [newest]) => Promise.resolve(newest?.entry));
   }
 
-  /** The copies of the newest version: all of them, or at least one. */
-  describe(ref: Ref, everywhere: boolean): Promise<Copy[]> {
-    return this.turn(ref, 'shared', everywhere ? 'all' : 'newest', (_, copies) =>
+  /** Returns copies of the newest version: all of them with `everywhere`, and otherwise at least one. */
+  describe(ref: Ref, everywhere: boolean): Promise<EntryCopy[]> {
+    return this.withKey(ref, 'shared', everywhere ? 'all' : 'newest', (_, copies) =>
       Promise.resolve(ofNewest(copies)),
     );
   }
 
-  write(entry: Entry, operation: OperationId, isRetry: boolean): Promise<Outcome> {
-    return this.turn(entry, 'exclusive', isRetry ? 'all' : 'newest', async (turn, copies) => {
-      const earlier = isRetry ? await this.completeEarlier(turn, copies, operation) : undefined;
-      return checked(entry, earlier ?? (await this.apply(turn, copies[0]?.entry, entry, operation)));
+  /**
+   * Resolves once the copies are stored and all older ones are dropped. A retry first checks whether it was already
+   * applied.
+   */
+  write(entry: StoredEntry, operation: OperationId, isRetry: boolean): Promise<WriteOutcome> {
+    return this.withKey(entry, 'exclusive', isRetry ? 'all' : 'newest', async (scope, copies) => {
+      const earlier = isRetry ? await this.completeEarlier(scope, copies, operation) : undefined;
+      return checked(entry, earlier ?? (await this.apply(scope, copies[0]?.entry, entry, operation)));
     });
   }
 
-  /** Writes what `revise` makes of the present entry, if anything. The key has no other operation meanwhile. */
+  /** Writes the entry that `revise` returns, if any. The key stays locked meanwhile. */
   async update(
     ref: Ref,
     operation: OperationId,
     isRetry: boolean,
-    revise: (old: Entry | undefined) => Promise<Entry | undefined>,
-  ): Promise<Outcome | null> {
+    revise: (old: StoredEntry | undefined) => Promise<StoredEntry | undefined>,
+  ): Promise<WriteOutcome | null> {
     const earlier =
       isRetry &&
-      (await this.turn(ref, 'exclusive', 'all', (turn, copies) =>
-        this.completeEarlier(turn, copies, operation),
+      (await this.withKey(ref, 'exclusive', 'all', (scope, copies) =>
+        this.completeEarlier(scope, copies, operation),
       ));
     if (earlier) return earlier;
-    return this.turn(ref, 'exclusive', 'whole', async (turn, [newest]) => {
+    return this.withKey(ref, 'exclusive', 'value', async (scope, [newest]) => {
       const entry = await revise(isLive(newest?.entry) ? newest.entry : undefined);
-      turn.check();
-      return entry ? checked(entry, await this.apply(turn, newest?.entry, entry, operation)) : null;
+      scope.check();
+      return entry ? checked(entry, await this.apply(scope, newest?.entry, entry, operation)) : null;
     });
   }
 
   relocate(ref: Ref, from: string): Promise<boolean> {
-    return this.turn(ref, 'exclusive', 'all', async (turn, copies) => {
+    return this.withKey(ref, 'exclusive', 'all', async (scope, copies) => {
       if (copies.length === 0) return true;
-      const { holders } = await mend(this.context, turn, copies, { mayCopy: ALWAYS, avoid: from });
-      turn.partition.repair = 'due';
-      return !holders.includes(from);
+      const { replicas } = await repairEntry(this.context, scope, copies, { mayCopy: ALWAYS, avoid: from });
+      scope.partition.repair = 'due';
+      return !replicas.includes(from);
     });
   }
 
   amend({ owner, valueId, add, remove, isLost }: Amendment): Promise<boolean> {
     const { clock, random } = this.context;
-    return this.turn(idRef(owner), 'exclusive', 'whole', async (turn, [newest]) => {
+    return this.withKey(idRef(owner), 'exclusive', 'value', async (scope, [newest]) => {
       const old = manifestOf(newest?.entry);
       if (!newest || old?.valueId !== valueId) return false;
       const all = [...old.parts, ...add.filter(({ id }) => !old.parts.some((part) => part.id === id))];
       const rest = all.filter(({ id }) => !remove.includes(id));
-      const isWhole = copiesIn(wholeOf(old), rest) > 0;
+      const isComplete = copiesIn(wholeOf(old), rest) > 0;
       const { entry } = newest;
-      if (isLost || (!isWhole && entry.mode === 'cache')) {
-        await this.replace(turn, entry, tombstone(entry, entry.mode, clock.now()), null);
+      if (isLost || (!isComplete && entry.mode === 'cache')) {
+        await this.replace(scope, entry, tombstone(entry, entry.mode, clock.now()), null);
         return false;
       }
-      // A part whose loss leaves a hole stays listed, so that a read can say whom it misses.
-      const parts = isWhole ? rest : all;
+      // A part whose removal would leave a gap stays listed, so that a failed read can name the member that it needs.
+      const parts = isComplete ? rest : all;
       if (parts.length > MAX_PARTS_PER_VALUE) throw tooManyParts();
-      // The fraction tells apart two amendments that were made on the two sides of a split.
+      // The random fraction orders two amendments that were made on different sides of a network split.
       const value = encodeManifest({ ...old, parts, revision: Math.floor(old.revision) + 1 + random() });
-      await this.replace(turn, entry, changed(entry, { value }), null);
+      await this.replace(scope, entry, withChanges(entry, { value }), null);
       return true;
     });
   }
 
-  /** The entry keeps the stamp of when its write began, if it can, so that one which arrives late does not win. */
+  /**
+   * The entry's timestamp is that of when its write began, raised above the current version's if necessary. It is not
+   * the time of arrival, so a write that a frozen primary applies late does not win over those made elsewhere
+   * meanwhile.
+   */
   private async apply(
-    turn: Turn,
-    old: Entry | undefined,
-    unstamped: Entry,
+    scope: PrimaryScope,
+    old: StoredEntry | undefined,
+    unstamped: StoredEntry,
     operation: OperationId,
-  ): Promise<Outcome> {
-    const { stamps } = this.context;
-    const stamp = old ? stamps.after(old.stamp, unstamped.stamp) : unstamped.stamp;
-    const entry = changed(unstamped, { key: unstamped.key ?? old?.key, stamp });
+  ): Promise<WriteOutcome> {
+    const { timestamps } = this.context;
+    const stamp = old ? timestamps.after(old.stamp, unstamped.stamp) : unstamped.stamp;
+    const entry = withChanges(unstamped, { key: unstamped.key ?? old?.key, stamp });
     const wasLive = isLive(old);
     return {
-      stamp: stamps.toWire(stamp),
-      copies: await this.replace(turn, old, entry, [operation, wasLive]),
+      stamp: timestamps.toWire(stamp),
+      copies: await this.replace(scope, old, entry, [operation, wasLive]),
       wasLive,
     };
   }
 
-  /** If an earlier try of the operation took effect, makes the copies that it did not get to. */
+  /**
+   * If an earlier attempt at this write was applied, makes the copies that it is still missing and returns its outcome.
+   */
   private async completeEarlier(
-    turn: Turn,
-    copies: Copy[],
+    scope: PrimaryScope,
+    copies: EntryCopy[],
     operation: OperationId,
-  ): Promise<Outcome | undefined> {
-    const earlier = await this.recall(operation);
-    const newestStamp = copies[0] ? this.context.stamps.toWire(copies[0].entry.stamp) : -Infinity;
+  ): Promise<WriteOutcome | undefined> {
+    const earlier = await this.findOutcome(operation);
+    const newestStamp = copies[0] ? this.context.timestamps.toWire(copies[0].entry.stamp) : -Infinity;
     if (!earlier || newestStamp < earlier.stamp) return undefined;
-    const { holders } = await mend(this.context, turn, copies, { mayCopy: ALWAYS });
-    if (holders.length === 0) return undefined;
-    return newestStamp > earlier.stamp ? earlier : { ...earlier, copies: holders.length };
+    const { replicas } = await repairEntry(this.context, scope, copies, { mayCopy: ALWAYS });
+    if (replicas.length === 0) return undefined;
+    return newestStamp > earlier.stamp ? earlier : { ...earlier, copies: replicas.length };
   }
 
-  private async replace(turn: Turn, old: Entry | undefined, entry: Entry, applied: Applied): Promise<number> {
+  private async replace(
+    scope: PrimaryScope,
+    old: StoredEntry | undefined,
+    entry: StoredEntry,
+    applied: Applied,
+  ): Promise<number> {
     const { context } = this;
     let copies = 1;
-    if (isLive(entry) || !this.homes.isAlone) copies = await place(context, turn, entry, applied);
-    else await dropFrom(context, turn, context.self, entry);
+    if (isLive(entry) || !this.partitionTable.isAlone)
+      copies = await replicate(context, scope, entry, applied);
+    else await dropCopy(context, scope, context.self, entry);
     const replaced = manifestOf(old);
     if (replaced && replaced.valueId !== manifestOf(entry)?.valueId)
       await context.deleteParts(replaced.parts);
     return copies;
   }
 
-  /** Copies are made one after another, so the last holder that is still in reach knows of the most. */
-  private async recall(operation: OperationId): Promise<Outcome | undefined> {
+  /**
+   * Asks all members whether a write was applied. Its copies were made in sequence, so the highest count is the best
+   * known.
+   */
+  private async findOutcome(operation: OperationId): Promise<WriteOutcome | undefined> {
     const { context } = this;
     const answers = await Promise.all(
-      context.members().map((id) => context.call(id, 'recall', { operation })),
+      context.members().map((id) => context.call(id, 'findOperation', { operation })),
     );
     const outcomes = answers.filter((outcome) => outcome !== null);
     return outcomes
@@ -156,36 +181,39 @@ export class Home {
       .sort((a, b) => b.copies - a.copies)[0];
   }
 
-  private turn<T>(
+  private withKey<T>(
     ref: Ref,
     access: Access,
     need: Need,
-    act: (turn: Turn, copies: Copy[]) => Promise<T>,
+    act: (scope: PrimaryScope, copies: EntryCopy[]) => Promise<T>,
   ): Promise<T> {
-    return this.homes.asHome(partitionOf(ref), 'shared', (turn) =>
-      this.homes.keyLanes.run(laneOf(ref), access, async () => {
-        const copies = await this.gather(turn, ref, need);
-        turn.check();
+    return this.partitionTable.asPrimary(partitionOf(ref), 'shared', (scope) =>
+      this.partitionTable.keyLocks.run(lockKeyOf(ref), access, async () => {
+        const copies = await this.findCopies(scope, ref, need);
+        scope.check();
         try {
-          return await act(turn, copies);
+          return await act(scope, copies);
         } catch (error) {
-          if (!isRefusal(error) && !(error instanceof Busy)) upset(turn.partition);
+          if (!isRefusal(error) && !(error instanceof BusyError)) markUnsynced(scope.partition);
           throw error;
         }
       }),
     );
   }
 
-  /** Newest first. */
-  private async gather({ partition }: Turn, ref: Ref, need: Need): Promise<Copy[]> {
+  /**
+   * Finds a key's copies, newest first. In a synced partition the primary's own copy is current, so replicas are rarely
+   * asked.
+   */
+  private async findCopies({ partition }: PrimaryScope, ref: Ref, need: Need): Promise<EntryCopy[]> {
     const { context } = this;
     const local = context.store.entries.get(ref);
-    const copies: Copy[] = [];
+    const copies: EntryCopy[] = [];
     if (local) {
-      const value = need === 'whole' || local.kind === 'manifest' ? local.value : NO_BYTES;
+      const value = need === 'value' || local.kind === 'manifest' ? local.value : NO_BYTES;
       copies.push({
-        entry: owned(changed(local, { value })),
-        holder: context.self,
+        entry: owned(withChanges(local, { value })),
+        member: context.self,
         size: local.value.length,
       });
     }
@@ -193,24 +221,27 @@ export class Home {
     if (local && !asksAll) return copies;
 
     const args = { ref: refToWire(ref) };
-    const ask = async (holder: string): Promise<void> => {
-      if (need === 'whole') {
-        const found = await context.call(holder, 'fetch', args);
-        if (found) copies.push({ entry: context.codec.decode(found), holder, size: found[1].length });
+    const ask = async (member: string): Promise<void> => {
+      if (need === 'value') {
+        const found = await context.call(member, 'fetch', args);
+        if (found) copies.push({ entry: context.codec.decode(found), member, size: found[1].length });
       } else {
-        const found = await context.call(holder, 'glance', args);
-        if (found) copies.push({ entry: context.codec.decode(found[0]), holder, size: found[1] });
+        const found = await context.call(member, 'peek', args);
+        if (found) copies.push({ entry: context.codec.decode(found[0]), member, size: found[1] });
       }
     };
-    await Promise.all([...(asksAll ? partition.holders : partition.lodgers)].map(ask));
+    await Promise.all([...(asksAll ? partition.replicas : partition.overflowHolders)].map(ask));
     return newestFirst(copies);
   }
 }
 
-/** A write that named its copies had room set aside for them, and can lack one only if a member left meanwhile. */
-function checked(entry: Entry, outcome: Outcome): Outcome {
+/**
+ * A write that requires all its copies reserved room for them, so it can lack one only if a member left during the
+ * write.
+ */
+function checked(entry: StoredEntry, outcome: WriteOutcome): WriteOutcome {
   const { copies } = outcome;
-  if (!entry.isFirm || copies >= entry.copies) return outcome;
+  if (!entry.requiresAllCopies || copies >= entry.copies) return outcome;
   throw new MemCloudError(
     'UNAVAILABLE',
     `A member left during the write, so the value has ${copies} of its ${entry.copies} copies. See \`memcli peers\`.`,

@@ -1,45 +1,45 @@
 /**
- * A home's side of a batch of writes. For each it does what `Home.write` would, where that comes to no more than a
- * copy here and a spare on the next member. The spares travel in one call.
+ * The primary's side of a batch of writes. It does what `Primary.write` would for each write that needs only a first
+ * copy here and a spare copy on the next member in the ranking. All the spare copies are sent in one call.
  */
-import { laneOf, partitionOf } from '../../protocol/ref.js';
-import { changed, type Entry } from '../../store/entry.js';
-import type { Args, Result } from '../cluster/calls.js';
-import { type Context, isUpheaval } from '../cluster/context.js';
-import { type Homes, type Partition, upset } from '../cluster/partition-table.js';
-import type { OperationId, Outcome } from '../model/operations.js';
+import { lockKeyOf, partitionOf } from '../../protocol/ref.js';
+import { type StoredEntry, withChanges } from '../../store/entry.js';
+import type { PoolArgs, PoolResult } from '../cluster/calls.js';
+import { isViewChange, type PoolContext } from '../cluster/context.js';
+import { markUnsynced, type PartitionState, type PartitionTable } from '../cluster/partition-table.js';
+import type { OperationId, WriteOutcome } from '../model/operations.js';
 import { isBatchable, isLive } from '../model/versions.js';
-import { place } from './replicate.js';
+import { replicate } from './replicate.js';
 
-/** A write that is stored here, and holds its lanes until its spare is too. */
-interface Begun {
+/** A write that is stored here, and that holds its locks until its spare copy is stored too. */
+interface BegunWrite {
   readonly at: number;
-  readonly partition: Partition;
-  readonly entry: Entry;
+  readonly partition: PartitionState;
+  readonly entry: StoredEntry;
   readonly operation: OperationId;
   readonly wasLive: boolean;
 }
 
 export async function writeMany(
-  context: Context,
-  homes: Homes,
-  { writes, spareOn }: Args<'writeMany'>,
-): Promise<Result<'writeMany'>> {
-  const { codec, stamps } = context;
-  const answers: Result<'writeMany'> = writes.map(() => null);
-  if (!context.rpc.supports(spareOn, 'keepMany')) return answers;
-  const check = homes.guard();
-  const begun: Begun[] = [];
+  context: PoolContext,
+  partitionTable: PartitionTable,
+  { writes, spareOn }: PoolArgs<'writeMany'>,
+): Promise<PoolResult<'writeMany'>> {
+  const { codec, timestamps } = context;
+  const answers: PoolResult<'writeMany'> = writes.map(() => null);
+  if (!context.rpc.supports(spareOn, 'putCopies')) return answers;
+  const check = partitionTable.guard();
+  const begun: BegunWrite[] = [];
   try {
     writes.forEach(([wire, operation], at) => {
-      const write = begin(context, homes, spareOn, codec.decode(wire), operation, at);
+      const write = begin(context, partitionTable, spareOn, codec.decode(wire), operation, at);
       if (write) begun.push(write);
     });
     if (begun.length === 0) return answers;
     for (const { at } of begun) answers[at] = 'INTERRUPTED';
-    const refusals = await context.call(spareOn, 'keepMany', {
+    const refusals = await context.call(spareOn, 'putCopies', {
       spares: begun.map(({ entry, operation, wasLive }) => [
-        codec.encode(changed(entry, { isSpare: true })),
+        codec.encode(withChanges(entry, { isSpare: true })),
         operation,
         wasLive,
       ]),
@@ -47,56 +47,61 @@ export async function writeMany(
     for (const [index, { at, partition, entry, operation, wasLive }] of begun.entries()) {
       const refusal = refusals[index];
       if (refusal === 'MOVED') continue;
-      // If no member takes it now, it stays interrupted: it is too late to say that nothing was stored.
+      // The replica refused, so the general path is tried. If that stores nothing, the write stays INTERRUPTED, because
+      // it is too late to report that nothing was stored.
       const copies = refusal
-        ? await place(context, { partition, check }, entry, [operation, wasLive]).catch(() => 0)
+        ? await replicate(context, { partition, check }, entry, [operation, wasLive]).catch(() => 0)
         : 2;
-      if (partition.repair === 'flawed') partition.repair = 'due';
-      if (copies > 0) answers[at] = { stamp: stamps.toWire(entry.stamp), copies, wasLive };
+      if (partition.repair === 'degraded') partition.repair = 'due';
+      if (copies > 0) answers[at] = { stamp: timestamps.toWire(entry.stamp), copies, wasLive };
     }
   } catch (error) {
-    if (!isUpheaval(error)) throw error;
+    if (!isViewChange(error)) throw error;
   } finally {
     for (const { at, partition, entry } of begun) {
-      if (!isDone(answers[at])) upset(partition);
-      homes.keyLanes.leave(laneOf(entry));
-      homes.lanes.leave(partition.number);
+      if (!isDone(answers[at])) markUnsynced(partition);
+      partitionTable.keyLocks.release(lockKeyOf(entry));
+      partitionTable.partitionLocks.release(partition.number);
     }
   }
   return answers;
 }
 
-function isDone(answer: Result<'writeMany'>[number] | undefined): answer is Outcome {
+function isDone(answer: PoolResult<'writeMany'>[number] | undefined): answer is WriteOutcome {
   return typeof answer === 'object' && answer !== null;
 }
 
-/** Stores the first copy and takes the write's lanes, or changes nothing. */
+/** Stores the first copy and takes the write's locks. For a write that needs the general path, it changes nothing. */
 function begin(
-  { operations, stamps, store, view }: Context,
-  homes: Homes,
+  { operations, timestamps, store, view }: PoolContext,
+  partitionTable: PartitionTable,
   spareOn: string,
-  unstamped: Entry,
+  unstamped: StoredEntry,
   operation: OperationId,
   at: number,
-): Begun | undefined {
-  const partition = homes.mine(partitionOf(unstamped));
+): BegunWrite | undefined {
+  const partition = partitionTable.ownPartition(partitionOf(unstamped));
   if (!partition || !isBatchable(unstamped) || view.ranking(partition.number)[1] !== spareOn)
     return undefined;
-  const { number, isSynced, holders, lodgers } = partition;
-  const hasOtherHolders = holders.size > Number(holders.has(spareOn));
-  if (!isSynced || hasOtherHolders || lodgers.size > 0) return undefined;
-  if (homes.keyLanes.busy(laneOf(unstamped)) || !homes.lanes.isFreeFor(number, 'shared')) return undefined;
+  const { number, isSynced, replicas, overflowHolders } = partition;
+  const hasOtherReplicas = replicas.size > Number(replicas.has(spareOn));
+  if (!isSynced || hasOtherReplicas || overflowHolders.size > 0) return undefined;
+  if (
+    partitionTable.keyLocks.isLocked(lockKeyOf(unstamped)) ||
+    !partitionTable.partitionLocks.isFreeFor(number, 'shared')
+  )
+    return undefined;
 
   const old = store.entries.peek(unstamped);
   if (old && (old.kind === 'manifest' || !unstamped.key)) return undefined;
-  const stamp = old ? stamps.after(old.stamp, unstamped.stamp) : unstamped.stamp;
-  const entry = changed(unstamped, { stamp, isSpare: false });
+  const stamp = old ? timestamps.after(old.stamp, unstamped.stamp) : unstamped.stamp;
+  const entry = withChanges(unstamped, { stamp, isSpare: false });
   if (store.entries.put(entry)) return undefined;
 
   const wasLive = isLive(old);
-  operations.note(operation, { stamp: stamps.toWire(stamp), copies: 1, wasLive });
-  holders.add(spareOn);
-  homes.lanes.enter(number, 'shared');
-  homes.keyLanes.enter(laneOf(entry), 'exclusive');
+  operations.record(operation, { stamp: timestamps.toWire(stamp), copies: 1, wasLive });
+  replicas.add(spareOn);
+  partitionTable.partitionLocks.acquire(number, 'shared');
+  partitionTable.keyLocks.acquire(lockKeyOf(entry), 'exclusive');
   return { at, partition, entry, operation, wasLive };
 }

@@ -1,39 +1,46 @@
 import { SECOND } from '../../base/units.js';
 import type { DrainState } from '../../protocol/reports.js';
-import type { Context } from '../cluster/context.js';
-import { CONTACT_AT_START_MS, type Homes } from '../cluster/partition-table.js';
+import type { PoolContext } from '../cluster/context.js';
+import { CONTACT_AT_START_MS, type PartitionTable } from '../cluster/partition-table.js';
 import type { PartHolder } from '../large/part-holder.js';
-import type { Caretaker } from './scheduler.js';
+import type { RepairScheduler } from './scheduler.js';
 
-/** A hand-over ends when it has moved nothing for this long, and is called off when nobody has asked about it. */
+/**
+ * A drain ends when it has moved nothing for DRAIN_STALL_MS, and is cancelled when nobody has polled it for
+ * DRAIN_UNATTENDED_MS.
+ */
 export const DRAIN_STALL_MS = 20 * SECOND;
 const DRAIN_UNATTENDED_MS = 5 * SECOND;
 
 /**
- * Hands this node's data over. The node only says that it is leaving: it then ranks for no partition, repair
- * copies what it holds to those that do, and each copy here becomes a spare once another member has the first.
- * So what is still pinned here is what would be lost, and calling it off undoes nothing.
+ * Hands this node's data off before it stops or leaves. The node only announces that it is leaving. It then drops out
+ * of every ranking, so ordinary repair copies its data to the other members, and each copy here becomes a spare copy
+ * once another member has the first. What is still pinned here is therefore what would be lost, and cancelling needs no
+ * undo.
  */
 export class Drain {
   private askedAt = 0;
-  private hadHeirsAt = 0;
-  private lastHeirs: string[] = [];
+  private hadSuccessorsAt = 0;
+  private lastSuccessors: string[] = [];
   private last = { activity: '', at: 0 };
 
   constructor(
-    private readonly context: Context,
-    private readonly homes: Homes,
-    private readonly caretaker: Caretaker,
+    private readonly context: PoolContext,
+    private readonly partitionTable: PartitionTable,
+    private readonly repairScheduler: RepairScheduler,
     private readonly partHolder: PartHolder,
   ) {}
 
-  /** Begins or goes on. It is called off unless this is called again every few seconds. */
+  /**
+   * Starts or continues the drain, and reports its state. The drain is cancelled unless this is called every few
+   * seconds.
+   */
   step(): DrainState {
     const { clock, store, view } = this.context;
     this.askedAt = clock.elapsed();
     const { heirs } = this;
-    if (heirs === 0) return this.withoutHeirs();
-    [this.lastHeirs, this.hadHeirsAt] = [this.heirIds, this.askedAt];
+    if (heirs === 0) return this.withoutSuccessors();
+    [this.lastSuccessors, this.hadSuccessorsAt] = [this.successors, this.askedAt];
     if (!view.isLeaving) {
       this.last = { activity: '', at: this.askedAt };
       this.setLeaving(true);
@@ -45,13 +52,16 @@ export class Drain {
     if (activity !== this.last.activity) this.last = { activity, at: this.askedAt };
     // With nothing left here, the others' repairs are no longer this node's concern.
     const goal = heldBytes + store.ledger.bytes.tombstone === 0 ? 'synced' : 'repaired';
-    const isIdle = this.caretaker.isIdle && this.partHolder.unfinishedBytes === undefined;
+    const isIdle = this.repairScheduler.isIdle && this.partHolder.unfinishedBytes === undefined;
     const isDone = (isIdle && view.allAre(goal)) || this.askedAt - this.last.at >= DRAIN_STALL_MS;
     const left = isDone ? this.unique() : { leftBytes: store.ledger.bytes.pinned, placedBytes: 0 };
     return { isDone, heirs, movingBytes, ...left };
   }
 
-  /** What would keep a hand-over that has not begun from being complete. */
+  /**
+   * Predicts what would keep a drain from completing, before it starts. `heirs` counts the members that can take the
+   * data.
+   */
   outlook(): Pick<DrainState, 'heirs' | 'placedBytes'> {
     return { heirs: this.heirs, placedBytes: this.context.view.isLeaving ? 0 : this.unique().placedBytes };
   }
@@ -64,40 +74,45 @@ export class Drain {
     if (this.context.clock.elapsed() - this.askedAt > DRAIN_UNATTENDED_MS) this.cancel();
   }
 
-  /** Call it when a term opens. A node that has handed over and is out of the pool keeps only what nobody took. */
+  /**
+   * Call it when a term opens. A node that has drained and left the pool keeps only the data that no other member took.
+   */
   opened(): void {
     const { view, network, store } = this.context;
     if (!view.isLeaving || network.peers().length > 0 || network.listed().length > 0) return;
     for (const { id, isSpare } of store.parts.all()) if (isSpare) store.parts.delete(id);
     for (const partition of store.entries.table.partitions()) {
-      const handedOver = store.entries.select(
+      const handedOff = store.entries.select(
         partition,
         ({ isSpare, kind }) => isSpare || kind === 'tombstone',
       );
-      for (const ref of handedOver) store.entries.delete(ref);
+      for (const ref of handedOff) store.entries.delete(ref);
     }
     this.setLeaving(false);
   }
 
   private get heirs(): number {
-    return this.heirIds.length;
+    return this.successors.length;
   }
 
-  private get heirIds(): string[] {
+  private get successors(): string[] {
     const { network, view } = this.context;
     return network.peers().flatMap(({ id }) => (view.leaves(id) ? [] : [id]));
   }
 
-  /** The last member just stops. One whose heirs fell silent midway is not the last, unless a dial finds them down. */
-  private withoutHeirs(): DrainState {
+  /**
+   * Handles a drain with no successor. The last member of a pool just stops. A node whose successors became unreachable
+   * during the drain is not the last member, unless their ports refuse connections.
+   */
+  private withoutSuccessors(): DrainState {
     const { network, view } = this.context;
-    const absent = view.isLeaving ? this.context.absent() : [];
-    const heirs = this.lastHeirs.filter((id) => absent.includes(id) && !network.isDown(id)).length;
-    const isKnown = heirs === 0 || this.askedAt - this.hadHeirsAt >= CONTACT_AT_START_MS;
-    return { isDone: this.homes.isOpen && isKnown, heirs, movingBytes: 0, ...this.unique() };
+    const absent = view.isLeaving ? this.context.unreachable() : [];
+    const heirs = this.lastSuccessors.filter((id) => absent.includes(id) && !network.isDown(id)).length;
+    const isKnown = heirs === 0 || this.askedAt - this.hadSuccessorsAt >= CONTACT_AT_START_MS;
+    return { isDone: this.partitionTable.isOpen && isKnown, heirs, movingBytes: 0, ...this.unique() };
   }
 
-  /** The pinned data here that is not a spare, and how much of that was placed with `--peer`. */
+  /** The pinned data that only this node has, and how much of that was placed here with `--peer`. */
   private unique(): Pick<DrainState, 'leftBytes' | 'placedBytes'> {
     const { entries, parts } = this.context.store;
     let [leftBytes, placedBytes] = [
@@ -114,6 +129,6 @@ export class Drain {
 
   private setLeaving(isLeaving: boolean): void {
     this.context.view.isLeaving = isLeaving;
-    this.homes.viewChanged();
+    this.partitionTable.viewChanged();
   }
 }

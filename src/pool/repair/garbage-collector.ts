@@ -1,72 +1,74 @@
 import { SECOND } from '../../base/units.js';
-import type { Entry } from '../../store/entry.js';
+import type { StoredEntry } from '../../store/entry.js';
 import { deleteLost, mayStillHold } from '../client/lost-values.js';
-import type { Router } from '../client/router.js';
-import type { Context } from '../cluster/context.js';
-import type { Homes } from '../cluster/partition-table.js';
-import { rounds } from '../cluster/rounds.js';
+import type { KeyRouter } from '../client/router.js';
+import type { PoolContext } from '../cluster/context.js';
+import type { PartitionTable } from '../cluster/partition-table.js';
+import { coalescedRunner } from '../cluster/rounds.js';
 import { LargeValue } from '../large/large-value.js';
 import { decodeManifest, type Manifest } from '../model/manifest.js';
 
-/** How long the pool must have been whole, and a tombstone there, before it is collected. */
+/** A tombstone is collected once it is this old, and the pool has been healthy for this long. */
 export const COLLECT_AFTER_MS = 10 * SECOND;
 
 /**
- * Removes what is kept only in case an absent member returns: tombstones, and the manifests of values that have
- * lost a part. The manifests go as soon as the pool is whole, and the tombstones once it has stayed so.
+ * Removes what is kept only in case an offline member returns. The manifests of values that have lost a part are
+ * deleted as soon as the pool is healthy, and tombstones once it has stayed healthy for COLLECT_AFTER_MS.
  */
-export class Collector {
+export class GarbageCollector {
   private readonly run: () => void;
-  private wholeSince: number | undefined;
+  private healthySince: number | undefined;
   private collectedAt = -Infinity;
   private checkedTerm = 0;
 
   constructor(
-    private readonly context: Context,
-    private readonly homes: Homes,
-    private readonly router: Router,
+    private readonly context: PoolContext,
+    private readonly partitionTable: PartitionTable,
+    private readonly router: KeyRouter,
   ) {
-    this.run = rounds(context, 'collect what is no longer needed', () => this.collect());
+    this.run = coalescedRunner(context, 'collect what is no longer needed', () => this.collect());
   }
 
-  get isLongWhole(): boolean {
-    return this.context.clock.elapsed() - (this.wholeSince ?? Infinity) >= COLLECT_AFTER_MS;
+  get hasStayedHealthy(): boolean {
+    return this.context.clock.elapsed() - (this.healthySince ?? Infinity) >= COLLECT_AFTER_MS;
   }
 
-  setWhole(isWhole: boolean): void {
-    this.context.store.entries.leavesTombstones = !isWhole;
-    this.wholeSince = isWhole ? (this.wholeSince ?? this.context.clock.elapsed()) : undefined;
+  setHealthy(isHealthy: boolean): void {
+    this.context.store.entries.leavesTombstones = !isHealthy;
+    this.healthySince = isHealthy ? (this.healthySince ?? this.context.clock.elapsed()) : undefined;
   }
 
   tick(): void {
     const isRested = this.context.clock.elapsed() - this.collectedAt >= COLLECT_AFTER_MS / 2;
-    const isUnchecked = this.wholeSince !== undefined && this.homes.term !== this.checkedTerm;
-    if (isUnchecked || (this.isLongWhole && isRested)) this.run();
+    const isUnchecked = this.healthySince !== undefined && this.partitionTable.term !== this.checkedTerm;
+    if (isUnchecked || (this.hasStayedHealthy && isRested)) this.run();
   }
 
   private async collect(): Promise<void> {
-    const { context, homes } = this;
+    const { context, partitionTable } = this;
     this.collectedAt = context.clock.elapsed();
     const forgetting = context.store.entries.forgetTombstones(COLLECT_AFTER_MS);
-    while (homes.isOpen && this.isLongWhole && !forgetting.next().done) await context.breathe();
+    while (partitionTable.isOpen && this.hasStayedHealthy && !forgetting.next().done)
+      await context.yieldIfDue();
 
-    const { term } = homes;
-    if (term === this.checkedTerm || this.wholeSince === undefined) return;
-    const check = homes.guard();
-    for (const { number } of homes.all()) {
-      await context.breathe();
+    const { term } = partitionTable;
+    if (term === this.checkedTerm || this.healthySince === undefined) return;
+    const check = partitionTable.guard();
+    for (const { number } of partitionTable.all()) {
+      await context.yieldIfDue();
       for (const [ref, manifest] of this.manifestsIn(number)) {
         const opened = await LargeValue.open(context, manifest);
         if (opened instanceof LargeValue) await opened.close();
         check();
-        const isLost = !(opened instanceof LargeValue) && mayStillHold(context, opened.unheard).length === 0;
+        const isLost =
+          !(opened instanceof LargeValue) && mayStillHold(context, opened.unanswered).length === 0;
         if (isLost) await deleteLost(this.router, ref, manifest);
       }
     }
     this.checkedTerm = term;
   }
 
-  private manifestsIn(partition: number): [Pick<Entry, 'hi' | 'lo'>, Manifest][] {
+  private manifestsIn(partition: number): [Pick<StoredEntry, 'hi' | 'lo'>, Manifest][] {
     const found = this.context.store.entries.select(partition, ({ kind }) => kind === 'manifest');
     return found.map(({ hi, lo, value }) => [{ hi, lo }, decodeManifest(value)]);
   }

@@ -1,8 +1,8 @@
 import { idRef } from '../../protocol/ref.js';
 import type { Part } from '../../store/parts.js';
-import type { Router } from '../client/router.js';
+import type { KeyRouter } from '../client/router.js';
 import type { PartState } from '../cluster/calls.js';
-import { type Context, MovedError } from '../cluster/context.js';
+import { MovedError, type PoolContext } from '../cluster/context.js';
 import { LargeValue } from '../large/large-value.js';
 import type { PartHolder } from '../large/part-holder.js';
 import { PartWriter } from '../large/part-writer.js';
@@ -13,33 +13,37 @@ import {
   type Manifest,
   manifestOf,
   type PartRef,
-  type Stretch,
-  stretchesOf,
+  type Span,
+  spansOf,
 } from '../model/manifest.js';
 
 export interface AuditOptions {
-  /** Without it, the part's listing and its role are set right, and no bytes move. */
+  /** If false, the audit only corrects the manifest and the part's role, and copies no bytes. */
   readonly mayCopy: boolean;
-  /** Whether every member is in reach, so that a manifest which cannot be found does not exist. */
-  readonly isWhole: boolean;
-  /** Throws once the members have changed. */
+  /** Whether every member is reachable, so that a manifest which cannot be found is known not to exist. */
+  readonly isHealthy: boolean;
+  /** Throws once the term has ended. */
   readonly check: () => void;
 }
 
-/** `short`: it lacks a copy that this node should make. `unlisted`: its manifest may be out of reach. */
-export type Finding = 'sound' | 'short' | 'unlisted';
+/**
+ * `short` means that the part lacks a copy that this node should make. `unlisted` means that its manifest may be
+ * unreachable.
+ */
+export type AuditFinding = 'sound' | 'short' | 'unlisted';
 
 /**
- * Looks after one part on this node. Each holder does so for its own, by the manifest, which is only a list of
- * where the parts are: a part knows which value it is of, and enters itself again if a merge left it out.
+ * Repairs one part of a large value on this node. Every holder audits its own parts against their manifests: it copies
+ * a part that is under-replicated, and drops one that is surplus or orphaned. A part records which value it belongs to,
+ * so it can add itself back to a manifest that lost it when a network split healed.
  */
 export class PartAudit {
   private readonly own: PartRef;
   private manifest!: Manifest;
 
   constructor(
-    private readonly context: Context,
-    private readonly router: Router,
+    private readonly context: PoolContext,
+    private readonly router: KeyRouter,
     private readonly holder: PartHolder,
     private readonly part: Part,
     private readonly options: AuditOptions,
@@ -48,7 +52,7 @@ export class PartAudit {
     this.own = { member: context.self, boot: context.network.self.boot, id, offset, size };
   }
 
-  async run(): Promise<Finding> {
+  async run(): Promise<AuditFinding> {
     const { context, part, own, options } = this;
     const { parts } = context.store;
     const entry = (await this.router.describe(idRef(part.owner)))?.entry;
@@ -56,57 +60,66 @@ export class PartAudit {
     const manifest = manifestOf(entry);
     if (manifest?.valueId !== part.valueId) {
       const isOverwritten = entry !== undefined && part.stamp !== 0 && entry.stamp >= part.stamp;
-      if (!isOverwritten && !options.isWhole) return this.keepAsFirst('unlisted');
+      if (!isOverwritten && !options.isHealthy) return this.keepAsFirst('unlisted');
       parts.delete(part.id);
       return 'sound';
     }
     this.manifest = manifest;
     if (entry && part.stamp === 0) parts.update(part.id, { stamp: entry.stamp });
     if (!manifest.parts.some(({ id }) => id === own.id)) await this.amend({ add: [own] });
-    return part.isPlaced ? 'sound' : this.tend();
+    return part.isPlaced ? 'sound' : this.rebalance();
   }
 
-  private async tend(): Promise<Finding> {
+  /**
+   * Moves the part off a node that is leaving or over its limit. Otherwise it sets the part's role and makes missing
+   * copies.
+   */
+  private async rebalance(): Promise<AuditFinding> {
     const { context, part, own, options } = this;
-    const { copies, isFirm } = this.manifest;
+    const { copies, requiresAllCopies } = this.manifest;
     const isLeaving = !this.stays(own);
     const isExcess = !isLeaving && context.store.ledger.isOver(part.writer);
     const others = await this.others();
 
     if (isLeaving || isExcess) {
-      const needed = isLeaving || !isFirm ? 1 : copies;
-      const thin = stretchesOf(own, others).filter(({ parts }) => parts.length < needed);
-      if (options.mayCopy) for (const stretch of thin) others.push(...(await this.copy(stretch, false)));
-      if (await this.stepBack(others, needed, isLeaving ? 'spare' : 'drop')) return 'sound';
+      const needed = isLeaving || !requiresAllCopies ? 1 : copies;
+      const thin = spansOf(own, others).filter(({ parts }) => parts.length < needed);
+      if (options.mayCopy) for (const span of thin) others.push(...(await this.copy(span, false)));
+      if (await this.demote(others, needed, isLeaving ? 'spare' : 'drop')) return 'sound';
       return this.keepAsFirst('sound');
     }
 
     const position = (ref: PartRef): number => this.manifest.parts.findIndex(({ id }) => id === ref.id);
     const earlier = others.filter((other) => position(other) < position(own));
-    if (await this.stepBack(earlier, copies, 'drop')) return 'sound';
-    const maySpare = !isFirm && part.mode === 'pinned' && copiesIn(own, earlier) > 0;
-    if (!maySpare || !(await this.stepBack(earlier, 1, 'spare'))) this.keepAsFirst('sound');
+    if (await this.demote(earlier, copies, 'drop')) return 'sound';
+    const maySpare = !requiresAllCopies && part.mode === 'pinned' && copiesIn(own, earlier) > 0;
+    if (!maySpare || !(await this.demote(earlier, 1, 'spare'))) this.keepAsFirst('sound');
 
-    const due = part.mode === 'cache' ? 0 : isFirm ? copies : Math.min(copies, context.view.listedCount);
-    const shortStretches = (): Stretch<PartRef>[] =>
-      stretchesOf(own, [...earlier, own, ...others]).filter(
+    const due =
+      part.mode === 'cache' ? 0 : requiresAllCopies ? copies : Math.min(copies, context.view.listedCount);
+    const shortSpans = (): Span<PartRef>[] =>
+      spansOf(own, [...earlier, own, ...others]).filter(
         ({ parts }) => parts[0] === own && parts.length < due,
       );
-    for (let short = shortStretches(); short.length > 0; short = shortStretches()) {
+    for (let short = shortSpans(); short.length > 0; short = shortSpans()) {
       const before = others.length;
-      if (options.mayCopy) for (const stretch of short) others.push(...(await this.copy(stretch, !isFirm)));
+      if (options.mayCopy)
+        for (const span of short) others.push(...(await this.copy(span, !requiresAllCopies)));
       if (others.length === before) return 'short';
     }
     return 'sound';
   }
 
-  /** The other parts of the same bytes that staying members confirm. Those that are gone are struck off. */
+  /**
+   * Returns the other parts with the same bytes that staying members confirm they have. Lost parts are removed from the
+   * manifest.
+   */
   private async others(): Promise<PartRef[]> {
     const { context, own } = this;
     const overlapping = this.manifest.parts.filter(
       (other) => other.id !== own.id && other.offset < endOf(own) && own.offset < endOf(other),
     );
-    const absent = context.absent();
+    const absent = context.unreachable();
     const probe = async (other: PartRef): Promise<PartState | 'absent'> => {
       if (absent.includes(other.member)) return 'absent';
       return context.reaches(other)
@@ -122,15 +135,15 @@ export class PartAudit {
   }
 
   /**
-   * Drops this part or makes it a spare, if the others make this many copies, of which one is a first. The part is
-   * marked before they are asked, so two holders can never each count on the other.
+   * Drops this part or marks it as a spare copy, provided that `others` add up to this many copies, one of them a first
+   * copy. The part is marked as leaving before the others are asked, so two holders can never each rely on the other.
    */
-  private async stepBack(others: PartRef[], copies: number, fate: 'drop' | 'spare'): Promise<boolean> {
+  private async demote(others: PartRef[], copies: number, fate: 'drop' | 'spare'): Promise<boolean> {
     const { context, holder, own } = this;
     if (copiesIn(own, others) < copies) return false;
     holder.leaving.add(own.id);
     try {
-      const firsts = new Set(stretchesOf(own, others).map(({ parts }) => parts[0]));
+      const firsts = new Set(spansOf(own, others).map(({ parts }) => parts[0]));
       const states = await Promise.all(
         others.map((other) =>
           context.call(other.member, 'probePart', { id: other.id, promote: firsts.has(other) }),
@@ -140,7 +153,7 @@ export class PartAudit {
       const inState = (...wanted: PartState[]): PartRef[] =>
         others.filter((_, at) => wanted.includes(states[at] ?? 'gone'));
       if (copiesIn(own, inState('first')) === 0 || copiesIn(own, inState('first', 'spare')) < copies) {
-        throw new MovedError(); // One of them is stepping back too. The next round sees how that ended.
+        throw new MovedError(); // Another holder is demoting its part too. The next round sees how that ended.
       }
       if (fate === 'spare') context.store.parts.update(own.id, { isSpare: true });
       else context.store.parts.delete(own.id);
@@ -151,29 +164,34 @@ export class PartAudit {
     return true;
   }
 
-  /** Gives a stretch of this part to members that lack it. Returns nothing if they have no room. */
-  private async copy(stretch: Stretch<PartRef>, isSpare: boolean): Promise<PartRef[]> {
+  /**
+   * Copies a span of this part to members that lack it, and returns the new parts. It returns none if they have no
+   * room.
+   */
+  private async copy(span: Span<PartRef>, isSpare: boolean): Promise<PartRef[]> {
     const { context, own } = this;
     const { writer, owner, valueId, mode, stamp } = this.part;
-    const { offset, size } = stretch;
+    const { offset, size } = span;
     if (!(await context.call(context.self, 'holdPart', { id: own.id }))) return [];
     const source = new LargeValue(context, this.manifest.size, [own]);
-    const avoid = (): string[] => [context.self, ...stretch.parts.map(({ member }) => member)];
+    const avoid = (): string[] => [context.self, ...span.parts.map(({ member }) => member)];
     const destination = new PartWriter(context, { writer, offset, sizeHint: size, avoid, isSpare });
     let sentBytes = 0;
     try {
       await destination.checkRoom();
-      for await (const chunk of source.chunks(stretch)) {
+      for await (const chunk of source.chunks(span)) {
         await destination.write(chunk);
         context.outgoingBytes += chunk.length;
         sentBytes += chunk.length;
-        await context.breathe();
-        this.options.check(); // A long copy must not keep a new term waiting.
+        await context.yieldIfDue();
+        this.options.check(); // A long copy must not delay the next term.
       }
       const add = await destination.finish();
       await destination.seal({ owner, valueId, mode, isPlaced: false });
       if (!(await this.amend({ add }))) await context.deleteParts(add);
-      await destination.release(stamp === 0 ? null : { stamp: context.stamps.toWire(stamp), isShort: false });
+      await destination.release(
+        stamp === 0 ? null : { stamp: context.timestamps.toWire(stamp), isShort: false },
+      );
       return add;
     } catch (error) {
       if (isFull(error)) return [];
@@ -190,7 +208,7 @@ export class PartAudit {
     return this.router.amend({ owner, valueId, add, remove });
   }
 
-  private keepAsFirst(finding: Finding): Finding {
+  private keepAsFirst(finding: AuditFinding): AuditFinding {
     const { parts } = this.context.store;
     if (parts.get(this.own.id)?.isSpare) parts.update(this.own.id, { isSpare: false });
     return finding;

@@ -1,84 +1,93 @@
-/** Brings the copies of one entry to where they should be, and never has fewer on the way than it ends with. */
-import { changed, type Entry, tierOf } from '../../store/entry.js';
-import type { Context } from '../cluster/context.js';
-import { noteLodger, type Turn } from '../cluster/partition-table.js';
-import { compareVersions, type Copy, hasSpares, ofNewest } from '../model/versions.js';
+/** Moves the copies of one entry to the members that should have them. It makes new copies before it drops any. */
+import { type StoredEntry, tierOf, withChanges } from '../../store/entry.js';
+import type { PoolContext } from '../cluster/context.js';
+import { addOverflowHolder, type PrimaryScope } from '../cluster/partition-table.js';
+import { compareVersions, type EntryCopy, hasSpares, ofNewest } from '../model/versions.js';
 import { refToWire } from '../model/wire.js';
 import type { MayCopy } from '../replica/free-space.js';
-import { dropFrom, keepOn } from '../replica/requests.js';
+import { dropCopy, sendCopy } from '../replica/requests.js';
 
-export interface MendOptions {
-  /** Where it says no, stale copies still go and roles are set right. */
+export interface RepairOptions {
+  /** If this returns false for a copy, that is not made. Stale copies are still dropped, and roles still corrected. */
   readonly mayCopy: MayCopy;
-  /** A member that wants to be rid of its copy. */
+  /** A member that should lose its copy, because it is over its limit. */
   readonly avoid?: string;
 }
 
-export interface Mended {
-  /** The members that hold the newest version. The first has the first copy. */
-  readonly holders: string[];
-  /** Whether they are the members that should. */
+export interface RepairedEntry {
+  /** The members that now have the newest version. The first of them has the first copy. */
+  readonly replicas: string[];
+  /** Whether those are the top members of the partition's ranking. */
   readonly isInPlace: boolean;
 }
 
-/** `copies` is every copy that there is, newest first. */
-export async function mend(
-  context: Context,
-  turn: Turn,
-  copies: readonly Copy[],
-  { mayCopy, avoid }: MendOptions,
-): Promise<Mended> {
-  const [source] = copies as [Copy];
+/** `copies` must list every existing copy of the entry, newest first. */
+export async function repairEntry(
+  context: PoolContext,
+  scope: PrimaryScope,
+  copies: readonly EntryCopy[],
+  { mayCopy, avoid }: RepairOptions,
+): Promise<RepairedEntry> {
+  const [source] = copies as [EntryCopy];
   const newest = source.entry;
-  const current = new Map(ofNewest(copies).map(({ holder, entry }) => [holder, entry]));
-  const ranking = context.view.ranking(turn.partition.number);
+  const current = new Map(ofNewest(copies).map(({ member, entry }) => [member, entry]));
+  const ranking = context.view.ranking(scope.partition.number);
   const wanted = ranking.filter((member) => member !== avoid);
   const unwanted = [...current.keys()].filter((member) => !wanted.includes(member));
 
-  /** Returns whether the member still has its copy: a spare or a cache entry may have gone since it was seen. */
-  const recast = async (member: string, isSpare: boolean): Promise<boolean> => {
-    const held = current.get(member) as Entry;
+  /**
+   * Sets a copy's role. Returns whether the member still has it, since a spare or cache copy may have been evicted
+   * meanwhile.
+   */
+  const setSpare = async (member: string, isSpare: boolean): Promise<boolean> => {
+    const held = current.get(member) as StoredEntry;
     if (tierOf(held) === tierOf({ ...held, isSpare })) return true;
-    turn.check();
-    return context.call(member, 'recast', { ref: refToWire(held), isSpare });
+    scope.check();
+    return context.call(member, 'setSpare', { ref: refToWire(held), isSpare });
   };
-  let whole: Promise<Entry | undefined> | undefined;
+  let whole: Promise<StoredEntry | undefined> | undefined;
   const copyTo = async (member: string, isSpare: boolean, isFirstCopy: boolean): Promise<boolean> => {
     if (!(await mayCopy(member, source, isSpare))) return false;
-    const entry = await (whole ??= fetchWhole(context, newest, [...current.keys()]));
-    const copy = entry && { entry: changed(entry, { isSpare }), ticket: null, applied: null };
-    return copy !== undefined && !(await keepOn(context, turn, member, copy, isFirstCopy));
+    const entry = await (whole ??= fetchValue(context, newest, [...current.keys()]));
+    const copy = entry && { entry: withChanges(entry, { isSpare }), ticket: null, applied: null };
+    return copy !== undefined && !(await sendCopy(context, scope, member, copy, isFirstCopy));
   };
 
-  const holders: string[] = [];
+  const replicas: string[] = [];
   for (const member of wanted) {
-    if (holders.length === newest.copies) break;
-    const isSpare = holders.length > 0 && hasSpares(newest);
+    if (replicas.length === newest.copies) break;
+    const isSpare = replicas.length > 0 && hasSpares(newest);
     const holds = current.has(member)
-      ? recast(member, isSpare)
-      : copyTo(member, isSpare, holders.length === 0);
-    if (await holds) holders.push(member);
+      ? setSpare(member, isSpare)
+      : copyTo(member, isSpare, replicas.length === 0);
+    if (await holds) replicas.push(member);
   }
-  const isInPlace = wanted.slice(0, newest.copies).every((member, at) => holders[at] === member);
+  const isInPlace = wanted.slice(0, newest.copies).every((member, at) => replicas[at] === member);
 
-  // A member that is on its way out keeps its copy while that is needed: as a spare, once another has the first.
-  const needed = avoid !== undefined && !newest.isFirm ? 1 : newest.copies;
+  // A member that is leaving or over its limit keeps its copy if too few others took one. A leaving member's copy then
+  // becomes a spare copy, once another member has the first.
+  const needed = avoid !== undefined && !newest.requiresAllCopies ? 1 : newest.copies;
   for (const member of unwanted) {
-    const isSpare = holders.length > 0 && member !== avoid;
-    if (holders.length < needed && (await recast(member, isSpare))) holders.push(member);
+    const isSpare = replicas.length > 0 && member !== avoid;
+    if (replicas.length < needed && (await setSpare(member, isSpare))) replicas.push(member);
   }
-  if (holders[0] !== undefined && !holders.includes(context.self)) noteLodger(turn.partition, holders[0]);
-  const surplus = copies.filter(({ holder }) => !holders.includes(holder));
-  await Promise.all(surplus.map(({ holder }) => dropFrom(context, turn, holder, newest)));
-  return { holders, isInPlace: isInPlace && !holders.some((member) => unwanted.includes(member)) };
+  if (replicas[0] !== undefined && !replicas.includes(context.self))
+    addOverflowHolder(scope.partition, replicas[0]);
+  const surplus = copies.filter(({ member }) => !replicas.includes(member));
+  await Promise.all(surplus.map(({ member }) => dropCopy(context, scope, member, newest)));
+  return { replicas, isInPlace: isInPlace && !replicas.some((member) => unwanted.includes(member)) };
 }
 
-async function fetchWhole(context: Context, brief: Entry, holders: string[]): Promise<Entry | undefined> {
-  const nearestFirst = holders.sort((a, b) => Number(b === context.self) - Number(a === context.self));
-  for (const holder of nearestFirst) {
-    const found = await context.call(holder, 'fetch', { ref: refToWire(brief) });
+async function fetchValue(
+  context: PoolContext,
+  header: StoredEntry,
+  replicas: string[],
+): Promise<StoredEntry | undefined> {
+  const nearestFirst = replicas.sort((a, b) => Number(b === context.self) - Number(a === context.self));
+  for (const member of nearestFirst) {
+    const found = await context.call(member, 'fetch', { ref: refToWire(header) });
     const entry = found && context.codec.decode(found);
-    if (entry && compareVersions(entry, brief) === 0) return entry;
+    if (entry && compareVersions(entry, header) === 0) return entry;
   }
   return undefined;
 }

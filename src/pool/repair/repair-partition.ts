@@ -1,123 +1,145 @@
-/** Sets one partition right, at its home: by its holders' digests if they match, and otherwise entry by entry. */
+/**
+ * Repairs one partition, at its primary. If the replicas' digests match, nothing is listed. Otherwise each entry is
+ * repaired.
+ */
 import { settleAll } from '../../base/async.js';
 import { SCAN_END } from '../../store/buckets.js';
-import { type Context, MovedError } from '../cluster/context.js';
-import { type Homes, noteLodger, type Partition, type Turn } from '../cluster/partition-table.js';
-import { follows, shortfall, type Summary } from '../model/digest.js';
-import { copiesDue, type Copy } from '../model/versions.js';
-import { NEVER, whereThereIsRoom } from '../replica/free-space.js';
+import { MovedError, type PoolContext } from '../cluster/context.js';
+import {
+  addOverflowHolder,
+  type PartitionState,
+  type PartitionTable,
+  type PrimaryScope,
+} from '../cluster/partition-table.js';
+import { countUnderReplicated, matchesRank, type PartitionDigest } from '../model/digest.js';
+import { copiesDue, type EntryCopy } from '../model/versions.js';
+import { ifThereIsRoom, NEVER } from '../replica/free-space.js';
 import { listPage } from '../replica/listing.js';
-import { mend } from './repair-entry.js';
+import { repairEntry } from './repair-entry.js';
 
-interface Findings {
-  short: number;
-  isFlawed: boolean;
+interface RepairFindings {
+  underReplicated: number;
+  isDegraded: boolean;
 }
 
 /**
- * Each step has the partition to itself. Otherwise:
+ * With `mayCopy` false, it only drops stale copies and corrects roles, which leaves the partition synced. With
+ * `mayCopy` true, it also makes the missing copies.
  *
- *     repair:  reads k=1 from one holder ......................... gives k=1 to another
- *     write:   ......................... deletes k from every holder
+ * Each step holds the partition's exclusive lock. Otherwise:
+ *
+ *     repair:  reads k=1 from one replica ......................... gives k=1 to another
+ *     write:   ......................... deletes k from every replica
  */
-export async function repair(
-  context: Context,
-  homes: Homes,
-  partition: Partition,
+export async function repairPartition(
+  context: PoolContext,
+  partitionTable: PartitionTable,
+  partition: PartitionState,
   mayCopy: boolean,
 ): Promise<void> {
-  const step = async <T>(task: (turn: Turn) => Promise<T>): Promise<T> => {
-    await context.breathe();
-    return homes.asHome(partition.number, 'exclusive', async (turn) => {
-      if (turn.partition !== partition) throw new MovedError();
-      const result = await task(turn);
-      turn.check();
+  const step = async <T>(task: (scope: PrimaryScope) => Promise<T>): Promise<T> => {
+    await context.yieldIfDue();
+    return partitionTable.asPrimary(partition.number, 'exclusive', async (scope) => {
+      if (scope.partition !== partition) throw new MovedError();
+      const result = await task(scope);
+      scope.check();
       return result;
     });
   };
-  // What a write changes from here on is this pass's to find, or the write says so itself.
-  const { lodgings, upsets, isSynced: wasSynced } = partition;
-  partition.repair = 'flawed';
+  // Writes run between the steps. One that leaves work for repair sets the state back to `due`, or raises one of these
+  // counters.
+  const { overflowCount, failureCount, isSynced: wasSynced } = partition;
+  partition.repair = 'degraded';
   try {
     const found =
-      (await step((turn) => compare(context, turn, mayCopy))) ?? (await sift(context, step, mayCopy));
-    if (partition.lodgings === lodgings) partition.lodgers.clear();
-    partition.short = found.short;
-    if (partition.upsets === upsets) partition.isSynced = true;
-    if (!found.isFlawed && !isDue(partition)) partition.repair = 'none';
-    else if (!wasSynced) partition.repair = 'due'; // The pass that syncs makes no copies.
+      (await step((scope) => compareDigests(context, scope, mayCopy))) ??
+      (await repairEntries(context, step, mayCopy));
+    if (partition.overflowCount === overflowCount) partition.overflowHolders.clear();
+    partition.underReplicated = found.underReplicated;
+    if (partition.failureCount === failureCount) partition.isSynced = true;
+    if (!found.isDegraded && !isDue(partition)) partition.repair = 'none';
+    else if (!wasSynced) partition.repair = 'due'; // The sync pass makes no copies, so another pass must follow.
   } catch (error) {
     partition.repair = 'due';
     throw error;
   }
 }
 
-function isDue(partition: Partition): boolean {
+function isDue(partition: PartitionState): boolean {
   return partition.repair === 'due';
 }
 
-/** Returns undefined if the entries have to be looked at. */
-async function compare(context: Context, turn: Turn, mayCopy: boolean): Promise<Findings | undefined> {
-  const { partition, check } = turn;
+/**
+ * Compares the digests of all replicas. Returns undefined if they differ or copies must be made, so that entries must
+ * be listed.
+ */
+async function compareDigests(
+  context: PoolContext,
+  scope: PrimaryScope,
+  mayCopy: boolean,
+): Promise<RepairFindings | undefined> {
+  const { partition, check } = scope;
   const { number } = partition;
   const ranking = context.view.ranking(number);
   const all = await Promise.all(
-    [context.self, ...partition.holders].map(async (id) => ({
+    [context.self, ...partition.replicas].map(async (id) => ({
       id,
-      summary: await context.call(id, 'summarize', { partition: number }),
+      digest: await context.call(id, 'digest', { partition: number }),
     })),
   );
-  for (const { id, summary } of all) if (summary.tallies.length === 0) partition.holders.delete(id);
+  for (const { id, digest } of all) if (digest.tallies.length === 0) partition.replicas.delete(id);
   const positionOf = (id: string): number => (ranking.includes(id) ? ranking.indexOf(id) : ranking.length);
   const held = all
-    .filter(({ summary }) => summary.tallies.length > 0)
+    .filter(({ digest }) => digest.tallies.length > 0)
     .sort((a, b) => positionOf(a.id) - positionOf(b.id));
   const [first] = held;
-  if (!first) return { short: 0, isFlawed: false };
-  if (!held.every(({ summary }, position) => follows(first.summary, position, summary))) return undefined;
+  if (!first) return { underReplicated: 0, isDegraded: false };
+  if (!held.every(({ digest }, position) => matchesRank(first.digest, position, digest))) return undefined;
 
-  const most = Math.min(ranking.length, first.summary.tallies.at(-1)?.copies ?? 0);
-  const isFlawed = held.length !== most || held.some(({ id }, position) => id !== ranking[position]);
-  if (isFlawed && mayCopy) return undefined;
-  // The first copies are made safe before any other becomes a spare.
-  for (const { id, summary } of held) {
+  const most = Math.min(ranking.length, first.digest.tallies.at(-1)?.copies ?? 0);
+  const isDegraded = held.length !== most || held.some(({ id }, position) => id !== ranking[position]);
+  if (isDegraded && mayCopy) return undefined;
+  // `held` is in rank order, so the first copies are protected from eviction before any other copy becomes a spare
+  // copy.
+  for (const { id, digest } of held) {
     check();
     const isSpare = id !== first.id;
-    if (!hasRoles(summary, isSpare)) await context.call(id, 'recastAll', { partition: number, isSpare });
+    if (!hasRoles(digest, isSpare)) await context.call(id, 'setAllSpare', { partition: number, isSpare });
   }
-  const short = shortfall(first.summary, held.length, context.view.listedCount);
-  if (first.id !== context.self) noteLodger(partition, first.id);
-  return { short, isFlawed: isFlawed || short > 0 };
+  const underReplicated = countUnderReplicated(first.digest, held.length, context.view.listedCount);
+  if (first.id !== context.self) addOverflowHolder(partition, first.id);
+  return { underReplicated, isDegraded: isDegraded || underReplicated > 0 };
 }
 
-function hasRoles({ spares, eligible }: Summary, isSpare: boolean): boolean {
+function hasRoles({ spares, eligible }: PartitionDigest, isSpare: boolean): boolean {
   return spares === (isSpare ? eligible : 0);
 }
 
-async function sift(
-  context: Context,
-  step: <T>(task: (turn: Turn) => Promise<T>) => Promise<T>,
+/** Lists the partition from all replicas, a page at a time, and repairs each entry. */
+async function repairEntries(
+  context: PoolContext,
+  step: <T>(task: (scope: PrimaryScope) => Promise<T>) => Promise<T>,
   mayCopy: boolean,
-): Promise<Findings> {
-  const found: Findings = { short: 0, isFlawed: false };
+): Promise<RepairFindings> {
+  const found: RepairFindings = { underReplicated: 0, isDegraded: false };
   const members = context.view.listedCount;
-  const options = { mayCopy: mayCopy ? whereThereIsRoom(context) : NEVER };
-  const mendOne = async (turn: Turn, copies: Copy[]): Promise<void> => {
-    const { holders, isInPlace } = await mend(context, turn, copies, options);
-    if (holders.length === 0) return;
-    const isShort = holders.length < copiesDue((copies[0] as Copy).entry, members);
-    if (isShort) found.short++;
-    if (isShort || !isInPlace) found.isFlawed = true;
+  const options = { mayCopy: mayCopy ? ifThereIsRoom(context) : NEVER };
+  const repairOne = async (scope: PrimaryScope, copies: EntryCopy[]): Promise<void> => {
+    const { replicas, isInPlace } = await repairEntry(context, scope, copies, options);
+    if (replicas.length === 0) return;
+    const isShort = replicas.length < copiesDue((copies[0] as EntryCopy).entry, members);
+    if (isShort) found.underReplicated++;
+    if (isShort || !isInPlace) found.isDegraded = true;
   };
   for (let cursor = 0; cursor < SCAN_END;) {
-    cursor = await step(async (turn) => {
-      const { number, holders } = turn.partition;
-      const page = await listPage(context, [context.self, ...holders], {
+    cursor = await step(async (scope) => {
+      const { number, replicas } = scope.partition;
+      const page = await listPage(context, [context.self, ...replicas], {
         partition: number,
         cursor,
         pattern: null,
       });
-      await settleAll(page.groups.map((copies) => mendOne(turn, copies)));
+      await settleAll(page.groups.map((copies) => repairOne(scope, copies)));
       return page.cursor;
     });
   }

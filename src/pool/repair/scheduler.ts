@@ -1,94 +1,108 @@
 import { forEachLimited } from '../../base/async.js';
 import { MINUTE, SECOND } from '../../base/units.js';
-import type { Router } from '../client/router.js';
-import { type Context, isUpheaval } from '../cluster/context.js';
-import { AGREEMENT_TIMEOUT_MS, type Homes, type Partition } from '../cluster/partition-table.js';
-import { rounds } from '../cluster/rounds.js';
+import type { KeyRouter } from '../client/router.js';
+import { isViewChange, type PoolContext } from '../cluster/context.js';
+import {
+  AGREEMENT_TIMEOUT_MS,
+  type PartitionState,
+  type PartitionTable,
+} from '../cluster/partition-table.js';
+import { coalescedRunner } from '../cluster/rounds.js';
 import type { PartHolder } from '../large/part-holder.js';
-import type { Progress, Status } from '../placement/view.js';
-import { Auditor, PARALLEL_REPAIRS } from './auditor.js';
-import { shedEntries } from './excess.js';
-import { Collector } from './garbage-collector.js';
-import { repair } from './repair-partition.js';
+import type { MemberStatus, RepairProgress } from '../placement/view.js';
+import { PARALLEL_REPAIRS, PartAuditor } from './auditor.js';
+import { relocateExcess } from './excess.js';
+import { GarbageCollector } from './garbage-collector.js';
+import { repairPartition } from './repair-partition.js';
 
-/** Repair that no change of members called for takes at most this share of the time. */
+/** Repair that was not caused by a view change takes at most this share of the time. */
 const ROUTINE_REPAIR_SHARE = 1 / 10;
 const MAX_REPAIR_REST_MS = 1 * MINUTE;
-/** How long the copies on a member that fell silent are not made again elsewhere. */
-const ABSENCE_GRACE_MS = 30 * SECOND;
+/** How long an unreachable member is waited for before its copies are rebuilt elsewhere. */
+const OFFLINE_GRACE_MS = 30 * SECOND;
 
-/** Room that comes free is news once it is this share of the node. */
-const NEWSWORTHY_SHARE = 1 / 64;
+/** Newly freed space is announced to the members once it reaches this share of the node's memory. */
+const ANNOUNCED_SHARE = 1 / 64;
 const RETRY_MS = 100;
 
 /**
- * Decides when to repair. Each term starts with a quick pass that moves no value, after which leases are given
- * and spares may give way again. Copies are made after that, and made again whenever a member has news.
+ * Decides when to repair. Each term has two passes over this node's partitions and parts:
+ *
+ * 1. The sync pass moves no values. It drops stale copies, and promotes spare copies that have become the only copy.
+ * Once every member has finished it, leases are granted and spare copies may be evicted again.
+ * 2. The copy pass makes the missing copies. It runs again whenever a member reports free space or evicted spare
+ * copies.
  */
-export class Caretaker {
-  progress: Progress = 'repaired';
+export class RepairScheduler {
+  progress: RepairProgress = 'repaired';
   freed = 0;
   yielded = 0;
-  readonly auditor: Auditor;
-  private readonly collector: Collector;
+  readonly auditor: PartAuditor;
+  private readonly collector: GarbageCollector;
   private readonly run: () => void;
-  /** When each member lost its link, while it may well come back with all that it held. */
-  private readonly absences = new Map<string, number>();
-  private isShedDue = false;
-  private wasAuditedWhole = true;
+  /**
+   * When each unreachable member lost its link. An entry stays for as long as the member is expected back with its
+   * data.
+   */
+  private readonly unreachableSince = new Map<string, number>();
+  private isRelocationDue = false;
+  private wasAuditedHealthy = true;
   private openedAt = 0;
   private restUntil = 0;
   private leastRoomBytes = Infinity;
   private expirations = 0;
 
   constructor(
-    private readonly context: Context,
-    private readonly homes: Homes,
-    private readonly router: Router,
+    private readonly context: PoolContext,
+    private readonly partitionTable: PartitionTable,
+    private readonly router: KeyRouter,
     partHolder: PartHolder,
-    private readonly onNews: () => void,
+    private readonly announce: () => void,
   ) {
-    this.auditor = new Auditor(context, router, partHolder);
-    this.collector = new Collector(context, homes, router);
-    this.run = rounds(context, 'repair the pool', () => this.tryRound());
+    this.auditor = new PartAuditor(context, router, partHolder);
+    this.collector = new GarbageCollector(context, partitionTable, router);
+    this.run = coalescedRunner(context, 'repair the pool', () => this.tryRound());
   }
 
-  /** Values and parts that lack a copy. What has not been looked at since the members changed counts too. */
+  /** The number of under-replicated values and parts. Those not checked since the last view change count too. */
   get underReplicated(): number {
     const { entries, parts } = this.context.store;
     const ofParts = this.progress === 'behind' ? parts.partCount : this.auditor.found.short;
-    if (!this.homes.isOpen) return entries.table.count - entries.table.tombstoneCount + ofParts;
-    const shortIn = ({ number, isSynced, short, holders }: Partition): number =>
-      isSynced ? short : Math.max(entries.table.countIn(number), holders.size);
-    return this.homes.all().reduce((sum, partition) => sum + shortIn(partition), ofParts);
+    if (!this.partitionTable.isOpen) return entries.table.count - entries.table.tombstoneCount + ofParts;
+    const shortIn = ({ number, isSynced, underReplicated, replicas }: PartitionState): number =>
+      isSynced ? underReplicated : Math.max(entries.table.countIn(number), replicas.size);
+    return this.partitionTable.all().reduce((sum, partition) => sum + shortIn(partition), ofParts);
   }
 
-  /** Whether every member on the list is in reach, and none has a stale copy or an unlisted part. */
-  get isWhole(): boolean {
-    return this.isSettled && this.context.absent().length === 0;
+  /** Whether the pool is healthy: every member on the list is reachable, and all have finished the sync pass. */
+  get isHealthy(): boolean {
+    return this.isSettled && this.context.unreachable().length === 0;
   }
 
-  /** Whether this node has made the copies that it could, with no part waiting to be looked at. */
+  /** Whether this node has made all the copies that it could, and no part is waiting for an audit. */
   get isIdle(): boolean {
     return (
-      this.homes.isOpen && this.progress === 'repaired' && !this.auditor.isDue && !this.auditor.isRunning
+      this.partitionTable.isOpen &&
+      this.progress === 'repaired' &&
+      !this.auditor.isDue &&
+      !this.auditor.isRunning
     );
   }
 
   linked(id: string): void {
-    this.absences.delete(id);
+    this.unreachableSince.delete(id);
   }
 
   unlinked(id: string): void {
-    this.absences.set(id, this.context.clock.elapsed());
+    this.unreachableSince.set(id, this.context.clock.elapsed());
   }
 
   closed(): void {
     this.progress = 'behind';
-    this.wasAuditedWhole = false;
-    this.isShedDue = true;
-    this.context.store.ledger.sparesMayGo = false;
-    this.collector.setWhole(false);
+    this.wasAuditedHealthy = false;
+    this.isRelocationDue = true;
+    this.context.store.ledger.mayEvictSpares = false;
+    this.collector.setHealthy(false);
   }
 
   opened(): void {
@@ -96,93 +110,99 @@ export class Caretaker {
     this.run();
   }
 
-  heard(status: Status, before: Status | undefined): void {
-    if (before && status.freed !== before.freed) this.lookAgain('flawed');
-    if (before && status.yielded !== before.yielded) this.lookAgain('all');
+  heard(status: MemberStatus, before: MemberStatus | undefined): void {
+    if (before && status.freed !== before.freed) this.markDue('degraded');
+    if (before && status.yielded !== before.yielded) this.markDue('all');
     const fields = ['epoch', 'echo', 'progress'] as const;
     if (fields.some((field) => status[field] !== before?.[field])) this.review();
   }
 
-  /** An allowance or the node's offer has changed. */
+  /** Call it when an allowance or this node's limit has changed. */
   limitsChanged(): void {
     this.freed++;
     this.restUntil = 0;
-    this.lookAgain('flawed');
-    this.onNews();
+    this.markDue('degraded');
+    this.announce();
     this.run();
   }
 
   tick(): void {
     const { ledger, lru, entries } = this.context.store;
-    if (lru.evictions.spare !== this.yielded) this.lookAgain('all');
+    if (lru.evictions.spare !== this.yielded) this.markDue('all');
     this.yielded = lru.evictions.spare;
 
     const roomBytes = ledger.roomFor('spare');
-    const hasFreed = roomBytes - this.leastRoomBytes > ledger.capacityBytes * NEWSWORTHY_SHARE;
+    const hasFreed = roomBytes - this.leastRoomBytes > ledger.capacityBytes * ANNOUNCED_SHARE;
     this.leastRoomBytes = hasFreed ? roomBytes : Math.min(roomBytes, this.leastRoomBytes);
-    // What expired may have been among the entries that are counted as short.
+    // The expired entries may have been among those counted as under-replicated.
     if (hasFreed || entries.expirations !== this.expirations) {
       this.expirations = entries.expirations;
       this.freed++;
-      this.lookAgain('flawed');
+      this.markDue('degraded');
     }
     this.review();
     this.collector.tick();
     if (this.hasWork) this.run();
   }
 
-  /** It errs towards yes. It is here so that an idle node does not go through a round on every beat. */
+  /**
+   * Whether a round might find work. It may be true needlessly. It keeps an idle node from running a round on every
+   * tick.
+   */
   private get hasWork(): boolean {
-    const isAuditDue = !this.wasAuditedWhole || this.auditor.found.unlisted > 0;
-    if (!this.isIdle || isAuditDue || this.absences.size > 0 || this.context.store.ledger.hasExcess)
+    const isAuditDue = !this.wasAuditedHealthy || this.auditor.found.unlisted > 0;
+    if (!this.isIdle || isAuditDue || this.unreachableSince.size > 0 || this.context.store.ledger.hasExcess)
       return true;
-    return this.homes.all().some(({ isSynced, repair }) => !isSynced || repair === 'due');
+    return this.partitionTable.all().some(({ isSynced, repair }) => !isSynced || repair === 'due');
   }
 
   private get isSettled(): boolean {
-    return this.homes.isOpen && this.progress !== 'behind' && this.context.view.allAre('synced');
+    return this.partitionTable.isOpen && this.progress !== 'behind' && this.context.view.allAre('synced');
   }
 
   private review(): void {
     const { isSettled } = this;
-    if (isSettled) this.context.store.ledger.sparesMayGo = true;
-    this.collector.setWhole(this.isWhole);
+    if (isSettled) this.context.store.ledger.mayEvictSpares = true;
+    this.collector.setHealthy(this.isHealthy);
     if (isSettled && this.progress === 'synced') this.run();
   }
 
-  private lookAgain(at: 'all' | 'flawed'): void {
-    const { auditor, homes, context } = this;
-    for (const partition of homes.all())
-      if (at === 'all' || partition.repair === 'flawed') partition.repair = 'due';
+  private markDue(at: 'all' | 'degraded'): void {
+    const { auditor, partitionTable, context } = this;
+    for (const partition of partitionTable.all())
+      if (at === 'all' || partition.repair === 'degraded') partition.repair = 'due';
     if (at === 'all' || auditor.found.short > 0 || context.store.ledger.hasExcess) auditor.isDue = true;
-    this.isShedDue = true;
+    this.isRelocationDue = true;
   }
 
-  /** Whether to make copies. It does not pay while a member has only just fallen silent, unless one is leaving. */
+  /**
+   * Whether to make copies. They are put off while a member has only just become unreachable, unless some member is
+   * leaving.
+   */
   private mayCopy(): boolean {
     const { clock, network, view } = this.context;
-    for (const [id, since] of this.absences) {
-      const isOver = clock.elapsed() - since >= ABSENCE_GRACE_MS;
+    for (const [id, since] of this.unreachableSince) {
+      const isOver = clock.elapsed() - since >= OFFLINE_GRACE_MS;
       if (!isOver && !network.isDown(id) && network.listed().includes(id)) continue;
-      this.absences.delete(id);
+      this.unreachableSince.delete(id);
       this.restUntil = 0;
-      this.lookAgain('flawed');
+      this.markDue('degraded');
     }
-    return this.absences.size === 0 || view.staying.length <= network.peers().length;
+    return this.unreachableSince.size === 0 || view.staying.length <= network.peers().length;
   }
 
-  private advance(progress: Progress): void {
+  private advance(progress: RepairProgress): void {
     if (this.progress === progress) return;
     this.progress = progress;
-    this.onNews();
+    this.announce();
     this.review();
   }
 
   private async tryRound(): Promise<void> {
     try {
-      if (this.homes.isOpen) await this.round(this.homes.guard());
+      if (this.partitionTable.isOpen) await this.round(this.partitionTable.guard());
     } catch (error) {
-      if (!isUpheaval(error)) throw error;
+      if (!isViewChange(error)) throw error;
       await this.context.clock.sleep(RETRY_MS * this.context.random());
       this.run();
     }
@@ -193,29 +213,30 @@ export class Caretaker {
     const { clock, store, view } = context;
     await this.repairAll(({ isSynced }) => !isSynced, false);
     if (this.progress === 'behind') {
-      await auditor.audit({ mayCopy: false, isWhole: false, check });
+      await auditor.audit({ mayCopy: false, isHealthy: false, check });
       if (auditor.found.short > 0 || view.isLeaving || store.ledger.hasExcess) auditor.isDue = true;
       check();
       this.advance('synced');
     }
 
-    // Until all have synced, no spare would give way to a copy that is on the move.
+    // Until all members have synced, they would refuse a copy that needs a spare copy's room, so the copy pass waits.
     if (!this.isSettled && clock.elapsed() - this.openedAt < AGREEMENT_TIMEOUT_MS) return;
     const mayCopy = this.mayCopy();
     const isRoutine = this.progress === 'repaired' && this.restUntil > 0 && !view.isLeaving;
     if (isRoutine && clock.elapsed() < this.restUntil) return;
     const startedAt = clock.elapsed();
     await this.repairAll(({ repair }) => repair === 'due', mayCopy);
-    const isWhole = collector.isLongWhole;
-    // A write that was interrupted as the members changed may have left parts behind, after the first audit.
-    if (auditor.isDue || (isWhole && (!this.wasAuditedWhole || auditor.found.unlisted > 0))) {
-      await auditor.audit({ mayCopy: mayCopy || store.ledger.hasExcess, isWhole, check });
+    const isHealthy = collector.hasStayedHealthy;
+    // A write that a view change interrupted may have left orphaned parts after the first audit, so a healthy pool
+    // audits again.
+    if (auditor.isDue || (isHealthy && (!this.wasAuditedHealthy || auditor.found.unlisted > 0))) {
+      await auditor.audit({ mayCopy: mayCopy || store.ledger.hasExcess, isHealthy, check });
       check();
-      this.wasAuditedWhole ||= isWhole;
+      this.wasAuditedHealthy ||= isHealthy;
     }
-    if (this.isShedDue && store.ledger.hasExcess) {
-      this.isShedDue = false;
-      await shedEntries(context, this.router);
+    if (this.isRelocationDue && store.ledger.hasExcess) {
+      this.isRelocationDue = false;
+      await relocateExcess(context, this.router);
     }
     check();
     const restMs = isRoutine ? (clock.elapsed() - startedAt) / ROUTINE_REPAIR_SHARE : 0;
@@ -223,10 +244,10 @@ export class Caretaker {
     this.advance('repaired');
   }
 
-  private repairAll(isWanted: (partition: Partition) => boolean, mayCopy: boolean): Promise<void> {
-    const { context, homes } = this;
-    return forEachLimited(homes.all().filter(isWanted), PARALLEL_REPAIRS, (partition) =>
-      repair(context, homes, partition, mayCopy),
+  private repairAll(isWanted: (partition: PartitionState) => boolean, mayCopy: boolean): Promise<void> {
+    const { context, partitionTable } = this;
+    return forEachLimited(partitionTable.all().filter(isWanted), PARALLEL_REPAIRS, (partition) =>
+      repairPartition(context, partitionTable, partition, mayCopy),
     );
   }
 }

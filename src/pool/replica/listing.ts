@@ -1,18 +1,18 @@
 import { KiB } from '../../base/units.js';
 import { hashOf } from '../../store/buckets.js';
-import type { Args, KeyPage, ScanArgs } from '../cluster/calls.js';
-import type { Context } from '../cluster/context.js';
+import type { KeyPage, PoolArgs, ScanArgs } from '../cluster/calls.js';
+import type { PoolContext } from '../cluster/context.js';
 import { compileGlob } from '../model/glob.js';
-import { type Copy, groupCopies, isLive } from '../model/versions.js';
+import { type EntryCopy, groupCopies, isLive } from '../model/versions.js';
 
-/** Keys or records in one page of a listing or a repair. */
+/** The size of one page of a listing or a repair. */
 export const PAGE_BYTES = 256 * KiB;
 
-/** What a page is charged for each entry that it looks at, besides the bytes that it takes. */
+/** What each entry that is examined counts against a page's size, in addition to its own bytes. */
 export const ENTRY_OVERHEAD_BYTES = 128;
 
-/** A page of the keys that this node holds of a partition. */
-export function ownKeys({ store }: Context, { partition, cursor, pattern }: ScanArgs): KeyPage {
+/** A page of the keys that this node stores of a partition. */
+export function ownKeys({ store }: PoolContext, { partition, cursor, pattern }: ScanArgs): KeyPage {
   const matches = compileGlob(pattern);
   const keys: Uint8Array[] = [];
   let bytes = 0;
@@ -25,20 +25,20 @@ export function ownKeys({ store }: Context, { partition, cursor, pattern }: Scan
 }
 
 /**
- * A page of a partition as these members hold it: the copies of each entry, newest first. The members' own
- * pages end at different hashes, and this one ends where the shortest does.
+ * Merges these members' listings of a partition into one page, with the copies of each entry grouped, newest first. The
+ * members' own pages end at different hashes, so the merged page ends where the shortest does.
  */
 export async function listPage(
-  context: Context,
+  context: PoolContext,
   members: readonly string[],
-  args: Args<'list'>,
-): Promise<{ groups: Copy[][]; cursor: number }> {
+  args: PoolArgs<'list'>,
+): Promise<{ groups: EntryCopy[][]; cursor: number }> {
   const pages = await Promise.all(
-    members.map(async (holder) => ({ holder, ...(await context.call(holder, 'list', args)) })),
+    members.map(async (member) => ({ member, ...(await context.call(member, 'list', args)) })),
   );
   const cursor = Math.min(...pages.map((page) => page.cursor));
-  const copies = pages.flatMap(({ holder, briefs }) =>
-    briefs.map(([wire, size]) => ({ entry: context.codec.decode(wire), holder, size })),
+  const copies = pages.flatMap(({ member, briefs }) =>
+    briefs.map(([wire, size]) => ({ entry: context.codec.decode(wire), member, size })),
   );
   if (members.length === 1) return { groups: copies.map((copy) => [copy]), cursor };
   return { groups: groupCopies(copies.filter(({ entry }) => hashOf(entry) < cursor)), cursor };

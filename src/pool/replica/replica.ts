@@ -1,51 +1,51 @@
 import { formatId, partitionOf } from '../../protocol/ref.js';
-import { type Entry, owned } from '../../store/entry.js';
-import type { Answers, Args, HolderCalls, Result } from '../cluster/calls.js';
-import type { Context } from '../cluster/context.js';
-import type { Homes } from '../cluster/partition-table.js';
-import { summarize } from '../model/digest.js';
+import { owned, type StoredEntry } from '../../store/entry.js';
+import type { PoolArgs, PoolHandlers, PoolResult, ReplicaCalls } from '../cluster/calls.js';
+import type { PoolContext } from '../cluster/context.js';
+import type { PartitionTable } from '../cluster/partition-table.js';
+import { digestOf } from '../model/digest.js';
 import { compileGlob } from '../model/glob.js';
 import { manifestOf, type PartRef } from '../model/manifest.js';
 import { MAX_OPERATIONS_PER_MEMBER } from '../model/operations.js';
 import { compareVersions, hasSpares, isLive } from '../model/versions.js';
-import { type Brief, refFromWire } from '../model/wire.js';
+import { type EntryHeader, refFromWire } from '../model/wire.js';
 import { ENTRY_OVERHEAD_BYTES, PAGE_BYTES } from './listing.js';
 
-/** Answers a home's calls about the entries that this node holds. */
-export class Holder {
-  /** For each member, how to give back the room that it had set aside, by ticket. */
+/** Handles a primary's calls about the entries that this node stores. */
+export class Replica {
+  /** The functions that release each member's reservations, by ticket. */
   private readonly reservations = new Map<string, Map<number, () => void>>();
 
   constructor(
-    private readonly context: Context,
-    private readonly homes: Homes,
+    private readonly context: PoolContext,
+    private readonly partitionTable: PartitionTable,
   ) {}
 
   unlinked(member: string): void {
-    for (const giveBack of this.reservations.get(member)?.values() ?? []) giveBack();
+    for (const releaseReservation of this.reservations.get(member)?.values() ?? []) releaseReservation();
     this.reservations.delete(member);
   }
 
-  answers(): Answers<keyof HolderCalls> {
-    const { codec, stamps, operations, store, self } = this.context;
+  handlers(): PoolHandlers<keyof ReplicaCalls> {
+    const { codec, timestamps, operations, store, self } = this.context;
     const { entries } = store;
     return {
-      survey: () => entries.table.partitions(),
-      recall: ({ operation }) => operations.recall(operation) ?? null,
+      listPartitions: () => entries.table.partitions(),
+      findOperation: ({ operation }) => operations.find(operation) ?? null,
       list: (args) => this.list(args),
-      keep: (args, from) => this.keep(args, from),
-      keepMany: ({ spares }, from) =>
+      putCopy: (args, from) => this.putCopy(args, from),
+      putCopies: ({ spares }, from) =>
         spares.map(([entry, operation, wasLive]) =>
-          this.keep({ entry, ticket: null, applied: [operation, wasLive, 2] }, from),
+          this.putCopy({ entry, ticket: null, applied: [operation, wasLive, 2] }, from),
         ),
       reserve: (args, from) => this.reserve(args, from),
       release: ({ ticket }, from) => this.release(ticket, from),
-      purgeHeld: (args, from) => (this.isHome(from, args.partition) ? this.purge(args) : 'MOVED'),
+      purgeHeld: (args, from) => (this.isPrimary(from, args.partition) ? this.purge(args) : 'MOVED'),
 
-      summarize: ({ partition }) =>
-        summarize(
+      digest: ({ partition }) =>
+        digestOf(
           (visit) => entries.scan(partition, 0, visit),
-          (stamp) => stamps.toWire(stamp),
+          (stamp) => timestamps.toWire(stamp),
         ),
 
       fetch({ ref }, from) {
@@ -53,61 +53,64 @@ export class Holder {
         return entry ? codec.encode(from === self ? owned(entry) : entry) : null;
       },
 
-      glance({ ref }) {
+      peek({ ref }) {
         const entry = entries.peek(refFromWire(ref));
-        return entry ? codec.brief(entry) : null;
+        return entry ? codec.encodeHeader(entry) : null;
       },
 
       drop: (args, from) => {
         const ref = refFromWire(args.ref);
-        const isNewer = (entries.peek(ref)?.stamp ?? -Infinity) > stamps.fromWire(args.stamp);
-        if (isNewer || !this.isHome(from, partitionOf(ref))) return 'MOVED';
+        const isNewer = (entries.peek(ref)?.stamp ?? -Infinity) > timestamps.fromWire(args.stamp);
+        if (isNewer || !this.isPrimary(from, partitionOf(ref))) return 'MOVED';
         entries.delete(ref);
         return null;
       },
 
-      recast: (args, from) => {
+      setSpare: (args, from) => {
         const ref = refFromWire(args.ref);
-        if (!this.isHome(from, partitionOf(ref))) return 'MOVED';
-        entries.recast(ref, args.isSpare);
+        if (!this.isPrimary(from, partitionOf(ref))) return 'MOVED';
+        entries.setSpare(ref, args.isSpare);
         return entries.peek(ref) !== undefined;
       },
 
-      recastAll: ({ partition, isSpare }, from) => {
-        if (!this.isHome(from, partition)) return 'MOVED';
-        const roleOf = (entry: Entry): boolean => isSpare && hasSpares(entry);
+      setAllSpare: ({ partition, isSpare }, from) => {
+        if (!this.isPrimary(from, partition)) return 'MOVED';
+        const roleOf = (entry: StoredEntry): boolean => isSpare && hasSpares(entry);
         for (const entry of entries.select(partition, (entry) => entry.isSpare !== roleOf(entry))) {
-          entries.recast(entry, roleOf(entry));
+          entries.setSpare(entry, roleOf(entry));
         }
         return null;
       },
     };
   }
 
-  private isHome(member: string, partition: number): boolean {
-    return !this.homes.isWaking && this.context.view.homeOf(partition) === member;
+  private isPrimary(member: string, partition: number): boolean {
+    return !this.partitionTable.isWaking && this.context.view.primaryOf(partition) === member;
   }
 
-  private keep({ entry: wire, ticket, applied }: Args<'keep'>, from: string): Result<'keep'> {
-    const { codec, operations, stamps, store } = this.context;
+  private putCopy(
+    { entry: wire, ticket, applied }: PoolArgs<'putCopy'>,
+    from: string,
+  ): PoolResult<'putCopy'> {
+    const { codec, operations, timestamps, store } = this.context;
     const entry = codec.decode(wire);
     if (ticket !== null) this.release(ticket, from);
     const old = store.entries.peek(entry);
-    if (!this.isHome(from, partitionOf(entry)) || (old && compareVersions(old, entry) > 0)) return 'MOVED';
+    if (!this.isPrimary(from, partitionOf(entry)) || (old && compareVersions(old, entry) > 0)) return 'MOVED';
     const refusal = store.entries.put(entry);
     if (refusal && entry.isSpare) store.entries.delete(entry);
     if (!refusal && applied) {
       const [operation, wasLive, copies] = applied;
-      operations.note(operation, { stamp: stamps.toWire(entry.stamp), copies, wasLive });
+      operations.record(operation, { stamp: timestamps.toWire(entry.stamp), copies, wasLive });
     }
     return refusal ?? null;
   }
 
-  private reserve({ brief: [wire, size], ticket }: Args<'reserve'>, from: string): Result<'reserve'> {
+  private reserve({ brief: [wire, size], ticket }: PoolArgs<'reserve'>, from: string): PoolResult<'reserve'> {
     const { codec, store } = this.context;
     const held = this.reservations.get(from) ?? new Map<number, () => void>();
     if (held.size >= MAX_OPERATIONS_PER_MEMBER || held.has(ticket)) return 'BUSY';
-    const outcome = store.entries.setAside(codec.decode(wire), size);
+    const outcome = store.entries.reserveFor(codec.decode(wire), size);
     if (typeof outcome === 'string') return outcome;
     this.reservations.set(from, held.set(ticket, outcome));
     return null;
@@ -120,12 +123,12 @@ export class Holder {
     return null;
   }
 
-  private list({ partition, cursor, pattern }: Args<'list'>): Result<'list'> {
+  private list({ partition, cursor, pattern }: PoolArgs<'list'>): PoolResult<'list'> {
     const matches = compileGlob(pattern ?? '*');
-    const briefs: Brief[] = [];
+    const briefs: EntryHeader[] = [];
     let bytes = 0;
     const next = this.context.store.entries.scan(partition, cursor, (entry) => {
-      if (!entry.key || matches(entry.key)) briefs.push(this.context.codec.brief(entry));
+      if (!entry.key || matches(entry.key)) briefs.push(this.context.codec.encodeHeader(entry));
       const valueBytes = pattern === null || entry.kind === 'manifest' ? entry.value.length : 0;
       return (bytes += ENTRY_OVERHEAD_BYTES + (entry.key?.length ?? 0) + valueBytes) < PAGE_BYTES;
     });
@@ -137,22 +140,22 @@ export class Holder {
     writer,
     counted,
     wantsIds,
-  }: Args<'purgeHeld'>): Promise<Result<'purgeHeld'>> {
+  }: PoolArgs<'purgeHeld'>): Promise<PoolResult<'purgeHeld'>> {
     const { store, view } = this.context;
     const parts: PartRef[] = [];
-    const doomed = store.entries.select(partition, (entry) => {
+    const purged = store.entries.select(partition, (entry) => {
       if (!isLive(entry) || (writer !== null && entry.writer !== writer)) return false;
       parts.push(...(manifestOf(entry)?.parts ?? []));
       return true;
     });
     const isAlone = view.listedCount === 1;
-    for (const ref of doomed) {
+    for (const ref of purged) {
       if (isAlone) store.entries.delete(ref);
-      else store.entries.bury(ref);
+      else store.entries.replaceWithTombstone(ref);
     }
     await this.context.deleteParts(parts);
     const seen = new Set(counted);
-    const ids = wantsIds || seen.size > 0 ? doomed.map(formatId) : [];
-    return { count: doomed.length - ids.filter((id) => seen.has(id)).length, ids: wantsIds ? ids : [] };
+    const ids = wantsIds || seen.size > 0 ? purged.map(formatId) : [];
+    return { count: purged.length - ids.filter((id) => seen.has(id)).length, ids: wantsIds ? ids : [] };
   }
 }

@@ -1,27 +1,36 @@
-import type { Entry } from '../../store/entry.js';
+/** A primary's requests to one replica, for replication and for repair. */
+import type { StoredEntry } from '../../store/entry.js';
 import type { Refusal } from '../../store/ledger.js';
-import type { Args } from '../cluster/calls.js';
-import type { Context } from '../cluster/context.js';
-import { noteLodger, type Turn } from '../cluster/partition-table.js';
+import type { PoolArgs } from '../cluster/calls.js';
+import type { PoolContext } from '../cluster/context.js';
+import { addOverflowHolder, type PrimaryScope } from '../cluster/partition-table.js';
 import { refToWire } from '../model/wire.js';
 
-export type Delivery = Omit<Args<'keep'>, 'entry'> & { entry: Entry };
+export type CopyDelivery = Omit<PoolArgs<'putCopy'>, 'entry'> & { entry: StoredEntry };
 
-/** Gives a member a copy. It is noted as a holder before the call, whose outcome may never be known. */
-export function keepOn(
-  context: Context,
-  { partition, check }: Turn,
+/** Sends a member a copy. The member is recorded as a replica first, because the call's outcome may never be known. */
+export function sendCopy(
+  context: PoolContext,
+  { partition, check }: PrimaryScope,
   member: string,
-  { entry, ticket, applied }: Delivery,
+  { entry, ticket, applied }: CopyDelivery,
   isFirstCopy: boolean,
 ): Promise<Refusal | null> {
   check();
-  if (member !== context.self) partition.holders.add(member);
-  if (member !== context.self && isFirstCopy) noteLodger(partition, member);
-  return context.call(member, 'keep', { entry: context.codec.encode(entry), ticket, applied });
+  if (member !== context.self) partition.replicas.add(member);
+  if (member !== context.self && isFirstCopy) addOverflowHolder(partition, member);
+  return context.call(member, 'putCopy', { entry: context.codec.encode(entry), ticket, applied });
 }
 
-export function dropFrom(context: Context, { check }: Turn, member: string, newest: Entry): Promise<null> {
+export function dropCopy(
+  context: PoolContext,
+  { check }: PrimaryScope,
+  member: string,
+  newest: StoredEntry,
+): Promise<null> {
   check();
-  return context.call(member, 'drop', { ref: refToWire(newest), stamp: context.stamps.toWire(newest.stamp) });
+  return context.call(member, 'drop', {
+    ref: refToWire(newest),
+    stamp: context.timestamps.toWire(newest.stamp),
+  });
 }

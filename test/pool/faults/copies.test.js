@@ -64,7 +64,7 @@ t.test('in a pool of three', async (t) => {
   });
 });
 
-t.test('spares give way to first copies, and firm copies do not', async (t) => {
+t.test('spare copies are evicted for first copies, and required copies are not', async (t) => {
   const nodes = await Lab.of(t).pool({ a: '16mb', b: '16mb' });
   const [a, b] = nodes;
   await untilRepaired(nodes);
@@ -116,7 +116,7 @@ t.test('values of a lone node get their second copy when a member joins', async 
   t.same(await misread(b, ['large'], 2 * MiB), []);
 });
 
-t.test('a holder answers reads while the other member is stopped for a moment', async (t) => {
+t.test('a replica answers reads while the other member is stopped for a moment', async (t) => {
   const nodes = await Lab.of(t).pool({ a: '64mb', b: '64mb' });
   const [a, b] = nodes;
   const keys = numbered('key:', 50);

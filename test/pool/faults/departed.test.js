@@ -29,7 +29,7 @@ t.test('with a member that falls silent', async (t) => {
   await untilRepaired(nodes);
   process.kill(frozen.info.pid, 'SIGSTOP');
 
-  await t.test('a hand-over to it fails, and the node runs on', async (t) => {
+  await t.test('handing data off to it fails, and the node runs on', async (t) => {
     const asked = await roomy.admin.shutdown().catch((error) => error);
     t.match(asked?.message, /MiB would be lost.*--no-drain/s);
     t.same(await misread(roomy, ['stream'], 4 * MiB), []);

@@ -47,7 +47,7 @@ t.test('when the only holder of a stream stops in good order', async (t) => {
   });
 });
 
-t.test('one stream that takes long to move is handed over, with progress', needsLan('tc'), async (t) => {
+t.test('one stream that takes long to move is handed off, with progress', needsLan('tc'), async (t) => {
   const lan = await Lan.of(t);
   const [leaver, heir] = await Promise.all([lan.start('leaver'), lan.start('heir')]);
   const size = (DRAIN_STALL_MS / 1000 + 4) * MiB;

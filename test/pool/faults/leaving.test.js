@@ -18,7 +18,7 @@ async function lostOn(node) {
 
 const untilGone = (node) => until(`${node.name} has stopped`, () => !isAlive(node.info.pid));
 
-t.test('a member hands over what only it holds', async (t) => {
+t.test('a member hands off what only it holds', async (t) => {
   const lab = Lab.of(t);
   const heir = await lab.start('heir');
   const says = async (t, node, args, stdout) => t.match(await node.cli(args), { code: 0, stdout });
@@ -85,7 +85,7 @@ t.test('a member whose data the others have no room for', async (t) => {
   });
 });
 
-t.test('two members that hold the same firm copies stop one after the other', async (t) => {
+t.test('two members that hold the same required copies stop one after the other', async (t) => {
   const [a, b] = await Lab.of(t).pool({ a: '64mb', b: '64mb' });
   await writeAll(a, SMALL, KiB, { replicas: 2 });
   await writeAll(a, STREAMS, 2 * MiB, { replicas: 2 });
@@ -132,7 +132,7 @@ t.test('node stop stops nothing if the socket that it is given', async (t) => {
     t.equal((await own.admin.info()).pid, own.info.pid);
   });
 
-  await t.test('belongs to a frozen node of another home', async (t) => {
+  await t.test('belongs to a frozen node of another state folder', async (t) => {
     const wake = freeze(other);
     const result = await stop(other.socket, '--no-drain');
     wake();

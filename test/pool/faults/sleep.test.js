@@ -16,20 +16,20 @@ import { misread, numbered, statOf, writeAll } from '../../support/pool.js';
 t.test('a member that wakes reads nothing stale, and callers on the others see no error', async (t) => {
   const nodes = await Lab.of(t).pool({ a: '64mb', b: '64mb', sleeper: '64mb' });
   const [a, b, sleeper] = nodes;
-  const [changed, deleted] = [numbered('changed:', 30), numbered('deleted:', 30)];
-  await setAll(a, [...changed, ...deleted], 'old');
+  const [withChanges, deleted] = [numbered('changed:', 30), numbered('deleted:', 30)];
+  await setAll(a, [...withChanges, ...deleted], 'old');
   await untilRepaired(nodes);
-  t.same(await valuesOn([sleeper], changed), ['old']);
+  t.same(await valuesOn([sleeper], withChanges), ['old']);
   const load = new Load(t, [a, b]);
   await load.untilMore(200);
 
   const wake = freeze(sleeper);
-  await Promise.all([setAll(a, changed, 'new'), deleteAll(b, deleted)]);
+  await Promise.all([setAll(a, withChanges, 'new'), deleteAll(b, deleted)]);
   await load.untilMore(200);
   // These wait in its socket, so they are the first thing that it sees.
-  const firstReads = Promise.all([textsOf(sleeper, changed), textsOf(sleeper, deleted)]);
+  const firstReads = Promise.all([textsOf(sleeper, withChanges), textsOf(sleeper, deleted)]);
   wake();
-  t.same(await firstReads, [changed.map(() => 'new'), deleted.map(() => null)]);
+  t.same(await firstReads, [withChanges.map(() => 'new'), deleted.map(() => null)]);
 
   await load.untilMore(200);
   await load.stop();
@@ -45,7 +45,7 @@ t.test('a member that is frozen for eight seconds', async (t) => {
   const [small, large] = [numbered('small:', 500), numbered('large:', 9)];
   await writeAll(a, small, 4 * KiB);
   for (const key of large) await writeAll(a, [key], MiB);
-  // A manifest has two copies, so one is in reach.
+  // A manifest has two copies, so one is reachable.
   await a.cloud.set('placed', Buffer.alloc(MiB), { peer: 'sleeper' });
   await untilRepaired(nodes);
   const before = await statOf([a, b], 'usedBytes');
@@ -58,7 +58,7 @@ t.test('a member that is frozen for eight seconds', async (t) => {
     t.ok((await total([a, b], 'underReplicated')) > 0);
   });
 
-  await t.test('takes no value with two copies out of reach', async (t) => {
+  await t.test('makes no value with two copies unreachable', async (t) => {
     t.same(await misread(a, small, 4 * KiB), []);
     t.same(await misread(b, large, MiB), []);
   });

@@ -20,7 +20,7 @@ async function slowPair(t) {
   return { leaver, heir, untilUnderWay };
 }
 
-t.test('node stop shows how a hand-over goes', needsLan('tc'), async (t) => {
+t.test('node stop shows how a drain goes', needsLan('tc'), async (t) => {
   const { leaver, heir } = await slowPair(t);
   const { code, stderr } = await leaver.cli(['node', 'stop']);
   t.equal(code, 0);
@@ -29,7 +29,7 @@ t.test('node stop shows how a hand-over goes', needsLan('tc'), async (t) => {
   t.same(await misread(heir, STREAMS, 2 * MiB), []);
 });
 
-t.test('Ctrl-C calls a hand-over off, and the node stays a full member', needsLan('tc'), async (t) => {
+t.test('Ctrl-C calls a drain off, and the node stays a full member', needsLan('tc'), async (t) => {
   const { leaver, heir, untilUnderWay } = await slowPair(t);
   const stopping = leaver.spawnCli(['node', 'stop']);
   await untilUnderWay();
@@ -56,7 +56,7 @@ t.test(
   },
 );
 
-t.test('a second signal cuts a hand-over short', needsLan('tc'), async (t) => {
+t.test('a second signal cuts a drain short', needsLan('tc'), async (t) => {
   const { leaver, heir, untilUnderWay } = await slowPair(t);
   process.kill(leaver.info.pid, 'SIGTERM');
   await untilUnderWay();

@@ -53,7 +53,7 @@ t.test('a pool that splits and heals', needsLan(), async (t) => {
     );
   });
 
-  await t.test('keeps chunks whose manifest is out of reach', async (t) => {
+  await t.test('keeps chunks whose manifest is unreachable', async (t) => {
     const areThere = await Promise.all(placed.map((key) => c.cloud.has(key)));
     t.ok(areThere.includes(false), 'some manifests are on the other side');
     // Longer than a whole pool takes to collect them.

@@ -52,7 +52,7 @@ export class Checker {
     return isAnyLost || standing.some(mayBeGone) ? undefined : `missed ${describe(latest)}.`;
   }
 
-  /** A read may fail only where a holder is away or gone, or the members disagree for long. */
+  /** A read may fail only where a holder is offline or gone, or the members disagree for long. */
   #faultOfFailure(read, writes) {
     const { record } = this;
     const isChunked = ({ size, target }) => size > 2 ** 18 || target !== undefined;
@@ -103,7 +103,10 @@ export class Checker {
   #copiesOf(write, episode) {
     const wasSqueezed = episode.faults.includes('squeeze');
     const isRepaired = write.end < episode.start;
-    if (write.mode === 'cache' || ((this.isTight || wasSqueezed) && !write.isFirm && !write.isDelete))
+    if (
+      write.mode === 'cache' ||
+      ((this.isTight || wasSqueezed) && !write.requiresAllCopies && !write.isDelete)
+    )
       return 1;
     if (this.isTight && (isRepaired || write.size > 2 ** 18)) return 1;
     // Copies move when a member leaves, and there may be too few members for all of them.

@@ -82,7 +82,7 @@ export class Clients {
     const options = {
       mode: style === 'cache' ? 'cache' : 'pinned',
       copies: { plain: 2, firm: dice.between(1, 3) }[style] ?? 1,
-      isFirm: style === 'firm',
+      requiresAllCopies: style === 'firm',
       target: style === 'placed' ? dice.pick(runs).name : undefined,
       ttlMs: dice.chance(0.12) ? dice.between(200, 8000) : undefined,
     };

@@ -14,7 +14,7 @@ async function stayDown(sim, machine) {
   sim.start(machine);
 }
 
-/** Returns whether all was handed over. */
+/** Returns whether all was handed off. */
 async function drain(sim, run) {
   for (; ; await sim.world.sleep(50)) {
     const state = await run.serve((pool) => pool.drain.step());

@@ -183,7 +183,7 @@ export class Lan {
     const [ours, theirs] = [new End(this, run, peer), new End(this, peer, run)];
     [ours.other, theirs.other] = [theirs, ours];
     peer.act(() => {
-      // A link that is still being opened in the other direction wins. One that is stale gives way.
+      // A link that is still being opened in the other direction wins. A stale one is replaced.
       const old = peer.ends.get(run.name);
       if (run.ends.has(peer.name) || (old && !old.other.isOver && old.peer.state !== 'ended')) return;
       old?.close();

@@ -26,10 +26,10 @@ for (let seed = first; seed < first + count; seed++) {
   failed++;
   const key = /of (k\d+)/.exec(problems[0])?.[1];
   for (const write of values.seed ? writes.filter((write) => write.key === key) : []) {
-    const { mode, size, wanted, isFirm, ttlMs, target, error } = write;
+    const { mode, size, wanted, requiresAllCopies, ttlMs, target, error } = write;
     console.log(
       describe(write),
-      JSON.stringify({ mode, size, wanted, isFirm, ttlMs, target, error: error?.code }),
+      JSON.stringify({ mode, size, wanted, requiresAllCopies, ttlMs, target, error: error?.code }),
     );
   }
   const replay = `npm run simulate -- --seed ${seed}${values.plant ? ` --plant ${values.plant}` : ''}`;

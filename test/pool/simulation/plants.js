@@ -1,6 +1,6 @@
 // Bugs to plant in each simulated daemon, to show that the checker would catch them.
 
-/** Has a run answer some of the calls that it makes itself. */
+/** Intercepts some of the calls that a run makes, by their names on the wire. */
 function intercept({ pool }, answer) {
   const { network } = pool.context;
   const { call } = network;
@@ -8,7 +8,7 @@ function intercept({ pool }, answer) {
 }
 
 export const PLANTS = {
-  /** A write is acknowledged before its spare is stored. */
+  /** A write is acknowledged before its spare copy is stored. */
   'early-ack': (run) =>
     intercept(run, (method, args, send) => {
       const isSpare = method === 'keep' && args.applied && args.entry.at(-1);
@@ -18,14 +18,14 @@ export const PLANTS = {
     }),
 
   /** A retry does not ask whether its write was applied. */
-  'blind-retry': (run) => (run.pool.context.operations.recall = () => undefined),
+  'blind-retry': (run) => (run.pool.context.operations.find = () => undefined),
 
   /** A node that wakes answers from what it held. */
-  'no-catch-up': (run) => Object.defineProperty(run.pool.homes, 'hasStalled', { value: false }),
+  'no-catch-up': (run) => Object.defineProperty(run.pool.partitionTable, 'hasStalled', { value: false }),
 
-  /** Stamps follow each machine's own clock. */
-  'raw-clocks': (run) => (run.pool.context.stamps.meet = () => {}),
+  /** Timestamps follow each machine's own clock. */
+  'raw-clocks': (run) => (run.pool.context.timestamps.synchronize = () => {}),
 
-  /** Tombstones go at once, whoever is away. */
+  /** Tombstones go at once, even while a member is offline. */
   'no-tombstones': (run) => run.every(1000, () => [...run.store.entries.forgetTombstones(0)]),
 };

@@ -41,10 +41,10 @@ const crash = ({ machine }) => machine.crash();
 
 /** The key is written again before a write's retry. Returns what that write reported, and what the key then holds. */
 function overwrittenBeforeRetry(t, options, meanwhile, method = 'write') {
-  return inPoolOfThree(t, async (home, second, writer) => {
+  return inPoolOfThree(t, async (primary, second, writer) => {
     const put = ({ pool }, text) => pool.put(KEY, Buffer.from(text), { mode: 'pinned', ...options });
     loseAnswer(writer, method, async () => {
-      await meanwhile?.(home);
+      await meanwhile?.(primary);
       await put(second, 'later');
     });
     const { copies } = await put(writer, 'earlier');
@@ -53,19 +53,25 @@ function overwrittenBeforeRetry(t, options, meanwhile, method = 'write') {
 }
 
 t.test('a retried write that was overwritten reports the copies that it got', async (t) => {
-  t.same(await overwrittenBeforeRetry(t, { copies: 5, isFirm: false }), { copies: 3, holds: 'later' });
+  t.same(await overwrittenBeforeRetry(t, { copies: 5, requiresAllCopies: false }), {
+    copies: 3,
+    holds: 'later',
+  });
 });
 
 t.test('it does not fail for a named copy that was stored, and has been lost since', async (t) => {
-  t.same(await overwrittenBeforeRetry(t, { copies: 2, isFirm: true }, crash), { copies: 2, holds: 'later' });
+  t.same(await overwrittenBeforeRetry(t, { copies: 2, requiresAllCopies: true }, crash), {
+    copies: 2,
+    holds: 'later',
+  });
 });
 
-const PLAIN = { mode: 'pinned', copies: 2, isFirm: false };
+const PLAIN = { mode: 'pinned', copies: 2, requiresAllCopies: false };
 
 for (const [fate, befall] of Object.entries({ lives: () => {}, dies: crash })) {
-  t.test(`a batch whose answer is lost is not applied again, if its home ${fate}`, async (t) => {
+  t.test(`a batch whose answer is lost is not applied again, if its primary ${fate}`, async (t) => {
     let isLost = false;
-    const lose = (home) => ((isLost = true), befall(home));
+    const lose = (primary) => ((isLost = true), befall(primary));
     t.same(await overwrittenBeforeRetry(t, PLAIN, lose, 'writeMany'), { copies: 2, holds: 'later' });
     t.ok(isLost);
   });
@@ -79,7 +85,7 @@ async function burst(writer, runs) {
   return new Set(written.map(({ ref, copies }) => `${copies} reported, ${holdersOf(ref)} held`));
 }
 
-t.test('a burst of writes takes a call for each pair of holders', async (t) => {
+t.test('a burst of writes takes a call for each pair of primary and replica', async (t) => {
   const methods = [];
   const outcomes = await inPoolOfThree(t, (...runs) => {
     const { network } = runs[2].pool.context;
@@ -123,15 +129,19 @@ function increment({ pool }) {
     const result = Number(Buffer.from(current?.value ?? '0')) + 1;
     return { result, change: { kind: 'set', value: Buffer.from(String(result)), expiresAt: 'kept' } };
   };
-  return pool.update(KEY, { needsValue: true, decide }, { mode: 'pinned', copies: 2, isFirm: false });
+  return pool.update(
+    KEY,
+    { needsValue: true, decide },
+    { mode: 'pinned', copies: 2, requiresAllCopies: false },
+  );
 }
 
 for (const [fate, befall] of Object.entries({ lives: () => {}, dies: crash })) {
-  t.test(`an increment whose answer is lost counts once, if its home ${fate}`, async (t) => {
-    const outcome = await inPoolOfThree(t, async (home, second, writer) => {
+  t.test(`an increment whose answer is lost counts once, if its primary ${fate}`, async (t) => {
+    const outcome = await inPoolOfThree(t, async (primary, second, writer) => {
       const results = [];
       loseAnswer(writer, 'update', async () => {
-        await befall(home);
+        await befall(primary);
         results.push(await increment(second));
       });
       results.unshift(await increment(writer));

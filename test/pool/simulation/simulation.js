@@ -1,7 +1,7 @@
 // One run: a pool of 3 to 7 members, clients at work, and a few episodes of faults. Then everything is checked.
 import { MiB } from '../../../src/base/units.ts';
 import { copiesIn, decodeManifest, wholeOf } from '../../../src/pool/model/manifest.ts';
-import { PULSE_MS } from '../../../src/pool/pool.ts';
+import { HEARTBEAT_MS } from '../../../src/pool/pool.ts';
 import { idRef, keyRef, partitionOf } from '../../../src/protocol/ref.ts';
 import { Checker, describe } from './checker.js';
 import { Clients } from './clients.js';
@@ -162,7 +162,7 @@ export class Simulation {
   async #untilCalm() {
     const isRepaired = ({ pool }) => pool.catchingUp === 0 && (this.isTight || pool.underReplicated === 0);
     const isCalm = () => this.isFullyLinked() && this.runs().every(isRepaired);
-    await this.world.sleep(PULSE_MS + 100); // What a member has to tell is told within a pulse.
+    await this.world.sleep(HEARTBEAT_MS + 100); // What a member has to tell is told within a heartbeat.
     if (!(await this.world.until(isCalm, REPAIR_TIMEOUT_MS))) {
       const states = this.runs().map(
         ({ boot, pool }) => `${boot} lacks ${pool.underReplicated}, is behind on ${pool.catchingUp}`,

@@ -43,9 +43,9 @@ export class World {
     if (this.#events.get(at)?.push(action)) return;
     this.#events.set(at, [action]);
     // Latest first. Most events are soon, so the search is short.
-    let place = this.#times.length;
-    while (place > 0 && this.#times[place - 1] < at) place--;
-    this.#times.splice(place, 0, at);
+    let replicate = this.#times.length;
+    while (replicate > 0 && this.#times[replicate - 1] < at) replicate--;
+    this.#times.splice(replicate, 0, at);
   }
 
   sleep(ms) {

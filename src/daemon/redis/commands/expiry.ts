@@ -1,6 +1,6 @@
 /** Setting, clearing and reading a key's expiry. */
 import { andThen } from '../../../base/async.js';
-import type { Change } from '../../../pool/client/updater.js';
+import type { KeyChange } from '../../../pool/client/updater.js';
 import { keyRef } from '../../../protocol/ref.js';
 import { type Command, type Commands, onKey } from '../command.js';
 import { RedisError } from '../replies.js';
@@ -28,7 +28,7 @@ function parseConditions(words: Words): Condition[] {
   return [...names].flatMap((name) => CONDITIONS.get(name) ?? []);
 }
 
-export function expireAt(expiresAt: number): Change {
+export function expireAt(expiresAt: number): KeyChange {
   return expiresAt <= Date.now() ? { kind: 'delete' } : { kind: 'expire', expiresAt };
 }
 

@@ -1,6 +1,6 @@
 /** SET, and the commands that are forms of it or share its options. */
 import { andThen } from '../../../base/async.js';
-import type { Change } from '../../../pool/client/updater.js';
+import type { KeyChange } from '../../../pool/client/updater.js';
 import { keyRef } from '../../../protocol/ref.js';
 import { type Answer, type Args, type Caller, type Command, type Commands, onKey } from '../command.js';
 import { kept } from '../keyspace.js';
@@ -55,7 +55,7 @@ function set(
   if (!condition && !get && lifetime !== 'keepttl')
     return andThen(isOver ? keys.delete(key) : keys.set(key, value, ttlMs), ok);
 
-  const change: Change = isOver
+  const change: KeyChange = isOver
     ? { kind: 'delete' }
     : { kind: 'set', value, expiresAt: lifetime === 'keepttl' ? 'kept' : (expiresAt ?? 0) };
   return keys.update<Reply>(key, {

@@ -1,7 +1,7 @@
 /** Reading strings, several at once, and changing one in place. */
 import { andThen } from '../../../base/async.js';
 import { formatSize } from '../../../base/units.js';
-import type { Value } from '../../../pool/client/reader.js';
+import type { PoolValue } from '../../../pool/client/reader.js';
 import { LargeValue } from '../../../pool/large/large-value.js';
 import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { keyRef } from '../../../protocol/ref.js';
@@ -14,7 +14,7 @@ import { integerOf, MAX_INTEGER, MIN_INTEGER, NOT_AN_INTEGER, parseInteger, wron
 const OVERFLOW = new RedisError('ERR increment or decrement would overflow');
 const TOO_LONG = new RedisError(`ERR string exceeds maximum allowed size (${formatSize(MAX_MESSAGE_BYTES)})`);
 
-const orNull = (value: Value | undefined): Value | null => value ?? null;
+const orNull = (value: PoolValue | undefined): PoolValue | null => value ?? null;
 
 function add({ keys }: Caller, key: Uint8Array, amount: bigint): Answer {
   return keys.update<Reply>(keyRef(key), {
