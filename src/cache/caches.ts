@@ -14,8 +14,6 @@ import { type CacheDependencies, type CacheUsage, ServiceCache } from './service
 /** How many rounds of invalidation a refresh or an upload sends to peers while it keeps finding stale copies. */
 const MAX_FORGET_ROUNDS = 3;
 
-export type { CacheUsage as Usage };
-
 export interface CachesOptions {
   /** The root folder of the caches. No other process may use it. */
   readonly folder: string;
