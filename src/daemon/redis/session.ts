@@ -5,13 +5,13 @@ import type { ClientState } from '../clients/client-state.js';
 import { Connection, reportable, type Service } from '../clients/connection.js';
 import { MAX_BYTES_BEFORE_AUTH } from '../clients/limits.js';
 import type { Services } from '../handlers/handler.js';
-import { REDIS_KEYS_AT_ONCE } from './batches.js';
-import type { Answer, Args, Caller, Command } from './command.js';
-import { kept, Keyspace } from './keyspace.js';
-import { Listing, piecesOf, type Protocol, RedisError, type Reply, writeReply } from './replies.js';
-import { RequestSplitter, type Words } from './requests.js';
-import { COMMANDS, findCommand } from './table.js';
-import type { Transaction } from './transaction.js';
+import { COMMANDS, findCommand } from './commands/table.js';
+import { REDIS_KEYS_AT_ONCE } from './execution/batches.js';
+import type { Answer, Args, Caller, Command } from './execution/command.js';
+import { kept, Keyspace } from './execution/keyspace.js';
+import type { Transaction } from './execution/transaction.js';
+import { Listing, piecesOf, type Protocol, RedisError, type Reply, writeReply } from './resp/replies.js';
+import { RequestSplitter, type Words } from './resp/requests.js';
 
 const NO_AUTH = new RedisError(
   'NOAUTH Authentication required. Send AUTH with the token in $MEMCLOUD_HOME/token.',

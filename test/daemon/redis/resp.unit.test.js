@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { splitInline } from '../../../src/daemon/redis/inline.ts';
-import { RedisError } from '../../../src/daemon/redis/replies.ts';
-import { RequestSplitter } from '../../../src/daemon/redis/requests.ts';
+import { splitInline } from '../../../src/daemon/redis/resp/inline.ts';
+import { RedisError } from '../../../src/daemon/redis/resp/replies.ts';
+import { RequestSplitter } from '../../../src/daemon/redis/resp/requests.ts';
 import { property } from '../../support/properties.js';
 import { RESP } from '../../support/redis.js';
 

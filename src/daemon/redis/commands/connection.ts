@@ -2,9 +2,9 @@
 import { asBuffer } from '../../../base/text.js';
 import { KiB } from '../../../base/units.js';
 import { isToken } from '../../clients/token.js';
-import type { Args, Caller, Commands } from '../command.js';
-import { OK, RedisError, type Reply, Status } from '../replies.js';
-import { integerOf, optionOf, parseInteger, SYNTAX_ERROR, textOf, wrongCount } from '../words.js';
+import type { Args, Caller, Commands } from '../execution/command.js';
+import { OK, RedisError, type Reply, Status } from '../resp/replies.js';
+import { integerOf, optionOf, parseInteger, SYNTAX_ERROR, textOf, wrongCount } from '../resp/words.js';
 import { REDIS_VERSION } from './server.js';
 import { family } from './subcommands.js';
 

@@ -2,10 +2,10 @@
 import { andThen } from '../../../base/async.js';
 import type { KeyChange } from '../../../pool/client/updater.js';
 import { keyRef } from '../../../protocol/ref.js';
-import { type Command, type Commands, onKey } from '../command.js';
-import { RedisError } from '../replies.js';
-import type { Words } from '../requests.js';
-import { expiryOf, optionOf, textOf, type TimeForm } from '../words.js';
+import { type Command, type Commands, onKey } from '../execution/command.js';
+import { RedisError } from '../resp/replies.js';
+import type { Words } from '../resp/requests.js';
+import { expiryOf, optionOf, textOf, type TimeForm } from '../resp/words.js';
 
 /** Whether a key with one expiry, which is Infinity for none, may get another. */
 type Condition = (present: number, wanted: number) => boolean;

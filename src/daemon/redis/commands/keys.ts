@@ -6,11 +6,11 @@ import { formatSize } from '../../../base/units.js';
 import { compileGlob, MAX_PATTERN_BYTES } from '../../../pool/model/glob.js';
 import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { keyRef, type Ref } from '../../../protocol/ref.js';
-import { mapInBatches, REDIS_KEYS_AT_ONCE } from '../batches.js';
-import { type Args, type Caller, type Command, type Commands, onKey } from '../command.js';
-import type { Keyspace } from '../keyspace.js';
-import { Listing, OK, RedisError, type Reply, Status } from '../replies.js';
-import { integerOf, optionOf, SYNTAX_ERROR } from '../words.js';
+import { mapInBatches, REDIS_KEYS_AT_ONCE } from '../execution/batches.js';
+import { type Args, type Caller, type Command, type Commands, onKey } from '../execution/command.js';
+import type { Keyspace } from '../execution/keyspace.js';
+import { Listing, OK, RedisError, type Reply, Status } from '../resp/replies.js';
+import { integerOf, optionOf, SYNTAX_ERROR } from '../resp/words.js';
 
 /** Enough for one SCAN to look through a small pool. */
 const PAGES_PER_SCAN = 32;

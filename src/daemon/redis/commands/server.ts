@@ -2,9 +2,9 @@
 import { formatSize } from '../../../base/units.js';
 import { compileGlob } from '../../../pool/model/glob.js';
 import { VERSION } from '../../../protocol/version.js';
-import type { Args, Caller, Command, Commands } from '../command.js';
-import { type Reply, Status } from '../replies.js';
-import { optionOf } from '../words.js';
+import type { Args, Caller, Command, Commands } from '../execution/command.js';
+import { type Reply, Status } from '../resp/replies.js';
+import { optionOf } from '../resp/words.js';
 import { family } from './subcommands.js';
 
 /** The release whose replies these match. Clients choose their commands by it. */

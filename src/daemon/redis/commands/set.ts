@@ -2,11 +2,18 @@
 import { andThen } from '../../../base/async.js';
 import type { KeyChange } from '../../../pool/client/updater.js';
 import { keyRef } from '../../../protocol/ref.js';
-import { type Answer, type Args, type Caller, type Command, type Commands, onKey } from '../command.js';
-import { kept } from '../keyspace.js';
-import { OK, RedisError, type Reply } from '../replies.js';
-import type { Words } from '../requests.js';
-import { expiryOf, optionOf, SYNTAX_ERROR, TIME_FORMS, type TimeForm } from '../words.js';
+import {
+  type Answer,
+  type Args,
+  type Caller,
+  type Command,
+  type Commands,
+  onKey,
+} from '../execution/command.js';
+import { kept } from '../execution/keyspace.js';
+import { OK, RedisError, type Reply } from '../resp/replies.js';
+import type { Words } from '../resp/requests.js';
+import { expiryOf, optionOf, SYNTAX_ERROR, TIME_FORMS, type TimeForm } from '../resp/words.js';
 import { expireAt } from './expiry.js';
 
 interface Options {

@@ -5,11 +5,18 @@ import type { PoolValue } from '../../../pool/client/reader.js';
 import { LargeValue } from '../../../pool/large/large-value.js';
 import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { keyRef } from '../../../protocol/ref.js';
-import { gatherer, mapInBatches, REDIS_KEYS_AT_ONCE } from '../batches.js';
-import { type Answer, type Args, type Caller, type Commands, onKey } from '../command.js';
-import { kept } from '../keyspace.js';
-import { OK, RedisError, type Reply } from '../replies.js';
-import { integerOf, MAX_INTEGER, MIN_INTEGER, NOT_AN_INTEGER, parseInteger, wrongCount } from '../words.js';
+import { gatherer, mapInBatches, REDIS_KEYS_AT_ONCE } from '../execution/batches.js';
+import { type Answer, type Args, type Caller, type Commands, onKey } from '../execution/command.js';
+import { kept } from '../execution/keyspace.js';
+import { OK, RedisError, type Reply } from '../resp/replies.js';
+import {
+  integerOf,
+  MAX_INTEGER,
+  MIN_INTEGER,
+  NOT_AN_INTEGER,
+  parseInteger,
+  wrongCount,
+} from '../resp/words.js';
 
 const OVERFLOW = new RedisError('ERR increment or decrement would overflow');
 const TOO_LONG = new RedisError(`ERR string exceeds maximum allowed size (${formatSize(MAX_MESSAGE_BYTES)})`);

@@ -1,6 +1,6 @@
-import { type Args, type Command, type Family, fits } from '../command.js';
-import { RedisError } from '../replies.js';
-import { optionOf, textOf, wrongCount } from '../words.js';
+import { type Args, type Command, type Family, fits } from '../execution/command.js';
+import { RedisError } from '../resp/replies.js';
+import { optionOf, textOf, wrongCount } from '../resp/words.js';
 
 /**
  * A command whose second word names what it does. The subcommands' arities count from its own name.

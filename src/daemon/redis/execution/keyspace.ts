@@ -1,13 +1,13 @@
-import { andThen, type Eventually } from '../../base/async.js';
-import { KeyedLock } from '../../base/keyed-lock.js';
-import type { Measure, PoolValue } from '../../pool/client/reader.js';
-import type { Update } from '../../pool/client/updater.js';
-import { LargeValue } from '../../pool/large/large-value.js';
-import type { PoolWriteOptions } from '../../pool/large/upload.js';
-import { lockKeyOf, type Ref } from '../../protocol/ref.js';
-import type { ClientState } from '../clients/client-state.js';
-import type { Services } from '../handlers/handler.js';
-import { writeOptions } from '../handlers/values.js';
+import { andThen, type Eventually } from '../../../base/async.js';
+import { KeyedLock } from '../../../base/keyed-lock.js';
+import type { Measure, PoolValue } from '../../../pool/client/reader.js';
+import type { Update } from '../../../pool/client/updater.js';
+import { LargeValue } from '../../../pool/large/large-value.js';
+import type { PoolWriteOptions } from '../../../pool/large/upload.js';
+import { lockKeyOf, type Ref } from '../../../protocol/ref.js';
+import type { ClientState } from '../../clients/client-state.js';
+import type { Services } from '../../handlers/handler.js';
+import { writeOptions } from '../../handlers/values.js';
 
 /** The pool's keys as one connection uses them: its operations on a key take effect in the order made. */
 export class Keyspace {

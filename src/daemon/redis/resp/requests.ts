@@ -1,7 +1,7 @@
 /** Reads Redis requests: arrays of bulk strings, or lines as a person types them. */
-import { temporaryBuffer } from '../../base/temporary-buffers.js';
-import { formatSize, KiB } from '../../base/units.js';
-import { Backlog, type Splitter } from '../../protocol/frames.js';
+import { temporaryBuffer } from '../../../base/temporary-buffers.js';
+import { formatSize, KiB } from '../../../base/units.js';
+import { Backlog, type Splitter } from '../../../protocol/frames.js';
 import { splitInline } from './inline.js';
 import { RedisError } from './replies.js';
 

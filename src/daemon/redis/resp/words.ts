@@ -1,5 +1,5 @@
 /** Reads a command's arguments as Redis does. Clients match on these messages, so they are Redis's own. */
-import { asBuffer } from '../../base/text.js';
+import { asBuffer } from '../../../base/text.js';
 import { RedisError } from './replies.js';
 
 export const [MIN_INTEGER, MAX_INTEGER] = [-(2n ** 63n), 2n ** 63n - 1n];

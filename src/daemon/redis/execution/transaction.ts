@@ -1,11 +1,11 @@
 /** MULTI, EXEC and DISCARD. */
-import { andThen, type Eventually } from '../../base/async.js';
-import { formatSize } from '../../base/units.js';
-import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
+import { andThen, type Eventually } from '../../../base/async.js';
+import { formatSize } from '../../../base/units.js';
+import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
+import { OK, RedisError, type Reply, Status } from '../resp/replies.js';
+import { MAX_REDIS_ARGUMENTS } from '../resp/requests.js';
 import { gatherer, mapInBatches } from './batches.js';
 import type { Answer, Args, Command, Commands } from './command.js';
-import { OK, RedisError, type Reply, Status } from './replies.js';
-import { MAX_REDIS_ARGUMENTS } from './requests.js';
 
 const QUEUED = new Status('QUEUED');
 const MISCOUNTED = new RedisError(

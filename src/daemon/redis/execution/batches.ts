@@ -1,11 +1,11 @@
 /** For commands that do many things, and answer with a list. */
-import { andThen, type Eventually, settleAll } from '../../base/async.js';
-import { MemCloudError } from '../../base/errors.js';
-import { formatSize } from '../../base/units.js';
-import { LargeValue } from '../../pool/large/large-value.js';
-import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
+import { andThen, type Eventually, settleAll } from '../../../base/async.js';
+import { MemCloudError } from '../../../base/errors.js';
+import { formatSize } from '../../../base/units.js';
+import { LargeValue } from '../../../pool/large/large-value.js';
+import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
+import { Listing, type Reply } from '../resp/replies.js';
 import { kept } from './keyspace.js';
-import { Listing, type Reply } from './replies.js';
 
 /** The keys that one command has under way. */
 export const REDIS_KEYS_AT_ONCE = 128;

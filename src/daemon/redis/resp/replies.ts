@@ -1,8 +1,8 @@
 /** What a Redis command answers, and how RESP2 and RESP3 write it. */
-import type { MemCloudError } from '../../base/errors.js';
-import { printable } from '../../base/text.js';
-import type { LargeValue } from '../../pool/large/large-value.js';
-import type { Outbox } from '../../protocol/write-buffer.js';
+import type { MemCloudError } from '../../../base/errors.js';
+import { printable } from '../../../base/text.js';
+import type { LargeValue } from '../../../pool/large/large-value.js';
+import type { Outbox } from '../../../protocol/write-buffer.js';
 
 export type Protocol = 2 | 3;
 

@@ -1,13 +1,13 @@
-import { type Args, type Command, type Family, fits } from './command.js';
-import { CONNECTION_COMMANDS } from './commands/connection.js';
-import { EXPIRY_COMMANDS } from './commands/expiry.js';
-import { KEY_COMMANDS } from './commands/keys.js';
-import { SERVER_COMMANDS } from './commands/server.js';
-import { SET_COMMANDS } from './commands/set.js';
-import { STRING_COMMANDS } from './commands/strings.js';
-import { RedisError } from './replies.js';
-import { TRANSACTION_COMMANDS } from './transaction.js';
-import { optionOf, textOf, wrongCount } from './words.js';
+import { type Args, type Command, type Family, fits } from '../execution/command.js';
+import { TRANSACTION_COMMANDS } from '../execution/transaction.js';
+import { RedisError } from '../resp/replies.js';
+import { optionOf, textOf, wrongCount } from '../resp/words.js';
+import { CONNECTION_COMMANDS } from './connection.js';
+import { EXPIRY_COMMANDS } from './expiry.js';
+import { KEY_COMMANDS } from './keys.js';
+import { SERVER_COMMANDS } from './server.js';
+import { SET_COMMANDS } from './set.js';
+import { STRING_COMMANDS } from './strings.js';
 
 export const COMMANDS: ReadonlyMap<string, Command | Family> = new Map(
   Object.entries({

@@ -1,11 +1,11 @@
 /** How a Redis command is declared, and what it works with. */
-import type { Eventually } from '../../base/async.js';
-import type { LargeValue } from '../../pool/large/large-value.js';
-import type { ClientState } from '../clients/client-state.js';
-import type { Services } from '../handlers/handler.js';
+import type { Eventually } from '../../../base/async.js';
+import type { LargeValue } from '../../../pool/large/large-value.js';
+import type { ClientState } from '../../clients/client-state.js';
+import type { Services } from '../../handlers/handler.js';
+import type { Protocol, RedisError, Reply } from '../resp/replies.js';
+import type { Words } from '../resp/requests.js';
 import type { Keyspace } from './keyspace.js';
-import type { Protocol, RedisError, Reply } from './replies.js';
-import type { Words } from './requests.js';
 import type { Transaction } from './transaction.js';
 
 /** One connection's state. */
