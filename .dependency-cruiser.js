@@ -46,6 +46,7 @@ const SUBFOLDERS = {
   run: ['handler', 'serve', 'sdk', 'bundle', 'worker', 'node'],
   'run/node': ['model', 'cluster', 'hosting', 'deploy', 'routing', 'jobs'],
   daemon: ['config', 'pressure', 'clients', 'paging', 'metrics', 'handlers', 'commands', 'redis', 'http'],
+  'daemon/redis': ['resp', 'execution', 'commands'],
   cli: ['kit', 'memcli', 'memrun', 'memory'],
   'cli/memcli': ['shared', 'paging', 'data', 'members', 'node'],
   'cli/memrun': ['shared', 'bundler', 'commands'],

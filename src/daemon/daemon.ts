@@ -17,30 +17,30 @@ import type { NodeInfo } from '../protocol/reports.js';
 import { LOCAL_PROTOCOL_VERSION, VERSION } from '../protocol/version.js';
 import { Runtime } from '../run/node/runtime.js';
 import { Store } from '../store/store.js';
+import type { SharedState } from './clients/connection.js';
 import { loadToken } from './clients/token.js';
 import { clockFile } from './clock-file.js';
 import type { Settings } from './config/settings.js';
 import { dashboardHandlers } from './handlers/dashboard.js';
-import type { Handlers, Services } from './handlers/handler.js';
+import type { HandlerDeps, Handlers } from './handlers/handler.js';
 import { memberHandlers } from './handlers/members.js';
 import { nodeHandlers } from './handlers/node.js';
+import { ownReport } from './handlers/overview.js';
 import { pagingHandlers } from './handlers/paging.js';
 import { serviceHandlers } from './handlers/services.js';
 import { streamHandlers } from './handlers/streams.js';
 import { valueHandlers } from './handlers/values.js';
-import type { HttpService } from './http/exchange.js';
 import type { HttpServer } from './http/server.js';
 import { Listeners } from './listeners.js';
-import { startUpkeep } from './maintenance.js';
+import { startMaintenance } from './maintenance.js';
 import { Activity } from './metrics/activity.js';
-import { ownTestimony } from './metrics/member-report.js';
-import { Survey } from './metrics/report-exchange.js';
+import { ReportExchange } from './metrics/report-exchange.js';
 import { Pagers } from './paging/pagers.js';
 import { openTransport } from './port.js';
 import { PressureWatch } from './pressure/watch.js';
 
 /** Wires a node together. */
-export class Daemon implements Services {
+export class Daemon implements HandlerDeps {
   readonly store: Store;
   readonly pool: Pool;
   readonly runtime: Runtime;
@@ -48,12 +48,13 @@ export class Daemon implements Services {
   readonly pairing: Pairing;
   readonly administration: Administration;
   readonly activity: Activity;
-  readonly survey: Survey;
+  readonly reports: ReportExchange;
   readonly token: string;
   readonly stopRequested = deferred();
-  private readonly service: HttpService;
+  private readonly shared: SharedState;
+  private readonly handlers: Handlers;
   private readonly listeners: Listeners;
-  private readonly stopUpkeep: () => void;
+  private readonly stopMaintenance: () => void;
   private readonly pressure: PressureWatch;
   private mdns: Mdns | undefined;
   private http: HttpServer | undefined;
@@ -79,12 +80,12 @@ export class Daemon implements Services {
     const { catalog, router } = this.runtime;
     this.activity = new Activity((service) => catalog.all().some(({ name }) => name === service));
     router.onEnded = (service, ms, hasFailed) => this.activity.meterOf(service).add(ms, hasFailed);
-    this.survey = new Survey(mesh, {
-      own: () => ownTestimony(this),
+    this.reports = new ReportExchange(mesh, {
+      own: () => ownReport(this),
       usageOf: (member) => this.pool.usageOf(member),
     });
     this.token = loadToken(home.token);
-    const handlers: Handlers = {
+    this.handlers = {
       ...valueHandlers(this),
       ...streamHandlers(this),
       ...memberHandlers(this),
@@ -93,9 +94,9 @@ export class Daemon implements Services {
       ...nodeHandlers(this),
       ...dashboardHandlers(this),
     };
-    this.service = { handlers, log, intakeBytes: 0 };
-    this.listeners = new Listeners(this.service, this);
-    this.stopUpkeep = startUpkeep(this.store);
+    this.shared = { log, partialRequestBytes: 0 };
+    this.listeners = new Listeners(this.shared, this.handlers, this);
+    this.stopMaintenance = startMaintenance(this.store);
     this.pressure = new PressureWatch(new MemorySensor(), this.store, this.pool, log);
     this.pressure.start();
   }
@@ -179,7 +180,7 @@ export class Daemon implements Services {
     this.listeners.close();
     this.http?.close();
     this.mdns?.stop();
-    this.stopUpkeep();
+    this.stopMaintenance();
     this.pressure.stop();
     this.pool.stop();
     await this.mesh.stop();
@@ -187,7 +188,7 @@ export class Daemon implements Services {
 
   private async startHttp(): Promise<HttpServer> {
     const { HttpServer } = await import('./http/server.js');
-    const server = new HttpServer(this, this.service);
+    const server = new HttpServer(this, this.shared, this.handlers);
     await server.listen(this.settings['http-port'] ?? 0);
     this.activity.startTiming();
     this.log.info(`The HTTP API is at ${server.url}.`);

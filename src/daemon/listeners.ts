@@ -1,18 +1,18 @@
 import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
 import { chmodSync, linkSync, lstatSync, rmSync } from 'node:fs';
-import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
+import { createServer, type Server, type Socket } from 'node:net';
 import { dirname, join } from 'node:path';
 import { ignore } from '../base/async.js';
 import { badRequest, codeOf, MemCloudError, messageOf } from '../base/errors.js';
 import { isListening, listenAt } from '../platform/sockets.js';
 import type { Mode } from '../protocol/fields.js';
 import { ClientState } from './clients/client-state.js';
-import type { Service } from './clients/connection.js';
+import type { SharedState } from './clients/connection.js';
 import { AUTH_TIMEOUT_MS, MAX_CLIENTS } from './clients/limits.js';
-import { dialectFor } from './commands/encodings.js';
+import { listenOnLoopback } from './clients/loopback.js';
+import { encodingFor } from './commands/encodings.js';
 import { Session } from './commands/session.js';
-import type { Services } from './handlers/handler.js';
+import type { HandlerDeps, Handlers } from './handlers/handler.js';
 import { RedisSession } from './redis/session.js';
 
 /** Where this machine's clients connect: the owner's sockets, and a loopback port for those with the token. */
@@ -22,8 +22,9 @@ export class Listeners {
   private readonly socketFiles: { path: string; inode: number }[] = [];
 
   constructor(
-    private readonly service: Service,
-    private readonly services: Services,
+    private readonly shared: SharedState,
+    private readonly handlers: Handlers,
+    private readonly deps: HandlerDeps,
   ) {}
 
   /** The socket is made under another name, so that it never appears before it listens, or with a wider mode. */
@@ -61,7 +62,7 @@ export class Listeners {
     );
     server.maxConnections = MAX_CLIENTS;
     server.once('listening', () =>
-      server.on('error', (error) => this.service.log.warn(`A client was lost: ${error.message}`)),
+      server.on('error', (error) => this.shared.log.warn(`A client was lost: ${error.message}`)),
     );
     this.servers.push(server);
     return server;
@@ -71,28 +72,16 @@ export class Listeners {
     socket.on('error', ignore); // 'close' follows.
     socket.once('end', () => socket.bytesRead > 0 || socket.end());
     socket.once('data', (bytes) => {
-      const dialect = dialectFor(bytes[0] ?? 0);
-      const session = dialect
-        ? new Session(socket, client, this.service, dialect)
-        : new RedisSession(socket, client, this.service, this.services);
+      const encoding = encodingFor(bytes[0] ?? 0);
+      const session = encoding
+        ? new Session(socket, client, this.shared, this.handlers, encoding)
+        : new RedisSession(socket, client, this.shared, this.deps);
       session.receive(bytes);
     });
     if (client.isAuthorized) return;
     const timer = setTimeout(() => client.isAuthorized || socket.destroy(), AUTH_TIMEOUT_MS);
     socket.once('close', () => clearTimeout(timer));
   }
-}
-
-/** Resolves with the port that it got. */
-export async function listenOnLoopback(server: Server, port: number, flag: string): Promise<number> {
-  try {
-    await once(server.listen(port, '127.0.0.1'), 'listening');
-  } catch (error) {
-    const cause =
-      codeOf(error) === 'EADDRINUSE' ? 'is already in use' : `cannot be opened (${messageOf(error)})`;
-    throw badRequest(`Port ${port} ${cause}. Give ${flag} another, or 0 for a free one.`);
-  }
-  return (server.address() as AddressInfo).port;
 }
 
 async function removeIfStale(path: string): Promise<void> {

@@ -7,7 +7,7 @@ import { nextSignal } from '../platform/signals.js';
 import type { StateFolder } from '../platform/state-folder.js';
 import type { Settings } from './config/settings.js';
 import { Daemon } from './daemon.js';
-import { handOverUnattended } from './handlers/draining.js';
+import { drainUnattended } from './handlers/draining.js';
 
 /** Runs a node until it is told to stop, and then ends the process. */
 export function runDaemon(home: StateFolder, settings: Settings): Promise<never> {
@@ -44,7 +44,7 @@ async function serve(
   await reportReady();
 
   // A second signal stops the node without waiting for the drain to finish.
-  const drained = signalled.then(() => Promise.race([handOverUnattended(daemon, log), nextSignal()]));
+  const drained = signalled.then(() => Promise.race([drainUnattended(daemon, log), nextSignal()]));
   await Promise.race([drained, daemon.stopRequested.promise]);
   await nextTurn(); // The client that asked gets its reply first.
   await daemon.stop();

@@ -4,12 +4,12 @@ import type { Store } from '../store/store.js';
 const TICKS_PER_TRIM = 3;
 
 /** Starts the work that no request sets off, and returns the function that stops it. */
-export function startUpkeep(store: Store): () => void {
-  let hurry: NodeJS.Immediate | undefined;
+export function startMaintenance(store: Store): () => void {
+  let nextSweep: NodeJS.Immediate | undefined;
   let timer: NodeJS.Timeout | undefined;
   const sweep = (): void => {
-    clearImmediate(hurry);
-    if (store.entries.sweep()) hurry = setImmediate(sweep);
+    clearImmediate(nextSweep);
+    if (store.entries.sweep()) nextSweep = setImmediate(sweep);
   };
   const tick = (number: number): void => {
     sweep();
@@ -18,7 +18,7 @@ export function startUpkeep(store: Store): () => void {
   };
   tick(0);
   return () => {
-    clearImmediate(hurry);
+    clearImmediate(nextSweep);
     clearTimeout(timer);
   };
 }

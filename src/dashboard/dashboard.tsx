@@ -20,13 +20,13 @@ interface Snapshot {
   history: History;
 }
 
-interface Props {
+interface DashboardProps {
   api: Api;
   route: Route;
   onRetry: () => void;
 }
 
-export function Dashboard({ api, route, onRetry }: Props): VNode {
+export function Dashboard({ api, route, onRetry }: DashboardProps): VNode {
   const load = async (signal: AbortSignal, previous?: Snapshot): Promise<Snapshot> => {
     const { report } = await api.call('Overview', {}, signal);
     return { overview: report, history: record(previous?.history ?? NO_HISTORY, report) };

@@ -171,8 +171,8 @@ export const COMMANDS = {
   Shutdown: command('barrier', leaving, 'Success'),
 };
 
-type Table = typeof COMMANDS;
-export type CommandName = keyof Table;
+type CommandTable = typeof COMMANDS;
+export type CommandName = keyof CommandTable;
 
 type SentBy<F> = F extends Field<infer Sent, unknown> ? Sent : never;
 type OptionalNames<F> = { [Name in keyof F]: undefined extends SentBy<F[Name]> ? Name : never }[keyof F];
@@ -182,10 +182,10 @@ type Sent<F> = { [Name in Exclude<keyof F, OptionalNames<F>>]: SentBy<F[Name]> }
 type Parsed<F extends Fields> = { [Name in keyof F]: ReturnType<F[Name]> };
 
 /** A command as a client sends it. */
-export type RequestOf<C extends CommandName> = { cmd: C } & Sent<Table[C]['fields']>;
+export type RequestOf<C extends CommandName> = { cmd: C } & Sent<CommandTable[C]['fields']>;
 /** A command's fields as its handler gets them. */
-export type ArgumentsOf<C extends CommandName> = Parsed<Table[C]['fields']>;
-export type ReplyOf<C extends CommandName> = Replies[Table[C]['replies'][number]];
+export type ArgumentsOf<C extends CommandName> = Parsed<CommandTable[C]['fields']>;
+export type ReplyOf<C extends CommandName> = Replies[CommandTable[C]['replies'][number]];
 
 export interface Request {
   readonly name: CommandName;

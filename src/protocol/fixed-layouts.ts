@@ -4,7 +4,7 @@
  */
 import { LENGTH_BYTES } from './frames.js';
 import type { Reply } from './replies.js';
-import type { Outbox } from './write-buffer.js';
+import type { WriteBuffer } from './write-buffer.js';
 
 const [MAP, TRUE, BIN_32, UINT_32, STR_32] = [0x80, 0xc3, 0xc6, 0xce, 0xdb];
 const U32_BYTES = 4;
@@ -34,13 +34,13 @@ const [LOADED_BYTES, STORED_BYTES] = [bytesOf(LOADED, DATA), bytesOf(STORED, COP
 
 const isU32 = (value: unknown): value is number => typeof value === 'number' && value >>> 0 === value;
 
-class Writer {
+class LayoutWriter {
   private readonly bytes: Buffer;
   private at: number;
 
-  constructor(outbox: Outbox, bodyBytes: number) {
-    this.at = outbox.reserve(LENGTH_BYTES + bodyBytes);
-    this.bytes = outbox.buffer;
+  constructor(writeBuffer: WriteBuffer, bodyBytes: number) {
+    this.at = writeBuffer.reserve(LENGTH_BYTES + bodyBytes);
+    this.bytes = writeBuffer.buffer;
     this.u32(bodyBytes);
   }
 
@@ -71,7 +71,7 @@ class Writer {
   }
 }
 
-class Reader {
+class LayoutReader {
   private at = 0;
   private fits = true;
 
@@ -107,42 +107,44 @@ class Reader {
 }
 
 /** Returns false, and writes nothing, for a request of another kind. */
-export function writeFrequentRequest(outbox: Outbox, request: Record<string, unknown>): boolean {
+export function writeFixedRequest(writeBuffer: WriteBuffer, request: Record<string, unknown>): boolean {
   const { cmd, rid, key, data } = request;
   const isSet = cmd === 'Set' && data instanceof Uint8Array;
   if (!isSet && !(cmd === 'Get' && request.open_large === true)) return false;
   if (typeof key !== 'string' || !isU32(rid) || Object.keys(request).length !== 4) return false;
   const keyBytes = Buffer.byteLength(key);
-  const writer = new Writer(outbox, keyBytes + (isSet ? SET_BYTES + data.length : GET_BYTES));
+  const writer = new LayoutWriter(writeBuffer, keyBytes + (isSet ? SET_BYTES + data.length : GET_BYTES));
   writer.number(isSet ? SET : GET, rid).text(KEY, key, keyBytes);
   if (isSet) writer.binary(DATA, data);
   return true;
 }
 
-export function readFrequentRequest(bytes: Buffer): object | undefined {
-  const from = new Reader(bytes);
+export function readFixedRequest(bytes: Buffer): object | undefined {
+  const from = new LayoutReader(bytes);
   return from.isAt(GET)
     ? from.whole({ cmd: 'Get', open_large: true, rid: from.number(GET), key: from.binary(KEY) })
     : from.whole({ cmd: 'Set', rid: from.number(SET), key: from.binary(KEY), data: from.binary(DATA) });
 }
 
 /** Returns false, and writes nothing, for a reply of another kind. */
-export function writeFrequentReply(outbox: Outbox, reply: Reply): boolean {
+export function writeFixedReply(writeBuffer: WriteBuffer, reply: Reply): boolean {
   const { rid } = reply;
   if (!isU32(rid)) return false;
   if (reply.res === 'Loaded') {
-    new Writer(outbox, LOADED_BYTES + reply.data.length).number(LOADED, rid).binary(DATA, reply.data);
+    new LayoutWriter(writeBuffer, LOADED_BYTES + reply.data.length)
+      .number(LOADED, rid)
+      .binary(DATA, reply.data);
     return true;
   }
   if (reply.res !== 'Stored' || !isU32(reply.size)) return false;
   const { id, copies, size } = reply;
-  const writer = new Writer(outbox, STORED_BYTES + id.length);
+  const writer = new LayoutWriter(writeBuffer, STORED_BYTES + id.length);
   writer.number(STORED, rid).number(COPIES, copies).number(SIZE, size).text(ID, id, id.length);
   return true;
 }
 
-export function readFrequentReply(bytes: Buffer): Reply | undefined {
-  const from = new Reader(bytes);
+export function readFixedReply(bytes: Buffer): Reply | undefined {
+  const from = new LayoutReader(bytes);
   if (from.isAt(LOADED))
     return from.whole({ res: 'Loaded', rid: from.number(LOADED), data: from.binary(DATA) });
   const [rid, copies, size] = [from.number(STORED), from.number(COPIES), from.number(SIZE)];

@@ -23,7 +23,7 @@ function tooLarge(maxBytes: number): MemCloudError {
 }
 
 /** The bytes that a splitter has not looked at yet. */
-export abstract class Backlog {
+export abstract class ReadBuffer {
   protected bytes = EMPTY;
   protected at = 0;
 
@@ -49,7 +49,7 @@ export abstract class Backlog {
 }
 
 /** Messages that each follow their length, a big-endian u32. */
-export class FrameSplitter extends Backlog implements Splitter {
+export class FrameSplitter extends ReadBuffer implements Splitter {
   /** A frame that spans several pushes is copied into place as it arrives. */
   private partial: Buffer | undefined;
   private filled = 0;
@@ -86,7 +86,7 @@ export class FrameSplitter extends Backlog implements Splitter {
 }
 
 /** Messages that each end with a line feed. */
-export class LineSplitter extends Backlog implements Splitter {
+export class LineSplitter extends ReadBuffer implements Splitter {
   private pieces: Buffer[] = [];
   private filled = 0;
 

@@ -12,7 +12,7 @@ const LARGE_BYTES = CHUNK_BYTES + 32 * KiB;
 export type Sink = (bytes: Buffer) => boolean;
 
 /** Gathers small messages so that they leave in one write. Everything handed in is copied at once. */
-export class Outbox {
+export class WriteBuffer {
   /** It may be another after each `reserve`. */
   buffer: Buffer = Buffer.allocUnsafeSlow(SMALL_BYTES);
   private end = 0;

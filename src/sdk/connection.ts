@@ -5,12 +5,12 @@ import { busyPoll } from '../base/busy-poll.js';
 import { asError, codeOf, errorFromWire, MemCloudError } from '../base/errors.js';
 import { GiB } from '../base/units.js';
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
-import { readFrequentReply, writeFrequentRequest } from '../protocol/fixed-layouts.js';
+import { readFixedReply, writeFixedRequest } from '../protocol/fixed-layouts.js';
 import { FrameSplitter } from '../protocol/frames.js';
 import { CHUNK_BYTES, MAX_MESSAGE_BYTES } from '../protocol/limits.js';
 import { decode, encode } from '../protocol/msgpack.js';
 import type { Reply } from '../protocol/replies.js';
-import { Outbox } from '../protocol/write-buffer.js';
+import { WriteBuffer } from '../protocol/write-buffer.js';
 import type { Endpoint } from './endpoint.js';
 import { PendingCalls } from './pending-calls.js';
 
@@ -26,14 +26,14 @@ const CALLS_PER_WRITE = 16;
  */
 export class Connection {
   private readonly calls: PendingCalls;
-  private readonly outbox = new Outbox((bytes) => this.send(bytes));
+  private readonly writeBuffer = new WriteBuffer((bytes) => this.send(bytes));
   private readonly readBuffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
   private socket: Socket | undefined;
   /** What waits for the socket to open; set while it is opening. */
   private unsent: { writes: Buffer[]; bytes: number } | undefined;
   /** How many of the calls made have been handed to the socket. */
   private sentCalls = 0;
-  private callsInOutbox = 0;
+  private bufferedCalls = 0;
   private flushIsDue = false;
   private readonly sequences = new Set<Promise<void>>();
 
@@ -54,9 +54,9 @@ export class Connection {
         );
       }
       message.rid = this.calls.nextRid;
-      if (!writeFrequentRequest(this.outbox, message)) this.outbox.writeFrame(encode(message));
+      if (!writeFixedRequest(this.writeBuffer, message)) this.writeBuffer.writeFrame(encode(message));
       this.calls.add(resolve, reject);
-      if (++this.callsInOutbox >= CALLS_PER_WRITE) this.outbox.flush();
+      if (++this.bufferedCalls >= CALLS_PER_WRITE) this.writeBuffer.flush();
       else this.flushSoon();
     });
   }
@@ -68,7 +68,7 @@ export class Connection {
   }
 
   /** As `call`, for a command that may take minutes. Once aborted, it holds up neither `close` nor the process. */
-  callAtLength<C extends CommandName>(message: RequestOf<C>, signal?: AbortSignal): Promise<ReplyOf<C>> {
+  callLong<C extends CommandName>(message: RequestOf<C>, signal?: AbortSignal): Promise<ReplyOf<C>> {
     const rid = this.calls.nextRid;
     const reply = this.call<C>(message, signal);
     const number = this.calls.made;
@@ -106,14 +106,14 @@ export class Connection {
     this.flushIsDue = true;
     process.nextTick(() => {
       this.flushIsDue = false;
-      this.outbox.flush();
+      this.writeBuffer.flush();
       if (this.calls.size === 1) busyPoll();
     });
   }
 
   private send(bytes: Buffer): boolean {
     const { socket } = this;
-    this.callsInOutbox = 0;
+    this.bufferedCalls = 0;
     if (socket) {
       socket.write(bytes);
       if (!socket.errored) {
@@ -139,7 +139,7 @@ export class Connection {
       try {
         splitter.push(this.readBuffer.subarray(0, count));
         for (let frame; (frame = splitter.next());)
-          this.receive(readFrequentReply(frame) ?? (decode(frame) as Reply));
+          this.receive(readFixedReply(frame) ?? (decode(frame) as Reply));
       } catch (error) {
         this.drop(
           socket,
@@ -156,7 +156,7 @@ export class Connection {
     } catch (error) {
       failure = error;
     }
-    this.outbox.flush();
+    this.writeBuffer.flush();
     this.unsent = undefined;
     this.sentCalls = this.calls.made;
     if (!socket) {

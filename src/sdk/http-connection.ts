@@ -31,7 +31,7 @@ export class HttpConnection {
   ) {}
 
   /** A refusal rejects. Aborting gives up on the reply; the command may still take effect. */
-  callAtLength<C extends CommandName>(message: RequestOf<C>, signal?: AbortSignal): Promise<ReplyOf<C>> {
+  callLong<C extends CommandName>(message: RequestOf<C>, signal?: AbortSignal): Promise<ReplyOf<C>> {
     const call = this.call(message, signal).finally(() => this.calls.delete(call));
     this.calls.add(call);
     return call.then(accepted<C>);

@@ -33,15 +33,15 @@ function jsonOf(payload: unknown): string {
 export const PLAIN_VALUES = 'plain objects, arrays, text and numbers';
 
 /** `JSON.stringify`, which throws `refusal` also where that would give nothing, or lose all that the value holds. */
-export function toJson(value: unknown, refusal: (cause: string) => Error): string {
-  if (value instanceof Map || value instanceof Set) throw refusal('it is a Map or a Set');
+export function toJson(value: unknown, errorFor: (cause: string) => Error): string {
+  if (value instanceof Map || value instanceof Set) throw errorFor('it is a Map or a Set');
   let json: unknown;
   try {
     json = JSON.stringify(value);
   } catch (error) {
-    throw refusal(messageOf(error).split('\n')[0] ?? '');
+    throw errorFor(messageOf(error).split('\n')[0] ?? '');
   }
-  if (typeof json !== 'string') throw refusal(`it is a ${typeof value}`);
+  if (typeof json !== 'string') throw errorFor(`it is a ${typeof value}`);
   return json;
 }
 

@@ -17,7 +17,7 @@ function isApi(target: string | number | Partial<ApiOptions>): target is ApiOpti
  * Failures are `MemCloudError`s. Aborting a call gives up on its answer, and does not stop the work.
  */
 export class MemRun {
-  private readonly connection: Pick<Connection, 'callAtLength' | 'close'>;
+  private readonly connection: Pick<Connection, 'callLong' | 'close'>;
 
   /** @param target As for `MemCloud`, or a node's HTTP API. `timeoutMs` has no default: the node bounds every wait. */
   constructor(target: string | number | ClientOptions | ApiOptions = {}) {
@@ -136,6 +136,6 @@ export class MemRun {
   }
 
   private call<C extends CommandName>(request: RequestOf<C>, options?: CallOptions): Promise<ReplyOf<C>> {
-    return this.connection.callAtLength<C>(request, options?.signal);
+    return this.connection.callLong<C>(request, options?.signal);
   }
 }

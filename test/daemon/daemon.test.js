@@ -52,7 +52,7 @@ t.test('start, status and stop tell the state, also by their exit codes', async 
   t.equal((await node.cli(['node', 'stop'])).code, 0, 'stopping twice is no failure');
 });
 
-t.test('the home and what is in it are for their owner only, whatever the umask', async (t) => {
+t.test('the state folder and what is in it are for their owner only, whatever the umask', async (t) => {
   const lab = Lab.of(t);
   const node = lab.node('private');
   await node.sh('umask 0; mkdir "$MEMCLOUD_HOME"; memcli node start --port 0');
@@ -89,13 +89,13 @@ t.test('a second start leaves a running node alone, even a suspended one', async
   await node.cloud.set('kept', 'yes');
   const again = await node.cli(['node', 'start', '--name', 'second']);
   t.match(again, { code: 0, stdout: 'first is running', stderr: 'keeps its settings' });
-  const refusal = { code: 1, stderr: `already running in ${node.home}, as process ${node.info.pid}` };
-  t.match(await memnode(node).done, refusal);
+  const rejection = { code: 1, stderr: `already running in ${node.home}, as process ${node.info.pid}` };
+  t.match(await memnode(node).done, rejection);
 
   const [foreground, ...others] = await whileSuspended(node, () =>
     Promise.all([memnode(node).done, node.cli(['node', 'start']), node.cli(['node', 'status'])]),
   );
-  t.match(foreground, refusal);
+  t.match(foreground, rejection);
   for (const result of others) t.match(result, { code: 1, stderr: 'is running and does not answer' });
   t.equal((await node.cli(['get', 'kept'])).stdout, 'yes');
 });

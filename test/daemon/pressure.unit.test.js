@@ -99,9 +99,9 @@ t.test('writes that never yield to a timer are still stopped at the margin', asy
   t.same([ledger.limitBytes, ledger.affordableRoomFor('value')], [64 * GiB, 48 * MiB]);
   parts.create('1', 'writer');
   const chunk = Buffer.alloc(CHUNK_BYTES);
-  let refusal;
-  for (let count = 0; count < 256 && !refusal; count++) refusal = parts.append(parts.get('1'), chunk);
-  t.equal(refusal, 'OUT_OF_MEMORY');
+  let rejection;
+  for (let count = 0; count < 256 && !rejection; count++) rejection = parts.append(parts.get('1'), chunk);
+  t.equal(rejection, 'OUT_OF_MEMORY');
   t.ok(ledger.usedBytes > 48 * MiB && ledger.usedBytes < 50 * MiB);
   t.same(offers, [44 * MiB], 'the pool is told once');
   t.match(lines, [/^Memory is short: .* offers 44 MiB instead of 64 GiB/]);

@@ -38,7 +38,7 @@ t.test('the SDK streams over the port with the token, and is refused with anothe
   await t.rejects(new MemCloud({ port, token: 'wrong' }).get('large'), { code: 'UNAUTHORIZED' });
 });
 
-t.test('given only a port, the SDK takes the token from its home', async (t) => {
+t.test('given only a port, the SDK takes the token from its state folder', async (t) => {
   const script = `new (require('memcloud').MemCloud)(${port}).has('k').then(console.log, (e) => console.log(e.code))`;
   const inHome = (MEMCLOUD_HOME) =>
     run([process.execPath, '-e', script], { cwd: ROOT, env: { MEMCLOUD_HOME } });

@@ -31,7 +31,7 @@ t.test('rates', async (t) => {
   t.same(readRates([a(1, 0)], [a(2, 10), b(9, 1e6)]), [10], "leave out a newcomer's past");
   t.same(readRates([a(1, 0), b(1, 1e6)], [a(2, 10)]), [10], 'do not dip when a member goes');
   t.same(readRates([a(90, 1e6)], [a(2, 8, 'second')]), [4], 'count from 0 after a restart');
-  t.same(readRates([a(1, 0)], [a(2, 10)], [a(2, 10)]), [10, 10], 'hold when the same figures come twice');
+  t.same(readRates([a(1, 0)], [a(2, 10)], [a(2, 10)]), [10, 10], 'hold when the same metrics come twice');
   t.same(readRates([a(1, 0)], [{ id: 'a', figures: null }], [a(3, 20)]), [10], 'bridge a missed answer');
   t.same([hitRate({ hits: 3, misses: 1 }), hitRate({ hits: 0, misses: 0 })], [0.75, null]);
 
@@ -112,7 +112,7 @@ const member = (figures, fields) => ({
   ...fields,
 });
 
-t.test("the pool's memory is that of the members in reach", async (t) => {
+t.test("the pool's memory is that of the reachable members", async (t) => {
   const members = [
     member({ pinnedBytes: 15, spareBytes: 10, cacheBytes: 5 }),
     member(null, { limitBytes: 20 }),
@@ -121,7 +121,7 @@ t.test("the pool's memory is that of the members in reach", async (t) => {
   t.same(memoryOf(members), { pinned: 15, spare: 10, cache: 5, other: 30, used: 60, free: 70, limit: 120 });
 });
 
-t.test('copies are called whole only when every member in reach says so', async (t) => {
+t.test('copies are called whole only when every reachable member says so', async (t) => {
   const home = (underReplicated, catchingUp) => member({ partitions: 512, underReplicated, catchingUp });
   t.same(repairOf([home(3, 100), home(4, 0)]), {
     state: 'repairing',

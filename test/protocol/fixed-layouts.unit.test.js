@@ -3,12 +3,12 @@ import * as reference from '@msgpack/msgpack';
 import fc from 'fast-check';
 import t from 'tap';
 import {
-  readFrequentReply,
-  readFrequentRequest,
-  writeFrequentReply,
-  writeFrequentRequest,
+  readFixedReply,
+  readFixedRequest,
+  writeFixedReply,
+  writeFixedRequest,
 } from '../../src/protocol/fixed-layouts.ts';
-import { Outbox } from '../../src/protocol/write-buffer.ts';
+import { WriteBuffer } from '../../src/protocol/write-buffer.ts';
 import { property } from '../support/properties.js';
 
 const u32 = fc.integer({ min: 0, max: 2 ** 32 - 1 });
@@ -34,9 +34,9 @@ const reply = fc.oneof(
 /** The body of the frame that `write` makes, or undefined where it declines. */
 function written(write, message) {
   let frame = Buffer.alloc(0);
-  const outbox = new Outbox((bytes) => (frame = Buffer.concat([frame, bytes])));
-  const isWritten = write(outbox, message);
-  outbox.flush();
+  const writeBuffer = new WriteBuffer((bytes) => (frame = Buffer.concat([frame, bytes])));
+  const isWritten = write(writeBuffer, message);
+  writeBuffer.flush();
   assert.equal(frame.length, isWritten ? 4 + frame.readUInt32BE() : 0);
   return isWritten ? frame.subarray(4) : undefined;
 }
@@ -45,12 +45,12 @@ const withKeyAsBytes = (message) =>
   'key' in message ? { ...message, key: Buffer.from(message.key) } : message;
 
 for (const [kind, messages, write, read] of [
-  ['request', request, writeFrequentRequest, readFrequentRequest],
-  ['reply', reply, writeFrequentReply, readFrequentReply],
+  ['request', request, writeFixedRequest, readFixedRequest],
+  ['reply', reply, writeFixedReply, readFixedReply],
 ]) {
   property(
     t,
-    `a frequent ${kind} is ordinary MessagePack, and reads back`,
+    `a fixed-layout ${kind} is ordinary MessagePack, and reads back`,
     { cases: [messages] },
     (message) => {
       const body = written(write, message);
@@ -93,8 +93,8 @@ t.test('what the layouts cannot hold is left to the general codec', async (t) =>
     { data: 'text' },
     { cmd: 'Get' },
   ])
-    t.equal(written(writeFrequentRequest, { ...set, ...change }), undefined, JSON.stringify(change));
+    t.equal(written(writeFixedRequest, { ...set, ...change }), undefined, JSON.stringify(change));
   const stored = { res: 'Stored', id: '1', size: 1, copies: 1, rid: 1 };
   for (const change of [{ size: 2 ** 32 }, { rid: undefined }, { res: 'Success' }])
-    t.equal(written(writeFrequentReply, { ...stored, ...change }), undefined, JSON.stringify(change));
+    t.equal(written(writeFixedReply, { ...stored, ...change }), undefined, JSON.stringify(change));
 });

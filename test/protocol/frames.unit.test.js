@@ -2,7 +2,7 @@ import { deepStrictEqual, equal } from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
 import { FrameSplitter, LineSplitter } from '../../src/protocol/frames.ts';
-import { Outbox } from '../../src/protocol/write-buffer.ts';
+import { WriteBuffer } from '../../src/protocol/write-buffer.ts';
 import { property } from '../support/properties.js';
 
 const messages = fc.array(fc.uint8Array({ maxLength: 40 }).map((bytes) => Buffer.from(bytes)));
@@ -56,7 +56,7 @@ t.test('a message over the limit is refused before it has all come', async (t) =
   t.throws(() => split(new LineSplitter(40), Buffer.alloc(41), [7]), { code: 'TOO_LARGE' });
 });
 
-const outboxSteps = fc.array(
+const writeSteps = fc.array(
   fc.record({
     size: fc.oneof(fc.nat(100), fc.nat(20_000), fc.nat(400_000)),
     isFrame: fc.boolean(),
@@ -67,11 +67,11 @@ const sinkKeeps = fc.array(fc.boolean(), { minLength: 1 });
 
 property(
   t,
-  'an outbox sends everything in order, and never reuses bytes that its sink kept',
-  { cases: [outboxSteps, sinkKeeps] },
+  'a write buffer sends everything in order, and never reuses bytes that its sink kept',
+  { cases: [writeSteps, sinkKeeps] },
   (steps, keeps) => {
     const [sent, expected] = [[], []];
-    const outbox = new Outbox((bytes) => {
+    const writeBuffer = new WriteBuffer((bytes) => {
       const isKept = keeps[sent.length % keeps.length];
       sent.push(isKept ? bytes : Buffer.from(bytes));
       return !isKept;
@@ -79,32 +79,32 @@ property(
     for (const [at, { size, isFrame, flushes }] of steps.entries()) {
       const body = Buffer.alloc(size, at + 1);
       expected.push(isFrame ? withLength(body) : Buffer.from(body));
-      outbox[isFrame ? 'writeFrame' : 'write'](body);
+      writeBuffer[isFrame ? 'writeFrame' : 'write'](body);
       body.fill(0);
-      if (flushes) outbox.flush();
+      if (flushes) writeBuffer.flush();
     }
-    outbox.flush();
+    writeBuffer.flush();
     equal(Buffer.concat(sent).equals(Buffer.concat(expected)), true);
   },
 );
 
-t.test('a trickle that its sink keeps never makes an outbox take a large buffer', async (t) => {
+t.test('a trickle that its sink keeps never makes a write buffer take a large buffer', async (t) => {
   const buffers = new Set();
-  const outbox = new Outbox((bytes) => !buffers.add(bytes.buffer));
+  const writeBuffer = new WriteBuffer((bytes) => !buffers.add(bytes.buffer));
   for (let count = 0; count < 500; count++) {
-    outbox.writeFrame(Buffer.alloc(124));
-    outbox.flush();
+    writeBuffer.writeFrame(Buffer.alloc(124));
+    writeBuffer.flush();
   }
   // From Node 24 on, a buffer of 16 KiB is a piece of Node's own pool.
   const largest = Math.max(...[...buffers].map(({ byteLength }) => byteLength));
   t.equal(largest, Math.max(16 * 1024, Buffer.poolSize));
 });
 
-t.test('small messages leave an outbox in one write', async (t) => {
+t.test('small messages leave a write buffer in one write', async (t) => {
   const writes = [];
-  const outbox = new Outbox((bytes) => writes.push(bytes.length) > 0);
-  for (let count = 0; count < 100; count++) outbox.writeFrame(Buffer.alloc(6));
-  outbox.flush();
-  outbox.flush();
+  const writeBuffer = new WriteBuffer((bytes) => writes.push(bytes.length) > 0);
+  for (let count = 0; count < 100; count++) writeBuffer.writeFrame(Buffer.alloc(6));
+  writeBuffer.flush();
+  writeBuffer.flush();
   t.strictSame(writes, [1000]);
 });

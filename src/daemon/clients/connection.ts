@@ -5,12 +5,11 @@ import type { Log } from '../../base/log.js';
 import { KiB } from '../../base/units.js';
 import type { Splitter } from '../../protocol/frames.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
-import type { AnyHandlers } from '../handlers/handler.js';
 import type { ClientState } from './client-state.js';
 import {
   LINGER_MS,
-  MAX_INTAKE_BYTES,
   MAX_LONG_REQUESTS,
+  MAX_PARTIAL_REQUEST_BYTES,
   MAX_REQUEST_BYTES_IN_FLIGHT,
   MAX_REQUESTS_IN_FLIGHT,
 } from './limits.js';
@@ -20,15 +19,14 @@ import { Output } from './output.js';
 const SMALL_READ_BYTES = 32 * KiB;
 
 /** What all connections share. */
-export interface Service {
-  readonly handlers: AnyHandlers;
+export interface SharedState {
   readonly log: Log;
   /** The bytes of requests that have arrived in part. */
-  intakeBytes: number;
+  partialRequestBytes: number;
 }
 
 /** Ends a connection, and reads on for a while: closing with unread input could discard the last reply. */
-function hangUp(socket: Socket): void {
+function lingeringClose(socket: Socket): void {
   socket.end().resume();
   const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
   socket.once('close', () => clearTimeout(timer));
@@ -46,7 +44,7 @@ export function reportable(error: unknown, log: Log): MemCloudError {
  * One client's connection, in any dialect. It is read only as fast as its requests finish and its replies are
  * taken, so a client cannot make the daemon hold more than a few bounds' worth for it.
  */
-export abstract class Connection<Message> {
+export abstract class ClientConnection<Message> {
   protected readonly output: Output;
   /** The requests that have been started and not answered. */
   protected inFlight = 0;
@@ -57,7 +55,7 @@ export abstract class Connection<Message> {
   protected waiting: (() => void) | undefined;
   /** Set while no other request may start. */
   protected isRunningAlone = false;
-  private intakeBytes = 0;
+  private partialRequestBytes = 0;
   private pumpIsDue = false;
   private input: 'open' | 'ended' | 'abandoned' = 'open';
 
@@ -65,7 +63,7 @@ export abstract class Connection<Message> {
   constructor(
     private readonly socket: Socket,
     protected readonly client: ClientState,
-    protected readonly service: Service,
+    protected readonly shared: SharedState,
     private readonly splitter: Splitter<Message>,
     terminator?: Buffer,
   ) {
@@ -94,12 +92,12 @@ export abstract class Connection<Message> {
   protected abstract take(message: Message): void;
 
   /** Tells of a fault after which the rest of the input cannot be made sense of. */
-  protected abstract refuse(error: unknown): void;
+  protected abstract reportProtocolError(error: unknown): void;
 
   /** The connection ends once the requests under way are answered. */
   protected stopReading(): void {
     this.input = 'abandoned';
-    this.countIntake(0);
+    this.countPartialBytes(0);
   }
 
   /** Call it when a request has ended. */
@@ -122,10 +120,10 @@ export abstract class Connection<Message> {
     let isStarved = false;
     try {
       while (this.input !== 'abandoned' && this.mayStart && !isStarved) isStarved = !this.startNext();
-      if (this.input !== 'abandoned') this.countIntake(this.splitter.buffered);
+      if (this.input !== 'abandoned') this.countPartialBytes(this.splitter.buffered);
       if (isStarved) this.checkPartialRequest();
     } catch (error) {
-      this.refuse(error);
+      this.reportProtocolError(error);
       this.stopReading();
     }
     this.output.flush();
@@ -155,13 +153,16 @@ export abstract class Connection<Message> {
     this.client.close();
     // A client that has sent all it had may take as long as it likes over the replies.
     if (this.input === 'ended') this.socket.end();
-    else hangUp(this.socket);
+    else lingeringClose(this.socket);
   }
 
   private checkPartialRequest(): void {
     if (this.input === 'ended' && this.splitter.buffered > 0)
       throw badRequest('The connection ended within a message.');
-    if (this.service.intakeBytes > MAX_INTAKE_BYTES && this.intakeBytes > MAX_REQUEST_BYTES_IN_FLIGHT) {
+    if (
+      this.shared.partialRequestBytes > MAX_PARTIAL_REQUEST_BYTES &&
+      this.partialRequestBytes > MAX_REQUEST_BYTES_IN_FLIGHT
+    ) {
       throw new MemCloudError(
         'OVERLOADED',
         'Too many large messages are arriving at once. Send the value as a stream.',
@@ -169,8 +170,8 @@ export abstract class Connection<Message> {
     }
   }
 
-  private countIntake(bytes: number): void {
-    this.service.intakeBytes += bytes - this.intakeBytes;
-    this.intakeBytes = bytes;
+  private countPartialBytes(bytes: number): void {
+    this.shared.partialRequestBytes += bytes - this.partialRequestBytes;
+    this.partialRequestBytes = bytes;
   }
 }

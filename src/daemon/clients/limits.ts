@@ -3,7 +3,7 @@ import { GiB, KiB, MiB, SECOND } from '../../base/units.js';
 
 export const MAX_CLIENTS = 1024;
 /** Requests that have arrived in part, over all connections. */
-export const MAX_INTAKE_BYTES = 1 * GiB;
+export const MAX_PARTIAL_REQUEST_BYTES = 1 * GiB;
 /** A connection that passes this limit or one of the next two is not read until it catches up. */
 export const MAX_REQUESTS_IN_FLIGHT = 64;
 export const MAX_REQUEST_BYTES_IN_FLIGHT = 2 * MiB;

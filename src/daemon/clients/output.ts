@@ -1,16 +1,16 @@
 import type { Socket } from 'node:net';
 import { deferred, type Eventually, ignore } from '../../base/async.js';
-import { Outbox } from '../../protocol/write-buffer.js';
+import { WriteBuffer } from '../../protocol/write-buffer.js';
 import { MAX_UNSENT_REPLY_BYTES } from './limits.js';
 
 /** The sending half of a connection. While a large reply pours out, the others wait their turn. */
 export class Output {
-  readonly outbox: Outbox;
-  private turn: Promise<void> | undefined;
+  readonly writeBuffer: WriteBuffer;
+  private tail: Promise<void> | undefined;
   private drained = deferred();
 
   constructor(private readonly socket: Socket) {
-    this.outbox = new Outbox((bytes) => {
+    this.writeBuffer = new WriteBuffer((bytes) => {
       if (socket.writable) socket.write(bytes);
       return socket.writableLength === 0;
     });
@@ -22,36 +22,36 @@ export class Output {
   }
 
   /** While it is, `outbox` may be written only through `inTurn`. */
-  get isPouring(): boolean {
-    return this.turn !== undefined;
+  get isStreaming(): boolean {
+    return this.tail !== undefined;
   }
 
   /** Whether no more replies should be made for now. */
   get isBusy(): boolean {
-    return this.isPouring || this.isBackedUp;
+    return this.isStreaming || this.isBackedUp;
   }
 
   flush(): void {
-    this.outbox.flush();
+    this.writeBuffer.flush();
   }
 
-  inTurn(write: () => Eventually<void>): Promise<void> {
-    const written = (this.turn ?? Promise.resolve()).then(write);
-    const turn = (this.turn = written.catch(ignore).then(() => {
-      if (this.turn === turn) this.turn = undefined;
+  enqueue(write: () => Eventually<void>): Promise<void> {
+    const written = (this.tail ?? Promise.resolve()).then(write);
+    const tail = (this.tail = written.catch(ignore).then(() => {
+      if (this.tail === tail) this.tail = undefined;
     }));
-    return turn.then(() => written);
+    return tail.then(() => written);
   }
 
   /** Sends one reply's pieces, as fast as the client takes them. */
-  pour(pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
-    return this.inTurn(async () => {
+  stream(pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
+    return this.enqueue(async () => {
       let hasBegun = false;
       try {
         for await (const piece of pieces) {
           hasBegun = true;
-          this.outbox.write(piece);
-          this.outbox.flush();
+          this.writeBuffer.write(piece);
+          this.writeBuffer.flush();
           while (this.isBackedUp) await this.drained.promise;
           if (!this.socket.writable) return;
         }

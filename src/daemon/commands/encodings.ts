@@ -5,16 +5,16 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { badRequest, codeOf, messageOf } from '../../base/errors.js';
 import { asBuffer } from '../../base/text.js';
 import type { LargeValue } from '../../pool/large/large-value.js';
-import { readFrequentRequest, writeFrequentReply } from '../../protocol/fixed-layouts.js';
+import { readFixedRequest, writeFixedReply } from '../../protocol/fixed-layouts.js';
 import { FrameSplitter, LENGTH_BYTES, LineSplitter, type Splitter } from '../../protocol/frames.js';
 import { toJsonText, unwrapBase64 } from '../../protocol/json.js';
 import { checkPlain, decode, encode, withWholeIntegers } from '../../protocol/msgpack.js';
 import type { Reply } from '../../protocol/replies.js';
-import type { Outbox } from '../../protocol/write-buffer.js';
+import type { WriteBuffer } from '../../protocol/write-buffer.js';
 
 const MAX_VALUES_PER_REQUEST = 1024;
 
-export interface Dialect {
+export interface Encoding {
   splitter(maxBytes: number): Splitter;
   /** What completes a last message that the client did not end. */
   readonly terminator?: Buffer;
@@ -22,11 +22,11 @@ export interface Dialect {
   decode(message: Buffer): unknown;
   /** Turns the dialect's own fields into the command table's. */
   unwrap?(message: Record<string, unknown>): Record<string, unknown>;
-  write(outbox: Outbox, reply: Reply): void;
+  write(writeBuffer: WriteBuffer, reply: Reply): void;
   /** A `Loaded` reply in pieces, so that the value is never in the daemon's memory twice. */
-  pour(value: LargeValue, rid: Reply['rid']): AsyncIterable<Uint8Array>;
+  streamValue(value: LargeValue, rid: Reply['rid']): AsyncIterable<Uint8Array>;
   /** A `List` reply in pieces, with other requests served while they are made. */
-  pourList(items: readonly string[], rid: Reply['rid']): AsyncIterable<Uint8Array>;
+  streamList(items: readonly string[], rid: Reply['rid']): AsyncIterable<Uint8Array>;
 }
 
 /** A longer list would take more than a millisecond to encode. */
@@ -56,24 +56,24 @@ function headOf(reply: object, type: number, count: number, bytesToFollow: numbe
   return head;
 }
 
-const messagePack: Dialect = {
+const messagePack: Encoding = {
   splitter: (maxBytes) => new FrameSplitter(maxBytes),
 
   decode(message) {
-    const frequent = readFrequentRequest(message);
-    if (frequent) return frequent;
+    const fixed = readFixedRequest(message);
+    if (fixed) return fixed;
     checkPlain(message, MAX_VALUES_PER_REQUEST);
     return decode(message) ?? null;
   },
 
-  write(outbox, reply) {
-    if (writeFrequentReply(outbox, reply)) return;
+  write(writeBuffer, reply) {
+    if (writeFixedReply(writeBuffer, reply)) return;
     const { rid = 0 } = reply;
     const hasNoLargeNumber = (reply.res === 'Loaded' || reply.res === 'Invoked') && rid >= 0 && rid < 2 ** 32;
-    outbox.writeFrame(encode(hasNoLargeNumber ? reply : withWholeIntegers(reply)));
+    writeBuffer.writeFrame(encode(hasNoLargeNumber ? reply : withWholeIntegers(reply)));
   },
 
-  async *pour(value, rid) {
+  async *streamValue(value, rid) {
     yield headOf(
       { res: 'Loaded', ...(rid !== undefined && { rid }), data: null },
       BIN_32,
@@ -83,7 +83,7 @@ const messagePack: Dialect = {
     yield* value.chunks();
   },
 
-  async *pourList(items, rid) {
+  async *streamList(items, rid) {
     const encoded: Buffer[] = [];
     // An array's own header is one byte for up to 15 items, and then three.
     for await (const piece of piecesOf(items))
@@ -99,7 +99,7 @@ const messagePack: Dialect = {
   },
 };
 
-export const jsonLines: Dialect = {
+export const jsonLines: Encoding = {
   splitter: (maxBytes) => new LineSplitter(maxBytes),
   terminator: Buffer.from('\n'),
 
@@ -109,9 +109,9 @@ export const jsonLines: Dialect = {
   },
 
   unwrap: unwrapBase64,
-  write: (outbox, reply) => outbox.write(Buffer.from(`${toJsonText(reply)}\n`)),
+  write: (writeBuffer, reply) => writeBuffer.write(Buffer.from(`${toJsonText(reply)}\n`)),
 
-  async *pour(value, rid) {
+  async *streamValue(value, rid) {
     const isText = await isUtf8Throughout(value);
     const empty = JSON.stringify({ res: 'Loaded', rid, [isText ? 'data' : 'data_base64']: '' });
     yield Buffer.from(empty.slice(0, -2));
@@ -122,7 +122,7 @@ export const jsonLines: Dialect = {
     yield Buffer.from(`${decoder.end()}"}\n`);
   },
 
-  async *pourList(items, rid) {
+  async *streamList(items, rid) {
     let before = JSON.stringify({ res: 'List', rid, items: [] }).slice(0, -2);
     for await (const piece of piecesOf(items)) {
       yield Buffer.from(before + JSON.stringify(piece).slice(1, -1));
@@ -133,7 +133,7 @@ export const jsonLines: Dialect = {
 };
 
 /** The dialect that a connection's first byte picks. Any other byte begins a Redis command. */
-export function dialectFor(firstByte: number): Dialect | undefined {
+export function encodingFor(firstByte: number): Encoding | undefined {
   if (firstByte === 0x7b) return jsonLines;
   return firstByte <= 0x10 ? messagePack : undefined;
 }

@@ -7,46 +7,48 @@ import { parseRequest, type Request } from '../../protocol/commands.js';
 import { lockKeyOf, type Ref } from '../../protocol/ref.js';
 import type { Reply } from '../../protocol/replies.js';
 import type { ClientState } from '../clients/client-state.js';
-import { Connection, reportable, type Service } from '../clients/connection.js';
+import { ClientConnection, reportable, type SharedState } from '../clients/connection.js';
 import { MAX_BYTES_BEFORE_AUTH } from '../clients/limits.js';
-import { type Dialect, ITEMS_PER_PIECE } from './encodings.js';
+import type { AnyHandlers } from '../handlers/handler.js';
+import { type Encoding, ITEMS_PER_PIECE } from './encodings.js';
 
-interface Job {
+interface PendingRequest {
   readonly request: Request;
   readonly rid: Reply['rid'];
   readonly bytes: number;
 }
 
 /** A connection that speaks the command table. */
-export class Session extends Connection<Buffer> {
+export class Session extends ClientConnection<Buffer> {
   private readonly locks = new KeyedLock<number>();
 
   constructor(
     socket: Socket,
     client: ClientState,
-    service: Service,
-    private readonly dialect: Dialect,
+    shared: SharedState,
+    private readonly handlers: AnyHandlers,
+    private readonly encoding: Encoding,
   ) {
-    super(socket, client, service, dialect.splitter(MAX_BYTES_BEFORE_AUTH), dialect.terminator);
+    super(socket, client, shared, encoding.splitter(MAX_BYTES_BEFORE_AUTH), encoding.terminator);
   }
 
   protected take(bytes: Buffer): void {
-    const job = this.parse(bytes);
-    if (job?.request.order === 'barrier' && this.inFlight > 0) this.waiting = () => this.start(job);
-    else if (job) this.start(job);
+    const pending = this.parse(bytes);
+    if (pending?.request.order === 'barrier' && this.inFlight > 0) this.waiting = () => this.start(pending);
+    else if (pending) this.start(pending);
   }
 
-  protected refuse(error: unknown): void {
+  protected reportProtocolError(error: unknown): void {
     void this.fail(
       !this.client.isAuthorized && codeOf(error) === 'TOO_LARGE' ? tokenNeeded() : error,
       undefined,
     );
   }
 
-  private parse(bytes: Buffer): Job | undefined {
+  private parse(bytes: Buffer): PendingRequest | undefined {
     let rid: Reply['rid'];
     try {
-      const decoded = this.dialect.decode(bytes);
+      const decoded = this.encoding.decode(bytes);
       if (decoded === undefined) return undefined;
       if (typeof decoded !== 'object' || decoded === null)
         throw badRequest('A request must be a map with a "cmd".');
@@ -54,32 +56,32 @@ export class Session extends Connection<Buffer> {
       if (typeof message.rid === 'number' || typeof message.rid === 'bigint') rid = message.rid;
       else if (message.rid != null) throw badRequest('"rid" must be a number.');
       if (!this.client.isAuthorized && message.cmd !== 'Auth') throw tokenNeeded();
-      return { request: parseRequest(this.dialect.unwrap?.(message) ?? message), rid, bytes: bytes.length };
+      return { request: parseRequest(this.encoding.unwrap?.(message) ?? message), rid, bytes: bytes.length };
     } catch (error) {
       void this.fail(error, rid);
       return undefined;
     }
   }
 
-  private start(job: Job): void {
-    const { order, args } = job.request;
+  private start(pending: PendingRequest): void {
+    const { order, args } = pending.request;
     const ref = order === 'read' || order === 'write' ? this.refOf(args) : undefined;
     const done = ref
-      ? this.locks.run(lockKeyOf(ref), order === 'read' ? 'shared' : 'exclusive', () => this.execute(job))
-      : this.execute(job);
+      ? this.locks.run(lockKeyOf(ref), order === 'read' ? 'shared' : 'exclusive', () => this.execute(pending))
+      : this.execute(pending);
     if (!(done instanceof Promise)) return;
 
     // With no `rid`, its reply must come before the next one's.
-    const runsAlone = (this.isRunningAlone = order === 'barrier' || job.rid === undefined);
-    this.count(job, 1);
+    const runsAlone = (this.isRunningAlone = order === 'barrier' || pending.rid === undefined);
+    this.count(pending, 1);
     void done.catch(ignore).then(() => {
-      this.count(job, -1);
+      this.count(pending, -1);
       if (runsAlone) this.isRunningAlone = false;
       this.pumpSoon();
     });
   }
 
-  private count({ request, bytes }: Job, change: 1 | -1): void {
+  private count({ request, bytes }: PendingRequest, change: 1 | -1): void {
     if (request.order === 'long') {
       this.longInFlight += change; // Its bytes count against the queue that it waits in.
       return;
@@ -89,9 +91,9 @@ export class Session extends Connection<Buffer> {
   }
 
   /** The reply is written in the same step as it is made, because it may borrow its bytes from the store. */
-  private execute({ request, rid }: Job): Eventually<void> {
+  private execute({ request, rid }: PendingRequest): Eventually<void> {
     try {
-      const reply = this.service.handlers[request.name](request.args as never, this.client);
+      const reply = this.handlers[request.name](request.args as never, this.client);
       const written = andThen(reply, (made) => this.write(made, rid));
       return written instanceof Promise
         ? written.catch((error: unknown) => this.fail(error, rid))
@@ -108,20 +110,20 @@ export class Session extends Connection<Buffer> {
 
   private fail(error: unknown, rid: Reply['rid']): Eventually<void> {
     if (!this.client.isAuthorized) this.stopReading();
-    const { message, code } = reportable(error, this.service.log);
+    const { message, code } = reportable(error, this.shared.log);
     return this.write({ res: 'Error', msg: message, code }, rid);
   }
 
   private write(reply: Reply | LargeValue, rid: Reply['rid']): Eventually<void> {
-    const { dialect, output } = this;
+    const { encoding, output } = this;
     if (reply instanceof LargeValue)
-      return output.pour(dialect.pour(reply, rid)).finally(() => reply.close());
+      return output.stream(encoding.streamValue(reply, rid)).finally(() => reply.close());
     if (reply.res === 'List' && reply.items.length > ITEMS_PER_PIECE)
-      return output.pour(dialect.pourList(reply.items, rid));
+      return output.stream(encoding.streamList(reply.items, rid));
     if (rid !== undefined) reply.rid = rid;
-    if (!output.isPouring) return dialect.write(output.outbox, reply);
+    if (!output.isStreaming) return encoding.write(output.writeBuffer, reply);
     const kept = reply.res === 'Loaded' ? { ...reply, data: new Uint8Array(reply.data) } : reply;
-    return output.inTurn(() => dialect.write(output.outbox, kept));
+    return output.enqueue(() => encoding.write(output.writeBuffer, kept));
   }
 }
 

@@ -1,18 +1,18 @@
-import type { Handlers, Services } from './handler.js';
+import type { HandlerDeps, Handlers } from './handler.js';
 import { overview } from './overview.js';
 
 const DEFAULT_BROWSED_KEYS = 100;
 
-type Commands = 'OpenHttp' | 'Overview' | 'BrowseKeys';
+type DashboardCommand = 'OpenHttp' | 'Overview' | 'BrowseKeys';
 
-export function dashboardHandlers(services: Services): Pick<Handlers, Commands> {
-  const { pool, token } = services;
+export function dashboardHandlers(deps: HandlerDeps): Pick<Handlers, DashboardCommand> {
+  const { pool, token } = deps;
   return {
     async OpenHttp() {
-      const server = await services.openHttp();
+      const server = await deps.openHttp();
       return { res: 'HttpOpened', url: server.url, token, once_url: server.linkForBrowser() };
     },
-    Overview: async () => ({ res: 'Overview', report: await overview(services) }),
+    Overview: async () => ({ res: 'Overview', report: await overview(deps) }),
     async BrowseKeys({ pattern = '*', limit = DEFAULT_BROWSED_KEYS, cursor = 0 }) {
       return { res: 'KeyListing', ...(await pool.browseKeys({ pattern, limit, cursor })) };
     },

@@ -13,7 +13,7 @@ import type { Pagers } from '../paging/pagers.js';
 
 const LOG_EVERY_MS = 2000;
 
-interface Departing {
+interface DrainDeps {
   readonly pool: Pool;
   readonly mesh: Mesh;
   readonly pagers: Pagers;
@@ -31,20 +31,20 @@ export async function untilDrained(
 }
 
 /** Hands over what the others will take, for a stop that nobody can be asked about. The log says how it goes. */
-export async function handOverUnattended(departing: Departing, log: Log): Promise<void> {
+export async function drainUnattended(deps: DrainDeps, log: Log): Promise<void> {
   let loggedAt = -Infinity;
   const logProgress = ({ movingBytes }: DrainState): void => {
     if (movingBytes === 0 || performance.now() - loggedAt < LOG_EVERY_MS) return;
     loggedAt = performance.now();
     log.info(`Handing over: ${formatSize(movingBytes)} to go. Another signal stops the node at once.`);
   };
-  const { heirs, leftBytes } = await untilDrained(() => handOverStep(departing), logProgress);
+  const { heirs, leftBytes } = await untilDrained(() => drainStep(deps), logProgress);
   if (heirs > 0 && leftBytes > 0) log.warn(`${formatSize(leftBytes)} could not be handed over, and is lost.`);
   else if (heirs > 0) log.info('The other members have all that this node held.');
 }
 
 /** A step of this node's hand-over. Its guests go when it does, so they hand over too, if anyone else stays. */
-async function handOverStep({ pool, mesh }: Departing): Promise<DrainState> {
+async function drainStep({ pool, mesh }: DrainDeps): Promise<DrainState> {
   const guests = mesh.membership.ownGuests().filter((id) => mesh.links.get(id));
   const leaving = guests.length < mesh.peers().length ? guests : [];
   const answers = await Promise.allSettled(leaving.map((id) => pool.drainOf(id)));
@@ -61,20 +61,20 @@ async function handOverStep({ pool, mesh }: Departing): Promise<DrainState> {
 }
 
 /** As `handOverStep`, but it moves nothing if placed data means that it would be refused anyway. */
-export function carefulStep(departing: Departing): Eventually<DrainState> {
-  refuseWhilePaging(departing);
-  const { heirs, placedBytes } = departing.pool.drain.outlook();
-  const isDoomed = heirs > 0 && placedBytes > 0;
-  return isDoomed
+export function checkedDrainStep(deps: DrainDeps): Eventually<DrainState> {
+  checkNotPaging(deps);
+  const { heirs, placedBytes } = deps.pool.drain.outlook();
+  const wouldLoseData = heirs > 0 && placedBytes > 0;
+  return wouldLoseData
     ? { isDone: true, heirs, movingBytes: 0, leftBytes: placedBytes, placedBytes }
-    : handOverStep(departing);
+    : drainStep(deps);
 }
 
 /** Hands this node's data over. If some would be lost, the node stays as it was, and the error says how much. */
-export async function handOverOrRefuse(departing: Departing, command: 'node stop' | 'leave'): Promise<void> {
-  const { heirs, leftBytes, placedBytes } = await untilDrained(() => carefulStep(departing));
+export async function drainOrThrow(deps: DrainDeps, command: 'node stop' | 'leave'): Promise<void> {
+  const { heirs, leftBytes, placedBytes } = await untilDrained(() => checkedDrainStep(deps));
   if (heirs === 0 || leftBytes === 0) return;
-  departing.pool.drain.cancel();
+  deps.pool.drain.cancel();
   const loss = `${formatSize(leftBytes)} would be lost${command === 'leave' ? ' to the pool' : ''}`;
   const anyway = `run \`memcli ${command} --no-drain\` to go ahead without it`;
   throw placedBytes > 0
@@ -88,7 +88,7 @@ export async function handOverOrRefuse(departing: Departing, command: 'node stop
       );
 }
 
-function refuseWhilePaging({ pagers }: Departing): void {
+function checkNotPaging({ pagers }: DrainDeps): void {
   const paged = pagers.processes().find(({ pooledBytes }) => pooledBytes > 0);
   if (!paged) return;
   throw new MemCloudError(

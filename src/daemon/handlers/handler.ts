@@ -11,13 +11,12 @@ import type { Runtime } from '../../run/node/runtime.js';
 import type { Store } from '../../store/store.js';
 import type { ClientState } from '../clients/client-state.js';
 import type { Settings } from '../config/settings.js';
-import type { HttpServer } from '../http/server.js';
 import type { Activity } from '../metrics/activity.js';
-import type { Survey } from '../metrics/report-exchange.js';
+import type { ReportExchange } from '../metrics/report-exchange.js';
 import type { Pagers } from '../paging/pagers.js';
 
 /** What handlers work with. */
-export interface Services {
+export interface HandlerDeps {
   readonly settings: Settings;
   readonly store: Store;
   readonly pool: Pool;
@@ -27,18 +26,18 @@ export interface Services {
   readonly pairing: Pairing;
   readonly administration: Administration;
   readonly activity: Activity;
-  readonly survey: Survey;
+  readonly reports: ReportExchange;
   readonly token: string;
   info(): NodeInfo;
-  openHttp(): Promise<HttpServer>;
+  openHttp(): Promise<{ readonly url: string; linkForBrowser(): string }>;
   requestStop(): void;
 }
 
 /** A large value in place of a reply stands for `Loaded`. */
-type Outcome<C extends CommandName> = ReplyOf<C> | (C extends 'Get' | 'Load' ? LargeValue : never);
+type HandlerReply<C extends CommandName> = ReplyOf<C> | (C extends 'Get' | 'Load' ? LargeValue : never);
 
 export type Handlers = {
-  [C in CommandName]: (args: ArgumentsOf<C>, client: ClientState) => Eventually<Outcome<C>>;
+  [C in CommandName]: (args: ArgumentsOf<C>, client: ClientState) => Eventually<HandlerReply<C>>;
 };
 
 export type AnyHandlers = Record<

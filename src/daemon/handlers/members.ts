@@ -3,12 +3,12 @@ import { publicKeyHex } from '../../p2p/membership/identity.js';
 import { requireFullMember } from '../../p2p/pairing.js';
 import type { WirePeer } from '../../protocol/replies.js';
 import type { DrainState } from '../../protocol/reports.js';
-import { carefulStep, handOverOrRefuse, untilDrained } from './draining.js';
-import { type Handlers, type Services, success } from './handler.js';
+import { checkedDrainStep, drainOrThrow, untilDrained } from './draining.js';
+import { type HandlerDeps, type Handlers, success } from './handler.js';
 
 const DEFAULT_INVITE_TTL_MS = 10 * MINUTE;
 
-type Commands =
+type MemberCommand =
   | 'ListPeers'
   | 'Connect'
   | 'PollConnection'
@@ -27,8 +27,8 @@ type Commands =
 
 const seconds = (ms: number): number => Math.floor(ms / 1000);
 
-export function memberHandlers(services: Services): Pick<Handlers, Commands> {
-  const { pool, mesh, pairing, administration } = services;
+export function memberHandlers(deps: HandlerDeps): Pick<Handlers, MemberCommand> {
+  const { pool, mesh, pairing, administration } = deps;
   const { membership } = mesh;
 
   /** A member cannot keep itself in the pool: if it is away, or will not hand over, that is the end of it. */
@@ -80,7 +80,7 @@ export function memberHandlers(services: Services): Pick<Handlers, Commands> {
     }),
 
     async Leave({ no_drain }) {
-      await (no_drain ? services.pagers.giveUpPages() : handOverOrRefuse(services, 'leave'));
+      await (no_drain ? deps.pagers.discardPages() : drainOrThrow(deps, 'leave'));
       await administration.leave();
       return success();
     },
@@ -93,7 +93,7 @@ export function memberHandlers(services: Services): Pick<Handlers, Commands> {
 
     Drain: async ({ peer_id }) => ({
       res: 'Draining',
-      report: peer_id === undefined ? await carefulStep(services) : await drainOf(peer_id),
+      report: peer_id === undefined ? await checkedDrainStep(deps) : await drainOf(peer_id),
     }),
 
     Disconnect: ({ peer_id }) => administration.disconnect(peer_id).then(success),

@@ -1,17 +1,17 @@
 import { MemCloudError } from '../../base/errors.js';
 import { PAGED_UNIT_BYTES } from '../../protocol/limits.js';
 import { isToken } from '../clients/token.js';
-import { handOverOrRefuse } from './draining.js';
-import { type Handlers, type Services, success } from './handler.js';
+import { drainOrThrow } from './draining.js';
+import { type HandlerDeps, type Handlers, success } from './handler.js';
 
-type Commands = 'Auth' | 'Stat' | 'Stats' | 'NodeInfo' | 'Holdings' | 'Diagnose' | 'Shutdown';
+type NodeCommand = 'Auth' | 'Stat' | 'Stats' | 'NodeInfo' | 'Holdings' | 'Diagnose' | 'Shutdown';
 
-export function nodeHandlers(services: Services): Pick<Handlers, Commands> {
-  const { store, pool, mesh, administration, pagers } = services;
+export function nodeHandlers(deps: HandlerDeps): Pick<Handlers, NodeCommand> {
+  const { store, pool, mesh, administration, pagers } = deps;
   const { ledger, entries, parts, lru } = store;
   return {
     Auth({ token }, client) {
-      if (!isToken(token, services.token)) {
+      if (!isToken(token, deps.token)) {
         throw new MemCloudError(
           'UNAUTHORIZED',
           "That is not this node's token, which is in $MEMCLOUD_HOME/token.",
@@ -65,12 +65,12 @@ export function nodeHandlers(services: Services): Pick<Handlers, Commands> {
       return { res: 'Holdings', report: { name, inReach: usage !== undefined, keys, blocks, usedBytes } };
     },
 
-    NodeInfo: () => ({ res: 'NodeInfo', report: services.info() }),
+    NodeInfo: () => ({ res: 'NodeInfo', report: deps.info() }),
     Diagnose: () => ({ res: 'Diagnosis', report: administration.absences() }),
 
     async Shutdown({ no_drain }) {
-      if (!no_drain) await handOverOrRefuse(services, 'node stop');
-      services.requestStop();
+      if (!no_drain) await drainOrThrow(deps, 'node stop');
+      deps.requestStop();
       return success();
     },
   };

@@ -1,34 +1,34 @@
 /** Puts together what the members say of themselves and what this node knows of them. */
 import { settledWithin } from '../../base/async.js';
 import type { MemberOverview, Overview, ServiceOverview } from '../../protocol/overview.js';
-import type { Testimony } from '../metrics/member-report.js';
+import type { MemberReport } from '../metrics/member-report.js';
 import { quantileMs } from '../metrics/recent-latencies.js';
-import type { Services } from './handler.js';
+import type { HandlerDeps } from './handler.js';
 
 /** How long an overview waits for the members' reports. */
 const OVERVIEW_WAIT_MS = 250;
 
-export async function overview(services: Services): Promise<Overview> {
-  const { mesh, survey, runtime, pairing } = services;
+export async function overview(deps: HandlerDeps): Promise<Overview> {
+  const { mesh, reports, runtime, pairing } = deps;
   for (const link of mesh.links.all()) link.ping();
-  await settledWithin([survey.refresh(), runtime.operations.refresh()], OVERVIEW_WAIT_MS);
+  await settledWithin([reports.refresh(), runtime.operations.refresh()], OVERVIEW_WAIT_MS);
 
-  const node = services.info();
+  const node = deps.info();
   const others = mesh.membership.members().sort((a, b) => mesh.nameOf(a).localeCompare(mesh.nameOf(b), 'en'));
-  const said = new Map([node.id, ...others].map((id) => [id, survey.latest(id)]));
-  const tallies = [...said.values()].flatMap((testimony) => testimony?.services ?? []);
+  const byMember = new Map([node.id, ...others].map((id) => [id, reports.latest(id)]));
+  const counts = [...byMember.values()].flatMap((report) => report?.services ?? []);
   return {
     time: Date.now(),
     node,
-    members: [...said].map(([id, testimony]) => memberOverview(services, id, testimony)),
+    members: [...byMember].map(([id, report]) => memberOverview(deps, id, report)),
     requests: pairing.requests(),
     services: runtime.operations
       .lastKnown()
-      .map((service) => ({ ...service, ...totalOf(tallies.filter(({ name }) => name === service.name)) })),
+      .map((service) => ({ ...service, ...totalOf(counts.filter(({ name }) => name === service.name)) })),
   };
 }
 
-function memberOverview({ mesh }: Services, id: string, testimony: Testimony | undefined): MemberOverview {
+function memberOverview({ mesh }: HandlerDeps, id: string, report: MemberReport | undefined): MemberOverview {
   const { membership, self, transport } = mesh;
   const [isSelf, link] = [id === self.id, mesh.links.get(id)];
   const contact = isSelf ? { ...self, addresses: transport.addresses() } : membership.contactOf(id);
@@ -41,28 +41,68 @@ function memberOverview({ mesh }: Services, id: string, testimony: Testimony | u
     address: contact.addresses[0] ?? '',
     rttMs: link?.rttMs === undefined ? null : Number(link.rttMs.toFixed(2)),
     via: mesh.relayTo(id) ?? null,
-    problem: isSelf || link ? whyNoFigures(testimony) : (mesh.redialer.problemWith(id) ?? null),
-    limitBytes: testimony?.limitBytes ?? contact.limitBytes,
-    usedBytes: testimony?.usedBytes ?? 0,
-    figures: testimony?.figures ?? null,
+    problem: isSelf || link ? whyNoMetrics(report) : (mesh.redialer.problemWith(id) ?? null),
+    limitBytes: report?.limitBytes ?? contact.limitBytes,
+    usedBytes: report?.usedBytes ?? 0,
+    figures: report?.figures ?? null,
   };
 }
 
-function whyNoFigures(testimony: Testimony | undefined): string | null {
-  if (!testimony) return 'it is slow to answer';
-  return testimony.figures
+function whyNoMetrics(report: MemberReport | undefined): string | null {
+  if (!report) return 'it is slow to answer';
+  return report.figures
     ? null
     : 'its release of MemCloud reports only how much it holds; upgrade it for the rest';
 }
 
 function totalOf(
-  tallies: Testimony['services'],
+  counts: MemberReport['services'],
 ): Pick<ServiceOverview, 'requests' | 'failures' | 'p50Ms' | 'p99Ms'> {
-  const recent = tallies.flatMap((tally) => tally.recent);
+  const recent = counts.flatMap((count) => count.recent);
   return {
-    requests: tallies.reduce((sum, { requests }) => sum + requests, 0),
-    failures: tallies.reduce((sum, { failures }) => sum + failures, 0),
+    requests: counts.reduce((sum, { requests }) => sum + requests, 0),
+    failures: counts.reduce((sum, { failures }) => sum + failures, 0),
     p50Ms: quantileMs(recent, 0.5),
     p99Ms: quantileMs(recent, 0.99),
+  };
+}
+
+export function ownReport({ store, pool, mesh, activity }: HandlerDeps): MemberReport {
+  const { ledger, entries, lru } = store;
+  const { count, keyedCount, tombstoneCount } = entries.table;
+  const { operations, hits, misses, bytesIn, bytesOut } = activity;
+  const now = performance.now();
+  return {
+    limitBytes: ledger.limitBytes,
+    usedBytes: ledger.usedBytes,
+    figures: {
+      boot: mesh.self.boot,
+      uptimeMs: Math.round(now),
+      pinnedBytes: ledger.bytes.pinned,
+      spareBytes: ledger.bytes.spare,
+      cacheBytes: ledger.bytes.cache,
+      underPressure: ledger.isUnderPressure,
+      keys: keyedCount,
+      blocks: count - keyedCount - tombstoneCount,
+      underReplicated: pool.underReplicated,
+      partitions: pool.partitions,
+      catchingUp: pool.catchingUp,
+      counters: {
+        reads: operations.read.count,
+        hits,
+        misses,
+        writes: operations.write.count,
+        deletes: operations.delete.count,
+        bytesIn,
+        bytesOut,
+        evictions: lru.evictions.cache,
+      },
+    },
+    services: [...activity.services()].map(([name, { requests, failures, recent }]) => ({
+      name,
+      requests,
+      failures,
+      recent: recent.sample(now),
+    })),
   };
 }

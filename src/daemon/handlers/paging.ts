@@ -1,10 +1,10 @@
 import { badRequest } from '../../base/errors.js';
 import { PAGED_UNIT_BYTES } from '../../protocol/limits.js';
-import { type Handlers, type Services, success } from './handler.js';
+import { type HandlerDeps, type Handlers, success } from './handler.js';
 
-type Commands = 'PagerOpen' | 'PagerReport' | 'PageOut' | 'PageIn' | 'PageFree';
+type PagingCommand = 'PagerOpen' | 'PagerReport' | 'PageOut' | 'PageIn' | 'PageFree';
 
-export function pagingHandlers({ pagers, activity }: Services): Pick<Handlers, Commands> {
+export function pagingHandlers({ pagers, activity }: HandlerDeps): Pick<Handlers, PagingCommand> {
   return {
     PagerOpen: ({ replicas = 1, parent_id }, client) => ({
       res: 'PagerOpened',

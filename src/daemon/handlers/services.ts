@@ -1,7 +1,7 @@
 import type { ServiceStatus } from '../../protocol/services.js';
 import { mergedLogs } from '../../run/node/hosting/merged-logs.js';
 import { newRequestId } from '../../run/node/model/job.js';
-import { type Handlers, type Services, success } from './handler.js';
+import { type HandlerDeps, type Handlers, success } from './handler.js';
 
 const DEFAULT_LOG_LINES = 100;
 
@@ -14,7 +14,7 @@ const reply = (report: ServiceStatus): { res: 'Service'; report: ServiceStatus }
   report,
 });
 
-export function serviceHandlers({ runtime }: Services): Pick<Handlers, Changing | Reporting | Invoking> {
+export function serviceHandlers({ runtime }: HandlerDeps): Pick<Handlers, Changing | Reporting | Invoking> {
   const { operations, router, jobs, catalog, peers } = runtime;
   return {
     Deploy: (order) => operations.deploy(order).then(reply),

@@ -1,17 +1,18 @@
 import { andThen } from '../../base/async.js';
 import { badRequest } from '../../base/errors.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
-import { type Handlers, type Services, success } from './handler.js';
+import { type HandlerDeps, type Handlers, success } from './handler.js';
 import { stored, writeOptions } from './values.js';
 
-type Commands = 'StreamStart' | 'StreamChunk' | 'StreamFinish' | 'StreamAbort' | 'ReadChunk' | 'ReadClose';
+type StreamCommand =
+  'StreamStart' | 'StreamChunk' | 'StreamFinish' | 'StreamAbort' | 'ReadChunk' | 'ReadClose';
 
-export function streamHandlers(services: Services): Pick<Handlers, Commands> {
-  const { pool, administration, activity } = services;
+export function streamHandlers(deps: HandlerDeps): Pick<Handlers, StreamCommand> {
+  const { pool, administration, activity } = deps;
   const writes = activity.operations.write;
   return {
     async StreamStart(args, client) {
-      const options = writeOptions(services, client, args, args.spare ?? false);
+      const options = writeOptions(deps, client, args, args.spare ?? false);
       const upload = pool.upload(options, args.size_hint);
       if ((args.size_hint ?? 0) > CHUNK_BYTES) await upload.checkRoom();
       const stream_id = client.streams.add({ upload, key: args.key, nextChunk: undefined });

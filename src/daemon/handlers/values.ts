@@ -10,11 +10,11 @@ import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { formatId, type Ref } from '../../protocol/ref.js';
 import type { Replies } from '../../protocol/replies.js';
 import type { ClientState } from '../clients/client-state.js';
-import { type Handlers, type Services, success } from './handler.js';
+import { type HandlerDeps, type Handlers, success } from './handler.js';
 
 const MAX_LISTING_BYTES = 64 * MiB;
 
-type Commands =
+type ValueCommand =
   | 'Set'
   | 'Store'
   | 'StoreRemote'
@@ -34,7 +34,7 @@ const NO_BLOCK = new MemCloudError('NOT_FOUND', 'Block not found');
 
 /** @param spare Whether a pinned write that names no number of copies gets spares. */
 export function writeOptions(
-  { settings, administration }: Services,
+  { settings, administration }: HandlerDeps,
   client: ClientState,
   { replicas, target, durability, ttl_ms }: Omit<ArgumentsOf<'Store'>, 'data'>,
   spare: boolean,
@@ -77,8 +77,8 @@ function loaded(
   );
 }
 
-export function valueHandlers(services: Services): Pick<Handlers, Commands> {
-  const { pool, mesh, administration, activity } = services;
+export function valueHandlers(deps: HandlerDeps): Pick<Handlers, ValueCommand> {
+  const { pool, mesh, administration, activity } = deps;
   const { read: reads, write: writes, delete: deletes } = activity.operations;
 
   const put = (
@@ -88,7 +88,7 @@ export function valueHandlers(services: Services): Pick<Handlers, Commands> {
   ): Eventually<Replies['Stored']> => {
     writes.start();
     return andThen(
-      writes.stop(pool.put(key, args.data, writeOptions(services, client, args, true))),
+      writes.stop(pool.put(key, args.data, writeOptions(deps, client, args, true))),
       (written) => {
         activity.bytesIn += args.data.length;
         return stored(written, args.data.length);
@@ -121,10 +121,10 @@ export function valueHandlers(services: Services): Pick<Handlers, Commands> {
     return deletes.stop(pool.delete(ref));
   };
 
-  const roomiestPeer = async (): Promise<string> => {
+  const peerWithMostSpace = async (): Promise<string> => {
     const others = [...(await pool.usages())].filter(([id]) => id !== mesh.self.id);
-    const [roomiest] = others.sort(([, a], [, b]) => b.roomBytes - a.roomBytes);
-    if (roomiest) return roomiest[0];
+    const [best] = others.sort(([, a], [, b]) => b.roomBytes - a.roomBytes);
+    if (best) return best[0];
     throw new MemCloudError('UNAVAILABLE', 'No other member is in reach. Add one with `memcli invite`.');
   };
 
@@ -137,7 +137,7 @@ export function valueHandlers(services: Services): Pick<Handlers, Commands> {
     Set: (args, client) => put(args.key, args, client),
     Store: (args, client) => put(undefined, args, client),
     StoreRemote: async (args, client) =>
-      put(undefined, { ...args, target: args.target ?? (await roomiestPeer()) }, client),
+      put(undefined, { ...args, target: args.target ?? (await peerWithMostSpace()) }, client),
     Get: ({ key, open_large }, client) => get(key, open_large, client),
     Load: ({ id, open_large }, client) => get(id, open_large, client),
     Has: ({ key }) => andThen(pool.has(key), (found) => ({ res: 'Found' as const, found })),

@@ -11,7 +11,7 @@ import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { MAX_PAYLOAD_BYTES, parseServiceName, payloadTooLarge } from '../../protocol/services.js';
 import { jsonLines, parseJson } from '../commands/encodings.js';
 import type { AnyHandlers } from '../handlers/handler.js';
-import { BYTES_TYPE, type Exchange, JSON_TYPE } from './exchange.js';
+import { BYTES_TYPE, type HttpExchange, JSON_TYPE } from './exchange.js';
 
 /** What these open ends with its connection, and an HTTP client does not choose which one a request goes by. */
 const BOUND_TO_A_CONNECTION = new Set<CommandName>([
@@ -24,21 +24,21 @@ const BOUND_TO_A_CONNECTION = new Set<CommandName>([
   'PagerOpen',
 ]);
 
-export async function runCommand(exchange: Exchange, command: string): Promise<void> {
+export async function runCommand(exchange: HttpExchange, command: string): Promise<void> {
   const { name, args } = parseCommand(command, await exchange.wholeBody(MAX_MESSAGE_BYTES, messageTooLarge));
   const handlers: AnyHandlers = exchange.handlers;
   // The reply is written in the same step as it is made, because it may borrow its bytes from the store.
   await andThen(handlers[name](args as never, exchange.client), (reply) =>
     reply instanceof LargeValue
       ? exchange
-          .pour(200, { 'content-type': JSON_TYPE }, jsonLines.pour(reply, undefined))
+          .stream(200, { 'content-type': JSON_TYPE }, jsonLines.streamValue(reply, undefined))
           .finally(() => reply.close())
       : exchange.reply(reply),
   );
 }
 
 /** An empty body is an empty object, as `memrun invoke` sends with no `--payload`. */
-export async function invokeService(exchange: Exchange, name: string): Promise<void> {
+export async function invokeService(exchange: HttpExchange, name: string): Promise<void> {
   const service = parseServiceName(name);
   const body = utf8Of(await exchange.wholeBody(MAX_PAYLOAD_BYTES, payloadTooLarge));
   const payload = body.length === 0 ? Buffer.from('{}') : body;

@@ -17,7 +17,7 @@ const STATUS: Record<ErrorCode, number> = {
 };
 
 /** A failure for which HTTP has a more exact status than that of its code. */
-export class Refusal extends MemCloudError {
+export class HttpError extends MemCloudError {
   constructor(
     readonly status: number,
     code: ErrorCode,
@@ -29,5 +29,5 @@ export class Refusal extends MemCloudError {
 }
 
 export function headOf(error: MemCloudError): { status: number; headers: OutgoingHttpHeaders } {
-  return error instanceof Refusal ? error : { status: STATUS[error.code], headers: {} };
+  return error instanceof HttpError ? error : { status: STATUS[error.code], headers: {} };
 }

@@ -3,8 +3,8 @@ import { MemCloudError } from '../../base/errors.js';
 import { toJsonText } from '../../protocol/json.js';
 import type { Reply } from '../../protocol/replies.js';
 import { ClientState } from '../clients/client-state.js';
-import type { Service } from '../clients/connection.js';
-import { LINGER_MS, MAX_INTAKE_BYTES, MAX_REQUEST_BYTES_IN_FLIGHT } from '../clients/limits.js';
+import type { SharedState } from '../clients/connection.js';
+import { LINGER_MS, MAX_PARTIAL_REQUEST_BYTES, MAX_REQUEST_BYTES_IN_FLIGHT } from '../clients/limits.js';
 import type { Handlers } from '../handlers/handler.js';
 import { headOf } from './errors.js';
 
@@ -20,20 +20,17 @@ const GUARD_HEADERS = {
   'cache-control': 'no-store',
 };
 
-export type HttpService = Service & { readonly handlers: Handlers };
-
 /** One request and its reply. To the handlers it is a client, whose streams and reads end when it does. */
-export class Exchange {
+export class HttpExchange {
   readonly client = new ClientState(false);
-  readonly handlers: Handlers;
   private heldBytes = 0;
 
   constructor(
     readonly request: IncomingMessage,
     private readonly response: ServerResponse,
-    private readonly service: HttpService,
+    private readonly shared: SharedState,
+    readonly handlers: Handlers,
   ) {
-    this.handlers = service.handlers;
     response.once('close', () => this.client.close());
     // Silence ends a connection only where it is the client's turn. The node bounds its own waits.
     response.on('timeout', () => {
@@ -61,7 +58,10 @@ export class Exchange {
       for await (const chunk of this.body()) {
         this.hold(chunk.length);
         if (this.heldBytes > maxBytes) throw tooLarge();
-        if (this.service.intakeBytes > MAX_INTAKE_BYTES && this.heldBytes > MAX_REQUEST_BYTES_IN_FLIGHT)
+        if (
+          this.shared.partialRequestBytes > MAX_PARTIAL_REQUEST_BYTES &&
+          this.heldBytes > MAX_REQUEST_BYTES_IN_FLIGHT
+        )
           throw new MemCloudError('OVERLOADED', 'Too many large requests are arriving at once. Try again.');
         chunks.push(chunk);
       }
@@ -92,7 +92,7 @@ export class Exchange {
   }
 
   /** Sends a body as fast as the client takes it. A failure before its first piece can still be reported. */
-  async pour(
+  async stream(
     status: number,
     headers: OutgoingHttpHeaders,
     source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
@@ -128,7 +128,7 @@ export class Exchange {
 
   private hold(bytes: number): void {
     this.heldBytes += bytes;
-    this.service.intakeBytes += bytes;
+    this.shared.partialRequestBytes += bytes;
   }
 }
 

@@ -2,28 +2,32 @@
 import { AggregatorRegistry, Counter, Gauge, type Registry } from 'prom-client';
 import type { Counters, MemberOverview, Overview, ServiceOverview } from '../../protocol/overview.js';
 import type { WorkerState } from '../../protocol/services.js';
-import type { Services } from '../handlers/handler.js';
+import type { HandlerDeps } from '../handlers/handler.js';
 import { overview } from '../handlers/overview.js';
 import type { Activity } from '../metrics/activity.js';
 import type { Histogram } from '../metrics/histogram.js';
-import type { Exchange } from './exchange.js';
+import type { HttpExchange } from './exchange.js';
 
 type Labels = Record<string, string>;
 /** What is not known is left out, and not given as 0. */
-type Value = number | boolean | undefined;
-type Point = readonly [Labels, Value];
+type MetricValue = number | boolean | undefined;
+type MetricPoint = readonly [Labels, MetricValue];
 /** A name that ends in `_total` is a counter's. */
-type Family<T> = readonly [name: string, help: string, read: (subject: T) => Value | Point[]];
+type MetricFamily<T> = readonly [
+  name: string,
+  help: string,
+  read: (subject: T) => MetricValue | MetricPoint[],
+];
 
 const WORKER_STATES: WorkerState[] = ['installing', 'starting', 'ready', 'draining'];
 
 const counter = (name: keyof Counters) => (member: MemberOverview) => member.figures?.counters[name];
 const sum = <T>(items: T[], read: (item: T) => number): number =>
   items.reduce((total, item) => total + read(item), 0);
-const inReach = ({ members }: Overview): MemberOverview[] =>
+const reachable = ({ members }: Overview): MemberOverview[] =>
   members.filter(({ state }) => state === 'connected');
 
-const OF_THE_POOL: Family<Overview>[] = [
+const POOL_METRICS: MetricFamily<Overview>[] = [
   [
     'node_info',
     'The node that answered.',
@@ -32,13 +36,17 @@ const OF_THE_POOL: Family<Overview>[] = [
   [
     'pool_limit_bytes',
     'What the members in reach offer.',
-    (all) => sum(inReach(all), (one) => one.limitBytes),
+    (all) => sum(reachable(all), (one) => one.limitBytes),
   ],
-  ['pool_used_bytes', 'What the members in reach hold.', (all) => sum(inReach(all), (one) => one.usedBytes)],
+  [
+    'pool_used_bytes',
+    'What the members in reach hold.',
+    (all) => sum(reachable(all), (one) => one.usedBytes),
+  ],
   ['join_requests', 'Devices that wait for an answer from this node.', ({ requests }) => requests.length],
 ];
 
-const OF_A_MEMBER: Family<MemberOverview>[] = [
+const MEMBER_METRICS: MetricFamily<MemberOverview>[] = [
   ['member_up', 'Whether the member is in reach.', ({ state }) => state === 'connected'],
   [
     'member_round_trip_seconds',
@@ -85,7 +93,7 @@ const OF_A_MEMBER: Family<MemberOverview>[] = [
   ['member_evictions_total', 'Cache entries that it dropped to make room.', counter('evictions')],
 ];
 
-const OF_A_SERVICE: Family<ServiceOverview>[] = [
+const SERVICE_METRICS: MetricFamily<ServiceOverview>[] = [
   ['service_up', 'Whether the service has a version that takes requests.', ({ isServing }) => isServing],
   [
     'service_workers',
@@ -107,10 +115,10 @@ const OF_A_SERVICE: Family<ServiceOverview>[] = [
   ],
 ];
 
-export async function sendMetrics(exchange: Exchange, services: Services): Promise<void> {
-  const report = await overview(services);
-  const registry = ownMetrics(services.activity, report.services);
-  const add = <T>(families: Family<T>[], subjects: T[], labelsOf: (subject: T) => Labels): void => {
+export async function sendMetrics(exchange: HttpExchange, deps: HandlerDeps): Promise<void> {
+  const report = await overview(deps);
+  const registry = ownMetrics(deps.activity, report.services);
+  const add = <T>(families: MetricFamily<T>[], subjects: T[], labelsOf: (subject: T) => Labels): void => {
     for (const [name, help, read] of families)
       register(
         registry,
@@ -119,9 +127,9 @@ export async function sendMetrics(exchange: Exchange, services: Services): Promi
         subjects.flatMap((subject) => pointsOf(labelsOf(subject), read(subject))),
       );
   };
-  add(OF_THE_POOL, [report], () => ({}));
-  add(OF_A_MEMBER, report.members, ({ name, id }) => ({ member: name, member_id: id }));
-  add(OF_A_SERVICE, report.services, ({ name }) => ({ service: name }));
+  add(POOL_METRICS, [report], () => ({}));
+  add(MEMBER_METRICS, report.members, ({ name, id }) => ({ member: name, member_id: id }));
+  add(SERVICE_METRICS, report.services, ({ name }) => ({ service: name }));
   exchange.send(200, { 'content-type': registry.contentType }, await registry.metrics());
 }
 
@@ -142,7 +150,7 @@ function ownMetrics(activity: Activity, services: ServiceOverview[]): Registry {
       ),
     ],
   ]);
-  const failures = meters.map(([labels, meter]): Point => [labels, meter.failures]);
+  const failures = meters.map(([labels, meter]): MetricPoint => [labels, meter.failures]);
   register(registry, 'service_failures_total', 'Requests through this node that failed.', failures);
   register(registry, 'node_resident_bytes', "The daemon's resident memory.", [
     [{}, process.memoryUsage.rss()],
@@ -150,13 +158,13 @@ function ownMetrics(activity: Activity, services: ServiceOverview[]): Registry {
   return registry;
 }
 
-function pointsOf(labels: Labels, read: Value | Point[]): Point[] {
+function pointsOf(labels: Labels, read: MetricValue | MetricPoint[]): MetricPoint[] {
   return Array.isArray(read)
     ? read.map(([more, value]) => [{ ...labels, ...more }, value])
     : [[labels, read]];
 }
 
-function register(registry: Registry, name: string, help: string, points: Point[]): void {
+function register(registry: Registry, name: string, help: string, points: MetricPoint[]): void {
   const known = points.filter(([, value]) => value !== undefined);
   const [labels] = known[0] ?? [];
   if (!labels) return;

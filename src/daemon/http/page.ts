@@ -1,6 +1,6 @@
 /** The dashboard's files. They hold no secret, so they are served without the token. */
 import { readShipped } from '../../platform/shipped.js';
-import type { Exchange } from './exchange.js';
+import type { HttpExchange } from './exchange.js';
 
 export const PAGE_FILES = [
   { path: /^\/$/, name: 'index.html', type: 'text/html; charset=utf-8' },
@@ -17,7 +17,7 @@ const POLICY = [
   "trusted-types 'none'",
 ].join('; ');
 
-export function sendPageFile(exchange: Exchange, { name, type }: (typeof PAGE_FILES)[number]): void {
+export function sendPageFile(exchange: HttpExchange, { name, type }: (typeof PAGE_FILES)[number]): void {
   const headers = {
     'content-type': type,
     'content-security-policy': POLICY,

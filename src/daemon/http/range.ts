@@ -1,7 +1,7 @@
-import { Refusal } from './errors.js';
+import { HttpError } from './errors.js';
 
 /** `end` is the first byte after it. */
-export interface Span {
+export interface HttpRange {
   readonly start: number;
   readonly end: number;
 }
@@ -10,14 +10,17 @@ export interface Span {
  * The part of a value that a Range header asks for. Undefined stands for all of it: RFC 9110 lets a server ignore
  * the header, as this does for several ranges, another unit, a malformed range or an empty value.
  */
-export function parseRange(header: string, size: number): Span | undefined {
+export function parseRange(header: string, size: number): HttpRange | undefined {
   const [, first = '', last = ''] = /^bytes=\s*(\d*)-(\d*)$/i.exec(header.trim()) ?? [];
   const isBackwards = first !== '' && last !== '' && Number(last) < Number(first);
   if (first + last === '' || isBackwards || size === 0) return undefined;
   const start = first === '' ? Math.max(0, size - Number(last)) : Number(first);
   const end = first === '' || last === '' ? size : Math.min(size, Number(last) + 1);
   if (start < end) return { start, end };
-  throw new Refusal(416, 'BAD_REQUEST', `The range holds none of the value, whose bytes are 0-${size - 1}.`, {
-    'content-range': `bytes */${size}`,
-  });
+  throw new HttpError(
+    416,
+    'BAD_REQUEST',
+    `The range holds none of the value, whose bytes are 0-${size - 1}.`,
+    { 'content-range': `bytes */${size}` },
+  );
 }

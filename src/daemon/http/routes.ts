@@ -4,39 +4,40 @@ import { badRequest, MemCloudError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { idRef, keyRef, type Ref } from '../../protocol/ref.js';
 import { dashboardPath } from '../../protocol/web.js';
-import type { Services } from '../handlers/handler.js';
+import type { HandlerDeps } from '../handlers/handler.js';
 import { invokeService, runCommand } from './commands.js';
-import { Refusal } from './errors.js';
-import type { Exchange } from './exchange.js';
+import { HttpError } from './errors.js';
+import type { HttpExchange } from './exchange.js';
 import { PAGE_FILES, sendPageFile } from './page.js';
 import { checkQuery, parsePlacement, percentDecode } from './target.js';
 import type { Tickets } from './tickets.js';
 import { deleteValue, getValue, putValue } from './values.js';
 
 /** @param name What the route's pattern captured, still percent-encoded. */
-type Answer = (exchange: Exchange, name: string, query: string | undefined) => Eventually<void>;
+type RouteHandler = (exchange: HttpExchange, name: string, query: string | undefined) => Eventually<void>;
 
-export interface Route {
+export interface HttpRoute {
   readonly path: RegExp;
   /** Whether it is answered without the token. */
-  readonly isOpen?: boolean;
-  readonly methods: Readonly<Record<string, Answer>>;
+  readonly needsNoAuth?: boolean;
+  readonly methods: Readonly<Record<string, RouteHandler>>;
 }
 
-export function routesOf(services: Services, tickets: Tickets): Route[] {
+export function routesOf(deps: HandlerDeps, tickets: Tickets): HttpRoute[] {
   const text = (name: string): string => percentDecode(name).toString();
-  const letIn: Answer = (exchange, ticket) => {
+  const redeemTicket: RouteHandler = (exchange, ticket) => {
     tickets.redeem(ticket, exchange.request.socket);
-    exchange.send(303, { location: dashboardPath(services.token) }, '');
+    exchange.send(303, { location: dashboardPath(deps.token) }, '');
   };
-  const metrics: Answer = async (exchange) => (await import('./metrics.js')).sendMetrics(exchange, services);
+  const metrics: RouteHandler = async (exchange) =>
+    (await import('./metrics.js')).sendMetrics(exchange, deps);
   return [
     ...PAGE_FILES.map((file) => ({
       path: file.path,
       isOpen: true,
       methods: readable((exchange) => sendPageFile(exchange, file)),
     })),
-    { path: /^\/open\/([\w-]+)$/, isOpen: true, methods: { GET: letIn } },
+    { path: /^\/open\/([\w-]+)$/, needsNoAuth: true, methods: { GET: redeemTicket } },
     { path: /^\/api\/([^/]+)$/, methods: { POST: (exchange, name) => runCommand(exchange, text(name)) } },
     {
       path: /^\/services\/([^/]+)\/invoke$/,
@@ -59,24 +60,24 @@ export function routesOf(services: Services, tickets: Tickets): Route[] {
 }
 
 /** Throws for a path that is not known, or a method that it does not take. */
-export function answerOf(route: Route | undefined, method: string, path: string): Answer {
+export function handlerOf(route: HttpRoute | undefined, method: string, path: string): RouteHandler {
   if (!route) {
     const known = '/api/COMMAND, /keys/KEY, /blocks, /blocks/ID, /services/NAME/invoke and /metrics';
     throw new MemCloudError('NOT_FOUND', `There is nothing at ${quote(path)}. The API has ${known}.`);
   }
-  const answer = route.methods[method];
-  if (answer) return answer;
+  const handler = route.methods[method];
+  if (handler) return handler;
   const allow = Object.keys(route.methods).join(', ');
-  throw new Refusal(405, 'BAD_REQUEST', `${quote(path)} takes ${allow}, and not ${method}.`, { allow });
+  throw new HttpError(405, 'BAD_REQUEST', `${quote(path)} takes ${allow}, and not ${method}.`, { allow });
 }
 
-function readable(answer: Answer): Route['methods'] {
-  return { GET: answer, HEAD: answer };
+function readable(handler: RouteHandler): HttpRoute['methods'] {
+  return { GET: handler, HEAD: handler };
 }
 
-function ofValue(refIn: (name: string) => Ref): Route['methods'] {
+function ofValue(refIn: (name: string) => Ref): HttpRoute['methods'] {
   const on =
-    (act: (exchange: Exchange, ref: Ref) => Promise<void>): Answer =>
+    (act: (exchange: HttpExchange, ref: Ref) => Promise<void>): RouteHandler =>
     (exchange, name, query) => {
       checkQuery(query);
       return act(exchange, refIn(name));

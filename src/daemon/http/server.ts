@@ -5,34 +5,35 @@ import type { Socket } from 'node:net';
 import { MINUTE } from '../../base/units.js';
 import { HTTP_KEEP_ALIVE_MS, MAX_KEY_BYTES } from '../../protocol/limits.js';
 import { checkCaller } from '../../protocol/web.js';
-import { reportable } from '../clients/connection.js';
+import { reportable, type SharedState } from '../clients/connection.js';
 import { AUTH_TIMEOUT_MS, MAX_CLIENTS, MAX_REQUESTS_IN_FLIGHT } from '../clients/limits.js';
-import type { Services } from '../handlers/handler.js';
-import { listenOnLoopback } from '../listeners.js';
-import { Exchange, type HttpService } from './exchange.js';
+import { listenOnLoopback } from '../clients/loopback.js';
+import type { HandlerDeps, Handlers } from '../handlers/handler.js';
+import { HttpExchange } from './exchange.js';
 import { checkEncoding, checkToken } from './guard.js';
-import { answerOf, type Route, routesOf } from './routes.js';
+import { handlerOf, type HttpRoute, routesOf } from './routes.js';
 import { splitTarget } from './target.js';
 import { Tickets } from './tickets.js';
 
 /** A request's line and headers. The longest key fits, with every byte percent-encoded. */
 const MAX_HTTP_HEAD_BYTES = 4 * MAX_KEY_BYTES;
 /** How long a client may stall while it sends a body or takes a reply. */
-const HTTP_SILENCE_MS = 1 * MINUTE;
+const HTTP_STALL_TIMEOUT_MS = 1 * MINUTE;
 
 export class HttpServer {
   port = 0;
   private readonly server: Server;
   private readonly tickets = new Tickets();
-  private readonly routes: readonly Route[];
+  private readonly routes: readonly HttpRoute[];
   /** For each connection, the requests that wait for the replies to those before them. */
   private readonly pipelined = new WeakMap<Socket, number>();
 
   constructor(
-    services: Services,
-    private readonly service: HttpService,
+    deps: HandlerDeps,
+    private readonly shared: SharedState,
+    private readonly handlers: Handlers,
   ) {
-    this.routes = routesOf(services, this.tickets);
+    this.routes = routesOf(deps, this.tickets);
     const accept = (request: IncomingMessage, response: ServerResponse): void =>
       void this.accept(request, response);
     this.server = createServer({
@@ -42,7 +43,7 @@ export class HttpServer {
       keepAliveTimeout: HTTP_KEEP_ALIVE_MS,
       requestTimeout: 0, // A stream takes as long as it takes, while it keeps coming.
     });
-    this.server.on('request', accept).on('checkContinue', accept).setTimeout(HTTP_SILENCE_MS);
+    this.server.on('request', accept).on('checkContinue', accept).setTimeout(HTTP_STALL_TIMEOUT_MS);
     this.server.maxConnections = MAX_CLIENTS;
   }
 
@@ -52,7 +53,7 @@ export class HttpServer {
 
   async listen(port: number): Promise<void> {
     this.port = await listenOnLoopback(this.server, port, '--http-port');
-    this.server.on('error', (error) => this.service.log.warn(`An HTTP client was lost: ${error.message}`));
+    this.server.on('error', (error) => this.shared.log.warn(`An HTTP client was lost: ${error.message}`));
   }
 
   /** Leads to the dashboard, and is fit for a command line. See `Tickets`. */
@@ -66,11 +67,11 @@ export class HttpServer {
 
   private async accept(request: IncomingMessage, response: ServerResponse): Promise<void> {
     if (!response.socket) await this.waitInLine(request.socket, response);
-    const exchange = new Exchange(request, response, this.service);
+    const exchange = new HttpExchange(request, response, this.shared, this.handlers);
     try {
       await this.answer(exchange);
     } catch (error) {
-      if (!request.socket.destroyed) exchange.fail(reportable(error, this.service.log));
+      if (!request.socket.destroyed) exchange.fail(reportable(error, this.shared.log));
     }
   }
 
@@ -86,13 +87,13 @@ export class HttpServer {
     count(-1);
   }
 
-  private async answer(exchange: Exchange): Promise<void> {
+  private async answer(exchange: HttpExchange): Promise<void> {
     const { method = '', url = '' } = exchange.request;
     const { path, query } = splitTarget(url);
     const route = this.routes.find((one) => one.path.test(path));
     checkCaller(exchange.request, true);
-    if (!route?.isOpen) await checkToken(exchange);
+    if (!route?.needsNoAuth) await checkToken(exchange);
     checkEncoding(exchange);
-    await answerOf(route, method, path)(exchange, route?.path.exec(path)?.[1] ?? '', query);
+    await handlerOf(route, method, path)(exchange, route?.path.exec(path)?.[1] ?? '', query);
   }
 }

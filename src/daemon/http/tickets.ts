@@ -24,10 +24,11 @@ export class Tickets {
   }
 
   redeem(ticket: string, socket: Socket): void {
-    const refusal = (cause: string): MemCloudError =>
+    const unauthorized = (cause: string): MemCloudError =>
       new MemCloudError('UNAUTHORIZED', `This link ${cause}. Open the URL that \`memcli dashboard\` prints.`);
-    if ((this.expiries.get(ticket) ?? 0) < performance.now()) throw refusal('has been used, or has expired');
-    if (isFromAnotherUser(socket)) throw refusal('is for the user that the node runs as');
+    if ((this.expiries.get(ticket) ?? 0) < performance.now())
+      throw unauthorized('has been used, or has expired');
+    if (isFromAnotherUser(socket)) throw unauthorized('is for the user that the node runs as');
     this.expiries.delete(ticket);
   }
 }

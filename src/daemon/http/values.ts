@@ -5,19 +5,19 @@ import { temporaryBuffer } from '../../base/temporary-buffers.js';
 import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
 import type { Replies } from '../../protocol/replies.js';
-import { BYTES_TYPE, type Exchange } from './exchange.js';
-import { parseRange, type Span } from './range.js';
+import { BYTES_TYPE, type HttpExchange } from './exchange.js';
+import { type HttpRange, parseRange } from './range.js';
 import type { Placement } from './target.js';
 
 /** To ignore one of these would change a value in another way than was meant. */
 const UNSUPPORTED_HEADERS = ['content-range', 'if-match', 'if-none-match', 'if-unmodified-since'];
 
-interface Source {
+interface ValueSource {
   readonly size: number;
-  readonly read: (span: Span) => AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+  readonly read: (span: HttpRange) => AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 }
 
-export async function getValue(exchange: Exchange, ref: Ref): Promise<void> {
+export async function getValue(exchange: HttpExchange, ref: Ref): Promise<void> {
   const { size, read } = await open(exchange, ref);
   const { range = '', 'if-range': ifRange } = exchange.request.headers;
   // A value has no validator, so none that If-Range names can match.
@@ -30,12 +30,12 @@ export async function getValue(exchange: Exchange, ref: Ref): Promise<void> {
     'accept-ranges': 'bytes',
     ...(part && { 'content-range': `bytes ${part.start}-${part.end - 1}/${size}` }),
   };
-  await exchange.pour(part ? 206 : 200, headers, read(span));
+  await exchange.stream(part ? 206 : 200, headers, read(span));
 }
 
 /** Nothing is stored unless the whole body arrives. With no key, the value is a new block. */
 export async function putValue(
-  exchange: Exchange,
+  exchange: HttpExchange,
   key: Ref | undefined,
   placement: Placement,
 ): Promise<void> {
@@ -51,7 +51,7 @@ export async function putValue(
   );
 }
 
-export async function deleteValue(exchange: Exchange, ref: Ref): Promise<void> {
+export async function deleteValue(exchange: HttpExchange, ref: Ref): Promise<void> {
   checkHeaders(exchange);
   const which = ref.key ? { key: ref, id: undefined } : { key: undefined, id: ref };
   const reply = await exchange.handlers.Delete(which, exchange.client);
@@ -59,19 +59,19 @@ export async function deleteValue(exchange: Exchange, ref: Ref): Promise<void> {
   exchange.reply(reply);
 }
 
-function checkHeaders({ request: { headers } }: Exchange): void {
+function checkHeaders({ request: { headers } }: HttpExchange): void {
   const unsupported = UNSUPPORTED_HEADERS.find((name) => name in headers);
   if (unsupported)
     throw badRequest(`A value is changed whole and on no condition. Leave the header ${unsupported} out.`);
 }
 
-async function open(exchange: Exchange, ref: Ref): Promise<Source> {
+async function open(exchange: HttpExchange, ref: Ref): Promise<ValueSource> {
   const { handlers, client } = exchange;
   // `Get` takes a block's ref as it does a key's. Bytes that it returns at once are borrowed from the store.
-  return andThen(handlers.Get({ key: ref, open_large: true }, client), (found): Source => {
+  return andThen(handlers.Get({ key: ref, open_large: true }, client), (found): ValueSource => {
     const reply = found as Replies['Loaded' | 'Opened'];
     if (reply.res === 'Opened') {
-      const read: Source['read'] = (span) =>
+      const read: ValueSource['read'] = (span) =>
         readAhead(chunkReads(exchange, reply.read_id, span), STREAM_WINDOW_CHUNKS);
       return { size: reply.size, read };
     }
@@ -82,9 +82,9 @@ async function open(exchange: Exchange, ref: Ref): Promise<Source> {
 
 /** Each read stays within one chunk. */
 function* chunkReads(
-  { handlers, client }: Exchange,
+  { handlers, client }: HttpExchange,
   read_id: number,
-  { start, end }: Span,
+  { start, end }: HttpRange,
 ): Generator<() => Promise<Uint8Array>> {
   for (let at = start - (start % CHUNK_BYTES); at < end; at += CHUNK_BYTES) {
     const offset = Math.max(at, start);

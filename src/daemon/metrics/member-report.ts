@@ -2,61 +2,20 @@
 import * as z from 'zod';
 import type { MemberFigures } from '../../protocol/overview.js';
 import { MAX_SERVICES } from '../../run/node/cluster/catalog.js';
-import type { Services } from '../handlers/handler.js';
-import type { Sample } from './recent-latencies.js';
+import type { LatencySample } from './recent-latencies.js';
 
-export interface Testimony {
+export interface MemberReport {
   readonly limitBytes: number;
   readonly usedBytes: number;
   /** Null for a member of a release that can give only the two above. */
   readonly figures: MemberFigures | null;
-  readonly services: { name: string; requests: number; failures: number; recent: Sample }[];
-}
-
-export function ownTestimony({ store, pool, mesh, activity }: Services): Testimony {
-  const { ledger, entries, lru } = store;
-  const { count, keyedCount, tombstoneCount } = entries.table;
-  const { operations, hits, misses, bytesIn, bytesOut } = activity;
-  const now = performance.now();
-  return {
-    limitBytes: ledger.limitBytes,
-    usedBytes: ledger.usedBytes,
-    figures: {
-      boot: mesh.self.boot,
-      uptimeMs: Math.round(now),
-      pinnedBytes: ledger.bytes.pinned,
-      spareBytes: ledger.bytes.spare,
-      cacheBytes: ledger.bytes.cache,
-      underPressure: ledger.isUnderPressure,
-      keys: keyedCount,
-      blocks: count - keyedCount - tombstoneCount,
-      underReplicated: pool.underReplicated,
-      partitions: pool.partitions,
-      catchingUp: pool.catchingUp,
-      counters: {
-        reads: operations.read.count,
-        hits,
-        misses,
-        writes: operations.write.count,
-        deletes: operations.delete.count,
-        bytesIn,
-        bytesOut,
-        evictions: lru.evictions.cache,
-      },
-    },
-    services: [...activity.services()].map(([name, { requests, failures, recent }]) => ({
-      name,
-      requests,
-      failures,
-      recent: recent.sample(now),
-    })),
-  };
+  readonly services: { name: string; requests: number; failures: number; recent: LatencySample }[];
 }
 
 const count = z.int().min(0);
 
 /** Another member's goes into a page and into metrics, so it is checked, and stripped of what is not known. */
-export const testimony: z.ZodType<Testimony> = z.object({
+export const memberReportSchema: z.ZodType<MemberReport> = z.object({
   limitBytes: count,
   usedBytes: count,
   figures: z

@@ -4,7 +4,7 @@ import { MINUTE } from '../../base/units.js';
 export const LATENCY_WINDOW_MS = 1 * MINUTE;
 
 /** How many durations fell on each step of a logarithmic scale. Two samples merge by being joined. */
-export type Sample = [step: number, count: number][];
+export type LatencySample = [step: number, count: number][];
 
 /** A duration is within 2.2% of its step. */
 const STEPS_PER_DOUBLING = 16;
@@ -22,7 +22,7 @@ export class RecentLatencies {
     this.current.set(step, (this.current.get(step) ?? 0) + 1);
   }
 
-  sample(nowMs: number): Sample {
+  sample(nowMs: number): LatencySample {
     this.advance(nowMs);
     return [...this.previous, ...this.current];
   }
@@ -37,7 +37,7 @@ export class RecentLatencies {
 }
 
 /** The duration that this share of a sample does not exceed. Null for an empty one. */
-export function quantileMs(sample: Sample, share: number): number | null {
+export function quantileMs(sample: LatencySample, share: number): number | null {
   let left = share * sample.reduce((sum, [, count]) => sum + count, 0);
   const found = sample.toSorted(([a], [b]) => a - b).find(([, count]) => (left -= count) <= 0);
   return found ? Number((2 ** (found[0] / STEPS_PER_DOUBLING)).toPrecision(3)) : null;

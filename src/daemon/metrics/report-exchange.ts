@@ -2,29 +2,29 @@ import { ignore } from '../../base/async.js';
 import { SECOND } from '../../base/units.js';
 import type { Network } from '../../p2p/rpc/network.js';
 import { Rpc } from '../../p2p/rpc/rpc.js';
-import { type Testimony, testimony } from './member-report.js';
+import { type MemberReport, memberReportSchema } from './member-report.js';
 
 /** A member's report is no longer shown once it is this old. */
 const REPORT_MAX_AGE_MS = 2.5 * SECOND;
 
 interface MetricsCalls {
-  tell(args: null): Testimony;
+  tell(args: null): MemberReport;
 }
 
 export interface ReportSources {
-  own(): Testimony;
+  own(): MemberReport;
   /** The fallback for a member that gives no reports. */
-  usageOf(member: string): Promise<Pick<Testimony, 'limitBytes' | 'usedBytes'>>;
+  usageOf(member: string): Promise<Pick<MemberReport, 'limitBytes' | 'usedBytes'>>;
 }
 
 /**
  * Asks the members for their reports, and gives this node's to them. At most one request to each member is pending,
  * and a reply that comes too late for one overview serves the next.
  */
-export class Survey {
+export class ReportExchange {
   private readonly rpc: Rpc<MetricsCalls>;
   private readonly pending = new Map<string, Promise<void>>();
-  private readonly received = new Map<string, { report: Testimony; at: number }>();
+  private readonly received = new Map<string, { report: MemberReport; at: number }>();
 
   /** It must be constructed before the first link opens. */
   constructor(
@@ -42,7 +42,7 @@ export class Survey {
   }
 
   /** A member's last report, unless it is too old. */
-  latest(member: string): Testimony | undefined {
+  latest(member: string): MemberReport | undefined {
     if (member === this.rpc.self) return this.sources.own();
     const last = this.received.get(member);
     return last && performance.now() - last.at < REPORT_MAX_AGE_MS ? last.report : undefined;
@@ -54,7 +54,7 @@ export class Survey {
     const request = reply
       .then(
         (report) =>
-          void this.received.set(member, { report: testimony.parse(report), at: performance.now() }),
+          void this.received.set(member, { report: memberReportSchema.parse(report), at: performance.now() }),
       )
       .catch(ignore) // The member is shown without metrics.
       .finally(() => this.pending.delete(member));

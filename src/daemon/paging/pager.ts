@@ -31,7 +31,7 @@ export class Pager {
   }
 
   async write(number: number, bytes: Uint8Array): Promise<void> {
-    if (this.isClosed) throw givenUp();
+    if (this.isClosed) throw pagesDiscarded();
     if (this.writes.size >= MAX_PAGE_WRITES)
       throw new MemCloudError('OVERLOADED', `A process may have ${MAX_PAGE_WRITES} pages on their way out.`);
     const written = this.replace(number, bytes);
@@ -42,7 +42,7 @@ export class Pager {
   read(number: number): Promise<Uint8Array> {
     const page = this.pages.get(number);
     if (!page)
-      throw this.isClosed ? givenUp() : new MemCloudError('NOT_FOUND', `There is no page ${number}.`);
+      throw this.isClosed ? pagesDiscarded() : new MemCloudError('NOT_FOUND', `There is no page ${number}.`);
     return this.swap.read(page, () => !this.isClosed);
   }
 
@@ -76,6 +76,6 @@ export class Pager {
 }
 
 /** Only a process whose node closed its pager is still there to be told. */
-function givenUp(): MemCloudError {
+function pagesDiscarded(): MemCloudError {
   return new MemCloudError('UNAVAILABLE', "This machine's node left the pool with `leave --no-drain`.");
 }

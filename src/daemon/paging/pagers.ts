@@ -45,7 +45,7 @@ export class Pagers {
   }
 
   /** For a node that leaves its pool, and could not free them afterwards. A process ends when it needs one. */
-  async giveUpPages(): Promise<void> {
+  async discardPages(): Promise<void> {
     await Promise.all([...this.byId.values()].map((pager) => pager.close()));
   }
 

@@ -11,8 +11,8 @@ import type { Journal, JournalEntry } from './journal.js';
 
 export const PARALLEL_PAGE_FREES = 16;
 /** How long a page that cannot be read is asked for again: while a member is silent, and while none is. */
-const PAGE_PATIENCE_MS = 30 * SECOND;
-const PAGE_DOUBT_MS = 2 * SECOND;
+const SILENT_MEMBER_READ_TIMEOUT_MS = 30 * SECOND;
+const PAGE_READ_TIMEOUT_MS = 2 * SECOND;
 const PAGE_RETRY_MS = 250;
 
 /** A block that is written once, and shared by the processes that a fork has given it to. */
@@ -55,8 +55,8 @@ export class Swap {
         throw new MemCloudError('NOT_FOUND', cause);
       } catch (error) {
         const waitedMs = performance.now() - (failedAt ??= performance.now());
-        const patienceMs = this.pool.hasSilentMember ? PAGE_PATIENCE_MS : PAGE_DOUBT_MS;
-        if (waitedMs >= patienceMs || !isWanted()) throw error;
+        const timeoutMs = this.pool.hasSilentMember ? SILENT_MEMBER_READ_TIMEOUT_MS : PAGE_READ_TIMEOUT_MS;
+        if (waitedMs >= timeoutMs || !isWanted()) throw error;
       }
     }
   }

@@ -41,7 +41,7 @@ export interface Offer {
   readonly easedAtMs?: number;
 }
 
-export interface Situation {
+export interface PressureReading {
   readonly capacityBytes: number;
   readonly heldBytes: number;
   readonly headroom: Headroom;
@@ -62,7 +62,10 @@ export function tightest(scopes: readonly MemoryDomain[]): Headroom | undefined 
  * The offer falls at once, and rises only after a while and by a wide step. It is reckoned from what the node
  * could hold, which stays the same as the node sheds, so a slow move does not drive the offer further down.
  */
-export function nextOffer(offer: Offer, { capacityBytes, heldBytes, headroom, nowMs }: Situation): Offer {
+export function nextOffer(
+  offer: Offer,
+  { capacityBytes, heldBytes, headroom, nowMs }: PressureReading,
+): Offer {
   const { limitBytes, easedAtMs = nowMs } = offer;
   const { marginBytes } = headroom;
   const affordableBytes = heldBytes + headroom.bytes;

@@ -2,15 +2,23 @@ import type { Socket } from 'node:net';
 import type { Eventually } from '../../base/async.js';
 import { LargeValue } from '../../pool/large/large-value.js';
 import type { ClientState } from '../clients/client-state.js';
-import { Connection, reportable, type Service } from '../clients/connection.js';
+import { ClientConnection, reportable, type SharedState } from '../clients/connection.js';
 import { MAX_BYTES_BEFORE_AUTH } from '../clients/limits.js';
-import type { Services } from '../handlers/handler.js';
+import type { HandlerDeps } from '../handlers/handler.js';
 import { COMMANDS, findCommand } from './commands/table.js';
 import { REDIS_KEYS_AT_ONCE } from './execution/batches.js';
-import type { Answer, Args, Caller, Command } from './execution/command.js';
-import { kept, Keyspace } from './execution/keyspace.js';
+import type { Caller, RedisArgs, RedisCommand } from './execution/command.js';
+import { Keyspace, owned } from './execution/keyspace.js';
 import type { Transaction } from './execution/transaction.js';
-import { Listing, piecesOf, type Protocol, RedisError, type Reply, writeReply } from './resp/replies.js';
+import {
+  Listing,
+  piecesOf,
+  type Protocol,
+  RedisError,
+  type RedisReply,
+  type RedisResult,
+  writeReply,
+} from './resp/replies.js';
 import { RequestSplitter, type Words } from './resp/requests.js';
 
 const NO_AUTH = new RedisError(
@@ -20,7 +28,7 @@ const NO_AUTH = new RedisError(
 let connections = 0;
 
 /** A connection that speaks Redis's protocol. Commands on different keys overlap, and their replies keep their order. */
-export class RedisSession extends Connection<Words> implements Caller {
+export class RedisSession extends ClientConnection<Words> implements Caller {
   readonly id = ++connections;
   readonly keys: Keyspace;
   readonly commands = COMMANDS;
@@ -33,11 +41,11 @@ export class RedisSession extends Connection<Words> implements Caller {
   constructor(
     socket: Socket,
     override readonly client: ClientState,
-    service: Service,
-    readonly services: Services,
+    shared: SharedState,
+    readonly deps: HandlerDeps,
   ) {
-    super(socket, client, service, new RequestSplitter(MAX_BYTES_BEFORE_AUTH));
-    this.keys = new Keyspace(services, client);
+    super(socket, client, shared, new RequestSplitter(MAX_BYTES_BEFORE_AUTH));
+    this.keys = new Keyspace(deps, client);
   }
 
   quit(): void {
@@ -55,10 +63,10 @@ export class RedisSession extends Connection<Words> implements Caller {
 
   protected take(words: Words): void {
     const { transaction } = this;
-    const args = words as Args;
+    const args = words as RedisArgs;
     const command = findCommand(args);
     if (command instanceof RedisError) {
-      if (transaction) transaction.isSpoilt = true;
+      if (transaction) transaction.isAborted = true;
       this.answer(command);
     } else if (!this.client.isAuthorized && !command.needsNoAuth) {
       this.answer(NO_AUTH);
@@ -72,30 +80,30 @@ export class RedisSession extends Connection<Words> implements Caller {
     }
   }
 
-  protected refuse(error: unknown): void {
+  protected reportProtocolError(error: unknown): void {
     this.answer(this.replyFor(error));
   }
 
-  private start(command: Command, args: Args, isBarrier: boolean): void {
+  private start(command: RedisCommand, args: RedisArgs, isBarrier: boolean): void {
     const answer = this.attempt(() => command.run(this, args));
-    if (answer instanceof Promise) this.answerInTurn(answer, bytesIn(args), isBarrier);
+    if (answer instanceof Promise) this.answerInOrder(answer, bytesIn(args), isBarrier);
     else this.answer(answer);
   }
 
-  private answer(reply: Reply | LargeValue): void {
-    if (this.inFlight > 0 || isLong(reply)) this.answerInTurn(kept(reply), 0, false);
-    else writeReply(this.output.outbox, reply, this.protocol);
+  private answer(reply: RedisReply | LargeValue): void {
+    if (this.inFlight > 0 || isLong(reply)) this.answerInOrder(owned(reply), 0, false);
+    else writeReply(this.output.writeBuffer, reply, this.protocol);
   }
 
-  private answerInTurn(answer: Answer, bytes: number, runsAlone: boolean): void {
+  private answerInOrder(answer: RedisResult, bytes: number, runsAlone: boolean): void {
     this.inFlight++;
     this.bytesInFlight += bytes;
     this.isRunningAlone = runsAlone;
     this.written = this.written.then(async () => {
       const reply = await answer;
       // A reply that fails as it pours has closed the connection.
-      if (isLong(reply)) await this.attempt(() => this.pour(reply));
-      else writeReply(this.output.outbox, reply, this.protocol);
+      if (isLong(reply)) await this.attempt(() => this.stream(reply));
+      else writeReply(this.output.writeBuffer, reply, this.protocol);
       this.inFlight--;
       this.bytesInFlight -= bytes;
       if (runsAlone) this.isRunningAlone = false;
@@ -103,17 +111,17 @@ export class RedisSession extends Connection<Words> implements Caller {
     });
   }
 
-  private pour(reply: LargeValue | Listing): Promise<void> {
-    if (reply instanceof Listing) return this.output.pour(reply.pieces());
-    return this.output.pour(piecesOf(reply)).finally(() => reply.close());
+  private stream(reply: LargeValue | Listing): Promise<void> {
+    if (reply instanceof Listing) return this.output.stream(reply.pieces());
+    return this.output.stream(piecesOf(reply)).finally(() => reply.close());
   }
 
   private replyFor(error: unknown): RedisError {
-    return error instanceof RedisError ? error : RedisError.from(reportable(error, this.service.log));
+    return error instanceof RedisError ? error : RedisError.from(reportable(error, this.shared.log));
   }
 }
 
-function isLong(reply: Reply | LargeValue): reply is LargeValue | Listing {
+function isLong(reply: RedisReply | LargeValue): reply is LargeValue | Listing {
   return reply instanceof LargeValue || reply instanceof Listing;
 }
 

@@ -1,5 +1,5 @@
 /** The address's fragment, which brings the token once and names the view from then on. */
-import { Stored } from './storage.js';
+import { StoredSetting } from './storage.js';
 
 export type Route =
   { view: 'pool' } | { view: 'keys'; onlyShort: boolean } | { view: 'services'; name: string | undefined };
@@ -10,7 +10,7 @@ export interface Address {
 }
 
 // Kept by the tab alone: once the node has stopped, another program may serve pages from its port.
-const token = new Stored('sessionStorage', 'memcloud-token');
+const token = new StoredSetting('sessionStorage', 'memcloud-token');
 
 /** Takes a token out of the address bar and the tab's history, if one is there. */
 export function readAddress(): Address {

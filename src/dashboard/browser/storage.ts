@@ -1,5 +1,5 @@
 /** A setting in the browser's storage. Where the user has blocked that, it lasts until the page is reloaded. */
-export class Stored {
+export class StoredSetting {
   private value: string | null = null;
 
   constructor(

@@ -1,9 +1,9 @@
-import { Stored } from './storage.js';
+import { StoredSetting } from './storage.js';
 
 export const THEMES = ['system', 'light', 'dark'] as const;
 export type Theme = (typeof THEMES)[number];
 
-const stored = new Stored('localStorage', 'memcloud-theme');
+const stored = new StoredSetting('localStorage', 'memcloud-theme');
 
 export function savedTheme(): Theme {
   return THEMES.find((theme) => theme === stored.get()) ?? 'system';

@@ -1,12 +1,12 @@
 import { useState } from 'preact/hooks';
 import { messageOf } from '../../base/errors.js';
 
-type Progress<T> =
+type ActionState<T> =
   { kind: 'idle' | 'running' } | { kind: 'done'; result: T } | { kind: 'refused'; reason: string };
 
 /** Something that the user asks of the node. Asking again while it runs does nothing. */
-export function useAction<T>(): [Progress<T>, (action: () => Promise<T>) => void] {
-  const [progress, setProgress] = useState<Progress<T>>({ kind: 'idle' });
+export function useAction<T>(): [ActionState<T>, (action: () => Promise<T>) => void] {
+  const [progress, setProgress] = useState<ActionState<T>>({ kind: 'idle' });
   const run = (action: () => Promise<T>): void => {
     if (progress.kind === 'running') return;
     setProgress({ kind: 'running' });

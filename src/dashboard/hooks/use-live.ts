@@ -14,14 +14,14 @@ export interface Live<T> {
   isCurrent: boolean;
 }
 
-interface Source<T> {
+interface LiveSource<T> {
   load: (signal: AbortSignal, previous: T | undefined) => Promise<T>;
   /** The pause after a load that took so long, or null to load no more. */
   pauseMs?: (tookMs: number) => number | null;
 }
 
 /** Loads again and again, one load at a time and none while the tab is hidden. New inputs start it afresh. */
-export function useLive<T>(source: Source<T>, inputs: Inputs): Live<T> {
+export function useLive<T>(source: LiveSource<T>, inputs: Inputs): Live<T> {
   const [live, setLive] = useState<Live<T>>({ isCurrent: false });
   useEffect(() => {
     const stop = new AbortController();
@@ -36,7 +36,7 @@ export function useLive<T>(source: Source<T>, inputs: Inputs): Live<T> {
 }
 
 async function poll<T>(
-  { load, pauseMs = () => PAGE_POLL_MS }: Source<T>,
+  { load, pauseMs = () => PAGE_POLL_MS }: LiveSource<T>,
   update: (change: Partial<Live<T>>) => void,
   signal: AbortSignal,
 ): Promise<void> {

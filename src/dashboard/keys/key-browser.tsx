@@ -10,7 +10,7 @@ import { KeyDetail } from './key-detail.js';
 
 const STEPS: Record<string, number> = { ArrowUp: -1, ArrowDown: 1, Home: -Infinity, End: Infinity };
 
-interface Props {
+interface KeyBrowserProps {
   api: Api;
   keys: ListedKey[];
   /** What follows the last row. */
@@ -18,7 +18,7 @@ interface Props {
 }
 
 /** A table of keys beside the chosen one's value. The table is one stop for Tab, and the arrows move within it. */
-export function KeyBrowser({ api, keys, children }: Props): VNode {
+export function KeyBrowser({ api, keys, children }: KeyBrowserProps): VNode {
   const rows = useRef<HTMLTableSectionElement>(null);
   const [cursor, setCursor] = useState({ id: '', isOpen: false });
   const at = keys.findIndex(({ id }) => id === cursor.id);

@@ -3,7 +3,7 @@ import { useState } from 'preact/hooks';
 import { plural } from '../../base/text.js';
 import type { Api } from '../browser/api.js';
 import { PAGE_POLL_MS, useLive } from '../hooks/use-live.js';
-import { type Findings, findKeys, KEYS_PER_SCREEN, type Query } from '../model/key-search.js';
+import { findKeys, KEYS_PER_SCREEN, type KeySearchResult, type Query } from '../model/key-search.js';
 import { Blank } from '../parts/blank.js';
 import { Command } from '../parts/command.js';
 import { Icon } from '../parts/icon.js';
@@ -18,7 +18,7 @@ const pauseMs = (tookMs: number): number => Math.max(2 * PAGE_POLL_MS, 19 * took
 export function KeysView({ api, onlyShort }: { api: Api; onlyShort: boolean }): VNode {
   const [{ text, wanted }, setSearch] = useState({ text: '', wanted: KEYS_PER_SCREEN });
   const query = { text, wanted, onlyShort };
-  const load = async (signal: AbortSignal): Promise<Findings & Query> => ({
+  const load = async (signal: AbortSignal): Promise<KeySearchResult & Query> => ({
     ...query,
     ...(await findKeys(api, query, signal)),
   });
@@ -72,11 +72,11 @@ export function KeysView({ api, onlyShort }: { api: Api; onlyShort: boolean }): 
   );
 }
 
-function tally({ keys, isComplete }: Findings): string {
+function tally({ keys, isComplete }: KeySearchResult): string {
   return `${plural(keys.length, 'key')}${isComplete ? '' : ' so far. Search to narrow them.'}`;
 }
 
-function NoKeys({ text, onlyShort, isComplete }: Findings & Query): VNode {
+function NoKeys({ text, onlyShort, isComplete }: KeySearchResult & Query): VNode {
   if (onlyShort) {
     return (
       <Blank

@@ -11,7 +11,7 @@ export interface Query {
   wanted: number;
 }
 
-export interface Findings {
+export interface KeySearchResult {
   /** By name. */
   keys: ListedKey[];
   /** Whether these are all that match. */
@@ -31,7 +31,7 @@ export function isShort({ underReplicated, absent }: ListedKey): boolean {
 }
 
 /** Reads page after page, since any of them may be empty, until enough keys are found or the pool has no more. */
-export async function findKeys(api: Api, query: Query, signal?: AbortSignal): Promise<Findings> {
+export async function findKeys(api: Api, query: Query, signal?: AbortSignal): Promise<KeySearchResult> {
   const request = { pattern: patternFor(query.text), limit: KEYS_PER_SCREEN };
   const found = new Map<string, ListedKey>();
   let cursor: number | undefined;

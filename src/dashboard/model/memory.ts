@@ -6,18 +6,18 @@ export type Memory = Record<'pinned' | 'spare' | 'cache' | 'other' | 'used' | 'f
 
 /** Of those members that are in reach: what the others hold or offer is of no use now. */
 export function memoryOf(members: readonly MemberOverview[]): Memory {
-  const inReach = members.filter(({ state }) => state === 'connected');
-  const pinned = sum(inReach, ({ figures }) => figures?.pinnedBytes ?? 0);
-  const spare = sum(inReach, ({ figures }) => figures?.spareBytes ?? 0);
-  const cache = sum(inReach, ({ figures }) => figures?.cacheBytes ?? 0);
-  const used = sum(inReach, ({ usedBytes }) => usedBytes);
+  const reachable = members.filter(({ state }) => state === 'connected');
+  const pinned = sum(reachable, ({ figures }) => figures?.pinnedBytes ?? 0);
+  const spare = sum(reachable, ({ figures }) => figures?.spareBytes ?? 0);
+  const cache = sum(reachable, ({ figures }) => figures?.cacheBytes ?? 0);
+  const used = sum(reachable, ({ usedBytes }) => usedBytes);
   return {
     pinned,
     spare,
     cache,
     other: Math.max(0, used - pinned - spare - cache),
     used,
-    free: sum(inReach, ({ usedBytes, limitBytes }) => Math.max(0, limitBytes - usedBytes)),
-    limit: sum(inReach, ({ limitBytes }) => limitBytes),
+    free: sum(reachable, ({ usedBytes, limitBytes }) => Math.max(0, limitBytes - usedBytes)),
+    limit: sum(reachable, ({ limitBytes }) => limitBytes),
   };
 }

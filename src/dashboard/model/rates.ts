@@ -8,11 +8,11 @@ export const CHART_SPAN_MS = 1 * MINUTE;
 /** Each counter's growth in a second. */
 export type Rates = Counters;
 
-export interface Sample extends Rates {
+export interface RateSample extends Rates {
   time: number;
 }
 
-interface Reading {
+interface CounterReading {
   figures: MemberFigures;
   /** Null until a member has been read twice. */
   rates: Rates | null;
@@ -20,15 +20,15 @@ interface Reading {
 
 export interface History {
   /** Oldest first, and none older than a chart is wide. */
-  samples: readonly Sample[];
+  samples: readonly RateSample[];
   /** By member ID. */
-  readings: ReadonlyMap<string, Reading>;
+  readings: ReadonlyMap<string, CounterReading>;
 }
 
 export const NO_HISTORY: History = { samples: [], readings: new Map() };
 
 export function record(history: History, { time, members }: Pick<Overview, 'time' | 'members'>): History {
-  const readings = new Map<string, Reading>();
+  const readings = new Map<string, CounterReading>();
   const known: Rates[] = [];
   for (const { id, figures } of members) {
     const before = history.readings.get(id);
@@ -47,7 +47,7 @@ export function hitRate({ hits, misses }: Rates): number | null {
   return hits + misses > 0 ? hits / (hits + misses) : null;
 }
 
-function read(figures: MemberFigures, before: Reading | undefined): Reading {
+function read(figures: MemberFigures, before: CounterReading | undefined): CounterReading {
   if (!before) return { figures, rates: null };
   const base = before.figures.boot === figures.boot ? before.figures : undefined;
   const seconds = (figures.uptimeMs - (base?.uptimeMs ?? 0)) / 1000;

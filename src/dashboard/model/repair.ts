@@ -15,14 +15,14 @@ export interface Repair {
 }
 
 export function repairOf(members: readonly MemberOverview[]): Repair {
-  const inReach = members.filter(({ state }) => state === 'connected');
-  const shortValues = sum(inReach, ({ figures }) => figures?.underReplicated ?? 0);
-  const partitions = sum(inReach, ({ figures }) => figures?.partitions ?? 0);
-  const behind = sum(inReach, ({ figures }) => figures?.catchingUp ?? 0);
+  const reachable = members.filter(({ state }) => state === 'connected');
+  const shortValues = sum(reachable, ({ figures }) => figures?.underReplicated ?? 0);
+  const partitions = sum(reachable, ({ figures }) => figures?.partitions ?? 0);
+  const behind = sum(reachable, ({ figures }) => figures?.catchingUp ?? 0);
   const counts = { shortValues, partitions, repairedPartitions: Math.max(0, partitions - behind) };
 
   if (behind > 0) return { state: 'repairing', ...counts };
   if (shortValues > 0) return { state: 'short', ...counts };
-  if (inReach.some(({ figures }) => !figures)) return { state: 'unknown', ...counts };
-  return { state: inReach.length > 1 ? 'whole' : 'alone', ...counts };
+  if (reachable.some(({ figures }) => !figures)) return { state: 'unknown', ...counts };
+  return { state: reachable.length > 1 ? 'whole' : 'alone', ...counts };
 }

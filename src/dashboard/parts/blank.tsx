@@ -1,14 +1,14 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { Icon, type IconName } from './icon.js';
 
-interface Props {
+interface BlankProps {
   icon: IconName;
   title: string;
   children: ComponentChildren;
 }
 
 /** Stands where there is nothing to show, and says what to do about that. */
-export function Blank({ icon, title, children }: Props): VNode {
+export function Blank({ icon, title, children }: BlankProps): VNode {
   return (
     <section class="card blank">
       <Icon name={icon} />

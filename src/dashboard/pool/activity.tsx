@@ -1,10 +1,10 @@
 import type { VNode } from 'preact';
 import { formatSize } from '../../base/units.js';
 import { formatPercent, formatRate } from '../model/format.js';
-import { hitRate, type Sample } from '../model/rates.js';
-import { Chart, type Measure } from './chart.js';
+import { hitRate, type RateSample } from '../model/rates.js';
+import { Chart, type ChartSpec } from './chart.js';
 
-const MEASURES: Measure[] = [
+const MEASURES: ChartSpec[] = [
   {
     title: 'Operations',
     format: (rate) => `${formatRate(rate)}/s`,
@@ -31,7 +31,7 @@ const MEASURES: Measure[] = [
   },
 ];
 
-export function Activity({ samples, now }: { samples: readonly Sample[]; now: number }): VNode {
+export function Activity({ samples, now }: { samples: readonly RateSample[]; now: number }): VNode {
   return (
     <div class="charts">
       {MEASURES.map((measure) => (

@@ -2,25 +2,25 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { formatSpan, NONE } from '../model/format.js';
 import { ceiling, trace, xOf } from '../model/plot.js';
-import { CHART_SPAN_MS, type Sample } from '../model/rates.js';
+import { CHART_SPAN_MS, type RateSample } from '../model/rates.js';
 import { Fact } from '../parts/fact.js';
 
-export interface Measure {
+export interface ChartSpec {
   title: string;
   format: (value: number) => string;
   /** How much larger each of its units is than the last. */
   base: 1000 | 1024;
-  series: { name: string; valueOf: (sample: Sample) => number | null }[];
+  series: { name: string; valueOf: (sample: RateSample) => number | null }[];
 }
 
-interface Props {
-  measure: Measure;
-  samples: readonly Sample[];
+interface ChartProps {
+  measure: ChartSpec;
+  samples: readonly RateSample[];
   now: number;
 }
 
 /** A measure over time. Its figures are the latest, or those under the pointer. */
-export function Chart({ measure: { title, format, base, series }, samples, now }: Props): VNode {
+export function Chart({ measure: { title, format, base, series }, samples, now }: ChartProps): VNode {
   const [pointerX, setPointerX] = useState<number>();
   const pointed = pointerX === undefined ? undefined : samples.find(({ time }) => xOf(time, now) >= pointerX);
   const shown = pointed ?? samples.at(-1);

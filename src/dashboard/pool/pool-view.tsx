@@ -1,20 +1,20 @@
 import type { VNode } from 'preact';
 import type { Overview } from '../../protocol/overview.js';
 import type { Api } from '../browser/api.js';
-import type { Sample } from '../model/rates.js';
+import type { RateSample } from '../model/rates.js';
 import { Activity } from './activity.js';
 import { Copies } from './copies.js';
 import { FirstSteps } from './first-steps.js';
 import { Members } from './members.js';
 import { Total } from './total.js';
 
-interface Props {
+interface PoolViewProps {
   api: Api;
   overview: Overview;
-  samples: readonly Sample[];
+  samples: readonly RateSample[];
 }
 
-export function PoolView({ api, overview, samples }: Props): VNode {
+export function PoolView({ api, overview, samples }: PoolViewProps): VNode {
   const { members, node, time } = overview;
   const isAlone = members.length === 1;
   return (

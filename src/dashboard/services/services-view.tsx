@@ -18,14 +18,14 @@ const STATES: Record<ServiceOverview['state'], { tone: Tone; text: string }> = {
   FAILED: { tone: 'bad', text: 'Failed' },
 };
 
-interface Props {
+interface ServicesViewProps {
   api: Api;
   services: ServiceOverview[];
   /** The one that the address names. */
   name: string | undefined;
 }
 
-export function ServicesView({ api, services, name }: Props): VNode {
+export function ServicesView({ api, services, name }: ServicesViewProps): VNode {
   const chosen = services.find((service) => service.name === name) ?? services[0];
   if (!chosen) {
     return (

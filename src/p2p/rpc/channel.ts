@@ -5,7 +5,7 @@ import { asBuffer, printable } from '../../base/text.js';
 import { MiB } from '../../base/units.js';
 import { FrameSplitter } from '../../protocol/frames.js';
 import { decode, encode } from '../../protocol/msgpack.js';
-import { Outbox } from '../../protocol/write-buffer.js';
+import { WriteBuffer } from '../../protocol/write-buffer.js';
 import { onStreamEnd } from '../transport/exchange.js';
 import { creditInBatches } from '../transport/packets.js';
 import { MAX_UNSENT_PEER_BYTES } from '../transport/transport.js';
@@ -31,7 +31,7 @@ export class Channel {
   /** Set by each send. The link clears it, and sends a keep-alive if it stays clear. */
   hasSent = false;
   private readonly splitter = new FrameSplitter(MAX_PEER_FRAME_BYTES);
-  private readonly outbox: Outbox;
+  private readonly writeBuffer: WriteBuffer;
   private readonly calls = new Map<number, Deferred<unknown> & { sentAtMs: number; noTimeout: boolean }>();
   private nextCall = 0;
   /** The time since the channel opened, without this node's own stalls. */
@@ -49,7 +49,7 @@ export class Channel {
     private outgoing: Stream,
     private readonly owner: ChannelOwner,
   ) {
-    this.outbox = new Outbox((bytes) => {
+    this.writeBuffer = new WriteBuffer((bytes) => {
       try {
         this.outgoing.send(bytes);
       } catch (error) {
@@ -80,7 +80,7 @@ export class Channel {
    */
   moveTo(stream: Stream): void {
     this.send([MOVED]);
-    this.outbox.flush();
+    this.writeBuffer.flush();
     this.outgoing = stream;
     stream.maxReadBufferLength = MAX_UNSENT_PEER_BYTES;
     if (!this.incoming) this.read(stream);
@@ -162,13 +162,13 @@ export class Channel {
 
   private send(message: unknown[]): void {
     if (this.failure) return;
-    this.outbox.writeFrame(encode(message));
+    this.writeBuffer.writeFrame(encode(message));
     this.hasSent = true;
     if (this.flushIsDue) return;
     this.flushIsDue = true;
     setImmediate(() => {
       this.flushIsDue = false;
-      this.outbox.flush();
+      this.writeBuffer.flush();
     });
   }
 

@@ -3,13 +3,13 @@ import { ignore } from '../../base/async.js';
 import { FrameSplitter } from '../../protocol/frames.js';
 import { CHUNK_BYTES, MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
 import { decode, encode } from '../../protocol/msgpack.js';
-import { Outbox } from '../../protocol/write-buffer.js';
+import { WriteBuffer } from '../../protocol/write-buffer.js';
 import { type FromWorker, type ToWorker, WORKER_CHANNEL_FD } from './protocol.js';
 
 /** A worker's end of the socket to its daemon. The process ends when that closes. */
 export class DaemonChannel {
   private readonly socket: Socket;
-  private readonly outbox = new Outbox((bytes) => {
+  private readonly writeBuffer = new WriteBuffer((bytes) => {
     this.socket.write(bytes);
     return this.socket.writableLength === 0;
   });
@@ -38,8 +38,8 @@ export class DaemonChannel {
 
   /** Writes immediately rather than at the end of the tick, because the next handler may block the thread forever. */
   send(message: FromWorker): void {
-    this.outbox.writeFrame(encode(message));
-    this.outbox.flush();
+    this.writeBuffer.writeFrame(encode(message));
+    this.writeBuffer.flush();
   }
 
   exitWhenSent(exitCode: number): void {

@@ -7,7 +7,7 @@ import t from 'tap';
 import { MAX_TICKETS } from '../../../src/daemon/http/tickets.ts';
 import { Lab, run, until } from '../../support/nodes.js';
 import { needs } from '../../support/requirements.js';
-import { Api, refusal } from './support.js';
+import { Api, httpError } from './support.js';
 
 const lab = Lab.of(t);
 const node = await lab.start('desk');
@@ -48,13 +48,13 @@ t.test('everything but the page needs the token', async (t) => {
     const reply = await api.send(...line.split(' '), anonymous);
     t.match(
       reply,
-      { ...refusal(401, 'UNAUTHORIZED', /Bearer TOKEN/), headers: { 'www-authenticate': 'Bearer' } },
+      { ...httpError(401, 'UNAUTHORIZED', /Bearer TOKEN/), headers: { 'www-authenticate': 'Bearer' } },
       line,
     );
   }
   const withHeader = (authorization) => api.send('GET', '/keys/secret', { headers: { authorization } });
   for (const wrong of [`Bearer ${token}0`, `Bearer ${token.slice(1)}`, 'Bearer', `Basic ${token}`, token])
-    t.match(await withHeader(wrong), refusal(401, 'UNAUTHORIZED'));
+    t.match(await withHeader(wrong), httpError(401, 'UNAUTHORIZED'));
   t.match(await withHeader(`bearer  ${token}`), { status: 200, text: 'value' });
 });
 
@@ -110,14 +110,14 @@ t.test('a browser is opened with a link that works once, and never with the toke
   t.notMatch(link, token);
   const follow = (url) => api.send('GET', new URL(url).pathname, anonymous);
   t.match(await follow(link), { status: 303, headers: { location: `/#token=${token}` } });
-  t.match(await follow(link), refusal(403, 'UNAUTHORIZED', /has been used/));
+  t.match(await follow(link), httpError(403, 'UNAUTHORIZED', /has been used/));
 
   const links = [];
   while (links.length <= MAX_TICKETS) links.push((await node.admin.openHttp()).onceUrl);
   t.same(
     [(await follow(links[0])).status, (await follow(links[1])).status],
     [403, 303],
-    'the oldest gives way',
+    'the oldest is evicted',
   );
 
   const noBrowser = await node.cli(['dashboard'], { env: { BROWSER: lab.path('missing') } });

@@ -8,7 +8,7 @@ import { MAX_PAYLOAD_BYTES } from '../../../src/protocol/services.ts';
 import { SAVED_AS } from '../../support/handlers.js';
 import { Lab, MiB, until } from '../../support/nodes.js';
 import { bytesFor } from '../../support/pool.js';
-import { Api, refusal, replyTo } from './support.js';
+import { Api, httpError, replyTo } from './support.js';
 
 const node = await Lab.of(t).start('desk', '-m', '16mb');
 const api = await Api.of(node);
@@ -38,24 +38,24 @@ t.test('a body is read as editors and shells save it', async (t) => {
 
 t.test('a failure has its status, its code and its cause', async (t) => {
   const cases = [
-    ['Get', '{"key":"none"}', refusal(404, 'NOT_FOUND', 'Key not found')],
-    ['Get', '', refusal(400, 'BAD_REQUEST', /"key" is missing/)],
-    ['get', '', refusal(400, 'BAD_REQUEST', /Write it as "Get"/)],
-    ['constructor', '', refusal(400, 'BAD_REQUEST', /no command/)],
-    ['Get', 'key=a', refusal(400, 'BAD_REQUEST', /body is not valid JSON/)],
-    ['Get', Buffer.from('{"key":"\xe9"}', 'latin1'), refusal(400, 'BAD_REQUEST', /save it as UTF-8/)],
-    ['Get', '["a"]', refusal(400, 'BAD_REQUEST', /must be a JSON object/)],
-    ['Get', `[${'[],'.repeat(2000)}1]`, refusal(400, 'BAD_REQUEST', /1024 values at most/)],
-    ['Stats', '{"cmd":"Flush"}', refusal(400, 'BAD_REQUEST', /Leave "cmd" out/)],
-    ['Get', JSON.stringify({ key: 'k'.repeat(20_000) }), refusal(413, 'TOO_LARGE')],
-    ['Store', JSON.stringify({ data: 'v'.repeat(17 * MiB) }), refusal(507, 'OUT_OF_MEMORY')],
-    ['StoreRemote', '{"data":"v"}', refusal(503, 'UNAVAILABLE', /No other member/)],
+    ['Get', '{"key":"none"}', httpError(404, 'NOT_FOUND', 'Key not found')],
+    ['Get', '', httpError(400, 'BAD_REQUEST', /"key" is missing/)],
+    ['get', '', httpError(400, 'BAD_REQUEST', /Write it as "Get"/)],
+    ['constructor', '', httpError(400, 'BAD_REQUEST', /no command/)],
+    ['Get', 'key=a', httpError(400, 'BAD_REQUEST', /body is not valid JSON/)],
+    ['Get', Buffer.from('{"key":"\xe9"}', 'latin1'), httpError(400, 'BAD_REQUEST', /save it as UTF-8/)],
+    ['Get', '["a"]', httpError(400, 'BAD_REQUEST', /must be a JSON object/)],
+    ['Get', `[${'[],'.repeat(2000)}1]`, httpError(400, 'BAD_REQUEST', /1024 values at most/)],
+    ['Stats', '{"cmd":"Flush"}', httpError(400, 'BAD_REQUEST', /Leave "cmd" out/)],
+    ['Get', JSON.stringify({ key: 'k'.repeat(20_000) }), httpError(413, 'TOO_LARGE')],
+    ['Store', JSON.stringify({ data: 'v'.repeat(17 * MiB) }), httpError(507, 'OUT_OF_MEMORY')],
+    ['StoreRemote', '{"data":"v"}', httpError(503, 'UNAVAILABLE', /No other member/)],
   ];
   for (const [command, body, expected] of cases)
     t.match(await post(command, body), expected, `${command}: ${expected.json.msg}`);
-  t.match(await post('Stats', 'x', { 'content-encoding': 'gzip' }), refusal(415, 'BAD_REQUEST', /"gzip"/));
+  t.match(await post('Stats', 'x', { 'content-encoding': 'gzip' }), httpError(415, 'BAD_REQUEST', /"gzip"/));
   t.match(await api.send('GET', '/api/Stats'), { status: 405, headers: { allow: 'POST' } });
-  t.match(await api.send('GET', '/nowhere'), refusal(404, 'NOT_FOUND', /\/api\/COMMAND/));
+  t.match(await api.send('GET', '/nowhere'), httpError(404, 'NOT_FOUND', /\/api\/COMMAND/));
 });
 
 t.test('of the whole table, only what needs a connection of its own is sent elsewhere', async (t) => {
@@ -85,7 +85,7 @@ t.test('a body past its limit is refused before it is sent', async (t) => {
   ]) {
     const request = api.start('POST', path, { 'content-length': limit + 1 });
     request.flushHeaders();
-    t.match(await replyTo(request), refusal(413, 'TOO_LARGE'), path);
+    t.match(await replyTo(request), httpError(413, 'TOO_LARGE'), path);
   }
 });
 
@@ -94,7 +94,7 @@ t.test(
   async (t) => {
     const request = api.start('POST', '/services/any/invoke');
     request.write(Buffer.alloc(MAX_PAYLOAD_BYTES + 4 * MiB, ' '));
-    t.match(await replyTo(request), refusal(413, 'TOO_LARGE', /16 MiB/));
+    t.match(await replyTo(request), httpError(413, 'TOO_LARGE', /16 MiB/));
   },
 );
 

@@ -116,7 +116,7 @@ t.test('a join request is shown as the terminal shows it, and allowing it makes 
   await api.untilOverview('the guest has gone', (all) => all.members.length === 2);
 });
 
-t.test('a silent member does not hold the overview up, and then shows as out of reach', async (t) => {
+t.test('a silent member does not hold the overview up, and then shows as unreachable', async (t) => {
   await untilNo(nodes, 'underReplicated', 'catchingUp');
   await writeAll(desk, numbered('firm:', 20), 10, { replicas: 2 });
   process.kill(tower.info.pid, 'SIGSTOP');

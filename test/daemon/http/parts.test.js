@@ -11,7 +11,7 @@ import {
   quantileMs,
   RecentLatencies,
 } from '../../../src/daemon/metrics/recent-latencies.ts';
-import { Survey } from '../../../src/daemon/metrics/report-exchange.ts';
+import { ReportExchange } from '../../../src/daemon/metrics/report-exchange.ts';
 import { Dispatcher } from '../../../src/p2p/rpc/dispatcher.ts';
 import { parseApiAddress } from '../../../src/sdk/api-address.ts';
 import { property } from '../../support/properties.js';
@@ -155,7 +155,7 @@ t.test('a histogram’s bucket includes its bound', async (t) => {
   );
 });
 
-t.test('a survey bears a member that is older, talks nonsense or is slow', async (t) => {
+t.test('the report exchange tolerates a member that is older, slow or sends invalid data', async (t) => {
   const [usage, late, asked] = [{ limitBytes: 9, usedBytes: 4 }, deferred(), []];
   const members = {
     older: () => ({ ...usage, keys: 1 }),
@@ -172,12 +172,12 @@ t.test('a survey bears a member that is older, talks nonsense or is slow', async
     peers: () => Object.keys(members).map(memberOf),
     call: (to) => (t.not(to, 'older'), ask(to)),
   };
-  const survey = new Survey(network, { usageOf: (to) => (t.equal(to, 'older'), ask(to)) });
-  const refreshes = [survey.refresh(), survey.refresh()];
-  t.equal(survey.latest('slow'), undefined);
+  const reports = new ReportExchange(network, { usageOf: (to) => (t.equal(to, 'older'), ask(to)) });
+  const refreshes = [reports.refresh(), reports.refresh()];
+  t.equal(reports.latest('slow'), undefined);
   late.resolve(usage);
   await Promise.all(refreshes);
-  t.same(survey.latest('older'), { ...usage, figures: null, services: [] });
-  t.equal(survey.latest('confused'), undefined);
-  t.same([survey.latest('slow').usedBytes, asked.filter((id) => id === 'slow').length], [4, 1]);
+  t.same(reports.latest('older'), { ...usage, figures: null, services: [] });
+  t.equal(reports.latest('confused'), undefined);
+  t.same([reports.latest('slow').usedBytes, asked.filter((id) => id === 'slow').length], [4, 1]);
 });

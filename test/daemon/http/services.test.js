@@ -8,12 +8,12 @@ import t from 'tap';
 import { handlerSource, Project, SAVED_AS } from '../../support/handlers.js';
 import { inParallel, Lab, run, until } from '../../support/nodes.js';
 import { needs } from '../../support/requirements.js';
-import { Api, refusal } from './support.js';
+import { Api, httpError } from './support.js';
 
 const lab = Lab.of(t);
 const [desk, tower] = await lab.pool({ desk: '16mb', tower: '16mb' });
 const api = await Api.of(desk);
-// Its home has no node, so a command that did not use the profile would exit 3.
+// Its state folder has no node, so a command that did not use the profile would exit 3.
 const project = new Project(lab);
 const profile = (url, token = api.token) => `[far]\napi_url = "${url}"\napi_token = "${token}"\n`;
 const useProfile = (text) => project.write('.memrunctl/config.toml', text);
@@ -61,10 +61,10 @@ t.test('a payload is the body, and the result is the reply', async (t) => {
     text: '<b>',
     headers: { 'content-type': 'application/octet-stream' },
   });
-  t.match(await invoke('{"fail":true}'), refusal(500, 'HANDLER_FAILED', /As asked/));
-  t.match(await invoke('n=1'), refusal(400, 'BAD_REQUEST', /not JSON/));
-  t.match(await invoke('{}', 'nobody'), refusal(404, 'NOT_FOUND', /no service "nobody"/));
-  t.match(await invoke('{}', 'a%22b'), refusal(400, 'BAD_REQUEST', /not a service name/));
+  t.match(await invoke('{"fail":true}'), httpError(500, 'HANDLER_FAILED', /As asked/));
+  t.match(await invoke('n=1'), httpError(400, 'BAD_REQUEST', /not JSON/));
+  t.match(await invoke('{}', 'nobody'), httpError(404, 'NOT_FOUND', /no service "nobody"/));
+  t.match(await invoke('{}', 'a%22b'), httpError(400, 'BAD_REQUEST', /not a service name/));
 });
 
 t.test('the overview adds up the requests through every member', async (t) => {

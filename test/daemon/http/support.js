@@ -59,5 +59,5 @@ export async function replyTo(sent) {
   return { status, headers, bytes, text: bytes.toString(), json: isJson ? JSON.parse(bytes) : undefined };
 }
 
-/** What `t.match` should find in a refusal. */
-export const refusal = (status, code, msg = /./) => ({ status, json: { res: 'Error', code, msg } });
+/** What `t.match` should find in an error reply. */
+export const httpError = (status, code, msg = /./) => ({ status, json: { res: 'Error', code, msg } });

@@ -5,7 +5,7 @@ import t from 'tap';
 import { CHUNK_BYTES, MAX_KEY_BYTES } from '../../../src/protocol/limits.ts';
 import { Lab, MiB, until } from '../../support/nodes.js';
 import { bytesFor, untilNo } from '../../support/pool.js';
-import { Api, refusal, replyTo } from './support.js';
+import { Api, httpError, replyTo } from './support.js';
 
 const nodes = await Lab.of(t).pool({ desk: '16mb', tower: '96mb' });
 const [desk, tower] = nodes;
@@ -27,7 +27,7 @@ t.test('a value is written, read and deleted as it is', async (t) => {
   }
   t.match(await api.send('DELETE', '/keys/value'), { status: 200, json: { found: true } });
   for (const method of ['GET', 'DELETE'])
-    t.match(await api.send(method, '/keys/value'), refusal(404, 'NOT_FOUND', 'Key not found'));
+    t.match(await api.send(method, '/keys/value'), httpError(404, 'NOT_FOUND', 'Key not found'));
   await untilNo(nodes, 'chunks');
 });
 
@@ -36,8 +36,8 @@ t.test('a block is posted, and goes by its ID', async (t) => {
   t.equal(String(await tower.cloud.load(id)), 'block');
   t.match(await get(`/blocks/${id}`), { text: 'block' });
   t.match(await api.send('DELETE', `/blocks/${id}`), { status: 200 });
-  t.match(await get(`/blocks/${id}`), refusal(404, 'NOT_FOUND', 'Block not found'));
-  t.match(await get('/blocks/seven'), refusal(400, 'BAD_REQUEST', /not a block ID/));
+  t.match(await get(`/blocks/${id}`), httpError(404, 'NOT_FOUND', 'Block not found'));
+  t.match(await get('/blocks/seven'), httpError(400, 'BAD_REQUEST', /not a block ID/));
 });
 
 t.test('a value is never served as a page', async (t) => {
@@ -90,8 +90,8 @@ t.test('a write that could be misread is refused, and leaves the old value', asy
     ['/keys/old', { 'if-none-match': '*' }, /if-none-match/],
   ];
   for (const [path, headers, msg] of cases)
-    t.match(await put(path, 'new', headers), refusal(400, 'BAD_REQUEST', msg), String(msg));
-  t.match(await api.send('DELETE', '/keys/old?er'), refusal(400, 'BAD_REQUEST', /%3F/));
+    t.match(await put(path, 'new', headers), httpError(400, 'BAD_REQUEST', msg), String(msg));
+  t.match(await api.send('DELETE', '/keys/old?er'), httpError(400, 'BAD_REQUEST', /%3F/));
   t.match(await get('/keys/old'), { text: 'old' });
 });
 
@@ -124,7 +124,7 @@ t.test('an upload that cannot fit is refused before it is sent, and one that can
   const asking = (size) =>
     api.start('PUT', '/keys/asked', { 'content-length': size, expect: '100-continue' });
   const tooLarge = asking(500 * MiB).on('continue', () => t.fail('The body was asked for.'));
-  t.match(await replyTo(tooLarge), refusal(507, 'OUT_OF_MEMORY'));
+  t.match(await replyTo(tooLarge), httpError(507, 'OUT_OF_MEMORY'));
   const fitting = asking(3);
   await once(fitting, 'continue');
   t.match(await replyTo(fitting.end('abc')), { status: 200 });

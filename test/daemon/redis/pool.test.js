@@ -82,7 +82,7 @@ t.test('counters neither lose nor repeat a step when a member is killed under th
   );
 });
 
-t.test('a member that is out of reach still counts against a flush', async (t) => {
+t.test('an unreachable member still counts against a flush', async (t) => {
   await nodes[2].kill();
   await nodes[0].untilConnectedTo();
   t.match(await (await RespClient.open(t, nodes[0].socket)).ask('FLUSHDB'), /^-NOPERM/);

@@ -2,19 +2,19 @@
 import { asBuffer } from '../../../base/text.js';
 import { KiB } from '../../../base/units.js';
 import { isToken } from '../../clients/token.js';
-import type { Args, Caller, Commands } from '../execution/command.js';
-import { OK, RedisError, type Reply, Status } from '../resp/replies.js';
-import { integerOf, optionOf, parseInteger, SYNTAX_ERROR, textOf, wrongCount } from '../resp/words.js';
+import type { Caller, RedisArgs, RedisCommands } from '../execution/command.js';
+import { OK, RedisError, type RedisReply, SimpleString } from '../resp/replies.js';
+import { arityError, integerOf, optionOf, parseInteger, SYNTAX_ERROR, textOf } from '../resp/words.js';
 import { REDIS_VERSION } from './server.js';
-import { family } from './subcommands.js';
+import { container } from './subcommands.js';
 
 const MAX_CLIENT_NAME_BYTES = 1 * KiB;
 
-const PONG = new Status('PONG');
+const PONG = new SimpleString('PONG');
 
 /** There is one password. As the user `cache`, a client writes as it would through the cache's socket. */
-function authenticate({ client, services }: Caller, user: string, password: Uint8Array): void {
-  if (!['default', 'cache'].includes(user) || !isToken(asBuffer(password).toString(), services.token)) {
+function authenticate({ client, deps }: Caller, user: string, password: Uint8Array): void {
+  if (!['default', 'cache'].includes(user) || !isToken(asBuffer(password).toString(), deps.token)) {
     throw new RedisError(
       'WRONGPASS invalid username-password pair. The password is the token in $MEMCLOUD_HOME/token, and the user is default or cache.',
     );
@@ -23,7 +23,7 @@ function authenticate({ client, services }: Caller, user: string, password: Uint
   if (user === 'cache') client.mode = 'cache';
 }
 
-function setName(caller: Caller, name: Uint8Array): Reply {
+function setName(caller: Caller, name: Uint8Array): RedisReply {
   if (name.some((byte) => byte < 0x21 || byte > 0x7e))
     throw new RedisError('ERR Client names cannot contain spaces, newlines or special characters.');
   if (name.length > MAX_CLIENT_NAME_BYTES)
@@ -32,7 +32,7 @@ function setName(caller: Caller, name: Uint8Array): Reply {
   return OK;
 }
 
-function hello(caller: Caller, args: Args): Reply {
+function hello(caller: Caller, args: RedisArgs): RedisReply {
   const protocol = args.length > 1 ? parseInteger(args[1]) : BigInt(caller.protocol);
   if (protocol === undefined) throw new RedisError('ERR Protocol version is not an integer or out of range');
   if (protocol !== 2n && protocol !== 3n) throw new RedisError('NOPROTO unsupported protocol version');
@@ -56,13 +56,13 @@ function hello(caller: Caller, args: Args): Reply {
     role: 'master',
     modules: [],
   };
-  return new Map<string, Reply>(Object.entries(greeting));
+  return new Map<string, RedisReply>(Object.entries(greeting));
 }
 
 const describeClient = ({ id, name, protocol }: Caller): string =>
   `id=${id} name=${name ?? ''} db=0 resp=${protocol}\n`;
 
-export const CONNECTION_COMMANDS: Commands = {
+export const CONNECTION_COMMANDS: RedisCommands = {
   // The replies before it are due in the protocol before it.
   hello: { arity: -1, needsNoAuth: true, isBarrier: true, run: hello },
   auth: {
@@ -78,7 +78,7 @@ export const CONNECTION_COMMANDS: Commands = {
   },
   ping: {
     arity: -1,
-    run: (_, args) => (args.length > 2 ? wrongCount('ping') : args.length === 2 ? args[1] : PONG),
+    run: (_, args) => (args.length > 2 ? arityError('ping') : args.length === 2 ? args[1] : PONG),
   },
   echo: { arity: 2, run: (_, [, text]) => text },
   quit: { arity: -1, needsNoAuth: true, isNeverQueued: true, run: (caller) => (caller.quit(), OK) },
@@ -89,7 +89,7 @@ export const CONNECTION_COMMANDS: Commands = {
         ? OK
         : new RedisError('ERR DB index is out of range. MemCloud has only database 0.'),
   },
-  client: family('client', {
+  client: container('client', {
     id: { arity: 2, run: ({ id }) => id },
     getname: { arity: 2, run: ({ name }) => name },
     setname: { arity: 3, run: (caller, [, , name]) => setName(caller, name) },

@@ -2,7 +2,7 @@
 import { andThen } from '../../../base/async.js';
 import type { KeyChange } from '../../../pool/client/updater.js';
 import { keyRef } from '../../../protocol/ref.js';
-import { type Command, type Commands, onKey } from '../execution/command.js';
+import { onKey, type RedisCommand, type RedisCommands } from '../execution/command.js';
 import { RedisError } from '../resp/replies.js';
 import type { Words } from '../resp/requests.js';
 import { expiryOf, optionOf, textOf, type TimeForm } from '../resp/words.js';
@@ -32,7 +32,7 @@ export function expireAt(expiresAt: number): KeyChange {
   return expiresAt <= Date.now() ? { kind: 'delete' } : { kind: 'expire', expiresAt };
 }
 
-function expire(form: TimeForm, command: string): Command {
+function expire(form: TimeForm, command: string): RedisCommand {
   return onKey('write', -3, ({ keys }, args) => {
     const conditions = parseConditions(args.slice(3));
     const wanted = expiryOf(args[2], form, command);
@@ -46,7 +46,7 @@ function expire(form: TimeForm, command: string): Command {
   });
 }
 
-function timeLeft(unitMs: number): Command {
+function timeLeft(unitMs: number): RedisCommand {
   return onKey('readonly', 2, ({ keys }, [, key]) =>
     andThen(keys.measure(keyRef(key)), (found) => {
       if (!found) return -2;
@@ -55,7 +55,7 @@ function timeLeft(unitMs: number): Command {
   );
 }
 
-export const EXPIRY_COMMANDS: Commands = {
+export const EXPIRY_COMMANDS: RedisCommands = {
   expire: expire('ex', 'expire'),
   pexpire: expire('px', 'pexpire'),
   expireat: expire('exat', 'expireat'),

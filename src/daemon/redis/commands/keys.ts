@@ -7,22 +7,28 @@ import { compileGlob, MAX_PATTERN_BYTES } from '../../../pool/model/glob.js';
 import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { keyRef, type Ref } from '../../../protocol/ref.js';
 import { mapInBatches, REDIS_KEYS_AT_ONCE } from '../execution/batches.js';
-import { type Args, type Caller, type Command, type Commands, onKey } from '../execution/command.js';
+import {
+  type Caller,
+  onKey,
+  type RedisArgs,
+  type RedisCommand,
+  type RedisCommands,
+} from '../execution/command.js';
 import type { Keyspace } from '../execution/keyspace.js';
-import { Listing, OK, RedisError, type Reply, Status } from '../resp/replies.js';
+import { Listing, OK, RedisError, type RedisReply, SimpleString } from '../resp/replies.js';
 import { integerOf, optionOf, SYNTAX_ERROR } from '../resp/words.js';
 
 /** Enough for one SCAN to look through a small pool. */
 const PAGES_PER_SCAN = 32;
 
 const EVERY_KEY = Buffer.from('*');
-const [STRING, NONE] = [new Status('string'), new Status('none')];
+const [STRING, NONE] = [new SimpleString('string'), new SimpleString('none')];
 
 /** Counts the keys for which `act` gives something. */
 function counting(
   access: 'readonly' | 'write',
   act: (keys: Keyspace, key: Ref) => Eventually<unknown>,
-): Command {
+): RedisCommand {
   return {
     arity: -2,
     access,
@@ -37,7 +43,7 @@ function counting(
 
 /** The pool's keys from a cursor on. The last page's cursor is 0. */
 async function* pagesOf(
-  { services: { pool }, client }: Caller,
+  { deps: { pool }, client }: Caller,
   pattern: Uint8Array,
   from = 0,
 ): AsyncGenerator<{ keys: Uint8Array[]; cursor: number }> {
@@ -53,7 +59,7 @@ async function* pagesOf(
   }
 }
 
-async function listKeys(caller: Caller, [, pattern]: Args): Promise<Reply> {
+async function listKeys(caller: Caller, [, pattern]: RedisArgs): Promise<RedisReply> {
   const listing = new Listing();
   for await (const { keys } of pagesOf(caller, pattern)) {
     listing.add(keys);
@@ -65,7 +71,7 @@ async function listKeys(caller: Caller, [, pattern]: Args): Promise<Reply> {
   return listing;
 }
 
-async function scan(caller: Caller, [, cursorWord, ...words]: Args): Promise<Reply> {
+async function scan(caller: Caller, [, cursorWord, ...words]: RedisArgs): Promise<RedisReply> {
   const from = asBuffer(cursorWord).toString('latin1', 0, 21);
   if (!/^[+-]?\d{0,20}$/.test(from)) throw new RedisError('ERR invalid cursor');
   let [pattern, count, type]: [Uint8Array, number, string] = [EVERY_KEY, 10, STRING.text];
@@ -90,7 +96,7 @@ async function scan(caller: Caller, [, cursorWord, ...words]: Args): Promise<Rep
   return [String(next), listing];
 }
 
-function isAlone({ services: { mesh } }: Caller): boolean {
+function isAlone({ deps: { mesh } }: Caller): boolean {
   return mesh.listed().length === 0;
 }
 
@@ -101,8 +107,8 @@ async function countKeys(caller: Caller): Promise<number> {
 }
 
 /** Blocks have no key, so a Redis client cannot see them, and they stay. */
-async function flush(caller: Caller, [, ...words]: Args): Promise<Reply> {
-  const { mesh, settings } = caller.services;
+async function flush(caller: Caller, [, ...words]: RedisArgs): Promise<RedisReply> {
+  const { mesh, settings } = caller.deps;
   if (words.length > 1 || words.some((word) => !['sync', 'async'].includes(optionOf(word))))
     throw SYNTAX_ERROR;
   if (mesh.isGuest(mesh.self.id))
@@ -118,9 +124,9 @@ async function flush(caller: Caller, [, ...words]: Args): Promise<Reply> {
 }
 
 const remove = counting('write', (keys, key) => keys.delete(key));
-const flushing: Command = { arity: -1, access: 'write', isBarrier: true, run: flush };
+const flushing: RedisCommand = { arity: -1, access: 'write', isBarrier: true, run: flush };
 
-export const KEY_COMMANDS: Commands = {
+export const KEY_COMMANDS: RedisCommands = {
   del: remove,
   unlink: remove,
   exists: counting('readonly', (keys, key) => keys.measure(key)),
@@ -133,7 +139,7 @@ export const KEY_COMMANDS: Commands = {
     arity: 1,
     access: 'readonly',
     isBarrier: true,
-    run: (caller) => (isAlone(caller) ? caller.services.store.entries.table.keyedCount : countKeys(caller)),
+    run: (caller) => (isAlone(caller) ? caller.deps.store.entries.table.keyedCount : countKeys(caller)),
   },
   flushdb: flushing,
   flushall: flushing,

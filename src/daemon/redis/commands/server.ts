@@ -2,20 +2,20 @@
 import { formatSize } from '../../../base/units.js';
 import { compileGlob } from '../../../pool/model/glob.js';
 import { VERSION } from '../../../protocol/version.js';
-import type { Args, Caller, Command, Commands } from '../execution/command.js';
-import { type Reply, Status } from '../resp/replies.js';
+import type { Caller, RedisArgs, RedisCommand, RedisCommands } from '../execution/command.js';
+import { type RedisReply, SimpleString } from '../resp/replies.js';
 import { optionOf } from '../resp/words.js';
-import { family } from './subcommands.js';
+import { container } from './subcommands.js';
 
 /** The release whose replies these match. Clients choose their commands by it. */
 export const REDIS_VERSION = '7.0.0';
 
-const policyOf = ({ client, services }: Caller): string =>
-  (client.mode ?? services.settings.mode) === 'cache' ? 'allkeys-lru' : 'noeviction';
+const policyOf = ({ client, deps }: Caller): string =>
+  (client.mode ?? deps.settings.mode) === 'cache' ? 'allkeys-lru' : 'noeviction';
 
 /** The figures are this node's, not the pool's. */
 function sectionsFor(caller: Caller): Record<string, Record<string, string | number>> {
-  const { store, activity, mesh } = caller.services;
+  const { store, activity, mesh } = caller.deps;
   const { ledger, entries, lru } = store;
   const keys = entries.table.keyedCount;
   return {
@@ -46,7 +46,7 @@ function sectionsFor(caller: Caller): Record<string, Record<string, string | num
   };
 }
 
-function info(caller: Caller, [, ...words]: Args): Reply {
+function info(caller: Caller, [, ...words]: RedisArgs): RedisReply {
   const wanted = words.map(optionOf);
   const wantsAll =
     wanted.length === 0 || wanted.some((name) => ['all', 'default', 'everything'].includes(name));
@@ -58,13 +58,13 @@ function info(caller: Caller, [, ...words]: Args): Reply {
     .join('\r\n');
 }
 
-function getConfig(caller: Caller, [, , ...patterns]: Args): Reply {
+function getConfig(caller: Caller, [, , ...patterns]: RedisArgs): RedisReply {
   const globs = patterns.map((pattern) => compileGlob(optionOf(pattern)));
   const config = {
     save: '',
     appendonly: 'no',
     databases: '1',
-    maxmemory: String(caller.services.store.ledger.limitBytes),
+    maxmemory: String(caller.deps.store.ledger.limitBytes),
     'maxmemory-policy': policyOf(caller),
   };
   return new Map(
@@ -73,22 +73,22 @@ function getConfig(caller: Caller, [, , ...patterns]: Args): Reply {
 }
 
 /** The last four lists are for access categories, tips, key specifications and subcommands. */
-function describe({ commands }: Caller, name: string): Reply {
+function describe({ commands }: Caller, name: string): RedisReply {
   const command = commands.get(name);
   if (!command) return null;
   const { arity, access, keys = [0, 0, 0] } = command;
-  return [name, arity, access ? [new Status(access)] : [], ...keys, [], [], [], []];
+  return [name, arity, access ? [new SimpleString(access)] : [], ...keys, [], [], [], []];
 }
 
 /** The commands that are named after the subcommand, or with none, all. */
-function namesIn({ commands }: Caller, args: Args): string[] {
+function namesIn({ commands }: Caller, args: RedisArgs): string[] {
   return args.length > 2 ? args.slice(2).map(optionOf) : [...commands.keys()];
 }
 
-const describeAll = (caller: Caller, args: Args): Reply =>
+const describeAll = (caller: Caller, args: RedisArgs): RedisReply =>
   namesIn(caller, args).map((name) => describe(caller, name));
 
-const COMMAND_SUBCOMMANDS: Record<string, Command> = {
+const COMMAND_SUBCOMMANDS: Record<string, RedisCommand> = {
   count: { arity: 2, run: ({ commands }) => commands.size },
   list: { arity: 2, run: namesIn },
   info: { arity: -2, run: describeAll },
@@ -101,8 +101,8 @@ const COMMAND_SUBCOMMANDS: Record<string, Command> = {
   },
 };
 
-export const SERVER_COMMANDS: Commands = {
+export const SERVER_COMMANDS: RedisCommands = {
   info: { arity: -1, run: info },
-  config: family('config', { get: { arity: -3, run: getConfig } }),
-  command: family('command', COMMAND_SUBCOMMANDS, { arity: 1, run: describeAll }),
+  config: container('config', { get: { arity: -3, run: getConfig } }),
+  command: container('command', COMMAND_SUBCOMMANDS, { arity: 1, run: describeAll }),
 };

@@ -3,20 +3,19 @@ import { andThen } from '../../../base/async.js';
 import type { KeyChange } from '../../../pool/client/updater.js';
 import { keyRef } from '../../../protocol/ref.js';
 import {
-  type Answer,
-  type Args,
   type Caller,
-  type Command,
-  type Commands,
   onKey,
+  type RedisArgs,
+  type RedisCommand,
+  type RedisCommands,
 } from '../execution/command.js';
-import { kept } from '../execution/keyspace.js';
-import { OK, RedisError, type Reply } from '../resp/replies.js';
+import { owned } from '../execution/keyspace.js';
+import { OK, RedisError, type RedisReply, type RedisResult } from '../resp/replies.js';
 import type { Words } from '../resp/requests.js';
 import { expiryOf, optionOf, SYNTAX_ERROR, TIME_FORMS, type TimeForm } from '../resp/words.js';
 import { expireAt } from './expiry.js';
 
-interface Options {
+interface SetOptions {
   condition?: string;
   get?: boolean;
   /** A form of time, `keepttl` or `persist`. */
@@ -27,8 +26,8 @@ interface Options {
 const SET_SWITCHES = ['nx', 'xx', 'get', 'keepttl'];
 
 /** An option may be repeated, and may not follow one that contradicts it. */
-function parseOptions(words: Words, switches: readonly string[]): Options {
-  const options: Options = {};
+function parseOptions(words: Words, switches: readonly string[]): SetOptions {
+  const options: SetOptions = {};
   for (let at = 0; at < words.length; at++) {
     const option = optionOf(words[at] as Uint8Array);
     const time = Object.hasOwn(TIME_FORMS, option) ? words[++at] : undefined;
@@ -41,19 +40,19 @@ function parseOptions(words: Words, switches: readonly string[]): Options {
   return options;
 }
 
-function expiryIn({ time, lifetime }: Options, command: string): number | undefined {
+function expiryIn({ time, lifetime }: SetOptions, command: string): number | undefined {
   return time && expiryOf(time, lifetime as TimeForm, command, 1n);
 }
 
-const ok = (): Reply => OK;
+const ok = (): RedisReply => OK;
 
 function set(
   { keys }: Caller,
   name: Uint8Array,
   value: Uint8Array,
-  options: Options,
+  options: SetOptions,
   command: string,
-): Answer {
+): RedisResult {
   const { condition, get = false, lifetime } = options;
   const expiresAt = expiryIn(options, command);
   const key = keyRef(name);
@@ -65,40 +64,40 @@ function set(
   const change: KeyChange = isOver
     ? { kind: 'delete' }
     : { kind: 'set', value, expiresAt: lifetime === 'keepttl' ? 'kept' : (expiresAt ?? 0) };
-  return keys.update<Reply>(key, {
+  return keys.update<RedisReply>(key, {
     needsValue: get,
     decide(current) {
       const isMet = condition !== (current ? 'nx' : 'xx');
-      const result = get ? kept(current?.value ?? null) : isMet ? OK : null;
+      const result = get ? owned(current?.value ?? null) : isMet ? OK : null;
       return { result, change: isMet ? change : undefined };
     },
   });
 }
 
-function setFor(lifetime: TimeForm, command: string): Command {
+function setFor(lifetime: TimeForm, command: string): RedisCommand {
   return onKey('write', 4, (caller, [, key, time, value]) =>
     set(caller, key, value, { lifetime, time }, command),
   );
 }
 
-function getEx(caller: Caller, [, key, ...words]: Args): Answer {
+function getEx(caller: Caller, [, key, ...words]: RedisArgs): RedisResult {
   const options = parseOptions(words, ['persist']);
   if (!options.lifetime) return andThen(caller.keys.get(keyRef(key)), (value) => value ?? null);
   // A bad time counts only if there is such a key.
   const expiresAt = caller.attempt(() => expiryIn(options, 'getex')) as number | undefined | RedisError;
-  return caller.keys.update<Reply>(keyRef(key), {
+  return caller.keys.update<RedisReply>(keyRef(key), {
     needsValue: true,
     decide(current) {
       if (!current) return { result: null };
       if (expiresAt instanceof RedisError) return { result: expiresAt };
       const change =
         expiresAt === undefined ? ({ kind: 'expire', expiresAt: 0 } as const) : expireAt(expiresAt);
-      return { result: kept(current.value), change };
+      return { result: owned(current.value), change };
     },
   });
 }
 
-export const SET_COMMANDS: Commands = {
+export const SET_COMMANDS: RedisCommands = {
   set: onKey('write', -3, (caller, args) =>
     args.length === 3
       ? andThen(caller.keys.set(keyRef(args[1]), args[2]), ok)

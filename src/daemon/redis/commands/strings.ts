@@ -6,16 +6,16 @@ import { LargeValue } from '../../../pool/large/large-value.js';
 import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { keyRef } from '../../../protocol/ref.js';
 import { gatherer, mapInBatches, REDIS_KEYS_AT_ONCE } from '../execution/batches.js';
-import { type Answer, type Args, type Caller, type Commands, onKey } from '../execution/command.js';
-import { kept } from '../execution/keyspace.js';
-import { OK, RedisError, type Reply } from '../resp/replies.js';
+import { type Caller, onKey, type RedisArgs, type RedisCommands } from '../execution/command.js';
+import { owned } from '../execution/keyspace.js';
+import { OK, RedisError, type RedisReply, type RedisResult } from '../resp/replies.js';
 import {
+  arityError,
   integerOf,
   MAX_INTEGER,
   MIN_INTEGER,
   NOT_AN_INTEGER,
   parseInteger,
-  wrongCount,
 } from '../resp/words.js';
 
 const OVERFLOW = new RedisError('ERR increment or decrement would overflow');
@@ -23,8 +23,8 @@ const TOO_LONG = new RedisError(`ERR string exceeds maximum allowed size (${form
 
 const orNull = (value: PoolValue | undefined): PoolValue | null => value ?? null;
 
-function add({ keys }: Caller, key: Uint8Array, amount: bigint): Answer {
-  return keys.update<Reply>(keyRef(key), {
+function add({ keys }: Caller, key: Uint8Array, amount: bigint): RedisResult {
+  return keys.update<RedisReply>(keyRef(key), {
     needsValue: true,
     decide(current) {
       const before = current ? parseInteger(current.value) : 0n;
@@ -36,8 +36,8 @@ function add({ keys }: Caller, key: Uint8Array, amount: bigint): Answer {
   });
 }
 
-function append({ keys }: Caller, [, key, tail]: Args): Answer {
-  return keys.update<Reply>(keyRef(key), {
+function append({ keys }: Caller, [, key, tail]: RedisArgs): RedisResult {
+  return keys.update<RedisReply>(keyRef(key), {
     needsValue: true,
     decide(current) {
       if ((current?.value.length ?? 0) + tail.length > MAX_MESSAGE_BYTES) return { result: TOO_LONG };
@@ -54,7 +54,7 @@ function rangeIn(size: number, first: number, last: number): [number, number] {
   return start >= end || (last < first && first < 0) ? [0, 0] : [start, end];
 }
 
-function getRange({ keys }: Caller, [, key, firstWord, lastWord]: Args): Answer {
+function getRange({ keys }: Caller, [, key, firstWord, lastWord]: RedisArgs): RedisResult {
   const [first, last] = [Number(integerOf(firstWord)), Number(integerOf(lastWord))];
   return andThen(keys.get(keyRef(key)), (value = new Uint8Array()) =>
     value instanceof LargeValue
@@ -63,15 +63,15 @@ function getRange({ keys }: Caller, [, key, firstWord, lastWord]: Args): Answer 
   );
 }
 
-function getMany({ keys }: Caller, args: Args): Answer {
+function getMany({ keys }: Caller, args: RedisArgs): RedisResult {
   const gather = gatherer();
   return mapInBatches(args.slice(1).map(keyRef), REDIS_KEYS_AT_ONCE, (key) =>
     andThen(keys.get(key), (value) => gather(value ?? null)),
   );
 }
 
-function setMany({ keys }: Caller, args: Args): Answer {
-  if (args.length % 2 === 0) throw wrongCount('mset');
+function setMany({ keys }: Caller, args: RedisArgs): RedisResult {
+  if (args.length % 2 === 0) throw arityError('mset');
   const pairs = args.flatMap((value, at) =>
     at > 0 && at % 2 === 0 ? [{ key: keyRef(args[at - 1] ?? ''), value }] : [],
   );
@@ -81,7 +81,7 @@ function setMany({ keys }: Caller, args: Args): Answer {
   );
 }
 
-export const STRING_COMMANDS: Commands = {
+export const STRING_COMMANDS: RedisCommands = {
   get: onKey('readonly', 2, ({ keys }, args) => andThen(keys.get(keyRef(args[1])), orNull)),
   getrange: onKey('readonly', 4, getRange),
   strlen: onKey('readonly', 2, ({ keys }, [, key]) =>
@@ -90,7 +90,7 @@ export const STRING_COMMANDS: Commands = {
   getdel: onKey('write', 2, ({ keys }, [, key]) =>
     keys.update(keyRef(key), {
       needsValue: true,
-      decide: (current) => ({ result: kept(current?.value ?? null), change: current && { kind: 'delete' } }),
+      decide: (current) => ({ result: owned(current?.value ?? null), change: current && { kind: 'delete' } }),
     }),
   ),
   // One at a time, because each holds all of its values in memory.

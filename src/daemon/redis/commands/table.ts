@@ -1,15 +1,20 @@
-import { type Args, type Command, type Family, fits } from '../execution/command.js';
-import { TRANSACTION_COMMANDS } from '../execution/transaction.js';
+import {
+  type ContainerCommand,
+  matchesArity,
+  type RedisArgs,
+  type RedisCommand,
+} from '../execution/command.js';
 import { RedisError } from '../resp/replies.js';
-import { optionOf, textOf, wrongCount } from '../resp/words.js';
+import { arityError, optionOf, textOf } from '../resp/words.js';
 import { CONNECTION_COMMANDS } from './connection.js';
 import { EXPIRY_COMMANDS } from './expiry.js';
 import { KEY_COMMANDS } from './keys.js';
 import { SERVER_COMMANDS } from './server.js';
 import { SET_COMMANDS } from './set.js';
 import { STRING_COMMANDS } from './strings.js';
+import { TRANSACTION_COMMANDS } from './transaction.js';
 
-export const COMMANDS: ReadonlyMap<string, Command | Family> = new Map(
+export const COMMANDS: ReadonlyMap<string, RedisCommand | ContainerCommand> = new Map(
   Object.entries({
     ...SET_COMMANDS,
     ...STRING_COMMANDS,
@@ -38,7 +43,7 @@ function codeOf(name: Uint8Array): number {
 const BY_CODE = new Map([...COMMANDS].map(([name, command]) => [codeOf(Buffer.from(name)), command]));
 BY_CODE.delete(0);
 
-export function findCommand(args: Args): Command | RedisError {
+export function findCommand(args: RedisArgs): RedisCommand | RedisError {
   const name = args[0];
   const command = BY_CODE.get(codeOf(name)) ?? COMMANDS.get(optionOf(name));
   if (!command)
@@ -46,5 +51,5 @@ export function findCommand(args: Args): Command | RedisError {
       `ERR unknown command '${textOf(name)}'. MemCloud has the commands for strings and keys: see COMMAND LIST.`,
     );
   if ('choose' in command) return command.choose(args);
-  return fits(args, command.arity) ? command : wrongCount(optionOf(name));
+  return matchesArity(args, command.arity) ? command : arityError(optionOf(name));
 }

@@ -4,8 +4,8 @@ import { MemCloudError } from '../../../base/errors.js';
 import { formatSize } from '../../../base/units.js';
 import { LargeValue } from '../../../pool/large/large-value.js';
 import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
-import { Listing, type Reply } from '../resp/replies.js';
-import { kept } from './keyspace.js';
+import { Listing, type RedisReply } from '../resp/replies.js';
+import { owned } from './keyspace.js';
 
 /** The keys that one command has under way. */
 export const REDIS_KEYS_AT_ONCE = 128;
@@ -43,19 +43,20 @@ export function mapInBatches<T, U>(
   return results;
 }
 
-function bytesIn(reply: Reply | LargeValue): number {
+function bytesIn(reply: RedisReply | LargeValue): number {
   if (reply instanceof LargeValue) return reply.size;
   if (reply instanceof Listing) return reply.bytes;
-  if (Array.isArray(reply)) return (reply as Reply[]).reduce((sum: number, item) => sum + bytesIn(item), 0);
+  if (Array.isArray(reply))
+    return (reply as RedisReply[]).reduce((sum: number, item) => sum + bytesIn(item), 0);
   return reply instanceof Uint8Array ? reply.length : 0;
 }
 
 /** Returns a function that makes each item of one list whole and its own, up to what a reply may hold. */
-export function gatherer(): (item: Reply | LargeValue) => Eventually<Reply> {
+export function gatherer(): (item: RedisReply | LargeValue) => Eventually<RedisReply> {
   let bytes = 0;
   return (item) => {
     if ((bytes += bytesIn(item)) <= MAX_MESSAGE_BYTES || bytesIn(item) === 0) {
-      return item instanceof LargeValue ? item.take() : kept(item);
+      return item instanceof LargeValue ? item.take() : owned(item);
     }
     return andThen(item instanceof LargeValue ? item.close() : undefined, () => {
       const limit = formatSize(MAX_MESSAGE_BYTES);

@@ -1,9 +1,8 @@
 /** How a Redis command is declared, and what it works with. */
 import type { Eventually } from '../../../base/async.js';
-import type { LargeValue } from '../../../pool/large/large-value.js';
 import type { ClientState } from '../../clients/client-state.js';
-import type { Services } from '../../handlers/handler.js';
-import type { Protocol, RedisError, Reply } from '../resp/replies.js';
+import type { HandlerDeps } from '../../handlers/handler.js';
+import type { Protocol, RedisError, RedisResult } from '../resp/replies.js';
 import type { Words } from '../resp/requests.js';
 import type { Keyspace } from './keyspace.js';
 import type { Transaction } from './transaction.js';
@@ -11,10 +10,10 @@ import type { Transaction } from './transaction.js';
 /** One connection's state. */
 export interface Caller {
   readonly id: number;
-  readonly services: Services;
+  readonly deps: HandlerDeps;
   readonly client: ClientState;
   readonly keys: Keyspace;
-  readonly commands: ReadonlyMap<string, Command | Family>;
+  readonly commands: ReadonlyMap<string, RedisCommand | ContainerCommand>;
   protocol: Protocol;
   name: string | null;
   transaction: Transaction | undefined;
@@ -25,12 +24,9 @@ export interface Caller {
 }
 
 /** The name is first. Its arity says which of the others are there. */
-export type Args = readonly [Uint8Array, Uint8Array, Uint8Array, Uint8Array, ...Words];
+export type RedisArgs = readonly [Uint8Array, Uint8Array, Uint8Array, Uint8Array, ...Words];
 
-/** Bytes that are returned at once may be borrowed, unless they are in a list. */
-export type Answer = Eventually<Reply | LargeValue>;
-
-export interface Command {
+export interface RedisCommand {
   /** As Redis counts: the number of words with the name, or if negative, the least. */
   readonly arity: number;
   readonly access?: 'readonly' | 'write';
@@ -41,19 +37,19 @@ export interface Command {
   readonly needsNoAuth?: boolean;
   /** It runs at once within a MULTI. */
   readonly isNeverQueued?: boolean;
-  run(caller: Caller, args: Args): Answer;
+  run(caller: Caller, args: RedisArgs): RedisResult;
 }
 
-export interface Family extends Pick<Command, 'arity' | 'access' | 'keys'> {
-  choose(args: Args): Command | RedisError;
+export interface ContainerCommand extends Pick<RedisCommand, 'arity' | 'access' | 'keys'> {
+  choose(args: RedisArgs): RedisCommand | RedisError;
 }
 
-export type Commands = Record<string, Command | Family>;
+export type RedisCommands = Record<string, RedisCommand | ContainerCommand>;
 
-export function onKey(access: 'readonly' | 'write', arity: number, run: Command['run']): Command {
+export function onKey(access: 'readonly' | 'write', arity: number, run: RedisCommand['run']): RedisCommand {
   return { arity, access, keys: [1, 1, 1], run };
 }
 
-export function fits({ length }: Args, arity: number): boolean {
+export function matchesArity({ length }: RedisArgs, arity: number): boolean {
   return arity < 0 ? length >= -arity : length === arity;
 }

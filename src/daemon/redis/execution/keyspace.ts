@@ -6,7 +6,7 @@ import { LargeValue } from '../../../pool/large/large-value.js';
 import type { PoolWriteOptions } from '../../../pool/large/upload.js';
 import { lockKeyOf, type Ref } from '../../../protocol/ref.js';
 import type { ClientState } from '../../clients/client-state.js';
-import type { Services } from '../../handlers/handler.js';
+import type { HandlerDeps } from '../../handlers/handler.js';
 import { writeOptions } from '../../handlers/values.js';
 
 /** The pool's keys as one connection uses them: its operations on a key take effect in the order made. */
@@ -14,7 +14,7 @@ export class Keyspace {
   private readonly locks = new KeyedLock<number>();
 
   constructor(
-    private readonly services: Services,
+    private readonly deps: HandlerDeps,
     private readonly client: ClientState,
   ) {}
 
@@ -22,36 +22,36 @@ export class Keyspace {
   get(key: Ref): Eventually<PoolValue | undefined> {
     const lock = lockKeyOf(key);
     if (!this.locks.isLocked(lock)) return this.locks.track(lock, 'shared', this.read(key));
-    return this.locks.run(lock, 'shared', () => andThen(this.read(key), kept));
+    return this.locks.run(lock, 'shared', () => andThen(this.read(key), owned));
   }
 
   measure(key: Ref): Eventually<Measure | undefined> {
-    return this.locks.run(lockKeyOf(key), 'shared', () => this.services.pool.measure(key));
+    return this.locks.run(lockKeyOf(key), 'shared', () => this.deps.pool.measure(key));
   }
 
   set(key: Ref, value: Uint8Array, ttlMs?: number): Eventually<unknown> {
-    const { pool, activity } = this.services;
+    const { pool, activity } = this.deps;
     activity.bytesIn += value.length;
     return this.change(key, 'write', () => pool.put(key, value, this.options(ttlMs)));
   }
 
   update<T>(key: Ref, update: Update<T>): Eventually<T> {
-    return this.change(key, 'write', () => this.services.pool.update(key, update, this.options(undefined)));
+    return this.change(key, 'write', () => this.deps.pool.update(key, update, this.options(undefined)));
   }
 
   delete(key: Ref): Eventually<boolean> {
-    return this.change(key, 'delete', () => this.services.pool.delete(key));
+    return this.change(key, 'delete', () => this.deps.pool.delete(key));
   }
 
   private read(key: Ref): Eventually<PoolValue | undefined> {
-    const { pool, activity } = this.services;
+    const { pool, activity } = this.deps;
     const meter = activity.operations.read;
     meter.start();
     return andThen(meter.stop(pool.get(key)), this.count);
   }
 
   private readonly count = (value: PoolValue | undefined): PoolValue | undefined => {
-    const { activity } = this.services;
+    const { activity } = this.deps;
     if (value) activity.hits++;
     else activity.misses++;
     activity.bytesOut += value instanceof LargeValue ? value.size : (value?.length ?? 0);
@@ -59,7 +59,7 @@ export class Keyspace {
   };
 
   private change<T>(key: Ref, kind: 'write' | 'delete', act: () => Eventually<T>): Eventually<T> {
-    const meter = this.services.activity.operations[kind];
+    const meter = this.deps.activity.operations[kind];
     return this.locks.run(lockKeyOf(key), 'exclusive', () => {
       meter.start();
       return meter.stop(act());
@@ -68,11 +68,11 @@ export class Keyspace {
 
   private options(ttlMs: number | undefined): PoolWriteOptions {
     const fields = { ttl_ms: ttlMs, replicas: undefined, target: undefined, durability: undefined };
-    return writeOptions(this.services, this.client, fields, true);
+    return writeOptions(this.deps, this.client, fields, true);
   }
 }
 
 /** The same, with bytes that outlast a change to the store. */
-export function kept<T>(value: T): T {
+export function owned<T>(value: T): T {
   return (value instanceof Uint8Array ? Buffer.from(value) : value) as T;
 }

@@ -1,16 +1,17 @@
 /** What a Redis command answers, and how RESP2 and RESP3 write it. */
+import type { Eventually } from '../../../base/async.js';
 import type { MemCloudError } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
 import type { LargeValue } from '../../../pool/large/large-value.js';
-import type { Outbox } from '../../../protocol/write-buffer.js';
+import type { WriteBuffer } from '../../../protocol/write-buffer.js';
 
 export type Protocol = 2 | 3;
 
-export class Status {
+export class SimpleString {
   constructor(readonly text: string) {}
 }
 
-export const OK = new Status('OK');
+export const OK = new SimpleString('OK');
 
 /** Its message begins with Redis's word for the kind of error, which clients act on. */
 export class RedisError extends Error {
@@ -48,37 +49,37 @@ export class Listing {
 }
 
 /** Bytes and text are bulk strings, and null is a miss. */
-export type Reply =
+export type RedisReply =
   | Uint8Array
   | string
   | null
   | number
   | bigint
-  | Status
+  | SimpleString
   | RedisError
   | Listing
-  | readonly Reply[]
-  | ReadonlyMap<string, Reply>;
+  | readonly RedisReply[]
+  | ReadonlyMap<string, RedisReply>;
 
-export function writeReply(outbox: Outbox, reply: Reply, protocol: Protocol): void {
+export function writeReply(writeBuffer: WriteBuffer, reply: RedisReply, protocol: Protocol): void {
   if (reply instanceof Uint8Array) {
-    outbox.writeAscii(`$${reply.length}\r\n`);
-    outbox.write(reply);
-    outbox.writeAscii('\r\n');
-  } else if (reply === OK) outbox.writeAscii('+OK\r\n');
-  else if (reply === null) outbox.writeAscii(protocol === 3 ? '_\r\n' : '$-1\r\n');
-  else if (typeof reply === 'number' || typeof reply === 'bigint') outbox.writeAscii(`:${reply}\r\n`);
-  else if (typeof reply === 'string') writeReply(outbox, Buffer.from(reply), protocol);
-  else if (reply instanceof Status) outbox.writeAscii(`+${reply.text}\r\n`);
+    writeBuffer.writeAscii(`$${reply.length}\r\n`);
+    writeBuffer.write(reply);
+    writeBuffer.writeAscii('\r\n');
+  } else if (reply === OK) writeBuffer.writeAscii('+OK\r\n');
+  else if (reply === null) writeBuffer.writeAscii(protocol === 3 ? '_\r\n' : '$-1\r\n');
+  else if (typeof reply === 'number' || typeof reply === 'bigint') writeBuffer.writeAscii(`:${reply}\r\n`);
+  else if (typeof reply === 'string') writeReply(writeBuffer, Buffer.from(reply), protocol);
+  else if (reply instanceof SimpleString) writeBuffer.writeAscii(`+${reply.text}\r\n`);
   else if (reply instanceof RedisError)
-    outbox.write(Buffer.from(`-${printable(reply.message.replace(/[\r\n]/g, ' '))}\r\n`));
-  else if (reply instanceof Listing) for (const piece of reply.pieces()) outbox.write(piece);
+    writeBuffer.write(Buffer.from(`-${printable(reply.message.replace(/[\r\n]/g, ' '))}\r\n`));
+  else if (reply instanceof Listing) for (const piece of reply.pieces()) writeBuffer.write(piece);
   else if ('length' in reply) {
-    outbox.writeAscii(`*${reply.length}\r\n`);
-    for (const item of reply) writeReply(outbox, item, protocol);
+    writeBuffer.writeAscii(`*${reply.length}\r\n`);
+    for (const item of reply) writeReply(writeBuffer, item, protocol);
   } else {
-    outbox.writeAscii(protocol === 3 ? `%${reply.size}\r\n` : `*${2 * reply.size}\r\n`);
-    for (const pair of reply) for (const item of pair) writeReply(outbox, item, protocol);
+    writeBuffer.writeAscii(protocol === 3 ? `%${reply.size}\r\n` : `*${2 * reply.size}\r\n`);
+    for (const pair of reply) for (const item of pair) writeReply(writeBuffer, item, protocol);
   }
 }
 
@@ -87,3 +88,6 @@ export async function* piecesOf(value: LargeValue): AsyncGenerator<Uint8Array> {
   yield* value.chunks();
   yield Buffer.from('\r\n');
 }
+
+/** Bytes that are returned at once may be borrowed, unless they are in a list. */
+export type RedisResult = Eventually<RedisReply | LargeValue>;

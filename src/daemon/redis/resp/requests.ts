@@ -1,7 +1,7 @@
 /** Reads Redis requests: arrays of bulk strings, or lines as a person types them. */
 import { temporaryBuffer } from '../../../base/temporary-buffers.js';
 import { formatSize, KiB } from '../../../base/units.js';
-import { Backlog, type Splitter } from '../../../protocol/frames.js';
+import { ReadBuffer, type Splitter } from '../../../protocol/frames.js';
 import { splitInline } from './inline.js';
 import { RedisError } from './replies.js';
 
@@ -25,7 +25,7 @@ function wordAt(bytes: Buffer, memory: ArrayBufferLike, start: number, length: n
   return new Uint8Array(memory, bytes.byteOffset + start, length);
 }
 
-export class RequestSplitter extends Backlog implements Splitter<Words> {
+export class RequestSplitter extends ReadBuffer implements Splitter<Words> {
   /** Of the request that has arrived in part. */
   private words: Uint8Array[] = [];
   private wordsDue = 0;

@@ -12,7 +12,7 @@ const LATEST_EXPIRY = 2n ** 52n;
 export const SYNTAX_ERROR = new RedisError('ERR syntax error');
 export const NOT_AN_INTEGER = new RedisError('ERR value is not an integer or out of range');
 
-export function wrongCount(command: string): RedisError {
+export function arityError(command: string): RedisError {
   return new RedisError(`ERR wrong number of arguments for '${command}' command`);
 }
 

@@ -10,7 +10,7 @@ import { FrameSplitter } from '../../../protocol/frames.js';
 import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { decode, encode } from '../../../protocol/msgpack.js';
 import { MAX_ERROR_LENGTH } from '../../../protocol/services.js';
-import { Outbox } from '../../../protocol/write-buffer.js';
+import { WriteBuffer } from '../../../protocol/write-buffer.js';
 import {
   type FromWorker,
   MAX_LOG_LINE_LENGTH,
@@ -46,7 +46,7 @@ export class WorkerProcess {
   /** When its last heartbeat came, by `performance.now`. */
   heardAt: number | undefined;
   private readonly child: ChildProcess;
-  private readonly outbox: Outbox;
+  private readonly writeBuffer: WriteBuffer;
   private flushIsDue = false;
   private cause: string | undefined;
   /** The tail of the output, kept until the worker is ready. It explains an exit during startup. */
@@ -74,7 +74,7 @@ export class WorkerProcess {
     // A process that could not be started for lack of file descriptors has no streams.
     const streams = (child.stdio as (Duplex | null)[] | undefined) ?? [];
     const channel = streams[WORKER_CHANNEL_FD];
-    this.outbox = new Outbox((bytes) => (channel?.write(bytes), channel?.writableLength === 0));
+    this.writeBuffer = new WriteBuffer((bytes) => (channel?.write(bytes), channel?.writableLength === 0));
     if (channel) this.read(channel);
     if (streams[1]) this.capture(streams[1], 'stdout');
     if (streams[2]) this.capture(streams[2], 'stderr');
@@ -92,12 +92,12 @@ export class WorkerProcess {
   }
 
   send(message: ToWorker): void {
-    this.outbox.writeFrame(encode(message));
+    this.writeBuffer.writeFrame(encode(message));
     if (this.flushIsDue) return;
     this.flushIsDue = true;
     process.nextTick(() => {
       this.flushIsDue = false;
-      this.outbox.flush();
+      this.writeBuffer.flush();
     });
   }
 
