@@ -7,7 +7,7 @@ import type { OffsetStore } from '../pool/model/hybrid-clock.js';
 const FORMAT_VERSION = 1;
 const contents = z.object({ version: z.literal(FORMAT_VERSION), offsetMs: z.int() });
 
-/** clock.json. The next link measures the offset again, so a file that cannot be used is no reason to stop. */
+/** Keeps the clock offset in clock.json. File errors are not fatal, because the next link measures the offset again. */
 export function clockFile(path: string, log: Log): OffsetStore {
   return {
     load() {

@@ -1,3 +1,12 @@
+/**
+ * Wires a node together: the store, the pool, the mesh, memrun, and the listeners for local clients.
+ *
+ * A client speaks one of three dialects. `commands/` serves the command table as MessagePack or JSON lines, `redis/`
+ * serves the Redis protocol on the same sockets, and `http/` serves the HTTP API and the dashboard. `handlers/`
+ * implements the command table, and `clients/` has the connection state and backpressure that the dialects share.
+ * `config/` resolves the settings, `metrics/` counts activity and exchanges it with other members, `paging/` keeps the
+ * pages of `memcli run` in the pool, and `pressure/` shrinks the node when its machine is short of memory.
+ */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { deferred } from '../base/async.js';
 import { systemClock as clock } from '../base/clock.js';
@@ -39,7 +48,7 @@ import { Pagers } from './paging/pagers.js';
 import { openTransport } from './port.js';
 import { PressureWatch } from './pressure/watch.js';
 
-/** Wires a node together. */
+/** One running node. It is also the object that the handlers get as their dependencies. */
 export class Daemon implements HandlerDeps {
   readonly store: Store;
   readonly pool: Pool;
@@ -101,7 +110,7 @@ export class Daemon implements HandlerDeps {
     this.pressure.start();
   }
 
-  /** The caller must hold the home's lock, and must end the process if this fails. */
+  /** The caller must hold the lock on the state folder, and must end the process if this fails. */
   static async start(home: StateFolder, settings: Settings, log: Log): Promise<Daemon> {
     const invitation = settings.join === undefined ? undefined : parseToken(settings.join);
     const trustFile = new TrustFile(home.trust);
@@ -124,7 +133,7 @@ export class Daemon implements HandlerDeps {
       await mesh.start();
       daemon.runtime.start();
       daemon.pagers.start();
-      // The token stays in a service's command line long after it was used.
+      // An invite token stays in a system service's command line after use, so a member does not join again.
       if (
         settings.join !== undefined &&
         invitation &&
@@ -162,7 +171,7 @@ export class Daemon implements HandlerDeps {
     };
   }
 
-  /** It stays open until the node stops. */
+  /** Starts the HTTP server on the first call. The server stays open until the node stops. */
   openHttp(): Promise<HttpServer> {
     return (this.httpOpened ??= this.startHttp().catch((error: unknown) => {
       this.httpOpened = undefined;
@@ -176,7 +185,7 @@ export class Daemon implements HandlerDeps {
 
   async stop(): Promise<void> {
     await this.runtime.stop();
-    await nextTurn(); // For the replies to the requests that ended last.
+    await nextTurn(); // Lets the last replies be written.
     this.listeners.close();
     this.http?.close();
     this.mdns?.stop();

@@ -15,7 +15,10 @@ import { Session } from './commands/session.js';
 import type { HandlerDeps, Handlers } from './handlers/handler.js';
 import { RedisSession } from './redis/session.js';
 
-/** Where this machine's clients connect: the owner's sockets, and a loopback port for those with the token. */
+/**
+ * Accepts local clients on the owner's Unix sockets, and on a loopback port that requires the token. The first byte of
+ * a connection selects its dialect.
+ */
 export class Listeners {
   rpcPort: number | undefined;
   private readonly servers: Server[] = [];
@@ -27,7 +30,7 @@ export class Listeners {
     private readonly deps: HandlerDeps,
   ) {}
 
-  /** The socket is made under another name, so that it never appears before it listens, or with a wider mode. */
+  /** The socket is bound under a temporary name, so that `path` appears only once it listens and has mode 0600. */
   async openSocket(path: string, mode?: Mode): Promise<void> {
     const draft = join(dirname(path), `.${randomBytes(6).toString('hex')}`);
     try {
@@ -87,7 +90,7 @@ export class Listeners {
 async function removeIfStale(path: string): Promise<void> {
   const stats = lstatSync(path, { throwIfNoEntry: false });
   if (!stats) return;
-  // An empty file is what copying or restoring a folder often makes of a socket.
+  // Copying or restoring a folder often turns a socket into an empty file.
   if (!stats.isSocket() && !(stats.isFile() && stats.size === 0)) {
     throw badRequest(`${path} exists and is not a socket. Move it away, or name another with --socket.`);
   }

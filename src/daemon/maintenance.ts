@@ -3,7 +3,7 @@ import type { Store } from '../store/store.js';
 
 const TICKS_PER_TRIM = 3;
 
-/** Starts the work that no request sets off, and returns the function that stops it. */
+/** Starts the store's periodic expiry sweep and memory trim, and returns the function that stops them. */
 export function startMaintenance(store: Store): () => void {
   let nextSweep: NodeJS.Immediate | undefined;
   let timer: NodeJS.Timeout | undefined;

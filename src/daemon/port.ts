@@ -6,7 +6,7 @@ import { readTextFile, writePrivateFile } from '../platform/files.js';
 import type { StateFolder } from '../platform/state-folder.js';
 import { SETTINGS, type Settings } from './config/settings.js';
 
-/** 0 if there is none. It is only a preference, so a damaged file does not keep the node from starting. */
+/** Returns the last run's port, or 0. The port is only a preference, so a damaged file is ignored. */
 function readLastPort(home: StateFolder): number {
   try {
     return SETTINGS.port.parse(readTextFile(home.lastPort) ?? '0') ?? 0;
@@ -15,7 +15,7 @@ function readLastPort(home: StateFolder): number {
   }
 }
 
-/** Listens for other nodes. Where it may pick the port, it picks the last one again, which members remember. */
+/** Listens for other nodes. When it has to choose a port, it tries the last run's first, which members remember. */
 export async function openTransport(
   home: StateFolder,
   { host, port }: Settings,

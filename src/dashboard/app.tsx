@@ -5,7 +5,7 @@ import { Api } from './browser/api.js';
 import { Dashboard } from './dashboard.js';
 import { Locked } from './outages.js';
 
-/** Follows the address bar. A new token, or a wish to try again, starts the dashboard afresh. */
+/** Renders the view that the URL names. A new token or a retry remounts the dashboard. */
 export function App(): VNode {
   const [{ token, route }, setAddress] = useState(readAddress);
   const [attempt, setAttempt] = useState(0);

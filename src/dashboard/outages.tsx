@@ -31,7 +31,7 @@ export function Locked({ hasToken }: { hasToken: boolean }): VNode {
 
 interface OutageProps {
   error: Error;
-  /** The time of the figures that are still on the page, if any are. */
+  /** When the data that is still on the page was loaded, if there is any. */
   lastHeardAt: number | undefined;
   onRetry: () => void;
 }

@@ -15,11 +15,12 @@ const MAX_READ_BYTES = 1 * MiB;
 const MAX_BROWSED_KEYS = 1000;
 
 /**
- * How a command is ordered among those of its connection.
- * - read, write: in order with the writes, or with all commands, on the same key or ID
- * - barrier: after all before it, and before all after it
- * - free: started in order, and waits for nothing
- * - long: as free, and it may take minutes, so no request with a `rid` waits for it
+ * How a command is ordered among the commands of its connection.
+ * - read: waits for earlier writes to the same key or ID
+ * - write: waits for earlier reads and writes of the same key or ID
+ * - barrier: waits for all earlier commands, and all later ones wait for it
+ * - free: starts in order, and waits for nothing
+ * - long: like free, but it may take minutes, so no request with a `rid` waits for it
  */
 export type Order = 'read' | 'write' | 'barrier' | 'free' | 'long';
 
@@ -109,13 +110,13 @@ export const COMMANDS = {
   ConsentApprove: command('free', { session_id: is.text, trust_always: optional(is.flag) }, 'Success'),
   ConsentDeny: command('free', { session_id: is.text }, 'Success'),
 
-  /** `data` is the bundled module, and `name` and the fields after it override what that declares. */
+  /** `data` is the bundled module. `name` and the fields after it override the module's declaration. */
   Deploy: command(
     'long',
     {
       data: is.bytes,
       dependencies: optional(is.textMap),
-      /** The service that a failure is put down to, if the module never gets to say its name. */
+      /** The service to record a failure against, if the module fails before it declares its name. */
       likely_name: optional(is.serviceName),
       name: optional(is.serviceName),
       memory: optional(is.size),
@@ -126,7 +127,7 @@ export const COMMANDS = {
     },
     'Service',
   ),
-  /** Notes a deploy that failed before there was a module to send. */
+  /** Records a deploy that failed before there was a module to send. */
   DeployFailed: command('free', { ...service, error: is.text }, 'Service'),
   Rollback: command('long', service, 'Service'),
   /** With no `workers`, the service goes back to its declared range. */
@@ -136,18 +137,18 @@ export const COMMANDS = {
   ListServices: command('free', {}, 'Services'),
   ServiceStatus: command('free', service, 'Service'),
   QueueStatus: command('free', service, 'Queue'),
-  /** The last `lines`, or with a reply's `cursor`, what has come since. */
+  /** Returns the last `lines` lines or, given an earlier reply's `cursor`, the lines logged since. */
   ServiceLogs: command(
     'free',
     { ...service, lines: optional(is.count), cursor: optional(is.text) },
     'LogPage',
   ),
-  /** In these two, `data` is the payload as JSON text. */
+  /** For Invoke and Submit, `data` is the payload as JSON text. */
   Invoke: command('long', { ...service, data: is.bytes }, 'Invoked'),
   Submit: command('free', { ...service, data: is.bytes }, 'Submitted'),
   RequestResult: command('long', { request_id: is.text, wait: optional(is.flag) }, 'Outcome'),
 
-  /** Given `parent_id`, the connection starts with a share in that pager's pages. */
+  /** With `parent_id`, the new pager starts out sharing that pager's pages, as after a fork. */
   PagerOpen: command('free', { replicas: writing.replicas, parent_id: optional(is.count) }, 'PagerOpened'),
   PagerReport: command(
     'free',
@@ -163,7 +164,7 @@ export const COMMANDS = {
   Stats: command('free', {}, 'Stats'),
   NodeInfo: command('free', {}, 'NodeInfo'),
   Overview: command('free', {}, 'Overview'),
-  /** Starts the HTTP API, unless it runs. */
+  /** Starts the HTTP API if it is not running. */
   OpenHttp: command('free', {}, 'HttpOpened'),
   Holdings: command('free', { peer_id: optional(is.text) }, 'Holdings'),
   Diagnose: command('free', {}, 'Diagnosis'),

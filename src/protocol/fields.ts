@@ -11,7 +11,7 @@ export type Mode = 'pinned' | 'cache';
 
 export interface Field<Sent, Parsed> {
   (value: unknown, name: string): Parsed;
-  /** Never set: it carries the type that a client sends. */
+  /** This property is never set. It only carries the type that a client sends. */
   readonly sent?: Sent;
 }
 
@@ -53,7 +53,7 @@ export const size: Field<number, number> = (value, name) =>
 export const bytes: Field<Uint8Array | string, Uint8Array> = (value, name) => {
   if (value instanceof Uint8Array) return value;
   if (typeof value !== 'string') throw mustBe('bytes or text', value, name);
-  // Encoding would put U+FFFD for the half, and so store other bytes than were meant.
+  // Encoding would replace a lone surrogate with U+FFFD, and so store the wrong bytes.
   if (!value.isWellFormed()) throw mustBe('valid Unicode, and has half of a surrogate pair', value, name);
   return Buffer.from(value);
 };

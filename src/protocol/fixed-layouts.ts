@@ -1,6 +1,6 @@
 /**
- * A plain set and get, and their replies, are most of what crosses the socket. Here each has one fixed layout, which is
- * ordinary MessagePack and takes a fraction of a general codec's time. Any other message, or layout, goes to msgpackr.
+ * Fast paths for a plain set and get and their replies, which are most of the traffic on the socket. Each has one fixed
+ * layout, which is valid MessagePack but takes a fraction of a general codec's time. msgpackr handles all the rest.
  */
 import { LENGTH_BYTES } from './frames.js';
 import type { Reply } from './replies.js';
@@ -9,7 +9,7 @@ import type { WriteBuffer } from './write-buffer.js';
 const [MAP, TRUE, BIN_32, UINT_32, STR_32] = [0x80, 0xc3, 0xc6, 0xce, 0xdb];
 const U32_BYTES = 4;
 
-/** A number stands for a byte, and a name for a short string. */
+/** Builds constant bytes: a number is one byte, and a string is a MessagePack fixstr. */
 function literal(...parts: (string | number)[]): Uint8Array {
   return Uint8Array.from(
     parts.flatMap((part) => (typeof part === 'number' ? part : [0xa0 | part.length, ...Buffer.from(part)])),
@@ -84,7 +84,7 @@ class LayoutReader {
     return true;
   }
 
-  /** Moves past the head and its number. Where something else stands, the message is marked as not fitting. */
+  /** Reads `head` and the number after it. If other bytes are there, the message does not fit the layout. */
   number(head: Uint8Array): number {
     if (!(this.fits &&= this.isAt(head))) return 0;
     return this.bytes.readUInt32BE((this.at += head.length + U32_BYTES) - U32_BYTES);
@@ -100,7 +100,7 @@ class LayoutReader {
     return this.bytes.toString('utf8', this.at, (this.at += length));
   }
 
-  /** The message that was read, if that is exactly what the bytes hold. */
+  /** Returns `message` if every field fitted the layout and no bytes remain. */
   whole<T>(message: T): T | undefined {
     return this.fits && this.at === this.bytes.length ? message : undefined;
   }

@@ -7,7 +7,7 @@ export const LENGTH_BYTES = 4;
 
 /** Cuts a byte stream into messages. A message may share memory with the bytes that were pushed. */
 export interface Splitter<Message = Buffer> {
-  /** The longest message that `next` accepts. Past it `next` throws TOO_LARGE, and the stream is lost. */
+  /** The longest message that `next` accepts. For a longer one it throws TOO_LARGE, and cannot be used again. */
   maxBytes: number;
   /** Bytes pushed and not yet returned. */
   readonly buffered: number;
@@ -22,7 +22,7 @@ function tooLarge(maxBytes: number): MemCloudError {
   );
 }
 
-/** The bytes that a splitter has not looked at yet. */
+/** The base class of the splitters. It holds the bytes that were pushed and have not been read yet. */
 export abstract class ReadBuffer {
   protected bytes = EMPTY;
   protected at = 0;
@@ -38,7 +38,7 @@ export abstract class ReadBuffer {
     this.at = 0;
   }
 
-  /** Returns where the bytes that it passes over begin. */
+  /** Skips `count` bytes, and returns the offset of the first. */
   protected skip(count: number): number {
     return (this.at += count) - count;
   }
@@ -48,7 +48,7 @@ export abstract class ReadBuffer {
   }
 }
 
-/** Messages that each follow their length, a big-endian u32. */
+/** Splits messages that are prefixed with their length as a big-endian u32. */
 export class FrameSplitter extends ReadBuffer implements Splitter {
   /** A frame that spans several pushes is copied into place as it arrives. */
   private partial: Buffer | undefined;
@@ -77,7 +77,7 @@ export class FrameSplitter extends ReadBuffer implements Splitter {
     return frame;
   }
 
-  /** Once `next` has returned nothing, the caller may reuse the memory that it pushed. */
+  /** Copies the unread bytes, so that the caller may reuse the memory it pushed once `next` returns undefined. */
   private detach(): undefined {
     this.bytes = this.unread === 0 ? EMPTY : Buffer.from(this.bytes.subarray(this.at));
     this.at = 0;
@@ -85,7 +85,7 @@ export class FrameSplitter extends ReadBuffer implements Splitter {
   }
 }
 
-/** Messages that each end with a line feed. */
+/** Splits messages that end with a line feed. */
 export class LineSplitter extends ReadBuffer implements Splitter {
   private pieces: Buffer[] = [];
   private filled = 0;

@@ -17,7 +17,7 @@ export function unwrapBase64(message: Record<string, unknown>): Record<string, u
   return message.data_base64 == null ? message : { ...message, data: fromBase64(message.data_base64) };
 }
 
-/** Node's decoder skips what it does not understand, which would store other bytes than were meant. */
+/** Validates first, because Node's decoder skips invalid characters and the wrong bytes would be stored. */
 function fromBase64(text: unknown): Buffer {
   const isValid =
     typeof text === 'string' && /^[\w+/-]*={0,2}$/.test(text) && text.replace(/=+$/, '').length % 4 !== 1;

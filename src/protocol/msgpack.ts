@@ -21,7 +21,7 @@ export function decode(bytes: Uint8Array): unknown {
   }
 }
 
-/** msgpackr writes a whole number past 32 bits as a float, which typed clients refuse; a bigint stays whole. */
+/** Converts integers beyond 32 bits to bigints. msgpackr would write them as floats, which typed clients reject. */
 export function withWholeIntegers(value: unknown): unknown {
   if (typeof value === 'number') {
     return Number.isSafeInteger(value) && (value >= 2 ** 32 || value < -(2 ** 31)) ? BigInt(value) : value;

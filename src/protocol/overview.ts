@@ -1,4 +1,4 @@
-/** The whole pool at a glance, and its keys a page at a time: what the dashboard draws. */
+/** The data that the dashboard shows: an overview of the pool, and pages of its keys. */
 import type { Mode } from './fields.js';
 import type { JoinRequest, NodeInfo } from './reports.js';
 import type { QueueStatus, ServiceStatus } from './services.js';
@@ -22,43 +22,43 @@ export interface MemberOverview {
   guest: boolean;
   /** HOST:PORT, or empty if none is known. */
   address: string;
-  /** Null for this node, and for a member out of reach. */
+  /** The round-trip time. Null for this node and for an unreachable member. */
   rttMs: number | null;
   /** The member that relays to it, if it cannot be reached directly. */
   via: string | null;
   /** Why it is unreachable, or why it has no `figures`, if that is known. */
   problem: string | null;
-  /** What it offers now, or last offered. */
+  /** The memory that the member offers now, or last offered. */
   limitBytes: number;
-  /** 0 if it does not say. */
+  /** 0 if the member has not reported it. */
   usedBytes: number;
-  /** Null for a member that is out of reach, is slow to answer, or runs a release that has none to give. */
+  /** The member's metrics. Null if it is unreachable, is slow to answer, or runs a release that reports none. */
   figures: MemberFigures | null;
 }
 
 export interface MemberFigures {
-  /** Names one run of its daemon. The counters start from 0 in each. */
+  /** Identifies one run of the member's daemon. The counters restart from 0 in each run. */
   boot: string;
-  /** When the figures were taken. A rate is a counter's growth over the growth of this. */
+  /** The member's uptime when the metrics were read. Divide a counter's growth by the growth of this for a rate. */
   uptimeMs: number;
-  /** These three and the tombstones make up `usedBytes`. Spares are further copies of pinned values. */
+  /** These three and the tombstones add up to `usedBytes`. Spare copies are extra copies of pinned values. */
   pinnedBytes: number;
   spareBytes: number;
   cacheBytes: number;
   /** Whether it offers less than its `--memory`, because its machine is short of memory. */
   underPressure: boolean;
-  /** What it holds, copies included. */
+  /** The numbers of keys and blocks on the member, including copies. */
   keys: number;
   blocks: number;
-  /** The values that it looks after and that lack a copy, or that it has yet to check. */
+  /** The values that the member is the primary of and that lack a copy or have not been checked yet. */
   underReplicated: number;
-  /** The partitions in use that it is the home of, and how many of them it has yet to repair. */
+  /** The partitions in use that the member is the primary of, and how many of them it has yet to repair. */
   partitions: number;
   catchingUp: number;
   counters: Counters;
 }
 
-/** All but `evictions` count what a member's own clients did, so that the sum over members counts nothing twice. */
+/** All but `evictions` count the operations of a member's own clients, so a sum over members counts nothing twice. */
 export interface Counters {
   /** A read that failed is neither a hit nor a miss. */
   reads: number;
@@ -66,7 +66,7 @@ export interface Counters {
   misses: number;
   writes: number;
   deletes: number;
-  /** Of the values that were written, and of those that were read. */
+  /** The total size of the values that were written, and of those that were read. */
   bytesIn: number;
   bytesOut: number;
   evictions: number;
@@ -74,10 +74,10 @@ export interface Counters {
 
 export interface ServiceOverview extends ServiceStatus {
   queue: QueueStatus;
-  /** Running counts over the members that gave figures. They drop when one of those goes. */
+  /** Totals over the members that reported metrics. They drop when one of those members goes offline. */
   requests: number;
   failures: number;
-  /** Of the last minute or two, waiting included. Null if there was no request. */
+  /** Latency over the last one to two minutes, including time in the queue. Null if there was no request. */
   p50Ms: number | null;
   p99Ms: number | null;
 }
@@ -97,7 +97,7 @@ export interface ListedKey {
   size: number;
   mode: Mode;
   ttlMs: number | null;
-  /** The members in reach that hold the value's bytes, and those out of reach that hold chunks of it. */
+  /** `holders` are the reachable members that store the value. `absent` are unreachable ones that store its chunks. */
   holders: string[];
   absent: string[];
   copies: number;

@@ -52,7 +52,7 @@ export interface WireJoinRequest {
 }
 
 interface Bodies {
-  /** The answer to a request to join has a report. */
+  /** `report` is set only in the replies to ConsentApprove and ConsentDeny. */
   Success: { report?: Verdict };
   Stored: { id: string; copies: number; size: number };
   Loaded: { data: Uint8Array };
@@ -80,13 +80,13 @@ interface Bodies {
   Inspection: { report: Inspection };
   Stats: { report: Stats };
   Overview: { report: Overview };
-  /** `once_url` leads a browser to the dashboard, and does not hold the token. */
+  /** `once_url` is a one-time link to the dashboard that does not contain the token. */
   HttpOpened: { url: string; token: string; once_url: string };
   NodeInfo: { report: NodeInfo };
   Holdings: { report: Holdings };
   Draining: { report: DrainState };
   Diagnosis: { report: Absence[] };
-  /** A deploy that FAILED is such a reply too, with the cause in the report's `error`. */
+  /** A failed deploy also gets this reply, with the cause in the report's `error`. */
   Service: { report: ServiceStatus };
   Services: { items: ServiceStatus[] };
   Queue: { report: QueueStatus };

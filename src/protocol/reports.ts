@@ -9,7 +9,7 @@ export interface NodeInfo {
   port: number;
   version: string;
   protocol: number;
-  /** As HOST:PORT, for `memcli connect` on another machine. */
+  /** The node's addresses as HOST:PORT, for `memcli connect` on another machine. */
   addresses: string[];
   rpcPort: number | null;
   /** Null until the HTTP API is opened. */
@@ -23,7 +23,7 @@ export interface NodeInfo {
 export type Discovery = { state: 'on'; interfaces: string[] } | { state: 'off' | 'failed'; reason: string };
 
 export interface Stats {
-  /** Spare copies count here too. */
+  /** The numbers of keys and blocks on this node, including spare copies. */
   keys: number;
   blocks: number;
   usedBytes: number;
@@ -37,9 +37,9 @@ export interface Stats {
   tombstones: number;
   evictions: number;
   expirations: number;
-  /** The values that this node looks after and that lack a copy, or that it has yet to check. */
+  /** The values that this node is the primary of and that lack a copy or have not been checked yet. */
   underReplicated: number;
-  /** Partitions that this node is the home of and is still repairing after a change of members. */
+  /** The partitions that this node is the primary of and is still repairing after a membership change. */
   catchingUp: number;
   peers: number;
   rssBytes: number;
@@ -52,7 +52,7 @@ export interface PagedProcess {
   pid: number;
   program: string;
   regions: number;
-  /** The size of the regions, and how much of them is in this machine's RAM and in the pool. Some is in both. */
+  /** The size of the regions, and how much is in this machine's RAM and in the pool. A page can be in both. */
   mappedBytes: number;
   residentBytes: number;
   pooledBytes: number;
@@ -64,24 +64,24 @@ export interface Inspection {
   size: number;
   mode: Mode;
   ttlMs: number | null;
-  /** The members in reach that hold the value's bytes. */
+  /** The reachable members that store the value's bytes. */
   holders: string[];
-  /** The members out of reach that hold chunks of it. */
+  /** The unreachable members that store chunks of the value. */
   absent: string[];
-  /** How many whole copies are in reach, and how many it gets where there are members with room. */
+  /** The number of complete copies that are reachable. `wantedCopies` is the target, given enough free space. */
   copies: number;
   wantedCopies: number;
   underReplicated: boolean;
 }
 
-/** How far a member has come in handing its data over. */
+/** The progress of a drain, in which a member hands off its data to the others. */
 export interface DrainState {
   isDone: boolean;
-  /** How many members there are to take it. With none, nothing is handed over. */
+  /** The number of members that can take the data. If it is 0, nothing is handed off. */
   heirs: number;
-  /** What it has yet to move, cache entries included. */
+  /** The bytes that remain to be moved, including cache entries. */
   movingBytes: number;
-  /** Once it is done: the pinned data that only it holds, and how much of that was placed there with `peer`. */
+  /** When done: the pinned bytes that only this member has. `placedBytes` of them were placed there with `peer`. */
   leftBytes: number;
   placedBytes: number;
 }
@@ -106,17 +106,17 @@ export interface Peer {
 export interface JoinRequest {
   id: string;
   name: string;
-  /** The same on both machines, unless someone is in between. */
+  /** The verification code. Both machines show the same one, unless the connection is being intercepted. */
   code: string;
   address: string;
-  /** The names of the members of its own pool. */
+  /** The names of the members of the device's own pool, which would join with it. */
   brings: string[];
   /** Set when a different key is already known under this name. */
   warning: string | null;
   createdAt: number;
 }
 
-/** Where things stand with a device once this node's user has answered it. */
+/** The state of a device after this node's user has answered its request to join. */
 export interface Verdict {
   id: string;
   name: string;
@@ -136,21 +136,21 @@ export type ConnectionState = 'pending' | 'waiting_consent' | 'connected' | 'fai
 export interface ConnectionStatus {
   state: ConnectionState;
   msg: string;
-  /** The other device, once it has answered the dial. */
+  /** The other device, once it has accepted the connection. */
   peer: Pick<JoinRequest, 'id' | 'name' | 'code' | 'brings' | 'warning'> | null;
 }
 
-/** What one member holds, and so what goes out of reach with it. */
+/** What one member stores, which is what becomes unreachable if it goes offline. */
 export interface Holdings {
   name: string;
-  /** If it is not, the counts are unknown, and given as 0. */
+  /** Whether the member is reachable. If it is not, the counts are unknown and are given as 0. */
   inReach: boolean;
   keys: number;
   blocks: number;
   usedBytes: number;
 }
 
-/** A device that this node has heard of and has no link to. */
+/** A device that this node knows of but is not connected to, with the reason and a suggested fix. */
 export interface Absence {
   id: string;
   name: string;

@@ -7,7 +7,7 @@ export const MAX_SERVICE_NAME_LENGTH = 63;
 export const MAX_BUNDLE_BYTES = 32 * MiB;
 export const MAX_DEPENDENCIES = 128;
 export const MAX_WORKERS_PER_SERVICE = 64;
-/** An idle Node process takes nearly this much. */
+/** The smallest memory limit of a worker. An idle Node process uses nearly this much. */
 export const MIN_WORKER_MEMORY_BYTES = 64 * MiB;
 export const MAX_PAYLOAD_BYTES = 16 * MiB;
 export const MAX_RESULT_BYTES = 16 * MiB;
@@ -25,9 +25,9 @@ export interface ServiceSpec {
   /** How many requests may wait for one worker. */
   queueLimit: number;
   timeoutMs: number;
-  /** How long a worker must have been needless before it is stopped. */
+  /** How long a worker must have been unneeded before it is stopped. */
   idleMs: number;
-  /** How often a submitted request is tried. */
+  /** How many times a submitted request is tried at most. */
   maxAttempts: number;
   /** The payload's fields that pick the worker. With none, the least busy one is picked. */
   stickyKey: string[];
@@ -75,11 +75,11 @@ export interface WorkerStatus {
 
 export interface ServiceStatus {
   name: string;
-  /** How the latest deploy stands. After one that FAILED, the version before it goes on serving. */
+  /** The state of the latest deploy. After a failed one, the previous version keeps serving. */
   state: 'DEPLOYING' | 'READY' | 'FAILED';
-  /** The deployment that serves, or where none does, the latest. */
+  /** The deployment that is serving or, if none is, the latest one. */
   deploymentId: string;
-  /** The deployment that `state` speaks of. */
+  /** The deployment that `state` describes. */
   latestDeploymentId: string;
   /** What `rollback` would go back to. */
   previousDeploymentId: string | null;
@@ -92,16 +92,16 @@ export interface ServiceStatus {
   /** The name of the member that deployed `deploymentId`. */
   owner: string | null;
   local: boolean;
-  /** With the bounds on workers that are in force, which `scale` may have set. Null if nothing ever loaded. */
+  /** The declaration, with the worker limits in force, which `scale` may have set. Null if no version ever loaded. */
   spec: ServiceSpec | null;
   workers: WorkerStatus[];
 }
 
 export interface QueueStatus {
-  /** Requests that wait, synchronous or submitted, over all members in reach. */
+  /** The number of waiting requests, invoked or submitted, over all reachable members. */
   depth: number;
   inFlight: number;
-  /** How long the oldest of those that wait has waited. 0 if none does. */
+  /** How long the oldest waiting request has waited, or 0 if none is waiting. */
   oldestMs: number;
 }
 
@@ -111,7 +111,7 @@ export interface RequestStatus {
   requestId: string;
   service: string;
   state: RequestState;
-  /** The attempts that have ended. */
+  /** The number of attempts that have finished. */
   attempts: number;
   error: string | null;
   code: ErrorCode | null;
@@ -123,7 +123,7 @@ export interface LogLine {
   node: string;
   workerId: string | null;
   requestId: string | null;
-  /** `system` is what the node says about the service. */
+  /** `system` lines are the node's own messages about the service. */
   stream: 'stdout' | 'stderr' | 'system';
   text: string;
 }

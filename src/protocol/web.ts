@@ -13,8 +13,8 @@ export function isLoopback(host: string): boolean {
 }
 
 /**
- * Any web page can make its visitor's browser POST to a local port. Such a request has the page's Origin, or,
- * where the page's own name has been pointed at 127.0.0.1, that name as its Host.
+ * Rejects cross-site requests, since any web page can make a browser POST to a local port. Such a request has the
+ * page's Origin or, with DNS rebinding, the page's host name as its Host.
  */
 export function checkCaller({ headers: { origin, host = '' } }: IncomingMessage, isLocal: boolean): void {
   if (origin !== undefined && origin.toLowerCase() !== `http://${host.toLowerCase()}`) {

@@ -11,9 +11,9 @@ const LARGE_BYTES = CHUNK_BYTES + 32 * KiB;
 /** Sends the bytes, and returns true if it keeps no reference to them. */
 export type Sink = (bytes: Buffer) => boolean;
 
-/** Gathers small messages so that they leave in one write. Everything handed in is copied at once. */
+/** Coalesces small messages into one write. It copies its input immediately, so callers may reuse their bytes. */
 export class WriteBuffer {
-  /** It may be another after each `reserve`. */
+  /** `reserve` may replace this buffer. */
   buffer: Buffer = Buffer.allocUnsafeSlow(SMALL_BYTES);
   private end = 0;
 
@@ -28,7 +28,7 @@ export class WriteBuffer {
     this.buffer.set(bytes, at);
   }
 
-  /** For a few characters, which this copies faster than Node would. */
+  /** Writes a short ASCII string. For a few characters, this loop is faster than `Buffer.write`. */
   writeAscii(text: string): void {
     const start = this.reserve(text.length);
     for (let at = 0; at < text.length; at++) this.buffer[start + at] = text.charCodeAt(at);
@@ -44,15 +44,15 @@ export class WriteBuffer {
     if (this.end === 0) return;
     const bytes = this.buffer.subarray(0, this.end);
     this.end = 0;
-    // What the sink keeps is no longer ours, so go on in the rest of the buffer.
+    // If the sink keeps a reference to the bytes, they must not be overwritten, so continue after them.
     if (!this.sink(bytes)) this.buffer = this.buffer.subarray(bytes.length);
     if (this.buffer.length > LARGE_BYTES) this.buffer = Buffer.allocUnsafeSlow(SMALL_BYTES);
   }
 
-  /** Returns where in `buffer` the caller must now put this many bytes. */
+  /** Reserves `count` bytes and returns their offset in `buffer`. The caller must fill them immediately. */
   reserve(count: number): number {
     if (this.end + count > this.buffer.length) {
-      // A trickle, such as an idle link's, would take minutes to use a large buffer up.
+      // Light traffic, such as an idle link's, gets a small buffer, because it would hold a large one for minutes.
       const size = this.end + count <= TRICKLE_BYTES ? SMALL_BYTES : Math.max(count, LARGE_BYTES);
       this.flush();
       if (this.buffer.length < size) this.buffer = temporaryBuffer(size);

@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DRAIN_POLL_MS } from '../protocol/limits.js';
 import type {
   Absence,
-  DrainState,
   ConnectionStatus,
+  DrainState,
   Holdings,
   JoinRequest,
   NodeInfo,
@@ -22,19 +22,19 @@ export interface Invite {
 export interface HttpAccess {
   apiUrl: string;
   token: string;
-  /** It holds the token. */
+  /** The dashboard's URL, which contains the token. */
   dashboardUrl: string;
-  /** It leads a browser to `dashboardUrl`, once and within a minute, and so may go on a command line. */
+  /** A link to `dashboardUrl` that works once, within a minute, and so is safe to put on a command line. */
   onceUrl: string;
 }
 
 export interface DepartureOptions {
-  /** Whether the member first hands over what only it holds. Default: true. */
+  /** Whether the member first hands off the data that only it stores. Default: true. */
   drain?: boolean | undefined;
   onProgress?: ((state: DrainState) => void) | undefined;
 }
 
-/** Looks after the node and its place in the pool: what `memcli node`, `connect`, `consent` and `trust` do. */
+/** Manages the node and its membership of the pool, as `memcli node`, `connect`, `consent` and `trust` do. */
 export class Admin {
   constructor(private readonly connection: Connection) {}
 
@@ -42,23 +42,23 @@ export class Admin {
     return (await this.connection.call<'NodeInfo'>({ cmd: 'NodeInfo' })).report;
   }
 
-  /** Starts the node's HTTP API, unless it runs. */
+  /** Starts the node's HTTP API if it is not running, and returns its URLs and token. */
   async openHttp(): Promise<HttpAccess> {
     const { url, token, once_url } = await this.connection.call<'OpenHttp'>({ cmd: 'OpenHttp' });
     return { apiUrl: url, token, dashboardUrl: url + dashboardPath(token), onceUrl: once_url };
   }
 
-  /** Resolves when the node has begun to stop. Rejects, and the node runs on, if that would lose data. */
+  /** Drains the node and resolves once it begins to stop. If data would be lost, it rejects and the node runs on. */
   async shutdown(options?: DepartureOptions): Promise<void> {
     await this.connection.call<'Shutdown'>({ cmd: 'Shutdown', no_drain: await this.drain(options) });
   }
 
-  /** The devices that the node has heard of and has no link to, each with the reason. */
+  /** Lists the devices that the node knows of but is not connected to, each with the reason. */
   async diagnose(): Promise<Absence[]> {
     return (await this.connection.call<'Diagnose'>({ cmd: 'Diagnose' })).report;
   }
 
-  /** What a member holds; by default, this node. */
+  /** Reports how much a member stores. The default is this node. */
   async holdings(peer?: string): Promise<Holdings> {
     return (await this.connection.call<'Holdings'>({ cmd: 'Holdings', peer_id: peer })).report;
   }
@@ -86,12 +86,12 @@ export class Admin {
     return { token: reply.token, uses: reply.uses, ttlMs: reply.ttl_ms };
   }
 
-  /** Resolves once there is a link to the member that made the invite. */
+  /** Joins a pool with an invite token. Resolves once the node is connected to the member that made the invite. */
   async join(token: string, allowedBytes?: number): Promise<ConnectionStatus> {
     return statusOf(await this.connection.call<'Join'>({ cmd: 'Join', token, quota: allowedBytes }));
   }
 
-  /** Rejects, and the node stays, if the pool would lose data. */
+  /** Drains the node and leaves the pool. If the pool would lose data, it rejects and the node stays a member. */
   async leave(options?: DepartureOptions): Promise<void> {
     await this.connection.call<'Leave'>({ cmd: 'Leave', no_drain: await this.drain(options) });
   }
@@ -109,7 +109,7 @@ export class Admin {
     }));
   }
 
-  /** Answers a request. `allow` admits a guest. */
+  /** Answers a request to join. `allow` admits the device as a guest, and `trust` as a full member. */
   async consent(peer: string, answer: 'allow' | 'trust' | 'deny'): Promise<Verdict> {
     const { connection } = this;
     const { report } = await (answer === 'deny'
@@ -133,18 +133,18 @@ export class Admin {
     }));
   }
 
-  /** Removes a device from the pool, on every member, also if it cannot hand everything over. */
+  /** Removes a device from the pool, on every member, even if it cannot hand off all of its data. */
   async removeTrust(peer: string, options?: DepartureOptions): Promise<void> {
     const no_drain = await this.drain(options, peer);
     await this.connection.call<'TrustRemove'>({ cmd: 'TrustRemove', key_or_name: peer, no_drain });
   }
 
-  /** Cuts a device off from the pool until a `connect`. It stays trusted. */
+  /** Disconnects a device from the pool until the next `connect`. The device stays trusted. */
   async disconnectPeer(peer: string): Promise<void> {
     await this.connection.call<'Disconnect'>({ cmd: 'Disconnect', peer_id: peer });
   }
 
-  /** A hand-over may outlast any one call, so it is seen through before the command. Returns whether it was waived. */
+  /** A drain can outlast a call's timeout, so it is polled to its end first. Returns the command's `no_drain`. */
   private async drain({ drain = true, onProgress }: DepartureOptions = {}, peer?: string): Promise<boolean> {
     while (drain) {
       const { report } = await this.connection.call<'Drain'>({ cmd: 'Drain', peer_id: peer });

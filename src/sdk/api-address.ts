@@ -2,16 +2,16 @@ import { badRequest } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { isLoopback } from '../protocol/web.js';
 
-/** Where a node's HTTP API is, and what lets a client in. */
+/** The URL of a node's HTTP API, and the token for it. */
 export interface ApiAddress {
-  /** With no slash at its end. */
+  /** The URL has no trailing slash. */
   readonly url: string;
   readonly token: string;
 }
 
 /**
- * Takes a URL as people have it: with no scheme, behind a proxy's path, or as `memcli dashboard` prints it, with
- * the token. The local node's token is never a default, because the URL may be anyone's.
+ * Accepts a URL with no scheme, with a proxy's path prefix, or with the token as `memcli dashboard` prints it. The
+ * local node's token is never used as a default, because the URL may belong to anyone.
  */
 export function parseApiAddress(text: string, givenToken: string | undefined): ApiAddress {
   const url = parseUrl(text.trim());
@@ -26,7 +26,7 @@ export function parseApiAddress(text: string, givenToken: string | undefined): A
   return { url: url.origin + url.pathname.replace(/\/+$/, ''), token };
 }
 
-/** No message repeats a fragment or a password. */
+/** The error messages omit the URL's fragment and password, which may be secret. */
 function parseUrl(text: string): URL {
   const withScheme = /^[a-z]+:\/\//i.test(text) ? text : `http://${text}`;
   // `URL` would take a port alone for an IP address.

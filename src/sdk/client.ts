@@ -31,7 +31,7 @@ import { MAX_INLINE_VALUE_BYTES, sendStream, type Source } from './send-stream.j
 export interface Flushed {
   /** How many keys and blocks were deleted. */
   deleted: number;
-  /** The members that were out of reach, and keep what they hold. */
+  /** The members that were unreachable. They keep their data. */
   unreachable: string[];
 }
 
@@ -54,14 +54,14 @@ async function keyPages(connection: Connection, pattern: string): Promise<string
 }
 
 /**
- * A client of the pool, through the node on this machine. It connects and reconnects by itself, and calls on one
- * key take effect in the order made. Failures are `MemCloudError`s.
+ * A client of the pool, through the node on this machine. It connects and reconnects automatically, and calls on one
+ * key take effect in the order in which they were made. Failures are `MemCloudError`s.
  */
 export class MemCloud {
-  /** Pairing, trust and the node itself. */
+  /** Manages pairing, trust and the node itself. */
   readonly admin: Admin;
   private readonly connection: Connection;
-  /** The node keeps single commands in order. A large `set` is many, so later calls on its key wait here. */
+  /** The node orders single commands, but a large `set` takes many, so later calls on its key wait for this lock. */
   private readonly largeWrites = new KeyedLock<string>();
 
   /** @param target A socket's path, an `--rpc-port`, or options. By default, the node of `$MEMCLOUD_HOME`. */
@@ -70,12 +70,12 @@ export class MemCloud {
     this.admin = new Admin(this.connection);
   }
 
-  /** Optional: it finds out now whether the node is there. */
+  /** Checks that the node is running. Calling it is optional, because every call connects when it needs to. */
   async connect(): Promise<void> {
     await this.admin.info();
   }
 
-  /** Bytes over 1 MiB are sent as a stream, and must be left unchanged until the call has ended. */
+  /** Stores a value under a key. A value over 1 MiB is streamed, and must not be modified until the call ends. */
   async set(key: string, value: string | Uint8Array, options?: WriteOptions | string): Promise<Stored> {
     const [data, settings] = [checkedBytes(value), asOptions(options)];
     const isSmall = data.length <= MAX_INLINE_VALUE_BYTES;
@@ -87,7 +87,7 @@ export class MemCloud {
     );
   }
 
-  /** Resolves with null if there is no such key. */
+  /** Reads a key's value. Resolves with null if there is no such key. */
   async get(key: string, options?: CallOptions): Promise<Buffer | null> {
     const reply = await this.lookUpKey(key, options?.signal);
     if (reply.res === 'Loaded') return asBuffer(reply.data);
@@ -98,14 +98,14 @@ export class MemCloud {
     return (await this.inOrder(key, 'shared', () => this.connection.call<'Has'>({ cmd: 'Has', key }))).found;
   }
 
-  /** Resolves with whether there was such a key. */
+  /** Deletes a key, and resolves with whether it existed. */
   async delete(key: string): Promise<boolean> {
     return (
       await this.inOrder(key, 'exclusive', () => this.connection.call<'Delete'>({ cmd: 'Delete', key }))
     ).found;
   }
 
-  /** Stores a value with no key. */
+  /** Stores a value as a block, which has no key. Read it with `load` and the returned ID. */
   async store(value: string | Uint8Array, options?: WriteOptions | string): Promise<Stored> {
     return storedBy(await this.write(undefined, checkedBytes(value), asOptions(options)));
   }
@@ -115,7 +115,7 @@ export class MemCloud {
     return this.valueOf(await this.lookUpId(id, options?.signal), options?.signal);
   }
 
-  /** Resolves with whether there was such a block. */
+  /** Deletes a block, and resolves with whether it existed. */
   async free(id: Id): Promise<boolean> {
     return (await this.connection.call<'Delete'>({ cmd: 'Delete', id: checkedId(id) })).found;
   }
@@ -125,22 +125,22 @@ export class MemCloud {
     return sendStream(this.connection, source, asOptions(options));
   }
 
-  /** The stream fails with `NOT_FOUND` if there is no such block. It emits `size` before any data. */
+  /** Streams a block. The stream emits `size` before any data, or fails with `NOT_FOUND`. */
   loadStream(id: Id, range: Range = {}): Readable {
     return readStream(this.connection, () => this.lookUpId(id, range.signal), range);
   }
 
-  /** The stream fails with `NOT_FOUND` if there is no such key. It emits `size` before any data. */
+  /** Streams a key's value. The stream emits `size` before any data, or fails with `NOT_FOUND`. */
   getStream(key: string, range: Range = {}): Readable {
     return readStream(this.connection, () => this.lookUpKey(key, range.signal), range);
   }
 
-  /** The whole pool's keys that match a Redis glob, each once, sorted. */
+  /** Lists the pool's keys that match a Redis glob, sorted and without duplicates. */
   async keys(pattern = '*'): Promise<string[]> {
     return (await this.connection.keepOpenFor(keyPages(this.connection, pattern))).flat().sort();
   }
 
-  /** Text is tried as a key and then as an ID. Throws `NOT_FOUND`. */
+  /** Describes a value and its copies. A string is tried as a key and then as an ID. Throws `NOT_FOUND`. */
   async inspect(keyOrId: string | Id): Promise<Inspection> {
     if (typeof keyOrId === 'string') {
       const request = { cmd: 'Inspect' as const, key: keyOrId };
@@ -151,7 +151,7 @@ export class MemCloud {
     return (await this.connection.call<'Inspect'>({ cmd: 'Inspect', id: checkedId(keyOrId) })).report;
   }
 
-  /** Deletes what was written through this node, or through `peer`, or with `all` through any, wherever it is. */
+  /** Deletes, on every member, the values written through this node, through `peer`, or with `all` through any. */
   async flush({
     peer,
     all,
@@ -160,7 +160,7 @@ export class MemCloud {
     return { deleted, unreachable };
   }
 
-  /** The other members. */
+  /** Lists the other members of the pool. */
   async peers(): Promise<Peer[]> {
     const { peers } = await this.connection.call<'ListPeers'>({ cmd: 'ListPeers' });
     return peers.map((peer) => ({
@@ -191,8 +191,8 @@ export class MemCloud {
   }
 
   /**
-   * Closes the connection once the calls under way have ended. It does not wait for an open stream. An idle
-   * client does not keep a process alive.
+   * Closes the connection once the calls in flight have ended. It does not wait for an open stream. An idle client does
+   * not keep a process alive.
    */
   close(): Promise<void> {
     return this.connection.close();

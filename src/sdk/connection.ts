@@ -17,19 +17,19 @@ import { PendingCalls } from './pending-calls.js';
 const MAX_SDK_CALLS = 2 ** 20;
 const MAX_UNSENT_REQUEST_BYTES = 1 * GiB;
 
-/** A burst of calls leaves in writes of this many, so that the node works on some while the next are made. */
+/** A burst of calls is written in batches of this size, so that the node works on one while the next is built. */
 const CALLS_PER_WRITE = 16;
 
 /**
- * Carries many calls at once over one socket, which it opens when there is something to send. The socket
- * keeps the process alive only while a call waits.
+ * Multiplexes calls over one socket, which it opens when there is something to send. The socket keeps the process alive
+ * only while a call is waiting.
  */
 export class Connection {
   private readonly calls: PendingCalls;
   private readonly writeBuffer = new WriteBuffer((bytes) => this.send(bytes));
   private readonly readBuffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
   private socket: Socket | undefined;
-  /** What waits for the socket to open; set while it is opening. */
+  /** The writes that wait for the socket to open. It is set only while the socket is opening. */
   private unsent: { writes: Buffer[]; bytes: number } | undefined;
   /** How many of the calls made have been handed to the socket. */
   private sentCalls = 0;
@@ -43,7 +43,7 @@ export class Connection {
     );
   }
 
-  /** Sends a command, whose bytes are copied at once. A refusal by the node is a reply, not a rejection. */
+  /** Sends a command, and copies its bytes immediately. An error from the node resolves as an `Error` reply. */
   request<C extends CommandName>(message: RequestOf<C> & { rid?: number }): Promise<Reply> {
     return new Promise((resolve, reject) => {
       const unsentBytes = this.unsent?.bytes ?? this.socket?.writableLength ?? 0;
@@ -61,22 +61,22 @@ export class Connection {
     });
   }
 
-  /** As `request`, but a refusal rejects. Aborting gives up on the reply; the command may still take effect. */
+  /** Like `request`, but an `Error` reply rejects. After an abort, the command may still take effect. */
   call<C extends CommandName>(message: RequestOf<C>, signal?: AbortSignal): Promise<ReplyOf<C>> {
     if (signal?.aborted) return Promise.reject(signal.reason as Error);
     return abortable(this.request<C>(message), signal).then(accepted<C>);
   }
 
-  /** As `call`, for a command that may take minutes. Once aborted, it holds up neither `close` nor the process. */
+  /** Like `call`, for a command that may take minutes. Once aborted, it delays neither `close` nor process exit. */
   callLong<C extends CommandName>(message: RequestOf<C>, signal?: AbortSignal): Promise<ReplyOf<C>> {
     const rid = this.calls.nextRid;
     const reply = this.call<C>(message, signal);
     const number = this.calls.made;
-    // If the call was refused before it was added, this rid and this number are never one call's.
+    // If the call failed before it was added, no call has both this rid and this number, so none is abandoned.
     return signal ? reply.finally(() => this.calls.abandon(rid, number)) : reply;
   }
 
-  /** As `call`, for a command on a stream. The node forgets a stream when the socket that opened it closes. */
+  /** Like `call`, for a command on a stream. The node drops a stream when the socket that opened it closes. */
   callOnStream<C extends CommandName>(message: RequestOf<C>, signal?: AbortSignal): Promise<ReplyOf<C>> {
     return this.call<C>(message, signal).catch((cause: unknown) => {
       if (codeOf(cause) !== 'NOT_FOUND') throw cause;
@@ -120,7 +120,7 @@ export class Connection {
         this.sentCalls = this.calls.made;
         return socket.writableLength === 0;
       }
-      // The node had gone before these calls left, so they are safe to send to its successor.
+      // The socket was dead before these calls were written, so it is safe to send them on a new one.
       this.drop(socket, lost());
     }
     const isOpening = this.unsent !== undefined;
@@ -169,7 +169,7 @@ export class Connection {
   }
 
   private receive(reply: Reply): void {
-    // Only the token's reply, and a complaint about the connection itself, carry no rid.
+    // Only the reply to Auth, and an error about the connection itself, have no rid.
     if (reply.rid === undefined) {
       if (reply.res === 'Error') throw errorFromWire(reply.code, reply.msg);
       return;
@@ -186,7 +186,7 @@ export class Connection {
   }
 }
 
-/** A reply, unless it is a refusal, which is thrown. */
+/** Returns the reply, or throws if it is an `Error` reply. */
 export function accepted<C extends CommandName>(reply: Reply): ReplyOf<C> {
   if (reply.res === 'Error') throw errorFromWire(reply.code, reply.msg);
   return reply as ReplyOf<C>;

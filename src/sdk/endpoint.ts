@@ -13,7 +13,7 @@ export interface ClientOptions {
   socket?: string | undefined;
   /** The node's `--rpc-port`, in place of a socket. */
   port?: number | undefined;
-  /** For `port`. Default: the one in `$MEMCLOUD_HOME/token`. */
+  /** The token to send with `port`. Default: the one in `$MEMCLOUD_HOME/token`. */
   token?: string | undefined;
   /** How long one call may take, and each step of a stream. Default: 30 s. `Infinity` for no limit. */
   timeoutMs?: number | undefined;
@@ -21,9 +21,9 @@ export interface ClientOptions {
 
 /** For `MemRun` only: a node's HTTP API, which may be another machine's through a forwarded port. */
 export interface ApiOptions extends Pick<ClientOptions, 'timeoutMs'> {
-  /** Such as `http://127.0.0.1:7070`. */
+  /** The API's URL, such as `http://127.0.0.1:7070`. */
   url: string;
-  /** That node's token, unless the URL ends in `#token=…`. */
+  /** The node's token. It is required unless the URL ends in `#token=…`. */
   token?: string | undefined;
 }
 

@@ -11,7 +11,7 @@ import type { Reply } from '../protocol/replies.js';
 import type { ApiAddress } from './api-address.js';
 import { accepted } from './connection.js';
 
-/** How many calls one client of the HTTP API has under way, and how long it waits for its first answer. */
+/** The most calls that one client of the HTTP API has in flight, and how long it waits for its first reply. */
 const MAX_SDK_HTTP_CONNECTIONS = 256;
 const HTTP_CONTACT_MS = 10 * SECOND;
 
@@ -20,7 +20,7 @@ interface Dialer {
   readonly request: typeof httpRequest;
 }
 
-/** Carries commands to a node's HTTP API, a request each. It keeps the process alive only while a call waits. */
+/** Sends each command to a node's HTTP API as one request. It keeps the process alive only while a call waits. */
 export class HttpConnection {
   private opened: Promise<Dialer> | undefined;
   private readonly calls = new Set<Promise<unknown>>();
@@ -30,7 +30,7 @@ export class HttpConnection {
     private readonly timeoutMs: number,
   ) {}
 
-  /** A refusal rejects. Aborting gives up on the reply; the command may still take effect. */
+  /** An `Error` reply rejects. Aborting stops waiting for the reply, but the command may still take effect. */
   callLong<C extends CommandName>(message: RequestOf<C>, signal?: AbortSignal): Promise<ReplyOf<C>> {
     const call = this.call(message, signal).finally(() => this.calls.delete(call));
     this.calls.add(call);
@@ -60,8 +60,8 @@ export class HttpConnection {
   }
 
   /**
-   * A forwarded port accepts a connection whether or not a node is behind it. So a harmless command goes first,
-   * whose failure shows that nothing was run.
+   * A forwarded port accepts connections even if no node is behind it. A harmless command is therefore sent first: if
+   * it fails, the caller knows that its own command did not run.
    */
   private async open(): Promise<Dialer> {
     const { Agent, request } = await (this.address.url.startsWith('https:')
@@ -156,7 +156,7 @@ function parseReply(body: Buffer): Reply | undefined {
   }
 }
 
-/** A dial of several addresses fails with a code and no message. */
+/** When Node tries several addresses and all fail, the error has a code but no message. */
 function describe(cause: unknown): string {
   return messageOf(cause) || (codeOf(cause) ?? '');
 }

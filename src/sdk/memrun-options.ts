@@ -7,16 +7,16 @@ export interface ResultOptions extends CallOptions {
   wait?: boolean | undefined;
 }
 
-/** How a submitted request stands. */
+/** The state of a submitted request, with its result or error once it has one. */
 export interface Outcome<Result = unknown> {
   requestId: string;
   service: string;
   state: RequestState;
-  /** The attempts that have ended. */
+  /** The number of attempts that have finished. */
   attempts: number;
-  /** Once it is done. */
+  /** The handler's result, once the request is done. */
   result?: Result;
-  /** Once it has failed: the message, with the handler's stack. */
+  /** The error message and the handler's stack, once the request has failed. */
   error?: string;
   code?: ErrorCode;
 }
@@ -25,7 +25,7 @@ export interface Outcome<Result = unknown> {
 export interface DeployOptions extends CallOptions {
   /** The packages that the module imports: name → npm spec. */
   dependencies?: Record<string, string> | undefined;
-  /** The service that a failure is put down to, if the module never gets to say its name. */
+  /** The service to record a failure against, if the module fails before it declares its name. */
   likelyName?: string | undefined;
   name?: string | undefined;
   memoryBytes?: number | undefined;
@@ -37,9 +37,9 @@ export interface DeployOptions extends CallOptions {
 }
 
 export interface LogOptions extends CallOptions {
-  /** How many of the last lines to give. */
+  /** How many of the most recent lines to return. */
   lines?: number | undefined;
-  /** An earlier page's cursor, for the lines that have come since. */
+  /** The cursor of an earlier page, to get only the lines logged since. */
   cursor?: string | undefined;
 }
 

@@ -32,7 +32,7 @@ function jsonOf(payload: unknown): string {
 
 export const PLAIN_VALUES = 'plain objects, arrays, text and numbers';
 
-/** `JSON.stringify`, which throws `refusal` also where that would give nothing, or lose all that the value holds. */
+/** Like `JSON.stringify`, but it also throws for a value that would give undefined, and for a Map or a Set. */
 export function toJson(value: unknown, errorFor: (cause: string) => Error): string {
   if (value instanceof Map || value instanceof Set) throw errorFor('it is a Map or a Set');
   let json: unknown;

@@ -13,8 +13,8 @@ function isApi(target: string | number | Partial<ApiOptions>): target is ApiOpti
 }
 
 /**
- * Calls and manages the pool's services, through a node. It connects and reconnects by itself.
- * Failures are `MemCloudError`s. Aborting a call gives up on its answer, and does not stop the work.
+ * Calls and manages the pool's services, through a node. It connects and reconnects automatically. Failures are
+ * `MemCloudError`s. Aborting a call stops waiting for its reply, but does not stop the work.
  */
 export class MemRun {
   private readonly connection: Pick<Connection, 'callLong' | 'close'>;
@@ -42,7 +42,7 @@ export class MemRun {
     return decodeResult(reply) as Result;
   }
 
-  /** Resolves once the request is on disk. It then runs at least once. */
+  /** Queues a request, and resolves once it is on disk. It then runs at least once. */
   async submit(
     service: string,
     payload: unknown = {},
@@ -55,7 +55,7 @@ export class MemRun {
     return { requestId: reply.request_id };
   }
 
-  /** How a submitted request stands. One that failed is an outcome too; an unknown one throws `NOT_FOUND`. */
+  /** Gets the state of a submitted request. It resolves for a failed one, and throws `NOT_FOUND` for an unknown one. */
   async result<Result = unknown>(
     request: string | { requestId: string },
     options: ResultOptions = {},
@@ -85,12 +85,12 @@ export class MemRun {
     return (await this.call<'Deploy'>(request, options)).report;
   }
 
-  /** Notes a deploy that failed before there was a module to send. The version before goes on serving. */
+  /** Records a deploy that failed before there was a module to send. The previous version keeps serving. */
   async reportFailedDeploy(service: string, error: string, options?: CallOptions): Promise<ServiceStatus> {
     return (await this.call<'DeployFailed'>({ cmd: 'DeployFailed', service, error }, options)).report;
   }
 
-  /** Deploys the version before the one that serves. Resolves when the service is READY or FAILED. */
+  /** Redeploys the previous version. Resolves when the service is READY or FAILED. */
   async rollback(service: string, options?: CallOptions): Promise<ServiceStatus> {
     return (await this.call<'Rollback'>({ cmd: 'Rollback', service }, options)).report;
   }

@@ -13,7 +13,7 @@ export interface WriteOptions extends CallOptions {
   /** A pinned value is never evicted; a cache value may be. Default: the node's `--mode`. */
   mode?: Mode | undefined;
   ttlMs?: number | undefined;
-  /** The write gets this many copies or fails. Without it, a pinned `set` or `store` gets a spare where there is room. */
+  /** The write makes this many copies or fails. By default, a pinned `set` or `store` gets a spare copy if it fits. */
   replicas?: number | undefined;
   /** The member that must hold the value: its name, its ID, or a prefix of that. */
   peer?: string | undefined;
@@ -26,15 +26,15 @@ export interface StreamOptions extends WriteOptions {
   key?: string | undefined;
   /** How much goes to the node in one message. Default: 256 KiB. */
   chunkSize?: number | undefined;
-  /** The stream's size, if it is known: one that cannot fit is then refused before it is sent. */
+  /** The stream's size, if it is known. A stream that cannot fit is then rejected before it is sent. */
   sizeHint?: number | undefined;
-  /** Gives it a spare copy, as `set` does, where a member has room. Otherwise a stream has one copy. */
+  /** Adds a spare copy, as `set` does, if a member has free space. By default a stream has one copy. */
   spare?: boolean | undefined;
   /** Called with the number of bytes that the node has taken so far. */
   onProgress?: ((bytes: number) => void) | undefined;
 }
 
-/** As for `fs.createReadStream`, both ends are included. */
+/** A range of bytes. As for `fs.createReadStream`, both ends are included. */
 export interface Range extends CallOptions {
   start?: number | undefined;
   end?: number | undefined;
@@ -55,7 +55,7 @@ export interface StoredStream extends Stored {
 
 export type Id = string | bigint | number | Handle;
 
-/** A string in place of options is a peer. */
+/** A string in place of the options names a peer. */
 export function asOptions<T extends WriteOptions>(options: T | string | undefined): T | WriteOptions {
   return typeof options === 'string' ? { peer: options } : (options ?? {});
 }

@@ -7,7 +7,7 @@ import type { Reply } from '../protocol/replies.js';
 interface Call {
   readonly resolve: (reply: Reply) => void;
   readonly reject: (error: unknown) => void;
-  /** Counts calls in the order made. */
+  /** The call's sequence number. Unlike a rid, it is never reused. */
   readonly number: number;
   readonly deadline: number;
   /** False once it has timed out or been abandoned. It keeps its rid, because its reply may still come. */
@@ -15,8 +15,8 @@ interface Call {
 }
 
 /**
- * The calls that have had no reply, by `rid`. A rid is an index into an array, and is used again: a Map that
- * entries pass through at this rate costs more in garbage collection than the rest of a call.
+ * The calls that await a reply, by `rid`. A rid is an index into an array and is reused, because at this rate of
+ * insertion and deletion a Map costs more in garbage collection than the rest of a call.
  */
 export class PendingCalls {
   /** How many calls have been made. */
@@ -64,7 +64,7 @@ export class PendingCalls {
     if (call?.number === number) this.stopWaiting(call);
   }
 
-  /** Fails the calls up to this one in the order made. */
+  /** Rejects every call whose sequence number is at most `number`. */
   rejectUpTo(number: number, error: unknown): void {
     this.calls.forEach((call, rid) => {
       if (call && call.number <= number) this.take(rid)?.reject(error);
@@ -93,7 +93,7 @@ export class PendingCalls {
     this.idle = undefined;
   }
 
-  /** One timer serves all calls. Replies that came while this process was busy get their turn before it acts. */
+  /** One timer serves all calls. `setImmediate` lets replies that arrived while the process was busy be read first. */
   private watch(delayMs: number): NodeJS.Timeout {
     return setTimeout(() => setImmediate(() => this.expire()), Math.min(delayMs, MAX_TIMER_MS)).unref();
   }

@@ -66,7 +66,7 @@ async function* chunksOf(connection: Connection, found: Found, range: Range): As
   }
 }
 
-/** Calls `find` when the stream is first read. Aborting ends it even while nobody reads. */
+/** Calls `find` when the stream is first read. Aborting destroys the stream even while nothing reads it. */
 export function readStream(connection: Connection, find: () => Promise<Reply>, range: Range): Readable {
   async function* read(): AsyncGenerator<Buffer> {
     checkRange(range);

@@ -13,14 +13,14 @@ import {
   withWriteFields,
 } from './options.js';
 
-/** The SDK sends a larger value as a stream. */
+/** The largest value that the SDK sends in one message. It streams a larger one. */
 export const MAX_INLINE_VALUE_BYTES = 1 * MiB;
 
 /** A Node stream, a web stream, or any iterable of strings and bytes. */
 export type Source =
   AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string> | ReadableStream<Uint8Array | string>;
 
-/** How long a failed stream waits to hear that its memory is free. A stalled node frees it later. */
+/** How long a failed stream waits for the node to confirm the abort. A stalled node frees the memory later. */
 const ABORT_WAIT_MS = 1000;
 
 /** Reads a source only as fast as the pool takes it. On any failure the node keeps nothing of it. */
@@ -84,7 +84,7 @@ export async function sendStream(
 
 interface OpenSource {
   readonly pieces: AsyncIterable<unknown> | Iterable<unknown>;
-  /** Ends a stream now. Leaving the loop over it would do so only once its next piece has come. */
+  /** Cancels the source immediately. Leaving the loop over it would do so only when its next piece arrives. */
   readonly cancel: (reason: unknown) => void;
 }
 
@@ -109,7 +109,7 @@ function openSource(source: unknown): OpenSource {
   throw badRequest('A source must be a Node stream, a web stream or an async iterable.');
 }
 
-/** Cuts and joins pieces into chunks of one size. Each chunk is good until the next is asked for. */
+/** Splits and joins pieces into chunks of one size. A chunk is valid only until the next one is requested. */
 async function* rechunk(
   pieces: AsyncIterable<unknown> | Iterable<unknown>,
   size: number,

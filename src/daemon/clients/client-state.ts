@@ -11,14 +11,14 @@ const MAX_READS_PER_CLIENT = 16_384;
 export interface OpenStream {
   readonly upload: Upload;
   readonly key: Ref | undefined;
-  /** Unknown until the first chunk, which may be number 0 or 1. */
+  /** The expected sequence number. It is undefined until the first chunk, which may be number 0 or 1. */
   nextChunk: number | undefined;
 }
 
-/** Things that a connection has open, by number. They are disposed of when it ends. */
+/** The resources that a connection has open, by numeric ID. They are disposed of when the connection closes. */
 class Handles<T> {
   private readonly open = new Map<number, T>();
-  /** Starts at random, so that a number from a connection that broke means nothing on the next. */
+  /** IDs start at a random number, so that an ID from a broken connection is not valid on the next one. */
   private next = randomInt(1, 2 ** 30);
   private closed = false;
 
@@ -69,6 +69,7 @@ class Handles<T> {
   }
 }
 
+/** What the handlers keep for one client, in any dialect: its authorization, and its open streams and reads. */
 export class ClientState {
   readonly streams = new Handles<OpenStream>('stream', MAX_STREAMS_PER_CLIENT, ({ upload }) =>
     upload.abort(),
@@ -76,10 +77,10 @@ export class ClientState {
   readonly reads = new Handles<LargeValue>('read', MAX_READS_PER_CLIENT, (value) => value.close());
 
   isClosed = false;
-  /** It may be called more than once. */
+  /** Called when the client closes, possibly more than once. */
   onClose: (() => void) | undefined;
 
-  /** @param mode For writes that name none, in place of the node's. */
+  /** @param mode The mode of writes that specify none. It overrides the node's default. */
   constructor(
     public isAuthorized: boolean,
     public mode?: Mode,

@@ -15,24 +15,24 @@ import {
 } from './limits.js';
 import { Output } from './output.js';
 
-/** A larger read is part of a stream, which needs the other core more than a quick wake-up. */
+/** The daemon busy-polls only after a smaller read. A larger one is part of a stream, whose sender needs the CPU. */
 const SMALL_READ_BYTES = 32 * KiB;
 
-/** What all connections share. */
+/** The state that all client connections share. */
 export interface SharedState {
   readonly log: Log;
-  /** The bytes of requests that have arrived in part. */
+  /** The bytes of partly received requests, over all connections. */
   partialRequestBytes: number;
 }
 
-/** Ends a connection, and reads on for a while: closing with unread input could discard the last reply. */
+/** Ends a connection but keeps reading for a while, because closing with unread input could discard the last reply. */
 function lingeringClose(socket: Socket): void {
   socket.end().resume();
   const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
   socket.once('close', () => clearTimeout(timer));
 }
 
-/** What a client is told of a failure. One that is not ours is logged, with its stack. */
+/** Converts a failure to the error that the client is sent. An unexpected one is also logged, with its stack. */
 export function reportable(error: unknown, log: Log): MemCloudError {
   if (error instanceof MemCloudError) return error;
   const { message, stack = message } = asError(error);
@@ -41,17 +41,17 @@ export function reportable(error: unknown, log: Log): MemCloudError {
 }
 
 /**
- * One client's connection, in any dialect. It is read only as fast as its requests finish and its replies are
- * taken, so a client cannot make the daemon hold more than a few bounds' worth for it.
+ * The base class of a socket session in any dialect, which applies backpressure. It reads requests only as fast as they
+ * finish and the client takes the replies, so the memory held for one client is bounded (see limits.ts).
  */
 export abstract class ClientConnection<Message> {
   protected readonly output: Output;
   /** The requests that have been started and not answered. */
   protected inFlight = 0;
   protected bytesInFlight = 0;
-  /** Those that may take minutes, which count against a bound of their own. */
+  /** The requests in flight that may take minutes. They count against MAX_LONG_REQUESTS alone. */
   protected longInFlight = 0;
-  /** Starts a barrier, which waits for the requests before it. */
+  /** Set while a barrier request waits for the requests before it. Calling it starts that request. */
   protected waiting: (() => void) | undefined;
   /** Set while no other request may start. */
   protected isRunningAlone = false;
@@ -59,7 +59,7 @@ export abstract class ClientConnection<Message> {
   private pumpIsDue = false;
   private input: 'open' | 'ended' | 'abandoned' = 'open';
 
-  /** @param terminator What completes a last message that the client did not end. */
+  /** @param terminator Appended when the input ends, to complete a last message that the client left unterminated. */
   constructor(
     private readonly socket: Socket,
     protected readonly client: ClientState,
@@ -88,19 +88,19 @@ export abstract class ClientConnection<Message> {
     if (bytes.length < SMALL_READ_BYTES && this.inFlight === 0) busyPoll();
   }
 
-  /** Starts the request, or leaves it `waiting`. */
+  /** Starts the request, or sets `waiting` if it is a barrier that cannot start yet. */
   protected abstract take(message: Message): void;
 
-  /** Tells of a fault after which the rest of the input cannot be made sense of. */
+  /** Sends the client an error after which the rest of its input cannot be parsed. */
   protected abstract reportProtocolError(error: unknown): void;
 
-  /** The connection ends once the requests under way are answered. */
+  /** Ignores further input. The connection ends once the requests in flight are answered. */
   protected stopReading(): void {
     this.input = 'abandoned';
     this.countPartialBytes(0);
   }
 
-  /** Call it when a request has ended. */
+  /** Schedules the start of further requests. A subclass calls it whenever a request has finished. */
   protected pumpSoon(): void {
     if (this.pumpIsDue) return;
     this.pumpIsDue = true;
@@ -151,7 +151,7 @@ export abstract class ClientConnection<Message> {
   private finish(): void {
     if (!this.socket.writable) return;
     this.client.close();
-    // A client that has sent all it had may take as long as it likes over the replies.
+    // A client that has closed its sending side may take as long as it needs to read the replies.
     if (this.input === 'ended') this.socket.end();
     else lingeringClose(this.socket);
   }

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
 import { badRequest, codeOf, messageOf } from '../../base/errors.js';
 
-/** Resolves with the port that it got. */
+/** Listens on 127.0.0.1 and resolves with the port. `flag` is the option that an error tells the user to change. */
 export async function listenOnLoopback(server: Server, port: number, flag: string): Promise<number> {
   try {
     await once(server.listen(port, '127.0.0.1'), 'listening');

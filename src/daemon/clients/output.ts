@@ -3,7 +3,7 @@ import { deferred, type Eventually, ignore } from '../../base/async.js';
 import { WriteBuffer } from '../../protocol/write-buffer.js';
 import { MAX_UNSENT_REPLY_BYTES } from './limits.js';
 
-/** The sending half of a connection. While a large reply pours out, the others wait their turn. */
+/** The sending half of a connection. While a large reply is being streamed, other replies queue behind it. */
 export class Output {
   readonly writeBuffer: WriteBuffer;
   private tail: Promise<void> | undefined;
@@ -21,12 +21,12 @@ export class Output {
     socket.on('drain', wake).on('close', wake);
   }
 
-  /** While it is, `outbox` may be written only through `inTurn`. */
+  /** While this is true, `writeBuffer` may be written only from within `enqueue`. */
   get isStreaming(): boolean {
     return this.tail !== undefined;
   }
 
-  /** Whether no more replies should be made for now. */
+  /** Whether the connection should start no more requests for now. */
   get isBusy(): boolean {
     return this.isStreaming || this.isBackedUp;
   }
@@ -56,7 +56,7 @@ export class Output {
           if (!this.socket.writable) return;
         }
       } catch (error) {
-        // Half a reply cannot be taken back, and must not pass for a whole one.
+        // A partly sent reply cannot be retracted, so close the socket rather than let it look complete.
         if (hasBegun) this.socket.destroy();
         throw error;
       }

@@ -1,4 +1,4 @@
-/** The secret that lets a client in where the socket's file mode cannot. */
+/** The node's token, which authenticates clients on TCP ports, where no file mode restricts access. */
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { badRequest, messageOf } from '../../base/errors.js';
 import { readTextFile, writePrivateFile } from '../../platform/files.js';

@@ -1,4 +1,4 @@
-/** How the command table's messages are written on a connection. */
+/** The two encodings of the command table on a socket: length-prefixed MessagePack, and JSON lines. */
 import { isUtf8 } from 'node:buffer';
 import { StringDecoder } from 'node:string_decoder';
 import { setImmediate as nextTurn } from 'node:timers/promises';
@@ -16,20 +16,20 @@ const MAX_VALUES_PER_REQUEST = 1024;
 
 export interface Encoding {
   splitter(maxBytes: number): Splitter;
-  /** What completes a last message that the client did not end. */
+  /** Appended when the input ends, to complete a last message that the client left unterminated. */
   readonly terminator?: Buffer;
-  /** Returns undefined for a message that asks nothing. */
+  /** Returns undefined for a message that holds no request, such as a blank line. */
   decode(message: Buffer): unknown;
-  /** Turns the dialect's own fields into the command table's. */
+  /** Converts fields that are specific to the encoding, such as `data_base64`, to those of the command table. */
   unwrap?(message: Record<string, unknown>): Record<string, unknown>;
   write(writeBuffer: WriteBuffer, reply: Reply): void;
-  /** A `Loaded` reply in pieces, so that the value is never in the daemon's memory twice. */
+  /** Encodes a `Loaded` reply piece by piece, so that the value is never in the daemon's memory twice. */
   streamValue(value: LargeValue, rid: Reply['rid']): AsyncIterable<Uint8Array>;
-  /** A `List` reply in pieces, with other requests served while they are made. */
+  /** Encodes a `List` reply piece by piece, and lets other requests run between the pieces. */
   streamList(items: readonly string[], rid: Reply['rid']): AsyncIterable<Uint8Array>;
 }
 
-/** A longer list would take more than a millisecond to encode. */
+/** The most items of a list that are encoded in one step. More would take over a millisecond. */
 export const ITEMS_PER_PIECE = 4096;
 
 async function* piecesOf(items: readonly string[]): AsyncGenerator<string[]> {
@@ -42,8 +42,8 @@ async function* piecesOf(items: readonly string[]): AsyncGenerator<string[]> {
 const [BIN_32, ARRAY_32] = [0xc6, 0xdd];
 
 /**
- * The start of a frame whose last field follows apart.
- * @param reply Has that field as nil, which is one byte.
+ * Encodes the start of a frame, up to the header of its last field. The caller sends that field's contents.
+ * @param reply Its last field must be null, which encodes as the one byte that the header replaces.
  */
 function headOf(reply: object, type: number, count: number, bytesToFollow: number): Buffer {
   const head = Buffer.concat([
@@ -115,7 +115,7 @@ export const jsonLines: Encoding = {
     const isText = await isUtf8Throughout(value);
     const empty = JSON.stringify({ res: 'Loaded', rid, [isText ? 'data' : 'data_base64']: '' });
     yield Buffer.from(empty.slice(0, -2));
-    // It keeps a character, or a group of three bytes, whole from one chunk to the next.
+    // The decoder carries over a UTF-8 character or a base64 group that is split between two chunks.
     const decoder = new StringDecoder(isText ? 'utf8' : 'base64');
     for await (const chunk of value.chunks())
       yield Buffer.from(JSON.stringify(decoder.write(asBuffer(chunk))).slice(1, -1));
@@ -132,13 +132,13 @@ export const jsonLines: Encoding = {
   },
 };
 
-/** The dialect that a connection's first byte picks. Any other byte begins a Redis command. */
+/** Picks the encoding from a connection's first byte. Undefined means that the client speaks the Redis protocol. */
 export function encodingFor(firstByte: number): Encoding | undefined {
   if (firstByte === 0x7b) return jsonLines;
   return firstByte <= 0x10 ? messagePack : undefined;
 }
 
-/** Undefined for blank text. */
+/** Returns undefined for blank text. */
 export function parseJson(utf8: Buffer, what: 'line' | 'body'): unknown {
   checkValueCount(utf8);
   const text = utf8.toString().trim();
@@ -164,7 +164,7 @@ async function isUtf8Throughout(value: LargeValue): Promise<boolean> {
 
 const [QUOTE, BACKSLASH, COMMA, OPEN_ARRAY, OPEN_OBJECT] = Buffer.from('"\\,[{');
 
-/** A line of a hundred million empty arrays would fill the heap if it were parsed. */
+/** Counts values before parsing, because a line of a hundred million empty arrays would fill the heap. */
 function checkValueCount(line: Buffer): void {
   let values = 0;
   let inString = false;

@@ -18,7 +18,9 @@ interface PendingRequest {
   readonly bytes: number;
 }
 
-/** A connection that speaks the command table. */
+/**
+ * A connection that speaks the command table. It parses each request, orders it (see `Order`) and calls its handler.
+ */
 export class Session extends ClientConnection<Buffer> {
   private readonly locks = new KeyedLock<number>();
 
@@ -71,7 +73,7 @@ export class Session extends ClientConnection<Buffer> {
       : this.execute(pending);
     if (!(done instanceof Promise)) return;
 
-    // With no `rid`, its reply must come before the next one's.
+    // A client matches replies without a `rid` by their order, so such a request must finish before the next starts.
     const runsAlone = (this.isRunningAlone = order === 'barrier' || pending.rid === undefined);
     this.count(pending, 1);
     void done.catch(ignore).then(() => {
@@ -90,7 +92,7 @@ export class Session extends ClientConnection<Buffer> {
     this.bytesInFlight += change * bytes;
   }
 
-  /** The reply is written in the same step as it is made, because it may borrow its bytes from the store. */
+  /** The reply is written in the same tick as it is produced, because its bytes may be borrowed from the store. */
   private execute({ request, rid }: PendingRequest): Eventually<void> {
     try {
       const reply = this.handlers[request.name](request.args as never, this.client);

@@ -1,4 +1,4 @@
-/** Handing data over before a member stops, leaves or is removed. */
+/** Draining: a member hands off its data to the others before it stops, leaves or is removed. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Eventually } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
@@ -30,7 +30,7 @@ export async function untilDrained(
   }
 }
 
-/** Hands over what the others will take, for a stop that nobody can be asked about. The log says how it goes. */
+/** Drains as much as the other members will take, and logs the progress. It is for a stop by signal. */
 export async function drainUnattended(deps: DrainDeps, log: Log): Promise<void> {
   let loggedAt = -Infinity;
   const logProgress = ({ movingBytes }: DrainState): void => {
@@ -43,7 +43,7 @@ export async function drainUnattended(deps: DrainDeps, log: Log): Promise<void> 
   else if (heirs > 0) log.info('The other members have all that this node held.');
 }
 
-/** A step of this node's hand-over. Its guests go when it does, so they hand over too, if anyone else stays. */
+/** Advances this node's drain. Its guests leave with it, so they are drained too if any other member stays. */
 async function drainStep({ pool, mesh }: DrainDeps): Promise<DrainState> {
   const guests = mesh.membership.ownGuests().filter((id) => mesh.links.get(id));
   const leaving = guests.length < mesh.peers().length ? guests : [];
@@ -60,7 +60,7 @@ async function drainStep({ pool, mesh }: DrainDeps): Promise<DrainState> {
   );
 }
 
-/** As `handOverStep`, but it moves nothing if placed data means that it would be refused anyway. */
+/** Like `drainStep`, but moves nothing if data placed here with `--peer` would make the drain fail anyway. */
 export function checkedDrainStep(deps: DrainDeps): Eventually<DrainState> {
   checkNotPaging(deps);
   const { heirs, placedBytes } = deps.pool.drain.outlook();
@@ -70,7 +70,7 @@ export function checkedDrainStep(deps: DrainDeps): Eventually<DrainState> {
     : drainStep(deps);
 }
 
-/** Hands this node's data over. If some would be lost, the node stays as it was, and the error says how much. */
+/** Drains this node. If data would be lost, it cancels the drain and throws an error that says how much. */
 export async function drainOrThrow(deps: DrainDeps, command: 'node stop' | 'leave'): Promise<void> {
   const { heirs, leftBytes, placedBytes } = await untilDrained(() => checkedDrainStep(deps));
   if (heirs === 0 || leftBytes === 0) return;

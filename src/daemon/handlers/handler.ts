@@ -15,7 +15,7 @@ import type { Activity } from '../metrics/activity.js';
 import type { ReportExchange } from '../metrics/report-exchange.js';
 import type { Pagers } from '../paging/pagers.js';
 
-/** What handlers work with. */
+/** The parts of the node that command handlers use. `Daemon` implements it. */
 export interface HandlerDeps {
   readonly settings: Settings;
   readonly store: Store;
@@ -33,9 +33,10 @@ export interface HandlerDeps {
   requestStop(): void;
 }
 
-/** A large value in place of a reply stands for `Loaded`. */
+/** A handler may return a `LargeValue`, which the dialect streams to the client as a `Loaded` reply. */
 type HandlerReply<C extends CommandName> = ReplyOf<C> | (C extends 'Get' | 'Load' ? LargeValue : never);
 
+/** One handler for each row of the command table. A missing handler is a compile error. */
 export type Handlers = {
   [C in CommandName]: (args: ArgumentsOf<C>, client: ClientState) => Eventually<HandlerReply<C>>;
 };

@@ -31,7 +31,7 @@ export function memberHandlers(deps: HandlerDeps): Pick<Handlers, MemberCommand>
   const { pool, mesh, pairing, administration } = deps;
   const { membership } = mesh;
 
-  /** A member cannot keep itself in the pool: if it is away, or will not hand over, that is the end of it. */
+  /** A member cannot block its own removal: if it is unreachable or does not drain, the drain counts as done. */
   const drainOf = async (peer: string): Promise<DrainState> => {
     requireFullMember(mesh, 'remove a member');
     const { id } = administration.resolve(peer);

@@ -1,4 +1,4 @@
-/** Puts together what the members say of themselves and what this node knows of them. */
+/** Builds the pool's overview from the members' reports and from what this node knows about each member. */
 import { settledWithin } from '../../base/async.js';
 import type { MemberOverview, Overview, ServiceOverview } from '../../protocol/overview.js';
 import type { MemberReport } from '../metrics/member-report.js';

@@ -35,7 +35,7 @@ export function streamHandlers(deps: HandlerDeps): Pick<Handlers, StreamCommand>
     },
 
     async StreamFinish({ stream_id, target, durability }, client) {
-      // A mistaken name leaves the stream open, to be finished again.
+      // Resolve the target first, so that a wrong name leaves the stream open and the client can retry.
       const member = target === undefined ? undefined : administration.resolveReachable(target);
       const { upload, key } = client.streams.take(stream_id);
       writes.start();

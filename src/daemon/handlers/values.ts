@@ -28,11 +28,11 @@ type ValueCommand =
   | 'ScanKeys'
   | 'Flush';
 
-/** Misses are common and an Error's stack is slow to make, so there is one of each. */
+/** These errors are reused, because misses are common and capturing a stack trace is slow. */
 const NO_KEY = new MemCloudError('NOT_FOUND', 'Key not found');
 const NO_BLOCK = new MemCloudError('NOT_FOUND', 'Block not found');
 
-/** @param spare Whether a pinned write that names no number of copies gets spares. */
+/** @param spare Whether a pinned write without `replicas` gets the node's default number of spare copies. */
 export function writeOptions(
   { settings, administration }: HandlerDeps,
   client: ClientState,

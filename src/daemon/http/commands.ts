@@ -13,7 +13,7 @@ import { jsonLines, parseJson } from '../commands/encodings.js';
 import type { AnyHandlers } from '../handlers/handler.js';
 import { BYTES_TYPE, type HttpExchange, JSON_TYPE } from './exchange.js';
 
-/** What these open ends with its connection, and an HTTP client does not choose which one a request goes by. */
+/** These commands use state that belongs to a connection, and an HTTP client cannot choose a request's connection. */
 const BOUND_TO_A_CONNECTION = new Set<CommandName>([
   'StreamStart',
   'StreamChunk',
@@ -27,7 +27,7 @@ const BOUND_TO_A_CONNECTION = new Set<CommandName>([
 export async function runCommand(exchange: HttpExchange, command: string): Promise<void> {
   const { name, args } = parseCommand(command, await exchange.wholeBody(MAX_MESSAGE_BYTES, messageTooLarge));
   const handlers: AnyHandlers = exchange.handlers;
-  // The reply is written in the same step as it is made, because it may borrow its bytes from the store.
+  // The reply is written in the same tick as it is produced, because its bytes may be borrowed from the store.
   await andThen(handlers[name](args as never, exchange.client), (reply) =>
     reply instanceof LargeValue
       ? exchange
@@ -85,7 +85,7 @@ function messageTooLarge(): MemCloudError {
   );
 }
 
-/** As `decodeText`, to UTF-8 with no byte-order mark. Bytes that are that already are not copied. */
+/** Converts text to UTF-8 without a byte-order mark, as `decodeText` reads it. Plain UTF-8 is not copied. */
 function asUtf8(bytes: Buffer): Buffer {
   const isPlain = bytes[0] !== 0xef && !bytes.subarray(0, 2).includes(0) && isUtf8(bytes);
   return isPlain ? bytes : Buffer.from(decodeText(bytes));

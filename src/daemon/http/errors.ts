@@ -1,4 +1,4 @@
-/** How a failure looks in HTTP. */
+/** Maps errors to HTTP statuses. */
 import type { OutgoingHttpHeaders } from 'node:http';
 import { type ErrorCode, MemCloudError } from '../../base/errors.js';
 
@@ -16,7 +16,7 @@ const STATUS: Record<ErrorCode, number> = {
   QUOTA_EXCEEDED: 507,
 };
 
-/** A failure for which HTTP has a more exact status than that of its code. */
+/** An error that has a more specific HTTP status than the one that its code maps to. */
 export class HttpError extends MemCloudError {
   constructor(
     readonly status: number,

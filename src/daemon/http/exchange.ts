@@ -11,7 +11,7 @@ import { headOf } from './errors.js';
 export const JSON_TYPE = 'application/json';
 export const BYTES_TYPE = 'application/octet-stream';
 
-/** A browser that is led to a reply runs nothing in it, keeps no copy, and shows it to no other site. */
+/** These headers stop a browser from running anything in a reply, caching it, or exposing it to another site. */
 const GUARD_HEADERS = {
   'content-security-policy': "default-src 'none'; frame-ancestors 'none'; sandbox",
   'x-content-type-options': 'nosniff',
@@ -20,7 +20,7 @@ const GUARD_HEADERS = {
   'cache-control': 'no-store',
 };
 
-/** One request and its reply. To the handlers it is a client, whose streams and reads end when it does. */
+/** One HTTP request and its response. The handlers see it as a client, whose streams and reads close with it. */
 export class HttpExchange {
   readonly client = new ClientState(false);
   private heldBytes = 0;
@@ -32,25 +32,25 @@ export class HttpExchange {
     readonly handlers: Handlers,
   ) {
     response.once('close', () => this.client.close());
-    // Silence ends a connection only where it is the client's turn. The node bounds its own waits.
+    // Time out only while waiting for the client. The node's own waits have their own limits.
     response.on('timeout', () => {
       if (this.isBodyDue || response.headersSent) response.destroy();
     });
   }
 
-  /** Unknown for a body that comes in chunks. */
+  /** The body's size, or undefined for a chunked body. */
   get declaredBytes(): number | undefined {
     const { headers } = this.request;
     return headers['transfer-encoding'] === undefined ? Number(headers['content-length'] ?? 0) : undefined;
   }
 
-  /** A client that asked whether to send its body is told to only now, so that one that is refused sends none. */
+  /** Sends `100 Continue` only now, so that a client whose request is rejected earlier never sends its body. */
   body(): AsyncIterable<Buffer> {
     if (this.request.headers.expect !== undefined) this.response.writeContinue();
     return this.request.iterator({ destroyOnReturn: false });
   }
 
-  /** The body counts towards what the node holds for its clients, until it is whole. */
+  /** Reads the whole body. Until it is complete, it counts against MAX_PARTIAL_REQUEST_BYTES. */
   async wholeBody(maxBytes: number, tooLarge: () => Error): Promise<Buffer> {
     if ((this.declaredBytes ?? 0) > maxBytes) throw tooLarge();
     const chunks: Buffer[] = [];
@@ -79,14 +79,14 @@ export class HttpExchange {
       response.writeHead(status, head).end(body);
       return;
     }
-    // The reply leaves now, and the connection reads on for a while: closing with unread input could discard it.
+    // Reply now but keep reading for a while, because closing with unread input could discard the reply.
     response.writeHead(status, { ...head, connection: 'close' }).write(body);
     const timer = setTimeout(() => response.end(), LINGER_MS);
     response.once('close', () => clearTimeout(timer));
     request.once('end', () => response.end()).resume();
   }
 
-  /** Uses the reply's bytes at once, so they may be borrowed. */
+  /** Encodes the reply synchronously, so its bytes may be borrowed from the store. */
   reply(reply: Reply): void {
     this.send(200, { 'content-type': JSON_TYPE }, `${toJsonText(reply)}\n`);
   }
@@ -112,7 +112,7 @@ export class HttpExchange {
   }
 
   fail(error: MemCloudError): void {
-    // Half a reply cannot be taken back, and must not pass for a whole one.
+    // A partly sent reply cannot be retracted, so close the socket rather than let it look complete.
     if (this.response.headersSent) {
       this.response.destroy();
       return;

@@ -1,4 +1,4 @@
-/** Who may ask, and in what form. */
+/** Checks a request's token and content encoding. */
 import { messageOf } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { HttpError } from './errors.js';
@@ -19,7 +19,7 @@ export async function checkToken({ request, handlers, client }: HttpExchange): P
   }
 }
 
-/** A compressed body would be stored as it is, and read back with nothing to say so. */
+/** Rejects a compressed body, which would be stored compressed and later served with no Content-Encoding. */
 export function checkEncoding({ request }: HttpExchange): void {
   const { 'content-encoding': encoding = 'identity' } = request.headers;
   if (encoding.toLowerCase() === 'identity') return;

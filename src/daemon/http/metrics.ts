@@ -9,10 +9,10 @@ import type { Histogram } from '../metrics/histogram.js';
 import type { HttpExchange } from './exchange.js';
 
 type Labels = Record<string, string>;
-/** What is not known is left out, and not given as 0. */
+/** An undefined value is omitted from the output instead of being reported as 0. */
 type MetricValue = number | boolean | undefined;
 type MetricPoint = readonly [Labels, MetricValue];
-/** A name that ends in `_total` is a counter's. */
+/** A metric whose name ends in `_total` is a counter. Any other is a gauge. */
 type MetricFamily<T> = readonly [
   name: string,
   help: string,
@@ -133,7 +133,9 @@ export async function sendMetrics(exchange: HttpExchange, deps: HandlerDeps): Pr
   exchange.send(200, { 'content-type': registry.contentType }, await registry.metrics());
 }
 
-/** prom-client's own histogram allocates for each duration, so ours are handed in as its cluster's workers do theirs. */
+/**
+ * prom-client's histogram allocates for each observation, so the node uses its own and imports them as an aggregate.
+ */
 function ownMetrics(activity: Activity, services: ServiceOverview[]): Registry {
   const meters = services.map(({ name }) => [{ service: name }, activity.meterOf(name)] as const);
   const registry: Registry = AggregatorRegistry.aggregate([
@@ -173,7 +175,7 @@ function register(registry: Registry, name: string, help: string, points: Metric
   for (const [labels, value] of known) metric.inc(labels, Number(value));
 }
 
-/** In the form that prom-client's `getMetricsAsJSON` gives. */
+/** Converts histograms to the format of prom-client's `getMetricsAsJSON`. */
 function histogramFamily(suffix: string, help: string, series: (readonly [Labels, Histogram])[]): object {
   const name = `memcloud_${suffix}`;
   const values = series.flatMap(([labels, { boundsMs, counts, totalMs }]) => {

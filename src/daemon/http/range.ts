@@ -1,14 +1,14 @@
 import { HttpError } from './errors.js';
 
-/** `end` is the first byte after it. */
+/** A range of bytes. `end` is exclusive. */
 export interface HttpRange {
   readonly start: number;
   readonly end: number;
 }
 
 /**
- * The part of a value that a Range header asks for. Undefined stands for all of it: RFC 9110 lets a server ignore
- * the header, as this does for several ranges, another unit, a malformed range or an empty value.
+ * Parses a Range header. Undefined means the whole value: RFC 9110 lets a server ignore the header, and this one does
+ * so for multiple ranges, another unit, a malformed range or an empty value.
  */
 export function parseRange(header: string, size: number): HttpRange | undefined {
   const [, first = '', last = ''] = /^bytes=\s*(\d*)-(\d*)$/i.exec(header.trim()) ?? [];

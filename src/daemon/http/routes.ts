@@ -18,7 +18,7 @@ type RouteHandler = (exchange: HttpExchange, name: string, query: string | undef
 
 export interface HttpRoute {
   readonly path: RegExp;
-  /** Whether it is answered without the token. */
+  /** Whether the route is served without the token. */
   readonly needsNoAuth?: boolean;
   readonly methods: Readonly<Record<string, RouteHandler>>;
 }
@@ -59,7 +59,7 @@ export function routesOf(deps: HandlerDeps, tickets: Tickets): HttpRoute[] {
   ];
 }
 
-/** Throws for a path that is not known, or a method that it does not take. */
+/** Throws for an unknown path, or for a method that the route does not support. */
 export function handlerOf(route: HttpRoute | undefined, method: string, path: string): RouteHandler {
   if (!route) {
     const known = '/api/COMMAND, /keys/KEY, /blocks, /blocks/ID, /services/NAME/invoke and /metrics';

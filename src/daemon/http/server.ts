@@ -15,7 +15,7 @@ import { handlerOf, type HttpRoute, routesOf } from './routes.js';
 import { splitTarget } from './target.js';
 import { Tickets } from './tickets.js';
 
-/** A request's line and headers. The longest key fits, with every byte percent-encoded. */
+/** The most bytes of a request line and its headers. The longest key fits, with every byte percent-encoded. */
 const MAX_HTTP_HEAD_BYTES = 4 * MAX_KEY_BYTES;
 /** How long a client may stall while it sends a body or takes a reply. */
 const HTTP_STALL_TIMEOUT_MS = 1 * MINUTE;
@@ -25,7 +25,7 @@ export class HttpServer {
   private readonly server: Server;
   private readonly tickets = new Tickets();
   private readonly routes: readonly HttpRoute[];
-  /** For each connection, the requests that wait for the replies to those before them. */
+  /** For each connection, the number of pipelined requests that wait for earlier replies. */
   private readonly pipelined = new WeakMap<Socket, number>();
 
   constructor(
@@ -41,7 +41,7 @@ export class HttpServer {
       headersTimeout: AUTH_TIMEOUT_MS,
       connectionsCheckingInterval: AUTH_TIMEOUT_MS,
       keepAliveTimeout: HTTP_KEEP_ALIVE_MS,
-      requestTimeout: 0, // A stream takes as long as it takes, while it keeps coming.
+      requestTimeout: 0, // An upload may take any time, provided that it does not stall.
     });
     this.server.on('request', accept).on('checkContinue', accept).setTimeout(HTTP_STALL_TIMEOUT_MS);
     this.server.maxConnections = MAX_CLIENTS;
@@ -56,7 +56,7 @@ export class HttpServer {
     this.server.on('error', (error) => this.shared.log.warn(`An HTTP client was lost: ${error.message}`));
   }
 
-  /** Leads to the dashboard, and is fit for a command line. See `Tickets`. */
+  /** Returns a one-time link to the dashboard, which is safe to put on a command line. See `Tickets`. */
   linkForBrowser(): string {
     return `${this.url}/open/${this.tickets.issue()}`;
   }
@@ -75,7 +75,7 @@ export class HttpServer {
     }
   }
 
-  /** Node hands over pipelined requests all at once. Here they take effect in the order sent. */
+  /** Node emits pipelined requests all at once. Waiting for the socket makes them take effect in the order sent. */
   private async waitInLine(socket: Socket, response: ServerResponse): Promise<void> {
     const count = (change: number): number => {
       const waiting = (this.pipelined.get(socket) ?? 0) + change;

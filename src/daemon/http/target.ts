@@ -1,4 +1,4 @@
-/** What a request's path and query say. */
+/** Parses a request's path and query. */
 import { badRequest, messageOf } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { parseDuration } from '../../base/units.js';
@@ -10,7 +10,7 @@ export type Placement = Omit<ArgumentsOf<'Store'>, 'data'>;
 
 const WRITE_PARAMETERS = ['mode', 'ttl', 'replicas', 'peer'];
 
-/** It does not go through `URL`, which would resolve the `..` in a key. */
+/** This avoids `URL`, which would resolve a `..` in a key. */
 export function splitTarget(target: string): { path: string; query: string | undefined } {
   const mark = target.indexOf('?');
   return mark < 0
@@ -18,7 +18,7 @@ export function splitTarget(target: string): { path: string; query: string | und
     : { path: target.slice(0, mark), query: target.slice(mark + 1) };
 }
 
-/** The bytes that part of a path stands for, which need not be UTF-8. Node gives a path as Latin-1. */
+/** Decodes part of a path to bytes, which need not be UTF-8. Node presents a path as Latin-1. */
 export function percentDecode(text: string): Buffer {
   if (/%(?![\da-f]{2})/i.test(text)) throw badRequest(`${quote(text)} has a stray %. Write it as %25.`);
   const bytes = text.replace(/%(..)/g, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));

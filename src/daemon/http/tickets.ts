@@ -4,13 +4,14 @@ import { MemCloudError } from '../../base/errors.js';
 import { MINUTE } from '../../base/units.js';
 import { isFromAnotherUser } from '../../platform/sockets.js';
 
-/** One-time links that open the dashboard in a browser. */
+/** The most unused tickets that are kept. Issuing another evicts the oldest. */
 export const MAX_TICKETS = 16;
 const TICKET_TTL_MS = 1 * MINUTE;
 
 /**
- * A browser is opened with its URL on a command line, which every user of the machine can read. So it is given a
- * ticket in place of the token: good once, for a moment, and where the system tells, only to this node's user.
+ * One-time links to the dashboard. A browser is started with its URL on a command line, which every user of the machine
+ * can read, so the URL holds a ticket instead of the token. A ticket works once and expires soon. Where the system can
+ * identify a socket's user, it works only for the node's user.
  */
 export class Tickets {
   private readonly expiries = new Map<string, number>();

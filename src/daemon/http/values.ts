@@ -1,4 +1,4 @@
-/** `/keys/KEY` and `/blocks/ID`: values as they are, streamed. */
+/** `/keys/KEY` and `/blocks/ID`, which stream raw values. */
 import { andThen, readAhead } from '../../base/async.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { temporaryBuffer } from '../../base/temporary-buffers.js';
@@ -9,7 +9,7 @@ import { BYTES_TYPE, type HttpExchange } from './exchange.js';
 import { type HttpRange, parseRange } from './range.js';
 import type { Placement } from './target.js';
 
-/** To ignore one of these would change a value in another way than was meant. */
+/** A write with one of these headers is rejected, because ignoring it would not do what the client meant. */
 const UNSUPPORTED_HEADERS = ['content-range', 'if-match', 'if-none-match', 'if-unmodified-since'];
 
 interface ValueSource {
@@ -20,7 +20,7 @@ interface ValueSource {
 export async function getValue(exchange: HttpExchange, ref: Ref): Promise<void> {
   const { size, read } = await open(exchange, ref);
   const { range = '', 'if-range': ifRange } = exchange.request.headers;
-  // A value has no validator, so none that If-Range names can match.
+  // Values have no ETag or modification time, so If-Range never matches.
   const part = ifRange === undefined ? parseRange(range, size) : undefined;
   const span = part ?? { start: 0, end: size };
   const headers = {
@@ -67,7 +67,7 @@ function checkHeaders({ request: { headers } }: HttpExchange): void {
 
 async function open(exchange: HttpExchange, ref: Ref): Promise<ValueSource> {
   const { handlers, client } = exchange;
-  // `Get` takes a block's ref as it does a key's. Bytes that it returns at once are borrowed from the store.
+  // `Get` accepts a block's ref too. Bytes that it returns synchronously are borrowed from the store.
   return andThen(handlers.Get({ key: ref, open_large: true }, client), (found): ValueSource => {
     const reply = found as Replies['Loaded' | 'Opened'];
     if (reply.res === 'Opened') {

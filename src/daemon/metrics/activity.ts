@@ -16,7 +16,7 @@ const REQUEST_BOUNDS_MS = decades(0, 6);
  */
 class Meter {
   count = 0;
-  /** Off until something can read the durations, because the clock costs more than all of the counting. */
+  /** Off until the HTTP API can expose the durations, because reading the clock costs more than all the counting. */
   isTimed = false;
   readonly durations = new Histogram(OPERATION_BOUNDS_MS);
   private startedAt = 0;
@@ -26,7 +26,7 @@ class Meter {
     if (this.isTimed) this.startedAt = performance.now();
   }
 
-  /** Call it in the same step as `start`. An operation that is still under way is timed until it settles. */
+  /** Call it in the same tick as `start`. An asynchronous operation is timed until its promise settles. */
   stop<T>(outcome: Eventually<T>): Eventually<T> {
     if (!this.isTimed) return outcome;
     if (outcome instanceof Promise) this.stopAfter(outcome);
@@ -63,7 +63,7 @@ export class Activity {
   bytesOut = 0;
   private readonly byService = new Map<string, ServiceMeter>();
 
-  /** @param exists Whether a service is still deployed. One that is not is forgotten. */
+  /** @param exists Whether a service is still deployed. The meters of other services are dropped. */
   constructor(private readonly exists: (service: string) => boolean) {}
 
   startTiming(): void {

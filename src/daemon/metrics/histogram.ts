@@ -1,6 +1,6 @@
 /** Counts durations into fixed buckets, since the node started. Adding one allocates nothing. */
 export class Histogram {
-  /** For each bound, the durations above the one before and up to it. The last count is of all longer ones. */
+  /** Bucket i counts durations above bound i - 1, up to bound i. The last bucket counts all longer durations. */
   readonly counts: Float64Array;
   totalMs = 0;
 
@@ -16,7 +16,7 @@ export class Histogram {
   }
 }
 
-/** 1, 2.5, 5, 10, 25 and so on, from one power of ten to another. */
+/** Returns the bounds 1, 2.5, 5, 10, 25 and so on, from 10 ** first to 10 ** last. */
 export function decades(first: number, last: number): Float64Array {
   const bounds: number[] = [];
   for (let power = first; power < last; power++)

@@ -1,4 +1,4 @@
-/** What a member says of itself when another asks for its figures. */
+/** The metrics that a member reports about itself to other members. */
 import * as z from 'zod';
 import type { MemberFigures } from '../../protocol/overview.js';
 import { MAX_SERVICES } from '../../run/node/cluster/catalog.js';
@@ -7,14 +7,14 @@ import type { LatencySample } from './recent-latencies.js';
 export interface MemberReport {
   readonly limitBytes: number;
   readonly usedBytes: number;
-  /** Null for a member of a release that can give only the two above. */
+  /** Null for a member whose release reports only `limitBytes` and `usedBytes`. */
   readonly figures: MemberFigures | null;
   readonly services: { name: string; requests: number; failures: number; recent: LatencySample }[];
 }
 
 const count = z.int().min(0);
 
-/** Another member's goes into a page and into metrics, so it is checked, and stripped of what is not known. */
+/** Validates another member's report and strips unknown fields, because it ends up in the dashboard and /metrics. */
 export const memberReportSchema: z.ZodType<MemberReport> = z.object({
   limitBytes: count,
   usedBytes: count,

@@ -1,16 +1,16 @@
 import { MINUTE } from '../../base/units.js';
 
-/** A service's recent latency is that of this window and the one before. */
+/** The length of a window. A service's recent latency covers the current window and the previous one. */
 export const LATENCY_WINDOW_MS = 1 * MINUTE;
 
 /** How many durations fell on each step of a logarithmic scale. Two samples merge by being joined. */
 export type LatencySample = [step: number, count: number][];
 
-/** A duration is within 2.2% of its step. */
+/** At this resolution, rounding a duration to a step changes it by 2.2% at most. */
 const STEPS_PER_DOUBLING = 16;
 const SHORTEST_MS = 0.001;
 
-/** The durations of this window of time and the one before. It has no timer: a window ends when it is next used. */
+/** Records the durations of the current and the previous window. Windows rotate on use, so it needs no timer. */
 export class RecentLatencies {
   private window = 0;
   private current = new Map<number, number>();
@@ -36,7 +36,7 @@ export class RecentLatencies {
   }
 }
 
-/** The duration that this share of a sample does not exceed. Null for an empty one. */
+/** Returns a quantile of the sample, such as the median for a `share` of 0.5, or null if the sample is empty. */
 export function quantileMs(sample: LatencySample, share: number): number | null {
   let left = share * sample.reduce((sum, [, count]) => sum + count, 0);
   const found = sample.toSorted(([a], [b]) => a - b).find(([, count]) => (left -= count) <= 0);

@@ -14,11 +14,11 @@ export interface JournalEntry {
 }
 
 /**
- * A file of the IDs of the pages that this node has in the pool, so that its next run can free those that a crash
- * left. It holds none of their bytes. Losing it loses only that, so it is never synced, and never stops a write.
+ * A file that lists the IDs of this node's pages in the pool, so that the next run can free those left by a crash. It
+ * holds no page contents. Losing it only leaks pages, so it is never synced, and its errors never fail a write.
  */
 export class Journal {
-  /** What the last run left. */
+  /** The pages that the previous run did not free. */
   readonly leftovers: JournalEntry[] = [];
   private readonly freeSlots: number[] = [];
   private slotCount = 0;
@@ -70,7 +70,7 @@ export class Journal {
 
   private open(): number {
     const fd = openSync(this.path, constants.O_WRONLY | constants.O_CREAT, 0o600);
-    // What a file of another format holds must not be read as IDs later.
+    // Truncate, so that the contents of a file in another format are not read as IDs later.
     if (this.leftovers.length === 0) ftruncateSync(fd);
     writeSync(fd, HEADER);
     return fd;

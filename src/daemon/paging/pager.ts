@@ -3,12 +3,14 @@ import { MemCloudError } from '../../base/errors.js';
 import type { PagedProcess } from '../../protocol/reports.js';
 import { type Page, PARALLEL_PAGE_FREES, type Swap } from './swap.js';
 
-/** One process's pages on their way to the pool. */
+/** The most page writes that one process may have in flight. */
 const MAX_PAGE_WRITES = 16;
 
-/** The pages of one process, by the numbers that it gave them. It has one request under way for each at most. */
+/**
+ * The pages of one process, by the numbers that it gave them. The process has at most one request in flight per page.
+ */
 export class Pager {
-  /** What the process last said of itself. */
+  /** The statistics that the process last sent with `PagerReport`. */
   report: Omit<PagedProcess, 'pooledBytes'> | undefined;
   pooledBytes = 0;
   private readonly pages = new Map<number, Page>();
@@ -54,14 +56,14 @@ export class Pager {
     await this.swap.release(page);
   }
 
-  /** Resolves once the pool has none of its pages, not even those that were on their way. */
+  /** Resolves once all of the process's pages are freed, including those that were still being written. */
   async close(): Promise<void> {
     this.isClosed = true;
     await forEachLimited(this.pages.keys(), PARALLEL_PAGE_FREES, (number) => this.free(number));
     await Promise.allSettled(this.writes);
   }
 
-  /** The old page goes first, so that a full pool can still take the new one. */
+  /** Frees the old page first, so that a full pool can still take the new one. */
   private async replace(number: number, bytes: Uint8Array): Promise<void> {
     await this.free(number);
     const page = await this.swap.write(bytes, this.copies);
@@ -75,7 +77,7 @@ export class Pager {
   }
 }
 
-/** Only a process whose node closed its pager is still there to be told. */
+/** A live process finds its pager closed only after `discardPages`, so the error names that cause. */
 function pagesDiscarded(): MemCloudError {
   return new MemCloudError('UNAVAILABLE', "This machine's node left the pool with `leave --no-drain`.");
 }

@@ -7,7 +7,7 @@ import { Journal } from './journal.js';
 import { Pager } from './pager.js';
 import { Swap } from './swap.js';
 
-/** The processes that page through this node. Each is a connection, and its pages end with that. */
+/** The processes that page through this node. Each has one connection, and its pages are freed when that closes. */
 export class Pagers {
   private readonly swap: Swap;
   private readonly byId = new Map<number, Pager>();
@@ -22,7 +22,7 @@ export class Pagers {
     void this.swap.freeLeftovers();
   }
 
-  /** Returns the ID by which a fork's connection can name this one as its parent. */
+  /** Returns the pager's ID, which a forked child sends as `parent_id` to share its pages. */
   open(client: ClientState, copies: number, parentId: number | undefined): number {
     if (this.byClient.has(client)) throw badRequest('This connection has sent PagerOpen already.');
     const parent = parentId === undefined ? undefined : this.byId.get(parentId);
@@ -44,7 +44,7 @@ export class Pagers {
     return pager;
   }
 
-  /** For a node that leaves its pool, and could not free them afterwards. A process ends when it needs one. */
+  /** Frees all pages before the node leaves its pool, while it still can. A process that then needs one exits. */
   async discardPages(): Promise<void> {
     await Promise.all([...this.byId.values()].map((pager) => pager.close()));
   }

@@ -10,20 +10,21 @@ import type { Pool } from '../../pool/pool.js';
 import type { Journal, JournalEntry } from './journal.js';
 
 export const PARALLEL_PAGE_FREES = 16;
-/** How long a page that cannot be read is asked for again: while a member is silent, and while none is. */
+/** How long a failed page read is retried while a member is silent. */
 const SILENT_MEMBER_READ_TIMEOUT_MS = 30 * SECOND;
+/** How long it is retried while all members respond. */
 const PAGE_READ_TIMEOUT_MS = 2 * SECOND;
 const PAGE_RETRY_MS = 250;
 
-/** A block that is written once, and shared by the processes that a fork has given it to. */
+/** An immutable block. After a fork several processes share it, and `owners` counts them. */
 export interface Page extends JournalEntry {
   readonly size: number;
   owners: number;
 }
 
 /**
- * Keeps pages in the pool. Each has an ID that was never used before, so no failure can bare an older version: a
- * read gives the right bytes or fails.
+ * Stores pages in the pool. Every write uses a new ID, so no failure can make an older version visible again: a read
+ * returns the right bytes or fails.
  */
 export class Swap {
   constructor(
@@ -37,7 +38,7 @@ export class Swap {
   }
 
   async write(bytes: Uint8Array, copies: number): Promise<Page> {
-    // If a member went in the middle of it, the second try goes to those that are left.
+    // If a member failed during the write, the retry goes to the remaining members.
     const entry = await this.store(bytes, copies).catch((error: unknown) => {
       if (isRefusal(error)) throw error;
       return this.store(bytes, copies);
@@ -45,7 +46,7 @@ export class Swap {
     return { ...entry, size: bytes.length, owners: 1 };
   }
 
-  /** A failure here ends a program, so a member that has fallen silent is given a while to return. */
+  /** A failed read ends the paged program, so it is retried to give a silent member time to return. */
   async read({ ref }: Page, isWanted: () => boolean): Promise<Uint8Array> {
     for (let failedAt: number | undefined; ; await sleep(PAGE_RETRY_MS)) {
       try {

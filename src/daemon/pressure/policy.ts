@@ -1,29 +1,29 @@
-/** Decides how much a node offers, from how much memory is left around it. */
+/** Decides how much memory a node offers to the pool, from how much is available on its machine and in its cgroups. */
 import { GiB, MiB, SECOND } from '../../base/units.js';
 import type { MemoryDomain } from '../../platform/memory-sensor.js';
 import { MIN_MEMORY_BYTES } from '../config/settings.js';
 
-/** The node leaves this share of the machine, and of each cgroup with a limit, available: the margin. */
+/** The margin is the memory that the node leaves available: this share of the machine, or of a cgroup's limit. */
 const PRESSURE_MARGIN_SHARE = 1 / 16;
 const MIN_PRESSURE_MARGIN_BYTES = 64 * MiB;
 const MAX_PRESSURE_MARGIN_BYTES = 1 * GiB;
-/** In a small cgroup this overrides the least margin. */
+/** In a small cgroup, this cap overrides the minimum margin. */
 const MAX_PRESSURE_MARGIN_SHARE = 1 / 4;
-/** A node that sheds frees this much beyond the margin. */
+/** When a node lowers its offer, it frees this many margins more than it must. */
 const PRESSURE_SLACK_MARGINS = 1 / 4;
-/** The least step by which a lowered offer rises. */
+/** The smallest step, in margins, by which a lowered offer rises. */
 const PRESSURE_RAISE_MARGINS = 1 / 2;
-/** The full offer returns once this much is available beyond the margin. */
+/** The full offer is restored once the headroom is this many margins. */
 const PRESSURE_END_MARGINS = 1;
-/** How long memory must have been there before the offer rises. */
+/** How long memory must stay available before the offer rises. */
 export const PRESSURE_SETTLE_MS = 5 * SECOND;
 export const PRESSURE_POLL_MS = 2 * SECOND;
-/** With less than this beyond the margin, memory is read more often. */
+/** When the headroom is below this many margins, available memory is polled more often. */
 const PRESSURE_NEAR_MARGINS = 2;
 const PRESSURE_NEAR_POLL_MS = 750;
-/** And more often still, while others take at least a step (below) between readings. */
+/** The polling interval when, in addition, other programs took MIN_PRESSURE_STEP_BYTES since the last poll. */
 const PRESSURE_FALLING_POLL_MS = 100;
-/** Memory is also read whenever the store has grown by this share of what was left beyond the margin. */
+/** Available memory is also read whenever the store has grown by this share of the headroom. */
 const PRESSURE_STEP_SHARE = 1 / 8;
 const MIN_PRESSURE_STEP_BYTES = 1 * MiB;
 const MAX_PRESSURE_STEP_BYTES = 64 * MiB;
@@ -37,7 +37,7 @@ export interface Headroom {
 
 export interface Offer {
   readonly limitBytes: number;
-  /** Since when every reading has allowed a higher offer. */
+  /** The time since which every reading has allowed a higher offer. */
   readonly easedAtMs?: number;
 }
 
@@ -48,7 +48,7 @@ export interface PressureReading {
   readonly nowMs: number;
 }
 
-/** The scope that runs short first. */
+/** Returns the headroom of the scope (the machine or a cgroup) that has the least. */
 export function tightest(scopes: readonly MemoryDomain[]): Headroom | undefined {
   return scopes
     .map((scope) => {
@@ -59,8 +59,8 @@ export function tightest(scopes: readonly MemoryDomain[]): Headroom | undefined 
 }
 
 /**
- * The offer falls at once, and rises only after a while and by a wide step. It is reckoned from what the node
- * could hold, which stays the same as the node sheds, so a slow move does not drive the offer further down.
+ * The offer falls at once, but rises only after a delay and in large steps. It is computed from what the node could
+ * afford to hold, which does not change as the node evicts, so slow eviction does not lower it further.
  */
 export function nextOffer(
   offer: Offer,
@@ -81,8 +81,8 @@ export function nextOffer(
 }
 
 /**
- * The next reading is due after this long, or once the store has grown by this much. `lostBytes` is what others
- * took since the last one.
+ * The next reading is due after `afterMs`, or once the store has grown by `afterBytes`. `lostBytes` is the memory that
+ * other programs took since the last reading.
  */
 export function nextReading(
   { bytes, marginBytes }: Headroom,

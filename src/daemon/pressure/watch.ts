@@ -7,8 +7,8 @@ import type { Store } from '../../store/store.js';
 import { type Headroom, nextOffer, nextReading, type Offer, PRESSURE_POLL_MS, tightest } from './policy.js';
 
 /**
- * Keeps the node's offer within what the machine can spare. It reads the sensor on a timer, to notice other
- * programs, and inside the write that takes the store past a mark, so that no writer can outrun it.
+ * Keeps the node's offer within what the machine can spare. It reads the sensor on a timer, to notice other programs.
+ * It also reads it during any write that takes the store past `growthMark`, so that fast writers cannot outrun it.
  */
 export class PressureWatch {
   private offer: Offer;
@@ -36,14 +36,14 @@ export class PressureWatch {
   private poll(): void {
     const { store, offer } = this;
     if (store.ledger.isUnderPressure) {
-      // A spare that could not go when the offer fell, or a cache value that was being read, may be free to now.
+      // A spare copy or a cache value that was in use when the offer fell may be evictable now.
       if (store.shrink()) this.pool.offer(offer.limitBytes);
       store.trim();
     }
     this.timer = setTimeout(() => this.poll(), untilAlignedTick(systemClock, this.review()));
   }
 
-  /** Changes no record, since a write may be under way. Returns the time until the next reading. */
+  /** Updates the offer and returns the time to the next reading. It may run inside a write, so it changes no record. */
   private review(): number {
     const { ledger } = this.store;
     const headroom = tightest(this.sensor.read());

@@ -35,7 +35,7 @@ export class RedisSession extends ClientConnection<Words> implements Caller {
   protocol: Protocol = 2;
   name: string | null = null;
   transaction: Transaction | undefined;
-  /** Resolves once the last reply that had to wait is written. */
+  /** Resolves once the last queued reply has been written. */
   private written: Promise<void> = Promise.resolve();
 
   constructor(
@@ -73,7 +73,7 @@ export class RedisSession extends ClientConnection<Words> implements Caller {
     } else if (transaction && !command.isNeverQueued) {
       this.answer(transaction.add(args, bytesIn(args), () => command.run(this, args)));
     } else {
-      // One that takes its keys in several batches could be overtaken on a later key.
+      // A command that handles its keys in several batches is a barrier, or a later command could overtake it.
       const isBarrier = command.isBarrier === true || args.length > REDIS_KEYS_AT_ONCE;
       if (isBarrier && this.inFlight > 0) this.waiting = () => this.start(command, args, true);
       else this.start(command, args, isBarrier);
@@ -101,7 +101,7 @@ export class RedisSession extends ClientConnection<Words> implements Caller {
     this.isRunningAlone = runsAlone;
     this.written = this.written.then(async () => {
       const reply = await answer;
-      // A reply that fails as it pours has closed the connection.
+      // A failure is ignored here, because a reply that fails while it is streamed has closed the connection.
       if (isLong(reply)) await this.attempt(() => this.stream(reply));
       else writeReply(this.output.writeBuffer, reply, this.protocol);
       this.inFlight--;

@@ -1,4 +1,4 @@
-/** The address's fragment, which brings the token once and names the view from then on. */
+/** The URL's fragment, which delivers the token on the first load and names the view from then on. */
 import { StoredSetting } from './storage.js';
 
 export type Route =
@@ -9,7 +9,7 @@ export interface Address {
   route: Route;
 }
 
-// Kept by the tab alone: once the node has stopped, another program may serve pages from its port.
+// The token is kept for this tab only, because another program may serve pages on the port once the node stops.
 const token = new StoredSetting('sessionStorage', 'memcloud-token');
 
 /** Takes a token out of the address bar and the tab's history, if one is there. */

@@ -23,7 +23,7 @@ export class Api {
     return this.send(`/api/${command}`, request, (response) => response.json() as Promise<ReplyOf<C>>);
   }
 
-  /** The start of a value. It goes by ID, since a URL cannot spell every key. */
+  /** Reads the start of a value. It uses the ID, because not every key can be written in a URL. */
   async head(id: string, length: number, signal?: AbortSignal): Promise<Uint8Array> {
     if (length === 0) return new Uint8Array();
     const request = { headers: { Range: `bytes=0-${length - 1}` }, signal };

@@ -20,7 +20,7 @@ export class StoredSetting {
     try {
       window[this.area].setItem(this.name, value);
     } catch {
-      // The copy in memory serves.
+      // Storage is blocked, so only the copy in memory is used.
     }
   }
 }

@@ -4,7 +4,7 @@ import { messageOf } from '../../base/errors.js';
 type ActionState<T> =
   { kind: 'idle' | 'running' } | { kind: 'done'; result: T } | { kind: 'refused'; reason: string };
 
-/** Something that the user asks of the node. Asking again while it runs does nothing. */
+/** Tracks a request that the user triggers. Triggering it again while it runs does nothing. */
 export function useAction<T>(): [ActionState<T>, (action: () => Promise<T>) => void] {
   const [progress, setProgress] = useState<ActionState<T>>({ kind: 'idle' });
   const run = (action: () => Promise<T>): void => {

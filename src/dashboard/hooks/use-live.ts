@@ -3,11 +3,11 @@ import { asError, codeOf } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
 
 export const PAGE_POLL_MS = 1 * SECOND;
-/** How often in a row the page tries again by itself when it finds the node's port closed. */
+/** The most consecutive automatic retries when the node's port is closed. */
 const MAX_PAGE_RECONNECTS = 3;
 
 export interface Live<T> {
-  /** The latest that loaded. It stays through a failure, and after a change of inputs until the next one is in. */
+  /** The last value that loaded. It is kept after a failure, and after a change of inputs until the next load. */
   value?: T;
   error?: Error;
   /** Whether `value` is for the present inputs. */
@@ -16,11 +16,11 @@ export interface Live<T> {
 
 interface LiveSource<T> {
   load: (signal: AbortSignal, previous: T | undefined) => Promise<T>;
-  /** The pause after a load that took so long, or null to load no more. */
+  /** Returns the pause before the next load, given how long the last one took, or null to stop polling. */
   pauseMs?: (tookMs: number) => number | null;
 }
 
-/** Loads again and again, one load at a time and none while the tab is hidden. New inputs start it afresh. */
+/** Polls a source, one load at a time, and pauses while the tab is hidden. New inputs restart it. */
 export function useLive<T>(source: LiveSource<T>, inputs: Inputs): Live<T> {
   const [live, setLive] = useState<Live<T>>({ isCurrent: false });
   useEffect(() => {
@@ -41,7 +41,7 @@ async function poll<T>(
   signal: AbortSignal,
 ): Promise<void> {
   let value: T | undefined;
-  // The token is not offered for ever to a port that the node has left, and that anyone may take.
+  // Retries are limited because each sends the token, and any program may take the port of a stopped node.
   for (let misses = 0; !signal.aborted && misses <= MAX_PAGE_RECONNECTS;) {
     const startedAt = performance.now();
     try {

@@ -14,7 +14,7 @@ import { Icon } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';
 import { Name } from '../parts/text.js';
 
-/** The devices that ask to join, oldest first, so that a newcomer never slides under the pointer. */
+/** Lists the devices that ask to join, oldest first, so that a new request never moves under the pointer. */
 export function JoinRequests({ api, requests }: { api: Api; requests: JoinRequest[] }): VNode {
   const [verdict, setVerdict] = useState<Verdict>();
   return (

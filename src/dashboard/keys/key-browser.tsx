@@ -13,7 +13,7 @@ const STEPS: Record<string, number> = { ArrowUp: -1, ArrowDown: 1, Home: -Infini
 interface KeyBrowserProps {
   api: Api;
   keys: ListedKey[];
-  /** What follows the last row. */
+  /** The content to show after the last row. */
   children: ComponentChildren;
 }
 

@@ -53,7 +53,7 @@ export function KeyDetail({
   );
 }
 
-/** Read on demand and not on a timer, since a read counts in the charts and keeps a cache entry alive. */
+/** The value is read on demand, not polled, because a read shows in the charts and keeps a cache entry alive. */
 function Value({ api, id, size }: { api: Api; id: string; size: number }): VNode {
   const [reads, setReads] = useState(1);
   const load = async (signal: AbortSignal): Promise<Preview> =>

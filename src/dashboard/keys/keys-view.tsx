@@ -12,7 +12,7 @@ import { KeyBrowser } from './key-browser.js';
 
 const MAX_KEYS_SHOWN = 1000;
 
-/** A search may go through the whole pool, so keeping it fresh takes a twentieth of the time at most. */
+/** A search may scan the whole pool, so the pause keeps refreshing to at most a twentieth of the time. */
 const pauseMs = (tookMs: number): number => Math.max(2 * PAGE_POLL_MS, 19 * tookMs);
 
 export function KeysView({ api, onlyShort }: { api: Api; onlyShort: boolean }): VNode {

@@ -1,4 +1,4 @@
-/** Numbers as a glance wants them: three digits or so, and a unit. */
+/** Formats numbers for quick reading: about three digits and a unit. */
 
 const compact = new Intl.NumberFormat('en-US', { notation: 'compact', maximumSignificantDigits: 3 });
 const SPANS = [
@@ -8,7 +8,7 @@ const SPANS = [
   ['s', 1],
 ] as const;
 
-/** What stands where there is no figure. */
+/** The placeholder for a missing number. */
 export const NONE = '–';
 
 export function formatCount(count: number): string {
@@ -19,7 +19,7 @@ export function formatRate(perSecond: number): string {
   return compact.format(perSecond < 10 ? Number(perSecond.toFixed(1)) : Math.round(perSecond));
 }
 
-/** Only nothing is 0%, and only everything is 100%. */
+/** Never rounds to 0% or 100%: those are shown only for exactly none and exactly all. */
 export function formatPercent(share: number): string {
   if (share > 0 && share < 0.01) return '<1%';
   return `${share < 1 ? Math.min(99, Math.round(share * 100)) : 100}%`;
@@ -31,7 +31,7 @@ export function formatLatency(ms: number | null): string {
   return `${ms.toFixed(ms < 9.95 ? 1 : 0)} ms`;
 }
 
-/** The largest unit, and the one below it: `2 h 5 min`. */
+/** Formats a duration in its two largest units, such as `2 h 5 min`. */
 export function formatSpan(ms: number): string {
   const seconds = Math.floor(ms / 1000);
   const at = SPANS.findIndex(([, size]) => seconds >= size);

@@ -12,7 +12,7 @@ export interface Query {
 }
 
 export interface KeySearchResult {
-  /** By name. */
+  /** The keys, sorted by name. */
   keys: ListedKey[];
   /** Whether these are all that match. */
   isComplete: boolean;
@@ -20,7 +20,7 @@ export interface KeySearchResult {
 
 const byName = new Intl.Collator('en', { numeric: true });
 
-/** Text with a `*` or `?` is a Redis glob. Any other is looked for anywhere in a key, just as it is written. */
+/** Text with a `*` or `?` is a Redis glob. Any other text is matched literally, anywhere in a key. */
 export function patternFor(text: string): string {
   if (text === '') return '*';
   return /[*?]/.test(text) ? text : `*${text.replace(/[[\\]/g, '\\$&')}*`;

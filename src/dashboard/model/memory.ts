@@ -1,10 +1,10 @@
 import type { MemberOverview } from '../../protocol/overview.js';
 import { sum } from './format.js';
 
-/** What memory is used for, in bytes. `other` is tombstones, and all that a member without figures holds. */
+/** Memory use in bytes. `other` is tombstones, plus everything on members that report no metrics. */
 export type Memory = Record<'pinned' | 'spare' | 'cache' | 'other' | 'used' | 'free' | 'limit', number>;
 
-/** Of those members that are in reach: what the others hold or offer is of no use now. */
+/** Sums over the reachable members only, because the memory of the others cannot be used now. */
 export function memoryOf(members: readonly MemberOverview[]): Memory {
   const reachable = members.filter(({ state }) => state === 'connected');
   const pinned = sum(reachable, ({ figures }) => figures?.pinnedBytes ?? 0);

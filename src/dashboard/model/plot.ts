@@ -1,7 +1,7 @@
 /** A chart's geometry, in a box of 100 by 100 whose right edge is now. */
 import { CHART_SPAN_MS } from './rates.js';
 
-/** Nothing is drawn across a longer silence, such as the time for which the tab was hidden. */
+/** The line is broken at a longer gap between samples, such as the time for which the tab was hidden. */
 const MAX_GAP_MS = 5000;
 
 export interface Point {
@@ -9,7 +9,7 @@ export interface Point {
   value: number | null;
 }
 
-/** The top of an axis: the least round number, and at least 1, that `peak` does not pass. */
+/** Returns the top of an axis: the smallest round number that is at least `peak` and at least 1. */
 export function ceiling(peak: number, base: 1000 | 1024): number {
   let unit = 1;
   while (peak > 500 * unit) unit *= base;
@@ -28,7 +28,7 @@ export function trace(points: readonly Point[], now: number, top: number): { lin
     const corners = run
       .map(({ value }, at) => `${xs[at] ?? 0} ${round(100 - (value / top) * 100)}`)
       .join('L');
-    line += `M${corners}h0`; // The step of no length makes a dot of a lone point.
+    line += `M${corners}h0`; // The zero-length segment draws a lone point as a dot.
     area += `M${corners}V100H${xs[0] ?? 0}Z`;
   }
   return { line, area };

@@ -19,14 +19,14 @@ export function previewOf(bytes: Uint8Array, size: number): Preview {
   return { kind: 'hex', text: rows.join('\n'), shownBytes: shown.length };
 }
 
-/** Someone else's text with its tabs and line ends, and with escapes for whatever else would not show. */
+/** Escapes the invisible characters in untrusted text, except for tabs and line ends. */
 export function readable(text: string): string {
   return text.replace(/[^\t\r\n]+/g, printable);
 }
 
 function asText(bytes: Uint8Array, isCut: boolean): string | null {
   try {
-    // As a stream, a character that the cut split is held back and is no error.
+    // In stream mode, a character that the truncation split is held back instead of causing an error.
     const text = new TextDecoder('utf-8', { fatal: true }).decode(bytes, { stream: isCut });
     return /(?![\t\r\n])\p{Cc}/u.test(text) ? null : readable(text);
   } catch {

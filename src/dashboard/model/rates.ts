@@ -5,7 +5,7 @@ import { sum } from './format.js';
 
 export const CHART_SPAN_MS = 1 * MINUTE;
 
-/** Each counter's growth in a second. */
+/** Each counter's growth per second. */
 export type Rates = Counters;
 
 export interface RateSample extends Rates {
@@ -19,9 +19,9 @@ interface CounterReading {
 }
 
 export interface History {
-  /** Oldest first, and none older than a chart is wide. */
+  /** The samples within the chart's time span, oldest first. */
   samples: readonly RateSample[];
-  /** By member ID. */
+  /** The last reading of each member, by member ID. */
   readings: ReadonlyMap<string, CounterReading>;
 }
 
@@ -32,7 +32,7 @@ export function record(history: History, { time, members }: Pick<Overview, 'time
   const known: Rates[] = [];
   for (const { id, figures } of members) {
     const before = history.readings.get(id);
-    // A member that gives no figures keeps its last reading, so that what it does meanwhile is counted later.
+    // A member that reports no metrics keeps its last reading, so that its activity meanwhile is counted later.
     const reading = figures ? read(figures, before) : before;
     if (reading) readings.set(id, reading);
     if (figures && reading?.rates) known.push(reading.rates);
@@ -42,7 +42,7 @@ export function record(history: History, { time, members }: Pick<Overview, 'time
   return { readings, samples: known.length > 0 ? [...kept, { time, ...total }] : kept };
 }
 
-/** Null when nothing was read, which is not the same as nothing being found. */
+/** Returns null if there were no reads, which differs from a hit rate of 0. */
 export function hitRate({ hits, misses }: Rates): number | null {
   return hits + misses > 0 ? hits / (hits + misses) : null;
 }

@@ -4,9 +4,9 @@ import { sum } from './format.js';
 export interface Repair {
   /**
    * - repairing: members are still going through their partitions after a change
-   * - short: that is done, and values lack copies all the same
-   * - unknown: nothing is known to be short, but a member in reach has not said
-   * - alone: no second member is in reach to hold a copy
+   * - short: repair has finished, but some values still lack copies
+   * - unknown: no value is known to lack a copy, but a reachable member has not reported
+   * - alone: no second member is reachable to hold a copy
    */
   state: 'repairing' | 'short' | 'unknown' | 'alone' | 'whole';
   shortValues: number;

@@ -7,7 +7,7 @@ interface BlankProps {
   children: ComponentChildren;
 }
 
-/** Stands where there is nothing to show, and says what to do about that. */
+/** An empty state, which says why there is nothing to show and what to do next. */
 export function Blank({ icon, title, children }: BlankProps): VNode {
   return (
     <section class="card blank">

@@ -19,7 +19,7 @@ export function Command({ line }: { line: string }): VNode {
       await navigator.clipboard.writeText(line);
       setOutcome('Copied');
     } catch {
-      // The browser keeps the clipboard from the page, so the last step is the user's.
+      // The browser denied clipboard access, so select the text for the user to copy.
       if (text.current) getSelection()?.selectAllChildren(text.current);
       setOutcome('Selected');
     }

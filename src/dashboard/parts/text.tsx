@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { printable } from '../../base/text.js';
 
-/** Someone else's name or key. It can neither hide characters nor reorder the text around it. */
+/** Shows an untrusted name or key so that it can neither hide characters nor reorder the text around it. */
 export function Name({ text }: { text: string }): VNode {
   return <bdi>{printable(text)}</bdi>;
 }

@@ -8,7 +8,7 @@ import { Fact } from '../parts/fact.js';
 export interface ChartSpec {
   title: string;
   format: (value: number) => string;
-  /** How much larger each of its units is than the last. */
+  /** The ratio between successive units. */
   base: 1000 | 1024;
   series: { name: string; valueOf: (sample: RateSample) => number | null }[];
 }
@@ -19,7 +19,7 @@ interface ChartProps {
   now: number;
 }
 
-/** A measure over time. Its figures are the latest, or those under the pointer. */
+/** A time-series chart. Its numbers are those of the latest sample, or of the sample under the pointer. */
 export function Chart({ measure: { title, format, base, series }, samples, now }: ChartProps): VNode {
   const [pointerX, setPointerX] = useState<number>();
   const pointed = pointerX === undefined ? undefined : samples.find(({ time }) => xOf(time, now) >= pointerX);

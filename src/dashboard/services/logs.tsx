@@ -14,7 +14,7 @@ const MAX_LOG_LINES_SHOWN = 500;
 const FOLLOW_WITHIN_PX = 24;
 
 interface Tail {
-  /** Numbered as they come, so that each keeps its element while older ones go. */
+  /** Lines are numbered on arrival, so that each keeps its DOM element when older lines are dropped. */
   lines: (LogLine & { number: number })[];
   cursor: string;
   unreachable: string[];
@@ -94,7 +94,7 @@ function Lines({ latest }: { latest: Tail['lines'] }): VNode {
   );
 }
 
-/** A narrower window also takes the end out of sight, by wrapping lines, but it does not scroll back. */
+/** Narrowing the window also hides the end of the log, by wrapping lines, but that does not count as scrolling back. */
 function isScrolledBack({ scrollHeight, scrollTop, clientHeight }: Element, followedTo: number): boolean {
   return scrollTop < followedTo && scrollHeight - scrollTop - clientHeight > FOLLOW_WITHIN_PX;
 }

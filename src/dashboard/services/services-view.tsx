@@ -21,7 +21,7 @@ const STATES: Record<ServiceOverview['state'], { tone: Tone; text: string }> = {
 interface ServicesViewProps {
   api: Api;
   services: ServiceOverview[];
-  /** The one that the address names. */
+  /** The service that the URL selects. */
   name: string | undefined;
 }
 

@@ -12,7 +12,7 @@ const MAX_CLIENT_NAME_BYTES = 1 * KiB;
 
 const PONG = new SimpleString('PONG');
 
-/** There is one password. As the user `cache`, a client writes as it would through the cache's socket. */
+/** The password is the node's token. The user `cache` writes in cache mode, like a client of the cache socket. */
 function authenticate({ client, deps }: Caller, user: string, password: Uint8Array): void {
   if (!['default', 'cache'].includes(user) || !isToken(asBuffer(password).toString(), deps.token)) {
     throw new RedisError(
@@ -63,7 +63,7 @@ const describeClient = ({ id, name, protocol }: Caller): string =>
   `id=${id} name=${name ?? ''} db=0 resp=${protocol}\n`;
 
 export const CONNECTION_COMMANDS: RedisCommands = {
-  // The replies before it are due in the protocol before it.
+  // HELLO is a barrier because earlier replies must be written in the earlier protocol version.
   hello: { arity: -1, needsNoAuth: true, isBarrier: true, run: hello },
   auth: {
     arity: -2,
@@ -93,7 +93,7 @@ export const CONNECTION_COMMANDS: RedisCommands = {
     id: { arity: 2, run: ({ id }) => id },
     getname: { arity: 2, run: ({ name }) => name },
     setname: { arity: 3, run: (caller, [, , name]) => setName(caller, name) },
-    // Libraries say what they are with it. Nothing here shows that.
+    // Client libraries send their name and version with SETINFO. The node does not use them.
     setinfo: { arity: 4, run: () => OK },
     info: { arity: 2, run: describeClient },
   }),

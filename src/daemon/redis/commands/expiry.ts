@@ -7,7 +7,7 @@ import { RedisError } from '../resp/replies.js';
 import type { Words } from '../resp/requests.js';
 import { expiryOf, optionOf, textOf, type TimeForm } from '../resp/words.js';
 
-/** Whether a key with one expiry, which is Infinity for none, may get another. */
+/** Whether a key's present expiry (Infinity if it has none) may be replaced by the wanted one. */
 type Condition = (present: number, wanted: number) => boolean;
 
 const CONDITIONS = new Map<string, Condition>([

@@ -1,4 +1,4 @@
-/** Commands on keys whatever they hold, and on all of them. */
+/** Generic commands on keys, and commands on the whole keyspace. */
 import { isUtf8 } from 'node:buffer';
 import { andThen, type Eventually } from '../../../base/async.js';
 import { asBuffer } from '../../../base/text.js';
@@ -18,13 +18,13 @@ import type { Keyspace } from '../execution/keyspace.js';
 import { Listing, OK, RedisError, type RedisReply, SimpleString } from '../resp/replies.js';
 import { integerOf, optionOf, SYNTAX_ERROR } from '../resp/words.js';
 
-/** Enough for one SCAN to look through a small pool. */
+/** The most pages that one SCAN reads. It is enough to cover a small pool. */
 const PAGES_PER_SCAN = 32;
 
 const EVERY_KEY = Buffer.from('*');
 const [STRING, NONE] = [new SimpleString('string'), new SimpleString('none')];
 
-/** Counts the keys for which `act` gives something. */
+/** Builds a command that counts the keys for which `act` returns a truthy value. */
 function counting(
   access: 'readonly' | 'write',
   act: (keys: Keyspace, key: Ref) => Eventually<unknown>,
@@ -49,7 +49,7 @@ async function* pagesOf(
 ): AsyncGenerator<{ keys: Uint8Array[]; cursor: number }> {
   if (pattern.length > MAX_PATTERN_BYTES)
     throw new RedisError(`ERR a pattern may hold ${formatSize(MAX_PATTERN_BYTES)}`);
-  // Members take a pattern as text. One that is not text is applied here.
+  // Members accept only UTF-8 patterns, so any other pattern is matched on this node.
   const [theirs, ours] = isUtf8(pattern) ? [pattern, EVERY_KEY] : [EVERY_KEY, pattern];
   const matches = compileGlob(ours);
   for (let cursor: number | undefined = from; cursor !== undefined && !client.isClosed;) {
@@ -85,7 +85,7 @@ async function scan(caller: Caller, [, cursorWord, ...words]: RedisArgs): Promis
 
   const listing = new Listing();
   let [next, pages] = [0, 0];
-  // Redis takes any number as a cursor. One that this pool never gave is the end.
+  // Redis accepts any number as a cursor, so one outside this pool's range just ends the scan.
   const isPast = !(Number(from) >= 0 && Number(from) < 2 ** 32);
   if (type !== STRING.text || isPast) return ['0', listing];
   for await (const { keys, cursor } of pagesOf(caller, pattern, Number(from))) {
@@ -106,7 +106,7 @@ async function countKeys(caller: Caller): Promise<number> {
   return count;
 }
 
-/** Blocks have no key, so a Redis client cannot see them, and they stay. */
+/** Deletes all keys. Blocks are kept, because they have no key and a Redis client cannot see them. */
 async function flush(caller: Caller, [, ...words]: RedisArgs): Promise<RedisReply> {
   const { mesh, settings } = caller.deps;
   if (words.length > 1 || words.some((word) => !['sync', 'async'].includes(optionOf(word))))

@@ -1,4 +1,4 @@
-/** What tools ask a server about itself. */
+/** INFO, CONFIG and COMMAND, with which tools inspect a server. */
 import { formatSize } from '../../../base/units.js';
 import { compileGlob } from '../../../pool/model/glob.js';
 import { VERSION } from '../../../protocol/version.js';
@@ -7,13 +7,13 @@ import { type RedisReply, SimpleString } from '../resp/replies.js';
 import { optionOf } from '../resp/words.js';
 import { container } from './subcommands.js';
 
-/** The release whose replies these match. Clients choose their commands by it. */
+/** The Redis version whose replies the node matches. Clients use it to choose their commands. */
 export const REDIS_VERSION = '7.0.0';
 
 const policyOf = ({ client, deps }: Caller): string =>
   (client.mode ?? deps.settings.mode) === 'cache' ? 'allkeys-lru' : 'noeviction';
 
-/** The figures are this node's, not the pool's. */
+/** The statistics describe this node, not the whole pool. */
 function sectionsFor(caller: Caller): Record<string, Record<string, string | number>> {
   const { store, activity, mesh } = caller.deps;
   const { ledger, entries, lru } = store;
@@ -80,7 +80,7 @@ function describe({ commands }: Caller, name: string): RedisReply {
   return [name, arity, access ? [new SimpleString(access)] : [], ...keys, [], [], [], []];
 }
 
-/** The commands that are named after the subcommand, or with none, all. */
+/** Returns the command names that follow the subcommand, or all names if none follows. */
 function namesIn({ commands }: Caller, args: RedisArgs): string[] {
   return args.length > 2 ? args.slice(2).map(optionOf) : [...commands.keys()];
 }

@@ -18,7 +18,7 @@ import { expireAt } from './expiry.js';
 interface SetOptions {
   condition?: string;
   get?: boolean;
-  /** A form of time, `keepttl` or `persist`. */
+  /** One of TIME_FORMS, `keepttl` or `persist`. */
   lifetime?: string;
   time?: Uint8Array;
 }
@@ -83,7 +83,7 @@ function setFor(lifetime: TimeForm, command: string): RedisCommand {
 function getEx(caller: Caller, [, key, ...words]: RedisArgs): RedisResult {
   const options = parseOptions(words, ['persist']);
   if (!options.lifetime) return andThen(caller.keys.get(keyRef(key)), (value) => value ?? null);
-  // A bad time counts only if there is such a key.
+  // As in Redis, an invalid time is an error only if the key exists.
   const expiresAt = caller.attempt(() => expiryIn(options, 'getex')) as number | undefined | RedisError;
   return caller.keys.update<RedisReply>(keyRef(key), {
     needsValue: true,

@@ -1,4 +1,4 @@
-/** Reading strings, several at once, and changing one in place. */
+/** Commands that read strings, read or write several at once, or modify one in place. */
 import { andThen } from '../../../base/async.js';
 import { formatSize } from '../../../base/units.js';
 import type { PoolValue } from '../../../pool/client/reader.js';
@@ -47,7 +47,7 @@ function append({ keys }: Caller, [, key, tail]: RedisArgs): RedisResult {
   });
 }
 
-/** Both ends are included, and a negative one counts from the end. Returns the start, and the end after it. */
+/** Converts an inclusive range, whose negative ends count from the value's end, to a start and an exclusive end. */
 function rangeIn(size: number, first: number, last: number): [number, number] {
   const place = (at: number): number => Math.max(0, at < 0 ? size + at : at);
   const [start, end] = [place(first), Math.min(size, place(last) + 1)];
@@ -93,7 +93,7 @@ export const STRING_COMMANDS: RedisCommands = {
       decide: (current) => ({ result: owned(current?.value ?? null), change: current && { kind: 'delete' } }),
     }),
   ),
-  // One at a time, because each holds all of its values in memory.
+  // MGET is a barrier so that only one runs at a time: each holds all of its values in memory.
   mget: { arity: -2, access: 'readonly', keys: [1, -1, 1], isBarrier: true, run: getMany },
   mset: { arity: -3, access: 'write', keys: [1, -1, 2], run: setMany },
   append: onKey('write', 3, append),

@@ -8,8 +8,8 @@ import { RedisError } from '../resp/replies.js';
 import { arityError, optionOf, textOf } from '../resp/words.js';
 
 /**
- * A command whose second word names what it does. The subcommands' arities count from its own name.
- * @param alone What it does with no second word.
+ * Builds a command whose second word is a subcommand. A subcommand's arity includes both words.
+ * @param alone The command to run when there is no second word.
  */
 export function container(
   name: string,

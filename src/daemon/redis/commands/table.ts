@@ -26,10 +26,10 @@ export const COMMANDS: ReadonlyMap<string, RedisCommand | ContainerCommand> = ne
   }),
 );
 
-/** This many letters of five bits make a small integer. */
+/** The longest name that `codeOf` packs. Six letters of five bits each fit in one of V8's small integers. */
 const SHORT_NAME_LENGTH = 6;
 
-/** A short name as a number, in either letter case, so that finding its command makes no string. Otherwise 0. */
+/** Packs a short name into a number, ignoring case, so that a lookup allocates no string. Other names give 0. */
 function codeOf(name: Uint8Array): number {
   let code = 0;
   for (let at = 0; at < name.length; at++) {

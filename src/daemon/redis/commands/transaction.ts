@@ -16,7 +16,7 @@ export const TRANSACTION_COMMANDS: RedisCommands = {
       return OK;
     },
   },
-  // Even a wrong EXEC ends the transaction, so it counts its arguments itself.
+  // An EXEC with too many arguments must still end the transaction, so it checks its own arity.
   exec: ending('EXEC', -1, (transaction) => transaction.execute()),
   discard: ending('DISCARD', 1, () => OK),
 };

@@ -1,4 +1,4 @@
-/** For commands that do many things, and answer with a list. */
+/** Helpers for commands that run many operations and reply with a list. */
 import { andThen, type Eventually, settleAll } from '../../../base/async.js';
 import { MemCloudError } from '../../../base/errors.js';
 import { formatSize } from '../../../base/units.js';
@@ -7,12 +7,12 @@ import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { Listing, type RedisReply } from '../resp/replies.js';
 import { owned } from './keyspace.js';
 
-/** The keys that one command has under way. */
+/** The most keys that one command works on concurrently. */
 export const REDIS_KEYS_AT_ONCE = 128;
 
 /**
- * Maps items in order, with up to `width` under way. For as long as each is done at once, nothing else runs, which
- * is what makes such a command atomic on a lone node.
+ * Maps items in order, up to `width` at a time. It stays synchronous as long as every result is, which makes a
+ * multi-key command atomic on a node with no peers.
  */
 export function mapInBatches<T, U>(
   items: readonly T[],
@@ -51,7 +51,7 @@ function bytesIn(reply: RedisReply | LargeValue): number {
   return reply instanceof Uint8Array ? reply.length : 0;
 }
 
-/** Returns a function that makes each item of one list whole and its own, up to what a reply may hold. */
+/** Returns a function that copies each item of one list reply into memory, and throws once the list is too large. */
 export function gatherer(): (item: RedisReply | LargeValue) => Eventually<RedisReply> {
   let bytes = 0;
   return (item) => {

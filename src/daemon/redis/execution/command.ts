@@ -23,23 +23,24 @@ export interface Caller {
   quit(): void;
 }
 
-/** The name is first. Its arity says which of the others are there. */
+/** A command's words, starting with its name. The command's arity determines which of the others are present. */
 export type RedisArgs = readonly [Uint8Array, Uint8Array, Uint8Array, Uint8Array, ...Words];
 
 export interface RedisCommand {
-  /** As Redis counts: the number of words with the name, or if negative, the least. */
+  /** The number of words, including the name. As in Redis, -N means at least N. */
   readonly arity: number;
   readonly access?: 'readonly' | 'write';
-  /** Which words are keys: the first, the last (-1 for the very last) and the step. */
+  /** The positions of the keys: the first, the last (-1 for the last word) and the step between them. */
   readonly keys?: readonly [number, number, number];
-  /** It starts after all before it have ended, and all after it wait. */
+  /** A barrier starts after all earlier commands have finished, and later commands wait for it. */
   readonly isBarrier?: boolean;
   readonly needsNoAuth?: boolean;
-  /** It runs at once within a MULTI. */
+  /** Whether the command runs immediately inside MULTI instead of being queued. */
   readonly isNeverQueued?: boolean;
   run(caller: Caller, args: RedisArgs): RedisResult;
 }
 
+/** A command with subcommands, such as CLIENT. */
 export interface ContainerCommand extends Pick<RedisCommand, 'arity' | 'access' | 'keys'> {
   choose(args: RedisArgs): RedisCommand | RedisError;
 }

@@ -9,7 +9,9 @@ import type { ClientState } from '../../clients/client-state.js';
 import type { HandlerDeps } from '../../handlers/handler.js';
 import { writeOptions } from '../../handlers/values.js';
 
-/** The pool's keys as one connection uses them: its operations on a key take effect in the order made. */
+/**
+ * One connection's access to the pool's keys. Its operations on a key take effect in the order in which they were made.
+ */
 export class Keyspace {
   private readonly locks = new KeyedLock<number>();
 
@@ -18,7 +20,7 @@ export class Keyspace {
     private readonly client: ClientState,
   ) {}
 
-  /** Bytes that are returned at once are borrowed from the store. */
+  /** Bytes that are returned synchronously are borrowed from the store. */
   get(key: Ref): Eventually<PoolValue | undefined> {
     const lock = lockKeyOf(key);
     if (!this.locks.isLocked(lock)) return this.locks.track(lock, 'shared', this.read(key));
@@ -72,7 +74,7 @@ export class Keyspace {
   }
 }
 
-/** The same, with bytes that outlast a change to the store. */
+/** Copies a value that is bytes, so that it stays valid when the store changes. */
 export function owned<T>(value: T): T {
   return (value instanceof Uint8Array ? Buffer.from(value) : value) as T;
 }

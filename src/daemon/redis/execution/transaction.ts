@@ -15,7 +15,7 @@ export class Transaction {
   private words = 0;
   private bytes = 0;
 
-  /** @param attempt Turns a failure into its reply. */
+  /** @param attempt Runs a command, and converts its failure to an error reply. */
   constructor(private readonly attempt: (work: () => Eventually<RedisReply>) => Eventually<RedisReply>) {}
 
   add(args: Words, bytes: number, run: () => RedisResult): RedisReply {

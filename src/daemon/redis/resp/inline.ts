@@ -1,6 +1,6 @@
-/** Splits a typed command into words, with the quoting that redis-cli takes. */
+/** Splits an inline command into words, with the quoting rules of redis-cli. */
 
-/** A word may begin bare and go on in quotes. A closing quote must end it. */
+/** A word may start unquoted and continue in quotes. A closing quote must end the word. */
 const WORD = /([^ \t\r\n"']*)(?:"((?:\\[^]|[^\\"])*)"|'((?:\\'|\\(?!')|[^\\'])*)')?(?:[ \t\r\n]+|$)/y;
 const ESCAPES: Partial<Record<string, string>> = { n: '\n', r: '\r', t: '\t', b: '\b', a: '\x07' };
 
@@ -10,7 +10,7 @@ function unescape(text: string): string {
   );
 }
 
-/** Undefined if a quote is left open. */
+/** Returns undefined if the quotes are unbalanced. */
 export function splitInline(line: Buffer): Buffer[] | undefined {
   const text = line.toString('latin1').replace(/^[ \t\r\n]+/, '');
   const words: Buffer[] = [];

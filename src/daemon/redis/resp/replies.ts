@@ -1,4 +1,4 @@
-/** What a Redis command answers, and how RESP2 and RESP3 write it. */
+/** The types of Redis replies, and their encoding in RESP2 and RESP3. */
 import type { Eventually } from '../../../base/async.js';
 import type { MemCloudError } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
@@ -13,7 +13,7 @@ export class SimpleString {
 
 export const OK = new SimpleString('OK');
 
-/** Its message begins with Redis's word for the kind of error, which clients act on. */
+/** An error reply. Its message begins with a Redis error prefix such as ERR or OOM, which clients act on. */
 export class RedisError extends Error {
   static from({ code, message }: MemCloudError): RedisError {
     return new RedisError(
@@ -89,5 +89,5 @@ export async function* piecesOf(value: LargeValue): AsyncGenerator<Uint8Array> {
   yield Buffer.from('\r\n');
 }
 
-/** Bytes that are returned at once may be borrowed, unless they are in a list. */
+/** What a command returns. Bytes returned synchronously may be borrowed from the store, except inside a list. */
 export type RedisResult = Eventually<RedisReply | LargeValue>;

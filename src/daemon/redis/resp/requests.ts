@@ -5,7 +5,7 @@ import { ReadBuffer, type Splitter } from '../../../protocol/frames.js';
 import { splitInline } from './inline.js';
 import { RedisError } from './replies.js';
 
-/** The words of one command, and of one transaction. */
+/** The most words in one command, and in one transaction. */
 export const MAX_REDIS_ARGUMENTS = 2 ** 20;
 const MAX_INLINE_COMMAND_BYTES = 64 * KiB;
 
@@ -18,7 +18,7 @@ export type Words = readonly Uint8Array[];
 
 const protocolError = (what: string): RedisError => new RedisError(`ERR Protocol error: ${what}`);
 
-/** A wrong length would store other bytes than were meant. */
+/** Checks that CRLF follows the word, because a wrong length would store the wrong bytes. */
 function wordAt(bytes: Buffer, memory: ArrayBufferLike, start: number, length: number): Uint8Array {
   if (bytes[start + length] !== CR || bytes[start + length + 1] !== LF)
     throw protocolError('a bulk string is not as long as it said');
@@ -26,14 +26,14 @@ function wordAt(bytes: Buffer, memory: ArrayBufferLike, start: number, length: n
 }
 
 export class RequestSplitter extends ReadBuffer implements Splitter<Words> {
-  /** Of the request that has arrived in part. */
+  /** The words read so far of a partly received request. */
   private words: Uint8Array[] = [];
   private wordsDue = 0;
   private wordBytes = 0;
-  /** A word that spans several pushes, with its line's end. It is copied into place as it arrives. */
+  /** A word that spans several pushes, including its CRLF. It is copied into place as it arrives. */
   private partial: Buffer | undefined;
   private filled = 0;
-  /** That of `bytes`. Asking a Buffer for it is a call out of compiled code, which costs as much as reading a word. */
+  /** Caches `bytes.buffer`. That getter calls out of compiled code, which costs as much as reading a word. */
   private memory = this.bytes.buffer;
 
   override push(bytes: Buffer): void {

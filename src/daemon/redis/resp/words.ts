@@ -4,9 +4,9 @@ import { RedisError } from './replies.js';
 
 export const [MIN_INTEGER, MAX_INTEGER] = [-(2n ** 63n), 2n ** 63n - 1n];
 const MAX_INTEGER_LENGTH = String(MIN_INTEGER).length;
-/** No name or option is longer, and an error repeats no more of a word than this. */
+/** The most bytes of a word that are read as a name or an option, or are repeated in an error. */
 const MAX_WORD_LENGTH = 128;
-/** Some 142,000 years from 1970. A later expiry counts as this, which a double holds exactly. */
+/** Later expiries are clamped to this one, about 142,000 years after 1970, which a double holds exactly. */
 const LATEST_EXPIRY = 2n ** 52n;
 
 export const SYNTAX_ERROR = new RedisError('ERR syntax error');
@@ -20,12 +20,12 @@ export function textOf(word: Uint8Array): string {
   return asBuffer(word).toString('utf8', 0, MAX_WORD_LENGTH);
 }
 
-/** In lower case. */
+/** Returns the word in lower case. */
 export function optionOf(word: Uint8Array): string {
   return asBuffer(word).toString('latin1', 0, MAX_WORD_LENGTH).toLowerCase();
 }
 
-/** A signed 64-bit number, with no plus sign, space or leading zero. */
+/** Parses a signed 64-bit integer that has no plus sign, space or leading zero. */
 export function parseInteger(word: Uint8Array): bigint | undefined {
   const text = word.length > MAX_INTEGER_LENGTH ? '' : asBuffer(word).toString('latin1');
   const value = /^(0|-?[1-9]\d*)$/.test(text) ? BigInt(text) : undefined;
@@ -47,7 +47,7 @@ export const TIME_FORMS = {
 };
 export type TimeForm = keyof typeof TIME_FORMS;
 
-/** Milliseconds since 1970. */
+/** Parses an expiry argument to milliseconds since 1970. */
 export function expiryOf(word: Uint8Array, form: TimeForm, command: string, least = MIN_INTEGER): number {
   const { unitMs, isFromNow } = TIME_FORMS[form];
   const ms = integerOf(word) * unitMs;
