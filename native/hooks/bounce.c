@@ -8,7 +8,7 @@
 #include "pager/real.h"
 #include "pager/uffd.h"
 
-// One buffer is kept between calls. Taking it is one step, so a signal handler may do so too.
+// One buffer is cached between calls. It is taken atomically, so a signal handler may take it too.
 static char *_Atomic spare;
 
 static bool is_possibly_needed(void) {

@@ -1,7 +1,7 @@
-// Reads and writes paged memory through a local buffer, where the kernel cannot be handed it.
+// Reads and writes paged memory through a bounce buffer, where it cannot be passed to the kernel.
 //
-// Unless the user may handle the kernel's faults, a system call that meets an absent page fails with EFAULT.
-// And before Linux 6.8, O_DIRECT could write to a frame after it had been evicted.
+// Unless the user may handle kernel faults, a system call that touches an absent page fails with EFAULT.
+// Also, before Linux 6.8, O_DIRECT could write to a frame after it had been evicted.
 #pragma once
 
 #include <stdbool.h>
@@ -15,11 +15,11 @@ bool bounce_is_needed_for(const struct iovec *vectors, size_t count);
 
 struct bounce {
   bool is_input;  // Whether bytes go into the program's memory.
-  // Does the real call on one piece, of which `done` bytes came before. It returns as read and write do.
+  // Makes the real call for one piece, after `done` earlier bytes. It returns what read and write do.
   ssize_t (*call)(struct bounce *bounce, struct iovec piece, size_t done);
-  // Set by the caller, or by `call`, if a full piece is no reason to ask for another.
+  // Set by the caller or by `call` to stop after this piece, even if it is transferred in full.
   bool is_last;
 };
 
-// Goes on until a piece is short, and returns as one read or write of it all would have.
+// Transfers pieces until one is short, and returns what a single read or write would have.
 ssize_t bounce_run(struct bounce *bounce, const struct iovec *vectors, size_t count);

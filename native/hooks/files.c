@@ -1,4 +1,4 @@
-// read, write and their kin. See bounce.h.
+// Hooks for read, write and related calls. See bounce.h.
 #include <sys/stat.h>
 
 #include "bounce.h"
@@ -13,7 +13,7 @@ struct file_call {
   off_t offset;
 };
 
-// A second read could wait for bytes that the program did not need yet.
+// A stream is read only once, because a second read could block on bytes the program does not need yet.
 static bool is_stream(int fd) {
   struct stat file;
   return fstat(fd, &file) < 0 || S_ISFIFO(file.st_mode) || S_ISSOCK(file.st_mode);

@@ -1,9 +1,8 @@
-// A fork's child gets the pages that are here from the kernel, and a share in those in the pool from the
-// node.
+// A forked child inherits the resident pages from the kernel, and the node lets it share the pooled ones.
 //
-// The pager goes on serving faults meanwhile, because fork() takes locks that a thread may hold while it
-// waits for a page. It only stops evicting, so that the pool's pages are the same at the fork as when they
-// were shared.
+// The pager keeps serving faults during a fork, because fork() takes locks that a thread may hold while it
+// waits for a page. It only stops evicting, so that the pooled pages do not change between being shared and
+// the fork.
 #include <errno.h>
 
 #include "hooks.h"
@@ -14,7 +13,7 @@
 #include "pager/residency.h"
 
 static bool is_sharing;
-// It is opened before the fork, so that the pages outlive a parent that exits at once.
+// The child's connection is opened before the fork, so that the pages outlive a parent that exits at once.
 static struct line childs_line;
 
 static int freeze(const struct job *job) {
@@ -62,8 +61,8 @@ void fork_register(void) {
   REAL(__register_atfork)(before_fork, in_parent, in_child, NULL);
 }
 
-// Others' handlers may touch paged memory. The first to be registered is the last before a fork and the first
-// after it, so these go in ahead of any, even those of a library whose constructor runs earlier.
+// Other fork handlers may touch paged memory. The first handler registered runs last before a fork and first
+// after it, so ours are registered ahead of all others, even those of a library that is initialized earlier.
 HOOK int __register_atfork(void (*prepare)(void), void (*parent)(void), void (*child)(void), void *library) {
   fork_register();
   return REAL(__register_atfork)(prepare, parent, child, library);

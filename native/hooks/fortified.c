@@ -1,5 +1,4 @@
-// What a program built with _FORTIFY_SOURCE calls in place of the input hooks. glibc's own would pass them
-// by.
+// The input functions that _FORTIFY_SOURCE substitutes. glibc's versions would bypass the hooks.
 #include "pager/real.h"
 
 #undef fread_unlocked

@@ -1,4 +1,4 @@
-// What the hooks of one file need from those of another.
+// Declarations that the hook files share.
 #pragma once
 
 #include <errno.h>
@@ -9,7 +9,7 @@ bool malloc_is_hooked(void);
 // Registers the handlers that carry regions across a fork. It may be called more than once.
 void fork_register(void);
 
-// Turns 0 or an errno into what a system call returns.
+// Converts 0 or an errno to a system call's return convention.
 static inline int as_system_call(int error) {
   if (error) errno = error;
   return error ? -1 : 0;

@@ -11,12 +11,12 @@
 #include "pager/real.h"
 #include "pager/say.h"
 
-// Out of the way of the numbers that programs and shell scripts choose.
+// A descriptor number well above those that programs and shell scripts choose.
 #define HIGH_DESCRIPTOR 512
-// The same, under a `ulimit -n` that forbids the high one.
+// The fallback when `ulimit -n` forbids HIGH_DESCRIPTOR.
 #define LOW_DESCRIPTOR 20
 
-// For `--verbose`. Many programs close their standard error before they exit, so this is a copy.
+// A duplicate of standard error for `--verbose`, because many programs close theirs before they exit.
 static struct {
   int fd;
   struct stat file;
@@ -28,7 +28,7 @@ __attribute__((constructor)) static void begin(void) {
   real_resolve();
   program_name();
   if (config_read() && !malloc_is_hooked()) {
-    // Its mappings hold the C library's own small objects, which must be there when no pager is.
+    // That allocator's mappings hold libc's own small objects, which must stay usable without a pager.
     say("warning: The program brings its own malloc, so its memory is not paged.");
     config.threshold_bytes = SIZE_MAX;
   }
@@ -48,7 +48,7 @@ static bool is_first_stderr(int fd) {
 }
 
 __attribute__((destructor)) static void end(void) {
-  // A child of vfork shares its parent's figures, and must not report them.
+  // A child of vfork shares its parent's statistics, and must not report them.
   if (!summary.pid || (summary.pid != getpid() && !pager_is_running())) return;
   int fd = is_first_stderr(summary.fd) ? summary.fd : STDERR_FILENO;
   if (is_first_stderr(fd)) figures_summarize(fd);

@@ -12,12 +12,12 @@
 #include "pager/real.h"
 
 #define IS_LARGE(bytes) __builtin_expect((bytes) >= config.threshold_bytes, 0)
-// Hardly any of the system allocator's pointers pass this test, so they never cost a look in the table.
+// Few of the system allocator's pointers are page-aligned, so they rarely cost a table lookup.
 #define MAY_BE_BLOCK(pointer) __builtin_expect((uintptr_t)(pointer) % PAGE_BYTES == 0, 0)
 // Keeps the rare path out of the hooks, which then need no stack frame.
 #define RARELY __attribute__((cold, noinline))
 
-// 0 for anything but a block.
+// Returns 0 if the pointer is not a block.
 static size_t block_bytes(const void *pointer) {
   const struct page *page = MAY_BE_BLOCK(pointer) ? page_at((uintptr_t)pointer) : NULL;
   return page ? page->block_bytes : 0;
@@ -32,7 +32,7 @@ static bool could_fit(size_t bytes) {
   return bytes <= config.capacity_bytes && bytes <= MAX_REGION_BYTES;
 }
 
-// NULL leaves the request to the system allocator, which then also judges a bad alignment or an absurd size.
+// Returning NULL leaves the request to the system allocator, which also rejects a bad alignment or size.
 RARELY static void *new_block(size_t bytes, size_t alignment) {
   if (!could_fit(bytes) || !could_fit(alignment) || __builtin_popcountl(alignment) != 1) return NULL;
   int errno_before = errno;
@@ -59,7 +59,7 @@ RARELY static void free_if_block(void *pointer) {
   }
 }
 
-// Resizes a block with no copying, and no traffic. NULL if that cannot be done.
+// Resizes a block without copying it or contacting the node. Returns NULL if that is not possible.
 static void *resize_block(void *pointer, size_t bytes) {
   struct page *first = page_at((uintptr_t)pointer);
   struct span block = span_at((uintptr_t)pointer, first->block_bytes);

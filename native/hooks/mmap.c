@@ -1,5 +1,4 @@
-// Large anonymous mappings become regions, and every call that changes a mapping keeps the pager's tables
-// true.
+// Large anonymous mappings become regions. Every call that changes a mapping updates the pager's tables.
 #include <errno.h>
 #include <stdarg.h>
 
@@ -11,11 +10,11 @@
 #include "pager/real.h"
 #include "pager/uffd-abi.h"
 
-// A mapping with any other flag is a stack, or locked, or in some other way the kernel's business.
+// A mapping with any other flag, such as a stack or locked memory, is left to the kernel.
 #define PLAIN_FLAGS (MAP_PRIVATE | MAP_ANONYMOUS)
 #define HARMLESS_FLAGS (MAP_NORESERVE | MAP_POPULATE | MAP_FIXED | MAP_FIXED_NOREPLACE)
 
-// Empty if the kernel is going to refuse the address.
+// Returns an empty span if the kernel will reject the address.
 static struct span frames_at(const void *start, size_t bytes) {
   bool is_valid = config.frame_bytes && (uintptr_t)start % config.frame_bytes == 0;
   return span_at((uintptr_t)start, is_valid ? round_up(bytes, config.frame_bytes) : 0);
@@ -81,7 +80,7 @@ HOOK int madvise(void *start, size_t bytes, int advice) {
   struct span span = frames_at(start, bytes);
   if (!pager_covers(span)) return REAL(madvise)(start, bytes, advice);
   switch (advice) {
-    case MADV_FREE:  // The kernel may do this at any later time, so it may as well be now.
+    case MADV_FREE:  // The kernel may free these pages at any time, so free them now.
       return as_system_call(mapping_discard(span, MADV_DONTNEED));
     case MADV_DONTNEED:
     case MADV_DONTNEED_LOCKED:

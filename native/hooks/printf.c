@@ -1,5 +1,5 @@
-// printf hands a long `%s` straight to the kernel, and few programs look at whether it failed. So where the
-// kernel cannot wait for a page, the text is formatted first, and then written through the hooks.
+// printf passes a long `%s` straight to the kernel, and few programs check for failure. So where the kernel
+// cannot wait for a page, the text is formatted first and then written through the hooks.
 #include <errno.h>
 #include <stdarg.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-// send, recv and their kin. See bounce.h.
+// Hooks for send, recv and related calls. See bounce.h.
 #include "bounce.h"
 #include "pager/real.h"
 

@@ -1,5 +1,5 @@
-// Memory that stops being paged when the program says what it is for: what it locks, and its stacks. The
-// kernel writes to a stack on its own account, and so does a fork before the child's pager runs.
+// Stops paging memory that the program locks or uses as a stack. The kernel writes to a stack by itself, and
+// so does a forked child before its pager runs.
 #include "hooks.h"
 #include "pager/config.h"
 #include "pager/mapping.h"

@@ -50,7 +50,7 @@ static napi_value keep_open(napi_env env, napi_callback_info info) {
   return number(env, fcntl(fd, F_SETFD, 0) < 0 ? -errno : 0);
 }
 
-// Undoes what Node has done to the process, and an exec would pass on.
+// Undoes Node's changes to the process that would survive an exec.
 static void reset_process(void) {
   sigset_t none;
   sigemptyset(&none);

@@ -13,20 +13,20 @@
 #define MAX_REGIONS 65536
 #define MAX_REGION_BYTES ((size_t)1 << 40)
 
-// Pages on their way to the pool, and pages that one sequential reader has asked for ahead of its need.
+// The most pages being written to the pool, and the most that are read ahead for one sequential reader.
 #define MAX_STORING_PAGES 8
 #define MAX_READ_AHEAD_PAGES 16
-// Sequential readers that are told apart.
+// The most sequential readers that are tracked at once.
 #define MAX_SWEEPS 16
 
 // How long no page is offered to the pool after it has refused one.
 #define REFUSAL_PAUSE_MS 1000
-// How soon a page that could not leave is tried again.
+// How soon a failed eviction is retried.
 #define STRANDED_RETRY_MS 100
-// A node that owes an answer and says nothing for this long is given up.
+// The node counts as lost if it sends nothing for this long while a request is pending.
 #define NODE_SILENCE_SECONDS 120
-// How often the node hears of the figures that `memcli stats` shows, while they change.
+// How often the statistics for `memcli stats` are sent to the node, while they change.
 #define REPORT_MS 100
 
-// One piece of a read or write that cannot go straight to paged memory.
+// The size of the bounce buffer. See hooks/bounce.h.
 #define BOUNCE_BYTES (4 * MIB)

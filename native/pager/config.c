@@ -8,7 +8,7 @@
 
 #include "say.h"
 
-// Of MEMCLOUD_PAGING, which src/cli/memcli/paging/environment.ts writes.
+// The format version of MEMCLOUD_PAGING, which src/cli/memcli/paging/environment.ts writes.
 #define FORMAT_VERSION "1"
 
 struct config config = {.threshold_bytes = SIZE_MAX};

@@ -1,4 +1,4 @@
-// What `memcli run` asks for. It is fixed before main() begins.
+// The settings from `memcli run`. They are fixed before main() begins.
 #pragma once
 
 #include <limits.h>
@@ -13,7 +13,7 @@ struct config {
   size_t frame_bytes;
   unsigned replicas;
   bool is_verbose;
-  pid_t first_pid;  // The process that memcli became.
+  pid_t first_pid;  // The process that memcli replaced with exec.
   char socket[PATH_MAX];
 };
 

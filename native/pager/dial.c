@@ -15,7 +15,7 @@ static bool connect_to_node(int fd) {
   struct timeval patience = {.tv_sec = NODE_SILENCE_SECONDS};
   setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
   setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
-  // The socket's own path may be too long for an address, and its descriptor's never is.
+  // The socket's path may be too long for an address, but the path of a descriptor for it never is.
   int file = open(config.socket, O_PATH | O_CLOEXEC);
   if (file < 0) return false;
   struct sockaddr_un address = {.sun_family = AF_UNIX};

@@ -1,4 +1,4 @@
-// Opens a connection to the node. The node keeps a process's pages for as long as its connection is open.
+// Opens a connection to the node (a `line`). The node keeps a process's pages while its connection is open.
 #pragma once
 
 #include <stdint.h>
@@ -9,5 +9,5 @@ struct line {
   char problem[512];
 };
 
-// Given the `pager_id` of another line, the new one starts with a share in all of that one's pages.
+// Given the `pager_id` of another connection, the new one starts out sharing all of that one's pages.
 void dial(struct line *line, uint64_t parent_id);

@@ -1,4 +1,4 @@
-// What this process has paged: for `memcli stats` while it runs, and for `--verbose` when it ends.
+// Paging statistics, for `memcli stats` while the process runs and for `--verbose` when it ends.
 #pragma once
 
 #include <stddef.h>
@@ -10,9 +10,9 @@ struct figures {
 
 extern struct figures figures __attribute__((visibility("hidden")));
 
-// Notes the peaks, and tells the node what has changed. Returns how soon to call it again, or -1 if no news
-// waits.
+// Records the peaks and reports changes to the node. Returns the delay until the next call, or -1 if there is
+// nothing left to report.
 int figures_update(void);
-// For a process that is a fresh fork.
+// Resets the statistics in a newly forked child.
 void figures_reset(void);
 void figures_summarize(int fd);

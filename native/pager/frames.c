@@ -59,11 +59,11 @@ static bool make_exclusive(struct span span) {
   unsigned char is_present[PAGE_BYTES / SMALLEST_FRAME_BYTES];
   if (mincore((void *)span.start, span_bytes(span), is_present) < 0) return false;
   for (size_t frame = 0; frame < span_bytes(span) / config.frame_bytes; frame++)
-    if (!(is_present[frame] & 1)) return false;  // This thread would wait for itself.
+    if (!(is_present[frame] & 1)) return false;  // Touching it would deadlock this thread.
   return REAL(madvise)((void *)span.start, span_bytes(span), MADV_POPULATE_WRITE) == 0;
 }
 
-// Writers are stopped first. The read goes through the kernel, which minds neither mprotect nor a hole.
+// Write-protects the span first. The read goes through the kernel, so mprotect and holes do not stop it.
 static bool take_by_copying(struct span span, char *to) {
   return uffd_protect(span, true) &&
          REAL(pread)(own_memory, to, span_bytes(span), (off_t)span.start) == (ssize_t)span_bytes(span) &&

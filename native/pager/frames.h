@@ -6,19 +6,18 @@
 
 bool frames_start(void);
 
-// `bytes` is a page long, or NULL for zeros. Frames that are there keep their bytes, and then it returns
-// false.
+// `bytes` is one page, or NULL for zeros. Frames already present keep their bytes, and the result is false.
 bool frames_fill(const struct page *page, const char *bytes, bool is_protected);
-// Gives zeros to one frame, if it is missing. Returns whether it was.
+// Fills one frame with zeros if it is missing, and returns whether it was missing.
 bool frames_fill_hole(uintptr_t address);
-// Returns false if some of the page was unmapped behind the hooks' back, and so may be another mapping by
-// now.
+// Returns false if part of the page was unmapped without the hooks, and may now belong to another mapping.
 bool frames_protect(const struct page *page, bool is_protected);
 
 // Frees a clean page's RAM.
 void frames_drop(const struct page *page);
 
-// Empties a dirty page into a parcel, so that a write either is in the parcel or waits for the page's return.
-// Returns NULL, with the page as it was, if it must stay. At most MAX_STORING_PAGES parcels may be out.
+// Moves a dirty page into a staging buffer (a `parcel`), so that any write either is in that buffer or waits
+// for the page to return. Returns NULL and leaves the page unchanged if it cannot be evicted. At most
+// MAX_STORING_PAGES buffers may be in use.
 char *frames_take(const struct page *page);
 void frames_recycle(char *parcel);

@@ -36,7 +36,8 @@ void layout_forget(struct span span) {
     if (regions_bytes_in(page_span(page)) == 0) transfer_forget(page, PAGE_UNPAGED);
 }
 
-// The span is watched, and empty. A page that it shares with a neighbour has a copy that knows nothing of it.
+// The span must be registered and empty. If it shares a page with a neighbouring region, the pooled copy of
+// that page does not cover the span.
 static void add_pages(struct span span, void (*add_region)(struct span)) {
   FOR_EACH_PAGE (shared, span) residency_claim(shared);
   add_region(span);
@@ -47,7 +48,7 @@ static void add_pages(struct span span, void (*add_region)(struct span)) {
 
 int layout_adopt(struct span span) {
   if (!has_room() || !pages_reserve(span)) return ENOMEM;
-  layout_forget(span);  // In case the last mapping here went without a word.
+  layout_forget(span);  // The previous mapping here may have been removed without the hooks.
   if (!uffd_watch(span)) return errno;
   set_inherited(span, false);
   add_pages(span, regions_add);
@@ -96,7 +97,7 @@ bool layout_is_detached(struct span span) {
          regions_bytes_in(span_widened(span, PAGE_BYTES)) == span_bytes(span);
 }
 
-// The kernel stops watching memory that has moved or been forked, and lifts its write protection.
+// The kernel unregisters memory that has been moved or forked, and removes its write protection.
 static void watch_again(struct span span) {
   if (!uffd_watch(span))
     die("error: The kernel would not go on paging its memory (%s), so the program was ended.",
@@ -136,9 +137,9 @@ void layout_set_inherited(bool is_inherited) {
   FOR_EACH_PIECE (region, EVERYWHERE) set_inherited(region, is_inherited);
 }
 
-// The parent's pager was stopped at any step of bringing a page in, so only the states are believed. A page
-// that had come in part counts as absent: its next fault fills the gaps, finds the rest there, and makes it
-// dirty.
+// The fork may have interrupted the parent's pager at any step of loading a page, so only the page states are
+// trusted. A partly loaded page counts as absent: its next fault fills the gaps, finds the other frames
+// present, and marks it dirty.
 void layout_resume(void) {
   FOR_EACH_PAGE (page, EVERYWHERE) {
     if (page->state == PAGE_LOADING) page->state = PAGE_ABSENT;

@@ -8,20 +8,21 @@
 int layout_adopt(struct span span);
 // Stops paging what another mapping has replaced.
 void layout_forget(struct span span);
-// Brings a span's pages in and leaves them to the kernel, for good.
+// Loads a span's pages and stops paging it permanently.
 int layout_disown(struct span span);
 
-// As munmap, and as madvise with advice that leaves zeros.
+// Like munmap, and like madvise with advice that zeroes the memory.
 int layout_unmap(struct span span);
 int layout_discard(struct span span, int advice);
 
 // Whether `layout_grow` can take a span: it is all paged, and shares no page with other paged memory.
 bool layout_is_detached(struct span span);
-// As mremap to a larger size. `to` is the same place, or else a reservation with the same offset in its page.
-// Pages that are in the pool stay there.
+// Like mremap to a larger size. `to` is either the same address or a reservation with the same offset in its
+// page. Pages that are in the pool stay there.
 int layout_grow(struct span from, struct span to);
 
-// Whether a fork's child gets the regions. One that the hooks did not see must not: it would read zeros.
+// Sets whether a forked child inherits the regions. After a fork that bypassed the hooks, it would read
+// zeros.
 void layout_set_inherited(bool is_inherited);
-// In a fork's child, whose regions the kernel has stopped watching.
+// Registers the regions again in a forked child, where the kernel has unregistered them.
 void layout_resume(void);

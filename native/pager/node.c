@@ -10,12 +10,11 @@
 
 static struct line line;
 static struct node_listener listener;
-static uint8_t inbox[PAGE_BYTES + 1024];  // One reply, as far as it has come.
+static uint8_t inbox[PAGE_BYTES + 1024];  // The part of one reply received so far.
 static size_t inbox_bytes;
 static size_t unanswered;
 
-// Seconds are counted one by one, so that a process which was itself stopped for an hour does not blame the
-// node.
+// The timeout is counted second by second, so that time for which this process was stopped does not count.
 #define SECOND_MS 1000
 static struct silence {
   int seconds;

@@ -15,10 +15,9 @@ const struct line *node_line(void);
 
 // Returns once all of it is sent.
 void node_send(const struct request *request, const char *data, size_t data_bytes);
-// Takes in what has arrived.
+// Processes the replies that have arrived.
 void node_receive(void);
-// As that, but it first waits for something to arrive.
+// Like `node_receive`, but first waits for input.
 void node_await(void);
-// How long to wait for something to arrive before calling `node_receive` anyway, or -1 for as long as it
-// takes.
+// Returns how long to wait for input before calling `node_receive` anyway, or -1 for no limit.
 int node_patience_ms(void);

@@ -37,11 +37,11 @@ static struct job job;
 static atomic_bool has_job;
 static int job_result;
 static sem_t is_done;
-// The program's threads hold no descriptor through which to wake the pager. So they fault on this frame.
+// The program's threads have no descriptor with which to wake the pager, so they fault on this frame.
 static volatile char *doorbell;
 
-// A program may close every descriptor that it has, and closing the userfaultfd would turn absent pages into
-// zeros. So this thread leaves the program's table for one of its own, and takes only `kept` along.
+// A program may close all its descriptors, and closing the userfaultfd would turn absent pages into zeros. So
+// this thread switches to a descriptor table of its own, which holds only `kept`.
 static bool leave_descriptor_table(int kept) {
   return syscall(SYS_close_range, kept + 1, ~0u, CLOSE_RANGE_UNSHARE) == 0 &&
          (kept <= 0 || syscall(SYS_close_range, 0, kept - 1, 0) == 0);
@@ -163,8 +163,8 @@ void pager_unlock(void) {
   pthread_sigmask(SIG_SETMASK, &had.signals, NULL);
 }
 
-// The job is posted before the doorbell is emptied, and the pager looks for one after it fills the doorbell.
-// So even if an old fault fills it in between, and the ring is lost, the job is not.
+// The job is posted before the doorbell frame is dropped, and the pager checks for a job after it fills that
+// frame. So if an earlier fault fills it in between, the wake-up is lost but the job is not.
 int pager_run_locked(struct job given) {
   job = given;
   has_job = true;

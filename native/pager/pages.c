@@ -2,7 +2,7 @@
 
 #include "real.h"
 
-// A table of two levels, as the processor's own. A leaf takes RAM only where it is used.
+// A two-level table, like a processor's page table. A leaf takes RAM only where it is used.
 #define LEAF_PAGES ((size_t)1 << 14)
 #define LEAF_BYTES (LEAF_PAGES * PAGE_BYTES)
 #define ADDRESS_END ((uintptr_t)1 << ADDRESS_BITS)

@@ -15,8 +15,8 @@ enum page_state {
   PAGE_UNPAGED,  // No region touches it.
   PAGE_ABSENT,   // Its bytes are those of `copy`, or zeros if it has none.
   PAGE_LOADING,
-  PAGE_CLEAN,  // Here, write-protected, and the same as it would be if it were absent.
-  PAGE_DIRTY,  // Here, and nowhere else.
+  PAGE_CLEAN,  // Resident, write-protected, and unchanged since it was loaded.
+  PAGE_DIRTY,  // Resident, with no copy in the pool.
   PAGE_STORING,
 };
 
@@ -38,7 +38,7 @@ struct queue {
   size_t length;
 };
 
-// Makes the entries for a span. They are never freed, which is why looking takes no lock.
+// Allocates the entries for a span. They are never freed, so lookups need no lock.
 bool pages_reserve(struct span span);
 // NULL if the address has no entry.
 struct page *page_at(uintptr_t address);

@@ -4,7 +4,7 @@
 
 struct real_functions real_functions;
 
-// Before glibc 2.34, dlsym calls calloc, and makes do if that fails.
+// Before glibc 2.34, dlsym calls calloc, and tolerates its failure.
 static void *no_memory_yet(size_t count, size_t bytes) {
   (void)count, (void)bytes;
   return NULL;

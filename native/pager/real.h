@@ -22,7 +22,7 @@
 // What pthread_atfork calls in glibc.
 int __register_atfork(void (*prepare)(void), void (*parent)(void), void (*child)(void), void *library);
 
-// What _FORTIFY_SOURCE makes of printf's kin. With a `fortify` of 0 they are the plain forms.
+// The printf variants that _FORTIFY_SOURCE substitutes. With a `fortify` of 0 they are the plain forms.
 int __vfprintf_chk(FILE *stream, int fortify, const char *format, va_list arguments);
 int __vdprintf_chk(int fd, int fortify, const char *format, va_list arguments);
 int __vsnprintf_chk(char *text, size_t room, int fortify, size_t bound, const char *format,

@@ -1,4 +1,4 @@
-// The addresses that are paged, to the frame: a sorted list of spans that do not overlap.
+// The paged address ranges (regions): a sorted list of frame-aligned spans that do not overlap.
 #pragma once
 
 #include "span.h"
@@ -8,7 +8,7 @@
 size_t regions_count(void);
 size_t regions_bytes(void);
 
-// The span must overlap no region. There must be room in the list, as there must for a cut that splits one.
+// The span must overlap no region. The list must have a free slot, as it must for a cut that splits a region.
 void regions_add(struct span span);
 void regions_cut(struct span span);
 // Lengthens the region that ends where `span` starts, or else adds one.

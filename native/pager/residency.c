@@ -11,8 +11,7 @@
 static bool is_frozen;
 static int64_t next_retry_ms;
 
-// The pages that one activity may have under way: an eighth of the budget, so that it cannot crowd out the
-// rest.
+// The most pages that one activity may have in flight: an eighth of the budget, to leave room for others.
 static size_t share_of_budget(size_t most_pages) {
   size_t pages = config.resident_bytes / PAGE_BYTES / 8;
   return pages < 1 ? 1 : pages < most_pages ? pages : most_pages;
@@ -29,16 +28,15 @@ static void evict(struct page *page) {
   transfer_store(page);
 }
 
-// Oldest first: the kernel does not say which pages are being read. Stranded pages are left out of the count,
-// or enough of them would leave the program no room to work in.
+// Evicts the oldest pages first, because the kernel does not say which are being read. Stranded pages (see
+// transfer.h) are not counted, or enough of them would leave the program no memory to work in.
 static void make_room(size_t pages) {
   size_t budget = config.resident_bytes / PAGE_BYTES - share_of_budget(MAX_STORING_PAGES);
   while (!is_frozen && whereabouts.resident.length + whereabouts.loading.length + pages > budget) {
     if (whereabouts.resident.length > budget / 2)
       evict(whereabouts.resident.oldest);
     else
-      node_await();  // So many threads wait that the pages which have just come would go before they were
-                     // used.
+      node_await();  // So many threads wait that newly loaded pages would be evicted before use.
   }
 }
 
@@ -53,8 +51,7 @@ static void read_ahead(const struct page *from) {
   }
 }
 
-// The fault is old news, or a first write, or the program has dropped the frame with a system call of its
-// own.
+// The fault is stale, or is a first write, or the program dropped the frame with a direct system call.
 static void on_fault_in_resident(struct page *page, struct fault fault) {
   if (fault.is_write && page->state == PAGE_CLEAN) transfer_make_dirty(page);
   if (frames_fill_hole(fault.address)) transfer_make_dirty(page);
@@ -95,8 +92,7 @@ void residency_trim(void) {
   make_room(0);
 }
 
-// It takes only the room for storing that faults leave unused, and rests once a page turns out to be stuck
-// still.
+// Uses only the write slots that faults leave free, and pauses as soon as a page still cannot be evicted.
 int residency_retry_stranded(void) {
   while (whereabouts.stranded.oldest && whereabouts.storing.length < share_of_budget(MAX_STORING_PAGES)) {
     if (is_frozen || transfer_is_paused() || now_ms() < next_retry_ms) break;

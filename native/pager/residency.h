@@ -1,5 +1,4 @@
-// Decides which pages are in local RAM: those that threads wait for, and as many recent ones as the budget
-// has.
+// Decides which pages are in local RAM: those that threads wait for, and recent ones up to the budget.
 #pragma once
 
 #include "pages.h"
@@ -11,9 +10,9 @@ void residency_on_fault(struct fault fault);
 void residency_claim(struct page *page);
 // Evicts what is over the budget.
 void residency_trim(void);
-// Evicts what could not go before. Returns how soon to call it again, or -1 if there is nothing left.
+// Retries failed evictions. Returns the delay until the next call, or -1 if none remains.
 int residency_retry_stranded(void);
 
-// While frozen, pages come in and none goes out. Freezing waits for those that are on their way out.
+// While frozen, pages are loaded but not evicted. Freezing waits for the evictions in progress.
 void residency_freeze(void);
 void residency_thaw(void);

@@ -9,7 +9,7 @@
 #include "real.h"
 
 const char *program_name(void) {
-  // Programs write over their arguments, so the first answer is kept.
+  // Programs may overwrite their arguments, so the name is cached on first use.
   static char name[64];
   if (!name[0]) snprintf(name, sizeof name, "%s", program_invocation_short_name);
   return name;
@@ -20,7 +20,7 @@ static void write_line(int fd, const char *format, va_list arguments) {
   int at = snprintf(line, sizeof line, "memcli run: %s[%d]: ", program_name(), getpid());
   vsnprintf(line + at, sizeof line - (size_t)at, format, arguments);
   size_t length = strlen(line);
-  // Names come from users and from other machines, and must not steer a terminal.
+  // Names come from users and other machines, so control characters must not reach the terminal.
   for (size_t i = 0; i < length; i++)
     if ((unsigned char)line[i] < ' ' || line[i] == 0x7f) line[i] = ' ';
   line[length] = '\n';

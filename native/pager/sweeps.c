@@ -6,7 +6,7 @@
 #include "bounds.h"
 
 struct sweep {
-  intptr_t page;  // Of its last fault.
+  intptr_t page;  // The page of its last fault.
   int direction;  // 1 or -1, or 0 until it has a second fault.
   int ahead;      // The pages beyond `page` that were asked for, and that may therefore pass with no fault.
 };
@@ -20,7 +20,7 @@ static bool is_continued(const struct sweep *sweep, intptr_t page) {
   return step >= 0 && step <= sweep->ahead + 1;
 }
 
-// Random faults often make two neighbours and seldom three, so reading ahead begins with the third.
+// Random faults often hit two adjacent pages but seldom three, so read-ahead begins with the third.
 static struct sweep continued(struct sweep sweep, intptr_t page, int most_pages) {
   if (page == sweep.page) return sweep;
   int ahead = sweep.direction == 0 ? 0 : 2 * sweep.ahead + 1;

@@ -18,7 +18,7 @@ static void set_state(struct page *page, enum page_state state, struct queue *qu
   page_enqueue(page, queue);
 }
 
-// The state changes first. A fork may come between any two steps, and the child must not take it for clean.
+// The state changes first, because a fork may come between two steps and the child must not see it as clean.
 void transfer_make_dirty(struct page *page) {
   set_state(page, PAGE_DIRTY, &whereabouts.resident);
   frames_protect(page, false);
@@ -80,7 +80,7 @@ void transfer_start(const struct line *line) {
   node_attach(line, (struct node_listener){on_reply, on_lost});
 }
 
-// A page has one request under way at most, so its place in memory serves as the `rid`.
+// A page has at most one request in flight, so its address in pages serves as the `rid`.
 static void ask(const char *command, uint64_t rid, uint64_t copy, const char *bytes) {
   struct request request;
   request_begin(&request, command, rid);

@@ -1,4 +1,4 @@
-// Carries pages to the pool and back, and keeps each in the queue for where it is.
+// Moves pages to the pool and back, and keeps each page in the queue for its state.
 #pragma once
 
 #include "dial.h"
@@ -16,14 +16,14 @@ void transfer_start(const struct line *line);
 
 // Begins to bring an absent page in. If it is lost, and a thread awaits it, the process ends.
 void transfer_load(struct page *page);
-// Begins to send a dirty page away, or strands it. Fewer than MAX_STORING_PAGES may be storing.
+// Begins to write a dirty page to the pool, or strands it. Fewer than MAX_STORING_PAGES may be storing.
 void transfer_store(struct page *page);
-// Whether the pool has refused a page so lately that there is no use in offering another.
+// Whether the pool rejected a page within the last REFUSAL_PAUSE_MS.
 bool transfer_is_paused(void);
 // Returns once the page is neither loading nor storing.
 void transfer_finish(const struct page *page);
 
-// Lets the program write to a page that is here.
+// Lets the program write to a resident page.
 void transfer_make_dirty(struct page *page);
-// Frees what the pool has of a page, and leaves it in this state. Its frames are the caller's to see to.
+// Frees the page's copy in the pool, and sets its state. The caller deals with its frames.
 void transfer_forget(struct page *page, enum page_state state);

@@ -1,5 +1,5 @@
-// Gets a userfaultfd with as much as this kernel gives this user. The launcher shares it, to say so
-// beforehand.
+// Opens a userfaultfd with all the features that the kernel allows this user. The launcher uses it too, to
+// report those features before the program starts.
 #pragma once
 
 #include <stdbool.h>

@@ -54,7 +54,7 @@ static bool protect_at_once(struct span span, bool is_protected) {
   return ioctl(uffd, UFFDIO_WRITEPROTECT, &call) == 0;
 }
 
-// Here and in `uffd_fill`: the kernel may refuse a span that mprotect has cut in two, and takes it by the
+// Here and in `uffd_fill`, the kernel may reject a span that mprotect has split, so it is retried frame by
 // frame.
 bool uffd_protect(struct span span, bool is_protected) {
   if (protect_at_once(span, is_protected)) return true;

@@ -19,7 +19,7 @@ bool uffd_next_fault(struct fault *fault);
 
 // From now on, a thread that touches a missing or write-protected frame here waits.
 bool uffd_watch(struct span span);
-// Makes a span fit to be moved into. Touching it stops nobody.
+// Registers a span as a destination for `uffd_move`. Touching it does not block.
 bool uffd_receive_in(struct span span);
 void uffd_unwatch(struct span span);
 void uffd_wake(struct span span);
@@ -30,5 +30,5 @@ bool uffd_protect(struct span span, bool is_protected);
 // Gives each missing frame its bytes, and wakes nobody. Returns false if any frame was there already.
 bool uffd_fill(struct span span, const char *bytes, bool is_protected);
 
-// Takes the frames away in one step, to `to`. Returns where it stopped, with errno set if that is early.
+// Moves the frames to `to` atomically. Returns where it stopped, with errno set if that is early.
 uintptr_t uffd_move(struct span span, char *to);

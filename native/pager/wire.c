@@ -114,7 +114,7 @@ static bool read_tag(uint8_t tag, struct value *value, size_t *width) {
   return true;
 }
 
-// Of a map or an array, it reads only the length.
+// For a map or an array, it reads only the length.
 static bool read_value(struct cursor *cursor, struct value *value) {
   size_t width = 0;
   if (cursor->at == cursor->end || !read_tag(*cursor->at++, value, &width)) return false;
@@ -132,7 +132,7 @@ static uint64_t values_inside(const struct value *value) {
   return value->kind == MAP ? 2 * value->number : value->kind == ARRAY ? value->number : 0;
 }
 
-// A later node may add fields of any shape.
+// A newer node may add fields of any type.
 static bool skip_inside(struct cursor *cursor, const struct value *outer) {
   struct value inner;
   for (uint64_t left = values_inside(outer); left > 0; left += values_inside(&inner) - 1)

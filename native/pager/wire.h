@@ -1,5 +1,5 @@
-// As much of the local socket's MessagePack as paging needs: flat maps behind a length.
-// See docs/internals/protocol.md.
+// The subset of the local socket's MessagePack that paging needs: length-prefixed flat maps. See
+// docs/internals/protocol.md.
 #pragma once
 
 #include <stdbool.h>
@@ -30,7 +30,7 @@ struct reply {
   char problem[512];
 };
 
-// The size of a message, from its first LENGTH_BYTES, which it includes.
+// Returns a message's size, including its LENGTH_BYTES prefix, from that prefix.
 size_t message_bytes(const uint8_t *message);
 // Returns false for anything but one whole map.
 bool reply_parse(struct reply *reply, const uint8_t *message, size_t bytes);
