@@ -1,3 +1,4 @@
+import '../../support/fresh-build.js';
 import { existsSync, readFileSync } from 'node:fs';
 import { KnowledgeBase } from 'memcloud/memory';
 
