@@ -66,8 +66,8 @@ export const FAULTS = {
   async deafen(sim, { run }) {
     const { network, clock } = run.pool.context;
     const { call } = network;
-    network.call = async (to, channel, method, args) => {
-      const result = await call(to, channel, method, args);
+    network.call = async (to, method, args, options) => {
+      const result = await call(to, method, args, options);
       if (!method.startsWith('write') || args.isRetry) return result;
       await clock.sleep(20 * sim.lan.usualDelayMs);
       throw new LinkLost(to);
