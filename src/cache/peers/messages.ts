@@ -41,6 +41,6 @@ export function parseArgs<M extends CacheMethod>(method: M, args: unknown): Cach
   const parsed = CACHE_CALLS[method].safeParse(args);
   if (parsed.success) return parsed.data as CacheArgs<M>;
   throw badRequest(
-    `The call ${quote(method)} has no valid ${quote(parsed.error.issues[0]?.path.join('.') ?? '')}.`,
+    `The call ${quote(method)} has no valid ${quote(parsed.error.issues[0]?.path.join('.') ?? '')}. Run the same MemCloud on every member.`,
   );
 }

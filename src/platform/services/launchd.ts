@@ -62,7 +62,7 @@ export class Launchd implements ServiceManager {
     await launchctl('print-disabled', this.domain).catch((error: unknown) => {
       throw new MemCloudError(
         'UNAVAILABLE',
-        `Your user's launchd is unreachable. ${messageOf(error)}\nLog in to this Mac's desktop as that user, and do not use sudo.`,
+        `Your user's launchd is out of reach. ${messageOf(error)}\nLog in to this Mac's desktop as that user, and do not use sudo.`,
       );
     });
   }

@@ -21,7 +21,7 @@ export const load: CliCommand = {
   examples: [['memcli load 8812734501234567890 --out backup.tar', 'Write it to a file']],
   run({ args, cloud }) {
     const [id = ''] = checkedIds([args.required('id')]);
-    const missing = `Block not found: ${id}. It was freed, expired or evicted, or the member that stores it is unreachable.`;
+    const missing = `Block not found: ${id}. It was freed, expired or evicted, or its holder is out of reach.`;
     return readValue(args, (range) => cloud.loadStream(id, range), missing);
   },
 };

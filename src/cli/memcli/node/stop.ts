@@ -70,7 +70,7 @@ export async function stopNode({ args, home, cloud }: Invocation): Promise<{ jso
 
 export const nodeStop: CliCommand = {
   usage: 'stop',
-  describe: 'Hand off what only this node holds, and stop it',
+  describe: 'Hand over what only this node holds, and stop it',
   flags: STOP_FLAGS,
   async run(invocation) {
     const { json, text } = await stopNode(invocation);

@@ -27,7 +27,7 @@ export async function withDrain(
   const progress = drain ? await startProgress(() => totalBytes) : undefined;
   const onInterrupt = (): void => {
     progress?.stop();
-    note('The drain is called off. The member stays in the pool, and nothing is lost.');
+    note('The hand-over is called off. The member stays in the pool, and nothing is lost.');
     process.exit(EXIT.interrupted);
   };
   if (drain) process.once('SIGINT', onInterrupt);

@@ -12,6 +12,6 @@ export function describeUnreachable(holdings: Holdings): string {
   const held = describeHoldings(holdings);
   if (!holdings.inReach) return 'It is not answering, so there is no telling what only it holds.';
   return held
-    ? `It holds ${held}. What has no copy elsewhere is now unreachable.`
-    : 'Nothing became unreachable with it.';
+    ? `It holds ${held}. What has no copy elsewhere is now out of reach.`
+    : 'Nothing went out of reach with it.';
 }

@@ -102,7 +102,7 @@ async function send(events: Event[], endpoint: string): Promise<boolean> {
     await new GrpcConnection(endpoint, HOOK_SEND_MS).call('IngestEvents', { events });
     return true;
   } catch (error) {
-    warn(`${messageOf(error)} The event waits for the daemon of this state folder.`);
+    warn(`${messageOf(error)} The event waits for the daemon of this home.`);
     return false;
   }
 }

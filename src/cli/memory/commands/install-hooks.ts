@@ -42,7 +42,7 @@ function edit(path: string, command: string | undefined): boolean {
     return true;
   } catch (error) {
     throw badRequest(
-      `${path} was left as it is: ${messageOf(error)}.\nFix it, or paste in what \`memory-daemon install-hooks --print\` shows.`,
+      `${path} was left as it is: ${messageOf(error)}.\nMend it, or paste in what \`memory-daemon install-hooks --print\` shows.`,
     );
   }
 }
