@@ -32,8 +32,8 @@ export const HEARTBEAT_MS = 2 * SECOND;
  *
  * - model: entries' versions, manifests and digests, and their form on the wire
  * - placement: which members should store a partition or a chunk
- * - cluster: the calls between members, heartbeats, and the partitions that this node is primary of
- * - replica: stores and drops copies as a primary tells it to
+ * - cluster: the calls between members, heartbeats, views and terms, and the partitions that this node is primary of
+ * - replica: both sides of the calls by which a primary stores and drops copies
  * - large: values that are stored as chunks
  * - client: sends this node's own reads and writes to their primaries
  * - repair: restores copies after the set of reachable members changes
@@ -228,10 +228,7 @@ export class Pool {
       .filter(({ isSynced, repair }) => !isSynced || (isCatchingUp && repair !== 'none')).length;
   }
 
-  /**
-   * Lowers this node's limit below `--memory`, or raises it again. What no longer fits is evicted or moved to other
-   * members.
-   */
+  /** Lowers this node's limit below `--memory`, or raises it again. What no longer fits is evicted or moved. */
   offer(limitBytes: number): void {
     const { context } = this;
     const { store } = context;

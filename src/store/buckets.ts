@@ -130,9 +130,7 @@ export class Buckets {
   }
 }
 
-/**
- * An old buffer is freed only by a full collection. Transferring its memory to a new object lets a minor one free it.
- */
+/** Only a full collection frees an old buffer. Moving its memory to a new object lets a minor one free it. */
 function freeSoon(buffer: ArrayBuffer): void {
   structuredClone(buffer, { transfer: [buffer] });
 }

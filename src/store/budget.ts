@@ -5,9 +5,7 @@ import { SampledLru } from './lru.js';
 export interface Budget {
   readonly ledger: Ledger;
   readonly lru: SampledLru;
-  /**
-   * Evicts until an allocation fits. The ledger must have accepted it, and the record that it replaces must be removed.
-   */
+  /** Evicts until an allocation fits. The ledger must have accepted it, and a record that it replaces must be gone. */
   makeRoom(allocation: Allocation): void;
   makeRoomForTombstone(bytes: number): void;
   /** Checks an allocation and makes room for it, or returns why it is refused. */

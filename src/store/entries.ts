@@ -20,9 +20,7 @@ import type { Slab } from './slab.js';
 import type { Slot } from './slot.js';
 import { RecordTable } from './table.js';
 
-/**
- * Once tombstones take this share of `--memory`, those of evicted or expired cache entries are themselves evictable.
- */
+/** Past this share of `--memory`, the tombstones of evicted or expired cache entries are themselves evictable. */
 const CACHE_TOMBSTONE_SHARE = 1 / 16;
 
 /**
@@ -32,10 +30,7 @@ const CACHE_TOMBSTONE_SHARE = 1 / 16;
 export class Entries implements Evictable {
   readonly table: RecordTable;
   expirations = 0;
-  /**
-   * Whether a key that expires or is evicted leaves a tombstone, so that an older version on an offline member cannot
-   * return.
-   */
+  /** Whether expiry and eviction leave a tombstone, so that an offline member's older version cannot return. */
   leavesTombstones = false;
   /** Called when a manifest expires. The callback must not use the store synchronously. */
   onManifestExpired: ((manifest: Uint8Array) => void) | undefined;
@@ -68,10 +63,7 @@ export class Entries implements Evictable {
     return slot !== undefined && isManifest(slot);
   }
 
-  /**
-   * Stores an entry, whose bytes must not be borrowed from the store. A refusal changes no live entry. A tombstone is
-   * never refused.
-   */
+  /** Stores an entry, whose bytes must not be borrowed. A refusal changes no live entry. A tombstone always fits. */
   put(entry: StoredEntry): Refusal | undefined {
     const { ledger, lru } = this.budget;
     const slab = this.table.slabFor(tierOf(entry), entry);
@@ -98,10 +90,7 @@ export class Entries implements Evictable {
     return undefined;
   }
 
-  /**
-   * Reserves the memory that `put` will need for this entry with a value of this size. Returns a function that releases
-   * it.
-   */
+  /** Reserves what `put` will need for this entry with a value of this size. Returns the function to release it. */
   reserveFor(entry: StoredEntry, valueBytes: number): Refusal | (() => void) {
     const { ledger } = this.budget;
     const account = ledger.accountOf(entry.writer).index;
@@ -217,9 +206,7 @@ export class Entries implements Evictable {
     this.discard(slot);
   }
 
-  /**
-   * Removes an expired or evicted entry. A block needs no tombstone: it is written once, so it has no older version.
-   */
+  /** Removes an expired or evicted entry. A block is written only once, so it needs no tombstone. */
   private discard(slot: Slot): void {
     if (!this.leavesTombstones || slot.isTombstone || !slot.hasKey) {
       this.table.remove(slot);

@@ -8,10 +8,7 @@ import { IS_TOMBSTONE, type RecordContents, type Slot } from './slot.js';
 /** How long a tombstone is kept for a member that is offline and has missed the delete. */
 export const TOMBSTONE_HORIZON_MS = 7 * 24 * HOUR;
 
-/**
- * One copy of a key or a block. `stamp` is the timestamp of its write. `expiresAt` is by this node's clock, or 0 for
- * never.
- */
+/** One copy of a key or a block. `stamp` is its timestamp. `expiresAt` is by this node's clock, or 0 for never. */
 export interface StoredEntry extends RecordContents {
   /** A manifest's `value` lists the parts of a large value. A tombstone records a delete. */
   readonly kind: 'value' | 'manifest' | 'tombstone';
@@ -107,10 +104,7 @@ export function owned(entry: StoredEntry): StoredEntry {
   });
 }
 
-/**
- * Equivalent to `{ ...entry, ...changes }`. A spread is slow, and creates objects of many shapes, which slows their
- * readers.
- */
+/** Equivalent to `{ ...entry, ...changes }`. A spread is slow, and creates objects of many shapes. */
 export function withChanges(
   entry: StoredEntry,
   {

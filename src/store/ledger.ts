@@ -29,9 +29,7 @@ export interface Account {
 /** Why the store refuses a write. `BUSY` means that it would fit once spare copies may be evicted again. */
 export type Refusal = 'OUT_OF_MEMORY' | 'QUOTA_EXCEEDED' | 'BUSY';
 
-/**
- * Returns a writer's allowance: how much of this node its values may take. Infinity leaves only the node's own limit.
- */
+/** Returns a writer's allowance: how much of this node its values may take. It may be Infinity. */
 export type Allowances = (writer: string) => number;
 
 /** A request for memory. */
@@ -54,10 +52,7 @@ export class Ledger {
   readonly bytes = perTier(() => 0);
   /** The current limit. It is below `capacityBytes`, which is `--memory`, while the machine is short of memory. */
   limitBytes: number;
-  /**
-   * How much the machine's free RAM could hold at the last reading. It guides the placement of large values, and is not
-   * a limit.
-   */
+  /** What the machine's free RAM could hold at the last reading. It guides placement, and is not a limit. */
   affordableBytes = Infinity;
   /**
    * Once more than `usedBytes` is in use, `onPassed` is called before each allocation is checked. It may lower the

@@ -32,10 +32,7 @@ export interface RecordContents extends Ref {
   readonly expiresAt: number;
 }
 
-/**
- * A view of one record. Records move, so the view and the bytes that it returns are valid only until the table next
- * changes.
- */
+/** A view of one record. Records move, so the view and its bytes are valid only until the table next changes. */
 export class Slot implements RecordContents {
   private readonly word: number;
 

@@ -66,9 +66,7 @@ export class Store implements Budget {
     return refusal;
   }
 
-  /**
-   * Evicts one record after the limit was lowered. Returns false once the store fits, or nothing more can be evicted.
-   */
+  /** Evicts one record after the limit was lowered. Returns false once the store fits or has nothing to evict. */
   shrink(): boolean {
     return this.excessBytes > 0 && this.evictOne(this.ledger.mayEvictSpares);
   }

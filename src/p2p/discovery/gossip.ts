@@ -61,10 +61,7 @@ export class Gossip {
     await Promise.all(this.links.all().map((link) => this.links.close(link, list, reason)));
   }
 
-  /**
-   * Closes the links that the member list no longer allows. Each is sent only the records of its device and of this
-   * node.
-   */
+  /** Closes the links that the member list no longer allows. Such a device gets only its own record and this node's. */
   closeDisallowedLinks(): Promise<void>[] {
     const { membership, links } = this;
     const disallowed = links.all().filter(({ member }) => !membership.mayLink(member.id, member.boot));

@@ -43,8 +43,7 @@ class Responder {
     private readonly onSettled: () => void,
   ) {
     this.subnet.addSubnet(lan.address, lan.prefixLength);
-    // With the interface named, a packet needs no route. A socket bound to the interface's address would receive no
-    // multicast.
+    // Naming the interface avoids the need for a route. Binding to its address would shut multicast out.
     this.socket = multicastDns({ interface: lan.address, bind: '0.0.0.0', reuseAddr: true });
     this.socket.on('error', (error) => this.settle(error));
     this.socket.on('warning', (error) => {
@@ -69,10 +68,7 @@ class Responder {
     this.socket.destroy();
   }
 
-  /**
-   * Records the outcome of a socket operation. The responder works once a packet was sent, and has failed after any
-   * error.
-   */
+  /** Records a socket operation's outcome. The responder works once a packet is sent, and fails on any error. */
   private settle(error: Error | null): void {
     if (typeof this.state !== 'string' || (!error && this.state === 'working')) return;
     this.state = error ? { problem: PROBLEMS[codeOf(error) ?? ''] ?? error.message } : 'working';
@@ -111,10 +107,7 @@ class Responder {
     );
   }
 
-  /**
-   * A node is dialled at its packet's source address. That address is known to work, and cannot direct dials at a third
-   * party.
-   */
+  /** A node is dialled at its packet's source address, so that it cannot direct dials at a third party. */
   private read({ answers, additionals }: multicastDns.ResponsePacket, from: RemoteInfo): void {
     if (!this.isOnSubnet(from)) return;
     const record = [...answers, ...additionals].find(

@@ -24,10 +24,7 @@ export interface RedialerParts {
   readonly transport: Transport;
 }
 
-/**
- * Keeps dialling every member that this node has no direct link to. If there is no link at all, it also tries a relay,
- * through a member that has a direct link.
- */
+/** Keeps dialling every member that has no direct link. For one with no link at all, it also tries a relay. */
 export class Redialer {
   private readonly direct = new Retries(FIRST_DELAY_MS, (id) => this.dial(id));
   private readonly relayed = new Retries(RELAY_AFTER_MS, (id) => this.dialThroughRelay(id));

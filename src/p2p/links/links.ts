@@ -65,10 +65,7 @@ export class Links implements LinkOwner {
     return [...this.links.values()];
   }
 
-  /**
-   * Opens a link, or moves a relayed link to this connection. It resolves without either if the other side rejects
-   * that.
-   */
+  /** Opens a link, or moves a relayed one to this connection. It also resolves if the other side rejects that. */
   async open(connection: Connection): Promise<void> {
     const id = connection.remotePeer.toString();
     const old = this.get(id);
@@ -113,8 +110,7 @@ export class Links implements LinkOwner {
       return this.owner.dispatcher.dispatch(link.member.id, method, args);
     // If both members are closing the link, each is waiting for a reply to this call.
     if (method === 'members') throw new LinkLost(this.owner.self.name);
-    // The caller would take an error for the call's outcome. With no reply it sees the link close, and retries
-    // elsewhere.
+    // The caller would take an error for the call's outcome. With no reply, it retries when the link closes.
     return new Promise(ignore);
   }
 
@@ -133,8 +129,7 @@ export class Links implements LinkOwner {
     const fits = theirs.moving
       ? old?.boot === theirs.boot && isBetter(connection, old)
       : old?.connection !== connection;
-    // The member can have lost only a link that existed before this request began. A newer link won a race against the
-    // request.
+    // The member can have lost only a link that is older than this request. A newer link won a race with it.
     if (!begun || begun.old !== old || !fits || oursWins || !this.owner.mayLink(id, theirs.boot)) {
       sendJson(stream, null);
       await stream.close().catch((error: unknown) => stream.abort(asError(error)));

@@ -4,9 +4,7 @@ import { SECOND } from '../../base/units.js';
 const KEEP_ALIVE_MS = 2 * SECOND;
 
 export interface Tick {
-  /**
-   * The time since the last tick. A stall or sleep of this node counts as two ticks at most, since it could not listen.
-   */
+  /** The time since the last tick. This node cannot listen while it stalls, so a stall counts as two ticks at most. */
   readonly elapsedMs: number;
   readonly isKeepAliveDue: boolean;
 }
@@ -30,8 +28,7 @@ export class Ticker {
   }
 
   private schedule(withinMs: number): void {
-    // Timers run before sockets are read. An immediate runs afterwards, so the tick sees the data that arrived during a
-    // stall.
+    // Timers run before sockets are read and immediates after, so the tick sees what arrived during a stall.
     const dueInMs = Math.min(untilAlignedTick(systemClock, TICK_MS), Math.ceil(withinMs));
     this.timer = setTimeout(() => setImmediate(() => this.tick()), dueInMs);
   }

@@ -87,8 +87,7 @@ export class MemberList {
   }
 
   issue(subject: string, name: string, status: RecordStatus, boots?: [string, string]): MembershipRecord {
-    // A permanent record gets a serial number above all that this node has seen, so a slow clock cannot put it below a
-    // floor.
+    // A permanent record's serial number is above all those seen, so a slow clock cannot put it below a floor.
     const seen = isPass(status) ? [this.passes.get(subject)] : this.permanentRecords();
     const serial = Math.max(this.now(), ...seen.map((record) => (record?.serial ?? 0) + 1));
     const unsigned = { subject, name, status, serial, issuer: this.identity.id, ...(boots && { boots }) };
@@ -115,8 +114,7 @@ export class MemberList {
       if (!next) return changed;
       if (!verify(next.issuer, signedBytes(next), Buffer.from(next.signature, 'base64'))) return changed;
       this.insert(next);
-      // An old removal may be dropped again at once by MAX_REMOVED_DEVICES. If that counted as a change, it would be
-      // gossiped for ever.
+      // MAX_REMOVED_DEVICES may drop an old removal at once. As a change, it would be gossiped for ever.
       changed ||= !this.isNewer(next);
       pending = pending.filter((record) => record !== next && this.isNewer(record));
     }

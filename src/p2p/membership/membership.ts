@@ -28,9 +28,7 @@ export interface MembershipOptions {
   readonly linkedBoot: (id: string) => string | undefined;
 }
 
-/**
- * The member list as it concerns this node: who is a member or a guest, their addresses, and whom its user has denied.
- */
+/** The member list as it concerns this node: members, guests, their addresses, and whom its user has denied. */
 export class Membership {
   readonly self: string;
   readonly name: string;
@@ -172,9 +170,7 @@ export class Membership {
     return passes.map(({ subject }) => subject);
   }
 
-  /**
-   * Ends the guest sessions that have expired, and returns whether any had. Host and guest each use their own clock.
-   */
+  /** Ends the expired guest sessions, and returns whether there were any. Host and guest each use their own clock. */
   expireGuestSessions(): boolean {
     const now = this.options.now();
     if (this.guestSession && now >= this.guestSession.endsAt) {

@@ -213,8 +213,7 @@ export class Consent {
     const asGuest = isGuestSide(them, us);
     if (asGuest) membership.issuePass(id, theirs.boot);
     else membership.issueRecord(id, 'member');
-    // The user has just consented to the device's fellow members too, which overrides an earlier removal of any of
-    // them.
+    // The user has just consented to the device's fellow members too, which overrides their earlier removal.
     for (const device of theirs.brings) {
       const wasRemoved = membership.memberList.recordOf(device.id)?.status === 'removed';
       if (wasRemoved && !device.guest && device.id !== membership.self)

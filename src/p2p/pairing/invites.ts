@@ -50,9 +50,7 @@ function cipher(
   return xchacha20poly1305(secret, nonce, Buffer.from(`memcloud invite 1 ${host} ${joiner}`));
 }
 
-/**
- * Proves that the joiner has the secret without revealing it. The proof is valid only for this host and this joiner.
- */
+/** Proves that the joiner has the secret without revealing it. The proof holds only for this host and joiner. */
 export function sealProof({ secret, host }: InviteToken, joiner: string): string {
   const nonce = randomBytes(NONCE_BYTES);
   return Buffer.concat([nonce, cipher(secret, nonce, host, joiner).encrypt(new Uint8Array(0))]).toString(

@@ -14,9 +14,7 @@ import { JOIN_REQUEST_TTL_MS } from './incoming-requests.js';
 
 const MAX_OUTGOING_REQUESTS = 64;
 
-/**
- * The other node starts a handshake when its user answers. This node also keeps retrying, in case it cannot be dialled.
- */
+/** The other node starts a handshake when its user answers. This node retries too, in case it cannot be dialled. */
 const ASK_AGAIN_MS = 1000;
 const LINK_AGAIN_MS = 50;
 
@@ -101,10 +99,7 @@ export class OutgoingRequests {
     for (const label of this.requests.keys()) this.cancel(label);
   }
 
-  /**
-   * Ends the requests for a device that now has a link. A request that is in its first handshake ends after that
-   * handshake.
-   */
+  /** Ends the requests for a device that now has a link. One that is in its first handshake ends after it. */
   linked(id: string, name: string): void {
     for (const request of this.all()) {
       if (request.id === id || request.id === undefined) delete request.failedAt;

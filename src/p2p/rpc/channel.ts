@@ -24,9 +24,7 @@ export interface ChannelOwner {
   abort(reason: string): void;
 }
 
-/**
- * Carries calls in both directions on one long-lived stream. The frames of one turn of the event loop share a write.
- */
+/** Carries calls both ways on one long-lived stream. The frames of one turn of the event loop share a write. */
 export class Channel {
   /** Set by each send. The link clears it, and sends a keep-alive if it stays clear. */
   hasSent = false;
@@ -39,10 +37,7 @@ export class Channel {
   private answering = 0;
   private flushIsDue = false;
   private failure: Error | undefined;
-  /**
-   * The stream that is being read. It is undefined after the other side has moved to a stream that this side does not
-   * have yet.
-   */
+  /** The stream being read. It is undefined while only the other side has moved to a new stream. */
   private incoming: Stream | undefined;
 
   constructor(

@@ -9,12 +9,9 @@ import { FrameSplitter, LENGTH_BYTES } from '../../protocol/frames.js';
 export const MAX_HELLO_BYTES = 256 * KiB;
 const HELLO_TIMEOUT_MS = 5 * SECOND;
 
-/**
- * Calls back, perhaps more than once, when a stream has ended. The callback gets an error only if this side raised one.
- */
+/** Calls back, perhaps more than once, when a stream has ended. It passes an error only if this side raised one. */
 export function onStreamEnd(stream: Stream, callback: (error?: Error) => void): void {
-  // libp2p may report the end from inside a send. The callback is deferred, so that no link closes in the middle of a
-  // call.
+  // libp2p may report the end from inside a send. Deferring the callback keeps a link from closing mid-call.
   let cause: Error | undefined;
   const later = (): void => queueMicrotask(() => callback(cause));
   stream.addEventListener('close', ({ error, local }) => {

@@ -1,7 +1,4 @@
-/**
- * By default libp2p spends four packets and a thrown exception on a small message. These patches reduce that to one
- * packet.
- */
+/** libp2p spends four packets and a thrown exception on a small message. These patches reduce that to one packet. */
 import { Socket } from 'node:net';
 import type { MessageStream, StreamMuxerFactory } from '@libp2p/interface';
 import { AbstractMessageStream } from '@libp2p/utils';
@@ -19,10 +16,7 @@ export function joinSmallWrites<T extends MessageStream>(socket: T): T {
   return socket;
 }
 
-/**
- * A large write has three pieces for every 64 KiB. This sends them in one system call, if libp2p's private socket is
- * found.
- */
+/** Sends a large write, which has three pieces per 64 KiB, in one system call if libp2p's private socket is found. */
 export function gatherLargeWrites<T extends MessageStream>(connection: T): T {
   const socket: unknown = Reflect.get(connection, 'socket');
   if (!(connection instanceof AbstractMessageStream && socket instanceof Socket)) return connection;
@@ -35,9 +29,7 @@ export function gatherLargeWrites<T extends MessageStream>(connection: T): T {
   return connection;
 }
 
-/**
- * The part of Noise's stream that splits incoming bytes into messages. It is private, so another version may lack it.
- */
+/** The part of Noise's stream that splits bytes into messages. It is private, so another version may lack it. */
 interface NoiseStream {
   readonly decoder?: { lengthDecoder?: (bytes: { byteLength: number }) => number };
 }

@@ -71,10 +71,7 @@ export async function bindProblem(endpoint: HostPort): Promise<string | undefine
   }
 }
 
-/**
- * Encrypted, authenticated connections, from libp2p with TCP, Noise and yamux. It serves only the protocols given to
- * `handle`.
- */
+/** Encrypted, authenticated connections, from libp2p with TCP, Noise and yamux. */
 export class Transport {
   /** Whether a connection carries a link. The others are closed when idle, or when there are too many. */
   isInUse: (connection: Connection) => boolean = () => false;
@@ -153,9 +150,7 @@ export class Transport {
       .findLast((connection) => isIdle(connection) && (this.lastUsed.get(connection) ?? since) > since);
   }
 
-  /**
-   * Returns an idle direct connection to a device, or dials a new one. With no ID, it accepts whichever device answers.
-   */
+  /** Returns an idle direct connection to a device, or dials a new one. With no ID, any device may answer. */
   async connect(id: string | undefined, addresses: readonly string[]): Promise<Connection> {
     const idle = id === undefined ? undefined : this.idleConnectionTo(id);
     if (idle) return idle;

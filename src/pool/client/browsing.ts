@@ -1,7 +1,4 @@
-/**
- * Lists keys for the dashboard: a page of a chosen length, within a time limit, with what `inspect` reports for each
- * key.
- */
+/** Lists keys for the dashboard, with what `inspect` reports for each. A page has a length and a time limit. */
 import { forEachLimited } from '../../base/async.js';
 import type { KeyListing, ListedKey } from '../../protocol/overview.js';
 import { keyRef, type Ref } from '../../protocol/ref.js';
@@ -53,8 +50,7 @@ async function findKeys(
   found.sort((a, b) => cursorAt(a) - cursorAt(b));
   const [first, firstLeftOut] = [found[0], found[limit]];
   if (!first || !firstLeftOut) return { refs: found, cursor };
-  // Keys that have the same cursor cannot be split between pages. They all go on the next page, unless this one would
-  // be empty.
+  // Keys with the same cursor must share a page. They go on the next, unless this one would then be empty.
   const end = Math.max(cursorAt(firstLeftOut), cursorAt(first) + 1);
   return { refs: found.filter((ref) => cursorAt(ref) < end), cursor: end };
 }

@@ -1,6 +1,4 @@
-/**
- * Operations on the whole pool. They go through each partition's primary, so they miss no entry that repair is moving.
- */
+/** Operations on the whole pool. They go through the primaries, so they miss no entry that repair is moving. */
 import { forEachLimited } from '../../base/async.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { partitionOf, PARTITIONS, type Ref } from '../../protocol/ref.js';

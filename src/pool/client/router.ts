@@ -62,17 +62,13 @@ export class KeyRouter {
     );
   }
 
-  /**
-   * Returns this node's copy if it is known to be current, undefined if the key is known not to exist, and otherwise
-   * `unknown`.
-   */
+  /** Returns this node's copy if it is known to be current, and undefined if the key is known not to exist. */
   readLocal(ref: Ref): StoredEntry | undefined | 'unknown' {
     const { store, view } = this.context;
     const number = partitionOf(ref);
     const partition = this.partitionTable.ownPartition(number);
     if (partition) {
-      // A write in progress must not be visible before it is replicated, because a retry could then apply it a second
-      // time.
+      // A write must not be visible before it is replicated, because a retry could then apply it a second time.
       if (!partition.isSynced || this.partitionTable.isBusy(number)) return 'unknown';
       return store.entries.get(ref) ?? (partition.overflowHolders.size === 0 ? undefined : 'unknown');
     }
@@ -92,8 +88,10 @@ export class KeyRouter {
   }
 
   /**
-   * A write takes the first of three paths that fits: the local store alone, a batch, or a `write` call to its primary.
-   * The caller must leave the entry's bytes unchanged.
+   * Sends a write down the first of three paths that applies. The caller must leave the entry's bytes unchanged.
+   * 1. The local store alone, if this node is the primary and no other member is involved.
+   * 2. A batch, for a pinned value with one spare copy when both members have room. This is a default `set` in a pool.
+   * 3. A `write` call to the primary, for all others and for every retry.
    */
   write(entry: StoredEntry): Eventually<WriteOutcome> {
     return this.writeLocal(entry) ?? this.batcher.add(entry) ?? this.send(entry, this.begin());

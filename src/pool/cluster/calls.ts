@@ -43,14 +43,9 @@ export interface PrimaryCalls {
   }): { brief: EntryHeader; holders: string[] } | null | Moved;
   /** A delete is the write of a tombstone. */
   write(args: { entry: WireEntry; operation: OperationId; isRetry: boolean }): WriteOutcome | Moved;
-  /**
-   * First attempts at writes whose spare copies all go to `spareOn`. A null result means that the write was not begun.
-   */
+  /** First attempts at writes whose spare copies go to `spareOn`. Null means that a write was not begun. */
   writeMany(args: { writes: [WireEntry, OperationId][]; spareOn: string }): (WriteOutcome | Moved | null)[];
-  /**
-   * A read-modify-write. The primary calls the caller back with `revise`, and writes the result. Null if there was
-   * none.
-   */
+  /** A read-modify-write. The primary calls the caller back with `revise`, and writes the result, if any. */
   update(args: {
     ref: WireRef;
     ticket: number;
@@ -99,10 +94,7 @@ export interface ReplicaCalls {
   /** Marks a copy as a spare copy or a first copy, and returns whether the member still has it. */
   setSpare(args: { ref: WireRef; isSpare: boolean }): boolean | Moved;
   setAllSpare(args: { partition: number; isSpare: boolean }): null | Moved;
-  /**
-   * Deletes a writer's values. It returns their number, without those whose IDs are in `counted`, and on request their
-   * IDs.
-   */
+  /** Deletes a writer's values, and counts those whose IDs are not in `counted`. */
   purgeHeld(
     args: PurgeArgs & { counted: string[]; wantsIds: boolean },
   ): { count: number; ids: string[] } | Moved;
@@ -111,9 +103,7 @@ export interface ReplicaCalls {
 /** `leaving` means that its holder is about to drop it or make it a spare copy, so no other holder may rely on it. */
 export type PartState = 'first' | 'spare' | 'leaving' | 'gone';
 
-/**
- * Calls about the chunks of large values, from any member to their holder. A caller's holds end when its link closes.
- */
+/** Calls about the chunks of large values, from any member to their holder. Holds end when the link closes. */
 export interface PartCalls {
   usage(args: { writer: string }): MemberUsage;
   createPart(args: { id: string; writer: string; isSpare: boolean }): Refusal | null;
@@ -122,9 +112,7 @@ export interface PartCalls {
   sealPart(args: { id: string } & Seal): null;
   holdPart(args: { id: string }): boolean;
   readChunk(args: { id: string; number: number }): Uint8Array;
-  /**
-   * Ends a hold. A writer that listed the part in a manifest passes the value's timestamp, and whether it lacks copies.
-   */
+  /** Ends a hold. A writer that put the part in a manifest passes its timestamp, and whether it lacks copies. */
   releasePart(args: { id: string; listed: { stamp: number; isShort: boolean } | null }): null;
   deletePart(args: { id: string }): null;
   /** Returns a part's state. With `promote`, a spare part becomes a first copy. */

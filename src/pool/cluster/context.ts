@@ -110,10 +110,7 @@ export class PoolContext {
     return result as Exclude<PoolResult<M>, Moved>;
   }
 
-  /**
-   * Asks these members for their memory use and their free space for this writer. Those that fail to answer are left
-   * out.
-   */
+  /** Asks these members for their memory use and their room for this writer. Those that fail are left out. */
   async usages(
     writer: string,
     members: readonly string[],
@@ -148,10 +145,7 @@ export class PoolContext {
     this.sliceStart = this.clock.elapsed();
   }
 
-  /**
-   * Starts work that no caller waits for, after the current call has returned. A failure from a view change is not
-   * logged, because the next term restarts the work.
-   */
+  /** Starts work after the current call has returned. A retryable failure is left for the next term to redo. */
   inBackground(what: string, work: () => Promise<unknown>): void {
     Promise.resolve()
       .then(work)

@@ -106,8 +106,7 @@ export class Heartbeats {
     const { view, timestamps, self } = this.context;
     this.listener.noticeSleep();
     const before = view.statusOf(id);
-    // A reply is processed a microtask after it arrives and a call immediately, so a newer status can overtake an older
-    // one.
+    // A reply is processed a microtask later than a call, so a newer status can overtake an older one.
     if (before && before.serial > status.serial) return;
     timestamps.synchronize(status.time, self > id, status.echo === view.epoch);
     view.record(id, status, leaseFrom);

@@ -7,10 +7,7 @@ import { MovedError, type PoolContext } from './context.js';
 
 /** How long members wait for their views to agree. It outlasts every lease that was granted before they disagreed. */
 export const AGREEMENT_TIMEOUT_MS = LEASE_MS;
-/**
- * A node that has not run for this long may have been dropped by the others. It is the link's timeout less a heartbeat
- * period.
- */
+/** After a stall this long, the others may have dropped this node. It is MAX_SILENCE_MS less HEARTBEAT_MS. */
 export const STALL_MS = 2.5 * SECOND;
 /** How long a node waits for a link before it serves alone: after it starts, and after it wakes from sleep. */
 export const CONTACT_AT_START_MS = 2 * SECOND;
@@ -23,22 +20,18 @@ export interface PartitionState {
   readonly number: number;
   /** The other members that may store entries of it. A write replaces or drops the key's copy on each of them. */
   readonly replicas: Set<string>;
-  /**
-   * The replicas that may store an entry which the primary lacks, usually because it was full. A miss must ask them.
-   */
+  /** The replicas that may store an entry which the primary lacks, usually for want of room. A miss asks them. */
   readonly overflowHolders: Set<string>;
   /** Counts the entries placed on overflow holders, so that repair can tell whether any were added while it ran. */
   overflowCount: number;
-  /**
-   * Whether every copy on every replica is known to be of its entry's newest version. If not, reads ask all replicas.
-   */
+  /** Whether no replica can have a stale copy. If one might, reads ask all replicas. */
   isSynced: boolean;
   /** Counts the operations that failed midway, so that repair can tell whether any did while it ran. */
   failureCount: number;
   /**
    * Whether the partition needs repair.
    * - none: every entry has its copies, on the right members
-   * - degraded: some do not, and nothing has happened since the last repair that would let another do better
+   * - degraded: some do not, but a repair is running, or the last one did all that is possible now
    * - due: the next round of repair should look at it
    */
   repair: 'none' | 'degraded' | 'due';
@@ -52,10 +45,7 @@ export function addOverflowHolder(partition: PartitionState, member: string): vo
   partition.overflowCount++;
 }
 
-/**
- * Call it after a change that failed midway, which may have left some replicas with the new version and some with the
- * old.
- */
+/** Call it after a change that failed midway, which may have left some replicas with the old version. */
 export function markUnsynced(partition: PartitionState): void {
   partition.isSynced = false;
   partition.failureCount++;
@@ -64,9 +54,7 @@ export function markUnsynced(partition: PartitionState): void {
 /** What an operation holds while it acts as a partition's primary. */
 export interface PrimaryScope {
   readonly partition: PartitionState;
-  /**
-   * Throws `MovedError` if the term has ended. Call it after each `await`, before making a change or trusting a read.
-   */
+  /** Throws `RetryableError` if the term has ended. Call it after each `await`, before acting on the result. */
   readonly check: () => void;
 }
 
@@ -80,27 +68,24 @@ export interface TermListener {
 /**
  * The partitions that this node is the primary of, and which replicas store their entries.
  *
- * All of this is valid for one *term*. A term ends when any member's view changes: the table closes, operations wait,
- * and its state is discarded. The next term opens once all reachable members have the same view and have listed the
- * partitions that they store. A replica accepts changes only from the primary of its own view, which fences off earlier
- * primaries without an election.
+ * All of this is valid for one *term*. A term ends when any member's view changes: operations wait, and the table is
+ * discarded. The next term opens once the reachable members have the same view and have listed the partitions that they
+ * store. A replica accepts changes only from the primary of its own view, which fences off earlier primaries.
+ *
+ * There is no election and no quorum. A term also opens when no member is reachable, or when the views still differ
+ * after AGREEMENT_TIMEOUT_MS. Each side of a network split therefore accepts writes, and repair later keeps the one
+ * with the highest timestamp.
  */
 export class PartitionTable {
   term = 0;
-  /**
-   * Locks by partition. An operation on one key takes the shared lock, and one on the whole partition the exclusive
-   * lock.
-   */
+  /** An operation on one key takes its partition's shared lock, and one on a whole partition the exclusive lock. */
   readonly partitionLocks = new KeyedLock<number>();
   /** Locks by key. See `lockKeyOf`. */
   readonly keyLocks = new KeyedLock<number>();
   private isClosed = false;
   private opened = deferred();
   private partitions = new Map<number, PartitionState>();
-  /**
-   * When this node last ran, to detect sleep. It is undefined for a node with no other member, which cannot fall
-   * behind.
-   */
+  /** When this node last ran, to detect sleep. It is undefined for a pool's sole member, which cannot fall behind. */
   private lastRanAt: Instant | undefined;
   private aloneAfter = 0;
   private hasWoken = false;
@@ -239,10 +224,7 @@ export class PartitionTable {
     }
   }
 
-  /**
-   * Asks every member which partitions it stores, rebuilds the table, and opens the term. Returns false if it must be
-   * retried.
-   */
+  /** Asks every member which partitions it stores, and opens the term. Returns false if it must be retried. */
   private async rebuild(term: number): Promise<boolean> {
     const { network, store, view, self } = this.context;
     const surveys = await Promise.all(

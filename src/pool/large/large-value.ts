@@ -17,10 +17,7 @@ import {
 
 const MAX_FAILOVERS = 16 * STREAM_WINDOW_CHUNKS;
 
-/**
- * A large value that is open for reading. Its parts are held, so it stays readable until `close` even if it is
- * overwritten.
- */
+/** A large value that is open for reading. It stays readable until `close`, even if it is overwritten. */
 export class LargeValue {
   /** The parts to read from, with this node's own first. A part is removed when its holder no longer has it. */
   private sources: readonly PartRef[];

@@ -80,9 +80,7 @@ export class Upload {
     });
   }
 
-  /**
-   * Makes the value visible under `key`, or as a new block. A `target` given only now moves the chunks to that member.
-   */
+  /** Makes the value visible under `key`, or as a new block. A `target` given only now moves the chunks there. */
   commit(
     key: Ref | undefined,
     late: { mode?: Mode | undefined; target?: string | undefined } = {},

@@ -4,9 +4,7 @@ import type { StoredEntry } from '../../store/entry.js';
 import { revisionOf } from './manifest.js';
 import { hasSpares } from './versions.js';
 
-/**
- * The digest of the entries that should have `copies` copies. Each such group belongs on a different set of members.
- */
+/** The digest of the entries that should have `copies` copies, and so belong on the same members. */
 export interface DigestGroup {
   readonly copies: number;
   count: number;

@@ -49,10 +49,7 @@ export function isFull(error: unknown): boolean {
   return codeOf(error) === 'OUT_OF_MEMORY' || codeOf(error) === 'QUOTA_EXCEEDED';
 }
 
-/**
- * Whether a write that failed with this error is known to have changed nothing. Only an error's code and text cross a
- * link.
- */
+/** Whether a write that failed with this error changed nothing. Only an error's code and text cross a link. */
 export function isRefusal(error: unknown): boolean {
   return isFull(error) || (codeOf(error) === 'UNAVAILABLE' && messageOf(error).includes(NOTHING_STORED));
 }

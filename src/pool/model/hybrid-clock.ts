@@ -5,10 +5,7 @@ const STAMPS_PER_MS = 1024;
 /** A smaller difference between two clocks may be only the network's delay. */
 const TOLERANCE_MS = 500;
 
-/**
- * The sources of a node's pool time, from the least trusted: its own clock, an offset saved by an earlier run, and
- * members.
- */
+/** The sources of a node's pool time, from the least trusted: its own clock, a saved offset, and members. */
 const [GUESSED, REMEMBERED, MEASURED] = [0, 1, 3];
 /** The pool time was measured, but the machine's clock has jumped since, because it slept or was set. */
 const JUMPED = 2;
@@ -23,9 +20,9 @@ export interface OffsetStore {
 }
 
 /**
- * A hybrid logical clock, which gives writes their timestamps. A new timestamp is above all that this node has seen.
- * The clock follows a shared pool time, so of two concurrent writes the later one wins, even if their machines' clocks
- * are hours apart.
+ * A hybrid logical clock, which gives writes their timestamps. A new timestamp is above all that this node has seen. At
+ * one primary the write that arrives last wins, so timestamps decide only between writes that different primaries
+ * accepted. The clock follows a shared pool time, so the later of those wins even if their clocks are hours apart.
  *
  * A new node adopts the time of the first member that it meets. No other member has seen its timestamps yet, so they
  * can all be shifted by the difference (`shiftMs`), which is added when they are sent. From then on the node advances
@@ -76,8 +73,7 @@ export class HybridClock {
   /**
    * Adjusts the pool time to another member's reading.
    *
-   * @param yieldsOnTie Decides which node adopts the other's time if their sources are equal. It is true on exactly one
-   * of the two.
+   * @param yieldsOnTie Whether this node adopts the other's time if their sources are equal. Exactly one of them does.
    * @param isFresh Whether the reading is known to be from after this node last woke.
    */
   synchronize(

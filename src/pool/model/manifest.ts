@@ -10,9 +10,7 @@ export interface ByteRange {
   readonly size: number;
 }
 
-/**
- * Where one part of a value is: a run of consecutive chunks on one member. It is lost if that member's boot ID changes.
- */
+/** A run of a value's consecutive chunks on one member. It is lost if that member's boot ID changes. */
 export interface PartRef extends ByteRange {
   readonly member: string;
   readonly boot: string;
@@ -21,10 +19,7 @@ export interface PartRef extends ByteRange {
 
 /** The list of a large value's parts. Each of its bytes should be in `copies` parts, on different members. */
 export interface Manifest {
-  /**
-   * Rises when parts are added or removed. The entry's timestamp does not change, so a repair never wins over a user's
-   * write.
-   */
+  /** Rises when the parts change. The entry's timestamp does not, so a repair never wins over a user's write. */
   readonly revision: number;
   readonly valueId: string;
   readonly size: number;
@@ -34,9 +29,7 @@ export interface Manifest {
   readonly parts: readonly PartRef[];
 }
 
-/**
- * A change to the list of parts in the manifest of `owner`. It applies only while that still has the value `valueId`.
- */
+/** A change to a manifest's parts. It applies only while the entry with the ID `owner` still has `valueId`. */
 export interface Amendment {
   readonly owner: string;
   readonly valueId: string;

@@ -1,7 +1,4 @@
-/**
- * This node's free space is discounted, so that another machine wins a near tie. The writer is probably the one short
- * of RAM.
- */
+/** Another machine wins a near tie for free space, because the writer is probably the one that is short of RAM. */
 const OWN_DISCOUNT = 0.9;
 
 export interface HolderChoice {

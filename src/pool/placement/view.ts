@@ -6,8 +6,8 @@ import type { ClockReading } from '../model/hybrid-clock.js';
 import { rank } from './rendezvous.js';
 
 /**
- * How long after a primary's heartbeat a replica may answer reads from its own copies. It is shorter than the silence
- * that closes a link, so the lease ends before the primary writes without that replica. It is longer than two heartbeat
+ * How long after a primary's heartbeat a replica may answer reads from its own copies. It is shorter than a link's
+ * MAX_SILENCE_MS, so the lease ends before the primary writes without that replica. It is longer than two heartbeat
  * periods, because the member that replies to heartbeats counts from the previous one.
  */
 export const LEASE_MS = 4.25 * SECOND;
@@ -20,9 +20,7 @@ export interface MemberStatus {
   readonly epoch: number;
   /** The receiver's epoch, as the sender last saw it. */
   readonly echo: number;
-  /**
-   * A hash of the members that it can reach, and of which of them are leaving. Members agree if their hashes are equal.
-   */
+  /** A hash of the members that it can reach, and of which are leaving. Members with equal hashes agree. */
   readonly view: string;
   readonly isLeaving: boolean;
   readonly progress: RepairProgress;
@@ -40,14 +38,11 @@ export interface MemberStatus {
  * How far a member's repair has come since the last view change.
  * - behind: it has not compared its partitions with their replicas yet
  * - synced: no replica of its partitions has a stale copy, and no last copy is marked as a spare copy
- * - repaired: it has also made all the missing copies that it could
+ * - repaired: it has also made the missing copies, except those that lack room or wait for an unreachable member
  */
 export type RepairProgress = 'behind' | 'synced' | 'repaired';
 
-/**
- * This node's view of the pool: the reachable members, the last heartbeat of each, and the ranking that follows from
- * them.
- */
+/** This node's view of the pool: the reachable members, their last heartbeats, and the resulting ranking. */
 export class View {
   epoch = 0;
   hash = '';
@@ -108,9 +103,7 @@ export class View {
     return this.ranking(partition)[0] as string;
   }
 
-  /**
-   * Whether every reachable member has the same view, knows this node's current epoch, and has reached this progress.
-   */
+  /** Whether the members agree, and every other one has come this far. */
   allAre(progress: RepairProgress): boolean {
     return this.network.peers().every(({ id }) => this.hasReached(id, progress));
   }

@@ -22,10 +22,7 @@ export function primaryHandlers(
   const { codec, network, self } = context;
   const primary = new Primary(context, partitionTable);
 
-  /**
-   * Turns a view change into `MOVED`. The call is not retried here, since its caller may have gone to another primary
-   * by then.
-   */
+  /** The call is not retried here, since its caller may have gone to another primary by then. */
   const orMoved = <T>(work: Promise<T>): Promise<T | Moved> =>
     work.catch(async (error: unknown): Promise<Moved> => {
       if (!isViewChange(error)) throw error;
@@ -85,9 +82,7 @@ function sourcesOf({ isSynced, overflowHolders, replicas }: PartitionState): Set
   return isSynced ? overflowHolders : replicas;
 }
 
-/**
- * The scan locks the partition, so that no entry moves from a replica that has yet to answer to one that has answered.
- */
+/** The scan locks the partition, so that no entry moves to a replica that has already answered. */
 function scan(context: PoolContext, partitionTable: PartitionTable, args: ScanArgs): Promise<KeyPage> {
   return partitionTable.asPrimary(args.partition, 'exclusive', async ({ partition, check }) => {
     const sources = sourcesOf(partition);

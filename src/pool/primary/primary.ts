@@ -21,10 +21,7 @@ import { ALWAYS } from '../replica/free-space.js';
 import { dropCopy } from '../replica/requests.js';
 import { type Applied, replicate } from './replicate.js';
 
-/**
- * What an operation must know of a key's copies: the newest with its value (`value`), the newest's header, or every
- * copy's header.
- */
+/** What an operation must know of a key: the newest copy's value, the newest copy's header, or every header. */
 type Need = 'value' | 'newest' | 'all';
 
 /**
@@ -49,8 +46,8 @@ export class Primary {
   }
 
   /**
-   * Resolves once the copies are stored and all older ones are dropped. A retry first checks whether it was already
-   * applied.
+   * Resolves once at least one copy is stored, and the older ones on reachable members are dropped. Too few copies are
+   * an error only with `requiresAllCopies`. A retry first checks whether it was already applied.
    */
   write(entry: StoredEntry, operation: OperationId, isRetry: boolean): Promise<WriteOutcome> {
     return this.withKey(entry, 'exclusive', isRetry ? 'all' : 'newest', async (scope, copies) => {
@@ -112,9 +109,8 @@ export class Primary {
   }
 
   /**
-   * The entry's timestamp is that of when its write began, raised above the current version's if necessary. It is not
-   * the time of arrival, so a write that a frozen primary applies late does not win over those made elsewhere
-   * meanwhile.
+   * The timestamp is that of when the write began, raised above the current version's if necessary. It is not the time
+   * of arrival, so a write that a frozen primary applies late does not win over those made elsewhere meanwhile.
    */
   private async apply(
     scope: PrimaryScope,
@@ -133,9 +129,7 @@ export class Primary {
     };
   }
 
-  /**
-   * If an earlier attempt at this write was applied, makes the copies that it is still missing and returns its outcome.
-   */
+  /** If an earlier attempt at this write was applied, makes its missing copies and returns its outcome. */
   private async completeEarlier(
     scope: PrimaryScope,
     copies: EntryCopy[],
@@ -167,8 +161,8 @@ export class Primary {
   }
 
   /**
-   * Asks all members whether a write was applied. Its copies were made in sequence, so the highest count is the best
-   * known.
+   * Asks all members whether a write was applied. Any attempt that reached a member proves that, so the first one found
+   * is used. Its copies were stored in sequence, so the highest count among its answers is the best known.
    */
   private async findOutcome(operation: OperationId): Promise<WriteOutcome | undefined> {
     const { context } = this;
@@ -201,10 +195,7 @@ export class Primary {
     );
   }
 
-  /**
-   * Finds a key's copies, newest first. In a synced partition the primary's own copy is current, so replicas are rarely
-   * asked.
-   */
+  /** Finds a key's copies, newest first. In a synced partition the primary's own copy is current. */
   private async findCopies({ partition }: PrimaryScope, ref: Ref, need: Need): Promise<EntryCopy[]> {
     const { context } = this;
     const local = context.store.entries.get(ref);
@@ -235,10 +226,7 @@ export class Primary {
   }
 }
 
-/**
- * A write that requires all its copies reserved room for them, so it can lack one only if a member left during the
- * write.
- */
+/** Room was reserved for all required copies, so one can be missing only if a member left during the write. */
 function checked(entry: StoredEntry, outcome: WriteOutcome): WriteOutcome {
   const { copies } = outcome;
   if (!entry.requiresAllCopies || copies >= entry.copies) return outcome;

@@ -1,6 +1,4 @@
-/**
- * Replicates a write: stores the new version on the members that should have it, and drops the old one from the rest.
- */
+/** Replicates a write: stores the new version on the members that should have it, and drops older ones. */
 import { ignore } from '../../base/async.js';
 import { formatSize } from '../../base/units.js';
 import { NO_BYTES, type StoredEntry, withChanges } from '../../store/entry.js';
@@ -14,10 +12,7 @@ import { copiesDue, hasSpares } from '../model/versions.js';
 import { mayTakeSpare } from '../replica/free-space.js';
 import { type CopyDelivery, dropCopy, sendCopy } from '../replica/requests.js';
 
-/**
- * The write that produced an entry, and whether the key had a value before. It is null for a change to a manifest's
- * parts.
- */
+/** The write that made an entry, and whether the key had a value before. It is null for an amended manifest. */
 export type Applied = [OperationId, wasLive: boolean] | null;
 
 let tickets = 0;
@@ -36,8 +31,7 @@ export async function replicate(
   if (!applied || !entry.requiresAllCopies || entry.copies === 1)
     return storeCopies(context, scope, entry, ranking, applied, null).catch(interrupted);
 
-  // The first new copy overwrites an old one, so a write that requires all its copies reserves room for them
-  // beforehand.
+  // Room is reserved first, because the write cannot be undone once a copy has overwritten the old value.
   const ticket = ++tickets;
   const reserved: string[] = [];
   try {

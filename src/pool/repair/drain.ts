@@ -5,18 +5,14 @@ import { CONTACT_AT_START_MS, type PartitionTable } from '../cluster/partition-t
 import type { PartHolder } from '../large/part-holder.js';
 import type { RepairScheduler } from './scheduler.js';
 
-/**
- * A drain ends when it has moved nothing for DRAIN_STALL_MS, and is cancelled when nobody has polled it for
- * DRAIN_UNATTENDED_MS.
- */
+/** A drain ends when it has moved nothing for this long. */
 export const DRAIN_STALL_MS = 20 * SECOND;
 const DRAIN_UNATTENDED_MS = 5 * SECOND;
 
 /**
- * Hands this node's data off before it stops or leaves. The node only announces that it is leaving. It then drops out
- * of every ranking, so ordinary repair copies its data to the other members, and each copy here becomes a spare copy
- * once another member has the first. What is still pinned here is therefore what would be lost, and cancelling needs no
- * undo.
+ * Hands this node's data off before it stops or leaves. The node only announces that it is leaving, and so drops out of
+ * every ranking. Ordinary repair then copies its data away, and each copy here becomes a spare copy once another member
+ * has the first. What is still pinned here is therefore what would be lost, and cancelling needs no undo.
  */
 export class Drain {
   private askedAt = 0;
@@ -31,10 +27,7 @@ export class Drain {
     private readonly partHolder: PartHolder,
   ) {}
 
-  /**
-   * Starts or continues the drain, and reports its state. The drain is cancelled unless this is called every few
-   * seconds.
-   */
+  /** Starts or continues the drain. It is cancelled unless this is called every DRAIN_UNATTENDED_MS. */
   step(): DrainState {
     const { clock, store, view } = this.context;
     this.askedAt = clock.elapsed();
@@ -58,10 +51,7 @@ export class Drain {
     return { isDone, heirs, movingBytes, ...left };
   }
 
-  /**
-   * Predicts what would keep a drain from completing, before it starts. `heirs` counts the members that can take the
-   * data.
-   */
+  /** Predicts what would keep a drain from completing. `heirs` is the public name for the number of successors. */
   outlook(): Pick<DrainState, 'heirs' | 'placedBytes'> {
     return { heirs: this.heirs, placedBytes: this.context.view.isLeaving ? 0 : this.unique().placedBytes };
   }
@@ -74,9 +64,7 @@ export class Drain {
     if (this.context.clock.elapsed() - this.askedAt > DRAIN_UNATTENDED_MS) this.cancel();
   }
 
-  /**
-   * Call it when a term opens. A node that has drained and left the pool keeps only the data that no other member took.
-   */
+  /** Call it when a term opens. A node that has drained and left keeps only what no other member took. */
   opened(): void {
     const { view, network, store } = this.context;
     if (!view.isLeaving || network.peers().length > 0 || network.listed().length > 0) return;

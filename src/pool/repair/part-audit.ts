@@ -26,10 +26,7 @@ export interface AuditOptions {
   readonly check: () => void;
 }
 
-/**
- * `short` means that the part lacks a copy that this node should make. `unlisted` means that its manifest may be
- * unreachable.
- */
+/** A `short` part lacks a copy that this node should make. An `unlisted` part's manifest may be unreachable. */
 export type AuditFinding = 'sound' | 'short' | 'unlisted';
 
 /**
@@ -70,10 +67,7 @@ export class PartAudit {
     return part.isPlaced ? 'sound' : this.rebalance();
   }
 
-  /**
-   * Moves the part off a node that is leaving or over its limit. Otherwise it sets the part's role and makes missing
-   * copies.
-   */
+  /** Moves the part off a node that is leaving or over its limit. Otherwise, sets its role and makes its copies. */
   private async rebalance(): Promise<AuditFinding> {
     const { context, part, own, options } = this;
     const { copies, requiresAllCopies } = this.manifest;
@@ -110,10 +104,7 @@ export class PartAudit {
     return 'sound';
   }
 
-  /**
-   * Returns the other parts with the same bytes that staying members confirm they have. Lost parts are removed from the
-   * manifest.
-   */
+  /** Returns the overlapping parts that staying members confirm they have, and removes lost ones from the manifest. */
   private async others(): Promise<PartRef[]> {
     const { context, own } = this;
     const overlapping = this.manifest.parts.filter(
@@ -164,10 +155,7 @@ export class PartAudit {
     return true;
   }
 
-  /**
-   * Copies a span of this part to members that lack it, and returns the new parts. It returns none if they have no
-   * room.
-   */
+  /** Copies a span of this part to members that lack it and have room, and returns the new parts. */
   private async copy(span: Span<PartRef>, isSpare: boolean): Promise<PartRef[]> {
     const { context, own } = this;
     const { writer, owner, valueId, mode, stamp } = this.part;

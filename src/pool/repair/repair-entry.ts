@@ -35,10 +35,7 @@ export async function repairEntry(
   const wanted = ranking.filter((member) => member !== avoid);
   const unwanted = [...current.keys()].filter((member) => !wanted.includes(member));
 
-  /**
-   * Sets a copy's role. Returns whether the member still has it, since a spare or cache copy may have been evicted
-   * meanwhile.
-   */
+  /** Sets a copy's role. Returns false if the member has evicted the copy meanwhile. */
   const setSpare = async (member: string, isSpare: boolean): Promise<boolean> => {
     const held = current.get(member) as StoredEntry;
     if (tierOf(held) === tierOf({ ...held, isSpare })) return true;

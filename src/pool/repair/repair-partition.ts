@@ -1,7 +1,4 @@
-/**
- * Repairs one partition, at its primary. If the replicas' digests match, nothing is listed. Otherwise each entry is
- * repaired.
- */
+/** Repairs one partition, at its primary. Entries are listed only if the replicas' digests differ. */
 import { settleAll } from '../../base/async.js';
 import { SCAN_END } from '../../store/buckets.js';
 import { MovedError, type PoolContext } from '../cluster/context.js';
@@ -46,8 +43,7 @@ export async function repairPartition(
       return result;
     });
   };
-  // Writes run between the steps. One that leaves work for repair sets the state back to `due`, or raises one of these
-  // counters.
+  // Writes run between the steps. `due` is cleared first, so that one which leaves work for repair can set it again.
   const { overflowCount, failureCount, isSynced: wasSynced } = partition;
   partition.repair = 'degraded';
   try {
@@ -69,10 +65,7 @@ function isDue(partition: PartitionState): boolean {
   return partition.repair === 'due';
 }
 
-/**
- * Compares the digests of all replicas. Returns undefined if they differ or copies must be made, so that entries must
- * be listed.
- */
+/** Returns undefined if the entries must be listed, because the digests differ or copies must be made. */
 async function compareDigests(
   context: PoolContext,
   scope: PrimaryScope,
@@ -99,8 +92,7 @@ async function compareDigests(
   const most = Math.min(ranking.length, first.digest.tallies.at(-1)?.copies ?? 0);
   const isDegraded = held.length !== most || held.some(({ id }, position) => id !== ranking[position]);
   if (isDegraded && mayCopy) return undefined;
-  // `held` is in rank order, so the first copies are protected from eviction before any other copy becomes a spare
-  // copy.
+  // `held` is in rank order, so first copies are protected before any other copy becomes a spare copy.
   for (const { id, digest } of held) {
     check();
     const isSpare = id !== first.id;

@@ -28,10 +28,9 @@ const RETRY_MS = 100;
 /**
  * Decides when to repair. Each term has two passes over this node's partitions and parts:
  *
- * 1. The sync pass moves no values. It drops stale copies, and promotes spare copies that have become the only copy.
- * Once every member has finished it, leases are granted and spare copies may be evicted again.
- * 2. The copy pass makes the missing copies. It runs again whenever a member reports free space or evicted spare
- * copies.
+ * 1. The sync pass moves no values. It drops stale copies, and promotes spare copies that have become the only copy. A
+ *    primary that has finished it grants leases. Once every member has, spare copies may be evicted again.
+ * 2. The copy pass makes the missing copies. It runs again when a member reports free space or evicted spare copies.
  */
 export class RepairScheduler {
   progress: RepairProgress = 'repaired';
@@ -40,10 +39,7 @@ export class RepairScheduler {
   readonly auditor: PartAuditor;
   private readonly collector: GarbageCollector;
   private readonly run: () => void;
-  /**
-   * When each unreachable member lost its link. An entry stays for as long as the member is expected back with its
-   * data.
-   */
+  /** When each member lost its link. An entry stays for as long as the member is expected back with its data. */
   private readonly unreachableSince = new Map<string, number>();
   private isRelocationDue = false;
   private wasAuditedHealthy = true;
@@ -145,10 +141,7 @@ export class RepairScheduler {
     if (this.hasWork) this.run();
   }
 
-  /**
-   * Whether a round might find work. It may be true needlessly. It keeps an idle node from running a round on every
-   * tick.
-   */
+  /** Whether a round might find work. It keeps an idle node from running a round on every tick. */
   private get hasWork(): boolean {
     const isAuditDue = !this.wasAuditedHealthy || this.auditor.found.unlisted > 0;
     if (!this.isIdle || isAuditDue || this.unreachableSince.size > 0 || this.context.store.ledger.hasExcess)
@@ -175,10 +168,7 @@ export class RepairScheduler {
     this.isRelocationDue = true;
   }
 
-  /**
-   * Whether to make copies. They are put off while a member has only just become unreachable, unless some member is
-   * leaving.
-   */
+  /** Stops waiting for the members that are down, removed, or past OFFLINE_GRACE_MS. */
   private mayCopy(): boolean {
     const { clock, network, view } = this.context;
     for (const [id, since] of this.unreachableSince) {
@@ -227,8 +217,7 @@ export class RepairScheduler {
     const startedAt = clock.elapsed();
     await this.repairAll(({ repair }) => repair === 'due', mayCopy);
     const isHealthy = collector.hasStayedHealthy;
-    // A write that a view change interrupted may have left orphaned parts after the first audit, so a healthy pool
-    // audits again.
+    // An interrupted write may have orphaned parts after the first audit, so a healthy pool audits again.
     if (auditor.isDue || (isHealthy && (!this.wasAuditedHealthy || auditor.found.unlisted > 0))) {
       await auditor.audit({ mayCopy: mayCopy || store.ledger.hasExcess, isHealthy, check });
       check();
