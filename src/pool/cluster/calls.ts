@@ -8,7 +8,7 @@ import type { Amendment } from '../model/manifest.js';
 import type { OperationId, WriteOutcome } from '../model/operations.js';
 import type { EntryHeader, WireEntry, WireRef } from '../model/wire.js';
 import type { MemberUsage } from '../placement/chunk-placement.js';
-import type { MemberStatus } from '../placement/view.js';
+import type { MemberStatus } from './view.js';
 
 /**
  * The callee disagrees with the caller about the partition's primary or its contents, so the caller should retry.

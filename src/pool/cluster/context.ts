@@ -11,7 +11,6 @@ import type { PartRef } from '../model/manifest.js';
 import { OperationLog } from '../model/operations.js';
 import { EntryCodec } from '../model/wire.js';
 import type { MemberUsage } from '../placement/chunk-placement.js';
-import { View } from '../placement/view.js';
 import {
   type Moved,
   POOL_METHODS,
@@ -20,6 +19,7 @@ import {
   type PoolMethod,
   type PoolResult,
 } from './calls.js';
+import { View } from './view.js';
 
 /** How long an operation keeps retrying while its key's primary keeps changing. */
 export const REROUTE_TIMEOUT_MS = 15 * SECOND;

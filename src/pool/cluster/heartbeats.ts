@@ -1,8 +1,8 @@
 import { ignore } from '../../base/async.js';
 import { type Instant, instant } from '../../base/clock.js';
-import type { MemberStatus } from '../placement/view.js';
 import type { PoolHandlers } from './calls.js';
 import type { PoolContext } from './context.js';
+import type { MemberStatus } from './view.js';
 
 interface HeartbeatState {
   isUnderWay: boolean;

@@ -2,8 +2,8 @@ import { deferred, type Eventually } from '../../base/async.js';
 import { type Instant, instant, isWithin } from '../../base/clock.js';
 import { type Access, KeyedLock } from '../../base/keyed-lock.js';
 import { SECOND } from '../../base/units.js';
-import { LEASE_MS } from '../placement/view.js';
 import { MovedError, type PoolContext } from './context.js';
+import { LEASE_MS } from './view.js';
 
 /** How long members wait for their views to agree. It outlasts every lease that was granted before they disagreed. */
 export const AGREEMENT_TIMEOUT_MS = LEASE_MS;

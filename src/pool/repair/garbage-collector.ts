@@ -2,9 +2,9 @@ import { SECOND } from '../../base/units.js';
 import type { StoredEntry } from '../../store/entry.js';
 import { deleteLost, mayStillHold } from '../client/lost-values.js';
 import type { KeyRouter } from '../client/router.js';
+import { coalescedRunner } from '../cluster/coalesced-runner.js';
 import type { PoolContext } from '../cluster/context.js';
 import type { PartitionTable } from '../cluster/partition-table.js';
-import { coalescedRunner } from '../cluster/rounds.js';
 import { LargeValue } from '../large/large-value.js';
 import { decodeManifest, type Manifest } from '../model/manifest.js';
 

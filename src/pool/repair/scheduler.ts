@@ -1,18 +1,18 @@
 import { forEachLimited } from '../../base/async.js';
 import { MINUTE, SECOND } from '../../base/units.js';
 import type { KeyRouter } from '../client/router.js';
+import { coalescedRunner } from '../cluster/coalesced-runner.js';
 import { isViewChange, type PoolContext } from '../cluster/context.js';
 import {
   AGREEMENT_TIMEOUT_MS,
   type PartitionState,
   type PartitionTable,
 } from '../cluster/partition-table.js';
-import { coalescedRunner } from '../cluster/rounds.js';
+import type { MemberStatus, RepairProgress } from '../cluster/view.js';
 import type { PartHolder } from '../large/part-holder.js';
-import type { MemberStatus, RepairProgress } from '../placement/view.js';
-import { PARALLEL_REPAIRS, PartAuditor } from './auditor.js';
 import { relocateExcess } from './excess.js';
 import { GarbageCollector } from './garbage-collector.js';
+import { PARALLEL_REPAIRS, PartAuditor } from './part-auditor.js';
 import { repairPartition } from './repair-partition.js';
 
 /** Repair that was not caused by a view change takes at most this share of the time. */

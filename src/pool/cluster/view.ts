@@ -3,7 +3,7 @@ import { SECOND } from '../../base/units.js';
 import type { Member, Network } from '../../p2p/rpc/network.js';
 import { formatId, keyRef } from '../../protocol/ref.js';
 import type { ClockReading } from '../model/hybrid-clock.js';
-import { rank } from './rendezvous.js';
+import { rank } from '../placement/rendezvous.js';
 
 /**
  * How long after a primary's heartbeat a replica may answer reads from its own copies. It is shorter than a link's
