@@ -25,13 +25,8 @@ export class Administration {
     const { membership } = this.mesh;
     return membership.memberList.trusted().map((id) => {
       const { firstSeen, lastApproved } = membership.contactOf(id);
-      return {
-        id,
-        name: membership.nameOf(id),
-        disconnected: membership.isDisconnected(id),
-        firstSeen,
-        lastApproved,
-      };
+      const disconnected = membership.isDisconnected(id);
+      return { id, name: membership.nameOf(id), disconnected, firstSeen, lastApproved };
     });
   }
 
@@ -73,21 +68,13 @@ export class Administration {
 
     for (const { id, name } of devicesOf(this.mesh)) {
       if (membership.members().includes(id)) {
-        const reason = redialer.problemWith(id) ?? 'This node is dialling it.';
-        note(
-          id,
-          name,
-          reason,
-          'If it has moved, run `memcli connect` with its new address. If it is gone for good, `memcli trust remove` it.',
-        );
+        const fix =
+          'If it has moved, run `memcli connect` with its new address. If it is gone for good, `memcli trust remove` it.';
+        note(id, name, redialer.problemWith(id) ?? 'This node is dialling it.', fix);
       } else {
         const who = membership.isDisconnected(id) ? 'It' : 'This node';
-        note(
-          id,
-          name,
-          `${who} was cut off with \`memcli peer disconnect\`.`,
-          'Run `memcli connect` with its name.',
-        );
+        const reason = `${who} was cut off with \`memcli peer disconnect\`.`;
+        note(id, name, reason, 'Run `memcli connect` with its name.');
       }
     }
     for (const { id, name } of consent.requests.list()) {
@@ -98,12 +85,8 @@ export class Administration {
         note(device.id, device.hello.name, message, 'Answer on that machine.');
     }
     for (const { id, name } of membership.deniedDevices()) {
-      note(
-        id,
-        name,
-        'You denied it.',
-        'To let it in after all, run `memcli connect` with its address, or invite it.',
-      );
+      const fix = 'To let it in after all, run `memcli connect` with its address, or invite it.';
+      note(id, name, 'You denied it.', fix);
     }
     for (const { id, name, problem } of discoveredPeers.all()) {
       if (problem) note(id, name, `mDNS found it. ${problem}`, 'Try `memcli invite` on either machine.');

@@ -17,7 +17,13 @@ import { Handshake } from './pairing/handshake.js';
 import { OutgoingRequests } from './pairing/outgoing-requests.js';
 import { CAPABILITIES, type Capability } from './rpc/capabilities.js';
 import { Dispatcher } from './rpc/dispatcher.js';
-import { type CallOptions, type LinkListener, LinkLost, type Member, type Network } from './rpc/network.js';
+import {
+  type PeerCallOptions,
+  type LinkListener,
+  LinkLost,
+  type Member,
+  type Network,
+} from './rpc/network.js';
 import { formatAddress, usableAddresses } from './transport/addresses.js';
 import { remoteHost, type Transport } from './transport/transport.js';
 
@@ -33,8 +39,7 @@ export interface MeshOptions {
 }
 
 /**
- * Keeps a link to every member, and keeps every member's copy of the member list the same. It wires the subfolders
- * together:
+ * Keeps a link to every member, and keeps every member's copy of the member list the same. Its parts are:
  *
  * - transport: encrypted, authenticated connections, from libp2p
  * - membership: this node's key, and the signed list of who belongs to the pool
@@ -60,52 +65,28 @@ export class Mesh implements Network, LinksOwner {
   private readonly listeners: LinkListener[] = [];
   private readonly ticker = new Ticker((tick) => this.tick(tick));
 
-  constructor({
-    identity,
-    trustFile,
-    transport,
-    name,
-    limitBytes,
-    log,
-    capabilities = CAPABILITIES,
-  }: MeshOptions) {
+  constructor(options: MeshOptions) {
+    const { identity, trustFile, transport, name, limitBytes, log } = options;
     this.transport = transport;
     this.log = log;
     const now = (): number => Date.now();
     const links = (this.links = new Links(this, transport));
     const linkedBoot = (id: string): string | undefined => links.get(id)?.boot;
-    const membership = (this.membership = new Membership({
-      identity,
-      name,
-      file: trustFile,
-      log,
-      now,
-      linkedBoot,
-    }));
-    this.self = {
-      id: identity.id,
-      name,
-      limitBytes,
-      boot: membership.boot,
-      capabilities: new Set(capabilities),
-    };
+    const membership = new Membership({ identity, name, file: trustFile, log, now, linkedBoot });
+    this.membership = membership;
+    const capabilities = new Set(options.capabilities ?? CAPABILITIES);
+    this.self = { id: identity.id, name, limitBytes, boot: membership.boot, capabilities };
+    const { port } = transport.at;
     this.dispatcher = new Dispatcher(name);
     const onListChanged = (): void => this.listChanged();
-    this.consent = new Consent({ membership, log, now, port: transport.at.port, onListChanged });
-    this.handshake = new Handshake(transport, membership, this.consent, links);
+    const consent = (this.consent = new Consent({ membership, log, now, port, onListChanged }));
+    const handshake = (this.handshake = new Handshake(transport, membership, consent, links));
     const relay = (this.relay = new Relay(transport, links));
-    this.redialer = new Redialer({
-      membership,
-      consent: this.consent,
-      handshake: this.handshake,
-      links,
-      relay,
-      transport,
-    });
+    this.redialer = new Redialer({ membership, consent, handshake, links, relay, transport });
     this.gossip = new Gossip(membership, links, this.redialer);
     this.gossip.serve(this.dispatcher, onListChanged);
-    this.outgoingRequests = new OutgoingRequests(transport, this.consent, this.handshake, links);
-    this.discoveredPeers = new DiscoveredPeers(membership, this.handshake, this.redialer);
+    this.outgoingRequests = new OutgoingRequests(transport, consent, handshake, links);
+    this.discoveredPeers = new DiscoveredPeers(membership, handshake, this.redialer);
   }
 
   async start(): Promise<void> {
@@ -171,7 +152,7 @@ export class Mesh implements Network, LinksOwner {
     return this.membership.isGuest(id);
   }
 
-  call(to: string, method: string, args: unknown, options?: CallOptions): Promise<unknown> {
+  call(to: string, method: string, args: unknown, options?: PeerCallOptions): Promise<unknown> {
     return this.links.get(to)?.call(method, args, options) ?? Promise.reject(new LinkLost(this.nameOf(to)));
   }
 

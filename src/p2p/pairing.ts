@@ -32,11 +32,9 @@ export class Pairing {
   /** `target` is an address or a trusted device. The same text identifies the attempt in `poll` and `cancel`. */
   connect(target: string, allowedBytes: number | undefined): ConnectionStatus {
     const { membership, outgoingRequests } = this.mesh;
-    const device =
-      findPeer(target, devicesOf(this.mesh)) ??
-      devicesOf(this.mesh).find(
-        ({ id }) => membership.guestSession && membership.contactOf(id).addresses.includes(target),
-      );
+    const devices = devicesOf(this.mesh);
+    const isAtTarget = ({ id }: NamedDevice): boolean => membership.contactOf(id).addresses.includes(target);
+    const device = findPeer(target, devices) ?? (membership.guestSession && devices.find(isAtTarget));
     const approval = { answer: 'trust' as const, allowedBytes };
     if (device) {
       const { id, addresses } = membership.contactOf(device.id);
@@ -52,11 +50,8 @@ export class Pairing {
   poll(target: string): ConnectionStatus {
     const outgoing = this.mesh.outgoingRequests.get(target);
     if (outgoing) return this.statusOf(outgoing);
-    return {
-      state: 'unknown',
-      msg: `This node has not been asked to connect to ${quote(target)}.`,
-      peer: null,
-    };
+    const msg = `This node has not been asked to connect to ${quote(target)}.`;
+    return { state: 'unknown', msg, peer: null };
   }
 
   cancel(target: string): void {
@@ -80,10 +75,9 @@ export class Pairing {
     const approval = { answer: 'trust' as const, allowedBytes, invite: sealProof(invitation, self.id) };
     const outgoing = outgoingRequests.start(id, { id, addresses: () => addresses }, approval);
     await outgoing.settled.promise;
-    if (outgoing.state !== 'connected') outgoingRequests.cancel(id);
-    if (outgoing.state !== 'connected')
-      throw new MemCloudError(outgoing.device ? 'UNAUTHORIZED' : 'UNAVAILABLE', outgoing.message);
-    return this.statusOf(outgoing);
+    if (outgoing.state === 'connected') return this.statusOf(outgoing);
+    outgoingRequests.cancel(id);
+    throw new MemCloudError(outgoing.device ? 'UNAUTHORIZED' : 'UNAVAILABLE', outgoing.message);
   }
 
   requests(): JoinRequest[] {
@@ -161,13 +155,7 @@ export class Pairing {
       ? `A device with a different key is already trusted as ${quote(namesakes[0].name)}. ` +
         'Unless it was reinstalled, or two machines share that name, this is an impostor.'
       : null;
-    const code = pairingCode(self.id, id);
-    return {
-      id,
-      name: printable(name),
-      code,
-      brings: brings.map((device) => printable(device.name)),
-      warning,
-    };
+    const names = brings.map((device) => printable(device.name));
+    return { id, name: printable(name), code: pairingCode(self.id, id), brings: names, warning };
   }
 }

@@ -53,9 +53,9 @@ export class Pool {
   constructor(dependencies: PoolDependencies) {
     const context = (this.context = new PoolContext(dependencies));
     const { store, network } = context;
-    const partitionTable = (this.partitionTable = new PartitionTable(context, {
+    const partitionTable: PartitionTable = (this.partitionTable = new PartitionTable(context, {
       viewChanged: () => {
-        heartbeats.announce();
+        announce();
         for (const upload of this.writer.uploads) upload.evacuate();
       },
       closed: () => repairScheduler.closed(),
@@ -64,20 +64,15 @@ export class Pool {
         repairScheduler.opened();
       },
     }));
-    context.gate = partitionTable;
+    context.untilTermOpens = () => partitionTable.untilOpen();
     const router = (this.router = new KeyRouter(context, partitionTable));
     const replica = new Replica(context, partitionTable);
     const partHolder = new PartHolder(context, {
       term: () => partitionTable.term,
       onAuditNeeded: () => (repairScheduler.auditor.isDue = true),
     });
-    const repairScheduler: RepairScheduler = new RepairScheduler(
-      context,
-      partitionTable,
-      router,
-      partHolder,
-      () => heartbeats.announce(),
-    );
+    const announce = (): void => heartbeats.announce();
+    const repairScheduler = new RepairScheduler(context, partitionTable, router, partHolder, announce);
     const heartbeats: Heartbeats = new Heartbeats(context, {
       noticeSleep: () => partitionTable.noticeSleep(),
       report: () => ({
@@ -161,6 +156,7 @@ export class Pool {
     return this.reader.inspect(ref);
   }
 
+  /** Performs a `set`, or stores a block. `Primary.write` says when it is acknowledged. */
   put(key: Ref | undefined, value: Uint8Array, options: PoolWriteOptions): Eventually<Written> {
     return this.writer.put(key, value, options);
   }
@@ -192,8 +188,7 @@ export class Pool {
 
   /** Each member's memory use, and its allowance for this node. A member that is slow to answer is left out. */
   usages(): Promise<Map<string, MemberUsage>> {
-    const { context } = this;
-    return context.usages(context.self, context.members(), REPORT_TIMEOUT_MS);
+    return this.context.usages(this.context.self, this.context.members(), REPORT_TIMEOUT_MS);
   }
 
   usageOf(member: string): Promise<MemberUsage> {
@@ -207,8 +202,7 @@ export class Pool {
 
   /** Whether some member is unreachable but not known to have stopped, so that it may return with its data. */
   get hasSilentMember(): boolean {
-    const { context } = this;
-    return context.unreachable().some((id) => !context.network.isDown(id));
+    return this.context.unreachable().some((id) => !this.context.network.isDown(id));
   }
 
   get underReplicated(): number {

@@ -8,7 +8,7 @@ import {
   flagsOf,
   isManifest,
   owned,
-  type StoredEntry,
+  type Entry,
   tierOf,
   tombstone,
   TOMBSTONE_HORIZON_MS,
@@ -47,13 +47,13 @@ export class Entries implements Evictable {
   }
 
   /** Reads an entry, and marks it as recently used. `peek` does not. */
-  get(ref: Ref): StoredEntry | undefined {
+  get(ref: Ref): Entry | undefined {
     const slot = this.findCurrent(ref);
     if (slot) this.budget.lru.touch(slot);
     return slot && this.entryAt(slot);
   }
 
-  peek(ref: Ref): StoredEntry | undefined {
+  peek(ref: Ref): Entry | undefined {
     const slot = this.findCurrent(ref);
     return slot && this.entryAt(slot);
   }
@@ -64,7 +64,7 @@ export class Entries implements Evictable {
   }
 
   /** Stores an entry, whose bytes must not be borrowed. A refusal changes no live entry. A tombstone always fits. */
-  put(entry: StoredEntry): Refusal | undefined {
+  put(entry: Entry): Refusal | undefined {
     const { ledger, lru } = this.budget;
     const slab = this.table.slabFor(tierOf(entry), entry);
     let old = this.findCurrent(entry);
@@ -91,7 +91,7 @@ export class Entries implements Evictable {
   }
 
   /** Reserves what `put` will need for this entry with a value of this size. Returns the function to release it. */
-  reserveFor(entry: StoredEntry, valueBytes: number): Refusal | (() => void) {
+  reserveFor(entry: Entry, valueBytes: number): Refusal | (() => void) {
     const { ledger } = this.budget;
     const account = ledger.accountOf(entry.writer).index;
     const old = this.findCurrent(entry);
@@ -125,15 +125,15 @@ export class Entries implements Evictable {
   }
 
   /** Visits the entries of a partition that have not expired. See `Buckets.scan`. */
-  scan(partition: number, cursor: number, visit: (entry: StoredEntry) => boolean): number {
+  scan(partition: number, cursor: number, visit: (entry: Entry) => boolean): number {
     const now = this.clock.now();
     if (this.earliestExpiry[partition]! <= now) this.sweepPartition(partition, now);
     return this.table.scan(partition, cursor, (slot) => visit(this.entryAt(slot)));
   }
 
   /** The entries of a partition that pass a test. Their keys are copied, but their values are still borrowed. */
-  select(partition: number, test: (entry: StoredEntry) => boolean): StoredEntry[] {
-    const chosen: StoredEntry[] = [];
+  select(partition: number, test: (entry: Entry) => boolean): Entry[] {
+    const chosen: Entry[] = [];
     this.scan(partition, 0, (entry) => {
       if (test(entry)) chosen.push(withChanges(entry, { key: entry.key?.slice() }));
       return true;
@@ -217,39 +217,35 @@ export class Entries implements Evictable {
     this.replace(slot, this.tombstoneFor(slot, isOverShare ? 'cache' : 'pinned'));
   }
 
-  private tombstoneFor(slot: Slot, mode: Mode): StoredEntry {
+  private tombstoneFor(slot: Slot, mode: Mode): Entry {
     return tombstone(this.entryAt(slot), mode, this.clock.now());
   }
 
   /** The new entry must be no larger than the old. */
-  private replace(slot: Slot, entry: StoredEntry): void {
+  private replace(slot: Slot, entry: Entry): void {
     this.table.remove(slot);
     this.insert(entry, this.table.slabFor(tierOf(entry), entry));
   }
 
-  private insert(entry: StoredEntry, slab: Slab): void {
+  private insert(entry: Entry, slab: Slab): void {
     const { ledger, lru } = this.budget;
     lru.touch(this.table.insert(slab, entry, ledger.accountOf(entry.writer).index, flagsOf(entry)));
     this.trackExpiry(entry);
   }
 
-  private trackExpiry(entry: StoredEntry): void {
+  private trackExpiry(entry: Entry): void {
     if (entry.expiresAt === 0) return;
     const partition = partitionOf(entry);
     this.earliestExpiry[partition] = Math.min(this.earliestExpiry[partition]!, entry.expiresAt);
     if (entry.kind === 'tombstone') this.partitionsWithTombstones.add(partition);
   }
 
-  private entryAt(slot: Slot): StoredEntry {
+  private entryAt(slot: Slot): Entry {
     return entryAt(slot, this.budget.ledger.accountAt(slot.account).writer);
   }
 }
 
-function allocationFor(
-  { writer, kind, isSpare }: StoredEntry,
-  bytes: number,
-  old: Slot | undefined,
-): Allocation {
+function allocationFor({ writer, kind, isSpare }: Entry, bytes: number, old: Slot | undefined): Allocation {
   return {
     writer,
     bytes,

@@ -5,11 +5,11 @@ import { NOBODY, type Tier } from './ledger.js';
 import { costOf } from './size-classes.js';
 import { IS_TOMBSTONE, type RecordContents, type Slot } from './slot.js';
 
-/** How long a tombstone is kept for a member that is offline and has missed the delete. */
+/** How long a tombstone is kept. A member that missed the delete and returns later can bring the key back. */
 export const TOMBSTONE_HORIZON_MS = 7 * 24 * HOUR;
 
 /** One copy of a key or a block. `stamp` is its timestamp. `expiresAt` is by this node's clock, or 0 for never. */
-export interface StoredEntry extends RecordContents {
+export interface Entry extends RecordContents {
   /** A manifest's `value` lists the parts of a large value. A tombstone records a delete. */
   readonly kind: 'value' | 'manifest' | 'tombstone';
   /** A random number below NONCES, which orders two writes that have the same timestamp. */
@@ -21,7 +21,10 @@ export interface StoredEntry extends RecordContents {
   readonly copies: number;
   /** Whether the user asked for that number with `replicas`. If not, the copies after the first are spare copies. */
   readonly requiresAllCopies: boolean;
-  /** Whether this is a spare copy, which may be evicted when a first copy needs its room. */
+  /**
+   * A spare copy may be evicted when a first copy needs its room. The *first copy* is the one that is never spare. It is
+   * on the primary, unless that is full.
+   */
   readonly isSpare: boolean;
 }
 
@@ -32,7 +35,7 @@ const [IS_MANIFEST, IS_CACHE, REQUIRES_ALL_COPIES] = [2, 4, 8];
 const [COPIES_SHIFT, NONCE_SHIFT] = [4, 10];
 export const NONCES = 2 ** 20;
 
-export function flagsOf({ kind, mode, requiresAllCopies, copies, nonce }: StoredEntry): number {
+export function flagsOf({ kind, mode, requiresAllCopies, copies, nonce }: Entry): number {
   const kindFlag = kind === 'value' ? 0 : kind === 'manifest' ? IS_MANIFEST : IS_TOMBSTONE;
   const switches =
     kindFlag | (mode === 'cache' ? IS_CACHE : 0) | (requiresAllCopies ? REQUIRES_ALL_COPIES : 0);
@@ -43,7 +46,7 @@ export function isManifest(slot: Slot): boolean {
   return (slot.flags & IS_MANIFEST) !== 0;
 }
 
-export function entryAt(slot: Slot, writer: string): StoredEntry {
+export function entryAt(slot: Slot, writer: string): Entry {
   const { flags } = slot;
   return {
     hi: slot.hi,
@@ -63,7 +66,7 @@ export function entryAt(slot: Slot, writer: string): StoredEntry {
 }
 
 /** A large cache value is evicted through its parts, so its manifest is in the pinned tier. */
-export function tierOf({ kind, mode, isSpare }: StoredEntry): Tier {
+export function tierOf({ kind, mode, isSpare }: Entry): Tier {
   if (mode === 'cache' && kind !== 'manifest') return 'cache';
   return kind === 'tombstone' ? 'tombstone' : isSpare ? 'spare' : 'pinned';
 }
@@ -75,10 +78,10 @@ export function costOfCopy({ key }: Ref, valueBytes: number): number {
 
 /** A tombstone of mode `cache` is evicted like a cache entry, so it cannot displace the tombstones of deletes. */
 export function tombstone(
-  { hi, lo, key, stamp, nonce }: Ref & Pick<StoredEntry, 'stamp' | 'nonce'>,
+  { hi, lo, key, stamp, nonce }: Ref & Pick<Entry, 'stamp' | 'nonce'>,
   mode: Mode,
   nowMs: number,
-): StoredEntry {
+): Entry {
   return {
     hi,
     lo,
@@ -90,6 +93,7 @@ export function tombstone(
     nonce,
     mode,
     writer: NOBODY,
+    // Reachable members drop their copies, so only offline ones need a tombstone. Two copies outlive one crash.
     copies: mode === 'cache' ? 1 : 2,
     requiresAllCopies: false,
     isSpare: false,
@@ -97,7 +101,7 @@ export function tombstone(
 }
 
 /** Copies an entry's bytes, so that they are no longer borrowed from the store. */
-export function owned(entry: StoredEntry): StoredEntry {
+export function owned(entry: Entry): Entry {
   return withChanges(entry, {
     key: entry.key && new Uint8Array(entry.key),
     value: new Uint8Array(entry.value),
@@ -106,7 +110,7 @@ export function owned(entry: StoredEntry): StoredEntry {
 
 /** Equivalent to `{ ...entry, ...changes }`. A spread is slow, and creates objects of many shapes. */
 export function withChanges(
-  entry: StoredEntry,
+  entry: Entry,
   {
     key = entry.key,
     value = entry.value,
@@ -114,8 +118,8 @@ export function withChanges(
     expiresAt = entry.expiresAt,
     nonce = entry.nonce,
     isSpare = entry.isSpare,
-  }: Partial<Pick<StoredEntry, 'key' | 'value' | 'stamp' | 'expiresAt' | 'nonce' | 'isSpare'>>,
-): StoredEntry {
+  }: Partial<Pick<Entry, 'key' | 'value' | 'stamp' | 'expiresAt' | 'nonce' | 'isSpare'>>,
+): Entry {
   const { hi, lo, kind, mode, writer, copies, requiresAllCopies } = entry;
   return {
     hi,

@@ -32,7 +32,6 @@ export type Refusal = 'OUT_OF_MEMORY' | 'QUOTA_EXCEEDED' | 'BUSY';
 /** Returns a writer's allowance: how much of this node its values may take. It may be Infinity. */
 export type Allowances = (writer: string) => number;
 
-/** A request for memory. */
 export interface Allocation {
   readonly writer: string;
   readonly bytes: number;

@@ -101,10 +101,8 @@ class Responder {
         (error) => this.settle(error),
       );
     };
-    this.announceTimer ??= setTimeout(
-      send,
-      Math.max(0, this.announcedAt + MIN_INTERVAL_MS - performance.now()),
-    );
+    const delayMs = Math.max(0, this.announcedAt + MIN_INTERVAL_MS - performance.now());
+    this.announceTimer ??= setTimeout(send, delayMs);
   }
 
   /** A node is dialled at its packet's source address, so that it cannot direct dials at a third party. */

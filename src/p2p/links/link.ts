@@ -2,7 +2,7 @@ import type { Connection, Stream } from '@libp2p/interface';
 import { ignore } from '../../base/async.js';
 import { SECOND } from '../../base/units.js';
 import { Channel, type ChannelOwner } from '../rpc/channel.js';
-import { type CallOptions, type ChannelName, LinkLost, type Member } from '../rpc/network.js';
+import { type PeerCallOptions, type ChannelName, LinkLost, type Member } from '../rpc/network.js';
 import type { Tick } from './ticker.js';
 
 /** A link is closed after this much silence, and never after less. The pool's leases rely on that. */
@@ -48,7 +48,7 @@ export class Link implements ChannelOwner {
     return MAX_SILENCE_MS - this.silentMs;
   }
 
-  call(method: string, args: unknown, options?: CallOptions): Promise<unknown> {
+  call(method: string, args: unknown, options?: PeerCallOptions): Promise<unknown> {
     return this.channels[options?.channel ?? 'control'].call(method, args, options?.noTimeout);
   }
 
@@ -59,7 +59,7 @@ export class Link implements ChannelOwner {
     this.channels.bulk.moveTo(streams.bulk);
   }
 
-  tick({ elapsedMs, isKeepAliveDue: isHeartbeat }: Tick): void {
+  tick({ elapsedMs, isKeepAliveDue }: Tick): void {
     const { control, bulk } = this.channels;
     this.silentMs = Math.min(this.silentMs + elapsedMs, performance.now() - this.heardAt);
     if (this.silentMs >= MAX_SILENCE_MS) {
@@ -68,7 +68,7 @@ export class Link implements ChannelOwner {
     }
     control.tick(elapsedMs);
     bulk.tick(elapsedMs);
-    if (!isHeartbeat) return;
+    if (!isKeepAliveDue) return;
     if (!control.hasSent) control.sendKeepAlive();
     control.hasSent = false;
   }

@@ -72,16 +72,13 @@ export class Links implements LinkOwner {
     if ((old && !isBetter(connection, old)) || this.opening.has(id)) return;
     this.opening.add(id);
     const unused: Stream[] = [];
-    const request = async (
-      channel: ChannelName,
-    ): Promise<{ stream: Stream; theirs: LinkHello } | undefined> => {
+    const request = async (channel: ChannelName): Promise<{ stream: Stream; theirs: LinkHello } | null> => {
       const ours = (): LinkHello => ({ ...this.owner.linkHello(), moving: old !== undefined });
       const { stream, reply } = await openStream(connection, PROTOCOLS[channel], ours);
       unused.push(stream);
       const theirs = linkHello.nullable().parse(reply);
-      return theirs && this.get(id) === old && this.owner.mayLink(id, theirs.boot)
-        ? { stream, theirs }
-        : undefined;
+      const isAccepted = theirs && this.get(id) === old && this.owner.mayLink(id, theirs.boot);
+      return isAccepted ? { stream, theirs } : null;
     };
     try {
       const bulk = await request('bulk');
@@ -154,14 +151,9 @@ export class Links implements LinkOwner {
       this.owner.moved(relayed, theirs);
       return;
     }
-    const { name, limitBytes, boot, capabilities } = theirs;
-    const member = {
-      id,
-      name: printable(name),
-      limitBytes,
-      boot,
-      capabilities: knownCapabilities(capabilities),
-    };
+    const { name, limitBytes, boot } = theirs;
+    const capabilities = knownCapabilities(theirs.capabilities);
+    const member = { id, name: printable(name), limitBytes, boot, capabilities };
     const link = new Link(member, connection, streams, this);
     this.links.set(id, link);
     this.owner.linked(link, theirs);

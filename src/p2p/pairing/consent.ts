@@ -203,11 +203,9 @@ export class Consent {
     }
     this.approve(id, approval); // The other side may still need to hear the answer.
     const contact = membership.contactOf(id);
-    Object.assign(contact, {
-      name: theirs.name,
-      lastApproved: this.options.now(),
-      allowedBytes: approval.allowedBytes,
-    });
+    contact.name = theirs.name;
+    contact.lastApproved = this.options.now();
+    contact.allowedBytes = approval.allowedBytes;
     membership.addAddresses(id, [formatAddress({ host, port: theirs.port })], 'first');
 
     const asGuest = isGuestSide(them, us);

@@ -44,10 +44,8 @@ export class Handshake {
   }
 
   async run(id: string, addresses: readonly string[], extras: HelloExtras = {}): Promise<HandshakeResult> {
-    return this.runOver(
-      this.links.get(id)?.connection ?? (await this.transport.connect(id, addresses)),
-      extras,
-    );
+    const connection = this.links.get(id)?.connection ?? (await this.transport.connect(id, addresses));
+    return this.runOver(connection, extras);
   }
 
   async runOver(connection: Connection, extras: HelloExtras = {}): Promise<HandshakeResult> {
@@ -90,10 +88,8 @@ export class Handshake {
     const id = connection.remotePeer.toString();
     const message = await receiveJson(stream);
     const theirs = isNodeId(id) ? parseHello(message) : undefined;
-    sendJson(
-      stream,
-      theirs ? this.consent.helloFor(id, { rebuff: this.receiveHello(connection, theirs) }) : OWN_VERSIONS,
-    );
+    const ours = theirs && this.consent.helloFor(id, { rebuff: this.receiveHello(connection, theirs) });
+    sendJson(stream, ours ?? OWN_VERSIONS);
     await stream.close();
   }
 

@@ -40,11 +40,8 @@ export class IncomingRequests {
       if (!crowd[0] || crowd.length <= from(request.at.host).length + 1) return 'full';
       this.requests.delete(crowd[0].id);
     }
-    this.requests.set(request.id, {
-      ...request,
-      createdAt: old?.createdAt ?? this.now(),
-      seenAt: this.now(),
-    });
+    const seenAt = this.now();
+    this.requests.set(request.id, { ...request, createdAt: old?.createdAt ?? seenAt, seenAt });
     return old ? 'renewed' : 'new';
   }
 

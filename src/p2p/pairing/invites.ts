@@ -1,5 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { xchacha20poly1305 } from '@noble/ciphers/chacha.js';
+import type { Cipher } from '@noble/ciphers/utils.js';
 import { badRequest, MemCloudError } from '../../base/errors.js';
 import { idOfPublicKey, publicKeyOf } from '../membership/identity.js';
 import { addressList } from '../membership/messages.js';
@@ -41,21 +42,15 @@ export function parseToken(text: string): InviteToken {
   return { host, secret: body.subarray(KEY_BYTES, KEY_BYTES + SECRET_BYTES), addresses };
 }
 
-function cipher(
-  secret: Uint8Array,
-  nonce: Uint8Array,
-  host: string,
-  joiner: string,
-): ReturnType<typeof xchacha20poly1305> {
+function cipher(secret: Uint8Array, nonce: Uint8Array, host: string, joiner: string): Cipher {
   return xchacha20poly1305(secret, nonce, Buffer.from(`memcloud invite 1 ${host} ${joiner}`));
 }
 
 /** Proves that the joiner has the secret without revealing it. The proof holds only for this host and joiner. */
 export function sealProof({ secret, host }: InviteToken, joiner: string): string {
   const nonce = randomBytes(NONCE_BYTES);
-  return Buffer.concat([nonce, cipher(secret, nonce, host, joiner).encrypt(new Uint8Array(0))]).toString(
-    'base64',
-  );
+  const tag = cipher(secret, nonce, host, joiner).encrypt(new Uint8Array(0));
+  return Buffer.concat([nonce, tag]).toString('base64');
 }
 
 export interface OpenInvite {
@@ -88,11 +83,10 @@ export class Invites {
   /** The open invite that a proof was sealed with. */
   find(proof: string, joiner: string): OpenInvite | undefined {
     const bytes = Buffer.from(proof, 'base64');
+    const [nonce, tag] = [bytes.subarray(0, NONCE_BYTES), bytes.subarray(NONCE_BYTES)];
     return this.open().find(({ secret }) => {
       try {
-        cipher(secret, bytes.subarray(0, NONCE_BYTES), this.self, joiner).decrypt(
-          bytes.subarray(NONCE_BYTES),
-        );
+        cipher(secret, nonce, this.self, joiner).decrypt(tag);
         return true;
       } catch {
         return false;
@@ -105,8 +99,7 @@ export class Invites {
   }
 
   private open(): OpenInvite[] {
-    return (this.invites = this.invites.filter(
-      ({ expiresAt, usesLeft }) => usesLeft > 0 && expiresAt > this.now(),
-    ));
+    this.invites = this.invites.filter(({ expiresAt, usesLeft }) => usesLeft > 0 && expiresAt > this.now());
+    return this.invites;
   }
 }

@@ -21,7 +21,7 @@ export interface Member {
 /** Calls on one channel arrive in order. Chunks use the bulk channel, so that small calls can overtake them. */
 export type ChannelName = 'control' | 'bulk';
 
-export interface CallOptions {
+export interface PeerCallOptions {
   /** The default is `control`. */
   readonly channel?: ChannelName;
   /** Lifts PEER_CALL_TIMEOUT_MS. The call still fails when the link closes. */
@@ -52,7 +52,7 @@ export interface Network {
   nameOf(id: string): string;
   isGuest(id: string): boolean;
   /** `args` is encoded at once, so it may borrow its bytes. `Rpc` is the typed form of this. */
-  call(to: string, method: string, args: unknown, options?: CallOptions): Promise<unknown>;
+  call(to: string, method: string, args: unknown, options?: PeerCallOptions): Promise<unknown>;
   watch(listener: LinkListener): void;
 }
 

@@ -6,15 +6,15 @@ import type { Eventually } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import type { Capability } from './capabilities.js';
 import type { CallHandler } from './dispatcher.js';
-import type { CallOptions, ChannelName, Network } from './network.js';
+import type { PeerCallOptions, ChannelName, Network } from './network.js';
 
 type CallTable<Calls> = Record<keyof Calls, (args: never) => unknown>;
 
-export type RpcHandlers<Calls extends CallTable<Calls>> = {
+export type CallHandlers<Calls extends CallTable<Calls>> = {
   [M in keyof Calls]: (args: Parameters<Calls[M]>[0], from: string) => Eventually<ReturnType<Calls[M]>>;
 };
 
-export interface MethodOptions extends CallOptions {
+export interface MethodOptions extends PeerCallOptions {
   /** The method's name on the wire, if that differs from its name in the code. */
   readonly wireName?: string;
   /** A call to a member that lacks this capability fails without being sent. Callers that can fall back check first. */
@@ -39,7 +39,7 @@ export class Rpc<Calls extends CallTable<Calls>> {
   }
 
   /** Call it before the first link opens. */
-  serve(handlers: RpcHandlers<Calls>): void {
+  serve(handlers: CallHandlers<Calls>): void {
     for (const [method, handler] of Object.entries<CallHandler>(handlers)) {
       const denial = this.methods[method as keyof Calls]?.deniedToGuests;
       this.network.dispatcher.register(
@@ -70,7 +70,7 @@ export class Rpc<Calls extends CallTable<Calls>> {
     to: string,
     method: M,
     args: Parameters<Calls[M]>[0],
-    options: CallOptions | undefined = this.methods[method],
+    options: PeerCallOptions | undefined = this.methods[method],
   ): Eventually<ReturnType<Calls[M]>> {
     type Result = Eventually<ReturnType<Calls[M]>>;
     const { network } = this;

@@ -2,18 +2,17 @@ import { type Deferred, deferred } from '../../base/async.js';
 import { KiB } from '../../base/units.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
 import { partitionOf } from '../../protocol/ref.js';
-import { costOfCopy, type StoredEntry } from '../../store/entry.js';
+import { costOfCopy, type Entry } from '../../store/entry.js';
 import type { PoolResult } from '../cluster/calls.js';
 import type { PoolContext } from '../cluster/context.js';
 import type { PartitionTable } from '../cluster/partition-table.js';
 import type { Attempts, WriteOutcome } from '../model/operations.js';
 import { isBatchable } from '../model/versions.js';
 
-/** A batch is closed once it holds this much. */
-const WRITE_BATCH_BYTES = 64 * KiB;
+const MAX_BATCH_BYTES = 64 * KiB;
 
 interface PendingWrite {
-  readonly entry: StoredEntry;
+  readonly entry: Entry;
   readonly number: number;
   readonly outcome: Deferred<WriteOutcome>;
 }
@@ -36,11 +35,11 @@ export class Batcher {
   constructor(
     private readonly context: PoolContext,
     private readonly partitionTable: PartitionTable,
-    private readonly sendAlone: (entry: StoredEntry, attempts: Attempts) => Promise<WriteOutcome>,
+    private readonly sendAlone: (entry: Entry, attempts: Attempts) => Promise<WriteOutcome>,
   ) {}
 
   /** Returns undefined for a write that a batch is unlikely to complete, which the caller then sends alone. */
-  add(entry: StoredEntry): Promise<WriteOutcome> | undefined {
+  add(entry: Entry): Promise<WriteOutcome> | undefined {
     if (!isBatchable(entry)) return undefined;
     const [primary, spareOn] = this.context.view.ranking(partitionOf(entry));
     const bytes = costOfCopy(entry, entry.value.length);
@@ -63,7 +62,7 @@ export class Batcher {
 
   private batchFor(primary: string, spareOn: string): PendingBatch {
     const open = this.waiting.findLast((batch) => batch.primary === primary && batch.spareOn === spareOn);
-    if (open && open.bytes < WRITE_BATCH_BYTES) return open;
+    if (open && open.bytes < MAX_BATCH_BYTES) return open;
     const batch = { primary, spareOn, writes: [], bytes: 0 };
     if (this.waiting.push(batch) === 1) void this.context.clock.sleep(0).then(() => this.flush());
     return batch;
@@ -94,7 +93,11 @@ export class Batcher {
   private settle({ entry, number, outcome }: PendingWrite, answer: PoolResult<'writeMany'>[number]): void {
     if (answer === null || typeof answer === 'string') {
       const wasBegun = answer !== null;
-      const sent = this.sendAlone(entry, { number, made: Number(wasBegun), mayHaveApplied: wasBegun });
+      const sent = this.sendAlone(entry, {
+        operation: number,
+        made: Number(wasBegun),
+        mayHaveApplied: wasBegun,
+      });
       sent.then(outcome.resolve, outcome.reject);
       return;
     }

@@ -4,7 +4,7 @@ import { MemCloudError } from '../../base/errors.js';
 import { asBuffer } from '../../base/text.js';
 import { formatId, type Ref } from '../../protocol/ref.js';
 import type { Inspection } from '../../protocol/reports.js';
-import { owned, type StoredEntry } from '../../store/entry.js';
+import { owned, type Entry } from '../../store/entry.js';
 import type { PoolContext } from '../cluster/context.js';
 import { LargeValue } from '../large/large-value.js';
 import {
@@ -31,7 +31,7 @@ export interface Measure {
   readonly expiresAt: number;
 }
 
-function measureOf(entry: StoredEntry | undefined, recordBytes: number): Measure | undefined {
+function measureOf(entry: Entry | undefined, recordBytes: number): Measure | undefined {
   return isLive(entry)
     ? { size: manifestOf(entry)?.size ?? recordBytes, expiresAt: entry.expiresAt }
     : undefined;
@@ -94,7 +94,7 @@ export class ValueReader {
     return { holders: membersOf(parts), absent, copies: copiesIn(wholeOf(manifest), parts) };
   }
 
-  private async open(ref: Ref, first: StoredEntry): Promise<PoolValue | undefined> {
+  private async open(ref: Ref, first: Entry): Promise<PoolValue | undefined> {
     let entry = first;
     for (let attempt = 0; attempt < MAX_OPEN_ATTEMPTS; attempt++) {
       const wasHealthy = this.repairScheduler.isHealthy;
@@ -124,7 +124,7 @@ export class ValueReader {
 
   /** Handles a current manifest whose value is not covered by the reachable parts. */
   private async missing(
-    entry: StoredEntry,
+    entry: Entry,
     manifest: Manifest,
     unanswered: PartRef[],
     wasHealthy: boolean,

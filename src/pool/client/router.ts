@@ -2,7 +2,7 @@ import { andThen, type Eventually } from '../../base/async.js';
 import { MemCloudError } from '../../base/errors.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
 import { idRef, partitionOf, type Ref } from '../../protocol/ref.js';
-import type { StoredEntry } from '../../store/entry.js';
+import type { Entry } from '../../store/entry.js';
 import type {
   KeyPage,
   Moved,
@@ -13,7 +13,7 @@ import type {
   PurgeArgs,
   ScanArgs,
 } from '../cluster/calls.js';
-import { InterruptedError, isViewChange, type PoolContext, REROUTE_TIMEOUT_MS } from '../cluster/context.js';
+import { InterruptedError, isRetryable, type PoolContext, REROUTE_TIMEOUT_MS } from '../cluster/context.js';
 import type { PartitionTable } from '../cluster/partition-table.js';
 import { isRefusal } from '../model/errors.js';
 import type { Amendment } from '../model/manifest.js';
@@ -26,15 +26,13 @@ const RETRY_MS = 10;
 
 export interface EntryDescription {
   /** The entry has its value only if it is a manifest. It may be a tombstone. */
-  readonly entry: StoredEntry;
+  readonly entry: Entry;
   readonly size: number;
   readonly holders: string[];
 }
 
 /** Computes a key's next entry from its current one, whose bytes may be borrowed. It may be called more than once. */
-export type Revise = (
-  old: StoredEntry | undefined,
-) => { entry: StoredEntry; keepsExpiry: boolean } | undefined;
+export type Revise = (old: Entry | undefined) => { entry: Entry; keepsExpiry: boolean } | undefined;
 
 /**
  * Sends each operation to its partition's primary, and retries at the new primary after a view change. An operation
@@ -54,7 +52,7 @@ export class KeyRouter {
   }
 
   /** An entry that is returned synchronously borrows its bytes from the store. */
-  read(ref: Ref): Eventually<StoredEntry | undefined> {
+  read(ref: Ref): Eventually<Entry | undefined> {
     const local = this.readLocal(ref);
     if (local !== 'unknown') return isLive(local) ? local : undefined;
     return this.route(partitionOf(ref), 'read', () => ({ ref: refToWire(ref) })).then((found) =>
@@ -63,7 +61,7 @@ export class KeyRouter {
   }
 
   /** Returns this node's copy if it is known to be current, and undefined if the key is known not to exist. */
-  readLocal(ref: Ref): StoredEntry | undefined | 'unknown' {
+  readLocal(ref: Ref): Entry | undefined | 'unknown' {
     const { store, view } = this.context;
     const number = partitionOf(ref);
     const partition = this.partitionTable.ownPartition(number);
@@ -93,18 +91,18 @@ export class KeyRouter {
    * 2. A batch, for a pinned value with one spare copy when both members have room. This is a default `set` in a pool.
    * 3. A `write` call to the primary, for all others and for every retry.
    */
-  write(entry: StoredEntry): Eventually<WriteOutcome> {
+  write(entry: Entry): Eventually<WriteOutcome> {
     return this.writeLocal(entry) ?? this.batcher.add(entry) ?? this.send(entry, this.begin());
   }
 
   /** Resolves with whether there was a value. */
-  delete(tombstone: StoredEntry): Eventually<boolean> {
+  delete(tombstone: Entry): Eventually<boolean> {
     return andThen(this.write(tombstone), ({ wasLive }) => wasLive);
   }
 
   /** Reads and writes a key atomically. Resolves with null if `revise` returned nothing to write. */
   update(ref: Ref, revise: Revise): Eventually<WriteOutcome | null> {
-    const local = this.isSimple(ref, 1, false) ? this.readLocal(ref) : 'unknown';
+    const local = this.isLocalOnly(ref, 1, false) ? this.readLocal(ref) : 'unknown';
     if (local === 'unknown') return this.updateAtPrimary(ref, revise);
     const revision = revise(isLive(local) ? local : undefined);
     return revision ? (this.writeLocal(revision.entry) ?? this.updateAtPrimary(ref, revise)) : null;
@@ -141,37 +139,36 @@ export class KeyRouter {
   }
 
   /** Whether a change to this entry involves no other member and no chunks. */
-  private isSimple(ref: Ref, copies: number, requiresAllCopies: boolean): boolean {
+  private isLocalOnly(ref: Ref, copies: number, requiresAllCopies: boolean): boolean {
     const { partitionTable } = this;
     const number = partitionOf(ref);
     const partition = partitionTable.ownPartition(number);
     if (!partition || partitionTable.isBusy(number)) return false;
     // A lone node skips the partition's state, because reading it would cost three cache misses.
-    if (!partitionTable.isAlone && (partition.replicas.size > 0 || partition.repair !== 'none')) return false;
-    return (
-      (copies === 1 || (partitionTable.isAlone && !requiresAllCopies)) &&
-      !this.context.store.entries.isManifest(ref)
-    );
+    const { isSoleMember } = partitionTable;
+    if (!isSoleMember && (partition.replicas.size > 0 || partition.repair !== 'none')) return false;
+    const isOneCopy = copies === 1 || (isSoleMember && !requiresAllCopies);
+    return isOneCopy && !this.context.store.entries.isManifest(ref);
   }
 
   /** Applies a write that involves only this node. Returns undefined if it involves others, or does not fit here. */
-  private writeLocal(entry: StoredEntry): WriteOutcome | undefined {
+  private writeLocal(entry: Entry): WriteOutcome | undefined {
     const { store, timestamps } = this.context;
-    if (!this.isSimple(entry, entry.copies, entry.requiresAllCopies)) return undefined;
+    if (!this.isLocalOnly(entry, entry.copies, entry.requiresAllCopies)) return undefined;
     const stamp = timestamps.toWire(entry.stamp);
-    if (entry.kind !== 'tombstone')
-      return store.entries.put(entry) ? undefined : { stamp, copies: 1, wasLive: false };
-    return this.partitionTable.isAlone
-      ? { stamp, copies: 1, wasLive: store.entries.delete(entry) }
-      : undefined;
+    const { isSoleMember } = this.partitionTable;
+    if (entry.kind === 'tombstone')
+      return isSoleMember ? { stamp, copies: 1, wasLive: store.entries.delete(entry) } : undefined;
+    const refusal = store.entries.put(entry);
+    return refusal ? undefined : { stamp, copies: 1, wasLive: false };
   }
 
   private begin(): Attempts {
-    return { number: this.context.operations.begin(), made: 0, mayHaveApplied: false };
+    return { operation: this.context.operations.begin(), made: 0, mayHaveApplied: false };
   }
 
-  private send(entry: StoredEntry, attempts: Attempts): Promise<WriteOutcome> {
-    return this.once(entry, 'write', attempts, (operation, isRetry) => ({
+  private send(entry: Entry, attempts: Attempts): Promise<WriteOutcome> {
+    return this.routeOnce(entry, 'write', attempts, (operation, isRetry) => ({
       entry: this.context.codec.encode(entry),
       operation,
       isRetry,
@@ -181,7 +178,7 @@ export class KeyRouter {
   private async updateAtPrimary(ref: Ref, revise: Revise): Promise<WriteOutcome | null> {
     let ticket = 0;
     try {
-      return await this.once(ref, 'update', this.begin(), (operation, isRetry) => {
+      return await this.routeOnce(ref, 'update', this.begin(), (operation, isRetry) => {
         this.revisers.delete(ticket);
         this.revisers.set((ticket = ++this.tickets), revise);
         return { ref: refToWire(ref), ticket, operation, isRetry };
@@ -192,16 +189,15 @@ export class KeyRouter {
   }
 
   /** Routes a change under one operation ID, so that it is applied once however often it is retried. */
-  private async once<M extends 'write' | 'update'>(
+  private async routeOnce<M extends 'write' | 'update'>(
     ref: Ref,
     method: M,
     attempts: Attempts,
     argsFor: (operation: OperationId, isRetry: boolean) => PoolArgs<M>,
   ): Promise<Exclude<PoolResult<M>, Moved>> {
     const { operations, timestamps } = this.context;
-    const { number } = attempts;
     try {
-      const args = (): PoolArgs<M> => argsFor(operations.idOf(number), attempts.made++ > 0);
+      const args = (): PoolArgs<M> => argsFor(operations.idOf(attempts.operation), attempts.made++ > 0);
       const outcome = await this.route(partitionOf(ref), method, args, (failure) => {
         if (failure instanceof LinkLost || failure instanceof InterruptedError)
           attempts.mayHaveApplied = true;
@@ -216,7 +212,7 @@ export class KeyRouter {
           'It may have been stored.\nSee `memcli peers`, and write it again.',
       );
     } finally {
-      operations.end(number);
+      operations.end(attempts.operation);
     }
   }
 
@@ -234,7 +230,7 @@ export class KeyRouter {
       try {
         return await this.context.call(view.primaryOf(partition), method, args());
       } catch (error) {
-        if (!isViewChange(error)) throw error;
+        if (!isRetryable(error)) throw error;
         onRetry?.(error);
       }
       if (clock.elapsed() >= (deadline ??= clock.elapsed() + REROUTE_TIMEOUT_MS) || this.context.stopped) {

@@ -2,7 +2,7 @@ import { andThen, type Eventually } from '../../base/async.js';
 import { Semaphore } from '../../base/semaphore.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
-import { NO_BYTES, owned, type StoredEntry } from '../../store/entry.js';
+import { NO_BYTES, owned, type Entry } from '../../store/entry.js';
 import type { PoolContext } from '../cluster/context.js';
 import { LargeValue } from '../large/large-value.js';
 import { type PoolWriteOptions, Upload, type UploadRegistry } from '../large/upload.js';
@@ -83,7 +83,7 @@ export class Updater {
   }
 
   /** The bytes may belong to a later version. In that case the final check fails, and the update is retried. */
-  private async bytesOf(entry: StoredEntry): Promise<Uint8Array> {
+  private async bytesOf(entry: Entry): Promise<Uint8Array> {
     if (entry.kind !== 'manifest') return entry.value;
     return andThen(this.reader.get(entry), (value) => {
       if (!value) throw WRITE_CONFLICT;
@@ -93,7 +93,7 @@ export class Updater {
 
   private async changeIfStill(
     ref: Ref,
-    seen: StoredEntry | undefined,
+    seen: Entry | undefined,
     change: KeyChange,
     options: PoolWriteOptions,
   ): Promise<unknown> {
@@ -122,7 +122,7 @@ export class Updater {
 
   private revision(
     ref: Ref,
-    old: StoredEntry | undefined,
+    old: Entry | undefined,
     change: KeyChange,
     kind: 'value' | 'manifest',
     options: PoolWriteOptions,

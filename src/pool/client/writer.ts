@@ -1,7 +1,7 @@
 import { andThen, type Eventually } from '../../base/async.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../../protocol/ref.js';
-import { NONCES, owned, type StoredEntry, tombstone, withChanges } from '../../store/entry.js';
+import { NONCES, owned, type Entry, tombstone, withChanges } from '../../store/entry.js';
 import type { PoolContext } from '../cluster/context.js';
 import type { PartitionTable } from '../cluster/partition-table.js';
 import { type PoolWriteOptions, Upload, type UploadRegistry, type Written } from '../large/upload.js';
@@ -59,13 +59,13 @@ export class ValueWriter implements UploadRegistry {
     return this.router.write(this.entryFor(ref, value, kind, options, expiresAt));
   }
 
-  tombstoneFor({ hi, lo, key }: Ref): StoredEntry {
+  tombstoneFor({ hi, lo, key }: Ref): Entry {
     const { clock, timestamps } = this.context;
     return tombstone({ hi, lo, key, stamp: timestamps.next(), nonce: this.nonce() }, 'pinned', clock.now());
   }
 
   /** A new version of an entry, with nothing changed but its expiry. */
-  withExpiry(entry: StoredEntry, expiresAt: number): StoredEntry {
+  withExpiry(entry: Entry, expiresAt: number): Entry {
     const stamp = this.context.timestamps.next();
     return withChanges(owned(entry), { expiresAt, stamp, nonce: this.nonce(), isSpare: false });
   }
@@ -76,7 +76,7 @@ export class ValueWriter implements UploadRegistry {
     kind: 'value' | 'manifest',
     { mode, copies, requiresAllCopies }: PoolWriteOptions,
     expiresAt: number,
-  ): StoredEntry {
+  ): Entry {
     const { timestamps, self } = this.context;
     return {
       hi,

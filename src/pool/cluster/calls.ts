@@ -1,5 +1,5 @@
 /** The calls that members make to each other. CONTRIBUTING.md says how to add one. */
-import type { MethodTable, RpcHandlers } from '../../p2p/rpc/rpc.js';
+import type { MethodTable, CallHandlers } from '../../p2p/rpc/rpc.js';
 import type { DrainState } from '../../protocol/reports.js';
 import type { Refusal } from '../../store/ledger.js';
 import type { Seal } from '../../store/parts.js';
@@ -33,7 +33,7 @@ export interface PurgeArgs {
   readonly writer: string | null;
 }
 
-/** Calls to a partition's primary. Any of them may return `MOVED`, and any may be retried. */
+/** Calls to a partition's primary. Any may be retried, except that a batch's writes are retried through `write`. */
 export interface PrimaryCalls {
   read(args: { ref: WireRef }): WireEntry | null | Moved;
   /** Returns the newest version's header. With `everywhere`, `holders` lists every member that stores that version. */
@@ -45,7 +45,7 @@ export interface PrimaryCalls {
   write(args: { entry: WireEntry; operation: OperationId; isRetry: boolean }): WriteOutcome | Moved;
   /** First attempts at writes whose spare copies go to `spareOn`. Null means that a write was not begun. */
   writeMany(args: { writes: [WireEntry, OperationId][]; spareOn: string }): (WriteOutcome | Moved | null)[];
-  /** A read-modify-write. The primary calls the caller back with `revise`, and writes the result, if any. */
+  /** A read-modify-write. The primary calls the caller back with `revise` and `ticket`, and writes any result. */
   update(args: {
     ref: WireRef;
     ticket: number;
@@ -77,7 +77,7 @@ export interface ReplicaCalls {
   digest(args: { partition: number }): PartitionDigest;
   /** The outcome of a write, if the member stored a copy for it. */
   findOperation(args: { operation: OperationId }): WriteOutcome | null;
-  /** Reserves memory until a `putCopy` or `release` with this ticket, or until the link closes. */
+  /** Reserves memory until a `putCopy` or `release` with this `ticket`, its ID, or until the link closes. */
   reserve(args: { brief: EntryHeader; ticket: number }): Refusal | null;
   release(args: { ticket: number }): null;
   /** Stores a copy. A member that refuses a spare copy drops its older version, so that no stale copy remains. */
@@ -139,7 +139,7 @@ export type PoolMethod = keyof PoolCalls;
 export type PoolArgs<M extends PoolMethod> = Parameters<PoolCalls[M]>[0];
 export type PoolResult<M extends PoolMethod> = ReturnType<PoolCalls[M]>;
 
-export type PoolHandlers<M extends PoolMethod> = RpcHandlers<Pick<PoolCalls, M>>;
+export type PoolHandlers<M extends PoolMethod> = CallHandlers<Pick<PoolCalls, M>>;
 
 /** Several methods have another name on the wire, which the first release fixed. */
 export const POOL_METHODS: MethodTable<PoolCalls> = {

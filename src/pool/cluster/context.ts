@@ -8,7 +8,7 @@ import type { Ref } from '../../protocol/ref.js';
 import type { Store } from '../../store/store.js';
 import { HybridClock, type OffsetStore } from '../model/hybrid-clock.js';
 import type { PartRef } from '../model/manifest.js';
-import { OperationLog } from '../model/operations.js';
+import { OperationTracker } from '../model/operations.js';
 import { EntryCodec } from '../model/wire.js';
 import type { MemberUsage } from '../placement/chunk-placement.js';
 import {
@@ -21,7 +21,7 @@ import {
 } from './calls.js';
 import { View } from './view.js';
 
-/** How long an operation keeps retrying while its key's primary keeps changing. */
+/** How long an operation is retried after its first failure. Calls and waits for a term can add to it. */
 export const REROUTE_TIMEOUT_MS = 15 * SECOND;
 
 /** All that the pool needs from outside. The simulation supplies its own. */
@@ -34,18 +34,17 @@ export interface PoolDependencies {
   readonly log: Log;
 }
 
-/** The view changed during an operation, which should be retried. */
-export class MovedError extends Error {}
+/** The view changed during an operation, or a member was not in the state that the operation expected. */
+export class RetryableError extends Error {}
 
 /** The view changed during a write that some member may already have stored. */
-export class InterruptedError extends MovedError {}
+export class InterruptedError extends RetryableError {}
 
 /** The write changed nothing, and will fit once spare copies may be evicted again. */
-export class BusyError extends MovedError {}
+export class BusyError extends RetryableError {}
 
-/** Whether an operation failed only because the view changed. */
-export function isViewChange(error: unknown): boolean {
-  return error instanceof MovedError || error instanceof LinkLost;
+export function isRetryable(error: unknown): boolean {
+  return error instanceof RetryableError || error instanceof LinkLost;
 }
 
 /** What the pool's classes share: their dependencies, the view, and typed calls to any member, this one included. */
@@ -60,10 +59,10 @@ export class PoolContext {
   readonly timestamps: HybridClock;
   readonly codec: EntryCodec;
   readonly view: View;
-  readonly operations: OperationLog;
+  readonly operations: OperationTracker;
   stopped = false;
-  /** Whether this node is in an open term, and so may serve. `Pool` sets it to the partition table. */
-  gate = { isOpen: true, untilOpen: (): Promise<void> => Promise.resolve() };
+  /** Resolves once a term is open, so that this node may serve. `Pool` connects it to the partition table. */
+  untilTermOpens = (): Promise<void> => Promise.resolve();
   /** How many bytes have been sent of the parts that this node is now copying to others. */
   outgoingBytes = 0;
   private sliceStart = 0;
@@ -79,7 +78,7 @@ export class PoolContext {
     this.timestamps = new HybridClock(clock, clockOffset);
     this.codec = new EntryCodec(clock, this.timestamps);
     this.view = new View(network, clock);
-    this.operations = new OperationLog(network.self.boot);
+    this.operations = new OperationTracker(network.self.boot);
   }
 
   /** This node and those that it has links to. */
@@ -98,14 +97,13 @@ export class PoolContext {
     return this.network.member(member)?.boot === boot;
   }
 
-  /** Calls a member, and turns the results `MOVED` and `INTERRUPTED` into exceptions. */
   async call<M extends Exclude<PoolMethod, 'readChunk'>>(
     to: string,
     method: M,
     args: PoolArgs<M>,
   ): Promise<Exclude<PoolResult<M>, Moved>> {
     const result = await this.rpc.callNow(to, method, args);
-    if (result === 'MOVED') throw new MovedError();
+    if (result === 'MOVED') throw new RetryableError();
     if (result === 'INTERRUPTED') throw new InterruptedError();
     return result as Exclude<PoolResult<M>, Moved>;
   }
@@ -150,7 +148,7 @@ export class PoolContext {
     Promise.resolve()
       .then(work)
       .catch((error: unknown) => {
-        if (!this.stopped && !isViewChange(error)) this.log.warn(`Could not ${what}: ${messageOf(error)}`);
+        if (!this.stopped && !isRetryable(error)) this.log.warn(`Could not ${what}: ${messageOf(error)}`);
       });
   }
 

@@ -2,7 +2,7 @@ import { deferred, type Eventually } from '../../base/async.js';
 import { type Instant, instant, isWithin } from '../../base/clock.js';
 import { type Access, KeyedLock } from '../../base/keyed-lock.js';
 import { SECOND } from '../../base/units.js';
-import { MovedError, type PoolContext } from './context.js';
+import { RetryableError, type PoolContext } from './context.js';
 import { LEASE_MS } from './view.js';
 
 /** How long members wait for their views to agree. It outlasts every lease that was granted before they disagreed. */
@@ -77,10 +77,10 @@ export interface TermListener {
  * with the highest timestamp.
  */
 export class PartitionTable {
+  /** A local counter that rises with any member's epoch. Unlike the epoch, it is never sent. */
   term = 0;
   /** An operation on one key takes its partition's shared lock, and one on a whole partition the exclusive lock. */
   readonly partitionLocks = new KeyedLock<number>();
-  /** Locks by key. See `lockKeyOf`. */
   readonly keyLocks = new KeyedLock<number>();
   private isClosed = false;
   private opened = deferred();
@@ -107,7 +107,7 @@ export class PartitionTable {
   }
 
   /** Whether this node was the only one on the member list at the last tick. */
-  get isAlone(): boolean {
+  get isSoleMember(): boolean {
     return this.lastRanAt === undefined;
   }
 
@@ -137,10 +137,8 @@ export class PartitionTable {
   /** The partition's state, if this node is its primary and a term is open. */
   ownPartition(number: number): PartitionState | undefined {
     if (!this.isOpen) return undefined;
-    const known = this.partitions.get(number);
-    return (
-      known ?? (this.context.view.primaryOf(number) === this.context.self ? this.add(number) : undefined)
-    );
+    const { view, self } = this.context;
+    return this.partitions.get(number) ?? (view.primaryOf(number) === self ? this.add(number) : undefined);
   }
 
   /** The partitions of this primary that have entries, or may have. */
@@ -152,14 +150,14 @@ export class PartitionTable {
     return !this.partitionLocks.isIdle && this.partitionLocks.isLocked(number);
   }
 
-  /** Runs a task under the partition's lock. It throws `MovedError` if this node is not the partition's primary. */
+  /** Runs a task under the partition's lock. It throws `RetryableError` if this node is not the partition's primary. */
   async asPrimary<T>(
     number: number,
     access: Access,
     task: (scope: PrimaryScope) => Eventually<T>,
   ): Promise<T> {
     const partition = this.ownPartition(number);
-    if (!partition) throw new MovedError();
+    if (!partition) throw new RetryableError();
     const check = this.guard();
     return this.partitionLocks.run(number, access, () => {
       check();
@@ -167,11 +165,11 @@ export class PartitionTable {
     });
   }
 
-  /** Returns a function that throws `MovedError` once the current term has ended. */
+  /** Returns a function that throws `RetryableError` once the current term has ended. */
   guard(): () => void {
     const { term } = this;
     return () => {
-      if (!this.isOpen || this.term !== term) throw new MovedError();
+      if (!this.isOpen || this.term !== term) throw new RetryableError();
     };
   }
 
@@ -214,7 +212,7 @@ export class PartitionTable {
         // After a sleep, what this node knew about members being down may be out of date.
         const areAllDown = network.listed().every((id) => !this.hasWoken && network.isDown(id));
         if (areAllDown || clock.elapsed() >= this.aloneAfter) return;
-      } else if (view.allAre('behind')) return;
+      } else if (view.isAgreed) return;
       else if (clock.elapsed() >= deadline && peers.every(({ id }) => view.statusOf(id))) {
         log.warn(
           'The members do not agree on who is in reach. `memcli doctor` on each shows whom it misses.',

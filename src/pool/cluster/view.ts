@@ -18,17 +18,15 @@ export interface MemberStatus {
   readonly serial: number;
   /** The number of the member's view. It rises whenever that view changes, and when the member wakes from sleep. */
   readonly epoch: number;
-  /** The receiver's epoch, as the sender last saw it. */
+  /** Acknowledges the receiver's epoch, as the sender last saw it. */
   readonly echo: number;
   /** A hash of the members that it can reach, and of which are leaving. Members with equal hashes agree. */
   readonly view: string;
   readonly isLeaving: boolean;
   readonly progress: RepairProgress;
-  /**
-   * Two counters of events that may call for repair. `freed` rises when the member gains free space or its entries
-   * expire, and `yielded` when it evicts spare copies.
-   */
+  /** Counts the times that the member gained free space or had entries expire, which may let repair do more. */
   readonly freed: number;
+  /** Counts the spare copies that it evicted, which repair then makes elsewhere. */
   readonly yielded: number;
   readonly spareRoomBytes: number;
   readonly time: ClockReading;
@@ -103,8 +101,12 @@ export class View {
     return this.ranking(partition)[0] as string;
   }
 
-  /** Whether the members agree, and every other one has come this far. */
-  allAre(progress: RepairProgress): boolean {
+  /** Whether every reachable member has the same view, and has acknowledged this node's epoch. */
+  get isAgreed(): boolean {
+    return this.allHaveReached('behind');
+  }
+
+  allHaveReached(progress: RepairProgress): boolean {
     return this.network.peers().every(({ id }) => this.hasReached(id, progress));
   }
 

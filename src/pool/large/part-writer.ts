@@ -106,13 +106,8 @@ export class PartWriter {
     this.current = undefined;
     for (const part of this.created.filter(isStranded)) {
       const avoid = (offset: number): string[] => [part.member, ...(destination.avoid?.(offset) ?? [])];
-      const copy = new PartWriter(context, {
-        ...destination,
-        offset: part.offset,
-        sizeHint: part.size,
-        avoid,
-        isSpare,
-      });
+      const range = { offset: part.offset, sizeHint: part.size };
+      const copy = new PartWriter(context, { ...destination, ...range, avoid, isSpare });
       try {
         for await (const chunk of new LargeValue(context, endOf(part), [part]).chunks(part))
           await copy.write(chunk);
@@ -193,14 +188,8 @@ export class PartWriter {
       const member = chooseHolder({ usages, self, neededBytes, isSpare, prefersOthers, random });
       if (member === undefined) return undefined;
       const id = formatId(context.randomRef());
-      const part = {
-        member,
-        boot: context.network.member(member)?.boot ?? '',
-        id,
-        offset,
-        size: 0,
-        sentBytes: 0,
-      };
+      const boot = context.network.member(member)?.boot ?? '';
+      const part = { member, boot, id, offset, size: 0, sentBytes: 0 };
       // The part is recorded before the call, so that it is released even if no reply comes.
       this.created.push((this.current = part));
       const refusal = await context.call(member, 'createPart', { id, writer: destination.writer, isSpare });

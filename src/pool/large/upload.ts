@@ -60,7 +60,7 @@ export class Upload {
     private readonly options: PoolWriteOptions,
     private readonly sizeHint: number | undefined,
   ) {
-    this.queue = context.gate.untilOpen();
+    this.queue = context.untilTermOpens();
   }
 
   checkRoom(): Promise<void> {
@@ -87,12 +87,8 @@ export class Upload {
   ): Promise<Written> {
     return this.enqueue(async () => {
       const { mode = this.options.mode, target = this.options.target } = late;
-      const options = {
-        ...this.options,
-        mode,
-        target,
-        ...(target !== undefined && { copies: 1, requiresAllCopies: false }),
-      };
+      const oneCopy = target !== undefined && { copies: 1, requiresAllCopies: false };
+      const options = { ...this.options, mode, target, ...oneCopy };
       const tail = this.tail?.subarray(0, this.tailBytes) ?? new Uint8Array(0);
       if (this.writers.isEmpty && target === undefined) {
         const ref = key ?? this.registry.newBlock(undefined);
@@ -113,7 +109,7 @@ export class Upload {
   /** Call it when the view changes, so that an idle stream does not keep a member from leaving. */
   evacuate(): void {
     this.enqueue(async () => {
-      await this.context.gate.untilOpen();
+      await this.context.untilTermOpens();
       await this.opened[0]?.evacuate();
     }).catch(ignore); // The stream's next call reports it.
   }
@@ -189,30 +185,24 @@ export class Upload {
     const ref = key ?? registry.newBlock(partsOf(writers)[0]?.member);
     const valueId = formatId(context.randomRef());
     const seal = { owner: formatId(ref), valueId, mode, isPlaced: options.target !== undefined };
-    let mayBeListed = false;
+    let mayBePublished = false;
     try {
       await writers.each((writer) => writer.seal(seal));
-      const manifest = encodeManifest({
-        revision: 0,
-        valueId,
-        size,
-        copies,
-        requiresAllCopies,
-        parts: partsOf(writers),
-      });
+      const parts = partsOf(writers);
+      const manifest = encodeManifest({ revision: 0, valueId, size, copies, requiresAllCopies, parts });
       const ofManifest = {
         ...options,
         copies: Math.max(MANIFEST_COPIES, copies),
         requiresAllCopies: requiresAllCopies && copies > 1,
       };
-      mayBeListed = true;
+      mayBePublished = true;
       const outcome = await registry.publishEntry(ref, manifest, 'manifest', ofManifest);
       await writers.release({ stamp: outcome.stamp, isShort: writers.live.length < copies });
       await this.release();
       return { ref, copies: Math.min(writers.live.length, outcome.copies) };
     } catch (error) {
       // If the manifest may have been stored, the parts stay, and their holders' audits decide.
-      if (!mayBeListed || isRefusal(error)) await context.deleteParts(partsOf(writers));
+      if (!mayBePublished || isRefusal(error)) await context.deleteParts(partsOf(writers));
       throw error;
     }
   }

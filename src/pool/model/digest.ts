@@ -1,6 +1,6 @@
 /** Digests show whether members store the same entries of a partition, without listing the entries. */
 import { avalanche } from '../../protocol/ref.js';
-import type { StoredEntry } from '../../store/entry.js';
+import type { Entry } from '../../store/entry.js';
 import { revisionOf } from './manifest.js';
 import { hasSpares } from './versions.js';
 
@@ -24,7 +24,7 @@ export interface PartitionDigest {
 }
 
 export function digestOf(
-  scan: (visit: (entry: StoredEntry) => boolean) => void,
+  scan: (visit: (entry: Entry) => boolean) => void,
   poolStampOf: (stamp: number) => number,
 ): PartitionDigest {
   const tallies = new Map<number, DigestGroup>();
@@ -58,13 +58,9 @@ export function matchesRank(first: PartitionDigest, position: number, { tallies 
   return due.map(text).join(' ') === tallies.map(text).join(' ');
 }
 
-/** How many entries are under-replicated if `replicas` members, including that of `first`, match their rank. */
-export function countUnderReplicated(
-  { tallies }: PartitionDigest,
-  replicas: number,
-  members: number,
-): number {
+/** How many entries are under-replicated if this many holders, including this digest's, match their rank. */
+export function countUnderReplicated({ tallies }: PartitionDigest, holders: number, members: number): number {
   const shortOf = ({ copies, firm, loose }: DigestGroup): number =>
-    (copies > replicas ? firm : 0) + (Math.min(copies, members) > replicas ? loose : 0);
+    (copies > holders ? firm : 0) + (Math.min(copies, members) > holders ? loose : 0);
   return tallies.reduce((sum, group) => sum + shortOf(group), 0);
 }

@@ -76,11 +76,8 @@ export class HybridClock {
    * @param yieldsOnTie Whether this node adopts the other's time if their sources are equal. Exactly one of them does.
    * @param isFresh Whether the reading is known to be from after this node last woke.
    */
-  synchronize(
-    [theirMs, theirSource, theirLatest]: ClockReading,
-    yieldsOnTie: boolean,
-    isFresh: boolean,
-  ): void {
+  synchronize(reading: ClockReading, yieldsOnTie: boolean, isFresh: boolean): void {
+    const [theirMs, theirSource, theirLatest] = reading;
     const aheadMs = theirMs - this.poolTimeMs;
     const yields = theirSource > this.source || (theirSource === this.source && yieldsOnTie);
     const isOff = yields && Math.abs(aheadMs) > TOLERANCE_MS;

@@ -1,6 +1,6 @@
 import { asBuffer } from '../../base/text.js';
 import { decode, encode } from '../../protocol/msgpack.js';
-import type { StoredEntry } from '../../store/entry.js';
+import type { Entry } from '../../store/entry.js';
 
 export const MAX_PARTS_PER_VALUE = 1024;
 
@@ -50,14 +50,8 @@ type WireManifest = [
   parts: WirePart[],
 ];
 
-export function encodeManifest({
-  revision,
-  valueId,
-  size,
-  copies,
-  requiresAllCopies,
-  parts,
-}: Manifest): Uint8Array {
+export function encodeManifest(manifest: Manifest): Uint8Array {
+  const { revision, valueId, size, copies, requiresAllCopies, parts } = manifest;
   const list = parts.map((part): WirePart => [part.member, part.boot, part.id, part.offset, part.size]);
   const body: WireManifest = [valueId, size, copies, requiresAllCopies, list];
   const bytes = Buffer.concat([Buffer.alloc(REVISION_BYTES), encode(body)]);
@@ -66,18 +60,17 @@ export function encodeManifest({
 }
 
 export function decodeManifest(bytes: Uint8Array): Manifest {
-  const [valueId, size, copies, requiresAllCopies, list] = decode(
-    bytes.subarray(REVISION_BYTES),
-  ) as WireManifest;
+  const body = decode(bytes.subarray(REVISION_BYTES)) as WireManifest;
+  const [valueId, size, copies, requiresAllCopies, list] = body;
   const parts = list.map(([member, boot, id, offset, size]) => ({ member, boot, id, offset, size }));
   return { revision: asBuffer(bytes).readDoubleBE(), valueId, size, copies, requiresAllCopies, parts };
 }
 
-export function manifestOf(entry: StoredEntry | undefined): Manifest | undefined {
+export function manifestOf(entry: Entry | undefined): Manifest | undefined {
   return entry?.kind === 'manifest' ? decodeManifest(entry.value) : undefined;
 }
 
-export function revisionOf(entry: StoredEntry): number {
+export function revisionOf(entry: Entry): number {
   return entry.kind === 'manifest' ? asBuffer(entry.value).readDoubleBE() : 0;
 }
 

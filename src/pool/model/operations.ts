@@ -11,14 +11,15 @@ export type OperationId = [boot: string, number: number, oldest: number];
 export interface WriteOutcome {
   /** In its wire form. See `HybridClock.toWire`. */
   readonly stamp: number;
+  /** How many copies were stored. */
   readonly copies: number;
-  /** Whether the key had a value before. */
+  /** Whether the key had a value before. It is reliable only for deletes. */
   readonly wasLive: boolean;
 }
 
 /** The attempts that the originating node has made at one write. */
 export interface Attempts {
-  readonly number: number;
+  readonly operation: number;
   made: number;
   mayHaveApplied: boolean;
 }
@@ -30,7 +31,7 @@ export interface Attempts {
  *     one client:  set k=1 ... (the primary dies before it answers) ..... set k=1, again
  *     another:     .......... get k → 1 ... set k=2, acknowledged ....................... get k → 1
  */
-export class OperationLog {
+export class OperationTracker {
   private readonly underWay = new Set<number>();
   private begun = 0;
   private readonly applied = new Map<string, Map<number, WriteOutcome>>();

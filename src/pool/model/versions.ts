@@ -1,20 +1,20 @@
 /** Compares versions of an entry, and says how many copies it needs. */
 import { asBuffer } from '../../base/text.js';
 import { formatId } from '../../protocol/ref.js';
-import type { StoredEntry } from '../../store/entry.js';
+import type { Entry } from '../../store/entry.js';
 import { revisionOf } from './manifest.js';
 
 /** One member's copy of an entry. The entry may be only a header, with its value left out. */
 export interface EntryCopy {
-  readonly entry: StoredEntry;
+  readonly entry: Entry;
   readonly member: string;
   /** The size of the entry's value. */
   readonly size: number;
 }
 
 /** Positive if `a` is newer. A tombstone that replaced an entry has that entry's timestamp, and counts as newer. */
-export function compareVersions(a: StoredEntry, b: StoredEntry): number {
-  const isTombstone = (entry: StoredEntry): number => Number(entry.kind === 'tombstone');
+export function compareVersions(a: Entry, b: Entry): number {
+  const isTombstone = (entry: Entry): number => Number(entry.kind === 'tombstone');
   return (
     a.stamp - b.stamp || a.nonce - b.nonce || isTombstone(a) - isTombstone(b) || revisionOf(a) - revisionOf(b)
   );
@@ -30,17 +30,19 @@ export function ofNewest(copies: readonly EntryCopy[]): EntryCopy[] {
   return newest ? copies.filter(({ entry }) => compareVersions(entry, newest.entry) === 0) : [];
 }
 
-export function isLive(entry: StoredEntry | undefined): entry is StoredEntry {
+export function isLive(entry: Entry | undefined): entry is Entry {
   return entry !== undefined && entry.kind !== 'tombstone';
 }
 
 /** Whether an entry's copies after the first are spare copies. */
-export function hasSpares({ kind, mode, requiresAllCopies }: StoredEntry): boolean {
+export function hasSpares({ kind, mode, requiresAllCopies }: Entry): boolean {
   return kind === 'value' && mode === 'pinned' && !requiresAllCopies;
 }
 
+type CopyPolicy = Pick<Entry, 'kind' | 'mode' | 'copies' | 'requiresAllCopies'>;
+
 /** How many copies an entry needs in order not to count as under-replicated, in a pool of this many members. */
-export function copiesDue({ kind, mode, copies, requiresAllCopies }: StoredEntry, members: number): number {
+export function copiesDue({ kind, mode, copies, requiresAllCopies }: CopyPolicy, members: number): number {
   if (kind === 'tombstone' || mode === 'cache') return 0;
   return requiresAllCopies ? copies : Math.min(copies, members);
 }
@@ -66,6 +68,6 @@ function groupBy(copies: EntryCopy[], nameOf: (copy: EntryCopy) => string): Entr
 }
 
 /** Whether a write has exactly one first copy and one spare copy, which is the only kind that is sent in batches. */
-export function isBatchable(entry: StoredEntry): boolean {
+export function isBatchable(entry: Entry): boolean {
   return entry.copies === 2 && hasSpares(entry);
 }

@@ -3,7 +3,7 @@ import { badRequest } from '../../base/errors.js';
 import * as is from '../../protocol/fields.js';
 import { CHUNK_BYTES, MAX_MEMBERS } from '../../protocol/limits.js';
 import { formatId, idRef, keyRef, type Ref } from '../../protocol/ref.js';
-import { NO_BYTES, NONCES, type StoredEntry } from '../../store/entry.js';
+import { NO_BYTES, NONCES, type Entry } from '../../store/entry.js';
 import type { HybridClock } from './hybrid-clock.js';
 
 /** A key's bytes, or an ID. */
@@ -45,7 +45,7 @@ export class EntryCodec {
   ) {}
 
   /** The result borrows the entry's bytes. */
-  encode(entry: StoredEntry, value = entry.value): WireEntry {
+  encode(entry: Entry, value = entry.value): WireEntry {
     return [
       refToWire(entry),
       value,
@@ -62,28 +62,17 @@ export class EntryCodec {
   }
 
   /** Encodes an entry's header. The result has its own copy of the bytes. */
-  encodeHeader(entry: StoredEntry, size = entry.value.length): EntryHeader {
+  encodeHeader(entry: Entry, size = entry.value.length): EntryHeader {
     const wire = this.encode(entry, entry.kind === 'manifest' ? Buffer.from(entry.value) : NO_BYTES);
     if (entry.key) wire[0] = Buffer.from(entry.key);
     return [wire, size];
   }
 
   /** Validates the entry as well, because nothing that a member sends may damage the store. */
-  decode([
-    ref,
-    value,
-    kindNumber,
-    stamp,
-    nonce,
-    ttlMs,
-    writer,
-    copies,
-    isCache,
-    requiresAllCopies,
-    isSpare,
-  ]: WireEntry): StoredEntry {
+  decode(wire: WireEntry): Entry {
+    const [ref, value, code, stamp, nonce, ttlMs, writer, copies, isCache, requiresAllCopies, isSpare] = wire;
     const { hi, lo, key } = refFromWire(ref);
-    const kind = KINDS[kindNumber];
+    const kind = KINDS[code];
     if (!kind || is.bytes(value, 'value').length > CHUNK_BYTES) throw badRequest('An entry is malformed.');
     return {
       hi,

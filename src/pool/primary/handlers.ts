@@ -1,11 +1,10 @@
-/** Handles the calls that this node receives as a partition's primary. */
 import type { Eventually } from '../../base/async.js';
 import { partitionOf } from '../../protocol/ref.js';
 import { owned, withChanges } from '../../store/entry.js';
 import type { KeyRouter } from '../client/router.js';
 import type { KeyPage, Moved, PoolHandlers, PrimaryCalls, PurgeArgs, ScanArgs } from '../cluster/calls.js';
-import { InterruptedError, isViewChange, MovedError, type PoolContext } from '../cluster/context.js';
-import { markUnsynced, type PartitionState, type PartitionTable } from '../cluster/partition-table.js';
+import { InterruptedError, isRetryable, RetryableError, type PoolContext } from '../cluster/context.js';
+import { markUnsynced, type PartitionTable } from '../cluster/partition-table.js';
 import { guestCannotFlush } from '../model/errors.js';
 import { isLive } from '../model/versions.js';
 import { refFromWire } from '../model/wire.js';
@@ -25,7 +24,7 @@ export function primaryHandlers(
   /** The call is not retried here, since its caller may have gone to another primary by then. */
   const orMoved = <T>(work: Promise<T>): Promise<T | Moved> =>
     work.catch(async (error: unknown): Promise<Moved> => {
-      if (!isViewChange(error)) throw error;
+      if (!isRetryable(error)) throw error;
       await partitionTable.untilOpen();
       return error instanceof InterruptedError ? 'INTERRUPTED' : 'MOVED';
     });
@@ -55,10 +54,8 @@ export function primaryHandlers(
     update: ({ ref, ticket, operation, isRetry }, from) =>
       orMoved(
         primary.update(refFromWire(ref), operation, isRetry, async (old) => {
-          const revision = await context.call(from, 'revise', {
-            ticket,
-            old: old ? codec.encode(old) : null,
-          });
+          const args = { ticket, old: old ? codec.encode(old) : null };
+          const revision = await context.call(from, 'revise', args);
           if (!revision) return undefined;
           const entry = codec.decode(revision.entry);
           // A TTL is sent as the time left, so one that went to the caller and back would grow by the round trip.
@@ -77,15 +74,10 @@ export function primaryHandlers(
   };
 }
 
-/** The replicas that, together with the primary, have the newest version of every entry. */
-function sourcesOf({ isSynced, overflowHolders, replicas }: PartitionState): Set<string> {
-  return isSynced ? overflowHolders : replicas;
-}
-
 /** The scan locks the partition, so that no entry moves to a replica that has already answered. */
 function scan(context: PoolContext, partitionTable: PartitionTable, args: ScanArgs): Promise<KeyPage> {
   return partitionTable.asPrimary(args.partition, 'exclusive', async ({ partition, check }) => {
-    const sources = sourcesOf(partition);
+    const sources = partition.isSynced ? partition.overflowHolders : partition.replicas;
     if (sources.size === 0) return ownKeys(context, args);
     const { groups, cursor } = await listPage(context, [context.self, ...sources], args);
     check();
@@ -99,7 +91,7 @@ async function purge(context: PoolContext, partitionTable: PartitionTable, args:
   // In an unsynced partition, the purge could count a stale copy by this writer and miss a newer one by another.
   if (before && !before.isSynced) await repairPartition(context, partitionTable, before, false);
   return partitionTable.asPrimary(args.partition, 'exclusive', async ({ partition, check }) => {
-    if (!partition.isSynced) throw new MovedError();
+    if (!partition.isSynced) throw new RetryableError();
     const sources = new Set([context.self, ...partition.overflowHolders]);
     const counted: string[] = [];
     let deleted = 0;
@@ -107,11 +99,8 @@ async function purge(context: PoolContext, partitionTable: PartitionTable, args:
       for (const member of new Set([...sources, ...partition.replicas])) {
         check();
         const wantsIds = sources.size > 1 && sources.has(member);
-        const { count, ids } = await context.call(member, 'purgeHeld', {
-          ...args,
-          counted: wantsIds ? counted : [],
-          wantsIds,
-        });
+        const request = { ...args, counted: wantsIds ? counted : [], wantsIds };
+        const { count, ids } = await context.call(member, 'purgeHeld', request);
         if (sources.has(member)) deleted += count;
         for (const id of ids) counted.push(id);
       }

@@ -1,7 +1,7 @@
 import { MemCloudError } from '../../base/errors.js';
 import type { Access } from '../../base/keyed-lock.js';
 import { idRef, lockKeyOf, partitionOf, type Ref } from '../../protocol/ref.js';
-import { NO_BYTES, owned, type StoredEntry, tombstone, withChanges } from '../../store/entry.js';
+import { NO_BYTES, owned, type Entry, tombstone, withChanges } from '../../store/entry.js';
 import { BusyError, type PoolContext } from '../cluster/context.js';
 import { markUnsynced, type PartitionTable, type PrimaryScope } from '../cluster/partition-table.js';
 import { isRefusal, tooManyParts } from '../model/errors.js';
@@ -26,7 +26,7 @@ type Need = 'value' | 'newest' | 'all';
 
 /**
  * Performs the operations on one key at its primary. Each locks the key, finds its current copies, and then acts on
- * them. Every method may throw `MovedError`.
+ * them. Every method may throw `RetryableError`.
  */
 export class Primary {
   constructor(
@@ -34,7 +34,7 @@ export class Primary {
     private readonly partitionTable: PartitionTable,
   ) {}
 
-  read(ref: Ref): Promise<StoredEntry | undefined> {
+  read(ref: Ref): Promise<Entry | undefined> {
     return this.withKey(ref, 'shared', 'value', (_, [newest]) => Promise.resolve(newest?.entry));
   }
 
@@ -49,10 +49,13 @@ export class Primary {
    * Resolves once at least one copy is stored, and the older ones on reachable members are dropped. Too few copies are
    * an error only with `requiresAllCopies`. A retry first checks whether it was already applied.
    */
-  write(entry: StoredEntry, operation: OperationId, isRetry: boolean): Promise<WriteOutcome> {
+  write(entry: Entry, operation: OperationId, isRetry: boolean): Promise<WriteOutcome> {
     return this.withKey(entry, 'exclusive', isRetry ? 'all' : 'newest', async (scope, copies) => {
       const earlier = isRetry ? await this.completeEarlier(scope, copies, operation) : undefined;
-      return checked(entry, earlier ?? (await this.apply(scope, copies[0]?.entry, entry, operation)));
+      return requireAllCopies(
+        entry,
+        earlier ?? (await this.apply(scope, copies[0]?.entry, entry, operation)),
+      );
     });
   }
 
@@ -61,7 +64,7 @@ export class Primary {
     ref: Ref,
     operation: OperationId,
     isRetry: boolean,
-    revise: (old: StoredEntry | undefined) => Promise<StoredEntry | undefined>,
+    revise: (old: Entry | undefined) => Promise<Entry | undefined>,
   ): Promise<WriteOutcome | null> {
     const earlier =
       isRetry &&
@@ -72,16 +75,16 @@ export class Primary {
     return this.withKey(ref, 'exclusive', 'value', async (scope, [newest]) => {
       const entry = await revise(isLive(newest?.entry) ? newest.entry : undefined);
       scope.check();
-      return entry ? checked(entry, await this.apply(scope, newest?.entry, entry, operation)) : null;
+      return entry ? requireAllCopies(entry, await this.apply(scope, newest?.entry, entry, operation)) : null;
     });
   }
 
   relocate(ref: Ref, from: string): Promise<boolean> {
     return this.withKey(ref, 'exclusive', 'all', async (scope, copies) => {
       if (copies.length === 0) return true;
-      const { replicas } = await repairEntry(this.context, scope, copies, { mayCopy: ALWAYS, avoid: from });
+      const { holders } = await repairEntry(this.context, scope, copies, { mayCopy: ALWAYS, avoid: from });
       scope.partition.repair = 'due';
-      return !replicas.includes(from);
+      return !holders.includes(from);
     });
   }
 
@@ -114,19 +117,16 @@ export class Primary {
    */
   private async apply(
     scope: PrimaryScope,
-    old: StoredEntry | undefined,
-    unstamped: StoredEntry,
+    old: Entry | undefined,
+    proposed: Entry,
     operation: OperationId,
   ): Promise<WriteOutcome> {
     const { timestamps } = this.context;
-    const stamp = old ? timestamps.after(old.stamp, unstamped.stamp) : unstamped.stamp;
-    const entry = withChanges(unstamped, { key: unstamped.key ?? old?.key, stamp });
+    const stamp = old ? timestamps.after(old.stamp, proposed.stamp) : proposed.stamp;
+    const entry = withChanges(proposed, { key: proposed.key ?? old?.key, stamp });
     const wasLive = isLive(old);
-    return {
-      stamp: timestamps.toWire(stamp),
-      copies: await this.replace(scope, old, entry, [operation, wasLive]),
-      wasLive,
-    };
+    const wireStamp = timestamps.toWire(stamp);
+    return { stamp: wireStamp, copies: await this.replace(scope, old, entry, [operation, wasLive]), wasLive };
   }
 
   /** If an earlier attempt at this write was applied, makes its missing copies and returns its outcome. */
@@ -137,21 +137,22 @@ export class Primary {
   ): Promise<WriteOutcome | undefined> {
     const earlier = await this.findOutcome(operation);
     const newestStamp = copies[0] ? this.context.timestamps.toWire(copies[0].entry.stamp) : -Infinity;
+    // If the attempt was recorded but every copy of it is gone, the write must be applied again.
     if (!earlier || newestStamp < earlier.stamp) return undefined;
-    const { replicas } = await repairEntry(this.context, scope, copies, { mayCopy: ALWAYS });
-    if (replicas.length === 0) return undefined;
-    return newestStamp > earlier.stamp ? earlier : { ...earlier, copies: replicas.length };
+    const { holders } = await repairEntry(this.context, scope, copies, { mayCopy: ALWAYS });
+    if (holders.length === 0) return undefined;
+    return newestStamp > earlier.stamp ? earlier : { ...earlier, copies: holders.length };
   }
 
   private async replace(
     scope: PrimaryScope,
-    old: StoredEntry | undefined,
-    entry: StoredEntry,
+    old: Entry | undefined,
+    entry: Entry,
     applied: Applied,
   ): Promise<number> {
     const { context } = this;
     let copies = 1;
-    if (isLive(entry) || !this.partitionTable.isAlone)
+    if (isLive(entry) || !this.partitionTable.isSoleMember)
       copies = await replicate(context, scope, entry, applied);
     else await dropCopy(context, scope, context.self, entry);
     const replaced = manifestOf(old);
@@ -202,11 +203,8 @@ export class Primary {
     const copies: EntryCopy[] = [];
     if (local) {
       const value = need === 'value' || local.kind === 'manifest' ? local.value : NO_BYTES;
-      copies.push({
-        entry: owned(withChanges(local, { value })),
-        member: context.self,
-        size: local.value.length,
-      });
+      const entry = owned(withChanges(local, { value }));
+      copies.push({ entry, member: context.self, size: local.value.length });
     }
     const asksAll = need === 'all' || !partition.isSynced;
     if (local && !asksAll) return copies;
@@ -227,7 +225,7 @@ export class Primary {
 }
 
 /** Room was reserved for all required copies, so one can be missing only if a member left during the write. */
-function checked(entry: StoredEntry, outcome: WriteOutcome): WriteOutcome {
+function requireAllCopies(entry: Entry, outcome: WriteOutcome): WriteOutcome {
   const { copies } = outcome;
   if (!entry.requiresAllCopies || copies >= entry.copies) return outcome;
   throw new MemCloudError(

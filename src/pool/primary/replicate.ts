@@ -1,10 +1,10 @@
 /** Replicates a write: stores the new version on the members that should have it, and drops older ones. */
 import { ignore } from '../../base/async.js';
 import { formatSize } from '../../base/units.js';
-import { NO_BYTES, type StoredEntry, withChanges } from '../../store/entry.js';
+import { NO_BYTES, type Entry, withChanges } from '../../store/entry.js';
 import type { Refusal } from '../../store/ledger.js';
 import type { PoolArgs } from '../cluster/calls.js';
-import { BusyError, InterruptedError, isViewChange, type PoolContext } from '../cluster/context.js';
+import { BusyError, InterruptedError, isRetryable, type PoolContext } from '../cluster/context.js';
 import type { PrimaryScope } from '../cluster/partition-table.js';
 import { noRoom, tooFewMembers } from '../model/errors.js';
 import type { OperationId } from '../model/operations.js';
@@ -24,12 +24,12 @@ let tickets = 0;
 export async function replicate(
   context: PoolContext,
   scope: PrimaryScope,
-  entry: StoredEntry,
+  entry: Entry,
   applied: Applied,
 ): Promise<number> {
   const ranking = context.view.ranking(scope.partition.number);
   if (!applied || !entry.requiresAllCopies || entry.copies === 1)
-    return storeCopies(context, scope, entry, ranking, applied, null).catch(interrupted);
+    return storeCopies(context, scope, entry, ranking, applied, null).catch(asInterrupted);
 
   // Room is reserved first, because the write cannot be undone once a copy has overwritten the old value.
   const ticket = ++tickets;
@@ -37,7 +37,7 @@ export async function replicate(
   try {
     await reserve(context, entry, ranking, ticket, reserved);
     const order = [...new Set([...reserved, ...ranking])];
-    return await storeCopies(context, scope, entry, order, applied, ticket).catch(interrupted);
+    return await storeCopies(context, scope, entry, order, applied, ticket).catch(asInterrupted);
   } catch (error) {
     for (const member of ranking) context.call(member, 'release', { ticket }).catch(ignore);
     throw error;
@@ -48,7 +48,7 @@ export async function replicate(
 async function storeCopies(
   context: PoolContext,
   scope: PrimaryScope,
-  entry: StoredEntry,
+  entry: Entry,
   order: readonly string[],
   applied: Applied,
   ticket: number | null,
@@ -67,6 +67,7 @@ async function storeCopies(
       applied: applied && [...applied, kept.length + 1],
     };
     const refusal = await sendCopy(context, scope, member, copy, kept.length === 0);
+    // A member that refuses a spare copy has already dropped its old version.
     if (!refusal || isSpare) stale.delete(member);
     if (refusal) refusals.push(refusal);
     else kept.push(member);
@@ -83,7 +84,7 @@ async function storeCopies(
 
 async function reserve(
   context: PoolContext,
-  entry: StoredEntry,
+  entry: Entry,
   ranking: readonly string[],
   ticket: number,
   reserved: string[],
@@ -99,8 +100,8 @@ async function reserve(
   throw refused(refusals, `${entry.copies} copies were asked for, and there is room for ${reserved.length}.`);
 }
 
-function interrupted(error: unknown): never {
-  throw isViewChange(error) && !(error instanceof BusyError) ? new InterruptedError() : error;
+function asInterrupted(error: unknown): never {
+  throw isRetryable(error) && !(error instanceof BusyError) ? new InterruptedError() : error;
 }
 
 function refused(refusals: Refusal[], shortfall: string): Error {

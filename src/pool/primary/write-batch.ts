@@ -3,9 +3,9 @@
  * copy here and a spare copy on the next member in the ranking. All the spare copies are sent in one call.
  */
 import { lockKeyOf, partitionOf } from '../../protocol/ref.js';
-import { type StoredEntry, withChanges } from '../../store/entry.js';
+import { type Entry, withChanges } from '../../store/entry.js';
 import type { PoolArgs, PoolResult } from '../cluster/calls.js';
-import { isViewChange, type PoolContext } from '../cluster/context.js';
+import { isRetryable, type PoolContext } from '../cluster/context.js';
 import { markUnsynced, type PartitionState, type PartitionTable } from '../cluster/partition-table.js';
 import type { OperationId, WriteOutcome } from '../model/operations.js';
 import { isBatchable, isLive } from '../model/versions.js';
@@ -15,7 +15,7 @@ import { replicate } from './replicate.js';
 interface BegunWrite {
   readonly at: number;
   readonly partition: PartitionState;
-  readonly entry: StoredEntry;
+  readonly entry: Entry;
   readonly operation: OperationId;
   readonly wasLive: boolean;
 }
@@ -56,7 +56,7 @@ export async function writeMany(
       if (copies > 0) answers[at] = { stamp: timestamps.toWire(entry.stamp), copies, wasLive };
     }
   } catch (error) {
-    if (!isViewChange(error)) throw error;
+    if (!isRetryable(error)) throw error;
   } finally {
     for (const { at, partition, entry } of begun) {
       if (!isDone(answers[at])) markUnsynced(partition);
@@ -76,32 +76,30 @@ function begin(
   { operations, timestamps, store, view }: PoolContext,
   partitionTable: PartitionTable,
   spareOn: string,
-  unstamped: StoredEntry,
+  proposed: Entry,
   operation: OperationId,
   at: number,
 ): BegunWrite | undefined {
-  const partition = partitionTable.ownPartition(partitionOf(unstamped));
-  if (!partition || !isBatchable(unstamped) || view.ranking(partition.number)[1] !== spareOn)
-    return undefined;
+  const partition = partitionTable.ownPartition(partitionOf(proposed));
+  if (!partition || !isBatchable(proposed) || view.ranking(partition.number)[1] !== spareOn) return undefined;
   const { number, isSynced, replicas, overflowHolders } = partition;
   const hasOtherReplicas = replicas.size > Number(replicas.has(spareOn));
   if (!isSynced || hasOtherReplicas || overflowHolders.size > 0) return undefined;
-  if (
-    partitionTable.keyLocks.isLocked(lockKeyOf(unstamped)) ||
-    !partitionTable.partitionLocks.isFreeFor(number, 'shared')
-  )
-    return undefined;
+  const { keyLocks, partitionLocks } = partitionTable;
+  if (keyLocks.isLocked(lockKeyOf(proposed)) || !partitionLocks.isFreeFor(number, 'shared')) return undefined;
 
-  const old = store.entries.peek(unstamped);
-  if (old && (old.kind === 'manifest' || !unstamped.key)) return undefined;
-  const stamp = old ? timestamps.after(old.stamp, unstamped.stamp) : unstamped.stamp;
-  const entry = withChanges(unstamped, { stamp, isSpare: false });
-  if (store.entries.put(entry)) return undefined;
+  const old = store.entries.peek(proposed);
+  // Only the general path frees a manifest's parts, and keeps the key of an entry that is written by its ID.
+  if (old && (old.kind === 'manifest' || !proposed.key)) return undefined;
+  const stamp = old ? timestamps.after(old.stamp, proposed.stamp) : proposed.stamp;
+  const entry = withChanges(proposed, { stamp, isSpare: false });
+  const refusal = store.entries.put(entry);
+  if (refusal) return undefined;
 
   const wasLive = isLive(old);
   operations.record(operation, { stamp: timestamps.toWire(stamp), copies: 1, wasLive });
   replicas.add(spareOn);
-  partitionTable.partitionLocks.acquire(number, 'shared');
-  partitionTable.keyLocks.acquire(lockKeyOf(entry), 'exclusive');
+  partitionLocks.acquire(number, 'shared');
+  keyLocks.acquire(lockKeyOf(entry), 'exclusive');
   return { at, partition, entry, operation, wasLive };
 }

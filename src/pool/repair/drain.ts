@@ -3,6 +3,7 @@ import type { DrainState } from '../../protocol/reports.js';
 import type { PoolContext } from '../cluster/context.js';
 import { CONTACT_AT_START_MS, type PartitionTable } from '../cluster/partition-table.js';
 import type { PartHolder } from '../large/part-holder.js';
+import { isLive } from '../model/versions.js';
 import type { RepairScheduler } from './scheduler.js';
 
 /** A drain ends when it has moved nothing for this long. */
@@ -31,7 +32,7 @@ export class Drain {
   step(): DrainState {
     const { clock, store, view } = this.context;
     this.askedAt = clock.elapsed();
-    const { heirs } = this;
+    const heirs = this.successors.length;
     if (heirs === 0) return this.withoutSuccessors();
     [this.lastSuccessors, this.hadSuccessorsAt] = [this.successors, this.askedAt];
     if (!view.isLeaving) {
@@ -46,14 +47,15 @@ export class Drain {
     // With nothing left here, the others' repairs are no longer this node's concern.
     const goal = heldBytes + store.ledger.bytes.tombstone === 0 ? 'synced' : 'repaired';
     const isIdle = this.repairScheduler.isIdle && this.partHolder.unfinishedBytes === undefined;
-    const isDone = (isIdle && view.allAre(goal)) || this.askedAt - this.last.at >= DRAIN_STALL_MS;
+    const isDone = (isIdle && view.allHaveReached(goal)) || this.askedAt - this.last.at >= DRAIN_STALL_MS;
     const left = isDone ? this.unique() : { leftBytes: store.ledger.bytes.pinned, placedBytes: 0 };
     return { isDone, heirs, movingBytes, ...left };
   }
 
   /** Predicts what would keep a drain from completing. `heirs` is the public name for the number of successors. */
   outlook(): Pick<DrainState, 'heirs' | 'placedBytes'> {
-    return { heirs: this.heirs, placedBytes: this.context.view.isLeaving ? 0 : this.unique().placedBytes };
+    const placedBytes = this.context.view.isLeaving ? 0 : this.unique().placedBytes;
+    return { heirs: this.successors.length, placedBytes };
   }
 
   cancel(): void {
@@ -70,17 +72,10 @@ export class Drain {
     if (!view.isLeaving || network.peers().length > 0 || network.listed().length > 0) return;
     for (const { id, isSpare } of store.parts.all()) if (isSpare) store.parts.delete(id);
     for (const partition of store.entries.table.partitions()) {
-      const handedOff = store.entries.select(
-        partition,
-        ({ isSpare, kind }) => isSpare || kind === 'tombstone',
-      );
+      const handedOff = store.entries.select(partition, (entry) => entry.isSpare || !isLive(entry));
       for (const ref of handedOff) store.entries.delete(ref);
     }
     this.setLeaving(false);
-  }
-
-  private get heirs(): number {
-    return this.successors.length;
   }
 
   private get successors(): string[] {
@@ -94,8 +89,8 @@ export class Drain {
    */
   private withoutSuccessors(): DrainState {
     const { network, view } = this.context;
-    const absent = view.isLeaving ? this.context.unreachable() : [];
-    const heirs = this.lastSuccessors.filter((id) => absent.includes(id) && !network.isDown(id)).length;
+    const unreachable = view.isLeaving ? this.context.unreachable() : [];
+    const heirs = this.lastSuccessors.filter((id) => unreachable.includes(id) && !network.isDown(id)).length;
     const isKnown = heirs === 0 || this.askedAt - this.hadSuccessorsAt >= CONTACT_AT_START_MS;
     return { isDone: this.partitionTable.isOpen && isKnown, heirs, movingBytes: 0, ...this.unique() };
   }
@@ -103,10 +98,8 @@ export class Drain {
   /** The pinned data that only this node has, and how much of that was placed here with `--peer`. */
   private unique(): Pick<DrainState, 'leftBytes' | 'placedBytes'> {
     const { entries, parts } = this.context.store;
-    let [leftBytes, placedBytes] = [
-      entries.table.bytesIn('pinned') + (this.partHolder.unfinishedBytes ?? 0),
-      0,
-    ];
+    let leftBytes = entries.table.bytesIn('pinned') + (this.partHolder.unfinishedBytes ?? 0);
+    let placedBytes = 0;
     for (const { id, size, mode, isSpare, isPlaced } of parts.all()) {
       if (mode === 'cache' || isSpare || !parts.isKept(id)) continue;
       leftBytes += size;

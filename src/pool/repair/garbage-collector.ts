@@ -1,5 +1,5 @@
 import { SECOND } from '../../base/units.js';
-import type { StoredEntry } from '../../store/entry.js';
+import type { Entry } from '../../store/entry.js';
 import { deleteLost, mayStillHold } from '../client/lost-values.js';
 import type { KeyRouter } from '../client/router.js';
 import { coalescedRunner } from '../cluster/coalesced-runner.js';
@@ -68,7 +68,7 @@ export class GarbageCollector {
     this.checkedTerm = term;
   }
 
-  private manifestsIn(partition: number): [Pick<StoredEntry, 'hi' | 'lo'>, Manifest][] {
+  private manifestsIn(partition: number): [Pick<Entry, 'hi' | 'lo'>, Manifest][] {
     const found = this.context.store.entries.select(partition, ({ kind }) => kind === 'manifest');
     return found.map(({ hi, lo, value }) => [{ hi, lo }, decodeManifest(value)]);
   }

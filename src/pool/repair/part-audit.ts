@@ -2,7 +2,7 @@ import { idRef } from '../../protocol/ref.js';
 import type { Part } from '../../store/parts.js';
 import type { KeyRouter } from '../client/router.js';
 import type { PartState } from '../cluster/calls.js';
-import { MovedError, type PoolContext } from '../cluster/context.js';
+import { RetryableError, type PoolContext } from '../cluster/context.js';
 import { LargeValue } from '../large/large-value.js';
 import type { PartHolder } from '../large/part-holder.js';
 import { PartWriter } from '../large/part-writer.js';
@@ -16,12 +16,13 @@ import {
   type Span,
   spansOf,
 } from '../model/manifest.js';
+import { copiesDue } from '../model/versions.js';
 
 export interface AuditOptions {
   /** If false, the audit only corrects the manifest and the part's role, and copies no bytes. */
   readonly mayCopy: boolean;
-  /** Whether every member is reachable, so that a manifest which cannot be found is known not to exist. */
-  readonly isHealthy: boolean;
+  /** Whether every member has been reachable for a while, so that a manifest which is not found does not exist. */
+  readonly hasStayedHealthy: boolean;
   /** Throws once the term has ended. */
   readonly check: () => void;
 }
@@ -57,7 +58,7 @@ export class PartAudit {
     const manifest = manifestOf(entry);
     if (manifest?.valueId !== part.valueId) {
       const isOverwritten = entry !== undefined && part.stamp !== 0 && entry.stamp >= part.stamp;
-      if (!isOverwritten && !options.isHealthy) return this.keepAsFirst('unlisted');
+      if (!isOverwritten && !options.hasStayedHealthy) return this.keepAsFirst('unlisted');
       parts.delete(part.id);
       return 'sound';
     }
@@ -89,8 +90,8 @@ export class PartAudit {
     const maySpare = !requiresAllCopies && part.mode === 'pinned' && copiesIn(own, earlier) > 0;
     if (!maySpare || !(await this.demote(earlier, 1, 'spare'))) this.keepAsFirst('sound');
 
-    const due =
-      part.mode === 'cache' ? 0 : requiresAllCopies ? copies : Math.min(copies, context.view.listedCount);
+    const { listedCount } = context.view;
+    const due = copiesDue({ kind: 'manifest', mode: part.mode, copies, requiresAllCopies }, listedCount);
     const shortSpans = (): Span<PartRef>[] =>
       spansOf(own, [...earlier, own, ...others]).filter(
         ({ parts }) => parts[0] === own && parts.length < due,
@@ -110,9 +111,9 @@ export class PartAudit {
     const overlapping = this.manifest.parts.filter(
       (other) => other.id !== own.id && other.offset < endOf(own) && own.offset < endOf(other),
     );
-    const absent = context.unreachable();
-    const probe = async (other: PartRef): Promise<PartState | 'absent'> => {
-      if (absent.includes(other.member)) return 'absent';
+    const unreachable = context.unreachable();
+    const probe = async (other: PartRef): Promise<PartState | 'unreachable'> => {
+      if (unreachable.includes(other.member)) return 'unreachable';
       return context.reaches(other)
         ? context.call(other.member, 'probePart', { id: other.id, promote: false })
         : 'gone';
@@ -121,7 +122,7 @@ export class PartAudit {
     const gone = overlapping.filter((_, at) => states[at] === 'gone');
     if (gone.length > 0) await this.amend({ remove: gone.map(({ id }) => id) });
     return overlapping.filter(
-      (other, at) => states[at] !== 'gone' && states[at] !== 'absent' && this.stays(other),
+      (other, at) => states[at] !== 'gone' && states[at] !== 'unreachable' && this.stays(other),
     );
   }
 
@@ -144,7 +145,7 @@ export class PartAudit {
       const inState = (...wanted: PartState[]): PartRef[] =>
         others.filter((_, at) => wanted.includes(states[at] ?? 'gone'));
       if (copiesIn(own, inState('first')) === 0 || copiesIn(own, inState('first', 'spare')) < copies) {
-        throw new MovedError(); // Another holder is demoting its part too. The next round sees how that ended.
+        throw new RetryableError(); // Another holder is demoting its part too. The next round sees how that ended.
       }
       if (fate === 'spare') context.store.parts.update(own.id, { isSpare: true });
       else context.store.parts.delete(own.id);

@@ -7,7 +7,6 @@ import { type AuditOptions, PartAudit } from './part-audit.js';
 /** How many partitions, or parts of large values, repair works on at once. */
 export const PARALLEL_REPAIRS = 4;
 
-/** Runs a `PartAudit` on each part that this node holds, and keeps the counts of what it found. */
 export class PartAuditor {
   /** Whether something has happened that the last audit may have missed. */
   isDue = false;

@@ -1,7 +1,7 @@
 /** Repairs one partition, at its primary. Entries are listed only if the replicas' digests differ. */
 import { settleAll } from '../../base/async.js';
 import { SCAN_END } from '../../store/buckets.js';
-import { MovedError, type PoolContext } from '../cluster/context.js';
+import { RetryableError, type PoolContext } from '../cluster/context.js';
 import {
   addOverflowHolder,
   type PartitionState,
@@ -37,7 +37,7 @@ export async function repairPartition(
   const step = async <T>(task: (scope: PrimaryScope) => Promise<T>): Promise<T> => {
     await context.yieldIfDue();
     return partitionTable.asPrimary(partition.number, 'exclusive', async (scope) => {
-      if (scope.partition !== partition) throw new MovedError();
+      if (scope.partition !== partition) throw new RetryableError();
       const result = await task(scope);
       scope.check();
       return result;
@@ -61,6 +61,7 @@ export async function repairPartition(
   }
 }
 
+/** This is a function because TypeScript would take `repair` to be unchanged across an `await`. */
 function isDue(partition: PartitionState): boolean {
   return partition.repair === 'due';
 }
@@ -117,20 +118,17 @@ async function repairEntries(
   const members = context.view.listedCount;
   const options = { mayCopy: mayCopy ? ifThereIsRoom(context) : NEVER };
   const repairOne = async (scope: PrimaryScope, copies: EntryCopy[]): Promise<void> => {
-    const { replicas, isInPlace } = await repairEntry(context, scope, copies, options);
-    if (replicas.length === 0) return;
-    const isShort = replicas.length < copiesDue((copies[0] as EntryCopy).entry, members);
+    const { holders, isInPlace } = await repairEntry(context, scope, copies, options);
+    if (holders.length === 0) return;
+    const isShort = holders.length < copiesDue((copies[0] as EntryCopy).entry, members);
     if (isShort) found.underReplicated++;
     if (isShort || !isInPlace) found.isDegraded = true;
   };
   for (let cursor = 0; cursor < SCAN_END;) {
     cursor = await step(async (scope) => {
       const { number, replicas } = scope.partition;
-      const page = await listPage(context, [context.self, ...replicas], {
-        partition: number,
-        cursor,
-        pattern: null,
-      });
+      const args = { partition: number, cursor, pattern: null };
+      const page = await listPage(context, [context.self, ...replicas], args);
       await settleAll(page.groups.map((copies) => repairOne(scope, copies)));
       return page.cursor;
     });

@@ -2,7 +2,7 @@ import { forEachLimited } from '../../base/async.js';
 import { MINUTE, SECOND } from '../../base/units.js';
 import type { KeyRouter } from '../client/router.js';
 import { coalescedRunner } from '../cluster/coalesced-runner.js';
-import { isViewChange, type PoolContext } from '../cluster/context.js';
+import { isRetryable, type PoolContext } from '../cluster/context.js';
 import {
   AGREEMENT_TIMEOUT_MS,
   type PartitionState,
@@ -44,6 +44,7 @@ export class RepairScheduler {
   private isRelocationDue = false;
   private wasAuditedHealthy = true;
   private openedAt = 0;
+  /** When the next routine round may start. It is 0 if the next round is urgent. */
   private restUntil = 0;
   private leastRoomBytes = Infinity;
   private expirations = 0;
@@ -72,17 +73,13 @@ export class RepairScheduler {
 
   /** Whether the pool is healthy: every member on the list is reachable, and all have finished the sync pass. */
   get isHealthy(): boolean {
-    return this.isSettled && this.context.unreachable().length === 0;
+    return this.haveAllSynced && this.context.unreachable().length === 0;
   }
 
   /** Whether this node has made all the copies that it could, and no part is waiting for an audit. */
   get isIdle(): boolean {
-    return (
-      this.partitionTable.isOpen &&
-      this.progress === 'repaired' &&
-      !this.auditor.isDue &&
-      !this.auditor.isRunning
-    );
+    const { partitionTable, auditor } = this;
+    return partitionTable.isOpen && this.progress === 'repaired' && !auditor.isDue && !auditor.isRunning;
   }
 
   linked(id: string): void {
@@ -149,15 +146,17 @@ export class RepairScheduler {
     return this.partitionTable.all().some(({ isSynced, repair }) => !isSynced || repair === 'due');
   }
 
-  private get isSettled(): boolean {
-    return this.partitionTable.isOpen && this.progress !== 'behind' && this.context.view.allAre('synced');
+  private get haveAllSynced(): boolean {
+    return (
+      this.partitionTable.isOpen && this.progress !== 'behind' && this.context.view.allHaveReached('synced')
+    );
   }
 
   private review(): void {
-    const { isSettled } = this;
-    if (isSettled) this.context.store.ledger.mayEvictSpares = true;
+    const { haveAllSynced } = this;
+    if (haveAllSynced) this.context.store.ledger.mayEvictSpares = true;
     this.collector.setHealthy(this.isHealthy);
-    if (isSettled && this.progress === 'synced') this.run();
+    if (haveAllSynced && this.progress === 'synced') this.run();
   }
 
   private markDue(at: 'all' | 'degraded'): void {
@@ -169,8 +168,8 @@ export class RepairScheduler {
   }
 
   /** Stops waiting for the members that are down, removed, or past OFFLINE_GRACE_MS. */
-  private mayCopy(): boolean {
-    const { clock, network, view } = this.context;
+  private endGracePeriods(): void {
+    const { clock, network } = this.context;
     for (const [id, since] of this.unreachableSince) {
       const isOver = clock.elapsed() - since >= OFFLINE_GRACE_MS;
       if (!isOver && !network.isDown(id) && network.listed().includes(id)) continue;
@@ -178,7 +177,6 @@ export class RepairScheduler {
       this.restUntil = 0;
       this.markDue('degraded');
     }
-    return this.unreachableSince.size === 0 || view.staying.length <= network.peers().length;
   }
 
   private advance(progress: RepairProgress): void {
@@ -192,7 +190,7 @@ export class RepairScheduler {
     try {
       if (this.partitionTable.isOpen) await this.round(this.partitionTable.guard());
     } catch (error) {
-      if (!isViewChange(error)) throw error;
+      if (!isRetryable(error)) throw error;
       await this.context.clock.sleep(RETRY_MS * this.context.random());
       this.run();
     }
@@ -203,25 +201,28 @@ export class RepairScheduler {
     const { clock, store, view } = context;
     await this.repairAll(({ isSynced }) => !isSynced, false);
     if (this.progress === 'behind') {
-      await auditor.audit({ mayCopy: false, isHealthy: false, check });
+      await auditor.audit({ mayCopy: false, hasStayedHealthy: false, check });
       if (auditor.found.short > 0 || view.isLeaving || store.ledger.hasExcess) auditor.isDue = true;
       check();
       this.advance('synced');
     }
 
-    // Until all members have synced, they would refuse a copy that needs a spare copy's room, so the copy pass waits.
-    if (!this.isSettled && clock.elapsed() - this.openedAt < AGREEMENT_TIMEOUT_MS) return;
-    const mayCopy = this.mayCopy();
+    // Until all members have synced, they refuse a copy that needs a spare copy's room, so this waits a while.
+    if (!this.haveAllSynced && clock.elapsed() - this.openedAt < AGREEMENT_TIMEOUT_MS) return;
+    this.endGracePeriods();
+    // A member that has only just become unreachable may return with its data, but a drain cannot wait for it.
+    const isAnyLeaving = view.staying.length <= context.network.peers().length;
+    const mayCopy = this.unreachableSince.size === 0 || isAnyLeaving;
     const isRoutine = this.progress === 'repaired' && this.restUntil > 0 && !view.isLeaving;
     if (isRoutine && clock.elapsed() < this.restUntil) return;
     const startedAt = clock.elapsed();
     await this.repairAll(({ repair }) => repair === 'due', mayCopy);
-    const isHealthy = collector.hasStayedHealthy;
+    const { hasStayedHealthy } = collector;
     // An interrupted write may have orphaned parts after the first audit, so a healthy pool audits again.
-    if (auditor.isDue || (isHealthy && (!this.wasAuditedHealthy || auditor.found.unlisted > 0))) {
-      await auditor.audit({ mayCopy: mayCopy || store.ledger.hasExcess, isHealthy, check });
+    if (auditor.isDue || (hasStayedHealthy && (!this.wasAuditedHealthy || auditor.found.unlisted > 0))) {
+      await auditor.audit({ mayCopy: mayCopy || store.ledger.hasExcess, hasStayedHealthy, check });
       check();
-      this.wasAuditedHealthy ||= isHealthy;
+      this.wasAuditedHealthy ||= hasStayedHealthy;
     }
     if (this.isRelocationDue && store.ledger.hasExcess) {
       this.isRelocationDue = false;

@@ -1,6 +1,6 @@
 /** Predicts whether a copy will fit on a member, to save a call that would be refused. */
 import type { Eventually } from '../../base/async.js';
-import { costOfCopy, type StoredEntry } from '../../store/entry.js';
+import { costOfCopy, type Entry } from '../../store/entry.js';
 import type { PoolContext } from '../cluster/context.js';
 import type { EntryCopy } from '../model/versions.js';
 
@@ -16,7 +16,7 @@ export const ALWAYS: MayCopy = () => true;
 export const NEVER: MayCopy = () => false;
 
 /** Uses the free space that the member reported in its last heartbeat, so that a write need not ask first. */
-export function mayTakeSpare({ view, self }: PoolContext, member: string, entry: StoredEntry): boolean {
+export function mayTakeSpare({ view, self }: PoolContext, member: string, entry: Entry): boolean {
   const roomBytes = view.statusOf(member)?.spareRoomBytes ?? 0;
   return member === self || roomBytes >= costOfCopy(entry, entry.value.length);
 }

@@ -1,5 +1,5 @@
 import { formatId, partitionOf } from '../../protocol/ref.js';
-import { owned, type StoredEntry } from '../../store/entry.js';
+import { owned, type Entry } from '../../store/entry.js';
 import type { PoolArgs, PoolHandlers, PoolResult, ReplicaCalls } from '../cluster/calls.js';
 import type { PoolContext } from '../cluster/context.js';
 import type { PartitionTable } from '../cluster/partition-table.js';
@@ -75,7 +75,7 @@ export class Replica {
 
       setAllSpare: ({ partition, isSpare }, from) => {
         if (!this.isPrimary(from, partition)) return 'MOVED';
-        const roleOf = (entry: StoredEntry): boolean => isSpare && hasSpares(entry);
+        const roleOf = (entry: Entry): boolean => isSpare && hasSpares(entry);
         for (const entry of entries.select(partition, (entry) => entry.isSpare !== roleOf(entry))) {
           entries.setSpare(entry, roleOf(entry));
         }
@@ -88,12 +88,10 @@ export class Replica {
     return !this.partitionTable.isWaking && this.context.view.primaryOf(partition) === member;
   }
 
-  private putCopy(
-    { entry: wire, ticket, applied }: PoolArgs<'putCopy'>,
-    from: string,
-  ): PoolResult<'putCopy'> {
+  private putCopy(args: PoolArgs<'putCopy'>, from: string): PoolResult<'putCopy'> {
+    const { ticket, applied } = args;
     const { codec, operations, timestamps, store } = this.context;
-    const entry = codec.decode(wire);
+    const entry = codec.decode(args.entry);
     if (ticket !== null) this.release(ticket, from);
     const old = store.entries.peek(entry);
     if (!this.isPrimary(from, partitionOf(entry)) || (old && compareVersions(old, entry) > 0)) return 'MOVED';
@@ -135,12 +133,8 @@ export class Replica {
     return { briefs, cursor: next };
   }
 
-  private async purge({
-    partition,
-    writer,
-    counted,
-    wantsIds,
-  }: PoolArgs<'purgeHeld'>): Promise<PoolResult<'purgeHeld'>> {
+  private async purge(args: PoolArgs<'purgeHeld'>): Promise<PoolResult<'purgeHeld'>> {
+    const { partition, writer, counted, wantsIds } = args;
     const { store, view } = this.context;
     const parts: PartRef[] = [];
     const purged = store.entries.select(partition, (entry) => {
@@ -148,9 +142,8 @@ export class Replica {
       parts.push(...(manifestOf(entry)?.parts ?? []));
       return true;
     });
-    const isAlone = view.listedCount === 1;
     for (const ref of purged) {
-      if (isAlone) store.entries.delete(ref);
+      if (view.listedCount === 1) store.entries.delete(ref);
       else store.entries.replaceWithTombstone(ref);
     }
     await this.context.deleteParts(parts);

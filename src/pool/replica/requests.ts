@@ -1,12 +1,12 @@
 /** A primary's requests to one replica, for replication and for repair. */
-import type { StoredEntry } from '../../store/entry.js';
+import type { Entry } from '../../store/entry.js';
 import type { Refusal } from '../../store/ledger.js';
 import type { PoolArgs } from '../cluster/calls.js';
 import type { PoolContext } from '../cluster/context.js';
 import { addOverflowHolder, type PrimaryScope } from '../cluster/partition-table.js';
 import { refToWire } from '../model/wire.js';
 
-export type CopyDelivery = Omit<PoolArgs<'putCopy'>, 'entry'> & { entry: StoredEntry };
+export type CopyDelivery = Omit<PoolArgs<'putCopy'>, 'entry'> & { entry: Entry };
 
 /** Sends a member a copy. The member is recorded as a replica first, because the call's outcome may never be known. */
 export function sendCopy(
@@ -26,11 +26,9 @@ export function dropCopy(
   context: PoolContext,
   { check }: PrimaryScope,
   member: string,
-  newest: StoredEntry,
+  newest: Entry,
 ): Promise<null> {
   check();
-  return context.call(member, 'drop', {
-    ref: refToWire(newest),
-    stamp: context.timestamps.toWire(newest.stamp),
-  });
+  const stamp = context.timestamps.toWire(newest.stamp);
+  return context.call(member, 'drop', { ref: refToWire(newest), stamp });
 }

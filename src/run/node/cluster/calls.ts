@@ -1,5 +1,5 @@
 /** The RPCs that members use to run services together. CONTRIBUTING.md says how to add one. */
-import type { MethodTable, RpcHandlers } from '../../../p2p/rpc/rpc.js';
+import type { MethodTable, CallHandlers } from '../../../p2p/rpc/rpc.js';
 import type { LogLine, ResultFormat } from '../../../protocol/services.js';
 import type { SubmittedJob } from '../model/job.js';
 import type { RecordVersion } from '../model/record.js';
@@ -58,7 +58,7 @@ export interface RunCalls {
   fetchJob(args: { id: string }): { job: SubmittedJob; data: WirePayload } | null;
 }
 
-export type RunHandlers<M extends keyof RunCalls> = RpcHandlers<Pick<RunCalls, M>>;
+export type RunHandlers<M extends keyof RunCalls> = CallHandlers<Pick<RunCalls, M>>;
 
 const deniedToGuests = 'A guest can invoke services, and cannot change them.';
 
