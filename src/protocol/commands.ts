@@ -50,6 +50,8 @@ const reading = { open_large: optional(is.flag) };
 const keyOrId = { key: optional(is.key), id: optional(is.id) };
 const leaving = { no_drain: optional(is.flag) };
 const offer = { quota: optional(is.size) };
+
+const [pattern, cursor] = [optional(is.text), optional(is.count)];
 const service = { service: is.serviceName };
 const workers = optional(is.integer(0, MAX_WORKERS_PER_SERVICE));
 
@@ -63,15 +65,11 @@ export const COMMANDS = {
   Inspect: command('read', keyOrId, 'Inspection'),
   Delete: command('write', keyOrId, 'Found'),
   Free: command('write', { id: is.id }, 'Success'),
-  ListKeys: command('barrier', { pattern: optional(is.text) }, 'List'),
-  ScanKeys: command('barrier', { pattern: optional(is.text), cursor: optional(is.count) }, 'KeyPage'),
+  ListKeys: command('barrier', { pattern }, 'List'),
+  ScanKeys: command('barrier', { pattern, cursor }, 'KeyPage'),
   BrowseKeys: command(
     'barrier',
-    {
-      pattern: optional(is.text),
-      limit: optional(is.integer(1, MAX_BROWSED_KEYS)),
-      cursor: optional(is.count),
-    },
+    { pattern, limit: optional(is.integer(1, MAX_BROWSED_KEYS)), cursor },
     'KeyListing',
   ),
   Flush: command('barrier', { target: optional(is.text), all: optional(is.flag) }, 'FlushSuccess'),

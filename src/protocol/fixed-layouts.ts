@@ -131,9 +131,8 @@ export function writeFixedReply(writeBuffer: WriteBuffer, reply: Reply): boolean
   const { rid } = reply;
   if (!isU32(rid)) return false;
   if (reply.res === 'Loaded') {
-    new LayoutWriter(writeBuffer, LOADED_BYTES + reply.data.length)
-      .number(LOADED, rid)
-      .binary(DATA, reply.data);
+    const writer = new LayoutWriter(writeBuffer, LOADED_BYTES + reply.data.length);
+    writer.number(LOADED, rid).binary(DATA, reply.data);
     return true;
   }
   if (reply.res !== 'Stored' || !isU32(reply.size)) return false;

@@ -16,7 +16,6 @@ export const PAGED_UNIT_BYTES = 1 * MiB;
 
 /** The most chunks of one stream that are in flight between a client and its node, or between two members. */
 export const STREAM_WINDOW_CHUNKS = 8;
-/** How often the progress of a drain is polled. */
 export const DRAIN_POLL_MS = 50;
 
 /** The most members in a pool. */

@@ -1,6 +1,5 @@
 /** The data that the dashboard shows: an overview of the pool, and pages of its keys. */
-import type { Mode } from './fields.js';
-import type { JoinRequest, NodeInfo } from './reports.js';
+import type { Inspection, JoinRequest, NodeInfo, Peer } from './reports.js';
 import type { QueueStatus, ServiceStatus } from './services.js';
 
 export interface Overview {
@@ -14,18 +13,12 @@ export interface Overview {
   services: ServiceOverview[];
 }
 
-export interface MemberOverview {
-  id: string;
-  name: string;
+export interface MemberOverview extends Pick<Peer, 'id' | 'name' | 'state' | 'guest' | 'via'> {
   isSelf: boolean;
-  state: 'connected' | 'unreachable';
-  guest: boolean;
   /** HOST:PORT, or empty if none is known. */
   address: string;
   /** The round-trip time. Null for this node and for an unreachable member. */
   rttMs: number | null;
-  /** The member that relays to it, if it cannot be reached directly. */
-  via: string | null;
   /** Why it is unreachable, or why it has no `figures`, if that is known. */
   problem: string | null;
   /** The memory that the member offers now, or last offered. */
@@ -72,9 +65,10 @@ export interface Counters {
   evictions: number;
 }
 
-export interface ServiceOverview extends ServiceStatus {
-  queue: QueueStatus;
-  /** Totals over the members that reported metrics. They drop when one of those members goes offline. */
+export type ServiceOverview = ServiceStatus & ServiceTotals & { queue: QueueStatus };
+
+/** Totals over the members that reported metrics. They drop when one of those members goes offline. */
+export interface ServiceTotals {
   requests: number;
   failures: number;
   /** Latency over the last one to two minutes, including time in the queue. Null if there was no request. */
@@ -89,18 +83,8 @@ export interface KeyListing {
   cursor: number | null;
 }
 
-export interface ListedKey {
-  /** `GET /blocks/ID` gives the value, also where the key cannot be written in a URL. */
-  id: string;
+/** `GET /blocks/ID` gives the value, also where the key cannot be written in a URL. */
+export interface ListedKey extends Inspection {
   /** Bytes that are not UTF-8 read as U+FFFD. */
   key: string;
-  size: number;
-  mode: Mode;
-  ttlMs: number | null;
-  /** `holders` are the reachable members that store the value. `absent` are unreachable ones that store its chunks. */
-  holders: string[];
-  absent: string[];
-  copies: number;
-  wantedCopies: number;
-  underReplicated: boolean;
 }

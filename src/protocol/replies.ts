@@ -1,20 +1,9 @@
 import type { ErrorCode } from '../base/errors.js';
 import type { KeyListing, Overview } from './overview.js';
-import type {
-  Absence,
-  ConnectionStatus,
-  DrainState,
-  Holdings,
-  Inspection,
-  NodeInfo,
-  Stats,
-  Verdict,
-} from './reports.js';
-import type { LogLine, QueueStatus, RequestStatus, ResultFormat, ServiceStatus } from './services.js';
+import type * as reports from './reports.js';
+import type { HandlerResult, LogLine, QueueStatus, RequestStatus, ServiceStatus } from './services.js';
 
-export interface WirePeer {
-  id: string;
-  name: string;
+export interface WirePeer extends Pick<reports.Peer, 'id' | 'name' | 'state' | 'guest' | 'via' | 'problem'> {
   addr: string;
   total_memory: number;
   used_memory: number;
@@ -22,38 +11,28 @@ export interface WirePeer {
   quota: number;
   /** How much of this node the peer's writes may take. */
   allowed_quota: number;
-  state: 'connected' | 'unreachable';
-  guest: boolean;
   rtt_ms: number | null;
-  via: string | null;
-  problem: string | null;
 }
 
 /** Times are seconds since 1970. */
-export interface WireTrustedDevice {
+export interface WireTrustedDevice extends Pick<reports.TrustedDevice, 'id' | 'name' | 'disconnected'> {
   public_key: string;
-  name: string;
   first_seen: number;
   last_approved: number;
-  id: string;
-  disconnected: boolean;
 }
 
-export interface WireJoinRequest {
+export interface WireJoinRequest extends Pick<reports.JoinRequest, 'code' | 'brings' | 'warning'> {
   session_id: string;
   peer_pubkey: string;
   peer_name: string;
   quota: number;
   created_at: number;
-  code: string;
   addr: string;
-  brings: string[];
-  warning: string | null;
 }
 
 interface Bodies {
   /** `report` is set only in the replies to ConsentApprove and ConsentDeny. */
-  Success: { report?: Verdict };
+  Success: { report?: reports.Verdict };
   Stored: { id: string; copies: number; size: number };
   Loaded: { data: Uint8Array };
   Opened: { read_id: number; size: number };
@@ -65,7 +44,7 @@ interface Bodies {
   StreamStarted: { stream_id: number };
   PagerOpened: { pager_id: number };
   PeerList: { peers: WirePeer[] };
-  ConnectionStatus: ConnectionStatus;
+  ConnectionStatus: reports.ConnectionStatus;
   Invitation: { token: string; uses: number; ttl_ms: number };
   TrustedList: { items: WireTrustedDevice[] };
   ConsentList: { items: WireJoinRequest[] };
@@ -77,24 +56,24 @@ interface Bodies {
     vm_pages_mapped: number;
     vm_memory_in_use: number;
   };
-  Inspection: { report: Inspection };
-  Stats: { report: Stats };
+  Inspection: { report: reports.Inspection };
+  Stats: { report: reports.Stats };
   Overview: { report: Overview };
   /** `once_url` is a one-time link to the dashboard that does not contain the token. */
   HttpOpened: { url: string; token: string; once_url: string };
-  NodeInfo: { report: NodeInfo };
-  Holdings: { report: Holdings };
-  Draining: { report: DrainState };
-  Diagnosis: { report: Absence[] };
+  NodeInfo: { report: reports.NodeInfo };
+  Holdings: { report: reports.Holdings };
+  Draining: { report: reports.DrainState };
+  Diagnosis: { report: reports.Absence[] };
   /** A failed deploy also gets this reply, with the cause in the report's `error`. */
   Service: { report: ServiceStatus };
   Services: { items: ServiceStatus[] };
   Queue: { report: QueueStatus };
   LogPage: { items: LogLine[]; cursor: string; unreachable: string[] };
-  Invoked: { request_id: string; format: ResultFormat; data: Uint8Array };
+  Invoked: { request_id: string } & HandlerResult;
   Submitted: { request_id: string };
   /** `data` is empty unless the request is done. */
-  Outcome: { report: RequestStatus; format: ResultFormat; data: Uint8Array };
+  Outcome: { report: RequestStatus } & HandlerResult;
   Error: { msg: string; code: ErrorCode };
 }
 

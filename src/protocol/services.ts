@@ -52,6 +52,11 @@ export function payloadTooLarge(): MemCloudError {
 /** How a result's bytes are to be read: as JSON text, or as they are. */
 export type ResultFormat = 'json' | 'bytes';
 
+export interface HandlerResult<Data = Uint8Array> {
+  format: ResultFormat;
+  data: Data;
+}
+
 export type WorkerState = 'installing' | 'starting' | 'ready' | 'draining';
 
 export interface WorkerStatus {

@@ -1,7 +1,21 @@
 /** What the HTTP API, its clients and `memrun serve` agree on. */
 import type { IncomingMessage } from 'node:http';
-import { MemCloudError } from '../base/errors.js';
+import { type ErrorCode, MemCloudError } from '../base/errors.js';
 import { quote } from '../base/text.js';
+
+export const HTTP_STATUS: Record<ErrorCode, number> = {
+  BAD_REQUEST: 400,
+  UNAUTHORIZED: 403,
+  NOT_FOUND: 404,
+  TOO_LARGE: 413,
+  HANDLER_FAILED: 500,
+  UNAVAILABLE: 503,
+  NOT_RUNNING: 503,
+  OVERLOADED: 503,
+  TIMEOUT: 504,
+  OUT_OF_MEMORY: 507,
+  QUOTA_EXCEEDED: 507,
+};
 
 /** The token is in the fragment, which a browser sends to no server. */
 export function dashboardPath(token: string): string {

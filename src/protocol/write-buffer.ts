@@ -60,3 +60,16 @@ export class WriteBuffer {
     return (this.end += count) - count;
   }
 }
+
+/** Returns a function that schedules `task` for the next tick. Calls made before it runs share that run. */
+export function oncePerTick(task: () => void): () => void {
+  let isDue = false;
+  const run = (): void => {
+    isDue = false;
+    task();
+  };
+  return () => {
+    if (!isDue) process.nextTick(run);
+    isDue = true;
+  };
+}

@@ -39,65 +39,63 @@ export class Admin {
   constructor(private readonly connection: Connection) {}
 
   async info(): Promise<NodeInfo> {
-    return (await this.connection.call<'NodeInfo'>({ cmd: 'NodeInfo' })).report;
+    return (await this.connection.call({ cmd: 'NodeInfo' })).report;
   }
 
   /** Starts the node's HTTP API if it is not running, and returns its URLs and token. */
   async openHttp(): Promise<HttpAccess> {
-    const { url, token, once_url } = await this.connection.call<'OpenHttp'>({ cmd: 'OpenHttp' });
+    const { url, token, once_url } = await this.connection.call({ cmd: 'OpenHttp' });
     return { apiUrl: url, token, dashboardUrl: url + dashboardPath(token), onceUrl: once_url };
   }
 
   /** Drains the node and resolves once it begins to stop. If data would be lost, it rejects and the node runs on. */
   async shutdown(options?: DepartureOptions): Promise<void> {
-    await this.connection.call<'Shutdown'>({ cmd: 'Shutdown', no_drain: await this.drain(options) });
+    await this.connection.call({ cmd: 'Shutdown', no_drain: await this.drain(options) });
   }
 
   /** Lists the devices that the node knows of but is not connected to, each with the reason. */
   async diagnose(): Promise<Absence[]> {
-    return (await this.connection.call<'Diagnose'>({ cmd: 'Diagnose' })).report;
+    return (await this.connection.call({ cmd: 'Diagnose' })).report;
   }
 
   /** Reports how much a member stores. The default is this node. */
   async holdings(peer?: string): Promise<Holdings> {
-    return (await this.connection.call<'Holdings'>({ cmd: 'Holdings', peer_id: peer })).report;
+    return (await this.connection.call({ cmd: 'Holdings', peer_id: peer })).report;
   }
 
   /** Consents to the device at an address, and asks for its consent. Follow it with `pollConnection`. */
   async connect(address: string, allowedBytes?: number): Promise<ConnectionStatus> {
-    return statusOf(
-      await this.connection.call<'Connect'>({ cmd: 'Connect', addr: address, quota: allowedBytes }),
-    );
+    return statusOf(await this.connection.call({ cmd: 'Connect', addr: address, quota: allowedBytes }));
   }
 
   async pollConnection(address: string): Promise<ConnectionStatus> {
-    return statusOf(await this.connection.call<'PollConnection'>({ cmd: 'PollConnection', addr: address }));
+    return statusOf(await this.connection.call({ cmd: 'PollConnection', addr: address }));
   }
 
   async cancelConnection(address: string): Promise<void> {
-    await this.connection.call<'CancelConnection'>({ cmd: 'CancelConnection', addr: address });
+    await this.connection.call({ cmd: 'CancelConnection', addr: address });
   }
 
   async invite({
     uses,
     ttlMs,
   }: { uses?: number | undefined; ttlMs?: number | undefined } = {}): Promise<Invite> {
-    const reply = await this.connection.call<'Invite'>({ cmd: 'Invite', uses, ttl_ms: ttlMs });
+    const reply = await this.connection.call({ cmd: 'Invite', uses, ttl_ms: ttlMs });
     return { token: reply.token, uses: reply.uses, ttlMs: reply.ttl_ms };
   }
 
   /** Joins a pool with an invite token. Resolves once the node is connected to the member that made the invite. */
   async join(token: string, allowedBytes?: number): Promise<ConnectionStatus> {
-    return statusOf(await this.connection.call<'Join'>({ cmd: 'Join', token, quota: allowedBytes }));
+    return statusOf(await this.connection.call({ cmd: 'Join', token, quota: allowedBytes }));
   }
 
   /** Drains the node and leaves the pool. If the pool would lose data, it rejects and the node stays a member. */
   async leave(options?: DepartureOptions): Promise<void> {
-    await this.connection.call<'Leave'>({ cmd: 'Leave', no_drain: await this.drain(options) });
+    await this.connection.call({ cmd: 'Leave', no_drain: await this.drain(options) });
   }
 
   async requests(): Promise<JoinRequest[]> {
-    const { items } = await this.connection.call<'ConsentList'>({ cmd: 'ConsentList' });
+    const { items } = await this.connection.call({ cmd: 'ConsentList' });
     return items.map(({ session_id, peer_name, code, addr, brings, warning, created_at }) => ({
       id: session_id,
       name: peer_name,
@@ -113,17 +111,13 @@ export class Admin {
   async consent(peer: string, answer: 'allow' | 'trust' | 'deny'): Promise<Verdict> {
     const { connection } = this;
     const { report } = await (answer === 'deny'
-      ? connection.call<'ConsentDeny'>({ cmd: 'ConsentDeny', session_id: peer })
-      : connection.call<'ConsentApprove'>({
-          cmd: 'ConsentApprove',
-          session_id: peer,
-          trust_always: answer === 'trust',
-        }));
+      ? connection.call({ cmd: 'ConsentDeny', session_id: peer })
+      : connection.call({ cmd: 'ConsentApprove', session_id: peer, trust_always: answer === 'trust' }));
     return report as Verdict;
   }
 
   async trusted(): Promise<TrustedDevice[]> {
-    const { items } = await this.connection.call<'TrustList'>({ cmd: 'TrustList' });
+    const { items } = await this.connection.call({ cmd: 'TrustList' });
     return items.map(({ id, name, disconnected, first_seen, last_approved }) => ({
       id,
       name,
@@ -136,18 +130,18 @@ export class Admin {
   /** Removes a device from the pool, on every member, even if it cannot hand off all of its data. */
   async removeTrust(peer: string, options?: DepartureOptions): Promise<void> {
     const no_drain = await this.drain(options, peer);
-    await this.connection.call<'TrustRemove'>({ cmd: 'TrustRemove', key_or_name: peer, no_drain });
+    await this.connection.call({ cmd: 'TrustRemove', key_or_name: peer, no_drain });
   }
 
   /** Disconnects a device from the pool until the next `connect`. The device stays trusted. */
   async disconnectPeer(peer: string): Promise<void> {
-    await this.connection.call<'Disconnect'>({ cmd: 'Disconnect', peer_id: peer });
+    await this.connection.call({ cmd: 'Disconnect', peer_id: peer });
   }
 
   /** A drain can outlast a call's timeout, so it is polled to its end first. Returns the command's `no_drain`. */
   private async drain({ drain = true, onProgress }: DepartureOptions = {}, peer?: string): Promise<boolean> {
     while (drain) {
-      const { report } = await this.connection.call<'Drain'>({ cmd: 'Drain', peer_id: peer });
+      const { report } = await this.connection.call({ cmd: 'Drain', peer_id: peer });
       onProgress?.(report);
       if (report.isDone) break;
       await sleep(DRAIN_POLL_MS);

@@ -2,7 +2,6 @@ import { badRequest } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { isLoopback } from '../protocol/web.js';
 
-/** The URL of a node's HTTP API, and the token for it. */
 export interface ApiAddress {
   /** The URL has no trailing slash. */
   readonly url: string;

@@ -4,9 +4,8 @@ import { badRequest, MemCloudError } from '../base/errors.js';
 import { type Access, KeyedLock } from '../base/keyed-lock.js';
 import { asBuffer, quote } from '../base/text.js';
 import { parseSize } from '../base/units.js';
-import type { RequestOf } from '../protocol/commands.js';
 import { isId } from '../protocol/ref.js';
-import type { Reply } from '../protocol/replies.js';
+import type { Replies, Reply } from '../protocol/replies.js';
 import type { Inspection, Peer, Stats } from '../protocol/reports.js';
 import { Admin } from './admin.js';
 import { accepted, Connection } from './connection.js';
@@ -45,8 +44,7 @@ function storedBy(reply: Reply): Stored {
 async function keyPages(connection: Connection, pattern: string): Promise<string[][]> {
   const pages: string[][] = [];
   for (let cursor: number | null = 0; cursor !== null;) {
-    const request: RequestOf<'ScanKeys'> = { cmd: 'ScanKeys', pattern, cursor };
-    const page = await connection.call<'ScanKeys'>(request);
+    const page: Replies['KeyPage'] = await connection.call({ cmd: 'ScanKeys', pattern, cursor });
     pages.push(page.items);
     cursor = page.cursor;
   }
@@ -82,9 +80,8 @@ export class MemCloud {
     if (!this.largeWrites.isLocked(checkedKey(key)) && isSmall)
       return storedBy(await this.write(key, data, settings));
     const kept = isSmall ? Buffer.from(data) : data;
-    return storedBy(
-      await this.inTurn(key, 'exclusive', () => this.write(key, kept, settings), settings.signal),
-    );
+    const write = (): Promise<Reply> => this.write(key, kept, settings);
+    return storedBy(await this.inTurn(key, 'exclusive', write, settings.signal));
   }
 
   /** Reads a key's value. Resolves with null if there is no such key. */
@@ -95,14 +92,12 @@ export class MemCloud {
   }
 
   async has(key: string): Promise<boolean> {
-    return (await this.inOrder(key, 'shared', () => this.connection.call<'Has'>({ cmd: 'Has', key }))).found;
+    return (await this.inOrder(key, 'shared', () => this.connection.call({ cmd: 'Has', key }))).found;
   }
 
   /** Deletes a key, and resolves with whether it existed. */
   async delete(key: string): Promise<boolean> {
-    return (
-      await this.inOrder(key, 'exclusive', () => this.connection.call<'Delete'>({ cmd: 'Delete', key }))
-    ).found;
+    return (await this.inOrder(key, 'exclusive', () => this.connection.call({ cmd: 'Delete', key }))).found;
   }
 
   /** Stores a value as a block, which has no key. Read it with `load` and the returned ID. */
@@ -117,7 +112,7 @@ export class MemCloud {
 
   /** Deletes a block, and resolves with whether it existed. */
   async free(id: Id): Promise<boolean> {
-    return (await this.connection.call<'Delete'>({ cmd: 'Delete', id: checkedId(id) })).found;
+    return (await this.connection.call({ cmd: 'Delete', id: checkedId(id) })).found;
   }
 
   /** Stores a stream of any size that the pool has room for, in constant memory. */
@@ -143,12 +138,13 @@ export class MemCloud {
   /** Describes a value and its copies. A string is tried as a key and then as an ID. Throws `NOT_FOUND`. */
   async inspect(keyOrId: string | Id): Promise<Inspection> {
     if (typeof keyOrId === 'string') {
-      const request = { cmd: 'Inspect' as const, key: keyOrId };
-      const reply = await this.inOrder(keyOrId, 'shared', () => this.connection.request<'Inspect'>(request));
+      const reply = await this.inOrder(keyOrId, 'shared', () =>
+        this.connection.request({ cmd: 'Inspect', key: keyOrId }),
+      );
       if (!isMiss(reply)) return accepted<'Inspect'>(reply).report;
       if (!isId(keyOrId)) throw new MemCloudError('NOT_FOUND', `Key not found: ${quote(keyOrId)}.`);
     }
-    return (await this.connection.call<'Inspect'>({ cmd: 'Inspect', id: checkedId(keyOrId) })).report;
+    return (await this.connection.call({ cmd: 'Inspect', id: checkedId(keyOrId) })).report;
   }
 
   /** Deletes, on every member, the values written through this node, through `peer`, or with `all` through any. */
@@ -156,13 +152,13 @@ export class MemCloud {
     peer,
     all,
   }: { peer?: string | undefined; all?: boolean | undefined } = {}): Promise<Flushed> {
-    const { deleted, unreachable } = await this.connection.call<'Flush'>({ cmd: 'Flush', target: peer, all });
+    const { deleted, unreachable } = await this.connection.call({ cmd: 'Flush', target: peer, all });
     return { deleted, unreachable };
   }
 
   /** Lists the other members of the pool. */
   async peers(): Promise<Peer[]> {
-    const { peers } = await this.connection.call<'ListPeers'>({ cmd: 'ListPeers' });
+    const { peers } = await this.connection.call({ cmd: 'ListPeers' });
     return peers.map((peer) => ({
       id: peer.id,
       name: peer.name,
@@ -179,7 +175,7 @@ export class MemCloud {
   }
 
   async stats(): Promise<Stats> {
-    return (await this.connection.call<'Stats'>({ cmd: 'Stats' })).report;
+    return (await this.connection.call({ cmd: 'Stats' })).report;
   }
 
   /** Sets how much of this node a member's writes may take, in bytes or as a size such as `'512mb'`. */
@@ -187,7 +183,7 @@ export class MemCloud {
     const quota = typeof allowed === 'string' ? parseSize(allowed) : allowed;
     if (!(quota >= 0)) throw badRequest('An allowance must be 0 bytes or more.');
     const bounded = Math.min(Math.floor(quota), Number.MAX_SAFE_INTEGER);
-    await this.connection.call<'UpdatePeerQuota'>({ cmd: 'UpdatePeerQuota', peer_id: peer, quota: bounded });
+    await this.connection.call({ cmd: 'UpdatePeerQuota', peer_id: peer, quota: bounded });
   }
 
   /**
@@ -210,23 +206,15 @@ export class MemCloud {
       return connection.keepOpenFor(sent).then((stored) => ({ res: 'Stored', ...stored }));
     }
     options.signal?.throwIfAborted();
-    const request = withWriteFields(
-      key === undefined ? { cmd: 'Store', data } : { cmd: 'Set', key, data },
-      options,
-    );
-    return abortable(connection.request<'Set' | 'Store'>(request), options.signal);
+    const request = key === undefined ? { cmd: 'Store' as const, data } : { cmd: 'Set' as const, key, data };
+    return abortable(connection.request<'Set' | 'Store'>(withWriteFields(request, options)), options.signal);
   }
 
   private inOrder<T>(key: string, access: Access, call: () => Promise<T>, signal?: AbortSignal): Promise<T> {
     return this.largeWrites.isLocked(checkedKey(key)) ? this.inTurn(key, access, call, signal) : call();
   }
 
-  private inTurn<T>(
-    key: string,
-    access: Access,
-    call: () => Promise<T>,
-    signal: AbortSignal | undefined,
-  ): Promise<T> {
+  private inTurn<T>(key: string, access: Access, call: () => Promise<T>, signal?: AbortSignal): Promise<T> {
     const hasToWait = this.largeWrites.isLocked(key);
     const result = this.connection.keepOpenFor(Promise.resolve(this.largeWrites.run(key, access, call)));
     return hasToWait ? abortable(result, signal) : result;

@@ -10,7 +10,7 @@ import { FrameSplitter } from '../protocol/frames.js';
 import { CHUNK_BYTES, MAX_MESSAGE_BYTES } from '../protocol/limits.js';
 import { decode, encode } from '../protocol/msgpack.js';
 import type { Reply } from '../protocol/replies.js';
-import { WriteBuffer } from '../protocol/write-buffer.js';
+import { oncePerTick, WriteBuffer } from '../protocol/write-buffer.js';
 import type { Endpoint } from './endpoint.js';
 import { PendingCalls } from './pending-calls.js';
 
@@ -34,7 +34,10 @@ export class Connection {
   /** How many of the calls made have been handed to the socket. */
   private sentCalls = 0;
   private bufferedCalls = 0;
-  private flushIsDue = false;
+  private readonly flushSoon = oncePerTick(() => {
+    this.writeBuffer.flush();
+    if (this.calls.size === 1) busyPoll();
+  });
   private readonly sequences = new Set<Promise<void>>();
 
   constructor(private readonly endpoint: Endpoint) {
@@ -101,16 +104,6 @@ export class Connection {
     if (!this.calls.isBusy) this.drop(this.socket, lost());
   }
 
-  private flushSoon(): void {
-    if (this.flushIsDue) return;
-    this.flushIsDue = true;
-    process.nextTick(() => {
-      this.flushIsDue = false;
-      this.writeBuffer.flush();
-      if (this.calls.size === 1) busyPoll();
-    });
-  }
-
   private send(bytes: Buffer): boolean {
     const { socket } = this;
     this.bufferedCalls = 0;
@@ -141,10 +134,8 @@ export class Connection {
         for (let frame; (frame = splitter.next());)
           this.receive(readFixedReply(frame) ?? (decode(frame) as Reply));
       } catch (error) {
-        this.drop(
-          socket,
-          error instanceof MemCloudError && error.code === 'UNAUTHORIZED' ? error : lost(error),
-        );
+        const isRefused = error instanceof MemCloudError && error.code === 'UNAUTHORIZED';
+        this.drop(socket, isRefused ? error : lost(error));
       }
       return true;
     };

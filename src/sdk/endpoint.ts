@@ -32,6 +32,11 @@ export function checkedTimeout(timeoutMs: number): number {
   throw badRequest('`timeoutMs` must be more than 0. Use Infinity for no limit.');
 }
 
+function optionsOf(target: string | number | ClientOptions): ClientOptions {
+  if (typeof target === 'string') return { socket: target };
+  return typeof target === 'number' ? { port: target } : target;
+}
+
 /** Where a client finds its node. */
 export class Endpoint {
   readonly timeoutMs: number;
@@ -39,12 +44,7 @@ export class Endpoint {
   private readonly options: ClientOptions;
 
   constructor(target: string | number | ClientOptions, defaultTimeoutMs = DEFAULT_TIMEOUT_MS) {
-    const options =
-      typeof target === 'string'
-        ? { socket: target }
-        : typeof target === 'number'
-          ? { port: target }
-          : target;
+    const options = optionsOf(target);
     const { socket, port, timeoutMs = defaultTimeoutMs } = (this.options = options);
     if (socket !== undefined && port !== undefined) throw badRequest('Give either `socket` or `port`.');
     if (port !== undefined && !(Number.isInteger(port) && port > 0 && port < 65_536)) {
@@ -86,12 +86,9 @@ export class Endpoint {
       const message = `${where} belongs to another user. Start a node of your own, or use that node's --rpc-port.`;
       return new MemCloudError('UNAUTHORIZED', message, { cause });
     }
-    const isBacklogFull = codeOf(cause) === 'EAGAIN';
-    const problem = isBacklogFull ? 'is not accepting connections' : `cannot be reached: ${messageOf(cause)}`;
-    return new MemCloudError(
-      isBacklogFull ? 'OVERLOADED' : 'UNAVAILABLE',
-      `The node at ${where} ${problem}.`,
-      { cause },
-    );
+    if (codeOf(cause) === 'EAGAIN')
+      return new MemCloudError('OVERLOADED', `The node at ${where} is not accepting connections.`, { cause });
+    const message = `The node at ${where} cannot be reached: ${messageOf(cause)}.`;
+    return new MemCloudError('UNAVAILABLE', message, { cause });
   }
 }

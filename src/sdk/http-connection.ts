@@ -12,7 +12,7 @@ import type { ApiAddress } from './api-address.js';
 import { accepted } from './connection.js';
 
 /** The most calls that one client of the HTTP API has in flight, and how long it waits for its first reply. */
-const MAX_SDK_HTTP_CONNECTIONS = 256;
+const MAX_HTTP_CONNECTIONS = 256;
 const HTTP_CONTACT_MS = 10 * SECOND;
 
 interface Dialer {
@@ -71,7 +71,7 @@ export class HttpConnection {
     const agent = new Agent({
       keepAlive: true,
       timeout: HTTP_KEEP_ALIVE_MS,
-      maxSockets: MAX_SDK_HTTP_CONNECTIONS,
+      maxSockets: MAX_HTTP_CONNECTIONS,
     });
     const dialer = { agent, request };
     try {
@@ -92,12 +92,8 @@ export class HttpConnection {
   ): Promise<Reply> {
     const { url, token } = this.address;
     const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' };
-    const request = dialer.request(`${url}/api/${command}`, {
-      method: 'POST',
-      agent: dialer.agent,
-      headers,
-      signal,
-    });
+    const { agent } = dialer;
+    const request = dialer.request(`${url}/api/${command}`, { method: 'POST', agent, headers, signal });
     const failed = new Promise<never>((_, reject) => request.on('error', reject));
     const giveUp = (): unknown =>
       request.destroy(
@@ -105,11 +101,8 @@ export class HttpConnection {
       );
     const timer = setTimeout(giveUp, Math.min(timeoutMs, MAX_TIMER_MS)).unref();
     try {
-      const answered = once(request.end(body), 'response');
-      return await Promise.race([
-        failed,
-        answered.then(([response]) => this.read(response as IncomingMessage)),
-      ]);
+      const answered = once(request.end(body), 'response') as Promise<[IncomingMessage]>;
+      return await Promise.race([failed, answered.then(([response]) => this.read(response))]);
     } finally {
       clearTimeout(timer);
     }

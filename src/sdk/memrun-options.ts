@@ -1,5 +1,5 @@
 import type { ErrorCode } from '../base/errors.js';
-import type { LogLine, RequestState } from '../protocol/services.js';
+import type { LogLine, RequestStatus } from '../protocol/services.js';
 import type { CallOptions } from './options.js';
 
 export interface ResultOptions extends CallOptions {
@@ -8,12 +8,7 @@ export interface ResultOptions extends CallOptions {
 }
 
 /** The state of a submitted request, with its result or error once it has one. */
-export interface Outcome<Result = unknown> {
-  requestId: string;
-  service: string;
-  state: RequestState;
-  /** The number of attempts that have finished. */
-  attempts: number;
+export interface Outcome<Result = unknown> extends Omit<RequestStatus, 'error' | 'code'> {
   /** The handler's result, once the request is done. */
   result?: Result;
   /** The error message and the handler's stack, once the request has failed. */

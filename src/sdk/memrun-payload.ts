@@ -1,6 +1,6 @@
 import { badRequest, messageOf } from '../base/errors.js';
 import { asBuffer } from '../base/text.js';
-import { MAX_PAYLOAD_BYTES, payloadTooLarge, type ResultFormat } from '../protocol/services.js';
+import { type HandlerResult, MAX_PAYLOAD_BYTES, payloadTooLarge } from '../protocol/services.js';
 
 /** A payload that is JSON already. It is checked and then sent as it is, so no number is rounded on the way. */
 export class JsonText {
@@ -45,6 +45,6 @@ export function toJson(value: unknown, errorFor: (cause: string) => Error): stri
   return json;
 }
 
-export function decodeResult({ format, data }: { format: ResultFormat; data: Uint8Array }): unknown {
+export function decodeResult({ format, data }: HandlerResult): unknown {
   return format === 'bytes' ? asBuffer(data) : JSON.parse(asBuffer(data).toString());
 }

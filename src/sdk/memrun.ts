@@ -35,10 +35,7 @@ export class MemRun {
     payload: unknown = {},
     options?: CallOptions,
   ): Promise<Result> {
-    const reply = await this.call<'Invoke'>(
-      { cmd: 'Invoke', service, data: encodePayload(payload) },
-      options,
-    );
+    const reply = await this.call({ cmd: 'Invoke', service, data: encodePayload(payload) }, options);
     return decodeResult(reply) as Result;
   }
 
@@ -48,10 +45,7 @@ export class MemRun {
     payload: unknown = {},
     options?: CallOptions,
   ): Promise<{ requestId: string }> {
-    const reply = await this.call<'Submit'>(
-      { cmd: 'Submit', service, data: encodePayload(payload) },
-      options,
-    );
+    const reply = await this.call({ cmd: 'Submit', service, data: encodePayload(payload) }, options);
     return { requestId: reply.request_id };
   }
 
@@ -61,10 +55,7 @@ export class MemRun {
     options: ResultOptions = {},
   ): Promise<Outcome<Result>> {
     const request_id = typeof request === 'object' ? request.requestId : request;
-    const reply = await this.call<'RequestResult'>(
-      { cmd: 'RequestResult', request_id, wait: options.wait },
-      options,
-    );
+    const reply = await this.call({ cmd: 'RequestResult', request_id, wait: options.wait }, options);
     const { error, code, ...status } = reply.report;
     if (status.state === 'done') return { ...status, result: decodeResult(reply) as Result };
     if (status.state === 'failed') return { ...status, error: error ?? '', code: code ?? 'HANDLER_FAILED' };
@@ -74,59 +65,53 @@ export class MemRun {
   /** Deploys one ES module, as `memrun deploy` bundles it. Resolves when the service is READY or FAILED. */
   async deploy(module: Uint8Array | string, options: DeployOptions = {}): Promise<ServiceStatus> {
     const { dependencies, likelyName, name, memoryBytes, diskBytes, workers, env, local } = options;
+    const source = { data: module, dependencies, likely_name: likelyName };
     const overrides = { name, memory: memoryBytes, disk: diskBytes, workers, env, local };
-    const request = {
-      cmd: 'Deploy' as const,
-      data: module,
-      dependencies,
-      likely_name: likelyName,
-      ...overrides,
-    };
-    return (await this.call<'Deploy'>(request, options)).report;
+    return (await this.call({ cmd: 'Deploy', ...source, ...overrides }, options)).report;
   }
 
   /** Records a deploy that failed before there was a module to send. The previous version keeps serving. */
   async reportFailedDeploy(service: string, error: string, options?: CallOptions): Promise<ServiceStatus> {
-    return (await this.call<'DeployFailed'>({ cmd: 'DeployFailed', service, error }, options)).report;
+    return (await this.call({ cmd: 'DeployFailed', service, error }, options)).report;
   }
 
   /** Redeploys the previous version. Resolves when the service is READY or FAILED. */
   async rollback(service: string, options?: CallOptions): Promise<ServiceStatus> {
-    return (await this.call<'Rollback'>({ cmd: 'Rollback', service }, options)).report;
+    return (await this.call({ cmd: 'Rollback', service }, options)).report;
   }
 
   /** Fixes the number of workers, or with `'auto'` goes back to the declared range. */
   async scale(service: string, workers: number | 'auto', options?: CallOptions): Promise<ServiceStatus> {
     const request = { cmd: 'Scale' as const, service, workers: workers === 'auto' ? undefined : workers };
-    return (await this.call<'Scale'>(request, options)).report;
+    return (await this.call(request, options)).report;
   }
 
   /** Removes a service from every member. */
   async delete(service: string, options?: CallOptions): Promise<void> {
-    await this.call<'DeleteService'>({ cmd: 'DeleteService', service }, options);
+    await this.call({ cmd: 'DeleteService', service }, options);
   }
 
   /** Stops one worker. Another takes its place if the service needs it. */
   async deleteWorker(service: string, workerId: string, options?: CallOptions): Promise<void> {
-    await this.call<'DeleteWorker'>({ cmd: 'DeleteWorker', service, worker_id: workerId }, options);
+    await this.call({ cmd: 'DeleteWorker', service, worker_id: workerId }, options);
   }
 
   async list(options?: CallOptions): Promise<ServiceStatus[]> {
-    return (await this.call<'ListServices'>({ cmd: 'ListServices' }, options)).items;
+    return (await this.call({ cmd: 'ListServices' }, options)).items;
   }
 
   async status(service: string, options?: CallOptions): Promise<ServiceStatus> {
-    return (await this.call<'ServiceStatus'>({ cmd: 'ServiceStatus', service }, options)).report;
+    return (await this.call({ cmd: 'ServiceStatus', service }, options)).report;
   }
 
   async queue(service: string, options?: CallOptions): Promise<QueueStatus> {
-    return (await this.call<'QueueStatus'>({ cmd: 'QueueStatus', service }, options)).report;
+    return (await this.call({ cmd: 'QueueStatus', service }, options)).report;
   }
 
   /** What the service's workers printed, on all members, oldest first. */
   async logs(service: string, options: LogOptions = {}): Promise<LogPage> {
     const request = { cmd: 'ServiceLogs' as const, service, lines: options.lines, cursor: options.cursor };
-    const { items, cursor, unreachable } = await this.call<'ServiceLogs'>(request, options);
+    const { items, cursor, unreachable } = await this.call(request, options);
     return { lines: items, cursor, unreachable };
   }
 

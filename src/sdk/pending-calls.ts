@@ -19,7 +19,6 @@ interface Call {
  * insertion and deletion a Map costs more in garbage collection than the rest of a call.
  */
 export class PendingCalls {
-  /** How many calls have been made. */
   made = 0;
   private readonly calls: (Call | undefined)[] = [];
   private readonly freeRids: number[] = [];

@@ -28,16 +28,12 @@ export function lookUp(
 }
 
 function close(connection: Connection, { read_id }: Replies['Opened']): Promise<unknown> {
-  return connection.call<'ReadClose'>({ cmd: 'ReadClose', read_id }).catch(ignore);
+  return connection.call({ cmd: 'ReadClose', read_id }).catch(ignore);
 }
 
 function checkRange({ start = 0, end = Infinity }: Range): void {
-  if (
-    !Number.isSafeInteger(start) ||
-    start < 0 ||
-    !(Number.isInteger(end) || end === Infinity) ||
-    end < start
-  ) {
+  const isWhole = Number.isSafeInteger(start) && (Number.isInteger(end) || end === Infinity);
+  if (!isWhole || start < 0 || end < start) {
     throw badRequest('A range needs whole numbers with 0 <= start <= end. Both ends are included.');
   }
 }
@@ -56,7 +52,7 @@ async function* chunksOf(connection: Connection, found: Found, range: Range): As
       const offset = next;
       next = Math.min(stop, (Math.floor(offset / CHUNK_BYTES) + 1) * CHUNK_BYTES);
       const length = next - offset;
-      yield () => connection.callOnStream<'ReadChunk'>({ cmd: 'ReadChunk', read_id, offset, length }, signal);
+      yield () => connection.callOnStream({ cmd: 'ReadChunk', read_id, offset, length }, signal);
     }
   }
   try {

@@ -43,12 +43,7 @@ export async function sendStream(
       const stream_id = await streamId;
       if (isStopped) return;
       const { length } = data;
-      const sent = connection.callOnStream<'StreamChunk'>({
-        cmd: 'StreamChunk',
-        stream_id,
-        chunk_seq: sequence++,
-        data,
-      });
+      const sent = connection.callOnStream({ cmd: 'StreamChunk', stream_id, chunk_seq: sequence++, data });
       window.push(sent.then(() => onProgress?.((acknowledged += length))).catch(failed.reject));
       if (window.length >= STREAM_WINDOW_CHUNKS) await window.shift();
     }
@@ -60,13 +55,11 @@ export async function sendStream(
     if (!Number.isInteger(chunkSize) || chunkSize < 1)
       throw badRequest('`chunkSize` must be a whole number of bytes.');
     if (key !== undefined) start.key = checkedKey(key);
-    opened = connection
-      .call<'StreamStart'>(withWriteFields(start, options))
-      .then(({ stream_id }) => stream_id);
+    opened = connection.call(withWriteFields(start, options)).then(({ stream_id }) => stream_id);
     opened.catch(failed.reject);
     // Reading starts at once, because a Node stream's error is fatal while nothing listens for it.
     await abortable(Promise.race([awaitedLater(failed.promise), pump(opened)]), signal);
-    const { id, size, copies } = await connection.callOnStream<'StreamFinish'>({
+    const { id, size, copies } = await connection.callOnStream({
       cmd: 'StreamFinish',
       stream_id: await opened,
     });
@@ -74,16 +67,16 @@ export async function sendStream(
   } catch (error) {
     isStopped = true;
     cancel(error);
-    const dropped = opened?.then((stream_id) =>
-      connection.call<'StreamAbort'>({ cmd: 'StreamAbort', stream_id }),
-    );
+    const dropped = opened?.then((stream_id) => connection.call({ cmd: 'StreamAbort', stream_id }));
     if (dropped) await abortable(dropped, AbortSignal.timeout(ABORT_WAIT_MS)).catch(ignore);
     throw error;
   }
 }
 
+type Pieces = AsyncIterable<unknown> | Iterable<unknown>;
+
 interface OpenSource {
-  readonly pieces: AsyncIterable<unknown> | Iterable<unknown>;
+  readonly pieces: Pieces;
   /** Cancels the source immediately. Leaving the loop over it would do so only when its next piece arrives. */
   readonly cancel: (reason: unknown) => void;
 }
@@ -99,21 +92,14 @@ function openSource(source: unknown): OpenSource {
     };
     return { pieces, cancel: (reason) => void reader.cancel(reason).catch(ignore) };
   }
-  if (
-    typeof source === 'object' &&
-    source !== null &&
-    (Symbol.asyncIterator in source || Symbol.iterator in source)
-  ) {
-    return { pieces: source as AsyncIterable<unknown>, cancel: ignore };
-  }
+  const isObject = typeof source === 'object' && source !== null;
+  if (isObject && (Symbol.asyncIterator in source || Symbol.iterator in source))
+    return { pieces: source as Pieces, cancel: ignore };
   throw badRequest('A source must be a Node stream, a web stream or an async iterable.');
 }
 
 /** Splits and joins pieces into chunks of one size. A chunk is valid only until the next one is requested. */
-async function* rechunk(
-  pieces: AsyncIterable<unknown> | Iterable<unknown>,
-  size: number,
-): AsyncGenerator<Uint8Array> {
+async function* rechunk(pieces: Pieces, size: number): AsyncGenerator<Uint8Array> {
   const chunk = Buffer.allocUnsafe(size);
   let filled = 0;
   for await (const piece of pieces) {
