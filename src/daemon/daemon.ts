@@ -112,18 +112,12 @@ export class Daemon implements HandlerDeps {
 
   /** The caller must hold the lock on the state folder, and must end the process if this fails. */
   static async start(home: StateFolder, settings: Settings, log: Log): Promise<Daemon> {
-    const invitation = settings.join === undefined ? undefined : parseToken(settings.join);
+    const { name, memory: limitBytes, join } = settings;
+    const inviter = join === undefined ? '' : parseToken(join).host;
     const trustFile = new TrustFile(home.trust);
     const identity = loadIdentity(home.identity);
     const transport = await openTransport(home, settings, identity);
-    const mesh = new Mesh({
-      identity,
-      trustFile,
-      transport,
-      name: settings.name,
-      limitBytes: settings.memory,
-      log,
-    });
+    const mesh = new Mesh({ identity, trustFile, transport, name, limitBytes, log });
     const daemon = new Daemon(home, settings, identity, mesh, log);
     try {
       if (settings['rpc-port'] !== undefined) await daemon.listeners.openPort(settings['rpc-port']);
@@ -134,13 +128,8 @@ export class Daemon implements HandlerDeps {
       daemon.runtime.start();
       daemon.pagers.start();
       // An invite token stays in a system service's command line after use, so a member does not join again.
-      if (
-        settings.join !== undefined &&
-        invitation &&
-        !mesh.membership.memberList.isTrusted(invitation.host)
-      ) {
-        await daemon.pairing.join(settings.join, undefined);
-      }
+      if (join !== undefined && !mesh.membership.memberList.isTrusted(inviter))
+        await daemon.pairing.join(join, undefined);
       await daemon.startDiscovery();
       return daemon;
     } catch (error) {
@@ -177,10 +166,6 @@ export class Daemon implements HandlerDeps {
       this.httpOpened = undefined;
       throw error;
     }));
-  }
-
-  requestStop(): void {
-    this.stopRequested.resolve();
   }
 
   async stop(): Promise<void> {

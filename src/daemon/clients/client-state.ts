@@ -71,9 +71,7 @@ class Handles<T> {
 
 /** What the handlers keep for one client, in any dialect: its authorization, and its open streams and reads. */
 export class ClientState {
-  readonly streams = new Handles<OpenStream>('stream', MAX_STREAMS_PER_CLIENT, ({ upload }) =>
-    upload.abort(),
-  );
+  readonly streams = new Handles<OpenStream>('stream', MAX_STREAMS_PER_CLIENT, (open) => open.upload.abort());
   readonly reads = new Handles<LargeValue>('read', MAX_READS_PER_CLIENT, (value) => value.close());
 
   isClosed = false;

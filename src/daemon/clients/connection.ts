@@ -5,6 +5,7 @@ import type { Log } from '../../base/log.js';
 import { KiB } from '../../base/units.js';
 import type { Splitter } from '../../protocol/frames.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
+import { oncePerTick } from '../../protocol/write-buffer.js';
 import type { ClientState } from './client-state.js';
 import {
   LINGER_MS,
@@ -18,11 +19,15 @@ import { Output } from './output.js';
 /** The daemon busy-polls only after a smaller read. A larger one is part of a stream, whose sender needs the CPU. */
 const SMALL_READ_BYTES = 32 * KiB;
 
-/** The state that all client connections share. */
 export interface SharedState {
   readonly log: Log;
   /** The bytes of partly received requests, over all connections. */
   partialRequestBytes: number;
+}
+
+/** Whether to refuse a client that holds a large partial request, because all clients together hold too much. */
+export function isOverBudget(shared: SharedState, heldBytes: number): boolean {
+  return shared.partialRequestBytes > MAX_PARTIAL_REQUEST_BYTES && heldBytes > MAX_REQUEST_BYTES_IN_FLIGHT;
 }
 
 /** Ends a connection but keeps reading for a while, because closing with unread input could discard the last reply. */
@@ -55,8 +60,9 @@ export abstract class ClientConnection<Message> {
   protected waiting: (() => void) | undefined;
   /** Set while no other request may start. */
   protected isRunningAlone = false;
+  /** Schedules the start of further requests. A subclass calls it whenever a request has finished. */
+  protected readonly pumpSoon = oncePerTick(() => this.pump());
   private partialRequestBytes = 0;
-  private pumpIsDue = false;
   private input: 'open' | 'ended' | 'abandoned' = 'open';
 
   /** @param terminator Appended when the input ends, to complete a last message that the client left unterminated. */
@@ -98,16 +104,6 @@ export abstract class ClientConnection<Message> {
   protected stopReading(): void {
     this.input = 'abandoned';
     this.countPartialBytes(0);
-  }
-
-  /** Schedules the start of further requests. A subclass calls it whenever a request has finished. */
-  protected pumpSoon(): void {
-    if (this.pumpIsDue) return;
-    this.pumpIsDue = true;
-    process.nextTick(() => {
-      this.pumpIsDue = false;
-      this.pump();
-    });
   }
 
   private get mayStart(): boolean {
@@ -159,10 +155,7 @@ export abstract class ClientConnection<Message> {
   private checkPartialRequest(): void {
     if (this.input === 'ended' && this.splitter.buffered > 0)
       throw badRequest('The connection ended within a message.');
-    if (
-      this.shared.partialRequestBytes > MAX_PARTIAL_REQUEST_BYTES &&
-      this.partialRequestBytes > MAX_REQUEST_BYTES_IN_FLIGHT
-    ) {
+    if (isOverBudget(this.shared, this.partialRequestBytes)) {
       throw new MemCloudError(
         'OVERLOADED',
         'Too many large messages are arriving at once. Send the value as a stream.',

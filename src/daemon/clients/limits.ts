@@ -1,4 +1,3 @@
-/** The limits on local clients that the dialects share. */
 import { GiB, KiB, MiB, SECOND } from '../../base/units.js';
 
 /** The most connections that one listener accepts at a time. */

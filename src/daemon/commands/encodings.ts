@@ -46,11 +46,8 @@ const [BIN_32, ARRAY_32] = [0xc6, 0xdd];
  * @param reply Its last field must be null, which encodes as the one byte that the header replaces.
  */
 function headOf(reply: object, type: number, count: number, bytesToFollow: number): Buffer {
-  const head = Buffer.concat([
-    Buffer.alloc(LENGTH_BYTES),
-    encode(withWholeIntegers(reply)).subarray(0, -1),
-    Buffer.of(type, 0, 0, 0, 0),
-  ]);
+  const fields = encode(withWholeIntegers(reply)).subarray(0, -1);
+  const head = Buffer.concat([Buffer.alloc(LENGTH_BYTES), fields, Buffer.of(type, 0, 0, 0, 0)]);
   head.writeUInt32BE(head.length - LENGTH_BYTES + bytesToFollow);
   head.writeUInt32BE(count, head.length - 4);
   return head;
@@ -74,12 +71,8 @@ const messagePack: Encoding = {
   },
 
   async *streamValue(value, rid) {
-    yield headOf(
-      { res: 'Loaded', ...(rid !== undefined && { rid }), data: null },
-      BIN_32,
-      value.size,
-      value.size,
-    );
+    const reply = { res: 'Loaded', ...(rid !== undefined && { rid }), data: null };
+    yield headOf(reply, BIN_32, value.size, value.size);
     yield* value.chunks();
   },
 
@@ -89,12 +82,8 @@ const messagePack: Encoding = {
     for await (const piece of piecesOf(items))
       encoded.push(Buffer.from(encode(piece).subarray(piece.length < 16 ? 1 : 3)));
     const bytes = encoded.reduce((sum, { length }) => sum + length, 0);
-    yield headOf(
-      { res: 'List', ...(rid !== undefined && { rid }), items: null },
-      ARRAY_32,
-      items.length,
-      bytes,
-    );
+    const reply = { res: 'List', ...(rid !== undefined && { rid }), items: null };
+    yield headOf(reply, ARRAY_32, items.length, bytes);
     yield* encoded;
   },
 };

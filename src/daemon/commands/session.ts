@@ -18,9 +18,7 @@ interface PendingRequest {
   readonly bytes: number;
 }
 
-/**
- * A connection that speaks the command table. It parses each request, orders it (see `Order`) and calls its handler.
- */
+/** A connection that speaks the command table. It parses, orders (see `Order`) and executes each request. */
 export class Session extends ClientConnection<Buffer> {
   private readonly locks = new KeyedLock<number>();
 
@@ -41,10 +39,8 @@ export class Session extends ClientConnection<Buffer> {
   }
 
   protected reportProtocolError(error: unknown): void {
-    void this.fail(
-      !this.client.isAuthorized && codeOf(error) === 'TOO_LARGE' ? tokenNeeded() : error,
-      undefined,
-    );
+    const lacksToken = !this.client.isAuthorized && codeOf(error) === 'TOO_LARGE';
+    void this.fail(lacksToken ? tokenNeeded() : error, undefined);
   }
 
   private parse(bytes: Buffer): PendingRequest | undefined {
@@ -97,9 +93,7 @@ export class Session extends ClientConnection<Buffer> {
     try {
       const reply = this.handlers[request.name](request.args as never, this.client);
       const written = andThen(reply, (made) => this.write(made, rid));
-      return written instanceof Promise
-        ? written.catch((error: unknown) => this.fail(error, rid))
-        : undefined;
+      if (written instanceof Promise) return written.catch((error: unknown) => this.fail(error, rid));
     } catch (error) {
       return this.fail(error, rid);
     }

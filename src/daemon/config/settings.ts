@@ -122,12 +122,10 @@ export function namesSetting(variable: string, name: SettingName): boolean {
 /** A flag overrides its variable, which overrides the file. Errors name where the bad value came from. */
 export function resolveSettings(flags: SettingTexts, env: NodeJS.ProcessEnv, configPath: string): Settings {
   const config = readConfig(configPath);
-  const variables = collect(
-    Object.entries(env).flatMap(([key, text]) =>
-      text && key.startsWith(PREFIX) ? [[key, text] as const] : [],
-    ),
-    (key) => key.slice(PREFIX.length),
+  const given = Object.entries(env).flatMap(([key, text]) =>
+    text && key.startsWith(PREFIX) ? [[key, text] as const] : [],
   );
+  const variables = collect(given, PREFIX);
   const resolve = (name: SettingName): unknown => {
     const flag = flags[name];
     const source =
@@ -161,13 +159,10 @@ function identify(key: string): { name: SettingName; negated: boolean } | undefi
   return undefined;
 }
 
-function collect(
-  pairs: (readonly [string, string])[],
-  bare = (key: string): string => key,
-): Map<SettingName, SettingSource> {
+function collect(pairs: (readonly [string, string])[], prefix = ''): Map<SettingName, SettingSource> {
   const sources = new Map<SettingName, SettingSource>();
   for (const [key, text] of pairs) {
-    const found = identify(bare(key));
+    const found = identify(key.slice(prefix.length));
     if (found) sources.set(found.name, { key, text, negated: found.negated });
   }
   return sources;

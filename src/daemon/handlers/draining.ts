@@ -1,23 +1,15 @@
 /** Draining: a member hands off its data to the others before it stops, leaves or is removed. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Eventually } from '../../base/async.js';
-import { MemCloudError } from '../../base/errors.js';
+import { badRequest, MemCloudError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { quote } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
-import type { Mesh } from '../../p2p/mesh.js';
-import type { Pool } from '../../pool/pool.js';
 import { DRAIN_POLL_MS } from '../../protocol/limits.js';
 import type { DrainState } from '../../protocol/reports.js';
-import type { Pagers } from '../paging/pagers.js';
+import type { HandlerDeps } from './handler.js';
 
 const LOG_EVERY_MS = 2000;
-
-interface DrainDeps {
-  readonly pool: Pool;
-  readonly mesh: Mesh;
-  readonly pagers: Pagers;
-}
 
 export async function untilDrained(
   step: () => Eventually<DrainState>,
@@ -31,7 +23,7 @@ export async function untilDrained(
 }
 
 /** Drains as much as the other members will take, and logs the progress. It is for a stop by signal. */
-export async function drainUnattended(deps: DrainDeps, log: Log): Promise<void> {
+export async function drainUnattended(deps: HandlerDeps, log: Log): Promise<void> {
   let loggedAt = -Infinity;
   const logProgress = ({ movingBytes }: DrainState): void => {
     if (movingBytes === 0 || performance.now() - loggedAt < LOG_EVERY_MS) return;
@@ -44,7 +36,7 @@ export async function drainUnattended(deps: DrainDeps, log: Log): Promise<void> 
 }
 
 /** Advances this node's drain. Its guests leave with it, so they are drained too if any other member stays. */
-async function drainStep({ pool, mesh }: DrainDeps): Promise<DrainState> {
+async function drainStep({ pool, mesh }: HandlerDeps): Promise<DrainState> {
   const guests = mesh.membership.ownGuests().filter((id) => mesh.links.get(id));
   const leaving = guests.length < mesh.peers().length ? guests : [];
   const answers = await Promise.allSettled(leaving.map((id) => pool.drainOf(id)));
@@ -61,7 +53,7 @@ async function drainStep({ pool, mesh }: DrainDeps): Promise<DrainState> {
 }
 
 /** Like `drainStep`, but moves nothing if data placed here with `--peer` would make the drain fail anyway. */
-export function checkedDrainStep(deps: DrainDeps): Eventually<DrainState> {
+export function checkedDrainStep(deps: HandlerDeps): Eventually<DrainState> {
   checkNotPaging(deps);
   const { heirs, placedBytes } = deps.pool.drain.outlook();
   const wouldLoseData = heirs > 0 && placedBytes > 0;
@@ -71,28 +63,27 @@ export function checkedDrainStep(deps: DrainDeps): Eventually<DrainState> {
 }
 
 /** Drains this node. If data would be lost, it cancels the drain and throws an error that says how much. */
-export async function drainOrThrow(deps: DrainDeps, command: 'node stop' | 'leave'): Promise<void> {
+export async function drainOrThrow(deps: HandlerDeps, command: 'node stop' | 'leave'): Promise<void> {
   const { heirs, leftBytes, placedBytes } = await untilDrained(() => checkedDrainStep(deps));
   if (heirs === 0 || leftBytes === 0) return;
   deps.pool.drain.cancel();
   const loss = `${formatSize(leftBytes)} would be lost${command === 'leave' ? ' to the pool' : ''}`;
   const anyway = `run \`memcli ${command} --no-drain\` to go ahead without it`;
-  throw placedBytes > 0
-    ? new MemCloudError(
-        'BAD_REQUEST',
-        `${loss}: it was placed on this node with --peer, and never moves.\nStore it elsewhere and delete it here, or ${anyway}.`,
-      )
-    : new MemCloudError(
-        'OUT_OF_MEMORY',
-        `${loss}: only this node holds it, and the other members lack room for it or went out of reach.\nSee \`memcli peers\` and make room, or ${anyway}.`,
-      );
+  if (placedBytes > 0) {
+    throw badRequest(
+      `${loss}: it was placed on this node with --peer, and never moves.\nStore it elsewhere and delete it here, or ${anyway}.`,
+    );
+  }
+  throw new MemCloudError(
+    'OUT_OF_MEMORY',
+    `${loss}: only this node holds it, and the other members lack room for it or went out of reach.\nSee \`memcli peers\` and make room, or ${anyway}.`,
+  );
 }
 
-function checkNotPaging({ pagers }: DrainDeps): void {
+function checkNotPaging({ pagers }: HandlerDeps): void {
   const paged = pagers.processes().find(({ pooledBytes }) => pooledBytes > 0);
   if (!paged) return;
-  throw new MemCloudError(
-    'BAD_REQUEST',
+  throw badRequest(
     `${quote(paged.program)} (process ${paged.pid}) has ${formatSize(paged.pooledBytes)} of its memory in the pool, and would lose it.\n` +
       'Wait for it to end, or add --no-drain to go ahead.',
   );

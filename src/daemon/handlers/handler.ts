@@ -1,4 +1,4 @@
-import type { Eventually } from '../../base/async.js';
+import type { Deferred, Eventually } from '../../base/async.js';
 import type { Administration } from '../../p2p/administration.js';
 import type { Mesh } from '../../p2p/mesh.js';
 import type { Pairing } from '../../p2p/pairing.js';
@@ -28,9 +28,9 @@ export interface HandlerDeps {
   readonly activity: Activity;
   readonly reports: ReportExchange;
   readonly token: string;
+  readonly stopRequested: Deferred<void>;
   info(): NodeInfo;
   openHttp(): Promise<{ readonly url: string; linkForBrowser(): string }>;
-  requestStop(): void;
 }
 
 /** A handler may return a `LargeValue`, which the dialect streams to the client as a `Loaded` reply. */
@@ -41,10 +41,8 @@ export type Handlers = {
   [C in CommandName]: (args: ArgumentsOf<C>, client: ClientState) => Eventually<HandlerReply<C>>;
 };
 
-export type AnyHandlers = Record<
-  CommandName,
-  (args: never, client: ClientState) => Eventually<Reply | LargeValue>
->;
+type AnyHandler = (args: never, client: ClientState) => Eventually<Reply | LargeValue>;
+export type AnyHandlers = Record<CommandName, AnyHandler>;
 
 export function success(): { res: 'Success' } {
   return { res: 'Success' };

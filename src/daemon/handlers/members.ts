@@ -72,12 +72,9 @@ export function memberHandlers(deps: HandlerDeps): Pick<Handlers, MemberCommand>
       return success();
     },
 
-    Invite: ({ uses = 1, ttl_ms = DEFAULT_INVITE_TTL_MS }) => ({
-      res: 'Invitation',
-      token: pairing.invite(uses, ttl_ms),
-      uses,
-      ttl_ms,
-    }),
+    Invite({ uses = 1, ttl_ms = DEFAULT_INVITE_TTL_MS }) {
+      return { res: 'Invitation', token: pairing.invite(uses, ttl_ms), uses, ttl_ms };
+    },
 
     async Leave({ no_drain }) {
       await (no_drain ? deps.pagers.discardPages() : drainOrThrow(deps, 'leave'));
@@ -104,9 +101,8 @@ export function memberHandlers(deps: HandlerDeps): Pick<Handlers, MemberCommand>
       return success();
     },
 
-    TrustList: () => ({
-      res: 'TrustedList',
-      items: administration
+    TrustList() {
+      const items = administration
         .trusted()
         .map(({ id, name, disconnected, firstSeen, lastApproved }) => ({
           public_key: publicKeyHex(id),
@@ -115,12 +111,12 @@ export function memberHandlers(deps: HandlerDeps): Pick<Handlers, MemberCommand>
           last_approved: seconds(lastApproved),
           id,
           disconnected,
-        })),
-    }),
+        }));
+      return { res: 'TrustedList', items };
+    },
 
-    ConsentList: () => ({
-      res: 'ConsentList',
-      items: pairing
+    ConsentList() {
+      const items = pairing
         .requests()
         .map(({ id, name, address, createdAt, code, brings, warning }) => ({
           session_id: id,
@@ -132,8 +128,9 @@ export function memberHandlers(deps: HandlerDeps): Pick<Handlers, MemberCommand>
           addr: address,
           brings,
           warning,
-        })),
-    }),
+        }));
+      return { res: 'ConsentList', items };
+    },
 
     ConsentApprove: async ({ session_id, trust_always }) => ({
       res: 'Success',

@@ -70,7 +70,7 @@ export function nodeHandlers(deps: HandlerDeps): Pick<Handlers, NodeCommand> {
 
     async Shutdown({ no_drain }) {
       if (!no_drain) await drainOrThrow(deps, 'node stop');
-      deps.requestStop();
+      deps.stopRequested.resolve();
       return success();
     },
   };

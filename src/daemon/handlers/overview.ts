@@ -1,6 +1,6 @@
 /** Builds the pool's overview from the members' reports and from what this node knows about each member. */
 import { settledWithin } from '../../base/async.js';
-import type { MemberOverview, Overview, ServiceOverview } from '../../protocol/overview.js';
+import type { MemberOverview, Overview, ServiceTotals } from '../../protocol/overview.js';
 import type { MemberReport } from '../metrics/member-report.js';
 import { quantileMs } from '../metrics/recent-latencies.js';
 import type { HandlerDeps } from './handler.js';
@@ -50,14 +50,11 @@ function memberOverview({ mesh }: HandlerDeps, id: string, report: MemberReport 
 
 function whyNoMetrics(report: MemberReport | undefined): string | null {
   if (!report) return 'it is slow to answer';
-  return report.figures
-    ? null
-    : 'its release of MemCloud reports only how much it holds; upgrade it for the rest';
+  if (report.figures) return null;
+  return 'its release of MemCloud reports only how much it holds; upgrade it for the rest';
 }
 
-function totalOf(
-  counts: MemberReport['services'],
-): Pick<ServiceOverview, 'requests' | 'failures' | 'p50Ms' | 'p99Ms'> {
+function totalOf(counts: MemberReport['services']): ServiceTotals {
   const recent = counts.flatMap((count) => count.recent);
   return {
     requests: counts.reduce((sum, { requests }) => sum + requests, 0),

@@ -1,6 +1,7 @@
+import { randomUUID } from 'node:crypto';
+import type { Replies } from '../../protocol/replies.js';
 import type { ServiceStatus } from '../../protocol/services.js';
 import { mergedLogs } from '../../run/node/hosting/merged-logs.js';
-import { newRequestId } from '../../run/node/model/job.js';
 import { type HandlerDeps, type Handlers, success } from './handler.js';
 
 const DEFAULT_LOG_LINES = 100;
@@ -9,10 +10,7 @@ type Changing = 'Deploy' | 'DeployFailed' | 'Rollback' | 'Scale' | 'DeleteServic
 type Reporting = 'ListServices' | 'ServiceStatus' | 'QueueStatus' | 'ServiceLogs';
 type Invoking = 'Invoke' | 'Submit' | 'RequestResult';
 
-const reply = (report: ServiceStatus): { res: 'Service'; report: ServiceStatus } => ({
-  res: 'Service',
-  report,
-});
+const reply = (report: ServiceStatus): Replies['Service'] => ({ res: 'Service', report });
 
 export function serviceHandlers({ runtime }: HandlerDeps): Pick<Handlers, Changing | Reporting | Invoking> {
   const { operations, router, jobs, catalog, peers } = runtime;
@@ -33,7 +31,7 @@ export function serviceHandlers({ runtime }: HandlerDeps): Pick<Handlers, Changi
     },
 
     async Invoke({ service, data: payload }) {
-      const requestId = newRequestId();
+      const requestId = randomUUID();
       const { format, data } = await router.invoke(service, requestId, payload);
       return { res: 'Invoked', request_id: requestId, format, data };
     },

@@ -28,6 +28,9 @@ type ValueCommand =
   | 'ScanKeys'
   | 'Flush';
 
+export type Placement = Omit<ArgumentsOf<'Store'>, 'data'>;
+type GetReply = Replies['Loaded' | 'Opened'] | LargeValue;
+
 /** These errors are reused, because misses are common and capturing a stack trace is slow. */
 const NO_KEY = new MemCloudError('NOT_FOUND', 'Key not found');
 const NO_BLOCK = new MemCloudError('NOT_FOUND', 'Block not found');
@@ -36,7 +39,7 @@ const NO_BLOCK = new MemCloudError('NOT_FOUND', 'Block not found');
 export function writeOptions(
   { settings, administration }: HandlerDeps,
   client: ClientState,
-  { replicas, target, durability, ttl_ms }: Omit<ArgumentsOf<'Store'>, 'data'>,
+  { replicas, target, durability, ttl_ms }: Placement,
   spare: boolean,
 ): PoolWriteOptions {
   if (target !== undefined && (replicas ?? 1) > 1) {
@@ -62,11 +65,7 @@ function eitherRef({ key, id }: ArgumentsOf<'Delete'>): Ref {
   throw badRequest('Give either "key" or "id".');
 }
 
-function loaded(
-  value: PoolValue,
-  openLarge: boolean | undefined,
-  client: ClientState,
-): Replies['Loaded' | 'Opened'] | LargeValue {
+function loaded(value: PoolValue, openLarge: boolean | undefined, client: ClientState): GetReply {
   if (!(value instanceof LargeValue)) return { res: 'Loaded', data: value };
   if (openLarge) return { res: 'Opened', read_id: client.reads.add(value), size: value.size };
   if (value.size <= MAX_MESSAGE_BYTES - KiB) return value;
@@ -87,20 +86,14 @@ export function valueHandlers(deps: HandlerDeps): Pick<Handlers, ValueCommand> {
     client: ClientState,
   ): Eventually<Replies['Stored']> => {
     writes.start();
-    return andThen(
-      writes.stop(pool.put(key, args.data, writeOptions(deps, client, args, true))),
-      (written) => {
-        activity.bytesIn += args.data.length;
-        return stored(written, args.data.length);
-      },
-    );
+    const writing = writes.stop(pool.put(key, args.data, writeOptions(deps, client, args, true)));
+    return andThen(writing, (written) => {
+      activity.bytesIn += args.data.length;
+      return stored(written, args.data.length);
+    });
   };
 
-  const get = (
-    ref: Ref,
-    openLarge: boolean | undefined,
-    client: ClientState,
-  ): ReturnType<Handlers['Get']> => {
+  const get = (ref: Ref, openLarge: boolean | undefined, client: ClientState): Eventually<GetReply> => {
     reads.start();
     return andThen(reads.stop(pool.get(ref)), (value) => {
       if (!value) {

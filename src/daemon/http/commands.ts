@@ -28,24 +28,19 @@ export async function runCommand(exchange: HttpExchange, command: string): Promi
   const { name, args } = parseCommand(command, await exchange.wholeBody(MAX_MESSAGE_BYTES, messageTooLarge));
   const handlers: AnyHandlers = exchange.handlers;
   // The reply is written in the same tick as it is produced, because its bytes may be borrowed from the store.
-  await andThen(handlers[name](args as never, exchange.client), (reply) =>
-    reply instanceof LargeValue
-      ? exchange
-          .stream(200, { 'content-type': JSON_TYPE }, jsonLines.streamValue(reply, undefined))
-          .finally(() => reply.close())
-      : exchange.reply(reply),
-  );
+  await andThen(handlers[name](args as never, exchange.client), (reply) => {
+    if (!(reply instanceof LargeValue)) return exchange.reply(reply);
+    const pieces = jsonLines.streamValue(reply, undefined);
+    return exchange.stream(200, { 'content-type': JSON_TYPE }, pieces).finally(() => reply.close());
+  });
 }
 
 /** An empty body is an empty object, as `memrun invoke` sends with no `--payload`. */
 export async function invokeService(exchange: HttpExchange, name: string): Promise<void> {
   const service = parseServiceName(name);
   const body = utf8Of(await exchange.wholeBody(MAX_PAYLOAD_BYTES, payloadTooLarge));
-  const payload = body.length === 0 ? Buffer.from('{}') : body;
-  const { request_id, format, data } = await exchange.handlers.Invoke(
-    { service, data: payload },
-    exchange.client,
-  );
+  const request = { service, data: body.length === 0 ? Buffer.from('{}') : body };
+  const { request_id, format, data } = await exchange.handlers.Invoke(request, exchange.client);
   const type = format === 'json' ? JSON_TYPE : BYTES_TYPE;
   exchange.send(200, { 'content-type': type, 'x-request-id': request_id }, data);
 }
@@ -64,9 +59,11 @@ function parseCommand(cmd: string, body: Buffer): Request {
   return request;
 }
 
+/** Converts text to UTF-8 without a byte-order mark, as `decodeText` reads it. Plain UTF-8 is not copied. */
 function utf8Of(body: Buffer): Buffer {
+  if (body[0] !== 0xef && !body.subarray(0, 2).includes(0) && isUtf8(body)) return body;
   try {
-    return asUtf8(body);
+    return Buffer.from(decodeText(body));
   } catch (error) {
     throw badRequest(`The body is not JSON: ${messageOf(error)}.`);
   }
@@ -79,14 +76,9 @@ function needsConnection(what: string): MemCloudError {
 }
 
 function messageTooLarge(): MemCloudError {
+  const limit = formatSize(MAX_MESSAGE_BYTES);
   return new MemCloudError(
     'TOO_LARGE',
-    `A command may hold ${formatSize(MAX_MESSAGE_BYTES)} at most. Send the value with PUT /keys/KEY.`,
+    `A command may hold ${limit} at most. Send the value with PUT /keys/KEY.`,
   );
-}
-
-/** Converts text to UTF-8 without a byte-order mark, as `decodeText` reads it. Plain UTF-8 is not copied. */
-function asUtf8(bytes: Buffer): Buffer {
-  const isPlain = bytes[0] !== 0xef && !bytes.subarray(0, 2).includes(0) && isUtf8(bytes);
-  return isPlain ? bytes : Buffer.from(decodeText(bytes));
 }

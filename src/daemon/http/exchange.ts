@@ -2,11 +2,12 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import { MemCloudError } from '../../base/errors.js';
 import { toJsonText } from '../../protocol/json.js';
 import type { Reply } from '../../protocol/replies.js';
+import { HTTP_STATUS } from '../../protocol/web.js';
 import { ClientState } from '../clients/client-state.js';
-import type { SharedState } from '../clients/connection.js';
-import { LINGER_MS, MAX_PARTIAL_REQUEST_BYTES, MAX_REQUEST_BYTES_IN_FLIGHT } from '../clients/limits.js';
+import { isOverBudget, type SharedState } from '../clients/connection.js';
+import { LINGER_MS } from '../clients/limits.js';
 import type { Handlers } from '../handlers/handler.js';
-import { headOf } from './errors.js';
+import { HttpError } from './errors.js';
 
 export const JSON_TYPE = 'application/json';
 export const BYTES_TYPE = 'application/octet-stream';
@@ -58,10 +59,7 @@ export class HttpExchange {
       for await (const chunk of this.body()) {
         this.hold(chunk.length);
         if (this.heldBytes > maxBytes) throw tooLarge();
-        if (
-          this.shared.partialRequestBytes > MAX_PARTIAL_REQUEST_BYTES &&
-          this.heldBytes > MAX_REQUEST_BYTES_IN_FLIGHT
-        )
+        if (isOverBudget(this.shared, this.heldBytes))
           throw new MemCloudError('OVERLOADED', 'Too many large requests are arriving at once. Try again.');
         chunks.push(chunk);
       }
@@ -113,11 +111,8 @@ export class HttpExchange {
 
   fail(error: MemCloudError): void {
     // A partly sent reply cannot be retracted, so close the socket rather than let it look complete.
-    if (this.response.headersSent) {
-      this.response.destroy();
-      return;
-    }
-    const { status, headers } = headOf(error);
+    if (this.response.headersSent) return void this.response.destroy();
+    const { status = HTTP_STATUS[error.code], headers } = error instanceof HttpError ? error : {};
     const reply: Reply = { res: 'Error', msg: error.message, code: error.code };
     this.send(status, { ...headers, 'content-type': JSON_TYPE }, `${toJsonText(reply)}\n`);
   }

@@ -1,4 +1,3 @@
-/** Checks a request's token and content encoding. */
 import { messageOf } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { HttpError } from './errors.js';

@@ -1,6 +1,12 @@
 /** `GET /metrics`. Nothing is kept for it: each scrape builds a registry from an overview and the node's meters. */
 import { AggregatorRegistry, Counter, Gauge, type Registry } from 'prom-client';
-import type { Counters, MemberOverview, Overview, ServiceOverview } from '../../protocol/overview.js';
+import type {
+  Counters,
+  MemberFigures,
+  MemberOverview,
+  Overview,
+  ServiceOverview,
+} from '../../protocol/overview.js';
 import type { WorkerState } from '../../protocol/services.js';
 import type { HandlerDeps } from '../handlers/handler.js';
 import { overview } from '../handlers/overview.js';
@@ -12,20 +18,19 @@ type Labels = Record<string, string>;
 /** An undefined value is omitted from the output instead of being reported as 0. */
 type MetricValue = number | boolean | undefined;
 type MetricPoint = readonly [Labels, MetricValue];
+type Reading = MetricValue | MetricPoint[];
 /** A metric whose name ends in `_total` is a counter. Any other is a gauge. */
-type MetricFamily<T> = readonly [
-  name: string,
-  help: string,
-  read: (subject: T) => MetricValue | MetricPoint[],
-];
+type MetricFamily<T> = readonly [name: string, help: string, read: (subject: T) => Reading];
 
 const WORKER_STATES: WorkerState[] = ['installing', 'starting', 'ready', 'draining'];
 
 const counter = (name: keyof Counters) => (member: MemberOverview) => member.figures?.counters[name];
 const sum = <T>(items: T[], read: (item: T) => number): number =>
   items.reduce((total, item) => total + read(item), 0);
-const reachable = ({ members }: Overview): MemberOverview[] =>
-  members.filter(({ state }) => state === 'connected');
+const figure = (name: Exclude<keyof MemberFigures, 'boot' | 'counters'>) => (member: MemberOverview) =>
+  member.figures?.[name];
+const poolTotal = (name: 'limitBytes' | 'usedBytes') => (pool: Overview) =>
+  sum(pool.members, (member) => (member.state === 'connected' ? member[name] : 0));
 
 const POOL_METRICS: MetricFamily<Overview>[] = [
   [
@@ -33,16 +38,8 @@ const POOL_METRICS: MetricFamily<Overview>[] = [
     'The node that answered.',
     ({ node }) => [[{ member: node.name, member_id: node.id, version: node.version }, 1]],
   ],
-  [
-    'pool_limit_bytes',
-    'What the members in reach offer.',
-    (all) => sum(reachable(all), (one) => one.limitBytes),
-  ],
-  [
-    'pool_used_bytes',
-    'What the members in reach hold.',
-    (all) => sum(reachable(all), (one) => one.usedBytes),
-  ],
+  ['pool_limit_bytes', 'What the members in reach offer.', poolTotal('limitBytes')],
+  ['pool_used_bytes', 'What the members in reach hold.', poolTotal('usedBytes')],
   ['join_requests', 'Devices that wait for an answer from this node.', ({ requests }) => requests.length],
 ];
 
@@ -60,23 +57,11 @@ const MEMBER_METRICS: MetricFamily<MemberOverview>[] = [
     ({ figures }) =>
       (['pinned', 'spare', 'cache'] as const).map((tier) => [{ tier }, figures?.[`${tier}Bytes`]]),
   ],
-  [
-    'member_under_pressure',
-    'Whether its machine is short of memory.',
-    ({ figures }) => figures?.underPressure,
-  ],
-  ['member_keys', 'Keys on the member, copies included.', ({ figures }) => figures?.keys],
-  ['member_blocks', 'Blocks on the member, copies included.', ({ figures }) => figures?.blocks],
-  [
-    'member_under_replicated_values',
-    'Values in its care that lack a copy.',
-    ({ figures }) => figures?.underReplicated,
-  ],
-  [
-    'member_repairing_partitions',
-    'Partitions that it has yet to repair.',
-    ({ figures }) => figures?.catchingUp,
-  ],
+  ['member_under_pressure', 'Whether its machine is short of memory.', figure('underPressure')],
+  ['member_keys', 'Keys on the member, copies included.', figure('keys')],
+  ['member_blocks', 'Blocks on the member, copies included.', figure('blocks')],
+  ['member_under_replicated_values', 'Values in its care that lack a copy.', figure('underReplicated')],
+  ['member_repairing_partitions', 'Partitions that it has yet to repair.', figure('catchingUp')],
   [
     'member_operations_total',
     "What the member's clients asked of the pool.",
@@ -119,13 +104,10 @@ export async function sendMetrics(exchange: HttpExchange, deps: HandlerDeps): Pr
   const report = await overview(deps);
   const registry = ownMetrics(deps.activity, report.services);
   const add = <T>(families: MetricFamily<T>[], subjects: T[], labelsOf: (subject: T) => Labels): void => {
-    for (const [name, help, read] of families)
-      register(
-        registry,
-        name,
-        help,
-        subjects.flatMap((subject) => pointsOf(labelsOf(subject), read(subject))),
-      );
+    for (const [name, help, read] of families) {
+      const points = subjects.flatMap((subject) => pointsOf(labelsOf(subject), read(subject)));
+      register(registry, name, help, points);
+    }
   };
   add(POOL_METRICS, [report], () => ({}));
   add(MEMBER_METRICS, report.members, ({ name, id }) => ({ member: name, member_id: id }));
@@ -133,25 +115,22 @@ export async function sendMetrics(exchange: HttpExchange, deps: HandlerDeps): Pr
   exchange.send(200, { 'content-type': registry.contentType }, await registry.metrics());
 }
 
-/**
- * prom-client's histogram allocates for each observation, so the node uses its own and imports them as an aggregate.
- */
+/** The node keeps its own histograms and imports them here, because prom-client's allocate for each observation. */
 function ownMetrics(activity: Activity, services: ServiceOverview[]): Registry {
   const meters = services.map(({ name }) => [{ service: name }, activity.meterOf(name)] as const);
-  const registry: Registry = AggregatorRegistry.aggregate([
-    [
-      histogramFamily(
-        'operation_duration_seconds',
-        "How long the pool took over this node's clients' operations.",
-        Object.entries(activity.operations).map(([operation, { durations }]) => [{ operation }, durations]),
-      ),
-      histogramFamily(
-        'service_request_duration_seconds',
-        'How long requests through this node took, waiting included.',
-        meters.map(([labels, { durations }]) => [labels, durations]),
-      ),
-    ],
-  ]);
+  const histograms = [
+    histogramFamily(
+      'operation_duration_seconds',
+      "How long the pool took over this node's clients' operations.",
+      Object.entries(activity.operations).map(([operation, { durations }]) => [{ operation }, durations]),
+    ),
+    histogramFamily(
+      'service_request_duration_seconds',
+      'How long requests through this node took, waiting included.',
+      meters.map(([labels, { durations }]) => [labels, durations]),
+    ),
+  ];
+  const registry: Registry = AggregatorRegistry.aggregate([histograms]);
   const failures = meters.map(([labels, meter]): MetricPoint => [labels, meter.failures]);
   register(registry, 'service_failures_total', 'Requests through this node that failed.', failures);
   register(registry, 'node_resident_bytes', "The daemon's resident memory.", [
@@ -160,10 +139,9 @@ function ownMetrics(activity: Activity, services: ServiceOverview[]): Registry {
   return registry;
 }
 
-function pointsOf(labels: Labels, read: MetricValue | MetricPoint[]): MetricPoint[] {
-  return Array.isArray(read)
-    ? read.map(([more, value]) => [{ ...labels, ...more }, value])
-    : [[labels, read]];
+function pointsOf(labels: Labels, read: Reading): MetricPoint[] {
+  if (!Array.isArray(read)) return [[labels, read]];
+  return read.map(([more, value]) => [{ ...labels, ...more }, value]);
 }
 
 function register(registry: Registry, name: string, help: string, points: MetricPoint[]): void {

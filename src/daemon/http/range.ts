@@ -17,10 +17,6 @@ export function parseRange(header: string, size: number): HttpRange | undefined 
   const start = first === '' ? Math.max(0, size - Number(last)) : Number(first);
   const end = first === '' || last === '' ? size : Math.min(size, Number(last) + 1);
   if (start < end) return { start, end };
-  throw new HttpError(
-    416,
-    'BAD_REQUEST',
-    `The range holds none of the value, whose bytes are 0-${size - 1}.`,
-    { 'content-range': `bytes */${size}` },
-  );
+  const message = `The range holds none of the value, whose bytes are 0-${size - 1}.`;
+  throw new HttpError(416, 'BAD_REQUEST', message, { 'content-range': `bytes */${size}` });
 }

@@ -18,7 +18,6 @@ type RouteHandler = (exchange: HttpExchange, name: string, query: string | undef
 
 export interface HttpRoute {
   readonly path: RegExp;
-  /** Whether the route is served without the token. */
   readonly needsNoAuth?: boolean;
   readonly methods: Readonly<Record<string, RouteHandler>>;
 }

@@ -2,20 +2,17 @@
 import { badRequest, messageOf } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { parseDuration } from '../../base/units.js';
-import type { ArgumentsOf } from '../../protocol/commands.js';
 import { lifetimeMs } from '../../protocol/fields.js';
 import { parseMode, parseReplicas } from '../config/settings.js';
-
-export type Placement = Omit<ArgumentsOf<'Store'>, 'data'>;
+import type { Placement } from '../handlers/values.js';
 
 const WRITE_PARAMETERS = ['mode', 'ttl', 'replicas', 'peer'];
 
 /** This avoids `URL`, which would resolve a `..` in a key. */
 export function splitTarget(target: string): { path: string; query: string | undefined } {
   const mark = target.indexOf('?');
-  return mark < 0
-    ? { path: target, query: undefined }
-    : { path: target.slice(0, mark), query: target.slice(mark + 1) };
+  if (mark < 0) return { path: target, query: undefined };
+  return { path: target.slice(0, mark), query: target.slice(mark + 1) };
 }
 
 /** Decodes part of a path to bytes, which need not be UTF-8. Node presents a path as Latin-1. */

@@ -5,9 +5,9 @@ import { temporaryBuffer } from '../../base/temporary-buffers.js';
 import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
 import type { Replies } from '../../protocol/replies.js';
+import type { Placement } from '../handlers/values.js';
 import { BYTES_TYPE, type HttpExchange } from './exchange.js';
 import { type HttpRange, parseRange } from './range.js';
-import type { Placement } from './target.js';
 
 /** A write with one of these headers is rejected, because ignoring it would not do what the client meant. */
 const UNSUPPORTED_HEADERS = ['content-range', 'if-match', 'if-none-match', 'if-unmodified-since'];
@@ -46,9 +46,8 @@ export async function putValue(
   let chunk_seq = 0;
   for await (const data of exchange.body())
     await handlers.StreamChunk({ stream_id, chunk_seq: chunk_seq++, data }, client);
-  exchange.reply(
-    await handlers.StreamFinish({ stream_id, target: undefined, durability: undefined }, client),
-  );
+  const finish = { stream_id, target: undefined, durability: undefined };
+  exchange.reply(await handlers.StreamFinish(finish, client));
 }
 
 export async function deleteValue(exchange: HttpExchange, ref: Ref): Promise<void> {

@@ -52,10 +52,8 @@ export class ReportExchange {
     const { rpc, sources } = this;
     const reply = rpc.supports(member, 'tell') ? rpc.call(member, 'tell', null) : sources.usageOf(member);
     const request = reply
-      .then(
-        (report) =>
-          void this.received.set(member, { report: memberReportSchema.parse(report), at: performance.now() }),
-      )
+      .then((wire) => memberReportSchema.parse(wire))
+      .then((report) => void this.received.set(member, { report, at: performance.now() }))
       .catch(ignore) // The member is shown without metrics.
       .finally(() => this.pending.delete(member));
     this.pending.set(member, request);

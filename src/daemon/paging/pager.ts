@@ -6,9 +6,7 @@ import { type Page, PARALLEL_PAGE_FREES, type Swap } from './swap.js';
 /** The most page writes that one process may have in flight. */
 const MAX_PAGE_WRITES = 16;
 
-/**
- * The pages of one process, by the numbers that it gave them. The process has at most one request in flight per page.
- */
+/** The pages of one process, by the numbers that it gave them. It has at most one request in flight per page. */
 export class Pager {
   /** The statistics that the process last sent with `PagerReport`. */
   report: Omit<PagedProcess, 'pooledBytes'> | undefined;

@@ -4,29 +4,29 @@ import type { MemoryDomain } from '../../platform/memory-sensor.js';
 import { MIN_MEMORY_BYTES } from '../config/settings.js';
 
 /** The margin is the memory that the node leaves available: this share of the machine, or of a cgroup's limit. */
-const PRESSURE_MARGIN_SHARE = 1 / 16;
-const MIN_PRESSURE_MARGIN_BYTES = 64 * MiB;
-const MAX_PRESSURE_MARGIN_BYTES = 1 * GiB;
+const MARGIN_SHARE = 1 / 16;
+const MIN_MARGIN_BYTES = 64 * MiB;
+const MAX_MARGIN_BYTES = 1 * GiB;
 /** In a small cgroup, this cap overrides the minimum margin. */
-const MAX_PRESSURE_MARGIN_SHARE = 1 / 4;
+const MAX_MARGIN_SHARE = 1 / 4;
 /** When a node lowers its offer, it frees this many margins more than it must. */
-const PRESSURE_SLACK_MARGINS = 1 / 4;
+const SLACK_MARGINS = 1 / 4;
 /** The smallest step, in margins, by which a lowered offer rises. */
-const PRESSURE_RAISE_MARGINS = 1 / 2;
+const RAISE_MARGINS = 1 / 2;
 /** The full offer is restored once the headroom is this many margins. */
-const PRESSURE_END_MARGINS = 1;
+const RESTORE_MARGINS = 1;
 /** How long memory must stay available before the offer rises. */
 export const PRESSURE_SETTLE_MS = 5 * SECOND;
 export const PRESSURE_POLL_MS = 2 * SECOND;
 /** When the headroom is below this many margins, available memory is polled more often. */
-const PRESSURE_NEAR_MARGINS = 2;
-const PRESSURE_NEAR_POLL_MS = 750;
-/** The polling interval when, in addition, other programs took MIN_PRESSURE_STEP_BYTES since the last poll. */
-const PRESSURE_FALLING_POLL_MS = 100;
+const NEAR_MARGINS = 2;
+const NEAR_POLL_MS = 750;
+/** The polling interval when, in addition, other programs took MIN_STEP_BYTES since the last poll. */
+const FALLING_POLL_MS = 100;
 /** Available memory is also read whenever the store has grown by this share of the headroom. */
-const PRESSURE_STEP_SHARE = 1 / 8;
-const MIN_PRESSURE_STEP_BYTES = 1 * MiB;
-const MAX_PRESSURE_STEP_BYTES = 64 * MiB;
+const STEP_SHARE = 1 / 8;
+const MIN_STEP_BYTES = 1 * MiB;
+const MAX_STEP_BYTES = 64 * MiB;
 
 export interface Headroom {
   readonly scope: MemoryDomain;
@@ -62,19 +62,17 @@ export function tightest(scopes: readonly MemoryDomain[]): Headroom | undefined 
  * The offer falls at once, but rises only after a delay and in large steps. It is computed from what the node could
  * afford to hold, which does not change as the node evicts, so slow eviction does not lower it further.
  */
-export function nextOffer(
-  offer: Offer,
-  { capacityBytes, heldBytes, headroom, nowMs }: PressureReading,
-): Offer {
+export function nextOffer(offer: Offer, reading: PressureReading): Offer {
+  const { capacityBytes, heldBytes, headroom, nowMs } = reading;
   const { limitBytes, easedAtMs = nowMs } = offer;
   const { marginBytes } = headroom;
   const affordableBytes = heldBytes + headroom.bytes;
-  const aim = Math.floor(affordableBytes - marginBytes * PRESSURE_SLACK_MARGINS);
+  const aim = Math.floor(affordableBytes - marginBytes * SLACK_MARGINS);
   const target = Math.min(capacityBytes, Math.max(MIN_MEMORY_BYTES, aim));
   if (headroom.bytes < 0 && affordableBytes < limitBytes) return { limitBytes: Math.min(limitBytes, target) };
 
-  const hasPassed = headroom.bytes >= marginBytes * PRESSURE_END_MARGINS || aim >= capacityBytes;
-  const hasEased = target - limitBytes >= marginBytes * PRESSURE_RAISE_MARGINS;
+  const hasPassed = headroom.bytes >= marginBytes * RESTORE_MARGINS || aim >= capacityBytes;
+  const hasEased = target - limitBytes >= marginBytes * RAISE_MARGINS;
   if (limitBytes === capacityBytes || !(hasPassed || hasEased)) return { limitBytes };
   if (nowMs - easedAtMs < PRESSURE_SETTLE_MS) return { limitBytes, easedAtMs };
   return { limitBytes: hasPassed ? capacityBytes : target };
@@ -84,21 +82,15 @@ export function nextOffer(
  * The next reading is due after `afterMs`, or once the store has grown by `afterBytes`. `lostBytes` is the memory that
  * other programs took since the last reading.
  */
-export function nextReading(
-  { bytes, marginBytes }: Headroom,
-  lostBytes: number,
-): { afterMs: number; afterBytes: number } {
-  const isNear = bytes < marginBytes * PRESSURE_NEAR_MARGINS;
-  const isFalling = lostBytes >= MIN_PRESSURE_STEP_BYTES;
-  const nearMs = isFalling ? PRESSURE_FALLING_POLL_MS : PRESSURE_NEAR_POLL_MS;
-  const share = bytes * PRESSURE_STEP_SHARE;
+export function nextReading(headroom: Headroom, lostBytes: number): { afterMs: number; afterBytes: number } {
+  const nearMs = lostBytes >= MIN_STEP_BYTES ? FALLING_POLL_MS : NEAR_POLL_MS;
   return {
-    afterMs: isNear ? nearMs : PRESSURE_POLL_MS,
-    afterBytes: Math.min(MAX_PRESSURE_STEP_BYTES, Math.max(MIN_PRESSURE_STEP_BYTES, share)),
+    afterMs: headroom.bytes < headroom.marginBytes * NEAR_MARGINS ? nearMs : PRESSURE_POLL_MS,
+    afterBytes: Math.min(MAX_STEP_BYTES, Math.max(MIN_STEP_BYTES, headroom.bytes * STEP_SHARE)),
   };
 }
 
 function marginOf(totalBytes: number): number {
-  const wanted = Math.max(MIN_PRESSURE_MARGIN_BYTES, totalBytes * PRESSURE_MARGIN_SHARE);
-  return Math.floor(Math.min(wanted, MAX_PRESSURE_MARGIN_BYTES, totalBytes * MAX_PRESSURE_MARGIN_SHARE));
+  const wanted = Math.max(MIN_MARGIN_BYTES, totalBytes * MARGIN_SHARE);
+  return Math.floor(Math.min(wanted, MAX_MARGIN_BYTES, totalBytes * MAX_MARGIN_SHARE));
 }

@@ -1,4 +1,3 @@
-/** Commands about the connection itself. */
 import { asBuffer } from '../../../base/text.js';
 import { KiB } from '../../../base/units.js';
 import { isToken } from '../../clients/token.js';
@@ -11,6 +10,7 @@ import { container } from './subcommands.js';
 const MAX_CLIENT_NAME_BYTES = 1 * KiB;
 
 const PONG = new SimpleString('PONG');
+const NO_SUCH_DATABASE = new RedisError('ERR DB index is out of range. MemCloud has only database 0.');
 
 /** The password is the node's token. The user `cache` writes in cache mode, like a client of the cache socket. */
 function authenticate({ client, deps }: Caller, user: string, password: Uint8Array): void {
@@ -47,16 +47,8 @@ function hello(caller: Caller, args: RedisArgs): RedisReply {
     throw new RedisError('NOAUTH Send HELLO 3 AUTH default TOKEN, with the token in $MEMCLOUD_HOME/token.');
   caller.protocol = protocol === 3n ? 3 : 2;
   const { id, protocol: proto } = caller;
-  const greeting = {
-    server: 'memcloud',
-    version: REDIS_VERSION,
-    proto,
-    id,
-    mode: 'standalone',
-    role: 'master',
-    modules: [],
-  };
-  return new Map<string, RedisReply>(Object.entries(greeting));
+  const greeting = { server: 'memcloud', version: REDIS_VERSION, proto, id, mode: 'standalone' };
+  return new Map<string, RedisReply>(Object.entries({ ...greeting, role: 'master', modules: [] }));
 }
 
 const describeClient = ({ id, name, protocol }: Caller): string =>
@@ -82,13 +74,7 @@ export const CONNECTION_COMMANDS: RedisCommands = {
   },
   echo: { arity: 2, run: (_, [, text]) => text },
   quit: { arity: -1, needsNoAuth: true, isNeverQueued: true, run: (caller) => (caller.quit(), OK) },
-  select: {
-    arity: 2,
-    run: (_, [, index]) =>
-      integerOf(index) === 0n
-        ? OK
-        : new RedisError('ERR DB index is out of range. MemCloud has only database 0.'),
-  },
+  select: { arity: 2, run: (_, [, index]) => (integerOf(index) === 0n ? OK : NO_SUCH_DATABASE) },
   client: container('client', {
     id: { arity: 2, run: ({ id }) => id },
     getname: { arity: 2, run: ({ name }) => name },

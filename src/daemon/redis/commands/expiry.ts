@@ -1,4 +1,3 @@
-/** Setting, clearing and reading a key's expiry. */
 import { andThen } from '../../../base/async.js';
 import type { KeyChange } from '../../../pool/client/updater.js';
 import { keyRef } from '../../../protocol/ref.js';
@@ -27,6 +26,8 @@ function parseConditions(words: Words): Condition[] {
     throw new RedisError('ERR GT and LT options at the same time are not compatible');
   return [...names].flatMap((name) => CONDITIONS.get(name) ?? []);
 }
+
+export const PERSIST: KeyChange = { kind: 'expire', expiresAt: 0 };
 
 export function expireAt(expiresAt: number): KeyChange {
   return expiresAt <= Date.now() ? { kind: 'delete' } : { kind: 'expire', expiresAt };
@@ -65,8 +66,7 @@ export const EXPIRY_COMMANDS: RedisCommands = {
   persist: onKey('write', 2, ({ keys }, [, key]) =>
     keys.update(keyRef(key), {
       needsValue: false,
-      decide: (current) =>
-        current?.expiresAt ? { result: 1, change: { kind: 'expire', expiresAt: 0 } } : { result: 0 },
+      decide: (current) => (current?.expiresAt ? { result: 1, change: PERSIST } : { result: 0 }),
     }),
   ),
 };

@@ -1,4 +1,3 @@
-/** Generic commands on keys, and commands on the whole keyspace. */
 import { isUtf8 } from 'node:buffer';
 import { andThen, type Eventually } from '../../../base/async.js';
 import { asBuffer } from '../../../base/text.js';
@@ -8,6 +7,7 @@ import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { keyRef, type Ref } from '../../../protocol/ref.js';
 import { mapInBatches, REDIS_KEYS_AT_ONCE } from '../execution/batches.js';
 import {
+  type Access,
   type Caller,
   onKey,
   type RedisArgs,
@@ -25,19 +25,15 @@ const EVERY_KEY = Buffer.from('*');
 const [STRING, NONE] = [new SimpleString('string'), new SimpleString('none')];
 
 /** Builds a command that counts the keys for which `act` returns a truthy value. */
-function counting(
-  access: 'readonly' | 'write',
-  act: (keys: Keyspace, key: Ref) => Eventually<unknown>,
-): RedisCommand {
+function counting(access: Access, act: (keys: Keyspace, key: Ref) => Eventually<unknown>): RedisCommand {
   return {
     arity: -2,
     access,
     keys: [1, -1, 1],
-    run: ({ keys }, args) =>
-      andThen(
-        mapInBatches(args.slice(1).map(keyRef), REDIS_KEYS_AT_ONCE, (key) => act(keys, key)),
-        (results) => results.filter(Boolean).length,
-      ),
+    run({ keys }, args) {
+      const outcomes = mapInBatches(args.slice(1).map(keyRef), REDIS_KEYS_AT_ONCE, (key) => act(keys, key));
+      return andThen(outcomes, (results) => results.filter(Boolean).length);
+    },
   };
 }
 

@@ -67,9 +67,8 @@ function getConfig(caller: Caller, [, , ...patterns]: RedisArgs): RedisReply {
     maxmemory: String(caller.deps.store.ledger.limitBytes),
     'maxmemory-policy': policyOf(caller),
   };
-  return new Map(
-    Object.entries(config).filter(([name]) => globs.some((matches) => matches(Buffer.from(name)))),
-  );
+  const isWanted = (name: string): boolean => globs.some((matches) => matches(Buffer.from(name)));
+  return new Map(Object.entries(config).filter(([name]) => isWanted(name)));
 }
 
 /** The last four lists are for access categories, tips, key specifications and subcommands. */
@@ -88,17 +87,14 @@ function namesIn({ commands }: Caller, args: RedisArgs): string[] {
 const describeAll = (caller: Caller, args: RedisArgs): RedisReply =>
   namesIn(caller, args).map((name) => describe(caller, name));
 
+const emptyDocs = (caller: Caller, args: RedisArgs): RedisReply =>
+  new Map(namesIn(caller, args).flatMap((name) => (caller.commands.has(name) ? [[name, new Map()]] : [])));
+
 const COMMAND_SUBCOMMANDS: Record<string, RedisCommand> = {
   count: { arity: 2, run: ({ commands }) => commands.size },
   list: { arity: 2, run: namesIn },
   info: { arity: -2, run: describeAll },
-  docs: {
-    arity: -2,
-    run: (caller, args) =>
-      new Map(
-        namesIn(caller, args).flatMap((name) => (caller.commands.has(name) ? [[name, new Map()]] : [])),
-      ),
-  },
+  docs: { arity: -2, run: emptyDocs },
 };
 
 export const SERVER_COMMANDS: RedisCommands = {

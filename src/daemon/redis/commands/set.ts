@@ -13,7 +13,7 @@ import { owned } from '../execution/keyspace.js';
 import { OK, RedisError, type RedisReply, type RedisResult } from '../resp/replies.js';
 import type { Words } from '../resp/requests.js';
 import { expiryOf, optionOf, SYNTAX_ERROR, TIME_FORMS, type TimeForm } from '../resp/words.js';
-import { expireAt } from './expiry.js';
+import { expireAt, PERSIST } from './expiry.js';
 
 interface SetOptions {
   condition?: string;
@@ -90,9 +90,10 @@ function getEx(caller: Caller, [, key, ...words]: RedisArgs): RedisResult {
     decide(current) {
       if (!current) return { result: null };
       if (expiresAt instanceof RedisError) return { result: expiresAt };
-      const change =
-        expiresAt === undefined ? ({ kind: 'expire', expiresAt: 0 } as const) : expireAt(expiresAt);
-      return { result: owned(current.value), change };
+      return {
+        result: owned(current.value),
+        change: expiresAt === undefined ? PERSIST : expireAt(expiresAt),
+      };
     },
   });
 }

@@ -75,10 +75,8 @@ function setMany({ keys }: Caller, args: RedisArgs): RedisResult {
   const pairs = args.flatMap((value, at) =>
     at > 0 && at % 2 === 0 ? [{ key: keyRef(args[at - 1] ?? ''), value }] : [],
   );
-  return andThen(
-    mapInBatches(pairs, REDIS_KEYS_AT_ONCE, ({ key, value }) => keys.set(key, value)),
-    () => OK,
-  );
+  const written = mapInBatches(pairs, REDIS_KEYS_AT_ONCE, ({ key, value }) => keys.set(key, value));
+  return andThen(written, () => OK);
 }
 
 export const STRING_COMMANDS: RedisCommands = {
@@ -102,8 +100,7 @@ export const STRING_COMMANDS: RedisCommands = {
   incrby: onKey('write', 3, (caller, [, key, amount]) => add(caller, key, integerOf(amount))),
   decrby: onKey('write', 3, (caller, [, key, word]) => {
     const amount = integerOf(word);
-    return amount === MIN_INTEGER
-      ? new RedisError('ERR decrement would overflow')
-      : add(caller, key, -amount);
+    if (amount === MIN_INTEGER) return new RedisError('ERR decrement would overflow');
+    return add(caller, key, -amount);
   }),
 };

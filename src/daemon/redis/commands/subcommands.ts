@@ -1,9 +1,4 @@
-import {
-  type ContainerCommand,
-  matchesArity,
-  type RedisArgs,
-  type RedisCommand,
-} from '../execution/command.js';
+import { type Container, matchesArity, type RedisArgs, type RedisCommand } from '../execution/command.js';
 import { RedisError } from '../resp/replies.js';
 import { arityError, optionOf, textOf } from '../resp/words.js';
 
@@ -15,7 +10,7 @@ export function container(
   name: string,
   subcommands: Record<string, RedisCommand>,
   alone?: RedisCommand,
-): ContainerCommand {
+): Container {
   const byName = new Map(Object.entries(subcommands));
   const known = [...byName.keys()].join(', ').toUpperCase();
   const choose = (args: RedisArgs): RedisCommand | RedisError => {

@@ -1,9 +1,4 @@
-import {
-  type ContainerCommand,
-  matchesArity,
-  type RedisArgs,
-  type RedisCommand,
-} from '../execution/command.js';
+import { type Container, matchesArity, type RedisArgs, type RedisCommand } from '../execution/command.js';
 import { RedisError } from '../resp/replies.js';
 import { arityError, optionOf, textOf } from '../resp/words.js';
 import { CONNECTION_COMMANDS } from './connection.js';
@@ -14,7 +9,7 @@ import { SET_COMMANDS } from './set.js';
 import { STRING_COMMANDS } from './strings.js';
 import { TRANSACTION_COMMANDS } from './transaction.js';
 
-export const COMMANDS: ReadonlyMap<string, RedisCommand | ContainerCommand> = new Map(
+export const COMMANDS: ReadonlyMap<string, RedisCommand | Container> = new Map(
   Object.entries({
     ...SET_COMMANDS,
     ...STRING_COMMANDS,

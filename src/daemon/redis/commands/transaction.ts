@@ -1,4 +1,3 @@
-/** MULTI, EXEC and DISCARD. */
 import type { RedisCommand, RedisCommands } from '../execution/command.js';
 import { Transaction } from '../execution/transaction.js';
 import { OK, RedisError, type RedisResult } from '../resp/replies.js';

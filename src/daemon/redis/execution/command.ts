@@ -13,7 +13,7 @@ export interface Caller {
   readonly deps: HandlerDeps;
   readonly client: ClientState;
   readonly keys: Keyspace;
-  readonly commands: ReadonlyMap<string, RedisCommand | ContainerCommand>;
+  readonly commands: ReadonlyMap<string, RedisCommand | Container>;
   protocol: Protocol;
   name: string | null;
   transaction: Transaction | undefined;
@@ -26,10 +26,12 @@ export interface Caller {
 /** A command's words, starting with its name. The command's arity determines which of the others are present. */
 export type RedisArgs = readonly [Uint8Array, Uint8Array, Uint8Array, Uint8Array, ...Words];
 
+export type Access = 'readonly' | 'write';
+
 export interface RedisCommand {
   /** The number of words, including the name. As in Redis, -N means at least N. */
   readonly arity: number;
-  readonly access?: 'readonly' | 'write';
+  readonly access?: Access;
   /** The positions of the keys: the first, the last (-1 for the last word) and the step between them. */
   readonly keys?: readonly [number, number, number];
   /** A barrier starts after all earlier commands have finished, and later commands wait for it. */
@@ -41,13 +43,13 @@ export interface RedisCommand {
 }
 
 /** A command with subcommands, such as CLIENT. */
-export interface ContainerCommand extends Pick<RedisCommand, 'arity' | 'access' | 'keys'> {
+export interface Container extends Pick<RedisCommand, 'arity' | 'access' | 'keys'> {
   choose(args: RedisArgs): RedisCommand | RedisError;
 }
 
-export type RedisCommands = Record<string, RedisCommand | ContainerCommand>;
+export type RedisCommands = Record<string, RedisCommand | Container>;
 
-export function onKey(access: 'readonly' | 'write', arity: number, run: RedisCommand['run']): RedisCommand {
+export function onKey(access: Access, arity: number, run: RedisCommand['run']): RedisCommand {
   return { arity, access, keys: [1, 1, 1], run };
 }
 

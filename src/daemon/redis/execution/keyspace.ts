@@ -9,9 +9,7 @@ import type { ClientState } from '../../clients/client-state.js';
 import type { HandlerDeps } from '../../handlers/handler.js';
 import { writeOptions } from '../../handlers/values.js';
 
-/**
- * One connection's access to the pool's keys. Its operations on a key take effect in the order in which they were made.
- */
+/** One connection's access to the pool's keys. Its operations on a key take effect in the order of their calls. */
 export class Keyspace {
   private readonly locks = new KeyedLock<number>();
 

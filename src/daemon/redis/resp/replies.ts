@@ -16,9 +16,8 @@ export const OK = new SimpleString('OK');
 /** An error reply. Its message begins with a Redis error prefix such as ERR or OOM, which clients act on. */
 export class RedisError extends Error {
   static from({ code, message }: MemCloudError): RedisError {
-    return new RedisError(
-      `${code === 'OUT_OF_MEMORY' || code === 'QUOTA_EXCEEDED' ? 'OOM' : 'ERR'} ${message}`,
-    );
+    const isFull = code === 'OUT_OF_MEMORY' || code === 'QUOTA_EXCEEDED';
+    return new RedisError(`${isFull ? 'OOM' : 'ERR'} ${message}`);
   }
 }
 
@@ -29,9 +28,8 @@ export class Listing {
   private readonly pages: Buffer[] = [];
 
   add(items: readonly Uint8Array[]): void {
-    const page = Buffer.allocUnsafe(
-      items.reduce((sum, { length }) => sum + length + `$${length}\r\n\r\n`.length, 0),
-    );
+    const size = items.reduce((sum, { length }) => sum + length + `$${length}\r\n\r\n`.length, 0);
+    const page = Buffer.allocUnsafe(size);
     let at = 0;
     for (const item of items) {
       at += page.write(`$${item.length}\r\n`, at, 'latin1');

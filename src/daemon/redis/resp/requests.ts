@@ -26,7 +26,6 @@ function wordAt(bytes: Buffer, memory: ArrayBufferLike, start: number, length: n
 }
 
 export class RequestSplitter extends ReadBuffer implements Splitter<Words> {
-  /** The words read so far of a partly received request. */
   private words: Uint8Array[] = [];
   private wordsDue = 0;
   private wordBytes = 0;
