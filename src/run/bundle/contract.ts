@@ -3,6 +3,7 @@
  * global that its host has set, so a stored bundle runs on later releases. Names may be added here, but never removed.
  */
 import type { StateFolder } from '../../platform/state-folder.js';
+import type { ServeOptions } from '../serve/server.js';
 
 /** The global's key is `Symbol.for(RUNTIME_KEY)`. */
 export const RUNTIME_KEY = 'memcloud.runtime';
@@ -24,10 +25,5 @@ export interface Bundle {
 /** Hosts a bundle in this process, and resolves once it answers. `env` overrides what the service declares. */
 export type ServeBundle = (
   bundle: Bundle,
-  options: {
-    home: StateFolder;
-    host: string | undefined;
-    port: number | undefined;
-    env: Record<string, string>;
-  },
+  options: ServeOptions & { home: StateFolder; env: Record<string, string> },
 ) => Promise<{ name: string; url: string }>;

@@ -5,6 +5,7 @@ import { codeOf, MemCloudError } from '../../base/errors.js';
 import { formatDuration, MINUTE } from '../../base/units.js';
 import { killGroup, spawnInGroup } from '../../platform/process-groups.js';
 import { MAX_ERROR_LENGTH } from '../../protocol/services.js';
+import type { Bundle } from './contract.js';
 
 const INSTALL_TIMEOUT_MS = 10 * MINUTE;
 
@@ -20,7 +21,7 @@ const NPM_VARIABLES =
  */
 export async function installDependencies(
   folder: string,
-  dependencies: Readonly<Record<string, string>>,
+  dependencies: Bundle['dependencies'],
   signal?: AbortSignal,
 ): Promise<void> {
   const installed = join(folder, '.installed');
@@ -34,7 +35,7 @@ export async function installDependencies(
 }
 
 /** npm reports success even when a `file:` dependency does not exist, so this checks each one. */
-function checkLinks(folder: string, dependencies: Readonly<Record<string, string>>): void {
+function checkLinks(folder: string, dependencies: Bundle['dependencies']): void {
   for (const [name, spec] of Object.entries(dependencies)) {
     if (!spec.startsWith('file:') || existsSync(join(folder, 'node_modules', name))) continue;
     throw failure(

@@ -2,7 +2,6 @@ import { createHash } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { MemCloudError } from '../../base/errors.js';
-import type { StateFolder } from '../../platform/state-folder.js';
 import { describeFailure, logUnhandledRejections } from '../handler/failures.js';
 import { claimFolder } from '../serve/folders.js';
 import { serve } from '../serve/server.js';
@@ -12,7 +11,9 @@ import { loadService } from './load.js';
 
 /** Implements `memrun serve`, which runs in this process the same bundle that `memrun deploy` would send. */
 export const serveBundle: ServeBundle = async ({ code, dependencies }, { home, env, ...address }) => {
-  const folder = await folderFor(home, dependencies);
+  // Handlers with the same dependencies reuse one folder, so that npm runs only when the dependencies change.
+  const hash = createHash('sha256').update(JSON.stringify(dependencies)).digest('hex').slice(0, 16);
+  const folder = await claimFolder(join(home.run, 'serve', 'modules', hash));
   const modulePath = join(folder, 'service.mjs');
   writeFileSync(modulePath, code, { mode: 0o600 });
   await installDependencies(folder, dependencies);
@@ -30,9 +31,3 @@ export const serveBundle: ServeBundle = async ({ code, dependencies }, { home, e
     throw new MemCloudError('HANDLER_FAILED', description);
   }
 };
-
-/** Handlers with the same dependencies reuse one folder, so that npm runs only when the dependencies change. */
-function folderFor(home: StateFolder, dependencies: Record<string, string>): Promise<string> {
-  const hash = createHash('sha256').update(JSON.stringify(dependencies)).digest('hex').slice(0, 16);
-  return claimFolder(join(home.run, 'serve', 'modules', hash));
-}

@@ -141,7 +141,6 @@ export type Handler<Payload = Record<string, unknown>, Result = unknown> = (
   payload: Payload,
 ) => Result | Promise<Result>;
 
-/** A service's declaration together with its handlers. */
 export interface HandlerDefinition extends Declaration {
   init?: InitHandler;
   handler?: Handler<unknown>;

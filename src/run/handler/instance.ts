@@ -1,11 +1,12 @@
 /** A running service in this process. Workers and `serve` both run handlers through it, so they behave alike. */
 import { badRequest, MemCloudError } from '../../base/errors.js';
+import type { HandlerResult } from '../../protocol/services.js';
 import { MemCloud } from '../../sdk/index.js';
 import type { Handler, HandlerDefinition } from './declaration.js';
 import { describeFailure } from './failures.js';
 import { HandlerContext, type Shared } from './handler-context.js';
 import { Objects } from './objects.js';
-import { type EncodedResult, encodeResult } from './results.js';
+import { encodeResult } from './results.js';
 import { HandlerScope } from './scope.js';
 import { ScratchFiles } from './scratch-files.js';
 import { DataSources, type DiskCache } from './sources.js';
@@ -46,7 +47,7 @@ export class Instance {
   }
 
   /** Runs the handler and then ends `scope`. It rejects only with HANDLER_FAILED or TOO_LARGE. */
-  async handle(scope: HandlerScope, payload: unknown): Promise<EncodedResult> {
+  async handle(scope: HandlerScope, payload: unknown): Promise<HandlerResult> {
     const { handler } = this;
     let result: unknown;
     try {

@@ -9,9 +9,7 @@ export class Objects {
   /** The scope of each `make` that succeeded, which holds the files that its object was made from. */
   private readonly factoryScopes = new Map<string, HandlerScope>();
 
-  /**
-   * Starts creating an object, or joins a creation in progress. `make` has its own scope, which outlives the request.
-   */
+  /** Starts creating an object, or joins a creation in progress. The scope of `make` outlives the request. */
   create(key: string, make: () => unknown): Promise<unknown> {
     const outer = currentScope();
     const unfinished = this.unfinished.get(key);

@@ -1,7 +1,7 @@
 /** Validates the options in a handler's file at run time, because the file may not have been type-checked. */
 import { inspect } from 'node:util';
 import { badRequest, type MemCloudError, messageOf } from '../../base/errors.js';
-import { printable, quote } from '../../base/text.js';
+import { normalizeKey, printable, quote } from '../../base/text.js';
 import { formatSize, parseSize } from '../../base/units.js';
 
 /** Returns the value with its type narrowed, or throws an error that says what is wrong with it. */
@@ -42,8 +42,7 @@ export function checkOptions<Checks extends Record<string, Check<unknown>>>(
 }
 
 function advise(unknown: string, names: readonly string[]): string {
-  const squashed = unknown.toLowerCase().replace(/[-_\s]/g, '');
-  const meant = names.find((name) => name.toLowerCase() === squashed);
+  const meant = names.find((name) => normalizeKey(name) === normalizeKey(unknown));
   return meant ? `Write it as ${meant}.` : `Its options are ${names.join(', ')}.`;
 }
 

@@ -1,15 +1,9 @@
 import { MemCloudError } from '../../base/errors.js';
 import { formatDuration, formatSize } from '../../base/units.js';
-import { MAX_RESULT_BYTES, type ResultFormat } from '../../protocol/services.js';
+import { type HandlerResult, MAX_RESULT_BYTES } from '../../protocol/services.js';
 import { PLAIN_VALUES, toJson } from '../../sdk/memrun-payload.js';
 
-export interface EncodedResult {
-  readonly format: ResultFormat;
-  readonly data: Uint8Array;
-}
-
-/** Encodes a handler's return value as bytes or as JSON. */
-export function encodeResult(result: unknown): EncodedResult {
+export function encodeResult(result: unknown): HandlerResult {
   const bytes = result instanceof ArrayBuffer ? new Uint8Array(result) : result;
   const isBytes = bytes instanceof Uint8Array;
   const data = isBytes ? bytes : Buffer.from(jsonOf(result));

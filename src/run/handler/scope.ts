@@ -36,7 +36,7 @@ export class HandlerScope {
     return scopes.run(this, work);
   }
 
-  /** Holds a file until the scope ends. If the scope has already ended, the file is released at once. */
+  /** Holds a file until the scope ends, or releases it at once if the scope has ended. */
   hold(file: HeldFile): void {
     if (this.hasEnded) file.release();
     else (this.files ??= []).push(file);

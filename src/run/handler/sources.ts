@@ -60,12 +60,11 @@ export class DataSources {
 
   async upload(value: unknown, options: UploadOptions = {}): Promise<string> {
     const { service, resultsUrl, cache, pool } = this.options;
-    const checks = { key: text, ttlMs: count(1, Number.MAX_SAFE_INTEGER) };
-    const { key = `results/${service}/${randomUUID()}`, ttlMs } = checkOptions(
-      'uploadResult',
-      options,
-      checks,
-    );
+    const given = checkOptions('uploadResult', options, {
+      key: text,
+      ttlMs: count(1, Number.MAX_SAFE_INTEGER),
+    });
+    const { key = `results/${service}/${randomUUID()}`, ttlMs } = given;
     if (key === '') throw badRequest('uploadResult, key: It is empty. Give a name, or leave it out.');
     const data = checkedBytes(value);
     if (resultsUrl === undefined) {

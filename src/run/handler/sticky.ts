@@ -1,5 +1,6 @@
 import { badRequest, messageOf } from '../../base/errors.js';
 import { asBuffer, quote } from '../../base/text.js';
+import { isRecord } from './options.js';
 
 export function parsePayload(bytes: Uint8Array): unknown {
   try {
@@ -12,7 +13,7 @@ export function parsePayload(bytes: Uint8Array): unknown {
 /** Returns the routing key of a payload, in which `1` equals `"1"`. All members must compute the same key. */
 export function stickyKeyOf(fields: readonly string[], payload: unknown): string {
   const values = fields.map((field) =>
-    isObject(payload) && Object.hasOwn(payload, field) ? payload[field] : undefined,
+    isRecord(payload) && Object.hasOwn(payload, field) ? payload[field] : undefined,
   );
   const missing = fields.filter((_, at) => values[at] == null);
   if (missing.length > 0) {
@@ -25,10 +26,6 @@ export function stickyKeyOf(fields: readonly string[], payload: unknown): string
 
 function canonical(_: string, value: unknown): unknown {
   if (typeof value === 'number' || typeof value === 'boolean') return String(value);
-  if (!isObject(value)) return value;
+  if (!isRecord(value)) return value;
   return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
-}
-
-function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }

@@ -104,25 +104,10 @@ export class Runtime {
       consent: new ServiceConsent(settings['accept-services'], mesh.membership, storage, log),
       publish: () => registry.publish(),
     }));
-    const router: RequestRouter = (this.router = new RequestRouter({
-      peers,
-      catalog,
-      registry,
-      changes,
-      host,
-      payloads,
-    }));
+    const cluster = { peers, payloads, storage, catalog, registry, changes };
+    const router: RequestRouter = (this.router = new RequestRouter({ ...cluster, host }));
     const isInService = (): boolean => this.phase === 'serving';
-    const jobs: Jobs = (this.jobs = new Jobs({
-      peers,
-      payloads,
-      storage,
-      catalog,
-      registry,
-      router,
-      changes,
-      isInService,
-    }));
+    const jobs: Jobs = (this.jobs = new Jobs({ ...cluster, router, isInService }));
     this.deployer = new Deployer(identity, settings.name, resources);
     this.operations = new ServiceOperations(peers, catalog, registry, changes, this.deployer);
     this.supervisor = new Supervisor(peers, catalog, registry);
@@ -150,10 +135,8 @@ export class Runtime {
   start(): void {
     const { peers, registry, changes } = this;
     registry.publish();
-    const hasHeardAll = (): boolean =>
-      peers.network
-        .listed()
-        .every((member) => registry.members().includes(member) || peers.network.isDown(member));
+    const isKnown = (id: string): boolean => registry.members().includes(id) || peers.network.isDown(id);
+    const hasHeardAll = (): boolean => peers.network.listed().every(isKnown);
     void changes.until(hasHeardAll, CONTACT_AT_START_MS).then(() => {
       if (this.phase === 'starting') this.phase = 'serving';
       changes.note();
@@ -165,10 +148,8 @@ export class Runtime {
     const { host, changes } = this;
     this.phase = 'stopping';
     host.close();
-    await changes.until(
-      () => host.workers.size === 0 && this.router.isIdle && this.jobs.runner.isIdle,
-      STOP_WORKERS_MS,
-    );
+    const isIdle = (): boolean => host.workers.size === 0 && this.router.isIdle && this.jobs.runner.isIdle;
+    await changes.until(isIdle, STOP_WORKERS_MS);
     for (const worker of host.workers.values()) worker.stop('Stopped: its node is stopping.');
     await changes.until(() => host.workers.size === 0, TICK_MS);
     this.phase = 'stopped';
@@ -178,9 +159,8 @@ export class Runtime {
   }
 
   private hostsOf(service: string): string[] {
-    const deployments = deploymentsIn(this.catalog.peek(service)).filter((one) => one !== null);
-    const hosts = deployments.flatMap((deployment) => this.registry.hostsFor(deployment));
-    return [...new Set([this.peers.self, ...hosts.map(({ node }) => node)])];
+    const hosts = this.registry.nodesFor(deploymentsIn(this.catalog.peek(service)));
+    return [...new Set([this.peers.self, ...hosts])];
   }
 
   private review(): void {
@@ -198,15 +178,10 @@ export class Runtime {
     jobs.review();
 
     const { drafts } = this.deployer;
-    const inputs = [
-      services.map(({ stamp, step }) => [stamp, step]),
-      registry.members(),
-      ...drafts.keys(),
-      ...host.workers.keys(),
-    ].join();
+    const versions = services.map(({ stamp, step }) => [stamp, step]);
+    const inputs = [versions, registry.members(), ...drafts.keys(), ...host.workers.keys()].join();
     // While this node is a guest, the other pool's records can hide its own services, whose bundles must be kept.
-    if (inputs !== this.tidiedFor && !this.peers.network.isGuest(this.peers.self))
-      host.tidyBundles(drafts.keys());
+    if (inputs !== this.tidiedFor && !this.peers.isGuest) host.tidyBundles(drafts.keys());
     this.tidiedFor = inputs;
   }
 

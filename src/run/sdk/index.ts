@@ -15,7 +15,6 @@ export { MemRun } from '../../sdk/memrun.js';
 export { JsonText } from '../../sdk/memrun-payload.js';
 export type * from '../../sdk/memrun-options.js';
 export type { Context, FetchOptions, UploadOptions } from '../handler/context.js';
-export type { HandlerOptions, ServiceOptions } from '../handler/declaration.js';
+export type { Handler, HandlerOptions, InitHandler, ServiceOptions } from '../handler/declaration.js';
 export { MemoryService } from './service.js';
 export { type ServeOptions, type Server } from '../serve/server.js';
-export { type Handler, type InitHandler } from '../handler/declaration.js';

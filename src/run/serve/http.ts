@@ -1,20 +1,9 @@
-/** Maps a handler's payloads, results and errors to HTTP. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { badRequest, type ErrorCode, MemCloudError, messageOf } from '../../base/errors.js';
+import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
 import { decodeText } from '../../base/text.js';
-import { MAX_PAYLOAD_BYTES, payloadTooLarge } from '../../protocol/services.js';
-import type { EncodedResult } from '../handler/results.js';
+import { type HandlerResult, MAX_PAYLOAD_BYTES, payloadTooLarge } from '../../protocol/services.js';
+import { HTTP_STATUS } from '../../protocol/web.js';
 import { parsePayload } from '../handler/sticky.js';
-
-const STATUS: Partial<Record<ErrorCode, number>> = {
-  BAD_REQUEST: 400,
-  UNAUTHORIZED: 403,
-  NOT_FOUND: 404,
-  TOO_LARGE: 413,
-  OVERLOADED: 503,
-  UNAVAILABLE: 503,
-  TIMEOUT: 504,
-};
 
 /** An empty body is an empty object, as `memrun invoke` sends with no `--payload`. */
 export async function readPayload(request: IncomingMessage): Promise<unknown> {
@@ -35,7 +24,7 @@ export async function readPayload(request: IncomingMessage): Promise<unknown> {
   return parsePayload(Buffer.from(text));
 }
 
-export function sendResult(response: ServerResponse, { format, data }: EncodedResult, status = 200): void {
+export function sendResult(response: ServerResponse, { format, data }: HandlerResult, status = 200): void {
   const type = format === 'json' ? 'application/json' : 'application/octet-stream';
   response.writeHead(status, { 'content-type': type, 'content-length': data.length }).end(data);
 }
@@ -43,5 +32,5 @@ export function sendResult(response: ServerResponse, { format, data }: EncodedRe
 export function sendError(response: ServerResponse, error: unknown, status?: number): void {
   const code = error instanceof MemCloudError ? error.code : 'UNAVAILABLE';
   const data = Buffer.from(JSON.stringify({ error: { code, message: messageOf(error) } }));
-  sendResult(response, { format: 'json', data }, status ?? STATUS[code] ?? 500);
+  sendResult(response, { format: 'json', data }, status ?? HTTP_STATUS[code]);
 }

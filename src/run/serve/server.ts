@@ -9,10 +9,11 @@ import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.
 import { Semaphore } from '../../base/semaphore.js';
 import { plural, printable, quote } from '../../base/text.js';
 import { findStateFolder, type StateFolder } from '../../platform/state-folder.js';
+import type { HandlerResult } from '../../protocol/services.js';
 import { checkCaller, isLoopback } from '../../protocol/web.js';
 import type { HandlerDefinition } from '../handler/declaration.js';
 import { Instance } from '../handler/instance.js';
-import { type EncodedResult, timedOut } from '../handler/results.js';
+import { timedOut } from '../handler/results.js';
 import { HandlerScope } from '../handler/scope.js';
 import { stickyKeyOf } from '../handler/sticky.js';
 import { readPayload, sendError, sendResult } from './http.js';
@@ -138,8 +139,8 @@ class LocalServer {
   }
 
   /** A handler that has timed out keeps its slot until it ends, because `concurrency` is a hard bound. */
-  private run(scope: HandlerScope, payload: unknown): Promise<EncodedResult> {
-    const handled = (): Promise<EncodedResult> =>
+  private run(scope: HandlerScope, payload: unknown): Promise<HandlerResult> {
+    const handled = (): Promise<HandlerResult> =>
       this.instance.handle(scope, payload).finally(() => this.slots.release());
     return this.inTime(scope, () => abortable(handled(), scope.signal));
   }

@@ -5,8 +5,6 @@ import type { DiskCache } from '../handler/sources.js';
 import type { DaemonChannel } from './channel.js';
 import type { ToWorker } from './protocol.js';
 
-type CacheReply = Extract<ToWorker, { type: 'granted' | 'refused' }>;
-
 /** The daemon's cache, which all of a service's workers on one machine share. */
 export class NodeCache implements DiskCache {
   private readonly asks = new Map<number, Deferred<string | null>>();
@@ -27,7 +25,7 @@ export class NodeCache implements DiskCache {
     await this.answerTo(ask);
   }
 
-  receive(answer: CacheReply): void {
+  receive(answer: Extract<ToWorker, { type: 'granted' | 'refused' }>): void {
     const waiting = this.asks.get(answer.ask);
     this.asks.delete(answer.ask);
     if (answer.type === 'granted') waiting?.resolve(answer.path);

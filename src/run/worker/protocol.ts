@@ -13,7 +13,6 @@ export const WORKER_HEARTBEAT_MS = 500;
 
 export const WORKER_PROTOCOL_VERSION = 1;
 export const WORKER_CHANNEL_FD = 3;
-/** The argument that makes `memrun` a worker. */
 export const WORKER_ARGUMENT = '--worker';
 
 export type ToWorker =
@@ -31,9 +30,7 @@ export type ToWorker =
   | { type: 'request'; id: number; requestId: string; payload: Uint8Array }
   /** The request has timed out. The worker must still answer it when the handler ends. */
   | { type: 'abort'; id: number }
-  /**
-   * Answers `fetch` with a file's path, and `upload` with nil. `ask` is the number that the worker gave its request.
-   */
+  /** Answers `fetch` with a file's path, and `upload` with nil. `ask` is the worker's number for its request. */
   | { type: 'granted'; ask: number; path: string | null }
   | { type: 'refused'; ask: number; code: ErrorCode; message: string };
 

@@ -45,14 +45,8 @@ export class Worker {
     }
   }
 
-  private async start({
-    protocol,
-    purpose,
-    module,
-    workerId,
-    service,
-    socket,
-  }: MessageToWorker<'start'>): Promise<void> {
+  private async start(message: MessageToWorker<'start'>): Promise<void> {
+    const { protocol, purpose, module, workerId, service, socket } = message;
     if (protocol !== WORKER_PROTOCOL_VERSION) {
       throw badRequest('The node and its worker are of different releases of MemCloud. Restart the node.');
     }

@@ -1,17 +1,12 @@
 /** The RPCs that members use to run services together. CONTRIBUTING.md says how to add one. */
-import type { MethodTable, CallHandlers } from '../../../p2p/rpc/rpc.js';
-import type { LogLine, ResultFormat } from '../../../protocol/services.js';
+import type { CallHandlers, MethodTable } from '../../../p2p/rpc/rpc.js';
+import type { HandlerResult, LogLine } from '../../../protocol/services.js';
 import type { SubmittedJob } from '../model/job.js';
 import type { RecordVersion } from '../model/record.js';
 import type { HostReport } from '../model/report.js';
 
 /** The request was not started and must be routed again. `GONE` rules out this worker, and `AGAIN` does not. */
 export type RerouteReason = 'GONE' | 'AGAIN';
-
-export interface HandlerResult<Data = Uint8Array> {
-  readonly format: ResultFormat;
-  readonly data: Data;
-}
 
 /** The worker died while it ran the request, for the reason given. A handler's own failure is thrown instead. */
 export interface InterruptedInvocation {
@@ -28,6 +23,8 @@ export interface InvokeRequest<Data = Uint8Array> {
   readonly waitedMs: number | null;
 }
 
+export type LocalLine = Omit<LogLine, 'node'>;
+
 export interface RunCalls {
   /** Returns the names of the services for which the caller has a newer record. The caller then sends each `record`. */
   offer(args: RecordVersion[]): string[];
@@ -41,10 +38,7 @@ export interface RunCalls {
   retire(args: { workerId: string }): null;
   /** Returns the URLs that the member's workers in this slot fetched, the most recent first. */
   hotUrls(args: { service: string; slot: number }): string[];
-  logs(args: { service: string; after: number | null; lines: number }): {
-    lines: Omit<LogLine, 'node'>[];
-    last: number;
-  };
+  logs(args: { service: string; after: number | null; lines: number }): { lines: LocalLine[]; last: number };
 
   invoke(args: InvokeRequest<WirePayload>): InvokeOutcome<WirePayload>;
   /** Reads one chunk of a large payload. See `WirePayload`. */

@@ -3,7 +3,7 @@ import { MemCloudError } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { check } from '../model/deployment.js';
 import * as records from '../model/record.js';
-import { isDeleted, isNewer, type RecordVersion, type ServiceRecord } from '../model/record.js';
+import { isDeleted, isNewer, type ServiceRecord, toWire } from '../model/record.js';
 import type { RunHandlers } from './calls.js';
 import type { Changes } from './changes.js';
 import type { Peers } from './peers.js';
@@ -12,13 +12,6 @@ import type { Storage } from './storage.js';
 export const MAX_SERVICES = 256;
 /** How many tombstones are kept. They tell a member that was offline which services were deleted. */
 const MAX_DELETED_SERVICES = 1024;
-
-const versionOf = ({ name, stamp, writer, step }: RecordVersion): RecordVersion => ({
-  name,
-  stamp,
-  writer,
-  step,
-});
 
 /** The records of the pool's services. Every member stores all of them, and the newer of two versions wins. */
 export class ServiceCatalog {
@@ -83,7 +76,7 @@ export class ServiceCatalog {
   }
 
   endVisitIfOver(): void {
-    if (!this.hasGuestRecords || this.isGuest) return;
+    if (!this.hasGuestRecords || this.peers.isGuest) return;
     this.hasGuestRecords = false;
     this.load();
     this.changes.note();
@@ -98,28 +91,19 @@ export class ServiceCatalog {
     };
   }
 
-  private get isGuest(): boolean {
-    return this.peers.network.isGuest(this.peers.self);
-  }
-
   private async offer(member: string, offered: ServiceRecord[]): Promise<void> {
-    if (this.isGuest) return;
-    const wanted = await this.peers.call(member, 'offer', offered.map(versionOf));
-    await Promise.all(
-      wanted.map((name) => this.peers.call(member, 'record', records.toWire(this.peek(name)))),
-    );
+    if (this.peers.isGuest) return;
+    const versions = offered.map(({ name, stamp, writer, step }) => ({ name, stamp, writer, step }));
+    const wanted = await this.peers.call(member, 'offer', versions);
+    await Promise.all(wanted.map((name) => this.peers.call(member, 'record', toWire(this.peek(name)))));
   }
 
   private put(record: ServiceRecord): boolean {
     const old = this.records.get(record.name);
     if (!isNewer(record, old)) return false;
-    if (this.isGuest) this.hasGuestRecords = true;
+    if (this.peers.isGuest) this.hasGuestRecords = true;
     else
-      this.storage.write(
-        'REPLACE INTO services VALUES (?, ?)',
-        record.name,
-        JSON.stringify(records.toWire(record)),
-      );
+      this.storage.write('REPLACE INTO services VALUES (?, ?)', record.name, JSON.stringify(toWire(record)));
     this.records.set(record.name, record);
     if (old && isDeleted(record)) this.onDeleted(record.name);
     this.forgetOldestDeleted();
@@ -132,7 +116,7 @@ export class ServiceCatalog {
     const deleted = [...this.records.values()].filter(isDeleted).sort((a, b) => b.stamp - a.stamp);
     for (const { name } of deleted.slice(MAX_DELETED_SERVICES)) {
       this.records.delete(name);
-      if (!this.isGuest) this.storage.write('DELETE FROM services WHERE name = ?', name);
+      if (!this.peers.isGuest) this.storage.write('DELETE FROM services WHERE name = ?', name);
     }
   }
 

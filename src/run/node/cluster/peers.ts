@@ -9,9 +9,12 @@ export class Peers extends Rpc<RunCalls> {
     super(network, 'run.', RUN_METHODS);
   }
 
-  /** The other reachable members. */
   others(): string[] {
     return this.network.peers().map(({ id }) => id);
+  }
+
+  get isGuest(): boolean {
+    return this.network.isGuest(this.self);
   }
 
   /** Asks several members at once, and returns the answers that came within REPORT_TIMEOUT_MS. */
@@ -20,5 +23,10 @@ export class Peers extends Rpc<RunCalls> {
     const calls = members.map(async (member) => answers.set(member, await ask(member)));
     await settledWithin(calls, REPORT_TIMEOUT_MS);
     return new Map(answers);
+  }
+
+  /** The names of the members that gave no answer to `gather`. */
+  namesMissingFrom(answers: ReadonlyMap<string, unknown>): string[] {
+    return this.network.listed().flatMap((id) => (answers.has(id) ? [] : this.network.nameOf(id)));
   }
 }

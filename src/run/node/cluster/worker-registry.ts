@@ -11,7 +11,6 @@ export interface RegisteredWorker extends WorkerReport {
   readonly node: string;
 }
 
-/** A member that may run a deployment. */
 export interface EligibleHost {
   readonly node: string;
   readonly name: string;
@@ -85,6 +84,11 @@ export class WorkerRegistry {
         freeBytes,
         failures: setbacks.find(({ deploymentId }) => deploymentId === deployment.id),
       }));
+  }
+
+  /** The members that may run any of these deployments. A member is listed once for each. */
+  nodesFor(deployments: readonly (Deployment | null)[]): string[] {
+    return deployments.flatMap((one) => (one ? this.hostsFor(one) : [])).map(({ node }) => node);
   }
 
   queue(service: string): QueueStatus & { peakLoad: number } {

@@ -5,11 +5,19 @@ import { formatDuration, formatSize, MINUTE } from '../../../base/units.js';
 import type { Identity } from '../../../p2p/membership/identity.js';
 import type { ArgumentsOf } from '../../../protocol/commands.js';
 import { MAX_BUNDLE_BYTES, MIN_WORKER_MEMORY_BYTES, type ServiceSpec } from '../../../protocol/services.js';
+import type { Declaration } from '../../handler/declaration.js';
 import type { InstalledModule } from '../hosting/bundles.js';
 import { checkEnvironment } from '../hosting/environment.js';
 import type { WorkerResources } from '../hosting/worker.js';
 import { WorkerProcess } from '../hosting/worker-process.js';
-import { check, checkDependencies, type Deployment, newId, seal } from '../model/deployment.js';
+import {
+  check,
+  checkDependencies,
+  type Dependencies,
+  type Deployment,
+  newId,
+  seal,
+} from '../model/deployment.js';
 
 const MAX_DEPLOYS_AT_ONCE = 16;
 /** How long a module may take to load when a deploy reads its declaration. */
@@ -17,12 +25,8 @@ const LOAD_TIMEOUT_MS = 1 * MINUTE;
 
 type DeployRequest = ArgumentsOf<'Deploy'>;
 
-interface DeclaredService {
-  readonly spec: ServiceSpec;
-  readonly env: Record<string, string>;
-}
+type DeclaredService = Pick<Declaration, 'spec' | 'env'>;
 
-/** A deployment, or the error that prevented it from being built. */
 export type BuildResult = { readonly id: string } & (
   { readonly deployment: Deployment } | { readonly error: string }
 );
@@ -40,7 +44,8 @@ export class Deployer {
 
   /** The deployment's folder is kept until `use` has returned. */
   async build<T>(request: DeployRequest, use: (built: BuildResult) => T): Promise<T> {
-    const dependencies = this.checkRequest(request);
+    this.checkRequest(request);
+    const dependencies = checkDependencies(request.dependencies ?? {});
     const id = newId();
     this.drafts.set(id, request.name ?? request.likely_name);
     try {
@@ -54,12 +59,7 @@ export class Deployer {
     }
   }
 
-  private checkRequest({
-    data,
-    dependencies = {},
-    env = {},
-    memory = Infinity,
-  }: DeployRequest): Deployment['dependencies'] {
+  private checkRequest({ data, env = {}, memory = Infinity }: DeployRequest): void {
     if (data.length > MAX_BUNDLE_BYTES) {
       const limit = formatSize(MAX_BUNDLE_BYTES);
       throw new MemCloudError(
@@ -77,52 +77,30 @@ export class Deployer {
         `${this.drafts.size} deploys are under way on this node. Wait for one to end.`,
       );
     checkEnvironment(env);
-    return checkDependencies(dependencies);
   }
 
-  private async make(
-    id: string,
-    request: DeployRequest,
-    dependencies: Deployment['dependencies'],
-  ): Promise<Deployment> {
+  private async make(id: string, request: DeployRequest, dependencies: Dependencies): Promise<Deployment> {
     const { bundles } = this.resources;
-    const declared = await this.describe(
-      await bundles.unpack(id, request.data, request.env ?? {}, dependencies),
-      request,
-    );
+    const program = await bundles.unpack(id, request.data, request.env ?? {}, dependencies);
+    const declared = await this.describe(program, request.name ?? null);
     const env = { ...declared.env, ...request.env };
     checkEnvironment(env);
     const bundleHash = await bundles.pack(id, request.data, env);
     const spec = overridden(declared.spec, request);
-    return seal(this.identity, {
-      id,
-      ownerName: this.ownerName,
-      spec,
-      dependencies,
-      local: request.local ?? false,
-      bundleHash,
-    });
+    const { local = false } = request;
+    return seal(this.identity, { id, ownerName: this.ownerName, spec, dependencies, local, bundleHash });
   }
 
-  private async describe(program: InstalledModule, { name }: DeployRequest): Promise<DeclaredService> {
+  private async describe(program: InstalledModule, service: string | null): Promise<DeclaredService> {
     const described = deferred<DeclaredService>();
     const { socket } = this.resources;
     const process = new WorkerProcess(
-      {
-        program,
-        purpose: 'describe',
-        workerId: 'deploy',
-        service: name ?? null,
-        socket,
-        memoryBytes: undefined,
-      },
+      { program, purpose: 'describe', workerId: 'deploy', service, socket, memoryBytes: undefined },
       {
         message: (message) => {
           if (message.type !== 'described') return;
-          described.resolve({
-            spec: message.spec,
-            env: check(z.record(z.string(), z.string()), message.env, '`env`'),
-          });
+          const env = check(z.record(z.string(), z.string()), message.env, '`env`');
+          described.resolve({ spec: message.spec, env });
         },
         log: () => undefined, // Every worker prints the same output when it loads the module.
       },

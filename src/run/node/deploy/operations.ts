@@ -6,7 +6,7 @@ import type { QueueStatus, ServiceStatus } from '../../../protocol/services.js';
 import type { ServiceCatalog } from '../cluster/catalog.js';
 import type { Changes } from '../cluster/changes.js';
 import type { Peers } from '../cluster/peers.js';
-import type { WorkerRegistry } from '../cluster/worker-registry.js';
+import type { RegisteredWorker, WorkerRegistry } from '../cluster/worker-registry.js';
 import { type Deployment, newId } from '../model/deployment.js';
 import { emptyRecord, failureOf, rangeOf } from '../model/record.js';
 import type { BuildResult, Deployer } from './deployer.js';
@@ -97,10 +97,8 @@ export class ServiceOperations {
       const live = registry.workers(name).filter(({ state }) => state !== 'draining');
       if (record.workers === 0) return live.length === 0 || registry.queue(name).peakLoad > 0;
       const ready = live.filter(({ state }) => state === 'ready').length;
-      return (
-        live.length <= maxWorkers &&
-        (ready >= minWorkers || obstacleTo(record.active, registry) !== undefined)
-      );
+      if (live.length > maxWorkers) return false;
+      return ready >= minWorkers || obstacleTo(record.active, registry) !== undefined;
     };
     await changes.until(isReached, ROLLOUT_TIMEOUT_MS);
     return this.settled(name);
@@ -125,10 +123,7 @@ export class ServiceOperations {
         `${name} has no worker ${quote(wanted)}. \`memrun servers\` lists them.`,
       );
     await this.peers.call(worker.node, 'retire', { workerId: worker.id });
-    await this.changes.until(
-      () => !this.registry.workers(name).some(({ id }) => id === worker.id),
-      SETTLE_TIMEOUT_MS,
-    );
+    await this.untilAll(name, ({ id }) => id !== worker.id);
   }
 
   private async rollOut(candidate: Deployment, mayKeepScale: boolean): Promise<ServiceStatus> {
@@ -159,10 +154,13 @@ export class ServiceOperations {
 
   /** Returns the status once draining and outdated workers have stopped, or after SETTLE_TIMEOUT_MS. */
   private async settled(name: string): Promise<ServiceStatus> {
-    const stays = ({ state, deploymentId }: { state: string; deploymentId: string }): boolean =>
-      state !== 'draining' && deploymentId === this.catalog.peek(name).active?.id;
-    await this.changes.until(() => this.registry.workers(name).every(stays), SETTLE_TIMEOUT_MS);
+    const isActive = (id: string): boolean => id === this.catalog.peek(name).active?.id;
+    await this.untilAll(name, ({ state, deploymentId }) => state !== 'draining' && isActive(deploymentId));
     return this.status(name);
+  }
+
+  private untilAll(name: string, holds: (worker: RegisteredWorker) => boolean): Promise<boolean> {
+    return this.changes.until(() => this.registry.workers(name).every(holds), SETTLE_TIMEOUT_MS);
   }
 
   private names(): string[] {
@@ -177,7 +175,7 @@ export class ServiceOperations {
   }
 
   private requireFullMember(action: string): void {
-    if (this.peers.network.isGuest(this.peers.self))
+    if (this.peers.isGuest)
       throw new MemCloudError(
         'UNAUTHORIZED',
         `This node is a guest, and a guest cannot ${action}. Ask a member for \`memcli invite\`.`,

@@ -31,20 +31,14 @@ export function nextStep(input: PlannerInput): PlanStep | undefined {
   return new Planner(input).nextStep();
 }
 
-/** Explains to the user why a deployment cannot have another worker. */
-export function explainShortage(
-  { spec, ownerName, local }: Deployment,
-  hosts: readonly EligibleHost[],
-): string {
+export function explainShortage({ spec, ownerName, local }: Deployment, hosts: EligibleHost[]): string {
   if (hosts.length === 0) {
     return local
       ? `It was deployed with --local on ${ownerName}, which is out of reach.`
       : `No member in reach runs services from ${ownerName}. Start one with --accept-services, or deploy it from here.`;
   }
-  const free = hosts
-    .map(({ name, freeBytes }) => `${name} has ${formatSize(Math.max(0, freeBytes))}`)
-    .join(', ');
-  return `A worker needs ${formatSize(spec.memoryBytes)}, and no willing member has that much free: ${free}. Lower \`memory\`, raise a node's --worker-memory, or start another with --accept-services.`;
+  const free = hosts.map(({ name, freeBytes }) => `${name} has ${formatSize(Math.max(0, freeBytes))}`);
+  return `A worker needs ${formatSize(spec.memoryBytes)}, and no willing member has that much free: ${free.join(', ')}. Lower \`memory\`, raise a node's --worker-memory, or start another with --accept-services.`;
 }
 
 class Planner {
@@ -77,9 +71,7 @@ class Planner {
       this.duplicate() ?? [...this.current, ...this.outdated].find((one) => this.isSurplus(one));
     if (surplus) return retire(surplus);
 
-    const empty = Array.from({ length: this.slots }, (_, slot) => slot).find(
-      (slot) => !this.inSlot(slot).length,
-    );
+    const empty = [...Array(this.slots).keys()].find((slot) => this.inSlot(slot).length === 0);
     const host = empty === undefined ? undefined : this.bestHost(empty);
     if (host && empty !== undefined)
       return { kind: 'start', node: host.node, deployment: this.goal, slot: empty };
@@ -109,10 +101,13 @@ class Planner {
 
   /** If a slot has two ready workers, returns the one on the member with more workers, or else the newer one. */
   private duplicate(): RegisteredWorker | undefined {
-    const duplicates = this.current.filter(
-      (one) => isReady(one) && this.inSlot(one.slot).filter(isReady).length > 1,
+    return this.mostCrowded(
+      this.current.filter((one) => isReady(one) && this.inSlot(one.slot).filter(isReady).length > 1),
     );
-    return duplicates.toReversed().sort((a, b) => this.countOn(b.node) - this.countOn(a.node))[0];
+  }
+
+  private mostCrowded(workers: RegisteredWorker[]): RegisteredWorker | undefined {
+    return workers.toReversed().sort((a, b) => this.countOn(b.node) - this.countOn(a.node))[0];
   }
 
   private isSurplus(worker: RegisteredWorker): boolean {
@@ -129,22 +124,16 @@ class Planner {
       const there = this.outdated.filter((worker) => worker.node === node);
       return there.some((worker) => worker.slot === slot) ? 1 : -there.length;
     };
-    return this.input
+    const byPreference = (a: EligibleHost, b: EligibleHost): number =>
+      this.countOn(a.node) - this.countOn(b.node) || affinity(b) - affinity(a) || b.freeBytes - a.freeBytes;
+    const hasRoom = ({ freeBytes }: EligibleHost): boolean => freeBytes >= deployment.spec.memoryBytes;
+    const hosts = this.input
       .hostsFor(deployment)
-      .filter(
-        ({ freeBytes, failures }) => freeBytes >= deployment.spec.memoryBytes && !failures?.isBackingOff,
-      )
-      .sort(
-        (a, b) =>
-          this.countOn(a.node) - this.countOn(b.node) ||
-          affinity(b) - affinity(a) ||
-          b.freeBytes - a.freeBytes,
-      )[0];
+      .filter((host) => hasRoom(host) && !host.failures?.isBackingOff);
+    return hosts.sort(byPreference)[0];
   }
 
-  /**
-   * Picks an outdated worker to stop when no member has memory free, preferably one whose keys are served elsewhere.
-   */
+  /** Picks an outdated worker to stop when no member has memory free. It prefers one whose keys another serves. */
   private workerToDisplace(empty: number): RegisteredWorker | undefined {
     const wouldFit = ({ node, freeBytes }: EligibleHost): boolean =>
       this.outdated.reduce((sum, one) => sum + (one.node === node ? one.memoryBytes : 0), freeBytes) >=
@@ -166,7 +155,7 @@ class Planner {
 
   /** Rebalances by starting a worker on a member that has at least two fewer. `duplicate` then retires the old one. */
   private spread(): PlanStep | undefined {
-    const [crowded] = this.current.toReversed().sort((a, b) => this.countOn(b.node) - this.countOn(a.node));
+    const crowded = this.mostCrowded(this.current);
     const host = crowded && this.bestHost(crowded.slot);
     if (!host || host.failures || this.isDraining || this.countOn(crowded.node) - this.countOn(host.node) < 2)
       return undefined;

@@ -1,4 +1,3 @@
-/** Builds the status of a service that users see. */
 import { plural } from '../../../base/text.js';
 import type { ServiceStatus } from '../../../protocol/services.js';
 import type { WorkerRegistry } from '../cluster/worker-registry.js';
@@ -67,9 +66,6 @@ export function statusOf(
     spec: shown && { ...shown.spec, ...rangeOf(record, shown) },
     workers: registry
       .workers(name)
-      .map(({ slot, memoryBytes, peakLoad, oldestMs, node, ...worker }) => ({
-        ...worker,
-        node: nameOf(node),
-      })),
+      .map(({ slot, memoryBytes, peakLoad, oldestMs, node, ...rest }) => ({ ...rest, node: nameOf(node) })),
   };
 }

@@ -41,15 +41,7 @@ export class Supervisor {
   }
 
   private leads({ name, active, candidate }: ServiceRecord): boolean {
-    const hosts = [active, candidate].flatMap((deployment) =>
-      deployment ? this.registry.hostsFor(deployment) : [],
-    );
-    return (
-      rankFor(
-        name,
-        hosts.map(({ node }) => node),
-      )[0] === this.peers.self
-    );
+    return rankFor(name, this.registry.nodesFor([active, candidate]))[0] === this.peers.self;
   }
 
   private async advance(name: string): Promise<void> {
@@ -83,10 +75,8 @@ export class Supervisor {
       ? new Autoscaler(0)
       : (known?.scaler ?? new Autoscaler((live.at(-1)?.slot ?? -1) + 1));
     this.scalers.set(record.name, { scaler, stamp: record.stamp });
-    const demand = {
-      ...this.registry.queue(record.name),
-      isStarting: live.some(({ state }) => state !== 'ready'),
-    };
+    const isStarting = live.some(({ state }) => state !== 'ready');
+    const demand = { ...this.registry.queue(record.name), isStarting };
     return scaler.update(demand, { ...goal.spec, ...rangeOf(record, goal) }, performance.now());
   }
 

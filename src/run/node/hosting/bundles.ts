@@ -4,11 +4,13 @@ import { join } from 'node:path';
 import * as z from 'zod';
 import { ignore } from '../../../base/async.js';
 import { MemCloudError } from '../../../base/errors.js';
+import { digestOf } from '../../../cache/model/entry.js';
 import { decode, encode } from '../../../protocol/msgpack.js';
 import { installDependencies } from '../../bundle/install.js';
 import type { Payloads } from '../cluster/payloads.js';
 import type { Peers } from '../cluster/peers.js';
-import { check, type Deployment, hashOf, newId } from '../model/deployment.js';
+import { check, type Dependencies, type Deployment, newId } from '../model/deployment.js';
+import type { Env } from './environment.js';
 
 const FORMAT_VERSION = 1;
 
@@ -23,7 +25,7 @@ const bundle = z.object({
 export interface InstalledModule {
   readonly folder: string;
   readonly module: string;
-  readonly env: Readonly<Record<string, string>>;
+  readonly env: Env;
 }
 
 /** Stores the code of each deployment in a folder on this node, and fetches missing code from other members. */
@@ -37,13 +39,7 @@ export class Bundles {
     private readonly payloads: Payloads,
   ) {}
 
-  /** Writes a module to disk and installs its dependencies. */
-  async unpack(
-    id: string,
-    code: Uint8Array,
-    env: InstalledModule['env'],
-    dependencies: Deployment['dependencies'],
-  ): Promise<InstalledModule> {
+  async unpack(id: string, code: Uint8Array, env: Env, dependencies: Dependencies): Promise<InstalledModule> {
     const folder = join(this.folder, id);
     const module = await this.write(id, 'handler.mjs', code, false);
     await installDependencies(folder, dependencies);
@@ -51,10 +47,10 @@ export class Bundles {
   }
 
   /** Stores the bundle that other members will fetch, and returns its hash. */
-  async pack(id: string, code: Uint8Array, env: InstalledModule['env']): Promise<string> {
+  async pack(id: string, code: Uint8Array, env: Env): Promise<string> {
     const bytes = Buffer.from(encode({ version: FORMAT_VERSION, code, env }));
     await this.write(id, 'bundle', bytes, true);
-    return hashOf(bytes);
+    return digestOf(bytes);
   }
 
   /** Fetches and installs a deployment. The caller must have checked that this node consents to run it. */
@@ -73,7 +69,7 @@ export class Bundles {
   /** Returns the bundle if this node has it and its hash is correct. */
   async read({ id, bundleHash }: Deployment): Promise<Uint8Array | undefined> {
     const bytes = await readFile(join(this.folder, id, 'bundle')).catch(() => undefined);
-    return bytes && hashOf(bytes) === bundleHash ? bytes : undefined;
+    return bytes && digestOf(bytes) === bundleHash ? bytes : undefined;
   }
 
   sweep(kept: ReadonlySet<string>): void {
@@ -84,11 +80,8 @@ export class Bundles {
   }
 
   private obtain(deployment: Deployment): Promise<Uint8Array> {
-    return shared(
-      this.fetching,
-      deployment.id,
-      async () => (await this.read(deployment)) ?? this.fetch(deployment),
-    );
+    const load = async (): Promise<Uint8Array> => (await this.read(deployment)) ?? this.fetch(deployment);
+    return shared(this.fetching, deployment.id, load);
   }
 
   private async fetch({ id, owner, ownerName, spec, bundleHash }: Deployment): Promise<Uint8Array> {
@@ -97,7 +90,7 @@ export class Bundles {
         .call(member, 'bundle', { service: spec.name, deploymentId: id })
         .then((wrapped) => wrapped && this.payloads.unwrap(wrapped, member))
         .catch(() => null);
-      if (!bytes || hashOf(bytes) !== bundleHash) continue;
+      if (!bytes || digestOf(bytes) !== bundleHash) continue;
       await this.write(id, 'bundle', bytes, true);
       return bytes;
     }

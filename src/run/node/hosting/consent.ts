@@ -23,9 +23,8 @@ export class ServiceConsent {
     private readonly storage: Storage,
     private readonly log: Log,
   ) {
-    for (const { label, member } of storage.read<{ label: string; member: string }>(
-      'SELECT * FROM consents',
-    )) {
+    const rows = storage.read<{ label: string; member: string }>('SELECT * FROM consents');
+    for (const { label, member } of rows) {
       if (accepted !== 'all' && accepted.includes(label)) this.bound.set(label, member);
       else storage.write('DELETE FROM consents WHERE label = ?', label);
     }

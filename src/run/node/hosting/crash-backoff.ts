@@ -25,13 +25,8 @@ export class CrashBackoff {
     const before = (readyForMs ?? 0) >= STEADY_AFTER_MS ? 0 : (this.streaks.get(deploymentId)?.count ?? 0);
     const waitMs = before === 0 ? 0 : Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** (before - 1));
     const atStart = readyForMs === undefined;
-    this.streaks.set(deploymentId, {
-      deploymentId,
-      error,
-      atStart,
-      count: before + 1,
-      retryAt: now + waitMs,
-    });
+    const streak = { deploymentId, error, atStart, count: before + 1, retryAt: now + waitMs };
+    this.streaks.set(deploymentId, streak);
     return waitMs;
   }
 
@@ -41,7 +36,7 @@ export class CrashBackoff {
   }
 
   /** Forgets old failures, and those of deployments that nobody is trying to run. */
-  keepOnly(wanted: ReadonlySet<string>, now: number): void {
+  keepOnly(wanted: ReadonlySet<string | undefined>, now: number): void {
     for (const [id, { retryAt }] of this.streaks)
       if (!wanted.has(id) || now > retryAt + STREAK_TTL_MS) this.streaks.delete(id);
   }

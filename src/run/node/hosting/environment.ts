@@ -22,22 +22,13 @@ const INHERITED = [
 /** Roughly how much memory Node uses outside its heap. */
 const RUNTIME_MIB = 40;
 
-export function workerEnvironment(
-  declared: Readonly<Record<string, string>>,
-  socket: string,
-  memoryBytes: number | undefined,
-): NodeJS.ProcessEnv {
+export type Env = Readonly<Record<string, string>>;
+
+export function workerEnvironment(declared: Env, socket: string, memoryBytes?: number): NodeJS.ProcessEnv {
   const inherited = Object.fromEntries(INHERITED.map((name) => [name, process.env[name]]));
-  const flags = [
-    ...(memoryBytes === undefined ? [] : heapFlags(memoryBytes / MiB)),
-    declared.NODE_OPTIONS ?? '',
-  ];
-  return {
-    ...inherited,
-    MEMCLOUD_SOCKET: socket,
-    ...declared,
-    [NODE_FLAGS_VARIABLE]: flags.join(' ').trim() || undefined,
-  };
+  const heap = memoryBytes === undefined ? [] : heapFlags(memoryBytes / MiB);
+  const flags = [...heap, declared.NODE_OPTIONS ?? ''].join(' ').trim();
+  return { ...inherited, MEMCLOUD_SOCKET: socket, ...declared, [NODE_FLAGS_VARIABLE]: flags || undefined };
 }
 
 /** V8 sizes its heap for the whole machine. These flags let it use all of `memory` but collect before passing it. */
@@ -46,7 +37,7 @@ function heapFlags(mebibytes: number): string[] {
   return [`--max-semi-space-size=${youngMib}`, `--max-old-space-size=${Math.floor(mebibytes - RUNTIME_MIB)}`];
 }
 
-export function checkEnvironment(env: Readonly<Record<string, string>>): void {
+export function checkEnvironment(env: Env): void {
   const variables = Object.entries(env);
   const [invalid] = variables.find(([name, value]) => !/^[^=\0]+$/.test(name) || value.includes('\0')) ?? [];
   if (invalid !== undefined)

@@ -2,8 +2,7 @@ import { MemCloudError } from '../../../base/errors.js';
 import { MiB } from '../../../base/units.js';
 import { MAX_WORKERS_PER_SERVICE } from '../../../protocol/services.js';
 import type { InvokeOutcome, InvokeRequest, RunHandlers } from '../cluster/calls.js';
-import type { ServiceCatalog } from '../cluster/catalog.js';
-import type { Payloads } from '../cluster/payloads.js';
+import type { Cluster } from '../cluster/cluster.js';
 import { check, type Deployment } from '../model/deployment.js';
 import { deploymentsIn, goalOf, version } from '../model/record.js';
 import { type HostReport, mayRun } from '../model/report.js';
@@ -15,12 +14,10 @@ const MAX_WORKERS_PER_NODE = 256;
 /** How many payload bytes a node may hold. The router and the host each count against this limit separately. */
 export const MAX_HELD_PAYLOAD_BYTES = 256 * MiB;
 
-export interface HostOptions {
+export interface HostOptions extends Pick<Cluster, 'catalog' | 'payloads'> {
   readonly self: string;
   readonly budgetBytes: number;
-  readonly catalog: ServiceCatalog;
   readonly consent: ServiceConsent;
-  readonly payloads: Payloads;
   readonly resources: WorkerResources;
   /** Sends this node's report to the other members. */
   readonly publish: () => void;
@@ -59,14 +56,10 @@ export class Host implements WorkerOwner {
     }
   }
 
-  /**
-   * Stops, without waiting for the leader, the workers whose service has no version or whose owner has lost consent.
-   */
+  /** Stops the workers whose service has no version or whose owner lost consent, without waiting for the leader. */
   enforce(): void {
     const { catalog } = this.options;
-    const wanted = catalog
-      .all()
-      .flatMap(({ active, candidate }) => [active?.id ?? [], candidate?.id ?? []].flat());
+    const wanted = catalog.all().flatMap(({ active, candidate }) => [active?.id, candidate?.id]);
     this.backoff.keepOnly(new Set(wanted), performance.now());
     const owners = this.workers.size > 0 ? this.options.consent.owners() : [];
     for (const worker of this.workers.values()) {
@@ -127,8 +120,6 @@ export class Host implements WorkerOwner {
       },
     };
   }
-
-  // The next two methods implement WorkerOwner.
 
   stateChanged({ state, deployment }: HostedWorker): void {
     if (state === 'ready') this.backoff.started(deployment.id);

@@ -1,34 +1,27 @@
 import { plural } from '../../../base/text.js';
 import { MiB } from '../../../base/units.js';
-import type { LogLine } from '../../../protocol/services.js';
 import { MAX_LOG_LINE_LENGTH } from '../../worker/protocol.js';
-import type { RunHandlers } from '../cluster/calls.js';
+import type { LocalLine, RunHandlers } from '../cluster/calls.js';
 
 /** How much of each service's log a node keeps. */
 const MAX_LOG_BYTES = 2 * MiB;
 
-type BufferedLine = Omit<LogLine, 'node'>;
-export type LogSource = Pick<BufferedLine, 'stream'> & Partial<Pick<BufferedLine, 'workerId' | 'requestId'>>;
+export type LogSource = Pick<LocalLine, 'stream'> & Partial<Pick<LocalLine, 'workerId' | 'requestId'>>;
 
 /** Roughly how many bytes a line takes on the wire besides its text. */
 const ENVELOPE_BYTES = 128;
-const sizeOf = ({ text }: BufferedLine): number => Buffer.byteLength(text) + ENVELOPE_BYTES;
+const sizeOf = ({ text }: LocalLine): number => Buffer.byteLength(text) + ENVELOPE_BYTES;
 
 /** Keeps the latest log lines of each service's workers on this node, in memory. Lines are numbered from 1. */
 export class LogBuffer {
-  private readonly buffers = new Map<string, { lines: BufferedLine[]; bytes: number; last: number }>();
+  private readonly buffers = new Map<string, { lines: LocalLine[]; bytes: number; last: number }>();
 
-  add(service: string, { stream, workerId = null, requestId = null }: LogSource, text: string): void {
+  add(service: string, { stream, workerId = null, requestId = null }: LogSource, output: string): void {
     const buffer = this.buffers.get(service) ?? { lines: [], bytes: 0, last: 0 };
     this.buffers.set(service, buffer);
-    for (const whole of text.replace(/\r?\n$/, '').split(/\r?\n/)) {
-      const line = {
-        time: Date.now(),
-        workerId,
-        requestId,
-        stream,
-        text: whole.slice(0, MAX_LOG_LINE_LENGTH),
-      };
+    for (const whole of output.replace(/\r?\n$/, '').split(/\r?\n/)) {
+      const text = whole.slice(0, MAX_LOG_LINE_LENGTH);
+      const line = { time: Date.now(), workerId, requestId, stream, text };
       buffer.lines.push(line);
       buffer.bytes += sizeOf(line);
       buffer.last++;

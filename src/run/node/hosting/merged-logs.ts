@@ -1,16 +1,10 @@
 import * as z from 'zod';
 import { badRequest } from '../../../base/errors.js';
-import type { LogLine } from '../../../protocol/services.js';
+import type { Replies } from '../../../protocol/replies.js';
 import type { Peers } from '../cluster/peers.js';
 
 /** For each member, a cursor holds its daemon's boot ID and the number of the last line that was read. */
 const cursorSchema = z.record(z.string(), z.tuple([z.string(), z.int().min(0)]));
-
-export interface MergedLogPage {
-  items: LogLine[];
-  cursor: string;
-  unreachable: string[];
-}
 
 /** Merges a service's logs from all reachable members by time. Returns the last `lines`, or those after `cursor`. */
 export async function mergedLogs(
@@ -18,7 +12,7 @@ export async function mergedLogs(
   service: string,
   lines: number,
   cursor: string | undefined,
-): Promise<MergedLogPage> {
+): Promise<Omit<Replies['LogPage'], 'res'>> {
   const { network } = peers;
   const positions = cursor === undefined ? {} : parseCursor(cursor);
   const boots = new Map([network.self, ...network.peers()].map(({ id, boot }) => [id, boot]));
@@ -34,10 +28,7 @@ export async function mergedLogs(
   return {
     items: cursor === undefined ? items.slice(Math.max(0, items.length - lines)) : items,
     cursor: JSON.stringify(positions),
-    unreachable: network
-      .listed()
-      .filter((member) => !pages.has(member))
-      .map((member) => network.nameOf(member)),
+    unreachable: peers.namesMissingFrom(pages),
   };
 }
 

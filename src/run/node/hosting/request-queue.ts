@@ -1,5 +1,5 @@
 import { type Deferred, deferred } from '../../../base/async.js';
-import { errorFromWire, MemCloudError } from '../../../base/errors.js';
+import { MemCloudError } from '../../../base/errors.js';
 import { type PermitWaiter, Semaphore } from '../../../base/semaphore.js';
 import { formatDuration, MINUTE } from '../../../base/units.js';
 import { MAX_ERROR_LENGTH, MAX_RESULT_BYTES, type ServiceSpec } from '../../../protocol/services.js';
@@ -85,9 +85,8 @@ export class RequestQueue {
     if (answer.type === 'error') {
       const message = answer.message.slice(0, MAX_ERROR_LENGTH);
       this.owner.failed(task.invocation.requestId, message);
-      task.outcome.reject(
-        errorFromWire(answer.code === 'TOO_LARGE' ? answer.code : 'HANDLER_FAILED', message),
-      );
+      const code = answer.code === 'TOO_LARGE' ? answer.code : 'HANDLER_FAILED';
+      task.outcome.reject(new MemCloudError(code, message));
     } else if (answer.data instanceof Uint8Array && answer.data.length <= MAX_RESULT_BYTES) {
       task.outcome.resolve({ format: answer.format === 'bytes' ? 'bytes' : 'json', data: answer.data });
     } else {

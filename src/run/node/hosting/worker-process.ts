@@ -10,7 +10,7 @@ import { FrameSplitter } from '../../../protocol/frames.js';
 import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { decode, encode } from '../../../protocol/msgpack.js';
 import { MAX_ERROR_LENGTH } from '../../../protocol/services.js';
-import { WriteBuffer } from '../../../protocol/write-buffer.js';
+import { oncePerTick, WriteBuffer } from '../../../protocol/write-buffer.js';
 import {
   type FromWorker,
   MAX_LOG_LINE_LENGTH,
@@ -47,7 +47,7 @@ export class WorkerProcess {
   heardAt: number | undefined;
   private readonly child: ChildProcess;
   private readonly writeBuffer: WriteBuffer;
-  private flushIsDue = false;
+  private readonly flushSoon = oncePerTick(() => this.writeBuffer.flush());
   private cause: string | undefined;
   /** The tail of the output, kept until the worker is ready. It explains an exit during startup. */
   private startupOutput: string | undefined = '';
@@ -93,12 +93,7 @@ export class WorkerProcess {
 
   send(message: ToWorker): void {
     this.writeBuffer.writeFrame(encode(message));
-    if (this.flushIsDue) return;
-    this.flushIsDue = true;
-    process.nextTick(() => {
-      this.flushIsDue = false;
-      this.writeBuffer.flush();
-    });
+    this.flushSoon();
   }
 
   kill(cause: string): void {

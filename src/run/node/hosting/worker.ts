@@ -23,7 +23,6 @@ const IDLE_WATCH_MS = 500;
 const ABORT_GRACE_MS = 1 * SECOND;
 const WORKER_SILENCE_MS = 3 * WORKER_HEARTBEAT_MS;
 
-/** What the workers of a node share. */
 export interface WorkerResources {
   readonly socket: string;
   readonly bundles: Bundles;
@@ -163,11 +162,11 @@ export class HostedWorker {
   private watchIn(periodMs: number): void {
     clearTimeout(this.watch?.timer);
     // `setImmediate` runs after sockets are read, so the check sees the replies that arrived while this node stalled.
-    const watch = {
+    const timer = setTimeout(
+      () => setImmediate(() => this.watch?.timer === timer && this.check(periodMs)),
       periodMs,
-      timer: setTimeout(() => setImmediate(() => this.watch === watch && this.check(periodMs)), periodMs),
-    };
-    this.watch = watch;
+    );
+    this.watch = { periodMs, timer };
   }
 
   private check(elapsedMs: number): void {

@@ -1,9 +1,6 @@
 import { forEachLimited, ignore } from '../../../base/async.js';
 import type { RunHandlers } from '../cluster/calls.js';
-import type { ServiceCatalog } from '../cluster/catalog.js';
-import type { Payloads } from '../cluster/payloads.js';
-import type { Peers } from '../cluster/peers.js';
-import type { WorkerRegistry } from '../cluster/worker-registry.js';
+import type { Cluster } from '../cluster/cluster.js';
 import { rankFor } from '../deploy/supervisor.js';
 import { check } from '../model/deployment.js';
 import { jobSchema, type SubmittedJob, supersedes } from '../model/job.js';
@@ -13,12 +10,8 @@ import type { JobStore } from './job-store.js';
 export const JOBS_PER_PAGE = 1024;
 const PARALLEL_JOB_COPIES = 16;
 
-export interface JobReplicationOptions {
-  readonly peers: Peers;
-  readonly payloads: Payloads;
+interface JobReplicationOptions extends Pick<Cluster, 'peers' | 'payloads' | 'catalog' | 'registry'> {
   readonly store: JobStore;
-  readonly catalog: ServiceCatalog;
-  readonly registry: WorkerRegistry;
 }
 
 export const checkJob = (wire: unknown): SubmittedJob => check(jobSchema, wire, 'A request');
@@ -109,8 +102,7 @@ export class JobReplication {
   /** Ranks the other full members as standbys. Those that may run the service come first, as they can finish alone. */
   private standbysFor(service: string): string[] {
     const { peers, registry, catalog } = this.options;
-    const goal = goalOf(catalog.peek(service));
-    const hosts = goal ? registry.hostsFor(goal).map(({ node }) => node) : [];
+    const hosts = registry.nodesFor([goalOf(catalog.peek(service))]);
     const members = registry.members().filter((id) => id !== peers.self && !peers.network.isGuest(id));
     return rankFor(service, members).sort((a, b) => Number(hosts.includes(b)) - Number(hosts.includes(a)));
   }

@@ -34,7 +34,6 @@ export interface RunnerOptions {
   readonly store: JobStore;
   readonly catalog: ServiceCatalog;
   readonly router: RequestRouter;
-  /** Whether jobs may be started now. */
   readonly mayRun: () => boolean;
   readonly onEnded: (job: SubmittedJob, data: Uint8Array) => void;
 }
@@ -68,17 +67,13 @@ export class JobRunner {
     return [...this.queues].flatMap(([service, { waiting }]) => {
       const [first = ''] = waiting.keys();
       const oldest = this.options.store.unfinished.get(first);
-      return oldest
-        ? [{ service, depth: waiting.size, oldestMs: Math.max(0, Date.now() - oldest.submittedAt) }]
-        : [];
+      if (!oldest) return [];
+      return { service, depth: waiting.size, oldestMs: Math.max(0, Date.now() - oldest.submittedAt) };
     });
   }
 
   private place({ id, service }: SubmittedJob, notBefore = 0): void {
-    const queue = this.queues.get(service) ?? {
-      waiting: new Map<string, number>(),
-      running: new Set<string>(),
-    };
+    const queue: JobQueue = this.queues.get(service) ?? { waiting: new Map(), running: new Set() };
     this.queues.set(service, queue);
     if (this.options.store.unfinished.get(id)?.driver !== this.options.self) queue.waiting.delete(id);
     else if (!queue.running.has(id) && !queue.waiting.has(id)) queue.waiting.set(id, notBefore);
@@ -99,11 +94,8 @@ export class JobRunner {
       const rejection = isDeleted(record) ? deleted(job) : capacity === 0 ? tooOld(job) : undefined;
       if (queue.running.size >= (rejection ? MAX_CONCURRENCY : capacity)) return;
       // Suspects run one at a time, so that a request that kills its worker cannot use up the others' attempts.
-      if (
-        !rejection &&
-        (notBefore > performance.now() || (isSuspect(id) && [...queue.running].some(isSuspect)))
-      )
-        continue;
+      const mustWait = notBefore > performance.now() || (isSuspect(id) && [...queue.running].some(isSuspect));
+      if (mustWait && !rejection) continue;
       queue.waiting.delete(id);
       queue.running.add(id);
       void (rejection ? this.fail(job, rejection) : this.attempt(job)).then((restMs) => {
@@ -140,10 +132,8 @@ export class JobRunner {
 
   private fail(job: SubmittedJob, cause: unknown): Promise<number> {
     const code = cause instanceof MemCloudError ? cause.code : 'UNAVAILABLE';
-    return this.end(
-      { ...job, end: { state: 'failed', code, error: messageOf(cause).slice(0, MAX_ERROR_LENGTH) } },
-      NOTHING,
-    );
+    const error = messageOf(cause).slice(0, MAX_ERROR_LENGTH);
+    return this.end({ ...job, end: { state: 'failed', code, error } }, NOTHING);
   }
 
   private async end(job: SubmittedJob, data: Uint8Array): Promise<number> {
@@ -154,13 +144,13 @@ export class JobRunner {
 
   /** Retries until the save succeeds. On a full disk the job thus still counts as running, and is not run again. */
   private async record(job: SubmittedJob, data?: Uint8Array): Promise<void> {
-    while (
-      await this.options.store.save(job, data).then(
-        () => false,
-        () => true,
-      )
-    )
-      await sleep(SAVE_RETRY_MS);
+    for (;;) {
+      try {
+        return await this.options.store.save(job, data);
+      } catch {
+        await sleep(SAVE_RETRY_MS);
+      }
+    }
   }
 }
 

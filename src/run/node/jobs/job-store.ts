@@ -57,10 +57,8 @@ export class JobStore {
 
   /** Returns the job's payload or, once the job is done, its result. */
   data(id: string): Uint8Array {
-    return (
-      this.storage.read<{ data: Buffer }>('SELECT data FROM bodies WHERE id = ?', id)[0]?.data ??
-      new Uint8Array()
-    );
+    const [row] = this.storage.read<{ data: Buffer }>('SELECT data FROM bodies WHERE id = ?', id);
+    return row?.data ?? new Uint8Array();
   }
 
   /** Resolves once the job, or a later state of it, is on disk. `data` is required for a new or a finished job. */

@@ -1,24 +1,22 @@
+import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore } from '../../../base/async.js';
 import { MemCloudError } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { formatDuration } from '../../../base/units.js';
-import type { RequestStatus } from '../../../protocol/services.js';
-import type { HandlerResult, RunHandlers } from '../cluster/calls.js';
-import type { Changes } from '../cluster/changes.js';
-import type { Storage } from '../cluster/storage.js';
-import { newRequestId, type SubmittedJob, supersedes } from '../model/job.js';
+import type { HandlerResult, RequestStatus } from '../../../protocol/services.js';
+import type { RunHandlers } from '../cluster/calls.js';
+import type { Cluster } from '../cluster/cluster.js';
+import { type SubmittedJob, supersedes } from '../model/job.js';
 import type { RequestRouter } from '../routing/router.js';
-import { checkJob, JobReplication, type JobReplicationOptions, JOBS_PER_PAGE } from './job-replication.js';
+import { checkJob, JobReplication, JOBS_PER_PAGE } from './job-replication.js';
 import { JobRunner } from './job-runner.js';
 import { JobStore, RESULT_TTL_MS } from './job-store.js';
 
 const RESULT_POLL_MS = 100;
 
-export interface JobsOptions extends Omit<JobReplicationOptions, 'store'> {
-  readonly storage: Storage;
+export interface JobsOptions extends Cluster {
   readonly router: RequestRouter;
-  readonly changes: Changes;
   /** False while the node is starting or stopping. */
   readonly isInService: () => boolean;
 }
@@ -54,16 +52,13 @@ export class Jobs {
   async submit(service: string, payload: Uint8Array): Promise<string> {
     const { router, registry } = this.options;
     router.admit(service, payload);
-    const id = newRequestId();
-    await this.replication.create(
-      { id, service, submittedAt: Date.now(), term: 0, attempts: 0, interruptions: 0, end: null },
-      payload,
-    );
+    const id = randomUUID();
+    const job = { id, service, submittedAt: Date.now(), term: 0, attempts: 0, interruptions: 0, end: null };
+    await this.replication.create(job, payload);
     if (router.workersOf(service).length === 0) registry.publish(); // The report makes the leader start a worker.
     return id;
   }
 
-  /** @param keepsWaiting Whether to go on waiting for a job that has not ended. */
   async outcome(requestId: string, keepsWaiting: () => boolean): Promise<JobOutcome> {
     const id = requestId.trim().toLowerCase();
     for (;;) {
@@ -72,9 +67,8 @@ export class Jobs {
         return outcome;
       const isHere = this.store.unfinished.has(id);
       if (isHere && !this.watchers.has(id)) this.watchers.set(id, new AbortController());
-      await sleep(isHere ? 10 * RESULT_POLL_MS : RESULT_POLL_MS, undefined, this.watchers.get(id)).catch(
-        ignore,
-      );
+      const pollMs = isHere ? 10 * RESULT_POLL_MS : RESULT_POLL_MS;
+      await sleep(pollMs, undefined, this.watchers.get(id)).catch(ignore);
     }
   }
 
@@ -120,16 +114,12 @@ export class Jobs {
     const [latest] = copies.sort(
       (a, b) => Number(supersedes(b.job, a.job)) - Number(supersedes(a.job, b.job)),
     );
-    if (latest && !latest.job.end)
-      return outcomeOf(
-        latest.job,
-        copies.some(({ isRunning }) => isRunning),
-      );
+    const isRunning = copies.some((copy) => copy.isRunning);
+    if (latest && !latest.job.end) return outcomeOf(latest.job, isRunning);
     const ended = latest && (await this.replication.fetch(latest.member, id));
     if (ended) return outcomeOf(ended.job, false, ended.data);
 
-    const absent = peers.network.listed().filter((member) => !answers.has(member));
-    const names = absent.map((member) => peers.network.nameOf(member)).join(', ');
+    const names = peers.namesMissingFrom(answers).join(', ');
     throw new MemCloudError(
       'NOT_FOUND',
       `There is no request ${quote(id)}. A result is kept for ${formatDuration(RESULT_TTL_MS)}, and only a submitted request has one.${names && ` Out of reach, and so not asked: ${names}.`}`,

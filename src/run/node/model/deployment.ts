@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import * as z from 'zod';
 import { badRequest } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
@@ -42,6 +42,7 @@ const serviceSpec: z.ZodType<ServiceSpec> = z
 const dependencies = z
   .record(z.string().regex(/^(@[\w.~-]+\/)?\w[\w.~-]*$/), z.string().max(MAX_FIELD_NAME_LENGTH * 8))
   .refine((all) => Object.keys(all).length <= MAX_DEPENDENCIES, 'there are too many');
+export type Dependencies = z.infer<typeof dependencies>;
 
 const manifest = z.object({
   /** The ID names a folder on each host, so it must not be able to form a path. */
@@ -70,10 +71,6 @@ export function newId(): string {
   return randomBytes(6).toString('hex');
 }
 
-export function hashOf(bytes: Uint8Array): string {
-  return createHash('sha256').update(bytes).digest('hex');
-}
-
 export function seal(identity: Identity, fields: Omit<Deployment, 'owner' | 'sealed'>): Deployment {
   const checked = check(manifest, { ...fields, owner: identity.id }, "The service's declaration");
   const text = JSON.stringify(checked);
@@ -89,7 +86,7 @@ export function unseal(sealed: Deployment['sealed']): Deployment {
   return { ...fields, sealed };
 }
 
-export function checkDependencies(declared: unknown): Deployment['dependencies'] {
+export function checkDependencies(declared: unknown): Dependencies {
   return check(dependencies, declared, 'The list of dependencies');
 }
 

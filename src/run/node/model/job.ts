@@ -2,7 +2,6 @@
  * A job is a submitted request. It is stored on two members, its replicas: the owner, which has it run, and the
  * standby, which takes over if the owner becomes unreachable.
  */
-import { randomUUID } from 'node:crypto';
 import * as z from 'zod';
 import { ERROR_CODES } from '../../../base/errors.js';
 import { MAX_ERROR_LENGTH } from '../../../protocol/services.js';
@@ -35,8 +34,6 @@ export const jobSchema = z.object({
 });
 
 export type SubmittedJob = Readonly<z.infer<typeof jobSchema>>;
-
-export const newRequestId: () => string = randomUUID;
 
 const progressOf = ({ end }: SubmittedJob): number => (end === null ? 0 : end.state === 'failed' ? 1 : 2);
 

@@ -75,23 +75,13 @@ export function changed(
 
 export function promoted(record: ServiceRecord): ServiceRecord {
   const { candidate, active, workers, keepsWorkers } = record;
-  const versions = { active: candidate, previous: active, candidate: null };
-  return {
-    ...record,
-    ...versions,
-    workers: keepsWorkers ? workers : null,
-    failure: null,
-    step: STEP.promoted,
-  };
+  const versions = { active: candidate, previous: active, candidate: null, failure: null };
+  return { ...record, ...versions, workers: keepsWorkers ? workers : null, step: STEP.promoted };
 }
 
 export function failed(record: ServiceRecord, error: string): ServiceRecord {
-  return {
-    ...record,
-    candidate: null,
-    failure: failureOf(record.candidate?.id ?? '', error),
-    step: STEP.failed,
-  };
+  const failure = failureOf(record.candidate?.id ?? '', error);
+  return { ...record, candidate: null, failure, step: STEP.failed };
 }
 
 export function failureOf(deploymentId: string, error: string): ServiceRecord['failure'] {

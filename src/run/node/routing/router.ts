@@ -1,13 +1,10 @@
 import { MemCloudError } from '../../../base/errors.js';
 import { formatSize, SECOND } from '../../../base/units.js';
 import { LinkLost } from '../../../p2p/rpc/network.js';
-import { MAX_PAYLOAD_BYTES } from '../../../protocol/services.js';
-import type { HandlerResult, InvokeOutcome, InvokeRequest } from '../cluster/calls.js';
-import type { ServiceCatalog } from '../cluster/catalog.js';
-import type { Changes } from '../cluster/changes.js';
-import type { Payloads } from '../cluster/payloads.js';
-import type { Peers } from '../cluster/peers.js';
-import type { RegisteredWorker, WorkerRegistry } from '../cluster/worker-registry.js';
+import { type HandlerResult, MAX_PAYLOAD_BYTES } from '../../../protocol/services.js';
+import type { InvokeOutcome, InvokeRequest } from '../cluster/calls.js';
+import type { Cluster } from '../cluster/cluster.js';
+import type { RegisteredWorker } from '../cluster/worker-registry.js';
 import { obstacleTo } from '../deploy/status.js';
 import { type Host, MAX_HELD_PAYLOAD_BYTES, tooManyPayloads } from '../hosting/host.js';
 import { MAX_QUEUE_WAIT_MS, queueIsFull, waitedTooLong } from '../hosting/request-queue.js';
@@ -24,13 +21,8 @@ export class Interruption extends MemCloudError {}
 /** The request reached no worker. */
 export class NotRun extends MemCloudError {}
 
-export interface RouterOptions {
-  readonly peers: Peers;
-  readonly catalog: ServiceCatalog;
-  readonly registry: WorkerRegistry;
-  readonly changes: Changes;
+export interface RouterOptions extends Omit<Cluster, 'storage'> {
   readonly host: Host;
-  readonly payloads: Payloads;
 }
 
 /** Routes each request to a worker. A request is sent again only if it is known not to have started. */

@@ -43,10 +43,8 @@ export function stickyWorker(
   workers: readonly RegisteredWorker[],
 ): RegisteredWorker | undefined {
   if (workers.length <= 1) return workers[0];
-  const [first] = rank(
-    partition,
-    workers.flatMap(({ slot }) => SLOTS[slot] ?? []),
-  );
+  const slots = workers.flatMap(({ slot }) => SLOTS[slot] ?? []);
+  const [first] = rank(partition, slots);
   return workers.find(({ slot }) => slot === first?.slot);
 }
 
