@@ -103,9 +103,8 @@ export class Caches {
   }
 
   usage(service: string): CacheUsage {
-    return (
-      this.existing(service)?.usage() ?? { entries: 0, bytes: 0, hits: 0, originFetches: 0, peerFetches: 0 }
-    );
+    const unused = { entries: 0, bytes: 0, hits: 0, originFetches: 0, peerFetches: 0 };
+    return this.existing(service)?.usage() ?? unused;
   }
 
   async close(): Promise<void> {

@@ -17,7 +17,6 @@ export const PARALLEL_DOWNLOADS = 32;
 /** The pause before peers are asked again about a file that another node has claimed. */
 const ASK_RETRY_MS = 20;
 
-/** One file to fetch, and the peers to ask for it. */
 export interface FetchRequest extends DownloadOptions {
   readonly source: CacheSource;
   readonly peers: PeerClient;
@@ -64,7 +63,7 @@ export class Fetcher {
     const confirm = async (): Promise<EntryLease> =>
       old && this.directory.find(key) === old
         ? this.directory.lease(old)
-        : this.origins.download(request.source, request.signal, this.receiver(request, 'originFetches'));
+        : this.origins.download(request, this.receiver(request, 'originFetches'));
     return this.claims.during(downloadIdOf(request.source), 'downloading', () =>
       this.download(request, old && { validator: old.validator, confirm }),
     );
@@ -87,11 +86,8 @@ export class Fetcher {
   }
 
   private download(request: FetchRequest, known?: CachedVersion): Promise<EntryLease> {
-    const { source, signal } = request;
-    return this.transfers.run(
-      () => this.origins.download(source, signal, this.receiver(request, 'originFetches'), known),
-      signal,
-    );
+    const receive = this.receiver(request, 'originFetches');
+    return this.transfers.run(() => this.origins.download(request, receive, known), request.signal);
   }
 
   /** Copies the file from the peer that offered it. Returns undefined if that peer failed. */

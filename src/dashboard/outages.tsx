@@ -8,14 +8,12 @@ import { Command } from './parts/command.js';
 import { Notice } from './parts/notice.js';
 
 export function Locked({ hasToken }: { hasToken: boolean }): VNode {
+  const title = hasToken ? 'The node refused this token' : 'This page needs the node’s token';
   return (
     <>
       <Header />
       <main>
-        <Blank
-          icon="lock"
-          title={hasToken ? 'The node refused this token' : 'This page needs the node’s token'}
-        >
+        <Blank icon="lock" title={title}>
           <p>
             {hasToken
               ? 'The link is cut short, or is for another node.'
@@ -39,12 +37,8 @@ interface OutageProps {
 export function Outage({ error, lastHeardAt, onRetry }: OutageProps): VNode {
   const age = lastHeardAt === undefined ? '' : `What you see is from ${formatClock(lastHeardAt)}.`;
   if (codeOf(error) !== 'NOT_RUNNING') {
-    return (
-      <Notice
-        tone="warn"
-        text={`${error.message} ${age} The page keeps asking; \`memcli logs\` may say more.`}
-      />
-    );
+    const text = `${error.message} ${age} The page keeps asking; \`memcli logs\` may say more.`;
+    return <Notice tone="warn" text={text} />;
   }
   return (
     <section class="card outage" role="alert">

@@ -134,8 +134,7 @@ export class CacheDirectory {
 
   private unwritable({ shown }: CacheSource, cause: unknown): StorageError {
     const fix = `Check that ${this.files} is writable and its disk has room, or lower the service's \`disk\`.`;
-    return new StorageError('UNAVAILABLE', `${shown} cannot be stored: ${messageOf(cause)}. ${fix}`, {
-      cause,
-    });
+    const message = `${shown} cannot be stored: ${messageOf(cause)}. ${fix}`;
+    return new StorageError('UNAVAILABLE', message, { cause });
   }
 }

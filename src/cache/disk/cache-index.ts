@@ -86,7 +86,6 @@ export class CacheIndex {
     this.timer ??= setTimeout(() => this.saveUses(), CACHE_RECENCY_MS).unref();
   }
 
-  /** Runs `work` in one transaction. */
   batch<T>(work: () => T): T {
     this.write(() => this.database.exec('BEGIN'));
     try {

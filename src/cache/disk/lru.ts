@@ -88,13 +88,10 @@ export class Lru<T extends LruItem> {
   }
 
   private trim(): void {
-    for (const { key } of this.victimsFor(0, NONE).victims) this.remove(key);
+    for (const { key } of this.victimsFor(0).victims) this.remove(key);
   }
 
-  private victimsFor(
-    extraBytes: number,
-    protectedKeys: ReadonlySet<string>,
-  ): { victims: T[]; areEnough: boolean } {
+  private victimsFor(extraBytes: number, protectedKeys = NONE): { victims: T[]; areEnough: boolean } {
     const victims: T[] = [];
     let excessBytes = this.usedBytes + extraBytes - this.limitBytes;
     if (excessBytes > 0 || this.count > this.maxItems) {

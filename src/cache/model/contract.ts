@@ -1,4 +1,3 @@
-/** The interfaces between the cache and its users. */
 import type { ChannelName } from '../../p2p/rpc/network.js';
 
 /** The other nodes whose caches this one may ask. */

@@ -1,4 +1,3 @@
-/** The failures that the cache tells apart. */
 import { MemCloudError } from '../../base/errors.js';
 import { formatSize } from '../../base/units.js';
 

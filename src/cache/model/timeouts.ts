@@ -1,4 +1,3 @@
-/** Helpers for timeouts and cancellation. */
 import { setMaxListeners } from 'node:events';
 import { MemCloudError } from '../../base/errors.js';
 import { formatDuration, HOUR } from '../../base/units.js';

@@ -1,4 +1,3 @@
-/** Turns a response into the file that it carries. */
 import { pipeline, type Readable, type Transform } from 'node:stream';
 import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
 import { ignore } from '../../base/async.js';
@@ -11,7 +10,9 @@ import type { RemoteSource } from './source.js';
 
 const MAX_CONTENT_ENCODINGS = 2;
 
-const DECODERS = new Map<string, () => Transform>([
+type Decoder = () => Transform;
+
+const DECODERS = new Map<string, Decoder>([
   ['gzip', createGunzip],
   ['x-gzip', createGunzip],
   ['deflate', createInflate],
@@ -21,17 +22,16 @@ const DECODERS = new Map<string, () => Transform>([
 /** Encodings that need no decoding. `aws-chunked` only describes how an S3 object was uploaded. */
 const NO_ENCODING = ['', 'identity', 'aws-chunked'];
 
-export function bodyOf(
-  source: RemoteSource,
-  response: OriginResponse,
-): Pick<IncomingFile, 'size' | 'chunks'> {
+type Body = Pick<IncomingFile, 'size' | 'chunks'>;
+
+export function bodyOf(source: RemoteSource, response: OriginResponse): Body {
   const decoders = decodersFor(source, headerOf(response, 'content-encoding') ?? '');
   const length = Number(headerOf(response, 'content-length'));
   const size = decoders.length === 0 && length >= 0 ? length : undefined;
   return { size, chunks: decoded(source, response.body, decoders) };
 }
 
-function decodersFor({ shown }: RemoteSource, header: string): (() => Transform)[] {
+function decodersFor({ shown }: RemoteSource, header: string): Decoder[] {
   const names = header
     .toLowerCase()
     .split(/\s*,\s*/)
@@ -44,11 +44,7 @@ function decodersFor({ shown }: RemoteSource, header: string): (() => Transform)
   );
 }
 
-async function* decoded(
-  source: RemoteSource,
-  body: Readable,
-  decoders: (() => Transform)[],
-): AsyncGenerator<Uint8Array> {
+async function* decoded(source: RemoteSource, body: Readable, decoders: Decoder[]): Body['chunks'] {
   try {
     yield* decoders.reduce<Readable>((stream, decoder) => pipeline(stream, decoder(), ignore), body);
   } catch (error) {

@@ -60,11 +60,8 @@ export class HttpClient {
     await (await this.agent)?.destroy();
   }
 
-  private async send(
-    remote: Remote,
-    { origin, path }: HttpTarget,
-    request: OriginRequest,
-  ): Promise<OriginResponse> {
+  private async send(remote: Remote, target: HttpTarget, request: OriginRequest): Promise<OriginResponse> {
+    const { origin, path } = target;
     const { method, body, signal } = request;
     const credentials = origin === remote.origin ? await remote.credentials(method, path, body) : {};
     const headers = { 'user-agent': 'memcloud', ...request.headersFor({ origin, path }), ...credentials };

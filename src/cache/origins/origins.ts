@@ -18,7 +18,11 @@ const MAX_RETRY_AFTER_MS = 10 * SECOND;
 /** The HTTP statuses whose response carries a complete file. */
 const WHOLE = [200, 203, 204];
 
-/** The version that this node has already. */
+interface Download {
+  readonly source: CacheSource;
+  readonly signal: AbortSignal;
+}
+
 export interface CachedVersion {
   readonly validator: string | null;
   /** Called in place of a download when the origin replies that the file has not changed. */
@@ -30,16 +34,24 @@ export class Origins {
   private readonly http = new HttpClient();
 
   /** Each attempt calls `receive` again. */
-  download(
-    source: CacheSource,
-    signal: AbortSignal,
-    receive: Receiver,
-    known?: CachedVersion,
-  ): Promise<EntryLease> {
-    return withRetries(signal, async () =>
-      source.kind === 'file'
-        ? receive(await readFileOrigin(source))
-        : this.get(source, signal, receive, known),
+  download({ source, signal }: Download, receive: Receiver, known?: CachedVersion): Promise<EntryLease> {
+    if (source.kind === 'file') return withRetries(signal, async () => receive(await readFileOrigin(source)));
+    const validator = known?.validator ?? null;
+    const headersFor: OriginRequest['headersFor'] = (target) => ({
+      'accept-encoding': 'identity',
+      ...conditionFor(target, validator),
+    });
+    return withRetries(signal, () =>
+      this.http.request(source, { method: 'GET', signal, headersFor }, async (response, target) => {
+        if (response.statusCode === 304 && known && validator) return known.confirm();
+        if (!WHOLE.includes(response.statusCode)) throw await statusFailure(source, response);
+        return receive({
+          ...bodyOf(source, response),
+          validator: validatorOf(response, target),
+          fetchedAt: Date.now(),
+          isLocal: source.isLocal || isLoopback(target.origin),
+        });
+      }),
     );
   }
 
@@ -55,29 +67,6 @@ export class Origins {
   close(): Promise<void> {
     return this.http.close();
   }
-
-  private get(
-    source: RemoteSource,
-    signal: AbortSignal,
-    receive: Receiver,
-    known?: CachedVersion,
-  ): Promise<EntryLease> {
-    const validator = known?.validator ?? null;
-    const headersFor: OriginRequest['headersFor'] = (target) => ({
-      'accept-encoding': 'identity',
-      ...conditionFor(target, validator),
-    });
-    return this.http.request(source, { method: 'GET', signal, headersFor }, async (response, target) => {
-      if (response.statusCode === 304 && known && validator) return known.confirm();
-      if (!WHOLE.includes(response.statusCode)) throw await statusFailure(source, response);
-      return receive({
-        ...bodyOf(source, response),
-        validator: validatorOf(response, target),
-        fetchedAt: Date.now(),
-        isLocal: source.isLocal || isLoopback(target.origin),
-      });
-    });
-  }
 }
 
 async function withRetries<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
@@ -87,9 +76,8 @@ async function withRetries<T>(signal: AbortSignal, attempt: () => Promise<T>): P
     } catch (error) {
       if (!(error instanceof TransientError) || attempts === ORIGIN_ATTEMPTS) throw error;
       const backoffMs = ORIGIN_RETRY_MS * 2 ** (attempts - 1) * (0.5 + Math.random() / 2);
-      await sleep(Math.max(backoffMs, Math.min(error.retryAfterMs, MAX_RETRY_AFTER_MS)), undefined, {
-        signal,
-      });
+      const pauseMs = Math.max(backoffMs, Math.min(error.retryAfterMs, MAX_RETRY_AFTER_MS));
+      await sleep(pauseMs, undefined, { signal });
     }
   }
 }

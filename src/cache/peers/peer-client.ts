@@ -1,20 +1,13 @@
 import { abortable, readAhead } from '../../base/async.js';
 import { MemCloudError, messageOf } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
-import { type ChannelName, PEER_CALL_TIMEOUT_MS } from '../../p2p/rpc/network.js';
+import { PEER_CALL_TIMEOUT_MS } from '../../p2p/rpc/network.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import type { CachePeers } from '../model/contract.js';
 import type { FileMetadata, IncomingFile } from '../model/entry.js';
 import { within } from '../model/timeouts.js';
 import { thisMachine } from '../origins/machine.js';
-import {
-  ASK_HOLD_MS,
-  askReply,
-  type AskReply,
-  type CacheArgs,
-  type CacheMethod,
-  type FileRef,
-} from './messages.js';
+import { ASK_HOLD_MS, askReply, type CacheArgs, type CacheMethod, type FileRef } from './messages.js';
 
 const ASK_TIMEOUT_MS = ASK_HOLD_MS + 3 * SECOND;
 /** How many chunk reads one copy from a peer may have in flight. */
@@ -40,32 +33,20 @@ export class PeerClient {
   }
 
   /** Asks every peer, and returns the offer most recently fetched from the origin. A tie goes to the first in rank. */
-  async ask(
-    version: string | null,
-    downloadId: string | null,
-  ): Promise<PeerOffer | Exclude<AskReply, FileMetadata>> {
+  async ask(version: string | null, downloadId: string | null): Promise<PeerOffer | 'none' | 'later'> {
+    const args = { ...this.fileRef, version, topic: downloadId };
     const replies = await Promise.all(
       this.others().map(async (from) => {
-        const answer = this.call(from, 'control', 'cache.ask', {
-          ...this.fileRef,
-          version,
-          topic: downloadId,
-        });
-        return {
-          from,
-          said: await answer.then((said) => askReply.parse(said)).catch(() => this.exclude(from)),
-        };
+        const answer = this.call(from, 'cache.ask', args).then((said) => askReply.parse(said));
+        return { from, copy: await answer.catch(() => this.exclude(from)) };
       }),
     );
     this.signal.throwIfAborted();
-    const offers = replies.flatMap(({ from, said }) =>
-      typeof said === 'object' ? [{ from, copy: said }] : [],
-    );
+    const offers = replies.flatMap(({ from, copy }) => (typeof copy === 'object' ? [{ from, copy }] : []));
     const [best] = offers.sort((a, b) => b.copy.fetchedAt - a.copy.fetchedAt);
-    return best ?? (replies.some(({ said }) => said === 'later') ? 'later' : 'none');
+    return best ?? (replies.some(({ copy }) => copy === 'later') ? 'later' : 'none');
   }
 
-  /** Stops asking that peer about this file. */
   exclude(id: string): void {
     this.excluded.add(id);
   }
@@ -77,9 +58,7 @@ export class PeerClient {
   /** Invalidates the file on peers, and returns whether any of them dropped a copy. */
   async forget(except: string | null, ids = this.others()): Promise<boolean> {
     const args = { ...this.fileRef, except };
-    const answers = ids.map((id) =>
-      this.call(id, 'control', 'cache.forget', args).catch(() => this.exclude(id)),
-    );
+    const answers = ids.map((id) => this.call(id, 'cache.forget', args).catch(() => this.exclude(id)));
     return (await Promise.all(answers)).includes(true);
   }
 
@@ -87,7 +66,7 @@ export class PeerClient {
     for (let offset = 0; offset < size; offset += CHUNK_BYTES) {
       const args = { ...this.fileRef, sha256, offset, length: Math.min(CHUNK_BYTES, size - offset) };
       yield async () => {
-        const chunk = await this.call(from, 'bulk', 'cache.read', args).catch((cause: unknown) => {
+        const chunk = await this.call(from, 'cache.read', args).catch((cause: unknown) => {
           throw new MemCloudError('UNAVAILABLE', messageOf(cause), { cause });
         });
         if (chunk instanceof Uint8Array && chunk.length === args.length) return chunk;
@@ -101,12 +80,8 @@ export class PeerClient {
     return ranked.filter((id) => id !== this.peers.self && !this.excluded.has(id));
   }
 
-  private call<M extends CacheMethod>(
-    to: string,
-    channel: ChannelName,
-    method: M,
-    args: CacheArgs<M>,
-  ): Promise<unknown> {
+  private call<M extends CacheMethod>(to: string, method: M, args: CacheArgs<M>): Promise<unknown> {
+    const channel = method === 'cache.read' ? 'bulk' : 'control';
     const timeoutMs = channel === 'bulk' ? PEER_CALL_TIMEOUT_MS : ASK_TIMEOUT_MS;
     return within("A neighbour's answer", timeoutMs, [this.signal], (signal) =>
       abortable(this.peers.call(to, channel, method, args), signal),

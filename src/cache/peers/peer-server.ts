@@ -7,18 +7,10 @@ import { type CacheEntry, fileMetadata } from '../model/entry.js';
 import { sharedController, within } from '../model/timeouts.js';
 import { thisMachine } from '../origins/machine.js';
 import type { DownloadClaims } from './download-claims.js';
-import {
-  ASK_HOLD_MS,
-  type AskReply,
-  type CacheArgs,
-  type CacheMethod,
-  type FileRef,
-  parseArgs,
-} from './messages.js';
+import { ASK_HOLD_MS, type AskReply, type CacheArgs, type CacheMethod, parseArgs } from './messages.js';
 
 const MAX_CALLS_PER_PEER = 16_384;
 
-/** The parts of a service's cache that peers' calls use. */
 interface ServedCache {
   readonly directory: CacheDirectory;
   readonly fetcher: { readonly claims: DownloadClaims };
@@ -42,11 +34,9 @@ export class PeerServer {
   ) {
     this.handle('cache.ask', (args, from) => this.ask(from, args));
     this.handle('cache.read', (args, from) => this.serve(from, () => this.read(args)));
-    this.handle(
-      'cache.forget',
-      ({ service, key, except, machine }) =>
-        cacheOf(service)?.forget(key, except, machine === thisMachine()) ?? false,
-    );
+    this.handle('cache.forget', ({ service, key, except, machine }) => {
+      return cacheOf(service)?.forget(key, except, machine === thisMachine()) ?? false;
+    });
   }
 
   unlinked(id: string): void {
@@ -54,11 +44,8 @@ export class PeerServer {
     this.callers.delete(id);
   }
 
-  private handle<M extends CacheMethod>(
-    method: M,
-    handler: (args: CacheArgs<M>, from: string) => unknown,
-  ): void {
-    this.dispatcher.register(method, (args, from) => handler(parseArgs(method, args), from));
+  private handle<M extends CacheMethod>(method: M, run: (args: CacheArgs<M>, from: string) => unknown): void {
+    this.dispatcher.register(method, (args, from) => run(parseArgs(method, args), from));
   }
 
   private ask(from: string, args: CacheArgs<'cache.ask'>): Eventually<AskReply> {
@@ -86,12 +73,8 @@ export class PeerServer {
       throw new MemCloudError('NOT_FOUND', 'That file is no longer cached here.');
     const file = await open(cache.directory.pathOf(entry));
     try {
-      const { buffer, bytesRead } = await file.read(
-        Buffer.allocUnsafe(args.length),
-        0,
-        args.length,
-        args.offset,
-      );
+      const buffer = Buffer.allocUnsafe(args.length);
+      const { bytesRead } = await file.read(buffer, 0, args.length, args.offset);
       return buffer.subarray(0, bytesRead);
     } finally {
       await file.close();
@@ -112,7 +95,7 @@ export class PeerServer {
   }
 }
 
-function entryFor(cache: ServedCache, { key, machine }: FileRef): CacheEntry | undefined {
+function entryFor(cache: ServedCache, { key, machine }: CacheArgs<CacheMethod>): CacheEntry | undefined {
   const entry = cache.directory.find(key);
   return entry?.isLocal && machine !== thisMachine() ? undefined : entry;
 }

@@ -14,12 +14,8 @@ export class Api {
     fields: Omit<RequestOf<C>, 'cmd'>,
     signal?: AbortSignal,
   ): Promise<ReplyOf<C>> {
-    const request = {
-      method: 'POST',
-      headers: { 'Content-Type': 'application/json' },
-      body: JSON.stringify(fields),
-      signal,
-    };
+    const headers = { 'Content-Type': 'application/json' };
+    const request = { method: 'POST', headers, body: JSON.stringify(fields), signal };
     return this.send(`/api/${command}`, request, (response) => response.json() as Promise<ReplyOf<C>>);
   }
 
@@ -50,12 +46,11 @@ export class Api {
       throw errorFromWire(code, msg);
     } catch (cause) {
       if (cause instanceof MemCloudError) throw cause;
-      throw deadline.aborted
-        ? new MemCloudError(
-            'TIMEOUT',
-            `The node gave no answer in ${formatDuration(PAGE_REQUEST_TIMEOUT_MS)}.`,
-          )
-        : new MemCloudError('NOT_RUNNING', 'The node cannot be reached.', { cause });
+      if (!deadline.aborted) throw new MemCloudError('NOT_RUNNING', 'The node cannot be reached.', { cause });
+      throw new MemCloudError(
+        'TIMEOUT',
+        `The node gave no answer in ${formatDuration(PAGE_REQUEST_TIMEOUT_MS)}.`,
+      );
     }
   }
 }

@@ -10,12 +10,14 @@ import { Command } from '../parts/command.js';
 import { Icon } from '../parts/icon.js';
 import { Notice } from '../parts/notice.js';
 
+type Invitation = Replies['Invitation'];
+
 const LOOPBACK = /^(127\.|\[::1\])/;
 
 /** Makes an invite, and shows what to do with it on the other machine. */
 export function InviteButton({ api, node }: { api: Api; node: NodeInfo }): VNode {
   const dialog = useRef<HTMLDialogElement>(null);
-  const [invite, run] = useAction<Replies['Invitation']>();
+  const [invite, run] = useAction<Invitation>();
   const [madeAt, setMadeAt] = useState(0);
 
   const open = (): void => {
@@ -45,15 +47,7 @@ export function InviteButton({ api, node }: { api: Api; node: NodeInfo }): VNode
   );
 }
 
-function Steps({
-  invite,
-  madeAt,
-  node,
-}: {
-  invite: Replies['Invitation'];
-  madeAt: number;
-  node: NodeInfo;
-}): VNode {
+function Steps({ invite, madeAt, node }: { invite: Invitation; madeAt: number; node: NodeInfo }): VNode {
   return (
     <>
       <ol class="steps">

@@ -13,15 +13,13 @@ import { Name } from '../parts/text.js';
 
 const PREVIEW_BYTES = 4 * KiB;
 
-export function KeyDetail({
-  api,
-  entry,
-  onClose,
-}: {
+interface KeyDetailProps {
   api: Api;
   entry: ListedKey;
   onClose: () => void;
-}): VNode {
+}
+
+export function KeyDetail({ api, entry, onClose }: KeyDetailProps): VNode {
   const { id, key, size, mode, ttlMs, holders, absent, copies, wantedCopies, underReplicated } = entry;
   return (
     <aside class="card detail" aria-label="Chosen key">

@@ -23,6 +23,7 @@ export function KeysView({ api, onlyShort }: { api: Api; onlyShort: boolean }): 
     ...(await findKeys(api, query, signal)),
   });
   const { value: found, error, isCurrent } = useLive({ load, pauseMs }, [api, text, wanted, onlyShort]);
+  const showMore = (shown: Query): void => setSearch({ text, wanted: shown.wanted + KEYS_PER_SCREEN });
   const hasMore =
     found?.isComplete === false && found.keys.length === found.wanted && found.wanted < MAX_KEYS_SHOWN;
 
@@ -59,10 +60,7 @@ export function KeysView({ api, onlyShort }: { api: Api; onlyShort: boolean }): 
       {found && found.keys.length > 0 && (
         <KeyBrowser api={api} keys={found.keys}>
           {hasMore && (
-            <button
-              class="button"
-              onClick={() => setSearch({ text, wanted: found.wanted + KEYS_PER_SCREEN })}
-            >
+            <button class="button" onClick={() => showMore(found)}>
               Show more
             </button>
           )}
@@ -78,11 +76,9 @@ function tally({ keys, isComplete }: KeySearchResult): string {
 
 function NoKeys({ text, onlyShort, isComplete }: KeySearchResult & Query): VNode {
   if (onlyShort) {
+    const title = isComplete ? 'No matching key is short of copies' : 'None among the first keys';
     return (
-      <Blank
-        icon="check"
-        title={isComplete ? 'No matching key is short of copies' : 'None among the first keys'}
-      >
+      <Blank icon="check" title={title}>
         <p>Blocks and streams that have no key are not listed here.</p>
       </Blank>
     );

@@ -8,7 +8,6 @@ const SPANS = [
   ['s', 1],
 ] as const;
 
-/** The placeholder for a missing number. */
 export const NONE = '–';
 
 export function formatCount(count: number): string {

@@ -4,9 +4,9 @@ import { CHART_SPAN_MS } from './rates.js';
 /** The line is broken at a longer gap between samples, such as the time for which the tab was hidden. */
 const MAX_GAP_MS = 5000;
 
-export interface Point {
+export interface Point<Value = number | null> {
   time: number;
-  value: number | null;
+  value: Value;
 }
 
 /** Returns the top of an axis: the smallest round number that is at least `peak` and at least 1. */
@@ -34,8 +34,8 @@ export function trace(points: readonly Point[], now: number, top: number): { lin
   return { line, area };
 }
 
-function unbrokenRuns(points: readonly Point[]): { time: number; value: number }[][] {
-  const runs: { time: number; value: number }[][] = [];
+function unbrokenRuns(points: readonly Point[]): Point<number>[][] {
+  const runs: Point<number>[][] = [];
   let lastTime = -Infinity;
   for (const { time, value } of points) {
     if (value !== null && time - lastTime > MAX_GAP_MS) runs.push([]);

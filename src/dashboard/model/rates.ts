@@ -21,7 +21,6 @@ interface CounterReading {
 export interface History {
   /** The samples within the chart's time span, oldest first. */
   samples: readonly RateSample[];
-  /** The last reading of each member, by member ID. */
   readings: ReadonlyMap<string, CounterReading>;
 }
 

@@ -4,7 +4,6 @@ import { Icon } from './icon.js';
 
 const CONFIRMATION_MS = 2000;
 
-/** A line for a terminal, and a button that copies it. */
 export function Command({ line }: { line: string }): VNode {
   const text = useRef<HTMLElement>(null);
   const [outcome, setOutcome] = useState<'Copied' | 'Selected'>();

@@ -5,7 +5,6 @@ import { InviteButton } from '../joining/invite.js';
 import { Command } from '../parts/command.js';
 import { Name } from '../parts/text.js';
 
-/** The getting-started hints that a pool of one machine shows. */
 export function FirstSteps({ api, node }: { api: Api; node: NodeInfo }): VNode {
   return (
     <section class="card welcome">

@@ -29,17 +29,13 @@ export function Logs({ api, service }: { api: Api; service: string }): VNode {
     return { lines: [...old, ...fresh].slice(-MAX_LOG_LINES_SHOWN), cursor, unreachable };
   };
   const { value: tail, error } = useLive({ load }, [api, service]);
+  const absent = tail?.unreachable.join(', ');
 
   return (
     <section class="card logs" aria-label="Logs">
       <Lines latest={tail?.lines ?? []} />
       {error && <Notice tone="bad" text={error.message} />}
-      {tail && tail.unreachable.length > 0 && (
-        <Notice
-          tone="warn"
-          text={`Lines are missing from what is out of reach: ${tail.unreachable.join(', ')}.`}
-        />
-      )}
+      {absent && <Notice tone="warn" text={`Lines are missing from what is out of reach: ${absent}.`} />}
     </section>
   );
 }
