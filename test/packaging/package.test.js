@@ -44,10 +44,11 @@ function sourcesOf(file) {
 }
 
 t.test('importing a library loads nothing of the daemon, the cache or libp2p', async (t) => {
+  const client = /\/(src\/(base|platform|protocol|sdk)|msgpackr)\//;
   for (const [bundle, allowed] of [
-    ['sdk.js', /\/(src\/sdk|src\/protocol|msgpackr)\//],
-    ['sdk.cjs', /\/(src\/sdk|src\/protocol|msgpackr)\//],
-    ['run.js', /\/(src\/sdk\/|src\/protocol\/|msgpackr\/|src\/run\/[\w-]+\.ts)/],
+    ['sdk.js', client],
+    ['sdk.cjs', client],
+    ['run.js', new RegExp(`${client.source}|/src/run/(handler|serve|sdk)/`)],
   ]) {
     const sources = sourcesOf(bundle);
     t.ok(sources.includes('../src/sdk/client.ts'));

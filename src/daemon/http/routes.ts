@@ -31,9 +31,9 @@ export function routesOf(deps: HandlerDeps, tickets: Tickets): HttpRoute[] {
   const metrics: RouteHandler = async (exchange) =>
     (await import('./metrics.js')).sendMetrics(exchange, deps);
   return [
-    ...PAGE_FILES.map((file) => ({
+    ...PAGE_FILES.map((file): HttpRoute => ({
       path: file.path,
-      isOpen: true,
+      needsNoAuth: true,
       methods: readable((exchange) => sendPageFile(exchange, file)),
     })),
     { path: /^\/open\/([\w-]+)$/, needsNoAuth: true, methods: { GET: redeemTicket } },
