@@ -31,6 +31,27 @@ export function badRequest(message: string): MemCloudError {
   return new MemCloudError('BAD_REQUEST', message);
 }
 
+export function notFound(message: string): MemCloudError {
+  return new MemCloudError('NOT_FOUND', message);
+}
+
+export function tooLarge(message: string): MemCloudError {
+  return new MemCloudError('TOO_LARGE', message);
+}
+
+export function unavailable(message: string, options?: ErrorOptions): MemCloudError {
+  return new MemCloudError('UNAVAILABLE', message, options);
+}
+
+/** The result of `work`, or undefined if it throws. */
+export function orUndefined<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}
+
 /** Rebuilds an error that crossed a wire. A code from a later version reads as UNAVAILABLE. */
 export function errorFromWire(code: unknown, message: unknown): MemCloudError {
   return new MemCloudError(ERROR_CODES.find((known) => known === code) ?? 'UNAVAILABLE', String(message));

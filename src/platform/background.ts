@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import { openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { badRequest, codeOf, MemCloudError } from '../base/errors.js';
+import { badRequest, codeOf, unavailable } from '../base/errors.js';
 import { SECOND } from '../base/units.js';
 import type { StartupMessage } from './daemon.js';
 import { isRunning } from './processes.js';
@@ -43,7 +43,7 @@ export async function startInBackground(
   }
   await exited;
   if (outcome?.state === 'already-running') return false;
-  throw outcome ? badRequest(outcome.message) : new MemCloudError('UNAVAILABLE', ifSilent);
+  throw outcome ? badRequest(outcome.message) : unavailable(ifSilent);
 }
 
 /** Signals a process, if it exists. The PID must come from a lock that is still held, or it may have been reused. */

@@ -1,7 +1,7 @@
 import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type Sqlite from 'better-sqlite3';
-import { badRequest, MemCloudError, messageOf } from '../base/errors.js';
+import { badRequest, MemCloudError, messageOf, unavailable } from '../base/errors.js';
 import { openSqlite } from './shipped.js';
 
 export type Database = Sqlite.Database;
@@ -31,7 +31,7 @@ export function openDatabase(
   } catch (cause) {
     database?.close();
     if (cause instanceof MemCloudError) throw cause;
-    throw new MemCloudError('UNAVAILABLE', `${path} cannot be opened: ${messageOf(cause)}.`, { cause });
+    throw unavailable(`${path} cannot be opened: ${messageOf(cause)}.`, { cause });
   }
 }
 

@@ -8,7 +8,7 @@ import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type Sqlite from 'better-sqlite3';
 import type * as Esbuild from 'esbuild';
-import { MemCloudError, messageOf } from '../base/errors.js';
+import { messageOf, unavailable } from '../base/errors.js';
 import { forgetLastStat } from './files.js';
 
 /** The variable from which a process that `commandFor` starts takes Node's own flags. */
@@ -47,6 +47,6 @@ export async function loadEsbuild(): Promise<typeof Esbuild> {
     return await import('esbuild');
   } catch (cause) {
     const message = `esbuild, which bundles handlers, cannot be loaded: ${messageOf(cause)}\nRun \`npm ci\` in MemCloud's folder.`;
-    throw new MemCloudError('UNAVAILABLE', message, { cause });
+    throw unavailable(message, { cause });
   }
 }

@@ -20,7 +20,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
-import { MemCloudError, messageOf } from '../base/errors.js';
+import { MemCloudError, messageOf, unavailable } from '../base/errors.js';
 import { HOUR } from '../base/units.js';
 import { findStateFolder } from './state-folder.js';
 
@@ -59,7 +59,7 @@ export function makeOnce(
     if (cause instanceof MemCloudError) throw cause;
     const fix = 'Set MEMCLOUD_HOME to a folder of your own, on a disk that has room and lets programs run.';
     const message = `${name} cannot be unpacked into ${folder}: ${messageOf(cause)}.\n${fix}`;
-    throw new MemCloudError('UNAVAILABLE', message, { cause });
+    throw unavailable(message, { cause });
   }
 }
 

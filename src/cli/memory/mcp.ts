@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { McpServer } from '@modelcontextprotocol/server';
 import { serveStdio } from '@modelcontextprotocol/server/stdio';
 import * as z from 'zod';
-import { MemCloudError } from '../../base/errors.js';
+import { notFound } from '../../base/errors.js';
 import { plural, quote } from '../../base/text.js';
 import { MemoryClient } from '../../memory/api/client.js';
 import { MAX_NODES_PER_PAGE, MAX_SEARCH_HITS, MAX_TIMESTAMP_MS } from '../../memory/api/limits.js';
@@ -48,11 +48,7 @@ async function browse(
       'Nothing has been filed yet. search finds the very latest too.'
     );
   const node = await client.getNode(id);
-  if (!node)
-    throw new MemCloudError(
-      'NOT_FOUND',
-      `There is no node ${quote(id)}. Leave node_id out to list the years.`,
-    );
+  if (!node) throw notFound(`There is no node ${quote(id)}. Leave node_id out to list the years.`);
   const below = async (): Promise<{ lines: string[]; continuationToken?: string | undefined }> => {
     if (node.sessionId === undefined) {
       const { children, continuationToken } = await client.browseToc(node.nodeId, limit, token);
@@ -149,11 +145,7 @@ function createServer(endpoint: string | undefined, userId: string | undefined):
     ({ grip_id: id, before, after }) =>
       answer(async (client, zone) => {
         const { grip, eventsBefore, excerptEvents, eventsAfter } = await client.expandGrip(id, before, after);
-        if (!grip)
-          throw new MemCloudError(
-            'NOT_FOUND',
-            `There is no grip ${quote(id)}. search and browse give grips.`,
-          );
+        if (!grip) throw notFound(`There is no grip ${quote(id)}. search and browse give grips.`);
         return [...eventsBefore, ...excerptEvents, ...eventsAfter]
           .map((event) =>
             shown(

@@ -1,7 +1,7 @@
 /** What makes an event valid, and how a new one gets its ID. */
 import { createHash } from 'node:crypto';
 import { encodeTime, monotonicFactory } from 'ulid';
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, tooLarge } from '../../base/errors.js';
 import { formatSize } from '../../base/units.js';
 import { MAX_EVENT_BYTES, MAX_EVENT_ID_BYTES, MAX_TIMESTAMP_MS } from './limits.js';
 import { type Event, EventRole, EventType } from './messages.js';
@@ -54,7 +54,7 @@ export function checkEvent(event: Event | null): Event {
     throw badRequest(`role is ${role}. The roles are 1 to ${EventRole.Tool}.`);
   if (sizeOf(event) > MAX_EVENT_BYTES) {
     const sizes = `${formatSize(sizeOf(event))}, and the most is ${formatSize(MAX_EVENT_BYTES)}`;
-    throw new MemCloudError('TOO_LARGE', `The event takes ${sizes}. Split its text over several.`);
+    throw tooLarge(`The event takes ${sizes}. Split its text over several.`);
   }
   return { ...event, eventType: eventType || EventType.UserMessage, role: role || EventRole.User };
 }

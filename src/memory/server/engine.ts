@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.js';
+import { badRequest, codeOf, messageOf, unavailable } from '../../base/errors.js';
 import { takeLock } from '../../platform/lock.js';
 import type { RpcHandlers } from '../api/messages.js';
 import { SpoolReader } from '../capture/spool.js';
@@ -72,8 +72,7 @@ async function lockDatabase(folder: string): Promise<void> {
   });
   if (!owner) return;
   const holder = owner.pid === undefined ? 'another process' : `process ${owner.pid}`;
-  throw new MemCloudError(
-    'UNAVAILABLE',
+  throw unavailable(
     `The database in ${folder} is in use by ${holder}. Wait for it to end, or reach it with --endpoint.`,
   );
 }

@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../base/errors.js';
+import { MemCloudError, unavailable } from '../../base/errors.js';
 import { MemoryClient } from '../api/client.js';
 import { memoryMethods } from '../api/definition.js';
 import type { Config } from '../config/config.js';
@@ -30,9 +30,7 @@ export async function withoutDaemon<T>(
         const { responseSerialize, responseDeserialize } = memoryMethods()[name];
         return responseDeserialize(responseSerialize(await engine.service[name](request)));
       } catch (cause) {
-        throw cause instanceof MemCloudError
-          ? cause
-          : new MemCloudError('UNAVAILABLE', describeFailure(cause), { cause });
+        throw cause instanceof MemCloudError ? cause : unavailable(describeFailure(cause), { cause });
       }
     },
     close: () => engine.close(),

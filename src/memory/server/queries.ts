@@ -1,5 +1,5 @@
 /** The calls that only read. */
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, notFound, tooLarge } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { sizeOf } from '../api/events.js';
 import {
@@ -82,7 +82,7 @@ function spanOf({ toc }: ConversationStore, request: RpcRequest<'GetEvents'>): E
   if (!segmentId)
     return { first: startOf(fromTimestampMs), last: endOf(toTimestampMs), sessionId: sessionId || undefined };
   const span = toc.find(segmentId)?.span;
-  if (!span) throw new MemCloudError('NOT_FOUND', `There is no segment ${quote(segmentId)}.`);
+  if (!span) throw notFound(`There is no segment ${quote(segmentId)}.`);
   return span;
 }
 
@@ -143,10 +143,7 @@ export function search(
   { query, limit }: RpcRequest<'SearchEvents'>,
 ): SearchHit[] {
   if (query.length > MAX_QUERY_LENGTH)
-    throw new MemCloudError(
-      'TOO_LARGE',
-      `A query has up to ${MAX_QUERY_LENGTH} characters. Search for a few words of it.`,
-    );
+    throw tooLarge(`A query has up to ${MAX_QUERY_LENGTH} characters. Search for a few words of it.`);
   const terms = searchTerms(query);
   return index.find(terms, limitOf(limit, DEFAULTS.hits, MAX_SEARCH_HITS)).flatMap(({ seq, score }) => {
     const event = events.bySeq(seq);

@@ -1,6 +1,6 @@
 /** What each call does. gRPC serves this, and with no daemon running, the command line calls it directly. */
 import { dirname } from 'node:path';
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, notFound, tooLarge } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { VERSION } from '../../protocol/version.js';
 import { MAX_EVENTS_PER_BATCH, MAX_TIMESTAMP_MS } from '../api/limits.js';
@@ -50,10 +50,7 @@ export function serviceOf(
     },
     async IngestEvents({ events }) {
       if (events.length > MAX_EVENTS_PER_BATCH)
-        throw new MemCloudError(
-          'TOO_LARGE',
-          `A call takes up to ${MAX_EVENTS_PER_BATCH} events. Send them in several.`,
-        );
+        throw tooLarge(`A call takes up to ${MAX_EVENTS_PER_BATCH} events. Send them in several.`);
       return { createdCount: (await memory.ingest(events)).filter(Boolean).length };
     },
     async ForgetEvents(which) {
@@ -83,10 +80,7 @@ export function serviceOf(
     async RunJob({ jobName }) {
       const job = await scheduler.runNow(jobName);
       if (job) return { job };
-      throw new MemCloudError(
-        'NOT_FOUND',
-        `Job not found: ${quote(jobName)}. The jobs are ${JOB_NAMES.join(', ')}.`,
-      );
+      throw notFound(`Job not found: ${quote(jobName)}. The jobs are ${JOB_NAMES.join(', ')}.`);
     },
 
     async UpdateToc() {

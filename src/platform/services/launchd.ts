@@ -1,7 +1,7 @@
 import { homedir, userInfo } from 'node:os';
 import { join } from 'node:path';
 import { ignore } from '../../base/async.js';
-import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
+import { badRequest, messageOf, unavailable } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { control, NOTICE, SERVICE_STOP_MS, type ServiceDefinition, type ServiceManager } from './manager.js';
 
@@ -60,8 +60,7 @@ export class Launchd implements ServiceManager {
 
   async check(): Promise<void> {
     await launchctl('print-disabled', this.domain).catch((error: unknown) => {
-      throw new MemCloudError(
-        'UNAVAILABLE',
+      throw unavailable(
         `Your user's launchd is out of reach. ${messageOf(error)}\nLog in to this Mac's desktop as that user, and do not use sudo.`,
       );
     });

@@ -1,6 +1,6 @@
 /** The interface to the operating system's service manager, for the node of one state folder. */
 import { execFile } from 'node:child_process';
-import { codeOf, MemCloudError } from '../../base/errors.js';
+import { codeOf, unavailable } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
 
 /** The time limit for one run of `systemctl` or `launchctl`. */
@@ -47,7 +47,7 @@ export function control(tool: string, args: readonly string[]): Promise<string> 
       const silence = error.killed ? 'it did not answer' : `exit code ${String(error.code)}`;
       const cause = codeOf(error) === 'ENOENT' ? `${tool} is not on the PATH` : stderr.trim() || silence;
       const message = `\`${[tool, ...args].join(' ')}\` failed: ${cause.replace(/\.?$/, '.')}`;
-      reject(new MemCloudError('UNAVAILABLE', message));
+      reject(unavailable(message));
     });
   });
 }

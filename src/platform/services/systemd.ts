@@ -2,7 +2,7 @@ import { rmdirSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { ignore } from '../../base/async.js';
-import { MemCloudError, messageOf } from '../../base/errors.js';
+import { messageOf, unavailable } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
 import { EXIT } from '../processes.js';
 import { control, NOTICE, SERVICE_STOP_MS, type ServiceDefinition, type ServiceManager } from './manager.js';
@@ -77,8 +77,7 @@ WantedBy=default.target
 
   async check(): Promise<void> {
     await systemctl('show-environment').catch((error: unknown) => {
-      throw new MemCloudError(
-        'UNAVAILABLE',
+      throw unavailable(
         `Your user's systemd is out of reach. ${messageOf(error)}\n` +
           'Log in as that user directly, not through su or sudo. Without systemd, have your init system run `memnode`.',
       );

@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../../base/errors.js';
+import { notFound } from '../../../base/errors.js';
 import { plural, quote } from '../../../base/text.js';
 import type { CliCommand, Invocation } from '../../kit/command.js';
 import { checkedIds } from '../shared/reading.js';
@@ -15,8 +15,7 @@ async function deleteAll(
   const missing = unique.filter((_, at) => !found[at]);
   const deleted = unique.length - missing.length;
   report({ deleted, missing }, deleted > 0 ? `Deleted ${plural(deleted, noun.toLowerCase())}.` : '');
-  if (missing.length > 0)
-    throw new MemCloudError('NOT_FOUND', `${noun} not found: ${missing.map(quote).join(', ')}.`);
+  if (missing.length > 0) throw notFound(`${noun} not found: ${missing.map(quote).join(', ')}.`);
 }
 
 export const del: CliCommand = {

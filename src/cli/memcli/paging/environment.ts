@@ -1,7 +1,7 @@
 /** The environment variables that load the paging library into a program and its children, and configure it. */
 import { copyFileSync, renameSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { MemCloudError, messageOf } from '../../../base/errors.js';
+import { messageOf, unavailable } from '../../../base/errors.js';
 import { makePrivate } from '../../../platform/unpack.js';
 import { nativeFile } from './native.js';
 
@@ -43,8 +43,7 @@ function preloadable(path: string): string {
     renameSync(`${copy}.${process.pid}`, copy);
     return copy;
   } catch (error) {
-    throw new MemCloudError(
-      'UNAVAILABLE',
+    throw unavailable(
       `The library cannot be preloaded from ${path}, and ${folder} cannot stand in: ${messageOf(error)}.\n` +
         'Set MEMCLOUD_HOME to a path with no space, colon or dollar sign.',
     );

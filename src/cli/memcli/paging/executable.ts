@@ -1,6 +1,6 @@
 /** Finds a program as a shell would, and refuses one that the dynamic linker would not preload the library into. */
 import { accessSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
-import { MemCloudError, messageOf } from '../../../base/errors.js';
+import { badRequest, messageOf, notFound } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { KiB } from '../../../base/units.js';
 import { addon } from './launcher.js';
@@ -30,11 +30,11 @@ export function findExecutable(name: string): string {
   const path = files.find((file) => succeeds(() => (accessSync(file, constants.X_OK), true)));
   if (path !== undefined) return path;
   if (files[0] !== undefined)
-    throw new MemCloudError('BAD_REQUEST', `${quote(files[0])} is not executable. \`chmod +x\` makes it so.`);
+    throw badRequest(`${quote(files[0])} is not executable. \`chmod +x\` makes it so.`);
   if (name.includes('/') && succeeds(() => statSync(name).isDirectory()))
-    throw new MemCloudError('BAD_REQUEST', `${quote(name)} is a folder, not a program.`);
+    throw badRequest(`${quote(name)} is a folder, not a program.`);
   const fix = name.includes('/') ? '' : ' on the PATH. Write one in this folder as ./NAME';
-  throw new MemCloudError('NOT_FOUND', `There is no program ${quote(name)}${fix}.`);
+  throw notFound(`There is no program ${quote(name)}${fix}.`);
 }
 
 export function checkPreloadable(path: string, depth = 0): void {
@@ -45,7 +45,7 @@ export function checkPreloadable(path: string, depth = 0): void {
     return;
   }
   const obstacle = privilegeOf(path) ?? linkageOf(head);
-  if (obstacle) throw new MemCloudError('BAD_REQUEST', `${quote(path)} cannot be paged: ${obstacle}`);
+  if (obstacle) throw badRequest(`${quote(path)} cannot be paged: ${obstacle}`);
 }
 
 /** Resolves a script's interpreter. Like the kernel, it does not search the PATH. */
@@ -56,7 +56,7 @@ function findInterpreter(name: string, script: string): string {
     const cause = name.endsWith('\r')
       ? 'The file has Windows line ends, which `dos2unix` removes.'
       : messageOf(error);
-    throw new MemCloudError('NOT_FOUND', `The #! line of ${quote(script)} cannot be followed. ${cause}`);
+    throw notFound(`The #! line of ${quote(script)} cannot be followed. ${cause}`);
   }
 }
 

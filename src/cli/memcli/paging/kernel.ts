@@ -1,6 +1,6 @@
 /** Whether this system lets this user page, for `run` and `doctor`. */
 import { constants, release } from 'node:os';
-import { MemCloudError } from '../../../base/errors.js';
+import { unavailable } from '../../../base/errors.js';
 import { addon, describeErrno } from './launcher.js';
 
 /** What is still allowed to the user, and the setting that lifts the rest. */
@@ -13,8 +13,7 @@ export const RESTRICTED = {
 export function requireLinux(): void {
   const { platform, arch } = process;
   if (platform === 'linux' && arch.includes('64')) return;
-  throw new MemCloudError(
-    'UNAVAILABLE',
+  throw unavailable(
     `\`memcli run\` needs 64-bit Linux, for its userfaultfd, and this is ${platform} on ${arch}.\n` +
       "Here a program can use the pool through the SDK, and this machine can hold others' pages.",
   );
@@ -29,8 +28,7 @@ export function checkKernel(): 'unrestricted' | 'restricted' {
     -result === constants.errno.EPERM
       ? 'In a container, allow that system call, as with `--cap-add SYS_PTRACE`. Otherwise run `sudo sysctl vm.unprivileged_userfaultfd=1`.'
       : `It takes Linux 5.11 or later (6.10 on arm64), built with CONFIG_USERFAULTFD, and this is ${release()}.`;
-  throw new MemCloudError(
-    'UNAVAILABLE',
+  throw unavailable(
     `\`memcli run\` needs userfaultfd with write protection, and the kernel refused: ${describeErrno(result)}.\n${fix}`,
   );
 }

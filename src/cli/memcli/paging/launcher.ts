@@ -1,7 +1,7 @@
 /** Turns this process into another program, so that signals, job control and the exit status need no relaying. */
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
-import { MemCloudError } from '../../../base/errors.js';
+import { unavailable } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { nativeFile } from './native.js';
 
@@ -38,7 +38,7 @@ export function become(path: string, wordCount: number): never {
   const result = addon().execute(
     Buffer.concat([Buffer.from(`${path}\0`), Buffer.from(words.join('\0'), 'latin1')]),
   );
-  throw new MemCloudError('UNAVAILABLE', `${quote(path)} cannot be run: ${describeErrno(result)}.`);
+  throw unavailable(`${quote(path)} cannot be run: ${describeErrno(result)}.`);
 }
 
 /**

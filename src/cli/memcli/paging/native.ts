@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { MemCloudError } from '../../../base/errors.js';
+import { MemCloudError, unavailable } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { MINUTE } from '../../../base/units.js';
 import { readShipped } from '../../../platform/shipped.js';
@@ -63,5 +63,5 @@ function failure(status: number | null, complaint: string): MemCloudError {
       : `The library of \`memcli run\` could not be compiled with ${compiler}:\n${complaint}`;
   const fix =
     "Install gcc or clang with the C library's headers (on Debian: `apt install gcc libc6-dev`), or name one in CC.";
-  return new MemCloudError('UNAVAILABLE', `${cause}\n${fix}`);
+  return unavailable(`${cause}\n${fix}`);
 }

@@ -1,5 +1,5 @@
 import { totalmem } from 'node:os';
-import { badRequest, MemCloudError } from '../../../base/errors.js';
+import { badRequest, unavailable } from '../../../base/errors.js';
 import { plural, quote } from '../../../base/text.js';
 import { formatSize, MiB, parseCount, parseSize } from '../../../base/units.js';
 import { MAX_MEMBERS, PAGED_UNIT_BYTES } from '../../../protocol/limits.js';
@@ -28,10 +28,9 @@ function parseThreshold(text: string): number {
 
 function checkPool(stats: Stats, replicas: number): void {
   if (!('paging' in (stats as object)))
-    throw new MemCloudError('UNAVAILABLE', 'The node is of a version that cannot page. Restart it.');
+    throw unavailable('The node is of a version that cannot page. Restart it.');
   if (replicas > stats.peers + 1) {
-    throw new MemCloudError(
-      'UNAVAILABLE',
+    throw unavailable(
       `${replicas} copies were asked for, and the pool has ${plural(stats.peers + 1, 'member')} in reach.\n` +
         'Ask for fewer, or add a machine with `memcli invite`.',
     );

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { badRequest, MemCloudError } from '../../../base/errors.js';
+import { badRequest, unavailable } from '../../../base/errors.js';
 import { START_TIMEOUT_MS } from '../../../platform/background.js';
 import { writePrivateFile } from '../../../platform/files.js';
 import { Launchd } from '../../../platform/services/launchd.js';
@@ -67,10 +67,7 @@ export class NodeService {
       if (isAlive && performance.now() < deadline) continue;
       if (isAlive && found.kind === 'silent') throw found.error;
       await manager.stop();
-      throw new MemCloudError(
-        'UNAVAILABLE',
-        `The node did not start under ${manager.name}. ${manager.troubleshooting}`,
-      );
+      throw unavailable(`The node did not start under ${manager.name}. ${manager.troubleshooting}`);
     }
   }
 

@@ -3,7 +3,7 @@ import { chmodSync, createWriteStream, realpathSync, renameSync, rmSync, statSyn
 import { dirname, join } from 'node:path';
 import type { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { codeOf, MemCloudError, messageOf } from '../../../base/errors.js';
+import { codeOf, MemCloudError, messageOf, notFound } from '../../../base/errors.js';
 import { parseSize } from '../../../base/units.js';
 import { fileError } from '../../../platform/files.js';
 import { STOP_SIGNALS } from '../../../platform/signals.js';
@@ -65,7 +65,7 @@ export async function readValue(
       error.code === 'NOT_FOUND' &&
       size === undefined &&
       /not found$/.test(error.message)
-      ? new MemCloudError('NOT_FOUND', missing)
+      ? notFound(missing)
       : error;
   } finally {
     progress?.stop();

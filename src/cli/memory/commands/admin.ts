@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../../base/errors.js';
+import { unavailable } from '../../../base/errors.js';
 import { plural } from '../../../base/text.js';
 import { formatDuration, formatSize } from '../../../base/units.js';
 import { JOB_NAMES } from '../../../memory/config/schedules.js';
@@ -72,8 +72,7 @@ const runJob: CliCommand = {
   run: ({ args, report }) =>
     withMemory(args, 'open', async (client) => {
       const job = await client.runJob(args.required('job'));
-      if (job.lastError !== undefined)
-        throw new MemCloudError('UNAVAILABLE', `${job.jobName} failed: ${job.lastError}`);
+      if (job.lastError !== undefined) throw unavailable(`${job.jobName} failed: ${job.lastError}`);
       report(job, `Job '${job.jobName}' ran in ${formatDuration(job.lastDurationMs)}`);
       if (job.lastWarning !== undefined) note(`warning: ${job.lastWarning}`);
     }),

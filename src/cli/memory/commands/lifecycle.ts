@@ -1,4 +1,4 @@
-import { codeOf, MemCloudError } from '../../../base/errors.js';
+import { codeOf, MemCloudError, unavailable } from '../../../base/errors.js';
 import { formatSize, SECOND } from '../../../base/units.js';
 import { endpointOf, findDaemon, parseEndpoint } from '../../../memory/api/address.js';
 import { MemoryClient } from '../../../memory/api/client.js';
@@ -96,8 +96,7 @@ export const stop: CliCommand = {
     const found = await findDaemon(memoryPaths());
     if (found.kind === 'absent') return report({ running: false, stopped: false }, 'Daemon is not running');
     const { pid } = found;
-    if (pid === undefined)
-      throw new MemCloudError('UNAVAILABLE', 'The memory daemon is just starting. Try again.');
+    if (pid === undefined) throw unavailable('The memory daemon is just starting. Try again.');
     signal(pid, 'SIGTERM');
     signal(pid, 'SIGCONT');
     // Everything that the daemon has acknowledged is committed, so killing a stuck one loses nothing.

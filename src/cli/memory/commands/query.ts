@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../../base/errors.js';
+import { notFound } from '../../../base/errors.js';
 import { plural, quote } from '../../../base/text.js';
 import { parseCount } from '../../../base/units.js';
 import type { MemoryClient } from '../../../memory/api/client.js';
@@ -36,10 +36,7 @@ function question(
 async function nodeNamed(client: MemoryClient, id: string): Promise<TocNode> {
   const node = await client.getNode(id.trim());
   if (node) return node;
-  throw new MemCloudError(
-    'NOT_FOUND',
-    `Node not found: ${quote(id)}. \`memory-daemon query root\` lists the years.`,
-  );
+  throw notFound(`Node not found: ${quote(id)}. \`memory-daemon query root\` lists the years.`);
 }
 
 const root = question({ usage: 'root', describe: 'List the years' }, async (client) => {
@@ -122,8 +119,7 @@ const expand = question(
     );
     const { grip, ...context } = await client.expandGrip(args.required('grip'), before, after);
     if (!grip)
-      throw new MemCloudError(
-        'NOT_FOUND',
+      throw notFound(
         `Grip not found: ${quote(args.required('grip'))}. \`query node\` and \`query search\` give grips.`,
       );
     return [{ grip, ...context }, expansionView({ grip, ...context }, zone)];

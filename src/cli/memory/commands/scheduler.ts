@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../../base/errors.js';
+import { notFound } from '../../../base/errors.js';
 import { plural } from '../../../base/text.js';
 import { JobResultStatus, type JobStatus, nameIn } from '../../../memory/api/messages.js';
 import { JOB_NAMES } from '../../../memory/config/schedules.js';
@@ -45,11 +45,7 @@ function change(verb: 'pause' | 'resume', describe: string): CliCommand {
       withMemory(args, 'fail', async (client) => {
         const name = args.required('job');
         const outcome = await client[`${verb}Job`](name);
-        if (!outcome.success)
-          throw new MemCloudError(
-            'NOT_FOUND',
-            `${outcome.error ?? ''}. The jobs are ${JOB_NAMES.join(', ')}.`,
-          );
+        if (!outcome.success) throw notFound(`${outcome.error ?? ''}. The jobs are ${JOB_NAMES.join(', ')}.`);
         report(outcome, `Job '${name}' ${verb}d`);
       }),
   };

@@ -1,6 +1,6 @@
 /** Which daemon or database a command is for. */
 import { existsSync, realpathSync } from 'node:fs';
-import { MemCloudError } from '../../../base/errors.js';
+import { notFound } from '../../../base/errors.js';
 import { parsePort } from '../../../base/units.js';
 import { findDaemon, parseEndpoint } from '../../../memory/api/address.js';
 import { MemoryClient } from '../../../memory/api/client.js';
@@ -54,7 +54,7 @@ export async function withMemory<T>(
   const { config } = configFor(args);
   if (ifStopped !== 'create' && !existsSync(databaseFile(config.dbPath))) {
     const fix = 'Name its folder with --db-path, or make one with `memory-daemon start`.';
-    throw new MemCloudError('NOT_FOUND', `There is no database in ${config.dbPath}. ${fix}`);
+    throw notFound(`There is no database in ${config.dbPath}. ${fix}`);
   }
   const { withoutDaemon } = await import('../../../memory/server/in-process.js');
   // Spooled events belong to the state folder's own database, not to one that `--db-path` names.

@@ -1,7 +1,7 @@
 /** What a request to memorize holds, whichever way it was given. */
 import { createHash } from 'node:crypto';
 import type * as z from 'zod';
-import { badRequest, MemCloudError, messageOf } from '../../../base/errors.js';
+import { badRequest, MemCloudError, messageOf, tooLarge } from '../../../base/errors.js';
 import { plural, printable } from '../../../base/text.js';
 import { type CheckedMessage, MAX_RESOURCE_TEXT, type MEMORIZE } from '../api/requests.js';
 import type { Modality } from '../api/types.js';
@@ -67,10 +67,7 @@ export function digestOf(content: Content): string {
 function checkLength(length: number): void {
   if (length === 0) throw new Error('it has no text');
   if (length > MAX_RESOURCE_TEXT)
-    throw new MemCloudError(
-      'TOO_LARGE',
-      `it has more than ${plural(MAX_RESOURCE_TEXT, 'character')}. Split it up`,
-    );
+    throw tooLarge(`it has more than ${plural(MAX_RESOURCE_TEXT, 'character')}. Split it up`);
 }
 
 async function fromBytes(

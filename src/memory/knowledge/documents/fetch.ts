@@ -3,7 +3,7 @@ import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { badRequest, MemCloudError, messageOf } from '../../../base/errors.js';
+import { badRequest, MemCloudError, messageOf, tooLarge, unavailable } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
 import { formatDuration, formatSize, MINUTE } from '../../../base/units.js';
 import { fileError } from '../../../platform/files.js';
@@ -46,13 +46,12 @@ export async function collect(
   size: number,
   chunks: () => AsyncIterable<Uint8Array>,
 ): Promise<Buffer> {
-  const limit = formatSize(MAX_RESOURCE_BYTES);
-  const tooLarge = new MemCloudError('TOO_LARGE', `${printable(name)} has more than ${limit}. Split it up.`);
-  if (size > MAX_RESOURCE_BYTES) throw tooLarge;
+  const message = `${printable(name)} has more than ${formatSize(MAX_RESOURCE_BYTES)}. Split it up.`;
+  if (size > MAX_RESOURCE_BYTES) throw tooLarge(message);
   const parts: Buffer[] = [];
   let total = 0;
   for await (const chunk of chunks()) {
-    if ((total += chunk.length) > MAX_RESOURCE_BYTES) throw tooLarge;
+    if ((total += chunk.length) > MAX_RESOURCE_BYTES) throw tooLarge(message);
     parts.push(Buffer.from(chunk));
   }
   return Buffer.concat(parts);
@@ -102,7 +101,7 @@ async function download(
         `${name} did not arrive within ${formatDuration(RESOURCE_TIMEOUT_MS)}.`,
       );
     const reason = printable(messageOf((cause as Error).cause ?? cause)) || 'it refuses connections';
-    throw new MemCloudError('UNAVAILABLE', `${name} cannot be read: ${reason}.`, { cause });
+    throw unavailable(`${name} cannot be read: ${reason}.`, { cause });
   } finally {
     await dispatcher.destroy();
   }

@@ -1,7 +1,7 @@
 /** Reads and changes a scope's records directly, outside the pipelines. */
 import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
-import { MemCloudError } from '../../../base/errors.js';
+import { notFound } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import type { ITEM_CHANGE, ITEM_FILTER, NEW_ITEM } from '../api/requests.js';
 import type { Category, Item, Scope } from '../api/types.js';
@@ -18,7 +18,7 @@ import type { Components } from './components.js';
 export function existing(store: KnowledgeStore, scope: StoredScope, id: string): StoredItem {
   const item = store.items.byId(scope, id);
   if (item) return item;
-  throw new MemCloudError('NOT_FOUND', `There is no item ${quote(id)} in this scope.`);
+  throw notFound(`There is no item ${quote(id)} in this scope.`);
 }
 
 /** @param names The default is the configured categories, and any earlier ones that still have items. */

@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../../base/errors.js';
+import { tooLarge } from '../../../base/errors.js';
 import { plural } from '../../../base/text.js';
 import type { Statements } from '../../storage/statements.js';
 import { indexable } from '../../text/search-terms.js';
@@ -113,7 +113,7 @@ export class Items {
     const place = this.scopes.takePlace(scope);
     if (place >= MAX_ITEMS_PER_SCOPE) {
       const message = `This scope has had ${plural(MAX_ITEMS_PER_SCOPE, 'item')}. Clear it, or use another.`;
-      throw new MemCloudError('TOO_LARGE', message);
+      throw tooLarge(message);
     }
     const key = firstKey(scope) + place;
     this.sql(

@@ -1,6 +1,6 @@
 import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { codeOf, MemCloudError } from '../../../base/errors.js';
+import { codeOf, MemCloudError, unavailable } from '../../../base/errors.js';
 import type { Database } from '../../../platform/database.js';
 import { expandPath } from '../../../platform/state-folder.js';
 import { describeFailure } from '../../storage/failures.js';
@@ -110,7 +110,7 @@ export class KnowledgeStore {
       return this.database.transaction(work)[mode]();
     } catch (cause) {
       if (!codeOf(cause)?.startsWith('SQLITE_')) throw cause;
-      throw new MemCloudError('UNAVAILABLE', `${this.database.name}: ${describeFailure(cause)}`, { cause });
+      throw unavailable(`${this.database.name}: ${describeFailure(cause)}`, { cause });
     }
   }
 }
