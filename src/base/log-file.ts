@@ -17,13 +17,8 @@ export class LogFile implements Log {
     path: string,
     private readonly echo: boolean,
   ) {
-    const size = `${LOG_FILE_BYTES}B` as const;
-    this.file = createStream(basename(path), {
-      path: dirname(path),
-      size,
-      rotate: OLD_LOG_FILES,
-      mode: 0o600,
-    });
+    const options = { path: dirname(path), size: `${LOG_FILE_BYTES}B`, rotate: OLD_LOG_FILES } as const;
+    this.file = createStream(basename(path), { ...options, mode: 0o600 });
     // A full disk or a closed terminal must not crash the daemon, which would lose the data that it holds.
     this.file.on('error', ignore);
     process.stderr.on('error', ignore);

@@ -2,6 +2,7 @@
 import { spawn } from 'node:child_process';
 import { openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Eventually } from '../base/async.js';
 import { badRequest, codeOf, unavailable } from '../base/errors.js';
 import { SECOND } from '../base/units.js';
 import type { StartupMessage } from './daemon.js';
@@ -56,10 +57,7 @@ export function signal(pid: number, name: NodeJS.Signals): void {
 }
 
 /** Polls until the condition holds, and returns false if the time runs out first. */
-export async function holdsWithin(
-  condition: () => boolean | Promise<boolean>,
-  timeoutMs: number,
-): Promise<boolean> {
+export async function holdsWithin(condition: () => Eventually<boolean>, timeoutMs: number): Promise<boolean> {
   for (const deadline = performance.now() + timeoutMs; !(await condition()); await sleep(POLL_MS)) {
     if (performance.now() > deadline) return false;
   }

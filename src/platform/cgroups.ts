@@ -24,10 +24,8 @@ export function locateCgroups(membership: string, mountinfo: string): Cgroups | 
       version === 2 ? type === 'cgroup2' : type === 'cgroup' && options.split(',').includes('memory');
     const steps = hasMemory ? stepsBelow(root, path) : undefined;
     if (!steps || steps.length < folders.length) continue;
-    folders = [
-      ...steps.map((_, up) => posix.join(mountPoint, ...steps.slice(0, steps.length - up))),
-      mountPoint,
-    ];
+    const nested = steps.map((_, up) => posix.join(mountPoint, ...steps.slice(0, steps.length - up)));
+    folders = [...nested, mountPoint];
   }
   return folders.length > 0 ? { version, folders } : undefined;
 }

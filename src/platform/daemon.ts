@@ -39,11 +39,8 @@ export async function runAsDaemon(paths: DaemonPaths, program: DaemonProgram): P
       process.exit(EXIT.failed);
     }
     log = new LogFile(paths.log, !process.send);
-    await program.serve({
-      log,
-      signalled: nextSignal(),
-      reportReady: () => reportStartup({ state: 'ready' }),
-    });
+    const reportReady = (): Promise<void> => reportStartup({ state: 'ready' });
+    await program.serve({ log, signalled: nextSignal(), reportReady });
     await log.close();
     process.exit(EXIT.done);
   } catch (error) {

@@ -1,5 +1,5 @@
 import { closeSync, fsyncSync, openSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
-import { codeOf, MemCloudError, messageOf } from '../base/errors.js';
+import { badRequest, codeOf, MemCloudError, messageOf, notFound } from '../base/errors.js';
 import { decodeText } from '../base/text.js';
 
 /** A text file's contents, or undefined if there is no such file. */
@@ -35,15 +35,13 @@ export function forgetLastStat(): void {
 
 /** `read` is for a value that goes into the pool, and `open` for any other file. */
 export function fileError(action: 'read' | 'open' | 'write', path: string, error: unknown): MemCloudError {
+  if (error instanceof MemCloudError) return error;
   const causes: Record<string, string> = {
     ENOENT: action === 'write' ? 'its folder does not exist' : 'there is no such file',
     EISDIR: `it is a folder${action === 'read' ? '. To store one, pipe `tar c` of it to `memcli stream`' : ''}`,
     EACCES: 'permission is denied',
     ENOSPC: 'the disk is full',
   };
-  const code = codeOf(error) === 'ENOENT' ? 'NOT_FOUND' : 'BAD_REQUEST';
-  return new MemCloudError(
-    code,
-    `Cannot ${action} ${path}: ${causes[codeOf(error) ?? ''] ?? messageOf(error)}.`,
-  );
+  const message = `Cannot ${action} ${path}: ${causes[codeOf(error) ?? ''] ?? messageOf(error)}.`;
+  return codeOf(error) === 'ENOENT' ? notFound(message) : badRequest(message);
 }

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
-import { codeOf } from '../base/errors.js';
+import { codeOf, orUndefined } from '../base/errors.js';
 import { KiB } from '../base/units.js';
 
 export const EXIT = { done: 0, failed: 1, usage: 2, noDaemon: 3, interrupted: 130 } as const;
@@ -24,10 +24,7 @@ export function argumentsAreUtf8(argv: readonly string[]): boolean {
 /** A process's resident memory, where the system shows it at little cost. */
 export function residentBytes(pid: number): number | undefined {
   if (process.platform !== 'linux') return undefined;
-  try {
-    const [, kibibytes] = /^VmRSS:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'latin1')) ?? [];
-    return kibibytes === undefined ? undefined : Number(kibibytes) * KiB;
-  } catch {
-    return undefined;
-  }
+  const status = orUndefined(() => readFileSync(`/proc/${pid}/status`, 'latin1'));
+  const [, kibibytes] = /^VmRSS:\s*(\d+)/m.exec(status ?? '') ?? [];
+  return kibibytes === undefined ? undefined : Number(kibibytes) * KiB;
 }

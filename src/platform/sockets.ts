@@ -63,8 +63,6 @@ export function isFromAnotherUser({ localPort = 0, remotePort = 0, remoteAddress
     .split('\n')
     .map((row) => row.trim().split(/\s+/));
   // A socket that its owner has closed is listed as root's, so only an established socket's owner is trusted.
-  const uid = rows.find(
-    ([, local, remote, state]) => local === theirs && remote === ours && state === '01',
-  )?.[7];
+  const uid = rows.find(([, from, to, state]) => from === theirs && to === ours && state === '01')?.[7];
   return uid !== '0' && uid !== String(process.getuid?.());
 }

@@ -56,7 +56,7 @@ export type DaemonPaths = Pick<StateFolder, 'folder' | 'lock' | 'log'>;
 const STICKY = 0o1000;
 
 /** Creates private folders. A shared one such as /tmp is rejected, since its new mode would lock others out. */
-export function prepareStateFolder({ folder, log }: Pick<StateFolder, 'folder' | 'log'>): void {
+export function prepareStateFolder({ folder, log }: DaemonPaths): void {
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     if (statSync(folder).mode & STICKY) throw new Error('it is shared between users');

@@ -31,7 +31,5 @@ export function readTomlFile(path: string, advice: string, { mustExist = false }
   } catch (error) {
     throw badRequest(`${path} cannot be read: ${messageOf(error)}.`);
   }
-  return parseToml(text ?? '', (line, problem) =>
-    badRequest(`${path}, line ${line}: ${problem}.\n${advice}`),
-  );
+  return parseToml(text ?? '', (line, cause) => badRequest(`${path}, line ${line}: ${cause}.\n${advice}`));
 }

@@ -1,4 +1,5 @@
 import { MemCloudError, messageOf } from '../../base/errors.js';
+import { parseCount } from '../../base/units.js';
 import type { StateFolder } from '../../platform/state-folder.js';
 import type { MemCloud } from '../../sdk/index.js';
 
@@ -6,6 +7,15 @@ import type { MemCloud } from '../../sdk/index.js';
 export class UsageError extends MemCloudError {
   constructor(message: string) {
     super('BAD_REQUEST', message);
+  }
+}
+
+/** Runs `parse`, and turns what it throws into a usage error. */
+export function asUsage<T>(parse: () => T, prefix = ''): T {
+  try {
+    return parse();
+  } catch (error) {
+    throw new UsageError(prefix + messageOf(error));
   }
 }
 
@@ -53,11 +63,11 @@ export class Arguments {
 
   parsed<T>(name: string, parse: (text: string) => T): T | undefined {
     const text = this.text(name);
-    try {
-      return text === undefined ? undefined : parse(text);
-    } catch (error) {
-      throw new UsageError(`--${name}: ${messageOf(error)}`);
-    }
+    return text === undefined ? undefined : asUsage(() => parse(text), `--${name}: `);
+  }
+
+  count(name: string, min: number, max: number): number | undefined {
+    return this.parsed(name, (text) => parseCount(text, min, max));
   }
 }
 

@@ -18,7 +18,7 @@ function declareCommand(parser: Argv, command: CliCommand): Argv {
   return parser;
 }
 
-function describeProgram(root: CliCommand, globalFlags: Flags): Argv {
+function describeProgram(root: CliCommand, globals: Flags): Argv {
   const parser = yargs()
     .scriptName(root.usage)
     .usage(`${root.subcommands ? '$0 <command>' : '$0 [flags]'}\n\n${root.describe}`)
@@ -28,27 +28,23 @@ function describeProgram(root: CliCommand, globalFlags: Flags): Argv {
     .alias({ help: 'h' })
     .exitProcess(false)
     .wrap(Math.min(process.stdout.columns || 110, 110));
-  declareFlags(parser, globalFlags, true);
+  declareFlags(parser, globals, true);
   return declareCommand(parser, root);
 }
 
 /** Drops the aliases that the command uses for flags of its own, since yargs would merge the two flags. */
-function withoutAliasesOf({ flags = {} }: CliCommand, globalFlags: Flags): Flags {
+function withoutAliasesOf({ flags = {} }: CliCommand, globals: Flags): Flags {
   const taken = Object.values(flags).flatMap(({ aliases = [] }) => aliases);
   return Object.fromEntries(
-    Object.entries(globalFlags).map(([name, flag]) => [
+    Object.entries(globals).map(([name, flag]) => [
       name,
       { ...flag, aliases: flag.aliases?.filter((alias) => !taken.includes(alias)) },
     ]),
   );
 }
 
-export async function printHelp(
-  root: CliCommand,
-  { command, words }: CommandLine,
-  globalFlags: Flags,
-): Promise<void> {
-  await describeProgram(root, withoutAliasesOf(command, globalFlags)).parseAsync([...words, '--help']);
+export async function printHelp(root: CliCommand, line: CommandLine, globals: Flags): Promise<void> {
+  await describeProgram(root, withoutAliasesOf(line.command, globals)).parseAsync([...line.words, '--help']);
 }
 
 export function printCompletionScript(program: string): void {
@@ -59,7 +55,7 @@ export function printCompletionScript(program: string): void {
 export async function printCompletions(
   root: CliCommand,
   argv: readonly string[],
-  globalFlags: Flags,
+  globals: Flags,
 ): Promise<void> {
-  await describeProgram(root, globalFlags).completion('completion', false).parseAsync(argv);
+  await describeProgram(root, globals).completion('completion', false).parseAsync(argv);
 }

@@ -68,5 +68,5 @@ function endless(stream: Readable): Pick<Input, 'chunks' | 'endEarly'> {
       stream.destroy();
     }, LAST_BYTES_MS).unref();
   };
-  return { chunks: chunks(), endEarly: endEarly };
+  return { chunks: chunks(), endEarly };
 }

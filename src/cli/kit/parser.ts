@@ -33,7 +33,7 @@ interface FlagUse {
 }
 
 /** Never throws: after a mistake it reads on, so that a caller that must not fail can use the rest. */
-export function parse(root: CliCommand, argv: readonly string[], globalFlags: Flags): CommandLine {
+export function parse(root: CliCommand, argv: readonly string[], globals: Flags): CommandLine {
   const values = new Map<string, string[]>();
   const add = (name: string, value: string): unknown =>
     values.set(name, [...(values.get(name) ?? []), value]);
@@ -42,8 +42,7 @@ export function parse(root: CliCommand, argv: readonly string[], globalFlags: Fl
   let command = root;
   /** The flag that the next value belongs to. A list flag stays open until the next flag. */
   let open: (FlagUse & { hasValue?: boolean }) | undefined;
-  const badFlags: { unknown?: string | undefined; withValue?: string | undefined; withoutValue?: string } =
-    {};
+  const badFlags: Partial<Record<'unknown' | 'withValue' | 'withoutValue', string>> = {};
   let isPastFlags = false;
 
   const closeFlag = (): void => {
@@ -55,7 +54,7 @@ export function parse(root: CliCommand, argv: readonly string[], globalFlags: Fl
   /** Returns false if the argument is not a flag. */
   const readFlags = (argument: string): boolean => {
     // The command's own flags are searched first, so its one-letter aliases win over the global ones.
-    const flags = { ...command.flags, ...globalFlags, ...BUILT_IN_FLAGS, ...command.flags };
+    const flags = { ...command.flags, ...globals, ...BUILT_IN_FLAGS, ...command.flags };
     const uses = argument.startsWith('--') ? longFlag(argument, flags) : shortFlags(argument, flags);
     if (!uses && !LOOKS_LIKE_FLAG.test(argument)) return false;
     closeFlag();
@@ -131,9 +130,7 @@ const namesOf = ({ usage, aliases = [] }: CliCommand): string[] => [usage.split(
 
 function findFlag(spelling: string, flags: Flags): FlagUse | undefined {
   const meant = spelling.toLowerCase();
-  const found = Object.entries(flags).find(
-    ([name, { aliases }]) => name === meant || aliases?.includes(meant),
-  );
+  const found = Object.entries(flags).find(([name, flag]) => name === meant || flag.aliases?.includes(meant));
   return found && { name: found[0], flag: found[1] };
 }
 

@@ -5,14 +5,14 @@ import { argumentsAreUtf8, EXIT } from '../../platform/processes.js';
 import { findStateFolder } from '../../platform/state-folder.js';
 import { VERSION } from '../../protocol/version.js';
 import { MemCloud } from '../../sdk/index.js';
-import { type CliCommand, type Flag, UsageError } from './command.js';
+import { type CliCommand, type Flags, UsageError } from './command.js';
 import { parse } from './parser.js';
 import { note, print } from './terminal.js';
 
 /** The completion script calls a program with this as its first argument. */
 const COMPLETION_FLAG = '--get-yargs-completions';
 
-export const SOCKET_FLAGS: Record<string, Flag> = {
+export const SOCKET_FLAGS: Flags = {
   socket: { describe: "The node's socket [default: memcloud.sock in $MEMCLOUD_HOME]" },
 };
 
@@ -20,7 +20,7 @@ export const SOCKET_FLAGS: Record<string, Flag> = {
 export async function runProgram(
   root: CliCommand,
   argv: readonly string[],
-  sharedFlags = SOCKET_FLAGS,
+  globals = SOCKET_FLAGS,
 ): Promise<void> {
   // A reader that closes the pipe early, as `head` does, is not a failure.
   process.stdout.on('error', (error) => {
@@ -29,16 +29,16 @@ export async function runProgram(
   });
   process.stderr.on('error', ignore);
   // This guess holds until the command line is parsed, so that a usage error is also reported as JSON.
-  let isJson = sharedFlags.json !== undefined && argv.includes('--json');
+  let isJson = globals.json !== undefined && argv.includes('--json');
   try {
     if (argv[0] === COMPLETION_FLAG)
-      return await (await import('./help.js')).printCompletions(root, argv, sharedFlags);
-    const line = parse(root, argv, sharedFlags);
+      return await (await import('./help.js')).printCompletions(root, argv, globals);
+    const line = parse(root, argv, globals);
     const { command, args, mistake } = line;
     if (!command.takesCommandLine && !argumentsAreUtf8(argv))
       throw new UsageError('An argument is not UTF-8 text. Give such a value or file on standard input.');
     if (mistake !== undefined) throw new UsageError(mistake);
-    if (args.isOn('help')) return await (await import('./help.js')).printHelp(root, line, sharedFlags);
+    if (args.isOn('help')) return await (await import('./help.js')).printHelp(root, line, globals);
     if (args.isOn('version')) return print(VERSION);
     const home = findStateFolder(args.text('socket'));
     isJson = args.isOn('json');
@@ -55,10 +55,10 @@ export async function runProgram(
 export async function runClient(
   root: CliCommand,
   argv: readonly string[],
-  sharedFlags = SOCKET_FLAGS,
+  globals = SOCKET_FLAGS,
 ): Promise<void> {
   const json = { describe: 'Print the result as JSON', isSwitch: true };
-  await runProgram(root, argv.length === 0 ? ['--help'] : argv, { ...sharedFlags, json });
+  await runProgram(root, argv.length === 0 ? ['--help'] : argv, { ...globals, json });
   // Exit explicitly, because unread input would keep the process alive. Flush first: writes to a pipe may still be
   // pending, and a failed one is reported on a later tick.
   process.stdout.write('', () => process.stderr.write('', () => setImmediate(() => process.exit())));

@@ -42,36 +42,24 @@ async function browse(
   limit: number,
   token?: string,
 ): Promise<string> {
-  if (!id)
-    return (
-      (await client.getTocRoot()).map(brief).join('\n') ||
-      'Nothing has been filed yet. search finds the very latest too.'
-    );
+  if (!id) {
+    const years = (await client.getTocRoot()).map(brief).join('\n');
+    return years || 'Nothing has been filed yet. search finds the very latest too.';
+  }
   const node = await client.getNode(id);
   if (!node) throw notFound(`There is no node ${quote(id)}. Leave node_id out to list the years.`);
-  const below = async (): Promise<{ lines: string[]; continuationToken?: string | undefined }> => {
-    if (node.sessionId === undefined) {
-      const { children, continuationToken } = await client.browseToc(node.nodeId, limit, token);
-      return { lines: ['Children:', ...children.map(brief)], continuationToken };
-    }
-    const { events, continuationToken } = await client.getEvents(0, MAX_TIMESTAMP_MS, limit, {
-      segmentId: node.nodeId,
-      continuationToken: token,
-    });
-    return {
-      lines: ['Events:', ...events.map((event) => shown(event, zone, clip(contentOf(event), LENGTHS.hit)))],
-      continuationToken,
-    };
-  };
-  const { lines, continuationToken } = await below();
+  const filter = { segmentId: node.nodeId, continuationToken: token };
+  const page =
+    node.sessionId === undefined
+      ? await client.browseToc(node.nodeId, limit, token)
+      : await client.getEvents(0, MAX_TIMESTAMP_MS, limit, filter);
+  const lines =
+    'children' in page
+      ? ['Children:', ...page.children.map(brief)]
+      : ['Events:', ...page.events.map((event) => shown(event, zone, clip(contentOf(event), LENGTHS.hit)))];
+  if (page.continuationToken) lines.push(`There are more, with token "${page.continuationToken}".`);
   const bullets = node.bullets.map(({ text, gripIds }) => `- ${text} [${gripIds.join(', ')}]`);
-  return [
-    brief(node),
-    ...bullets,
-    '',
-    ...lines,
-    ...(continuationToken ? [`There are more, with token "${continuationToken}".`] : []),
-  ].join('\n');
+  return [brief(node), ...bullets, '', ...lines].join('\n');
 }
 
 function createServer(endpoint: string | undefined, userId: string | undefined): McpServer {
@@ -146,15 +134,14 @@ function createServer(endpoint: string | undefined, userId: string | undefined):
       answer(async (client, zone) => {
         const { grip, eventsBefore, excerptEvents, eventsAfter } = await client.expandGrip(id, before, after);
         if (!grip) throw notFound(`There is no grip ${quote(id)}. search and browse give grips.`);
-        return [...eventsBefore, ...excerptEvents, ...eventsAfter]
-          .map((event) =>
-            shown(
-              event,
-              zone,
-              clip(contentOf(event), excerptEvents.includes(event) ? LENGTHS.gripped : LENGTHS.beside),
-            ),
-          )
-          .join('\n\n');
+        const part = (events: Event[], length: number): string[] =>
+          events.map((event) => shown(event, zone, clip(contentOf(event), length)));
+        const { beside, gripped } = LENGTHS;
+        return [
+          ...part(eventsBefore, beside),
+          ...part(excerptEvents, gripped),
+          ...part(eventsAfter, beside),
+        ].join('\n\n');
       }),
   );
 

@@ -28,10 +28,9 @@ export class Launchd implements ServiceManager {
   }
 
   render({ command, env }: ServiceDefinition): string {
-    const words = command.map((word) => `<string>${xml(word)}</string>`);
-    const variables = Object.entries(env).map(
-      ([name, value]) => `<key>${xml(name)}</key><string>${xml(value)}</string>`,
-    );
+    const string = (text: string): string => `<string>${xml(text)}</string>`;
+    const words = command.map(string);
+    const variables = Object.entries(env).map(([name, value]) => `<key>${xml(name)}</key>${string(value)}`);
     return `<?xml version="1.0" encoding="UTF-8"?>
 <!DOCTYPE plist PUBLIC "-//Apple//DTD PLIST 1.0//EN" "http://www.apple.com/DTDs/PropertyList-1.0.dtd">
 <!-- ${NOTICE} -->

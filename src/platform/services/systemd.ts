@@ -112,8 +112,7 @@ WantedBy=default.target
   }
 
   async pid(): Promise<number | undefined> {
-    return (
-      Number(await systemctl('show', '--property=MainPID', '--value', this.unit).catch(ignore)) || undefined
-    );
+    const pid = await systemctl('show', '--property=MainPID', '--value', this.unit).catch(ignore);
+    return Number(pid) || undefined;
   }
 }

@@ -5,7 +5,7 @@ import { checkedIds } from '../shared/reading.js';
 
 /** Deletes those that exist, and then fails if any did not. */
 async function deleteAll(
-  { report }: Invocation,
+  report: Invocation['report'],
   noun: string,
   names: string[],
   remove: (name: string) => Promise<boolean>,
@@ -22,16 +22,13 @@ export const del: CliCommand = {
   usage: 'del <keys..>',
   describe: 'Delete keys',
   examples: [['memcli del greeting backup', 'Exits 1 if one of them was not there']],
-  run: (invocation) =>
-    deleteAll(invocation, 'Key', invocation.args.list('keys'), (key) => invocation.cloud.delete(key)),
+  run: ({ args, cloud, report }) => deleteAll(report, 'Key', args.list('keys'), (key) => cloud.delete(key)),
 };
 
 export const free: CliCommand = {
   usage: 'free <ids..>',
   describe: 'Delete values by their IDs',
   examples: [['memcli free 8812734501234567890', 'Its chunks are freed on every member']],
-  run: (invocation) =>
-    deleteAll(invocation, 'Block', checkedIds(invocation.args.list('ids')), (id) =>
-      invocation.cloud.free(id),
-    ),
+  run: ({ args, cloud, report }) =>
+    deleteAll(report, 'Block', checkedIds(args.list('ids')), (id) => cloud.free(id)),
 };

@@ -8,19 +8,14 @@ export const inspect: CliCommand = {
   examples: [['memcli inspect backup', 'See which members hold it']],
   async run({ args, cloud, report }) {
     const found = await cloud.inspect(args.required('key-or-id'));
+    const { size, copies, wantedCopies } = found;
     const rows = [
       ...(found.key === null ? [] : [['Key', found.key]]),
       ['ID', found.id],
-      [
-        'Size',
-        found.size < 1024 ? formatSize(found.size) : `${formatSize(found.size)} (${found.size} bytes)`,
-      ],
+      ['Size', size < 1024 ? formatSize(size) : `${formatSize(size)} (${size} bytes)`],
       ['Mode', found.mode],
       ['Expires', found.ttlMs === null ? 'never' : `in ${formatDuration(found.ttlMs)}`],
-      [
-        'Copies',
-        found.underReplicated ? `only ${found.copies} of ${found.wantedCopies}` : String(found.copies),
-      ],
+      ['Copies', found.underReplicated ? `only ${copies} of ${wantedCopies}` : String(copies)],
       ['Holders', found.holders.join(', ') || 'none in reach'],
       ...(found.absent.length > 0 ? [['Out of reach', found.absent.join(', ')]] : []),
     ];

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MemCloudError } from '../../../base/errors.js';
+import { codeOf, MemCloudError, messageOf } from '../../../base/errors.js';
 import { formatSize, parseSize } from '../../../base/units.js';
 import { EXIT } from '../../../platform/processes.js';
 import { WHAT_PAIRING_MEANS } from '../../../protocol/consent-wording.js';
@@ -31,9 +31,7 @@ export const connect: CliCommand = {
     const offer =
       args.parsed('offer-storage', parseSize) ?? (canPrompt() ? await askForOffer(cloud) : undefined);
     let status = await cloud.admin.connect(address, offer).catch((error: unknown) => {
-      throw error instanceof MemCloudError && error.code === 'BAD_REQUEST'
-        ? new UsageError(error.message)
-        : error;
+      throw codeOf(error) === 'BAD_REQUEST' ? new UsageError(messageOf(error)) : error;
     });
     process.once(
       'SIGINT',

@@ -23,15 +23,6 @@ function interpret(text: string): Answer | undefined {
   return match.answer;
 }
 
-async function respond(
-  cloud: MemCloud,
-  peer: string,
-  answer: Answer,
-): Promise<{ json: object; text: string }> {
-  const { id, name, state } = await cloud.admin.consent(peer, answer);
-  return { json: { id, name, answer, state }, text: describeVerdict({ id, name, state }) };
-}
-
 async function askAboutEach(cloud: MemCloud): Promise<void> {
   const asked = new Set<string>();
   // Admitting one device settles the requests of those that it brings along, so look again each time.
@@ -40,7 +31,7 @@ async function askAboutEach(cloud: MemCloud): Promise<void> {
   for (let request; (request = await next()); asked.add(request.id)) {
     note(`${asked.size === 0 ? `${WHAT_PAIRING_MEANS}\n` : ''}\n${introduce(request)}\n\n${CHOICES}`);
     const answer = await prompt('Your answer, or Enter to decide later:', interpret);
-    if (answer) print((await respond(cloud, request.id, answer)).text);
+    if (answer) print(describeVerdict(await cloud.admin.consent(request.id, answer)));
   }
   if (asked.size === 0) print(NO_REQUESTS);
 }
@@ -51,8 +42,8 @@ function answerCommand(answer: Answer, describe: string): CliCommand {
     describe,
     examples: [[`memcli consent ${answer} laptop`, 'By name, ID or a prefix of the ID']],
     async run({ args, cloud, report }) {
-      const { json, text } = await respond(cloud, args.required('peer'), answer);
-      report(json, text);
+      const { id, name, state } = await cloud.admin.consent(args.required('peer'), answer);
+      report({ id, name, answer, state }, describeVerdict({ id, name, state }));
     },
   };
 }

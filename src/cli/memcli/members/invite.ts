@@ -1,5 +1,5 @@
 import { plural } from '../../../base/text.js';
-import { formatDuration, parseCount, parseSize } from '../../../base/units.js';
+import { formatDuration, parseSize } from '../../../base/units.js';
 import { MAX_MEMBERS } from '../../../protocol/limits.js';
 import type { CliCommand } from '../../kit/command.js';
 import { hint } from '../../kit/terminal.js';
@@ -15,7 +15,7 @@ export const invite: CliCommand = {
   },
   examples: [['memcli invite --uses 5 --ttl 1h', 'One token for the team']],
   async run({ args, cloud, report }) {
-    const uses = args.parsed('uses', (text) => parseCount(text, 1, MAX_MEMBERS));
+    const uses = args.count('uses', 1, MAX_MEMBERS);
     const made = await cloud.admin.invite({ uses, ttlMs: args.parsed('ttl', parseLifetime) });
     report(made, made.token);
     hint(

@@ -41,10 +41,8 @@ const update: CliCommand = {
     const { name } = await cloud.admin.holdings(args.required('peer'));
     await cloud.updatePeerQuota(args.required('peer'), allowed);
     const allowedBytes = Math.min(allowed, (await cloud.admin.info()).limitBytes);
-    report(
-      { name, allowedBytes },
-      `Writes through ${name} may take ${formatSize(allowedBytes)} of this node.`,
-    );
+    const text = `Writes through ${name} may take ${formatSize(allowedBytes)} of this node.`;
+    report({ name, allowedBytes }, text);
   },
 };
 

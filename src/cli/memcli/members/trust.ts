@@ -15,10 +15,8 @@ const list: CliCommand = {
       shortId(id),
       new Date(lastApproved).toISOString().slice(0, 10),
     ]);
-    report(
-      devices,
-      rows.length > 0 ? columns([['NAME', 'ID', 'APPROVED'], ...rows]) : 'This node trusts no device.',
-    );
+    const table = columns([['NAME', 'ID', 'APPROVED'], ...rows]);
+    report(devices, rows.length > 0 ? table : 'This node trusts no device.');
   },
 };
 
@@ -29,10 +27,9 @@ const remove: CliCommand = {
   flags: { 'no-drain': { describe: 'Remove it at once, with what it holds', isSwitch: true } },
   examples: [['memcli trust remove old-laptop', 'It is back only through a fresh consent']],
   async run({ args, cloud, report }) {
-    const holdings = await cloud.admin.holdings(args.required('peer'));
-    const handed = await withDrain(args, (options) =>
-      cloud.admin.removeTrust(args.required('peer'), options),
-    );
+    const peer = args.required('peer');
+    const holdings = await cloud.admin.holdings(peer);
+    const handed = await withDrain(args, (options) => cloud.admin.removeTrust(peer, options));
     const fate = !handed.drained
       ? describeUnreachable(holdings)
       : handed.leftBytes > 0

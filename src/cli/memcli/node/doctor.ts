@@ -20,12 +20,9 @@ interface Diagnosis {
 }
 
 const ok = (check: string, detail: string): Diagnosis => ({ check, status: 'ok', detail });
-const warning = (check: string, detail: string, fix: string): Diagnosis => ({
-  check,
-  status: 'warning',
-  detail,
-  fix,
-});
+function warning(check: string, detail: string, fix: string): Diagnosis {
+  return { check, status: 'warning', detail, fix };
+}
 
 /** An error's first line is its cause, and the rest is what to do. */
 function problem(check: string, error: unknown): Diagnosis {
@@ -83,13 +80,8 @@ async function checkPeers(cloud: MemCloud, { discovery, port }: NodeInfo): Promi
     findings.push(warning('peers', 'mDNS has heard no other node.', fix));
   }
   const usage = `The pool uses ${formatSize(pool.usedBytes)} of ${formatSize(pool.limitBytes)}.`;
-  const isFull = pool.usedBytes > NEARLY_FULL * pool.limitBytes;
-  return [
-    ...findings,
-    isFull
-      ? warning('memory', usage, 'Pinned writes fail once no cache is left to evict.')
-      : ok('memory', usage),
-  ];
+  if (pool.usedBytes <= NEARLY_FULL * pool.limitBytes) return [...findings, ok('memory', usage)];
+  return [...findings, warning('memory', usage, 'Pinned writes fail once no cache is left to evict.')];
 }
 
 async function checkPressure(cloud: MemCloud, info: NodeInfo): Promise<Diagnosis[]> {

@@ -1,7 +1,6 @@
 import { closeSync, existsSync, fstatSync, openSync, readFileSync, statSync } from 'node:fs';
 import { StringDecoder } from 'node:string_decoder';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseCount } from '../../../base/units.js';
 import type { CliCommand } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 
@@ -43,7 +42,7 @@ export const logs: CliCommand = {
   },
   examples: [['memcli logs -f', 'Watch devices come and go']],
   async run({ args, home, report }) {
-    const count = args.parsed('lines', (text) => parseCount(text, 0, 1_000_000)) ?? DEFAULT_LINES;
+    const count = args.count('lines', 0, 1_000_000) ?? DEFAULT_LINES;
     const show = (line: string): void => {
       const [, time, level, message = line] = /^(\S+Z) (\w+) (.*)$/.exec(line) ?? [];
       report({ time, level, message }, line);

@@ -16,10 +16,9 @@ function keptEnvironment(home: StateFolder, flags: SettingTexts): Record<string,
   const isKept = (variable: string): boolean =>
     KEPT_VARIABLES.includes(variable) ||
     SETTING_NAMES.some((name) => name !== 'join' && namesSetting(variable, name));
+  const variables = Object.entries(environmentFor(home, flags));
   return Object.fromEntries(
-    Object.entries(environmentFor(home, flags)).flatMap(([variable, value]) =>
-      value && isKept(variable) ? [[variable, value]] : [],
-    ),
+    variables.flatMap(([name, value]) => (value && isKept(name) ? [[name, value]] : [])),
   );
 }
 
@@ -55,10 +54,8 @@ export const uninstallService: CliCommand = {
   async run(invocation) {
     const { home, report } = invocation;
     const service = new NodeService(home);
-    if (!service.isInstalled) {
-      report({ installed: false, removed: false }, `No service is installed for ${home.folder}.`);
-      return;
-    }
+    if (!service.isInstalled)
+      return report({ installed: false, removed: false }, `No service is installed for ${home.folder}.`);
     // The manager would stop the node even if data were lost. Asked through its socket, the node can refuse.
     const stop = (await service.manager.pid()) === undefined ? undefined : await stopNode(invocation);
     await service.manager.stop();

@@ -23,11 +23,9 @@ function describePaging(processes: readonly PagedProcess[]): string {
 
 function describe(stats: Stats): string {
   const count = (number: number): string => number.toLocaleString('en-US');
+  const pressure = stats.underPressure ? ', offering less while the machine is short of memory' : '';
   const totals = columns([
-    [
-      'This node',
-      share(stats) + (stats.underPressure ? ', offering less while the machine is short of memory' : ''),
-    ],
+    ['This node', share(stats) + pressure],
     ['  pinned', formatSize(stats.pinnedBytes)],
     ['  spare copies', formatSize(stats.spareBytes)],
     ['  cache', formatSize(stats.cacheBytes)],

@@ -7,14 +7,10 @@ export const nodeStatus: CliCommand = {
   examples: [['memcli node status', 'Exits 3 if it does not']],
   async run({ home, report }) {
     const found = await probe(home);
-    if (found.kind === 'running') {
-      report(found.info, describeNode(found.info));
-      return;
-    }
-    report(
-      found.kind === 'absent' ? { running: false } : { running: true, answering: false, pid: found.pid },
-      '',
-    );
+    if (found.kind === 'running') return report(found.info, describeNode(found.info));
+    const json =
+      found.kind === 'absent' ? { running: false } : { running: true, answering: false, pid: found.pid };
+    report(json, '');
     throw found.error;
   },
 };

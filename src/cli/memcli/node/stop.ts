@@ -4,7 +4,7 @@ import { SECOND } from '../../../base/units.js';
 import { endsWithin, signal } from '../../../platform/background.js';
 import { lockOwner } from '../../../platform/lock.js';
 import type { StateFolder } from '../../../platform/state-folder.js';
-import type { CliCommand, Flag, Invocation } from '../../kit/command.js';
+import type { CliCommand, Flags, Invocation } from '../../kit/command.js';
 import { withDrain } from '../shared/draining.js';
 import { describeHoldings } from '../shared/holdings.js';
 import { NodeService } from '../shared/node-service.js';
@@ -14,10 +14,8 @@ const STOP_TIMEOUT_MS = 15 * SECOND;
 
 async function gone(pid: number): Promise<void> {
   if (await endsWithin(pid, STOP_TIMEOUT_MS)) return;
-  throw new MemCloudError(
-    'TIMEOUT',
-    `The node (process ${pid}) has not stopped. \`memcli node stop --no-drain\` kills it.`,
-  );
+  const message = `The node (process ${pid}) has not stopped. \`memcli node stop --no-drain\` kills it.`;
+  throw new MemCloudError('TIMEOUT', message);
 }
 
 /**
@@ -35,7 +33,7 @@ function pidToSignal(home: StateFolder, { pid, error }: Extract<Probe, { kind: '
   );
 }
 
-export const STOP_FLAGS: Record<string, Flag> = {
+export const STOP_FLAGS: Flags = {
   'no-drain': {
     describe: 'Stop at once, whatever is lost, and kill a node that does not answer',
     isSwitch: true,

@@ -1,6 +1,6 @@
 /** Finds a program as a shell would, and refuses one that the dynamic linker would not preload the library into. */
 import { accessSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
-import { badRequest, messageOf, notFound } from '../../../base/errors.js';
+import { badRequest, messageOf, notFound, orUndefined } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { KiB } from '../../../base/units.js';
 import { addon } from './launcher.js';
@@ -26,12 +26,12 @@ const PT_INTERP = 3;
 export function findExecutable(name: string): string {
   const folders = (process.env.PATH ?? DEFAULT_PATH).split(':');
   const candidates = name.includes('/') ? [name] : folders.map((folder) => `${folder || '.'}/${name}`);
-  const files = candidates.filter((path) => succeeds(() => statSync(path).isFile()));
-  const path = files.find((file) => succeeds(() => (accessSync(file, constants.X_OK), true)));
+  const files = candidates.filter((path) => orUndefined(() => statSync(path))?.isFile());
+  const path = files.find((file) => mayAccess(file, constants.X_OK));
   if (path !== undefined) return path;
   if (files[0] !== undefined)
     throw badRequest(`${quote(files[0])} is not executable. \`chmod +x\` makes it so.`);
-  if (name.includes('/') && succeeds(() => statSync(name).isDirectory()))
+  if (name.includes('/') && orUndefined(() => statSync(name))?.isDirectory())
     throw badRequest(`${quote(name)} is a folder, not a program.`);
   const fix = name.includes('/') ? '' : ' on the PATH. Write one in this folder as ./NAME';
   throw notFound(`There is no program ${quote(name)}${fix}.`);
@@ -82,7 +82,7 @@ function linkageOf(head: Buffer): string | undefined {
 
 /** The start of a file. It is empty for a program that can be executed but not read. */
 function headOf(path: string): Buffer {
-  if (!succeeds(() => (accessSync(path, constants.R_OK), true))) return Buffer.alloc(0);
+  if (!mayAccess(path, constants.R_OK)) return Buffer.alloc(0);
   const [fd, head] = [openSync(path, 'r'), Buffer.alloc(HEAD_BYTES)];
   try {
     return head.subarray(0, readSync(fd, head));
@@ -91,9 +91,10 @@ function headOf(path: string): Buffer {
   }
 }
 
-function succeeds(check: () => boolean): boolean {
+function mayAccess(path: string, mode: number): boolean {
   try {
-    return check();
+    accessSync(path, mode);
+    return true;
   } catch {
     return false;
   }

@@ -1,7 +1,7 @@
 /** Turns this process into another program, so that signals, job control and the exit status need no relaying. */
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
-import { unavailable } from '../../../base/errors.js';
+import { orUndefined, unavailable } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { nativeFile } from './native.js';
 
@@ -32,12 +32,9 @@ export function describeErrno(result: number): string {
 export function become(path: string, wordCount: number): never {
   for (const fd of inheritedDescriptors()) addon().keepOpen(fd);
   // From the kernel, since Node has put U+FFFD for any bytes that are not UTF-8.
-  const words = readFileSync('/proc/self/cmdline', 'latin1')
-    .split('\0')
-    .slice(-wordCount - 1);
-  const result = addon().execute(
-    Buffer.concat([Buffer.from(`${path}\0`), Buffer.from(words.join('\0'), 'latin1')]),
-  );
+  const words = readFileSync('/proc/self/cmdline', 'latin1').split('\0');
+  const commandLine = Buffer.from(words.slice(-wordCount - 1).join('\0'), 'latin1');
+  const result = addon().execute(Buffer.concat([Buffer.from(`${path}\0`), commandLine]));
   throw unavailable(`${quote(path)} cannot be run: ${describeErrno(result)}.`);
 }
 
@@ -51,11 +48,8 @@ function inheritedDescriptors(): number[] {
     .map(Number)
     .sort((a, b) => a - b)
     .flatMap((fd) => {
-      try {
-        return [{ fd, file: readlinkSync(`/proc/self/fd/${fd}`) }];
-      } catch {
-        return []; // The listing's own.
-      }
+      const file = orUndefined(() => readlinkSync(`/proc/self/fd/${fd}`)); // It fails for the listing's own.
+      return file === undefined ? [] : [{ fd, file }];
     });
   const firstOwn = open.find(({ file }) => file.startsWith('anon_inode:'))?.fd ?? Infinity;
   const later = open.filter(({ fd }) => fd >= firstOwn);

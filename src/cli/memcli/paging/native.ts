@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { MemCloudError, unavailable } from '../../../base/errors.js';
+import { MemCloudError, orUndefined, unavailable } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { MINUTE } from '../../../base/units.js';
 import { readShipped } from '../../../platform/shipped.js';
@@ -18,7 +18,7 @@ const COMMAND_NOT_FOUND = 127;
 
 /** Returns the file's path. */
 export function nativeFile(name: Name): string {
-  const compiled = compiledAhead(name);
+  const compiled = orUndefined(() => readShipped(`native/${name}`));
   if (compiled) return unpack(name, compiled);
   const sources = readShipped('native/sources.json');
   // One state folder may be mounted on machines of different architectures.
@@ -27,14 +27,6 @@ export function nativeFile(name: Name): string {
     if (name === 'pager.so') hint('Compiling the paging library. This happens once.');
     compile(JSON.parse(sources.toString()) as Record<string, string>, name, path);
   });
-}
-
-function compiledAhead(name: Name): Buffer | undefined {
-  try {
-    return readShipped(`native/${name}`);
-  } catch {
-    return undefined;
-  }
 }
 
 function compile(sources: Record<string, string>, name: Name, output: string): void {

@@ -1,7 +1,7 @@
 import { totalmem } from 'node:os';
 import { badRequest, unavailable } from '../../../base/errors.js';
 import { plural, quote } from '../../../base/text.js';
-import { formatSize, MiB, parseCount, parseSize } from '../../../base/units.js';
+import { formatSize, MiB, parseSize } from '../../../base/units.js';
 import { MAX_MEMBERS, PAGED_UNIT_BYTES } from '../../../protocol/limits.js';
 import type { Stats } from '../../../sdk/index.js';
 import type { CliCommand } from '../../kit/command.js';
@@ -56,7 +56,7 @@ export const run: CliCommand = {
     const thresholdBytes = args.parsed('threshold', parseThreshold) ?? DEFAULT_THRESHOLD_BYTES;
     const residentBytes =
       args.parsed('resident', (text) => sizeOfAtLeast(MIN_RESIDENT_BYTES, text)) ?? DEFAULT_RESIDENT_BYTES;
-    const replicas = args.parsed('replicas', (text) => parseCount(text, 1, MAX_MEMBERS)) ?? 1;
+    const replicas = args.count('replicas', 1, MAX_MEMBERS) ?? 1;
     const words = args.list('program');
 
     requireLinux();
@@ -69,14 +69,8 @@ export const run: CliCommand = {
     if (access === 'restricted') note(`warning: ${RESTRICTED.detail}\n${RESTRICTED.fix}`);
 
     const capacityBytes = stats.pool.limitBytes + totalmem();
-    const paging = {
-      thresholdBytes,
-      residentBytes,
-      capacityBytes,
-      replicas,
-      isVerbose: args.isOn('verbose'),
-    };
-    Object.assign(process.env, pagingVariables({ ...paging, socket: home.socket }));
+    const paging = { thresholdBytes, residentBytes, capacityBytes, replicas, socket: home.socket };
+    Object.assign(process.env, pagingVariables({ ...paging, isVerbose: args.isOn('verbose') }));
     become(path, words.length);
   },
 };

@@ -1,4 +1,3 @@
-import { messageOf } from '../../../base/errors.js';
 import {
   namesSetting,
   resolveSettings,
@@ -10,9 +9,9 @@ import {
   variableOf,
 } from '../../../daemon/config/settings.js';
 import type { StateFolder } from '../../../platform/state-folder.js';
-import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
+import { type Arguments, asUsage, type Flags } from '../../kit/command.js';
 
-export const NODE_FLAGS: Record<string, Flag> = {
+export const NODE_FLAGS: Flags = {
   ...SETTINGS,
   'no-mdns': { describe: 'Do not look for other nodes, or announce this one', isSwitch: true },
 };
@@ -33,11 +32,7 @@ export function settingFlags(args: Arguments): SettingTexts {
 }
 
 export function settingsFor(args: Arguments, home: StateFolder): Settings {
-  try {
-    return resolveSettings(settingFlags(args), process.env, home.config);
-  } catch (error) {
-    throw new UsageError(messageOf(error));
-  }
+  return asUsage(() => resolveSettings(settingFlags(args), process.env, home.config));
 }
 
 /** Flags are passed to the daemon as environment variables, so that other users cannot see an invite with `ps`. */

@@ -1,12 +1,12 @@
 /** What `connect`, `join` and `consent` share. */
 import { CHECK_THE_CODE } from '../../../protocol/consent-wording.js';
 import type { ConnectionStatus } from '../../../sdk/index.js';
-import type { Flag, Invocation } from '../../kit/command.js';
+import type { Flags, Invocation } from '../../kit/command.js';
 import { shortId } from '../../kit/terminal.js';
 
 export type Device = NonNullable<ConnectionStatus['peer']>;
 
-export const OFFER_FLAG: Record<string, Flag> = {
+export const OFFER_FLAG: Flags = {
   'offer-storage': { describe: "How much of this node the other's writes may take [default: all of it]" },
 };
 

@@ -26,41 +26,28 @@ export async function probe(home: StateFolder): Promise<Probe> {
     const owner = await lockOwner(home.lock);
     if (!owner && error.code === 'NOT_RUNNING') return { kind: 'absent', error };
     const node = owner?.pid ? `The node (process ${owner.pid})` : 'The node';
-    const message =
-      error.code === 'NOT_RUNNING'
-        ? `${node} is running in ${home.folder}, but not on ${home.socket}.\nIt may be starting, or have another --socket.`
-        : `${node} is running and does not answer.\nIf it is suspended, resume it. \`memcli node stop --no-drain\` ends it.`;
-    return {
-      kind: 'silent',
-      pid: owner?.pid,
-      error: new MemCloudError(error.code === 'NOT_RUNNING' ? error.code : 'TIMEOUT', message),
-    };
+    const isElsewhere = error.code === 'NOT_RUNNING';
+    const message = isElsewhere
+      ? `${node} is running in ${home.folder}, but not on ${home.socket}.\nIt may be starting, or have another --socket.`
+      : `${node} is running and does not answer.\nIf it is suspended, resume it. \`memcli node stop --no-drain\` ends it.`;
+    const code = isElsewhere ? 'NOT_RUNNING' : 'TIMEOUT';
+    return { kind: 'silent', pid: owner?.pid, error: new MemCloudError(code, message) };
   } finally {
     await cloud.close();
   }
 }
 
-export function describeNode({
-  name,
-  pid,
-  id,
-  addresses,
-  limitBytes,
-  discovery,
-  rpcPort,
-  httpPort,
-  guestOf,
-}: NodeInfo): string {
+export function describeNode(info: NodeInfo): string {
+  const { name, pid, id, addresses, limitBytes, discovery, rpcPort, httpPort, guestOf } = info;
+  const mdns =
+    discovery.state === 'on'
+      ? `on ${discovery.interfaces.join(', ')}`
+      : `${discovery.state}: ${discovery.reason}`;
   const fields = columns([
     ['  ID', id],
     ['  Address', addresses.join(', ')],
     ['  Memory', formatSize(limitBytes)],
-    [
-      '  mDNS',
-      discovery.state === 'on'
-        ? `on ${discovery.interfaces.join(', ')}`
-        : `${discovery.state}: ${discovery.reason}`,
-    ],
+    ['  mDNS', mdns],
     ...(rpcPort === null ? [] : [['  RPC port', String(rpcPort)]]),
     ...(httpPort == null ? [] : [['  HTTP API', `http://127.0.0.1:${httpPort}`]]),
     ...(guestOf === null ? [] : [['  Guest of', guestOf]]),

@@ -5,22 +5,19 @@ import { parseMode, parseReplicas } from '../../../daemon/config/settings.js';
 import { EXIT } from '../../../platform/processes.js';
 import { lifetimeMs } from '../../../protocol/fields.js';
 import type { StoredStream, WriteOptions } from '../../../sdk/index.js';
-import { type Arguments, type Flag, type Invocation, UsageError } from '../../kit/command.js';
+import { type Arguments, type Flags, type Invocation, UsageError } from '../../kit/command.js';
 import { type Input, openInput } from '../../kit/input.js';
 import { startProgress } from '../../kit/progress.js';
 import { hint, note } from '../../kit/terminal.js';
 
-export const WRITE_FLAGS: Record<string, Flag> = {
+export const WRITE_FLAGS: Flags = {
   mode: { describe: "pinned (never evicted) or cache [default: the node's]" },
   ttl: { describe: 'Delete it after this long, such as 30s or 2h' },
   replicas: { describe: 'Keep this many copies, each on another member, or fail' },
   peer: { describe: 'Keep it on this member' },
 };
 
-export const VALUE_FLAGS: Record<string, Flag> = {
-  file: { describe: 'Read the value from this file' },
-  ...WRITE_FLAGS,
-};
+export const VALUE_FLAGS: Flags = { file: { describe: 'Read the value from this file' }, ...WRITE_FLAGS };
 
 export function parseLifetime(text: string): number {
   try {
@@ -76,24 +73,16 @@ export async function writeInput(
   };
   process.on('SIGINT', onInterrupt);
   try {
-    const options = {
-      ...writeOptions(args),
-      key,
-      spare: kind === 'value',
-      sizeHint: input.size,
-      onProgress: progress?.update,
-    };
-    const stored = await cloud.storeStream(input.chunks, options);
+    const options = { ...writeOptions(args), key, spare: kind === 'value', sizeHint: input.size };
+    const stored = await cloud.storeStream(input.chunks, { ...options, onProgress: progress?.update });
     progress?.stop();
     hint(`Stored ${formatSize(stored.size)}.`);
     return stored;
   } catch (error) {
     progress?.stop();
     if (!(error instanceof MemCloudError)) throw error;
-    throw new MemCloudError(
-      error.code,
-      error.message.replace(/^The value(?= needs)/, () => input.name),
-    );
+    const message = error.message.replace(/^The value(?= needs)/, () => input.name);
+    throw new MemCloudError(error.code, message);
   } finally {
     process.off('SIGINT', onInterrupt);
   }

@@ -1,6 +1,5 @@
 import { createWriteStream, existsSync, lstatSync, renameSync, rmSync } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
-import { MemCloudError } from '../../../base/errors.js';
 import { plural, printable } from '../../../base/text.js';
 import { MAX_EVENTS_PER_BATCH } from '../../../memory/api/limits.js';
 import { exportLine } from '../../../memory/capture/event-file.js';
@@ -8,7 +7,7 @@ import { fileError } from '../../../platform/files.js';
 import { expandPath } from '../../../platform/state-folder.js';
 import { type CliCommand, UsageError } from '../../kit/command.js';
 import { exportMarkdown } from '../shared/markdown.js';
-import { rejectFlag, withMemory } from '../shared/target.js';
+import { rejectFlag, usingMemory } from '../shared/target.js';
 import { RANGE_FLAGS, rangeIn } from '../shared/times.js';
 import { USER_FLAG, userIn } from './knowledge.js';
 
@@ -22,7 +21,7 @@ async function writeWhole(path: string, lines: AsyncIterable<string>): Promise<v
     if (isReplaced) renameSync(draft, target);
   } catch (error) {
     if (existsSync(draft)) rmSync(draft);
-    throw error instanceof MemCloudError ? error : fileError('write', path, error);
+    throw fileError('write', path, error);
   }
 }
 
@@ -38,38 +37,35 @@ export const exportEvents: CliCommand = {
     },
     ...USER_FLAG,
   },
-  run: ({ args, report }) =>
-    withMemory(args, 'open', async (client) => {
-      const folder = args.path('markdown');
-      if (folder !== undefined) {
-        if (args.text('file') !== undefined)
-          throw new UsageError('Name a file for events, or a folder with --markdown.');
-        for (const flag of ['out', 'from', 'to', 'session'])
-          rejectFlag(args, flag, '--markdown writes facts, not events');
-        const files = await exportMarkdown(client, userIn(args), folder);
-        return report({ folder, files }, `Wrote ${plural(files.length, 'file')} to ${folder}.`);
-      }
-      rejectFlag(args, 'user', 'events have no user. Add --markdown FOLDER for facts');
-      if (args.text('file') !== undefined) rejectFlag(args, 'out', 'a file is named already');
-      const { timezone } = await client.getInfo();
-      const [from, to] = rangeIn(args, timezone);
-      let exported = 0;
-      async function* lines(): AsyncGenerator<string> {
-        let continuationToken: string | undefined;
-        do {
-          const page = await client.getEvents(from, to, MAX_EVENTS_PER_BATCH, {
-            sessionId: args.text('session'),
-            continuationToken,
-          });
-          // `printable` writes escapes that are valid in JSON too.
-          yield page.events.map((event) => `${printable(exportLine(event))}\n`).join('');
-          exported += page.events.length;
-          ({ continuationToken } = page);
-        } while (continuationToken !== undefined);
-      }
-      const path = args.path('out') ?? args.path('file') ?? '-';
-      if (path === '-') return pipeline(lines(), process.stdout, { end: false });
-      await writeWhole(path, lines());
-      report({ exported, file: path }, `Exported ${plural(exported, 'event')} to ${path}.`);
-    }),
+  run: usingMemory('open', async (client, { args, report }) => {
+    const folder = args.path('markdown');
+    if (folder !== undefined) {
+      if (args.text('file') !== undefined)
+        throw new UsageError('Name a file for events, or a folder with --markdown.');
+      for (const flag of ['out', 'from', 'to', 'session'])
+        rejectFlag(args, flag, '--markdown writes facts, not events');
+      const files = await exportMarkdown(client, userIn(args), folder);
+      return report({ folder, files }, `Wrote ${plural(files.length, 'file')} to ${folder}.`);
+    }
+    rejectFlag(args, 'user', 'events have no user. Add --markdown FOLDER for facts');
+    if (args.text('file') !== undefined) rejectFlag(args, 'out', 'a file is named already');
+    const { timezone } = await client.getInfo();
+    const [from, to] = rangeIn(args, timezone);
+    let exported = 0;
+    async function* lines(): AsyncGenerator<string> {
+      let continuationToken: string | undefined;
+      do {
+        const filter = { sessionId: args.text('session'), continuationToken };
+        const page = await client.getEvents(from, to, MAX_EVENTS_PER_BATCH, filter);
+        // `printable` writes escapes that are valid in JSON too.
+        yield page.events.map((event) => `${printable(exportLine(event))}\n`).join('');
+        exported += page.events.length;
+        ({ continuationToken } = page);
+      } while (continuationToken !== undefined);
+    }
+    const path = args.path('out') ?? args.path('file') ?? '-';
+    if (path === '-') return pipeline(lines(), process.stdout, { end: false });
+    await writeWhole(path, lines());
+    report({ exported, file: path }, `Exported ${plural(exported, 'event')} to ${path}.`);
+  }),
 };

@@ -28,15 +28,12 @@ export const forget: CliCommand = {
       );
     await withMemory(args, 'open', async (client) => {
       const { timezone } = await client.getInfo();
-      const beforeTimestampMs = timeIn(args, 'before', timezone);
+      const beforeMs = timeIn(args, 'before', timezone);
       const ofSession = sessionId === undefined ? '' : ` of session ${quote(sessionId)}`;
-      const which =
-        ofSession +
-        (beforeTimestampMs === undefined
-          ? ''
-          : ` before ${formatTime(beforeTimestampMs, timezone)} ${timezone}`);
+      const before = beforeMs === undefined ? '' : ` before ${formatTime(beforeMs, timezone)} ${timezone}`;
+      const which = ofSession + before;
       if (canPrompt() && !args.isOn('force') && !(await confirmDeletion(`every event${which}`))) return;
-      const forgotten = await client.forget({ sessionId, beforeTimestampMs });
+      const forgotten = await client.forget({ sessionId, beforeTimestampMs: beforeMs });
       report({ forgotten }, `Forgot ${plural(forgotten, 'event')}${which}.`);
     });
   },

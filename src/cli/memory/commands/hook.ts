@@ -44,9 +44,8 @@ async function runHook(args: Arguments): Promise<never> {
   const [config, endpoint] = [args.text('config'), args.text('endpoint')];
   process.stderr.on('error', ignore);
   try {
-    const seen = eventsOfHook(parseInput(await readInput()), Math.floor(performance.timeOrigin)).map(
-      checkEvent,
-    );
+    const input = parseInput(await readInput());
+    const seen = eventsOfHook(input, Math.floor(performance.timeOrigin)).map(checkEvent);
     const events = masksSecrets(config) ? seen.map(withoutSecrets) : seen;
     if (endpoint === undefined || !(await send(events, endpoint))) spool(memoryPaths().spool, events);
   } catch (error) {
@@ -98,7 +97,7 @@ function masksSecrets(config: string | undefined): boolean {
 
 async function send(events: Event[], endpoint: string): Promise<boolean> {
   try {
-    const { GrpcConnection: GrpcConnection } = await import('../../../memory/api/connection.js');
+    const { GrpcConnection } = await import('../../../memory/api/connection.js');
     await new GrpcConnection(endpoint, HOOK_SEND_MS).call('IngestEvents', { events });
     return true;
   } catch (error) {

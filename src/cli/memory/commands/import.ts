@@ -66,10 +66,8 @@ export const importFiles: CliCommand = {
     const known =
       totals.duplicates > 0 ? ` ${plural(totals.duplicates, 'event')} had been stored before.` : '';
     const bad = totals.badLineCount > 0 ? ` ${plural(totals.badLineCount, 'line')} could not be read.` : '';
-    report(
-      { ...totals, badLines },
-      `Imported ${plural(totals.imported, 'event')} from ${plural(files.length, 'file')}.${known}${bad}`,
-    );
+    const imported = `Imported ${plural(totals.imported, 'event')} from ${plural(files.length, 'file')}.`;
+    report({ ...totals, badLines }, imported + known + bad);
     if (totals.badLineCount > 0) process.exitCode = EXIT.failed;
   },
 };

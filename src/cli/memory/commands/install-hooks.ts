@@ -24,10 +24,8 @@ function hookCommand(args: Arguments): string {
     'hook',
     ...flags.flatMap(([name, value]) => (value === undefined ? [] : [`--${name}`, value])),
   ];
-  return (
-    (folder === expandPath(DEFAULT_HOME) ? '' : `MEMCLOUD_HOME=${shellWord(folder)} `) +
-    words.map(shellWord).join(' ')
-  );
+  const home = folder === expandPath(DEFAULT_HOME) ? '' : `MEMCLOUD_HOME=${shellWord(folder)} `;
+  return home + words.map(shellWord).join(' ');
 }
 
 /** Returns whether that changed anything. A file that is not understood is left as it is. */
@@ -65,12 +63,8 @@ export const installHooks: CliCommand = {
       expandPath(join(process.env.CLAUDE_CONFIG_DIR || '~/.claude', 'settings.json'));
     const changed = edit(path, command);
     const removal = changed ? `Removed the hooks from ${path}.` : `${path} has no hooks of memory-daemon's.`;
-    report(
-      { path, changed },
-      command === undefined
-        ? removal
-        : `${changed ? 'Installed the hooks' : 'The hooks are already'} in ${path}.`,
-    );
+    const installation = `${changed ? 'Installed the hooks' : 'The hooks are already'} in ${path}.`;
+    report({ path, changed }, command === undefined ? removal : installation);
     if (command !== undefined)
       hint(
         'New sessions of Claude Code are recorded. To add the past ones: memory-daemon import ~/.claude/projects',

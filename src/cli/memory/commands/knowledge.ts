@@ -4,18 +4,18 @@ import { collect, fetchResource, nameOf } from '../../../memory/knowledge/docume
 import {
   type Arguments,
   type CliCommand,
-  type Flag,
+  type Flags,
   type Invocation,
   UsageError,
 } from '../../kit/command.js';
 import { openInput } from '../../kit/input.js';
 import { note } from '../../kit/terminal.js';
-import { rejectFlag, withMemory } from '../shared/target.js';
+import { rejectFlag, usingMemory, withMemory } from '../shared/target.js';
 import { timeIn } from '../shared/times.js';
 import { recallView } from '../shared/views.js';
 import { limitFlag, limitIn } from './query.js';
 
-export const USER_FLAG: Record<string, Flag> = {
+export const USER_FLAG: Flags = {
   user: {
     describe: 'Whose facts [default: `user` under [knowledge] in the config file, or "default"]',
     aliases: ['u'],
@@ -51,32 +51,26 @@ export const memorize: CliCommand = {
     ['memory-daemon memorize notes.md handbook.pdf --user ada', 'Run it again after a file has changed'],
     ['echo "I like dark roast." | memory-daemon memorize -', 'From standard input'],
   ],
-  run: ({ args, report }) =>
-    withMemory(args, 'create', async (client) => {
-      const timestampMs = timeIn(args, 'at', (await client.getInfo()).timezone);
-      const options = { userId: userIn(args), modality: args.text('modality'), timestampMs };
-      const totals = { added: 0, superseded: 0 };
-      const [resources, categories] = [[] as FactResource[], new Set<string>()];
-      for (const path of args.list('file')) {
-        const result = await client
-          .memorize({ ...(await read(path)), ...options })
-          .catch((error: unknown) => {
-            if (resources.length > 0)
-              note(`The ${plural(resources.length, 'file')} before this one went in.`);
-            throw error;
-          });
-        totals.added += result.addedCount;
-        totals.superseded += result.supersededCount;
-        resources.push(result.resource);
-        for (const { name } of result.categories) categories.add(name);
-      }
-      const filed = `Memorized ${plural(totals.added, 'fact')}, in ${[...categories].join(', ')}.`;
-      const older = totals.superseded > 0 ? ` Superseded ${plural(totals.superseded, 'older fact')}.` : '';
-      report(
-        { ...totals, resources, categories: [...categories] },
-        totals.added > 0 ? filed + older : 'Nothing in it is new.',
-      );
-    }),
+  run: usingMemory('create', async (client, { args, report }) => {
+    const timestampMs = timeIn(args, 'at', (await client.getInfo()).timezone);
+    const options = { userId: userIn(args), modality: args.text('modality'), timestampMs };
+    const totals = { added: 0, superseded: 0 };
+    const [resources, categories] = [[] as FactResource[], new Set<string>()];
+    for (const path of args.list('file')) {
+      const result = await client.memorize({ ...(await read(path)), ...options }).catch((error: unknown) => {
+        if (resources.length > 0) note(`The ${plural(resources.length, 'file')} before this one went in.`);
+        throw error;
+      });
+      totals.added += result.addedCount;
+      totals.superseded += result.supersededCount;
+      resources.push(result.resource);
+      for (const { name } of result.categories) categories.add(name);
+    }
+    const filed = `Memorized ${plural(totals.added, 'fact')}, in ${[...categories].join(', ')}.`;
+    const older = totals.superseded > 0 ? ` Superseded ${plural(totals.superseded, 'older fact')}.` : '';
+    const text = totals.added > 0 ? filed + older : 'Nothing in it is new.';
+    report({ ...totals, resources, categories: [...categories] }, text);
+  }),
 };
 
 export const recall: CliCommand = {
@@ -84,15 +78,12 @@ export const recall: CliCommand = {
   describe: 'Find what is known, with where it came from',
   flags: { ...USER_FLAG, limit: limitFlag('facts', 10) },
   examples: [['memory-daemon recall "When is Apollo due?" --user ada', 'Ask in plain words']],
-  run: ({ args, report }) =>
-    withMemory(args, 'open', async (client) => {
-      const found = await client.recall(args.list('text').join(' '), {
-        userId: userIn(args),
-        limit: limitIn(args),
-      });
-      for (const warning of found.warnings) note(`warning: ${warning}`);
-      report(found, recallView(found, (await client.getInfo()).timezone));
-    }),
+  run: usingMemory('open', async (client, { args, report }) => {
+    const query = args.list('text').join(' ');
+    const found = await client.recall(query, { userId: userIn(args), limit: limitIn(args) });
+    for (const warning of found.warnings) note(`warning: ${warning}`);
+    report(found, recallView(found, (await client.getInfo()).timezone));
+  }),
 };
 
 /** `forget --fact` and `forget --resource`. */

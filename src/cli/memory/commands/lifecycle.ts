@@ -2,7 +2,7 @@ import { codeOf, MemCloudError, unavailable } from '../../../base/errors.js';
 import { formatSize, SECOND } from '../../../base/units.js';
 import { endpointOf, findDaemon, parseEndpoint } from '../../../memory/api/address.js';
 import { MemoryClient } from '../../../memory/api/client.js';
-import { type MemoryPaths, memoryPaths } from '../../../memory/shared/paths.js';
+import { memoryPaths } from '../../../memory/shared/paths.js';
 import {
   endsWithin,
   holdsWithin,
@@ -21,10 +21,8 @@ const MEMORY_STOP_MS = 10 * SECOND;
 
 function formatUptime(ms: number): string {
   const seconds = Math.floor(ms / 1000);
-  return `${Math.floor(seconds / 3600)}h ${Math.floor(seconds / 60) % 60}m ${seconds % 60}s`.replace(
-    /^(0[hm] )+/,
-    '',
-  );
+  const uptime = `${Math.floor(seconds / 3600)}h ${Math.floor(seconds / 60) % 60}m ${seconds % 60}s`;
+  return uptime.replace(/^(0[hm] )+/, '');
 }
 
 async function reportStatus(endpoint: string, report: Invocation['report']): Promise<void> {
@@ -40,12 +38,6 @@ async function reportStatus(endpoint: string, report: Invocation['report']): Pro
   Events stored: ${info.eventCount.toLocaleString('en-US')}
   Database size: ${formatSize(info.dbBytes)}`;
   report({ running: true, port, endpoint, ...info }, text);
-}
-
-/** Waits for the daemon's endpoint, since another `start` may still be in progress. */
-async function awaitEndpoint(home: MemoryPaths): Promise<string> {
-  await holdsWithin(async () => (await findDaemon(home)).kind !== 'starting', START_TIMEOUT_MS);
-  return endpointOf(home);
 }
 
 export const start: CliCommand = {
@@ -71,17 +63,20 @@ export const start: CliCommand = {
       return (await import('../../../memory/server/main.js')).runDaemon(home, config);
 
     // The daemon runs in another folder, so it is given whole paths.
-    const flags = [`--db-path=${config.dbPath}`, `--port=${config.port}`, `--log-level=${config.logLevel}`];
+    const flags = [
+      '--foreground',
+      `--db-path=${config.dbPath}`,
+      `--port=${config.port}`,
+      `--log-level=${config.logLevel}`,
+    ];
     if (args.text('config') !== undefined) flags.push(`--config=${file.path}`);
-    const isNew = await startInBackground(
-      [...commandFor('memory-daemon'), 'start', '--foreground', ...flags],
-      home,
-      {
-        env: { ...process.env, MEMCLOUD_HOME: home.folder },
-        ifSilent: `The memory daemon did not start. ${home.log} may say why.`,
-      },
-    );
-    await reportStatus(await awaitEndpoint(home), report);
+    const isNew = await startInBackground([...commandFor('memory-daemon'), 'start', ...flags], home, {
+      env: { ...process.env, MEMCLOUD_HOME: home.folder },
+      ifSilent: `The memory daemon did not start. ${home.log} may say why.`,
+    });
+    // Another `start` may still be in progress.
+    await holdsWithin(async () => (await findDaemon(home)).kind !== 'starting', START_TIMEOUT_MS);
+    await reportStatus(await endpointOf(home), report);
     if (!isNew)
       note('It was already running, and keeps its settings. To change them, `memory-daemon stop` first.');
   },

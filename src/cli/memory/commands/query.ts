@@ -1,14 +1,21 @@
 import { notFound } from '../../../base/errors.js';
 import { plural, quote } from '../../../base/text.js';
-import { parseCount } from '../../../base/units.js';
 import type { MemoryClient } from '../../../memory/api/client.js';
 import { MAX_CONTEXT_EVENTS, MAX_NODES_PER_PAGE, MAX_TIMESTAMP_MS } from '../../../memory/api/limits.js';
 import type { TocNode } from '../../../memory/api/messages.js';
 import { type Arguments, type CliCommand, type Flag, UsageError } from '../../kit/command.js';
 import { hint } from '../../kit/terminal.js';
-import { withMemory } from '../shared/target.js';
+import { usingMemory } from '../shared/target.js';
 import { RANGE_FLAGS, rangeIn } from '../shared/times.js';
-import { browseView, eventList, expansionView, nodeView, rootView, searchView } from '../shared/views.js';
+import {
+  browseView,
+  continuationOf,
+  eventList,
+  expansionView,
+  nodeView,
+  rootView,
+  searchView,
+} from '../shared/views.js';
 
 const TOKEN: Flag = { describe: 'Go on from the page that gave this token', aliases: ['t'] };
 export const limitFlag = (what: string, usual: number): Flag => ({
@@ -16,8 +23,7 @@ export const limitFlag = (what: string, usual: number): Flag => ({
   aliases: ['l'],
 });
 /** The daemon lowers a limit that is above its own. */
-export const limitIn = (args: Arguments): number | undefined =>
-  args.parsed('limit', (text) => parseCount(text, 1, 2 ** 31 - 1));
+export const limitIn = (args: Arguments): number | undefined => args.count('limit', 1, 2 ** 31 - 1);
 
 /** A command that asks the daemon, and prints what `answer` returns. */
 function question(
@@ -26,10 +32,9 @@ function question(
 ): CliCommand {
   return {
     ...command,
-    run: ({ args, report }) =>
-      withMemory(args, 'fail', async (client) =>
-        report(...(await answer(client, args, (await client.getInfo()).timezone))),
-      ),
+    run: usingMemory('fail', async (client, { args, report }) =>
+      report(...(await answer(client, args, (await client.getInfo()).timezone))),
+    ),
   };
 }
 
@@ -97,8 +102,7 @@ const events = question(
       throw new UsageError('Say which events, with --from and --to, --session or --segment.');
     const [from, to] = rangeIn(args, zone);
     const page = await client.getEvents(from, to, limitIn(args), filter);
-    const next = page.hasMore ? `, next_token: "${page.continuationToken ?? ''}"` : '';
-    const total = `Total: ${plural(page.events.length, 'event')} (has_more: ${String(page.hasMore)}${next})`;
+    const total = `Total: ${plural(page.events.length, 'event')} ${continuationOf(page)}`;
     const heading = `Events (${filter.segmentId ?? `${from} - ${to === MAX_TIMESTAMP_MS ? 'the last' : to}`}):`;
     return [page, [heading, ...eventList(page.events, zone), '', total].join('\n')];
   },
@@ -114,14 +118,11 @@ const expand = question(
     },
   },
   async (client, args, zone) => {
-    const [before, after] = ['before', 'after'].map((name) =>
-      args.parsed(name, (text) => parseCount(text, 0, MAX_CONTEXT_EVENTS)),
-    );
-    const { grip, ...context } = await client.expandGrip(args.required('grip'), before, after);
+    const [before, after] = ['before', 'after'].map((name) => args.count(name, 0, MAX_CONTEXT_EVENTS));
+    const id = args.required('grip');
+    const { grip, ...context } = await client.expandGrip(id, before, after);
     if (!grip)
-      throw notFound(
-        `Grip not found: ${quote(args.required('grip'))}. \`query node\` and \`query search\` give grips.`,
-      );
+      throw notFound(`Grip not found: ${quote(id)}. \`query node\` and \`query search\` give grips.`);
     return [{ grip, ...context }, expansionView({ grip, ...context }, zone)];
   },
 );

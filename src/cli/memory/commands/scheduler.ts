@@ -3,7 +3,7 @@ import { plural } from '../../../base/text.js';
 import { JobResultStatus, type JobStatus, nameIn } from '../../../memory/api/messages.js';
 import { JOB_NAMES } from '../../../memory/config/schedules.js';
 import type { CliCommand } from '../../kit/command.js';
-import { withMemory } from '../shared/target.js';
+import { usingMemory } from '../shared/target.js';
 import { formatTime } from '../shared/times.js';
 
 const IN_WORDS: Record<string, string> = {
@@ -29,25 +29,23 @@ function jobView(job: JobStatus, zone: string): string {
 const status: CliCommand = {
   usage: 'status',
   describe: 'Show the jobs, and how their last runs went',
-  run: ({ args, report }) =>
-    withMemory(args, 'fail', async (client) => {
-      const [found, { timezone }] = await Promise.all([client.getSchedulerStatus(), client.getInfo()]);
-      const jobs = found.jobs.map((job) => jobView(job, timezone)).join('\n\n');
-      report(found, `Scheduler: ${found.schedulerRunning ? 'Running' : 'Stopped'}\n\nJobs:\n${jobs}`);
-    }),
+  run: usingMemory('fail', async (client, { report }) => {
+    const [found, { timezone }] = await Promise.all([client.getSchedulerStatus(), client.getInfo()]);
+    const jobs = found.jobs.map((job) => jobView(job, timezone)).join('\n\n');
+    report(found, `Scheduler: ${found.schedulerRunning ? 'Running' : 'Stopped'}\n\nJobs:\n${jobs}`);
+  }),
 };
 
 function change(verb: 'pause' | 'resume', describe: string): CliCommand {
   return {
     usage: `${verb} <job>`,
     describe,
-    run: ({ args, report }) =>
-      withMemory(args, 'fail', async (client) => {
-        const name = args.required('job');
-        const outcome = await client[`${verb}Job`](name);
-        if (!outcome.success) throw notFound(`${outcome.error ?? ''}. The jobs are ${JOB_NAMES.join(', ')}.`);
-        report(outcome, `Job '${name}' ${verb}d`);
-      }),
+    run: usingMemory('fail', async (client, { args, report }) => {
+      const name = args.required('job');
+      const outcome = await client[`${verb}Job`](name);
+      if (!outcome.success) throw notFound(`${outcome.error ?? ''}. The jobs are ${JOB_NAMES.join(', ')}.`);
+      report(outcome, `Job '${name}' ${verb}d`);
+    }),
   };
 }
 

@@ -1,7 +1,7 @@
 import { LOG_LEVELS } from '../../../memory/shared/log.js';
-import type { Flag } from '../../kit/command.js';
+import type { Flags } from '../../kit/command.js';
 
-export const GLOBAL_FLAGS: Record<string, Flag> = {
+export const GLOBAL_FLAGS: Flags = {
   config: { describe: 'The config file [default: ~/.config/agent-memory/config.toml]', aliases: ['c'] },
   'log-level': { describe: `${LOG_LEVELS.join(', ')} [default: info]`, aliases: ['l'] },
   endpoint: {

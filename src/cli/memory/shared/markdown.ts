@@ -1,7 +1,7 @@
 /** A user's categories as a folder of Markdown files. */
 import { mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { badRequest, MemCloudError } from '../../../base/errors.js';
+import { badRequest } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
 import type { MemoryClient } from '../../../memory/api/client.js';
 import type { Fact, FactCategory } from '../../../memory/api/messages.js';
@@ -27,15 +27,8 @@ function pageOf({ name, description, summary }: FactCategory, facts: readonly Fa
   const entries = facts.map(
     (fact) => `- ${escaped(attributed(fact))} _(${escaped(provenanceOf(fact, zone))})_`,
   );
-  const parts = [
-    MARK,
-    `# ${escaped(name)}`,
-    escaped(description),
-    '## Summary',
-    lines.join('\n'),
-    '## Facts',
-    entries.join('\n'),
-  ];
+  const head = [MARK, `# ${escaped(name)}`, escaped(description)];
+  const parts = [...head, '## Summary', lines.join('\n'), '## Facts', entries.join('\n')];
   return `${parts.filter(Boolean).join('\n\n')}\n`;
 }
 
@@ -49,12 +42,8 @@ export async function exportMarkdown(
   const pages = new Map<string, string>();
   for (const category of await client.listCategories({ userId })) {
     if (category.itemCount === 0) continue;
-    const stem =
-      category.name
-        .toLowerCase()
-        .match(/[\p{L}\p{N}\p{M}]+/gu)
-        ?.join('-')
-        .slice(0, 60) ?? 'category';
+    const words = category.name.toLowerCase().match(/[\p{L}\p{N}\p{M}]+/gu);
+    const stem = words?.join('-').slice(0, 60) ?? 'category';
     let file = `${stem}.md`;
     for (let copy = 2; pages.has(file); copy++) file = `${stem}-${copy}.md`;
     pages.set(file, pageOf(category, await client.listFacts({ userId, category: category.name }), timezone));
@@ -62,7 +51,7 @@ export async function exportMarkdown(
   try {
     replaceFiles(expandPath(path), pages);
   } catch (error) {
-    throw error instanceof MemCloudError ? error : fileError('write', path, error);
+    throw fileError('write', path, error);
   }
   return [...pages.keys()];
 }

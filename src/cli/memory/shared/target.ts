@@ -8,7 +8,7 @@ import { type Config, parseLogLevel, parsePath, resolveConfig } from '../../../m
 import { ConfigFile } from '../../../memory/config/config-file.js';
 import { memoryPaths } from '../../../memory/shared/paths.js';
 import { databaseFile } from '../../../memory/storage/schema.js';
-import { type Arguments, UsageError } from '../../kit/command.js';
+import { type Arguments, type CliCommand, type Invocation, UsageError } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 
 export function configFor(args: Arguments): { config: Config; file: ConfigFile } {
@@ -28,14 +28,13 @@ export function rejectFlag(args: Arguments, name: string, reason: string): void 
 const isSameFolder = (a: string, b: string): boolean =>
   existsSync(a) && existsSync(b) && realpathSync(a) === realpathSync(b);
 
-/**
- * Runs `use` on the daemon. With none running, `--db-path` is opened in this process instead.
- *
- * @param ifStopped What to do with no daemon and no `--db-path`: fail, open the configured database, or even make it.
- */
+/** What to do with no daemon and no `--db-path`: fail, open the configured database, or even create it. */
+type IfStopped = 'fail' | 'open' | 'create';
+
+/** Runs `use` on the daemon. With none running, `--db-path` is opened in this process instead. */
 export async function withMemory<T>(
   args: Arguments,
-  ifStopped: 'fail' | 'open' | 'create',
+  ifStopped: IfStopped,
   use: (client: MemoryClient) => Promise<T>,
 ): Promise<T> {
   const [endpoint, dbPath] = [args.parsed('endpoint', parseEndpoint), args.parsed('db-path', parsePath)];
@@ -59,4 +58,12 @@ export async function withMemory<T>(
   const { withoutDaemon } = await import('../../../memory/server/in-process.js');
   // Spooled events belong to the state folder's own database, not to one that `--db-path` names.
   return withoutDaemon(config, dbPath === undefined ? memoryPaths().spool : undefined, note, use);
+}
+
+/** A command's `run` that works through `withMemory`. */
+export function usingMemory(
+  ifStopped: IfStopped,
+  run: (client: MemoryClient, invocation: Invocation) => Promise<void>,
+): CliCommand['run'] {
+  return (invocation) => withMemory(invocation.args, ifStopped, (client) => run(client, invocation));
 }

@@ -1,26 +1,18 @@
 /** Times as people type and read them, in the zone of the table of contents. */
 import { DateTime } from 'luxon';
 import { MAX_TIMESTAMP_MS } from '../../../memory/api/limits.js';
-import { parseTime } from '../../../memory/text/parse-time.js';
-import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
+import { AMBIGUOUS_DIGITS, parseTime } from '../../../memory/text/parse-time.js';
+import { type Arguments, type Flags, UsageError } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
 
-/** A year, 20260130 and seconds since 1970 all look like this. */
-const TOO_FEW_DIGITS = /^\s*[1-9]\d{3,9}\s*$/;
-
-export const RANGE_FLAGS: Record<string, Flag> = {
+export const RANGE_FLAGS: Flags = {
   from: { describe: 'The first time: a date, a date and time, or milliseconds since 1970' },
   to: { describe: 'The last time. A date means the end of that day' },
 };
 
-export function timeIn(
-  args: Arguments,
-  flag: string,
-  zone: string,
-  edge?: 'start' | 'end',
-): number | undefined {
+export function timeIn(args: Arguments, flag: string, zone: string, edge?: 'end'): number | undefined {
   return args.parsed(flag, (text) => {
-    if (TOO_FEW_DIGITS.test(text))
+    if (AMBIGUOUS_DIGITS.test(text))
       note(
         `warning: --${flag} ${text.trim()} is in 1970, since a number counts milliseconds. Write a date like 2026-01-30.`,
       );

@@ -33,10 +33,8 @@ const indented = (text: string, spaces: number): string =>
 /** An event's words, after the tool that they came from. One with neither shows as its type. */
 export function contentOf({ text, metadata = {}, eventType }: Said): string {
   const call = [metadata.tool_name, metadata.tool_input ?? metadata.file_path].filter(Boolean).join(': ');
-  return (
-    [call && `(${call})`, withoutColours(text).trimEnd()].filter(Boolean).join(' ') ||
-    `(${nameIn(EventType, eventType)})`
-  );
+  const words = [call && `(${call})`, withoutColours(text).trimEnd()].filter(Boolean).join(' ');
+  return words || `(${nameIn(EventType, eventType)})`;
 }
 
 export function rootView(nodes: TocNode[]): string {
@@ -65,17 +63,16 @@ export function nodeView(node: TocNode, zone: string): string {
   ].join('\n');
 }
 
+export function continuationOf({ hasMore, continuationToken = '' }: Omit<TocPage, 'children'>): string {
+  return hasMore ? `(has_more: true, next_token: "${continuationToken}")` : '(has_more: false)';
+}
+
 export function browseView(parent: TocNode, page: TocPage, offset: number, limit: number): string {
   const lines = page.children.map(({ nodeId, title }, at) => `  ${offset + at + 1}. ${nodeId} "${title}"`);
   const number = Math.ceil(offset / limit) + 1;
   const pages = Math.max(number, Math.ceil(parent.childNodeIds.length / limit));
-  const next = page.hasMore ? `, next_token: "${page.continuationToken ?? ''}"` : '';
-  return [
-    `Children of ${parent.nodeId}:`,
-    ...lines,
-    '',
-    `Page ${number} of ${pages} (has_more: ${String(page.hasMore)}${next})`,
-  ].join('\n');
+  const footer = `Page ${number} of ${pages} ${continuationOf(page)}`;
+  return [`Children of ${parent.nodeId}:`, ...lines, '', footer].join('\n');
 }
 
 export function eventList(events: Said[], zone: string): string[] {
@@ -89,15 +86,11 @@ export function expansionView(
   { grip, eventsBefore, excerptEvents, eventsAfter }: Expansion & { grip: Grip },
   zone: string,
 ): string {
-  const part = (name: string, events: Event[]): string[] =>
-    events.length === 0
-      ? []
-      : [
-          [
-            `  --- ${name} ---`,
-            ...events.map((event) => `  ${roleOf(event)} ${indented(contentOf(event), 4)}`),
-          ].join('\n'),
-        ];
+  const parts = Object.entries({ BEFORE: eventsBefore, EXCERPT: excerptEvents, AFTER: eventsAfter });
+  const line = (event: Event): string => `  ${roleOf(event)} ${indented(contentOf(event), 4)}`;
+  const context = parts
+    .filter(([, events]) => events.length > 0)
+    .map(([name, events]) => [`  --- ${name} ---`, ...events.map(line)].join('\n'));
   return [
     `Grip: ${oneLine(grip.gripId)}`,
     `  Excerpt: "${oneLine(grip.excerpt)}"`,
@@ -105,9 +98,7 @@ export function expansionView(
     `  Time: ${formatTime(grip.timestampMs, zone)}`,
     '',
     'Context:',
-    [...part('BEFORE', eventsBefore), ...part('EXCERPT', excerptEvents), ...part('AFTER', eventsAfter)].join(
-      '\n\n',
-    ),
+    context.join('\n\n'),
   ].join('\n');
 }
 
@@ -121,11 +112,8 @@ export function searchView(query: string, hits: SearchHit[], zone: string): stri
 }
 
 /** Such as `event; 2026-01-30; /home/ada/notes.md line:3`. A grip needs no resource beside it. */
-export function provenanceOf(
-  { memoryType, happenedAt, sourceIds }: Fact,
-  zone: string,
-  url?: string | null,
-): string {
+export function provenanceOf(fact: Fact, zone: string, url?: string | null): string {
+  const { memoryType, happenedAt, sourceIds } = fact;
   const day = happenedAt && formatTime(Date.parse(happenedAt), zone).slice(0, 10);
   const places = [...sourceIds.slice(0, SOURCES_SHOWN), ...(sourceIds.length > SOURCES_SHOWN ? ['…'] : [])];
   const source = [url?.startsWith('session:') ? '' : url, ...places].filter(Boolean).join(' ');

@@ -1,3 +1,4 @@
+import { orUndefined } from '../../../base/errors.js';
 import { parseServiceName } from '../../../protocol/services.js';
 
 /** A comment, a string, a word, or any other sign. A comment or string that is never closed still matches. */
@@ -21,16 +22,8 @@ export function likelyName(source: string): string | undefined {
     else if (/^[}\])]$/.test(token)) depth--;
     else if (depth === 1 && token.replace(STRING, '$2') === 'name' && colon === ':') {
       const isWholeValue = STRING.test(value) && /^[,})\w]/.test(next);
-      return isWholeValue ? validName(value.slice(1, -1)) : undefined;
+      return isWholeValue ? orUndefined(() => parseServiceName(value.slice(1, -1))) : undefined;
     }
   }
   return undefined;
-}
-
-function validName(text: string): string | undefined {
-  try {
-    return parseServiceName(text);
-  } catch {
-    return undefined;
-  }
 }

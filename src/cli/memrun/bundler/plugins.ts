@@ -14,13 +14,11 @@ export const hostRuntime: Plugin = {
   name: 'host-runtime',
   setup(build) {
     const modules = new Map<string, readonly string[]>(Object.entries(RUNTIME_EXPORTS));
-    build.onResolve({ filter: /^memcloud(\/|$)/ }, ({ path }) =>
-      modules.has(path)
-        ? { path, namespace: 'host' }
-        : {
-            errors: [{ text: `A handler can import ${[...modules.keys()].join(' and ')}, but not ${path}.` }],
-          },
-    );
+    build.onResolve({ filter: /^memcloud(\/|$)/ }, ({ path }) => {
+      if (modules.has(path)) return { path, namespace: 'host' };
+      const text = `A handler can import ${[...modules.keys()].join(' and ')}, but not ${path}.`;
+      return { errors: [{ text }] };
+    });
     build.onLoad({ filter: /^/, namespace: 'host' }, ({ path }) => ({
       contents: `export const { ${modules.get(path)?.join(', ') ?? ''} } = globalThis[Symbol.for('${RUNTIME_KEY}')];`,
     }));
@@ -43,17 +41,15 @@ export function declaredPackages(dependencies: Record<string, string>): Plugin {
 export const savedText: Plugin = {
   name: 'saved-text',
   setup(build) {
-    build.onLoad(
-      { filter: /\.([cm]?[jt]sx?|json)$/, namespace: 'file' },
-      async ({ path, with: attributes }) => {
-        if (path.includes('/node_modules/')) return undefined;
-        try {
-          const contents = decodeText(await readFile(path));
-          return { contents, loader: attributes.type === 'json' ? 'json' : 'default' };
-        } catch (error) {
-          return { errors: [{ text: `Cannot open ${path}: ${messageOf(error)}.` }] };
-        }
-      },
-    );
+    const filter = /\.([cm]?[jt]sx?|json)$/;
+    build.onLoad({ filter, namespace: 'file' }, async ({ path, with: attributes }) => {
+      if (path.includes('/node_modules/')) return undefined;
+      try {
+        const contents = decodeText(await readFile(path));
+        return { contents, loader: attributes.type === 'json' ? 'json' : 'default' };
+      } catch (error) {
+        return { errors: [{ text: `Cannot open ${path}: ${messageOf(error)}.` }] };
+      }
+    });
   },
 };

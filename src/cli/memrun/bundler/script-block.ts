@@ -10,7 +10,7 @@ import { badRequest, type MemCloudError, messageOf } from '../../../base/errors.
 import { quote } from '../../../base/text.js';
 import { readTextFile } from '../../../platform/files.js';
 import { expandPath } from '../../../platform/state-folder.js';
-import { parseToml } from '../../../platform/toml.js';
+import { parseToml, type TomlTable } from '../../../platform/toml.js';
 import { MAX_DEPENDENCIES } from '../../../protocol/services.js';
 
 const OPENING = /^\/\/\s*\/\/\/\s*script$/i;
@@ -43,10 +43,8 @@ export function declaredDependencies(source: string, path: string): Record<strin
   }
 }
 
-function dependenciesIn(
-  { dependencies: list = [], ...others }: Record<string, unknown>,
-  folder: string,
-): Record<string, string> {
+function dependenciesIn(table: TomlTable, folder: string): Record<string, string> {
+  const { dependencies: list = [], ...others } = table;
   const [unknown] = Object.keys(others);
   if (unknown !== undefined)
     throw badRequest(`The script block has no setting ${quote(unknown)}. It takes ${EXAMPLE}.`);

@@ -14,7 +14,6 @@ function starter(name: string, isTyped: boolean): string {
 // /// script
 // dependencies = []
 // ///
-import { MemoryService } from 'memcloud/run';
 
 const svc = new MemoryService({ name: '${name}', memory: '256Mi' });
 
@@ -35,12 +34,8 @@ export default svc;
 
 /** A service is named after its file, where that says anything. */
 function nameFor(path: string): string {
-  const words =
-    parse(path)
-      .name.toLowerCase()
-      .slice(0, MAX_SERVICE_NAME_LENGTH)
-      .match(/[a-z\d]+/g) ?? [];
-  const name = words.join('-');
+  const stem = parse(path).name.toLowerCase().slice(0, MAX_SERVICE_NAME_LENGTH);
+  const name = stem.match(/[a-z\d]+/g)?.join('-') ?? '';
   return ['', 'handler', 'index'].includes(name) ? 'hello' : name;
 }
 

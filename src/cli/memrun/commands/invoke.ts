@@ -49,9 +49,8 @@ export const result: CliCommand = {
   async run(invocation) {
     const { args, report } = invocation;
     const wait = args.isOn('wait');
-    const outcome = await (wait ? patientClientOf : clientOf)(args).result(args.required('id').trim(), {
-      wait,
-    });
+    const client = wait ? patientClientOf(args) : clientOf(args);
+    const outcome = await client.result(args.required('id').trim(), { wait });
     const { state, result: value, error, code } = outcome;
     if (state === 'done') return show(invocation, value, { ...outcome, result: asJson(value) });
     report(outcome, state);

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseCount } from '../../../base/units.js';
 import type { LogLine } from '../../../protocol/services.js';
 import type { CliCommand } from '../../kit/command.js';
 import { note } from '../../kit/terminal.js';
@@ -26,7 +25,7 @@ export const logs: CliCommand = {
   examples: [['memrun logs reports --follow', 'Watch requests as they run']],
   async run({ args, report }) {
     const [name, client] = [serviceOf(args), clientOf(args)];
-    const lines = args.parsed('lines', (text) => parseCount(text, 0, 1_000_000)) ?? DEFAULT_LINES;
+    const lines = args.count('lines', 0, 1_000_000) ?? DEFAULT_LINES;
     let page = await client.logs(name, { lines });
     for (let known: string[] = []; ; page = await client.logs(name, { cursor: page.cursor })) {
       for (const line of page.lines) report(line, describe(line));

@@ -1,5 +1,5 @@
 import { deferred } from '../../../base/async.js';
-import { parseCount } from '../../../base/units.js';
+import { parsePort } from '../../../base/units.js';
 import type { ServeBundle } from '../../../run/bundle/contract.js';
 import type { CliCommand } from '../../kit/command.js';
 import { hint } from '../../kit/terminal.js';
@@ -17,7 +17,7 @@ export const serve = (serveBundle: ServeBundle): CliCommand => ({
   },
   examples: [['memrun serve handler.ts', `Then: curl -d '{"name": "Ada"}' localhost:8000`]],
   async run({ args, report }) {
-    const port = args.parsed('port', (text) => parseCount(text, 0, 65_535));
+    const port = args.parsed('port', parsePort);
     const options = { port, host: args.text('host'), env: envOf(args), home: homeOf(args) };
     const bundled = await bundle(readSource(fileOf(args)));
     const packages = Object.keys(bundled.dependencies);

@@ -1,25 +1,17 @@
 /** The arguments that several of memrun's commands take. */
-import { badRequest, messageOf } from '../../../base/errors.js';
+import { badRequest } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { parseCount } from '../../../base/units.js';
 import { MAX_WORKERS_PER_SERVICE, parseServiceName } from '../../../protocol/services.js';
-import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
+import { type Arguments, asUsage, type Flag, UsageError } from '../../kit/command.js';
 
 export const ENV_FLAG: Flag = {
   describe: "A variable for the handler, as NAME=VALUE, or NAME for your shell's value; repeat it for more",
   aliases: ['e'],
 };
 
-function asUsage<T>(prefix: string, parse: () => T): T {
-  try {
-    return parse();
-  } catch (error) {
-    throw new UsageError(prefix + messageOf(error));
-  }
-}
-
 export function serviceOf(args: Arguments): string {
-  return asUsage('', () => parseServiceName(args.required('name')));
+  return asUsage(() => parseServiceName(args.required('name')));
 }
 
 export function fileOf(args: Arguments, fallback?: string): string {
@@ -33,7 +25,7 @@ export function parseWorkers(text: string): number {
 }
 
 export function envOf(args: Arguments): Record<string, string> {
-  return asUsage('--env: ', () => Object.fromEntries(args.list('env').map(parseVariable)));
+  return asUsage(() => Object.fromEntries(args.list('env').map(parseVariable)), '--env: ');
 }
 
 function parseVariable(text: string): [name: string, value: string] {

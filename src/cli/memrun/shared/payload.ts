@@ -2,7 +2,7 @@ import { badRequest, messageOf } from '../../../base/errors.js';
 import { decodeText } from '../../../base/text.js';
 import { MAX_PAYLOAD_BYTES, payloadTooLarge } from '../../../protocol/services.js';
 import { JsonText } from '../../../sdk/memrun-payload.js';
-import { UsageError } from '../../kit/command.js';
+import { asUsage, UsageError } from '../../kit/command.js';
 import { openInput } from '../../kit/input.js';
 import { hint } from '../../kit/terminal.js';
 
@@ -30,17 +30,12 @@ async function fromFile(path: string): Promise<JsonText> {
     if ((size += chunk.length) > 2 * MAX_PAYLOAD_BYTES) throw payloadTooLarge();
     read.push(Buffer.from(chunk));
   }
-  try {
-    const text = decodeText(Buffer.concat(read));
-    if (text.trim() === '') throw badRequest('It is empty. For an empty payload, leave --payload out.');
-    return parseFile(text);
-  } catch (error) {
-    throw new UsageError(`${name}: ${messageOf(error)}`);
-  }
+  return asUsage(() => parseFile(decodeText(Buffer.concat(read))), `${name}: `);
 }
 
 /** V8 gives an offset, or else an excerpt with its line breaks. Neither suits a file of many lines. */
 function parseFile(text: string): JsonText {
+  if (text.trim() === '') throw badRequest('It is empty. For an empty payload, leave --payload out.');
   try {
     return new JsonText(text);
   } catch (error) {

@@ -46,7 +46,7 @@ function progressOf({ workers, state, deploymentId, latestDeploymentId, problem 
   const watched = state === 'DEPLOYING' ? latestDeploymentId : deploymentId;
   const states = workers.filter((worker) => worker.deploymentId === watched).map((worker) => worker.state);
   const counts = [...new Set(states)].map(
-    (name) => `${states.filter((other) => other === name).length} ${name}`,
+    (name) => `${states.filter((each) => each === name).length} ${name}`,
   );
   return [...counts, ...(problem === null ? [] : [problem])].map((part) => `, ${part}`).join('');
 }

@@ -56,19 +56,9 @@ export function workerTable(workers: readonly WorkerStatus[]): string {
     formatSize(worker.rssBytes),
     worker.heartbeatAgeMs === null ? '-' : `${formatDuration(Math.round(worker.heartbeatAgeMs))} ago`,
   ]);
-  const heading = [
-    'WORKER',
-    'SERVICE',
-    'NODE',
-    'PID',
-    'STATE',
-    'RUNNING',
-    'QUEUED',
-    'SERVED',
-    'MEMORY',
-    'HEARTBEAT',
-  ];
-  return columns([heading, ...rows]);
+  const identity = ['WORKER', 'SERVICE', 'NODE', 'PID', 'STATE'];
+  const load = ['RUNNING', 'QUEUED', 'SERVED', 'MEMORY', 'HEARTBEAT'];
+  return columns([[...identity, ...load], ...rows]);
 }
 
 export function serviceDetails(service: ServiceStatus): string {
