@@ -8,7 +8,7 @@ import { GrpcConnection } from './connection.js';
 import { checkEvent } from './events.js';
 import type * as Api from './messages.js';
 
-const MEMORY_CALL_TIMEOUT_MS = 2 * MINUTE;
+const CALL_TIMEOUT_MS = 2 * MINUTE;
 
 export interface ConnectOptions {
   /** How long a call may take. Maintenance, such as `runJob` and `forget`, takes as long as it needs. */
@@ -58,10 +58,8 @@ export class MemoryClient {
 
   /** Resolves once the daemon has answered. With no endpoint, it is the daemon of `$MEMCLOUD_HOME`. */
   static async connect(endpoint?: string, options: ConnectOptions = {}): Promise<MemoryClient> {
-    const connection = new GrpcConnection(
-      endpoint ?? (await endpointOf(memoryPaths())),
-      options.timeoutMs ?? MEMORY_CALL_TIMEOUT_MS,
-    );
+    const timeoutMs = options.timeoutMs ?? CALL_TIMEOUT_MS;
+    const connection = new GrpcConnection(endpoint ?? (await endpointOf(memoryPaths())), timeoutMs);
     try {
       await connection.call('GetSchedulerStatus', {});
       return new MemoryClient(connection);
@@ -186,10 +184,8 @@ export class MemoryClient {
     Api.RpcResponse<'RebuildToc'>
   > {
     refuseOthers(others, 'fromTimestampMs', 'dryRun');
-    return this.transport.call('RebuildToc', {
-      fromTimestampMs: msIn('fromTimestampMs', fromTimestampMs),
-      dryRun,
-    });
+    const request = { fromTimestampMs: msIn('fromTimestampMs', fromTimestampMs), dryRun };
+    return this.transport.call('RebuildToc', request);
   }
 
   getInfo(): Promise<Api.Info> {

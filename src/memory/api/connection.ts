@@ -5,7 +5,7 @@ import { parseEndpoint } from './address.js';
 import { memoryMethods } from './definition.js';
 import type { RpcName, RpcRequest, RpcResponse, RpcTransport } from './messages.js';
 
-const MEMORY_RECONNECT_MS = 100;
+const RECONNECT_MS = 100;
 
 /** These calls have no deadline, because their time depends on the size of the database or the speed of a model. */
 const LENGTHY: readonly RpcName[] = [
@@ -41,8 +41,8 @@ export class GrpcConnection implements RpcTransport {
       'grpc.service_config_disable_resolution': 1,
       'grpc.enable_channelz': 0,
       'grpc.use_local_subchannel_pool': 1,
-      'grpc.initial_reconnect_backoff_ms': MEMORY_RECONNECT_MS,
-      'grpc.max_reconnect_backoff_ms': MEMORY_RECONNECT_MS,
+      'grpc.initial_reconnect_backoff_ms': RECONNECT_MS,
+      'grpc.max_reconnect_backoff_ms': RECONNECT_MS,
       'grpc.max_receive_message_length': -1,
     });
   }
@@ -51,14 +51,9 @@ export class GrpcConnection implements RpcTransport {
     const { path, requestSerialize, responseDeserialize } = memoryMethods()[name];
     const options = { deadline: LENGTHY.includes(name) ? Infinity : Date.now() + this.timeoutMs };
     return new Promise((resolve, reject) => {
-      this.client.makeUnaryRequest(
-        path,
-        requestSerialize,
-        responseDeserialize,
-        request,
-        options,
-        (error, response) => (error ? reject(this.explain(error)) : resolve(response as RpcResponse<Name>)),
-      );
+      const settle = (error: ServiceError | null, response?: object): void =>
+        error ? reject(this.explain(error)) : resolve(response as RpcResponse<Name>);
+      this.client.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, options, settle);
     });
   }
 
@@ -73,9 +68,8 @@ export class GrpcConnection implements RpcTransport {
     }
     if (cause.code === status.DEADLINE_EXCEEDED) {
       const message = `The memory daemon at ${this.target} did not answer within ${formatDuration(this.timeoutMs)}.`;
-      return new MemCloudError('TIMEOUT', `${message} If it is stuck, stop it and start it again.`, {
-        cause,
-      });
+      const fix = 'If it is stuck, stop it and start it again.';
+      return new MemCloudError('TIMEOUT', `${message} ${fix}`, { cause });
     }
     return new MemCloudError(ERROR_CODES[cause.code] ?? 'UNAVAILABLE', cause.details, { cause });
   }

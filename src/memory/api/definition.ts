@@ -25,10 +25,8 @@ export function methodsOf(
     asBuffer(type.encode(type.fromObject(message)).finish());
   const decoder = (type: protobuf.Type) => (bytes: Buffer) => type.toObject(type.decode(bytes), conversion);
   const describe = (method: protobuf.Method): GrpcMethod => {
-    const [request, response] = [
-      service.lookupType(method.requestType),
-      service.lookupType(method.responseType),
-    ];
+    const request = service.lookupType(method.requestType);
+    const response = service.lookupType(method.responseType);
     return {
       path: `/${servedAs}/${method.name}`,
       requestStream: method.requestStream === true,

@@ -44,11 +44,8 @@ export function readable(value: unknown, depth = 0): string {
 export function toolMetadata(name: unknown, input: unknown): Json {
   const fields = objectIn(input) ?? {};
   const gist = INPUT_FIELDS.map((field) => textIn(fields[field])).find(Boolean);
-  return {
-    tool_name: name,
-    tool_input: gist ?? JSON.stringify(input),
-    file_path: fields.file_path ?? fields.notebook_path,
-  };
+  const path = fields.file_path ?? fields.notebook_path;
+  return { tool_name: name, tool_input: gist ?? JSON.stringify(input), file_path: path };
 }
 
 /** The event ID of a tool call. Hooks and transcripts derive the same ID, so the result is stored only once. */

@@ -10,25 +10,10 @@ import { TranscriptReader } from './transcript.js';
 /** Each line says its version, so that exports can be filtered and joined with any tool. */
 const VERSION = 1;
 
-export function exportLine({
-  eventId,
-  sessionId,
-  timestampMs,
-  eventType,
-  role,
-  text,
-  metadata,
-}: Event): string {
-  return JSON.stringify({
-    version: VERSION,
-    eventId,
-    sessionId,
-    timestampMs,
-    eventType,
-    role,
-    text,
-    metadata,
-  });
+export function exportLine(event: Event): string {
+  const { eventId, sessionId, timestampMs, eventType, role, text, metadata } = event;
+  const line = { version: VERSION, eventId, sessionId, timestampMs, eventType, role, text, metadata };
+  return JSON.stringify(line);
 }
 
 export async function* eventsIn(
@@ -94,8 +79,8 @@ function textOf(name: string, value: unknown): string {
 
 function enumOf<T extends number>(name: string, values: Record<string, T>, given: unknown): T {
   const text = normalizeKey(textOf(name, given)).replace(/^event(type|role)/, '') || '0';
-  const found = Object.entries(values).find(
-    ([key, value]) => normalizeKey(key) === text || String(value) === text,
+  const found = Object.entries(values).find(([key, value]) =>
+    [normalizeKey(key), String(value)].includes(text),
   );
   if (!found)
     throw new Error(`${name} is none of ${Object.keys(values).slice(1).join(', ')}, nor the number of one`);

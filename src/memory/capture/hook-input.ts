@@ -35,11 +35,8 @@ const HOOKS: Record<string, (input: Json, context: HookContext) => Event[]> = {
   Stop: (input, { event, lastTurn }) => {
     const [turn, last] = [lastTurn(input.transcript_path), textIn(input.last_assistant_message)];
     const isMissing = last !== undefined && turn.at(-1)?.text.trim() !== last.trim();
-    return [
-      ...turn,
-      ...(isMissing ? [event(EventType.AssistantMessage, last)] : []),
-      event(EventType.AssistantStop, ''),
-    ];
+    if (isMissing) turn.push(event(EventType.AssistantMessage, last));
+    return [...turn, event(EventType.AssistantStop, '')];
   },
   SessionEnd: (input, { event }) => [event(EventType.SessionEnd, '', { reason: input.reason })],
 };
@@ -52,12 +49,8 @@ export function eventsOfHook(input: Json, timestampMs: number): Event[] {
   if (!hook)
     throw new Error(`hook_event_name is ${quote(name)}, and these are recorded: ${HOOK_NAMES.join(', ')}.`);
   if (sessionId === undefined) throw new Error('session_id is missing.');
-  const common = {
-    source: FROM_HOOK,
-    cwd: input.cwd,
-    agent_id: input.agent_id,
-    agent_type: input.agent_type,
-  };
+  const { cwd, agent_id, agent_type } = input;
+  const common = { source: FROM_HOOK, cwd, agent_id, agent_type };
   return hook(input, {
     sessionId,
     event: (eventType, text, metadata, eventId = newEventId()) =>

@@ -14,6 +14,8 @@ import type { Event } from '../api/messages.js';
 const VERSION = 1;
 const FILES_PER_COMMIT = 32;
 
+type SpoolFile = { version: unknown; events: Event[] };
+
 export function spool(folder: string, events: readonly Event[]): void {
   const path = join(folder, `${newEventId()}.json`);
   mkdirSync(folder, { recursive: true, mode: 0o700 });
@@ -60,18 +62,14 @@ export class SpoolReader {
   /** An unreadable file is set aside, so that it does not block the others and is not lost. */
   private read(path: string): Event[] {
     try {
-      const { version, events } = JSON.parse(readFileSync(path, 'utf8')) as {
-        version: unknown;
-        events: Event[];
-      };
+      const { version, events } = JSON.parse(readFileSync(path, 'utf8')) as SpoolFile;
       if (version !== VERSION) throw new Error('it is of a later version');
       return events.map(checkEvent);
     } catch (error) {
       if (codeOf(error) === 'ENOENT') return [];
       renameSync(path, `${path}.bad`);
-      this.warn(
-        `${path}.bad was put aside: ${error instanceof SyntaxError ? 'it is not JSON' : messageOf(error)}`,
-      );
+      const cause = error instanceof SyntaxError ? 'it is not JSON' : messageOf(error);
+      this.warn(`${path}.bad was put aside: ${cause}`);
       return [];
     }
   }

@@ -57,12 +57,10 @@ export class TranscriptReader {
       ? content.map((block) => objectIn(block) ?? {})
       : [{ type: 'text', text: content }];
     const lineId = textIn(line.uuid) ?? derivedId(timestampMs, sessionId, JSON.stringify(line));
-    const metadata = {
-      source: FROM_TRANSCRIPT,
-      cwd: line.cwd,
-      git_branch: line.gitBranch,
-      agent_id: line.agentId,
-    };
+    const { cwd, gitBranch, agentId } = line;
+    const metadata = { source: FROM_TRANSCRIPT, cwd, git_branch: gitBranch, agent_id: agentId };
+    const eventOf = (eventId: string, type: EventType, text: string, extra?: Json): Event =>
+      captured({ eventId, sessionId, timestampMs }, type, text, { ...metadata, ...extra });
     const events: Event[] = [];
     for (const [at, block] of blocks.entries()) {
       if (block.type === 'tool_use') this.calls.set(block.id, toolMetadata(block.name, block.input));
@@ -70,28 +68,16 @@ export class TranscriptReader {
       const eventId = toolEventId(block.tool_use_id, sessionId) ?? `${lineId}-${at}`;
       const tool = { ...this.calls.get(block.tool_use_id), is_error: block.is_error === true && 'true' };
       this.calls.delete(block.tool_use_id);
-      events.push(
-        captured({ eventId, sessionId, timestampMs }, EventType.ToolResult, readable(block.content), {
-          ...metadata,
-          ...tool,
-        }),
-      );
+      events.push(eventOf(eventId, EventType.ToolResult, readable(block.content), tool));
     }
     const texts = blocks.flatMap(({ type, text }) =>
       type === 'text' && typeof text === 'string' ? said(text) : [],
     );
     if (texts.join('').trim() === '') return events;
     // In a subagent's transcript, the user is the agent that started it.
-    const eventType =
-      line.type === 'assistant'
-        ? EventType.AssistantMessage
-        : line.isSidechain
-          ? EventType.SubagentStart
-          : EventType.UserMessage;
-    return [
-      ...events,
-      captured({ eventId: lineId, sessionId, timestampMs }, eventType, texts.join('\n'), metadata),
-    ];
+    const fromUser = line.isSidechain ? EventType.SubagentStart : EventType.UserMessage;
+    const eventType = line.type === 'assistant' ? EventType.AssistantMessage : fromUser;
+    return [...events, eventOf(lineId, eventType, texts.join('\n'))];
   }
 }
 

@@ -14,9 +14,8 @@ export class ConfigFile {
 
   /** A file that is named must exist. */
   constructor(named: string | undefined) {
-    this.path = expandPath(
-      named ?? join(process.env.XDG_CONFIG_HOME || '~/.config', 'agent-memory/config.toml'),
-    );
+    const configHome = process.env.XDG_CONFIG_HOME || '~/.config';
+    this.path = expandPath(named ?? join(configHome, 'agent-memory/config.toml'));
     const advice = 'Write a setting a line, with text in straight quotes: timezone = "Europe/Paris"';
     this.add('', readTomlFile(this.path, advice, { mustExist: named !== undefined }));
     if ((this.get('version', Number) ?? CONFIG_VERSION) !== CONFIG_VERSION)
@@ -46,11 +45,11 @@ export class ConfigFile {
   /** The keys of a table, as they are written. */
   namesUnder(table: string): string[] {
     const depth = table.split('.').length;
-    const paths = [...this.entries.values()].map(({ key }) => key.split('.'));
+    const paths = [...this.entries.values()]
+      .map(({ key }) => key.split('.'))
+      .filter((path) => path.length > depth);
     return paths
-      .filter(
-        (path) => path.length > depth && normalizeKey(path.slice(0, depth).join('.')) === normalizeKey(table),
-      )
+      .filter((path) => normalizeKey(path.slice(0, depth).join('.')) === normalizeKey(table))
       .map((path) => path.slice(depth).join('.'));
   }
 

@@ -1,7 +1,8 @@
 /** The memory daemon's settings. A flag overrides its variable, which overrides the file. */
 import { resolve } from 'node:path';
 import { Cron } from 'croner';
-import { badRequest } from '../../base/errors.js';
+import { MAX_TIMER_MS } from '../../base/clock.js';
+import { badRequest, orUndefined } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { parseDuration, parsePort, parseSwitch } from '../../base/units.js';
 import { expandPath } from '../../platform/state-folder.js';
@@ -12,8 +13,6 @@ import { type ModelOptions, parseBaseUrl } from '../shared/model-client.js';
 import type { MemoryPaths } from '../shared/paths.js';
 import type { ConfigFile } from './config-file.js';
 import { JOB_NAMES, type JobName, SCHEDULES } from './schedules.js';
-
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export interface Config {
   readonly dbPath: string;
@@ -30,15 +29,12 @@ export interface Config {
 export type ConfigFlags = Partial<Pick<Config, 'dbPath' | 'port' | 'logLevel'>>;
 
 export function resolveConfig(file: ConfigFile, flags: ConfigFlags, home: MemoryPaths): Config {
-  const [dbPath, port, logLevel] = [
-    file.get('db_path', parsePath),
-    file.get('grpc_port', parsePort),
-    file.get('log_level', parseLogLevel),
-  ];
-  const schedules = JOB_NAMES.map((name) => [
-    name,
-    file.get(`scheduler.${name}`, parseSchedule) ?? SCHEDULES[name],
-  ]);
+  const dbPath = file.get('db_path', parsePath);
+  const port = file.get('grpc_port', parsePort);
+  const logLevel = file.get('log_level', parseLogLevel);
+  const scheduleOf = (name: JobName): string =>
+    file.get(`scheduler.${name}`, parseSchedule) ?? SCHEDULES[name];
+  const schedules = JOB_NAMES.map((name) => [name, scheduleOf(name)]);
   const model = modelIn(file);
   return {
     dbPath: flags.dbPath ?? dbPath ?? home.database,
@@ -61,17 +57,10 @@ function modelIn(file: ConfigFile): ModelOptions | undefined {
     throw badRequest(
       `${file.path}: [summarizer] has an api_base_url and no model. Add one: model = "llama3.2"`,
     );
-  const [apiKey, keyVariable] = [
-    file.get('summarizer.api_key', String),
-    file.get('summarizer.api_key_env', String),
-  ];
-  const timeoutMs = file.get('summarizer.timeout', parseTimeout);
-  return {
-    baseUrl,
-    chatModel,
-    apiKey: apiKey ?? (keyVariable && process.env[keyVariable]?.trim()),
-    timeoutMs,
-  };
+  const key = file.get('summarizer.api_key', String);
+  const keyVariable = file.get('summarizer.api_key_env', String);
+  const apiKey = key ?? (keyVariable && process.env[keyVariable]?.trim());
+  return { baseUrl, chatModel, apiKey, timeoutMs: file.get('summarizer.timeout', parseTimeout) };
 }
 
 /** It uses the endpoint and model of `[summarizer]`. A category's description decides which facts go into it. */
@@ -115,11 +104,8 @@ function parseTimezone(text: string): string {
 
 function parseSchedule(text: string): string {
   const fields = text.split(/\s+/);
-  try {
-    if (fields.length === 6 && !text.includes(':') && new Cron(text).nextRun()) return fields.join(' ');
-  } catch {
-    // The message below says more than the library's.
-  }
+  const hasSixFields = fields.length === 6 && !text.includes(':');
+  if (hasSixFields && orUndefined(() => new Cron(text).nextRun())) return fields.join(' ');
   throw badRequest(
     `${quote(text)} is not a schedule. It has six fields, from seconds to weekdays: "0 */15 * * * *".`,
   );
@@ -128,5 +114,5 @@ function parseSchedule(text: string): string {
 function parseTimeout(text: string): number {
   const ms = parseDuration(text);
   if (ms === 0) throw badRequest('No model answers in no time. Give it some, such as 2m.');
-  return Math.min(ms, LONGEST_TIMER_MS);
+  return Math.min(ms, MAX_TIMER_MS);
 }

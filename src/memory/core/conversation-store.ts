@@ -9,6 +9,7 @@ import { shrink } from '../storage/disk-usage.js';
 import { BEGINNING, END, endOf, EventLog } from '../storage/event-log.js';
 import { openMemoryDatabase } from '../storage/schema.js';
 import { SearchIndex } from '../storage/search-index.js';
+import { type Statements, statementsOf } from '../storage/statements.js';
 import { type RunTimeSliced, timeSlicer } from '../storage/time-slicing.js';
 import { withoutSecrets } from '../text/secrets.js';
 import { Toc } from '../toc/toc.js';
@@ -27,6 +28,7 @@ export interface MemoryOptions {
 /** The events of one database, with their search index and table of contents. It has no networking or scheduling. */
 export class ConversationStore {
   readonly database: Database;
+  readonly sql: Statements;
   readonly events: EventLog;
   readonly index: SearchIndex;
   readonly toc: Toc;
@@ -38,18 +40,14 @@ export class ConversationStore {
   readonly closing = this.work.signal;
 
   constructor(private readonly options: MemoryOptions) {
-    this.database = openMemoryDatabase(options.folder);
-    this.runTimeSliced = timeSlicer(
-      this.database,
-      this.closing,
-      () => performance.now() - this.ingestedAtMs < INGESTING_MS,
-    );
-    this.events = new EventLog(this.database);
-    this.index = new SearchIndex(this.database, this.events, this.runTimeSliced);
-    this.toc = new Toc(this.database, this.events, this.runTimeSliced, options.timezone);
-    this.commits = new GroupCommit(
-      this.database.transaction((events: Event[]) => this.events.append(events)),
-    );
+    const database = (this.database = openMemoryDatabase(options.folder));
+    this.sql = statementsOf(database);
+    const isIngesting = (): boolean => performance.now() - this.ingestedAtMs < INGESTING_MS;
+    this.runTimeSliced = timeSlicer(database, this.closing, isIngesting);
+    this.events = new EventLog(this.sql);
+    this.index = new SearchIndex(this.sql, this.events, this.runTimeSliced);
+    this.toc = new Toc(database, this.events, this.runTimeSliced, options.timezone);
+    this.commits = new GroupCommit(database.transaction((events: Event[]) => this.events.append(events)));
   }
 
   /** Resolves once all are committed, with whether each was new. If one is invalid, it throws and stores none. */
@@ -66,14 +64,10 @@ export class ConversationStore {
 
   /** Deletes events from the log, index, summaries and file. If it is interrupted, a second call finishes it. */
   async forget({ sessionId, beforeTimestampMs }: Forgetting): Promise<number> {
-    const span = {
-      sessionId,
-      first: BEGINNING,
-      last: beforeTimestampMs === undefined ? END : endOf(beforeTimestampMs - 1),
-    };
+    const last = beforeTimestampMs === undefined ? END : endOf(beforeTimestampMs - 1);
     let count = 0;
     await this.runTimeSliced(() => {
-      const event = this.events.firstWithin(span);
+      const event = this.events.firstWithin({ sessionId, first: BEGINNING, last });
       if (!event) return false;
       this.toc.segmenter.release(event);
       this.index.remove(event.seq);

@@ -74,9 +74,8 @@ export class FactStore {
         throw badRequest(
           `A resource_url that begins with "${SESSIONS}" is for recorded sessions. Use another.`,
         );
-      const { items, superseded, ...rest } = await (
-        await this.open()
-      ).memorize({
+      const kb = await this.open();
+      const { items, superseded, ...rest } = await kb.memorize({
         bytes: content,
         charset,
         resourceUrl,
@@ -97,11 +96,10 @@ export class FactStore {
     ListCategories: async ({ userId }) => ({
       categories: await (await this.open()).listCategories({ where: this.scopeOf(userId) }),
     }),
-    ListFacts: async ({ userId, category, after }) => ({
-      items: await (
-        await this.open()
-      ).listItems({ where: this.scopeOf(userId), category, after, limit: MAX_FACTS_PER_PAGE }),
-    }),
+    ListFacts: async ({ userId, category, after }) => {
+      const filter = { where: this.scopeOf(userId), category, after, limit: MAX_FACTS_PER_PAGE };
+      return { items: await (await this.open()).listItems(filter) };
+    },
     ForgetFacts: async ({ userId, factId, resourceUrl }) => {
       const [kb, where] = [await this.open(), this.scopeOf(userId)];
       if (factId === undefined && resourceUrl !== undefined)

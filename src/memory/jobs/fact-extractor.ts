@@ -6,7 +6,6 @@ import { type FactStore, sessionUrl } from '../core/fact-store.js';
 import type { Message } from '../knowledge/index.js';
 import { Declined, ModelFailure } from '../shared/model-client.js';
 import { after, BEGINNING, END, type StoredEvent } from '../storage/event-log.js';
-import { type Statements, statementsOf } from '../storage/statements.js';
 import { BYTES_PER_TOKEN, SEGMENT_TOKENS } from '../summaries/token-limits.js';
 import { clip } from '../text/clip.js';
 import { gripOn } from '../toc/grips.js';
@@ -24,7 +23,6 @@ const SPOKEN: readonly EventType[] = [
  * event joins the segment. Each message's grip serves as its ID. The `fed` table records which segments are done.
  */
 export class FactExtractor {
-  private readonly sql: Statements;
   private currentRun = new AbortController();
   private activeDeletions = 0;
 
@@ -32,7 +30,6 @@ export class FactExtractor {
     private readonly memory: ConversationStore,
     private readonly facts: FactStore,
   ) {
-    this.sql = statementsOf(memory.database);
     memory.closing.addEventListener('abort', () => this.currentRun.abort());
   }
 
@@ -40,7 +37,7 @@ export class FactExtractor {
   async run(): Promise<string | undefined> {
     if (this.activeDeletions > 0) return undefined;
     const { signal } = (this.currentRun = new AbortController());
-    if (!this.facts.exists) this.sql('DELETE FROM fed').run();
+    if (!this.facts.exists) this.memory.sql('DELETE FROM fed').run();
     let warning: string | undefined;
     try {
       for (const id of this.pendingSegments()) {
@@ -71,7 +68,7 @@ export class FactExtractor {
   }
 
   private pendingSegments(): string[] {
-    const ids = this.sql<string>(
+    const ids = this.memory.sql<string>(
       `SELECT id FROM toc WHERE level = ${TocLevel.Segment} AND NOT EXISTS (
          SELECT 1 FROM fed WHERE (fed.first_seq, fed.last_seq, fed.events) = (toc.first_seq, toc.last_seq, toc.events))
        ORDER BY start_ms, first_seq`,
@@ -87,18 +84,11 @@ export class FactExtractor {
     return next !== undefined && toc.nodes.segmentAt(sessionId, next)?.span.first.seq === next.seq;
   }
 
-  private async extract(
-    { span, events: count }: SegmentNode,
-    signal: AbortSignal,
-  ): Promise<string | undefined> {
+  private async extract({ span, events }: SegmentNode, signal: AbortSignal): Promise<string | undefined> {
+    const resourceUrl = sessionUrl(span.sessionId);
     let warning: string | undefined;
     for (const [userId, messages] of this.messagesByUser(span)) {
-      const request = {
-        messages,
-        user: this.facts.scopeOf(userId),
-        resourceUrl: sessionUrl(span.sessionId),
-        signal,
-      };
+      const request = { messages, user: this.facts.scopeOf(userId), resourceUrl, signal };
       try {
         await (await this.facts.open()).memorize(request);
       } catch (error) {
@@ -108,7 +98,7 @@ export class FactExtractor {
       }
     }
     signal.throwIfAborted();
-    this.sql('INSERT OR REPLACE INTO fed VALUES (?, ?, ?)').run(span.first.seq, span.last.seq, count);
+    this.memory.sql('INSERT OR REPLACE INTO fed VALUES (?, ?, ?)').run(span.first.seq, span.last.seq, events);
     return warning;
   }
 
@@ -127,12 +117,8 @@ export class FactExtractor {
       userId = userOf(event) ?? userId;
       const text = clip(event.text.trim(), SEGMENT_TOKENS * BYTES_PER_TOKEN);
       if (!SPOKEN.includes(event.eventType) || text === '') continue;
-      const message = {
-        id: gripOn(event.eventId),
-        speaker: nameIn(EventRole, event.role),
-        text,
-        at: event.timestampMs,
-      };
+      const speaker = nameIn(EventRole, event.role);
+      const message = { id: gripOn(event.eventId), speaker, text, at: event.timestampMs };
       byUser.set(userId, [...(byUser.get(userId) ?? []), message]);
     }
     return byUser;

@@ -1,10 +1,9 @@
 import { Cron } from 'croner';
 import { SECOND } from '../../base/units.js';
-import type { Database } from '../../platform/database.js';
 import { JobResultStatus, type JobStatus, type SchedulerStatus } from '../api/messages.js';
 import type { MemoryLog } from '../shared/log.js';
 import { describeFailure } from '../storage/failures.js';
-import { type Statements, statementsOf } from '../storage/statements.js';
+import type { Statements } from '../storage/statements.js';
 
 /**
  * The longest that the scheduler sleeps before it checks the clock, because timers stop while the machine is suspended.
@@ -44,31 +43,23 @@ const NEVER_RUN = {
  * short, is still due at the next start, and is made up for once.
  */
 export class Scheduler {
-  private readonly sql: Statements;
   private readonly entries: JobState[];
   private timer: NodeJS.Timeout | undefined;
   private isStopped = false;
 
   constructor(
-    database: Database,
+    private readonly sql: Statements,
     jobs: readonly ScheduledJob[],
     timezone: string,
     private readonly log: MemoryLog,
   ) {
-    this.sql = statementsOf(database);
     this.entries = jobs.map((job) => {
       const cron = new Cron(job.schedule, { timezone });
       const stored = this.sql<string>('SELECT status FROM jobs WHERE name = ?').pluck().get(job.name);
       const last = JSON.parse(stored ?? '{}') as Partial<JobStatus>;
       const nextRunMs = last.nextRunMs && last.nextRunMs <= Date.now() ? last.nextRunMs : nextTime(cron);
-      const status = {
-        ...NEVER_RUN,
-        ...last,
-        jobName: job.name,
-        cronExpr: job.schedule,
-        nextRunMs,
-        isRunning: false,
-      };
+      const current = { jobName: job.name, cronExpr: job.schedule, nextRunMs, isRunning: false };
+      const status = { ...NEVER_RUN, ...last, ...current };
       return { job, cron, status, done: Promise.resolve(), runsAhead: 0 };
     });
   }

@@ -69,17 +69,11 @@ export class KnowledgeBase {
     const taxonomy = new Taxonomy(categories ?? DEFAULT_CATEGORIES);
     const parts = (this.parts = { taxonomy, models: new Models(llm), store: new KnowledgeStore(path) });
     this.scopeOf = scopeParser(scopeFields);
+    const memorize = MEMORIZE.map((step) => step(parts));
+    const retrieve = RETRIEVE.map((step) => step(parts));
     this.pipelines = {
-      memorize: new Pipeline(
-        'memorize',
-        ['request', 'user', 'began'],
-        MEMORIZE.map((step) => step(parts)),
-      ),
-      retrieve: new Pipeline(
-        'retrieve',
-        ['query', 'where', 'topK', 'warnings'],
-        RETRIEVE.map((step) => step(parts)),
-      ),
+      memorize: new Pipeline('memorize', ['request', 'user', 'began'], memorize),
+      retrieve: new Pipeline('retrieve', ['query', 'where', 'topK', 'warnings'], retrieve),
     };
     setMaxListeners(0, this.life.signal);
   }
@@ -87,11 +81,9 @@ export class KnowledgeBase {
   /** Stores what is new in a conversation, a document or an image. If it fails, it stores nothing. */
   async memorize(request: Api.MemorizeRequest): Promise<Api.Memorized> {
     const { user: given, signal: stop, ...rest } = check(Request.MEMORIZE, request, 'memorize');
-    const [user, { store }, run] = [
-      this.scopeOf(given, 'user'),
-      this.parts,
-      this.pipelines.memorize.current(),
-    ];
+    const { store } = this.parts;
+    const user = this.scopeOf(given, 'user');
+    const run = this.pipelines.memorize.current();
     return this.during(stop, async (signal) => {
       for (let attempt = 1; ; attempt++) {
         const { key, version, removals } = store.read(user, (scope) => scope);
@@ -113,10 +105,8 @@ export class KnowledgeBase {
 
   async retrieve(request: Api.RetrieveRequest): Promise<Api.Retrieved> {
     const { where, query, topK, signal: stop } = check(Request.RETRIEVE, request, 'retrieve');
-    const [first, run] = [
-      { where: this.scopeOf(where, 'where'), query, topK, warnings: [] },
-      this.pipelines.retrieve.current(),
-    ];
+    const first = { where: this.scopeOf(where, 'where'), query, topK, warnings: [] };
+    const run = this.pipelines.retrieve.current();
     return this.during(stop, async (signal) => {
       const { state, writes } = await run(first, signal);
       if (writes.length > 0) this.parts.store.atomically(() => writes.forEach((write) => write()));
@@ -209,26 +199,18 @@ export class KnowledgeBase {
   // Each change to a pipeline returns the number of its new revision, or throws and changes nothing.
 
   insertStepBefore<Name extends PipelineName>(change: StepChange<Name>): number {
-    return this.pipelineFor('insertStepBefore', Request.NEW_STEP, change).insert(
-      'before',
-      change.targetStepId,
-      change.newStep,
-    );
+    const pipeline = this.pipelineFor('insertStepBefore', Request.NEW_STEP, change);
+    return pipeline.insert('before', change.targetStepId, change.newStep);
   }
 
   insertStepAfter<Name extends PipelineName>(change: StepChange<Name>): number {
-    return this.pipelineFor('insertStepAfter', Request.NEW_STEP, change).insert(
-      'after',
-      change.targetStepId,
-      change.newStep,
-    );
+    const pipeline = this.pipelineFor('insertStepAfter', Request.NEW_STEP, change);
+    return pipeline.insert('after', change.targetStepId, change.newStep);
   }
 
   replaceStep<Name extends PipelineName>(change: StepChange<Name>): number {
-    return this.pipelineFor('replaceStep', Request.NEW_STEP, change).replace(
-      change.targetStepId,
-      change.newStep,
-    );
+    const pipeline = this.pipelineFor('replaceStep', Request.NEW_STEP, change);
+    return pipeline.replace(change.targetStepId, change.newStep);
   }
 
   removeStep(change: StepTarget<PipelineName>): number {
@@ -236,10 +218,8 @@ export class KnowledgeBase {
   }
 
   configureStep(change: StepTarget<PipelineName> & { config: StepConfig }): number {
-    return this.pipelineFor('configureStep', Request.NEW_CONFIG, change).configure(
-      change.targetStepId,
-      change.config,
-    );
+    const pipeline = this.pipelineFor('configureStep', Request.NEW_CONFIG, change);
+    return pipeline.configure(change.targetStepId, change.config);
   }
 
   /** A pipeline's revisions, from the first to the current one. */
@@ -268,11 +248,11 @@ export class KnowledgeBase {
     return this.pipelines[request.pipeline];
   }
 
-  private scoped<Schema extends z.ZodType<{ where?: unknown }>, T>(
+  private scoped<Checked extends { where?: unknown }, T>(
     method: string,
-    schema: Schema,
+    schema: z.ZodType<Checked>,
     request: unknown,
-    work: (where: Api.Scope, checked: z.output<Schema>, signal: AbortSignal) => Eventually<T>,
+    work: (where: Api.Scope, checked: Checked, signal: AbortSignal) => Eventually<T>,
   ): Promise<T> {
     return this.during(undefined, (signal) => {
       const checked = check(schema, request ?? {}, method);

@@ -28,27 +28,17 @@ export interface EngineOptions extends Pick<MemoryOptions, 'timezone'> {
 }
 
 /** Opens the database, and locks it for the rest of this process's life. */
-export async function openEngine(
-  config: Config,
-  { timezone, spoolFolder, log }: EngineOptions,
-): Promise<Engine> {
-  await lockDatabase(config.dbPath);
+export async function openEngine(config: Config, options: EngineOptions): Promise<Engine> {
+  const { timezone, spoolFolder, log } = options;
+  const { dbPath: folder, maskSecrets } = config;
+  await lockDatabase(folder);
   const spool = spoolFolder === undefined ? undefined : new SpoolReader(spoolFolder, log.warn);
-  const memory = new ConversationStore({
-    folder: config.dbPath,
-    maskSecrets: config.maskSecrets,
-    timezone,
-    spool,
-  });
+  const memory = new ConversationStore({ folder, maskSecrets, timezone, spool });
   const model = config.model && new ModelClient(config.model);
   const facts = new FactStore(config, memory.closing);
   const extractor = new FactExtractor(memory, facts);
-  const scheduler = new Scheduler(
-    memory.database,
-    jobsFor(memory, model, extractor, config.schedules),
-    memory.toc.calendar.timezone,
-    log,
-  );
+  const jobs = jobsFor(memory, model, extractor, config.schedules);
+  const scheduler = new Scheduler(memory.sql, jobs, memory.toc.calendar.timezone, log);
   return {
     service: serviceOf({ memory, scheduler, facts, extractor }, log),
     scheduler,

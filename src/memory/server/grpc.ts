@@ -16,7 +16,7 @@ import type { MemoryLog } from '../shared/log.js';
 import { describeFailure } from '../storage/failures.js';
 import { addReflection } from './reflection.js';
 
-const MAX_CALLS_PER_MEMORY_CLIENT = 1024;
+const MAX_CALLS_PER_CLIENT = 1024;
 
 const LOOPBACKS = ['127.0.0.1', '[::1]'];
 /** How many free ports are tried. A port that is free on one loopback address may be taken on the other. */
@@ -42,13 +42,11 @@ export async function listen(service: RpcHandlers, port: number, log: MemoryLog)
     const server = new Server({
       'grpc.enable_channelz': 0,
       'grpc.max_receive_message_length': MAX_RESOURCE_BYTES + MiB, // A file for Memorize. Events have a bound of their own.
-      'grpc.max_concurrent_streams': MAX_CALLS_PER_MEMORY_CLIENT,
+      'grpc.max_concurrent_streams': MAX_CALLS_PER_CLIENT,
     });
     const names = Object.keys(service) as RpcName[];
-    server.addService(
-      memoryMethods(),
-      Object.fromEntries(names.map((name) => [name, handlerOf(service, name, log)])),
-    );
+    const handlers = names.map((name) => [name, handlerOf(service, name, log)] as const);
+    server.addService(memoryMethods(), Object.fromEntries(handlers));
     addReflection(server);
     try {
       return await bind(server, port);

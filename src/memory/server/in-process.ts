@@ -18,11 +18,8 @@ export async function withoutDaemon<T>(
   process.umask(0o077);
   const log = logFrom('warn', (_, message) => warn(`warning: ${message}`));
   // The database may belong to another configuration, so its time zone is kept. Only a daemon changes it.
-  const engine = await openEngine(config, {
-    timezone: (stored) => stored ?? config.timezone ?? 'UTC',
-    spoolFolder,
-    log,
-  });
+  const timezone = (stored: string | undefined): string => stored ?? config.timezone ?? 'UTC';
+  const engine = await openEngine(config, { timezone, spoolFolder, log });
   const client = new MemoryClient({
     async call(name, request) {
       try {

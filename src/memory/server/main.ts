@@ -11,23 +11,19 @@ import { openEngine } from './engine.js';
 import { listen } from './grpc.js';
 
 /** How long a stopping daemon waits for the calls under way. */
-const MEMORY_DRAIN_MS = 2 * SECOND;
+const DRAIN_MS = 2 * SECOND;
 
 /** Runs the memory daemon until a signal stops it, and then ends the process. */
 export function runDaemon(home: MemoryPaths, config: Config): Promise<never> {
   return runAsDaemon(home, {
     alreadyRunning: () =>
       `A memory daemon is already running in ${home.folder}. Stop it first with \`memory-daemon stop\`.`,
-    serve: (daemonProcess) => serve(home, config, daemonProcess),
+    serve: (daemon) => serve(home, config, daemon),
   });
 }
 
-async function serve(
-  home: MemoryPaths,
-  config: Config,
-  { log: file, signalled, reportReady }: DaemonProcess,
-): Promise<void> {
-  const log = logFrom(config.logLevel, (level, message) => file.write(level, message));
+async function serve(home: MemoryPaths, config: Config, daemon: DaemonProcess): Promise<void> {
+  const log = logFrom(config.logLevel, (level, message) => daemon.log.write(level, message));
   const { dbPath, timezone = 'UTC', model } = config;
   const engine = await openEngine(config, { timezone: () => timezone, spoolFolder: home.spool, log });
   const { server, port, endpoints } = await listen(engine.service, config.port, log);
@@ -35,12 +31,12 @@ async function serve(
   engine.scheduler.start();
   log.info(`MemCloud ${VERSION}: agent memory in ${dbPath}, at ${endpoints.join(' and ')}.`);
   if (model) log.info(`Summaries are written by ${model.chatModel} at ${new URL(model.baseUrl).origin}.`);
-  await reportReady();
+  await daemon.reportReady();
 
-  await signalled;
+  await daemon.signalled;
   const drained = new Promise((resolve) => server.tryShutdown(resolve));
   await engine.interrupt();
-  await settledWithin([drained], MEMORY_DRAIN_MS);
+  await settledWithin([drained], DRAIN_MS);
   server.forceShutdown();
   engine.close();
   rmSync(home.address, { force: true });

@@ -18,6 +18,7 @@ import {
   END,
   endOf,
   type EventRange,
+  type Order,
   type Position,
   startOf,
 } from '../storage/event-log.js';
@@ -54,11 +55,8 @@ export function browse({ toc }: ConversationStore, request: RpcRequest<'BrowseTo
   const limit = limitOf(request.limit, DEFAULTS.nodes, MAX_NODES_PER_PAGE);
   const nodes = parent ? toc.nodes.children(parent, offset, limit + 1) : [];
   const hasMore = nodes.length > limit;
-  return {
-    children: nodes.slice(0, limit).map(toc.describe),
-    hasMore,
-    continuationToken: hasMore ? String(offset + limit) : undefined,
-  };
+  const continuationToken = hasMore ? String(offset + limit) : undefined;
+  return { children: nodes.slice(0, limit).map(toc.describe), hasMore, continuationToken };
 }
 
 /** Takes events until there are enough, or the reply is full. */
@@ -88,22 +86,15 @@ function spanOf({ toc }: ConversationStore, request: RpcRequest<'GetEvents'>): E
 
 export function eventPage(memory: ConversationStore, request: RpcRequest<'GetEvents'>): EventPage {
   const span = spanOf(memory, request);
-  const [timestampMs = 0, seq = 0] = parseToken(
-    request.continuationToken || '0.0',
-    /^(\d{1,15})\.(\d{1,15})$/,
-  );
+  const token = request.continuationToken || '0.0';
+  const [timestampMs = 0, seq = 0] = parseToken(token, /^(\d{1,15})\.(\d{1,15})$/);
   const isFurther =
     timestampMs > span.first.timestampMs || (timestampMs === span.first.timestampMs && seq > span.first.seq);
   const events = memory.events.within(isFurther ? { ...span, first: { timestampMs, seq } } : span);
-  const { taken, next } = new ReplyBudget().take(
-    events,
-    limitOf(request.limit, DEFAULTS.events, MAX_EVENTS_PER_PAGE),
-  );
-  return {
-    events: taken,
-    hasMore: next !== undefined,
-    continuationToken: next && `${next.timestampMs}.${next.seq}`,
-  };
+  const limit = limitOf(request.limit, DEFAULTS.events, MAX_EVENTS_PER_PAGE);
+  const { taken, next } = new ReplyBudget().take(events, limit);
+  const continuationToken = next && `${next.timestampMs}.${next.seq}`;
+  return { events: taken, hasMore: next !== undefined, continuationToken };
 }
 
 /** A grip's event and its context. The context has only events of the same session. */
@@ -112,16 +103,10 @@ export function expand({ toc, events }: ConversationStore, request: RpcRequest<'
   if (!found) return { eventsBefore: [], excerptEvents: [], eventsAfter: [] };
   const { grip, event } = found;
   const reply = new ReplyBudget();
-  const beside = (
-    first: Position,
-    last: Position,
-    order: 'ASC' | 'DESC',
-    count = DEFAULTS.context,
-  ): Event[] =>
-    reply.take(
-      events.within({ sessionId: event.sessionId, first, last }, order),
-      Math.min(count, MAX_CONTEXT_EVENTS),
-    ).taken;
+  const beside = (first: Position, last: Position, order: Order, count = DEFAULTS.context): Event[] => {
+    const candidates = events.within({ sessionId: event.sessionId, first, last }, order);
+    return reply.take(candidates, Math.min(count, MAX_CONTEXT_EVENTS)).taken;
+  };
   return {
     grip,
     excerptEvents: reply.take([event], 1).taken,
@@ -147,16 +132,8 @@ export function search(
   const terms = searchTerms(query);
   return index.find(terms, limitOf(limit, DEFAULTS.hits, MAX_SEARCH_HITS)).flatMap(({ seq, score }) => {
     const event = events.bySeq(seq);
-    return event
-      ? [
-          {
-            ...event,
-            text: passageOf(event.text, terms, MAX_HIT_LENGTH),
-            metadata: callOf(event, terms),
-            score,
-            gripId: gripOn(event.eventId),
-          },
-        ]
-      : [];
+    if (!event) return [];
+    const text = passageOf(event.text, terms, MAX_HIT_LENGTH);
+    return { ...event, text, metadata: callOf(event, terms), score, gripId: gripOn(event.eventId) };
   });
 }

@@ -7,6 +7,8 @@ import { methodsOf, parseProto } from '../api/definition.js';
 /** The versions of the reflection service, which differ only in name. */
 const VERSIONS = ['v1', 'v1alpha'];
 
+type Packages = ConstructorParameters<typeof ReflectionV1Implementation>[0];
+
 interface MessageDescriptor {
   name: string;
   field: { name: string; typeName: string; jsonName: string; proto3Optional?: boolean }[];
@@ -27,9 +29,7 @@ function fileDescriptor(): Buffer {
       field.jsonName = field.name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
       if (declared?.partOf) field.proto3Optional = true;
       if (declared?.resolvedType) field.typeName = declared.resolvedType.fullName;
-      const entry = declared?.map
-        ? message.nestedType.find(({ name }) => name === field.typeName)
-        : undefined;
+      const entry = declared?.map && message.nestedType.find(({ name }) => name === field.typeName);
       if (!entry) continue;
       entry.name += 'Entry';
       field.typeName = `${type.fullName}.${entry.name}`;
@@ -40,26 +40,16 @@ function fileDescriptor(): Buffer {
 
 /** The library's own `addToServer` reads a file from beside its source, which a bundle does not have. */
 export function addReflection(server: Server): void {
-  const definition = {
-    format: 'Protocol Buffer 3 DescriptorProto',
-    type: {},
-    fileDescriptorProtos: [fileDescriptor()],
-  };
-  const reflection = new ReflectionV1Implementation({ memory: definition } as ConstructorParameters<
-    typeof ReflectionV1Implementation
-  >[0]);
+  const format = 'Protocol Buffer 3 DescriptorProto';
+  const packages = { memory: { format, type: {}, fileDescriptorProtos: [fileDescriptor()] } };
+  const reflection = new ReflectionV1Implementation(packages as Packages);
   const service = parseProto('reflection').lookupService('ServerReflection');
+  const ServerReflectionInfo = (stream: ServerDuplexStream<object, object>): void => {
+    stream.on('data', (request: object) => stream.write(reflection.handleServerReflectionRequest(request)));
+    stream.on('end', () => stream.end());
+  };
   for (const version of VERSIONS) {
-    server.addService(
-      methodsOf(service, { oneofs: true, defaults: true }, `grpc.reflection.${version}.ServerReflection`),
-      {
-        ServerReflectionInfo(stream: ServerDuplexStream<object, object>) {
-          stream.on('data', (request: object) =>
-            stream.write(reflection.handleServerReflectionRequest(request)),
-          );
-          stream.on('end', () => stream.end());
-        },
-      },
-    );
+    const name = `grpc.reflection.${version}.ServerReflection`;
+    server.addService(methodsOf(service, { oneofs: true, defaults: true }, name), { ServerReflectionInfo });
   }
 }

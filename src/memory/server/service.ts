@@ -22,10 +22,8 @@ interface ServiceComponents {
   readonly extractor: FactExtractor;
 }
 
-export function serviceOf(
-  { memory, scheduler, facts, extractor }: ServiceComponents,
-  log: MemoryLog,
-): RpcHandlers {
+export function serviceOf(parts: ServiceComponents, log: MemoryLog): RpcHandlers {
+  const { memory, scheduler, facts, extractor } = parts;
   const { toc, database } = memory;
 
   /** A query is still answered when the writes before it fail, for example on a full disk. */
@@ -96,12 +94,8 @@ export function serviceOf(
     async GetInfo() {
       await collected();
       const daemon = { version: VERSION, pid: process.pid, uptimeMs: Math.round(performance.now()) };
-      const stored = {
-        dbPath: dirname(database.name),
-        dbBytes: bytesOnDisk(database),
-        eventCount: memory.events.count,
-      };
-      return { ...daemon, ...stored, timezone: toc.calendar.timezone };
+      const file = { dbPath: dirname(database.name), dbBytes: bytesOnDisk(database) };
+      return { ...daemon, ...file, eventCount: memory.events.count, timezone: toc.calendar.timezone };
     },
     GetStats: () => collected().then(() => measure(database)),
     async Compact({ table }) {

@@ -40,7 +40,8 @@ export class Declined extends ModelFailure {
 
 const COMPLETION = z.object({ choices: z.array(z.object({ message: z.object({ content: z.string() }) })) });
 const DECLINING = [400, 413, 422];
-const isTransient = (status: number): boolean => status === 408 || status === 429 || status >= 500;
+const isTransient = (status: number | undefined): boolean =>
+  status === undefined || status === 408 || status === 429 || status >= 500;
 
 type Attempt = { status: number; body: string; retryAfterMs: number } | { status: undefined; cause: string };
 
@@ -83,13 +84,8 @@ export class ModelClient {
           : `${endpoint} answered ${status}: ${this.complaintIn(outcome.body)}.`;
       if (status !== undefined && DECLINING.includes(status)) throw new Declined(message);
       const backoffMs = MODEL_RETRY_MS * 2 ** (attempt - 1) * (1 + Math.random() / 2);
-      const pauseMs =
-        status === undefined
-          ? backoffMs
-          : isTransient(status)
-            ? Math.max(backoffMs, outcome.retryAfterMs)
-            : Infinity;
-      if (attempt === MODEL_ATTEMPTS || pauseMs > MAX_MODEL_RETRY_MS)
+      const pauseMs = status === undefined ? backoffMs : Math.max(backoffMs, outcome.retryAfterMs);
+      if (attempt === MODEL_ATTEMPTS || !isTransient(status) || pauseMs > MAX_MODEL_RETRY_MS)
         throw new ModelFailure('UNAVAILABLE', message);
       await sleep(pauseMs, undefined, { signal });
     }
@@ -128,18 +124,12 @@ export class ModelClient {
         origin: url.origin,
         path: url.pathname + url.search,
         method: 'POST',
-        headers: {
-          'content-type': 'application/json',
-          ...(apiKey ? { authorization: `Bearer ${apiKey}` } : {}),
-        },
+        headers: { 'content-type': 'application/json', ...(apiKey && { authorization: `Bearer ${apiKey}` }) },
         body: JSON.stringify(request),
         signal: attempt.signal,
       });
-      return {
-        status: statusCode,
-        body: await body.text(),
-        retryAfterMs: delayIn(String(headers['retry-after'])),
-      };
+      const text = await body.text();
+      return { status: statusCode, body: text, retryAfterMs: delayIn(String(headers['retry-after'])) };
     } catch (error) {
       const cause = attempt.signal.aborted
         ? `did not answer within ${formatDuration(timeoutMs)}`
@@ -167,6 +157,19 @@ export function parseBaseUrl(text: string): string {
     throw badRequest('Write it like http://localhost:11434/v1, and give a key apart from it.');
   url.pathname = url.pathname.replace(/(\/chat\/completions)?\/*$/, '') || '/v1';
   return url.href;
+}
+
+export function promptOf(instructions: string, content: ChatMessage['content']): ChatMessage[] {
+  return [
+    { role: 'system', content: instructions },
+    { role: 'user', content },
+  ];
+}
+
+export function parseReply<T>(schema: z.ZodType<T>, reply: unknown): T {
+  const parsed = schema.safeParse(reply);
+  if (parsed.success) return parsed.data;
+  throw new Error(`its ${parsed.error.issues[0]?.path.join('.') || 'form'} is not as asked`);
 }
 
 async function createAgent(): Promise<Agent> {

@@ -9,6 +9,8 @@ import type { RunTimeSliced } from './time-slicing.js';
 export const TABLES = ['events', 'toc', 'grips', 'outbox', 'search'];
 const PAGES_PER_STEP = 256;
 
+type Page = { tree: string; table: string; type: string; cells: number; bytes: number };
+
 const sizeOf = (path: string): number => statSync(path, { throwIfNoEntry: false })?.size ?? 0;
 const numberOf = (database: Database, pragma: string): number =>
   database.pragma(pragma, { simple: true }) as number;
@@ -22,10 +24,7 @@ export async function measure({ name }: Database): Promise<Stats> {
   const reader = openSqlite(name);
   try {
     const tables = TABLES.map((table) => ({ name: table, entries: 0, bytes: 0 }));
-    const pages = reader.prepare<
-      [],
-      { tree: string; table: string; type: string; cells: number; bytes: number }
-    >(
+    const pages = reader.prepare<[], Page>(
       `SELECT name AS tree, tbl_name AS "table", pagetype AS type, ncell AS cells, pgsize AS bytes
        FROM sqlite_schema CROSS JOIN dbstat USING (name)`,
     );
@@ -40,12 +39,8 @@ export async function measure({ name }: Database): Promise<Stats> {
         table.entries += page.cells;
     }
     const freeBytes = numberOf(reader, 'freelist_count') * numberOf(reader, 'page_size');
-    return {
-      tables,
-      freeBytes,
-      walBytes: sizeOf(`${name}-wal`),
-      schemaVersion: numberOf(reader, 'user_version'),
-    };
+    const schemaVersion = numberOf(reader, 'user_version');
+    return { tables, freeBytes, walBytes: sizeOf(`${name}-wal`), schemaVersion };
   } finally {
     reader.close();
   }

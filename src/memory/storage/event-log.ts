@@ -1,9 +1,8 @@
 import { MINUTE } from '../../base/units.js';
-import type { Database } from '../../platform/database.js';
 import { MAX_TIMESTAMP_MS } from '../api/limits.js';
 import type { Event } from '../api/messages.js';
 import { otherSource } from '../capture/sources.js';
-import { type Statements, statementsOf } from './statements.js';
+import type { Statements } from './statements.js';
 
 /** A message captured by both a hook and a transcript is stored once if the two times are at most this far apart. */
 const SAME_MESSAGE_MS = 1 * MINUTE;
@@ -22,6 +21,8 @@ export interface EventRange {
   readonly last: Position;
   readonly sessionId?: string | undefined;
 }
+
+export type Order = 'ASC' | 'DESC';
 
 export const startOf = (timestampMs: number): Position => ({ timestampMs, seq: 0 });
 export const endOf = (timestampMs: number): Position => ({ timestampMs, seq: Number.MAX_SAFE_INTEGER });
@@ -46,11 +47,7 @@ const toEvent = (row: EventRow): StoredEvent => ({
 
 /** The stored events, and the outbox of those not yet in the table of contents. Writes need a transaction. */
 export class EventLog {
-  private readonly sql: Statements;
-
-  constructor(database: Database) {
-    this.sql = statementsOf(database);
-  }
+  constructor(private readonly sql: Statements) {}
 
   /** For each event, whether it was new. */
   append(events: readonly Event[]): boolean[] {
@@ -59,15 +56,8 @@ export class EventLog {
     const created = events.map((event) => {
       if (this.hasDuplicate(event)) return false;
       const { eventId, sessionId, timestampMs, eventType, role, metadata, text } = event;
-      const row = insert.run(
-        eventId,
-        sessionId,
-        timestampMs,
-        eventType,
-        role,
-        JSON.stringify(metadata),
-        text,
-      );
+      const json = JSON.stringify(metadata);
+      const row = insert.run(eventId, sessionId, timestampMs, eventType, role, json, text);
       if (row.changes > 0) this.enqueue(Number(row.lastInsertRowid));
       return row.changes > 0;
     });
@@ -90,23 +80,20 @@ export class EventLog {
   }
 
   bySeq(seq: number): StoredEvent | undefined {
-    const row = this.sql<EventRow>(`SELECT ${WHOLE} FROM events WHERE seq = ?`).get(seq);
-    return row && toEvent(row);
+    return this.find('seq = ?', seq);
   }
 
   byId(eventId: string): StoredEvent | undefined {
-    const row = this.sql<EventRow>(`SELECT ${WHOLE} FROM events WHERE id = ?`).get(eventId);
-    return row && toEvent(row);
+    return this.find('id = ?', eventId);
   }
 
   /** The first to arrive after `seq`. */
   next(seq: number): StoredEvent | undefined {
-    const row = this.sql<EventRow>(`SELECT ${WHOLE} FROM events WHERE seq > ? ORDER BY seq LIMIT 1`).get(seq);
-    return row && toEvent(row);
+    return this.find('seq > ? ORDER BY seq LIMIT 1', seq);
   }
 
   /** Nothing can be written until the iteration ends. */
-  *within(span: EventRange, order: 'ASC' | 'DESC' = 'ASC'): Generator<StoredEvent> {
+  *within(span: EventRange, order: Order = 'ASC'): Generator<StoredEvent> {
     for (const row of this.scan<EventRow>(WHOLE, span, order)) yield toEvent(row);
   }
 
@@ -141,11 +128,7 @@ export class EventLog {
    * SQLite seeks on a row value such as `(at_ms, seq) >= (?, ?)` by its first column only, and would walk a crowded
    * millisecond from its start on every page. So the millisecond in which the scan begins is a query of its own.
    */
-  private *scan<T>(
-    columns: string,
-    { first, last, sessionId }: EventRange,
-    order: 'ASC' | 'DESC',
-  ): Generator<T> {
+  private *scan<T>(columns: string, { first, last, sessionId }: EventRange, order: Order): Generator<T> {
     const select = (where: string, ...values: number[]): IterableIterator<T> =>
       this.sql<T>(
         `SELECT ${columns} FROM events INDEXED BY events_by_${sessionId === undefined ? 'time WHERE' : 'session WHERE session = ? AND'}
@@ -163,6 +146,11 @@ export class EventLog {
             () => during(last.timestampMs, BEGINNING, last),
           ];
     for (const part of order === 'ASC' ? parts : parts.reverse()) yield* part();
+  }
+
+  private find(where: string, value: string | number): StoredEvent | undefined {
+    const row = this.sql<EventRow>(`SELECT ${WHOLE} FROM events WHERE ${where}`).get(value);
+    return row && toEvent(row);
   }
 
   private hasDuplicate({ sessionId, timestampMs, eventType, text, metadata }: Event): boolean {

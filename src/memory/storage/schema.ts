@@ -75,7 +75,11 @@ export function databaseFile(folder: string): string {
 }
 
 export function openMemoryDatabase(folder: string): Database {
-  const database = openDatabase(databaseFile(folder), MIGRATIONS, 'crash');
+  return openErasableDatabase(databaseFile(folder), MIGRATIONS);
+}
+
+export function openErasableDatabase(path: string, migrations: readonly string[]): Database {
+  const database = openDatabase(path, migrations, 'crash');
   // This is always on, because a summary that was replaced long ago may quote an event that is forgotten later.
   database.pragma('secure_delete = ON');
   database.pragma(`journal_size_limit = ${16 * MiB}`);

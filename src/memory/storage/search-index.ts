@@ -1,8 +1,7 @@
-import type { Database } from '../../platform/database.js';
 import { withoutEscapes } from '../text/escapes.js';
 import { asPhrase, indexable } from '../text/search-terms.js';
 import type { EventLog } from './event-log.js';
-import { type Statements, statementsOf } from './statements.js';
+import type { Statements } from './statements.js';
 import type { RunTimeSliced } from './time-slicing.js';
 
 /** The most matches that are ranked. If there are more, the newest are used. */
@@ -21,15 +20,11 @@ export interface Match {
 
 /** FTS5 over the events. It holds no text of its own, and follows the log in the order of arrival. */
 export class SearchIndex {
-  private readonly sql: Statements;
-
   constructor(
-    database: Database,
+    private readonly sql: Statements,
     private readonly events: EventLog,
     private readonly runTimeSliced: RunTimeSliced,
-  ) {
-    this.sql = statementsOf(database);
-  }
+  ) {}
 
   /** Indexes every event that has arrived by now. */
   async catchUp(): Promise<void> {
@@ -64,19 +59,15 @@ export class SearchIndex {
   find(terms: readonly string[], limit: number): Match[] {
     if (terms.length === 0) return [];
     const phrases = terms.map(asPhrase);
-    const withAll = this.ranked(phrases.join(' AND '), limit).map(({ seq, score }) => ({
-      seq,
-      score: 1 + score,
-    }));
+    const best = this.ranked(phrases.join(' AND '), limit);
+    const withAll = best.map(({ seq, score }) => ({ seq, score: 1 + score }));
     if (phrases.length === 1 || withAll.length === limit) return withAll;
     // Only the newest matches are ranked, so a common word's many matches could crowd out an old match of a rare word.
     const counts = phrases.map((phrase) => this.countUpToBound(phrase));
     const rare = phrases.filter((_, at) => counts[at] && counts[at] < MAX_RANKED_MATCHES);
     const withSome = this.ranked((rare.length > 0 ? rare : phrases).join(' OR '), limit + withAll.length);
-    return [...withAll, ...withSome.filter((match) => !withAll.some(({ seq }) => seq === match.seq))].slice(
-      0,
-      limit,
-    );
+    const others = withSome.filter((match) => !withAll.some(({ seq }) => seq === match.seq));
+    return [...withAll, ...others].slice(0, limit);
   }
 
   /** Indexes a step's worth of the events after `seq`, and returns how far it has come. */
@@ -104,9 +95,7 @@ export class SearchIndex {
   }
 
   private countUpToBound(phrase: string): number {
-    const count = this.sql<number>(
-      `SELECT count(*) FROM (SELECT 1 FROM search(?) LIMIT ${MAX_RANKED_MATCHES})`,
-    );
-    return count.pluck().get(phrase) ?? 0;
+    const query = `SELECT count(*) FROM (SELECT 1 FROM search(?) LIMIT ${MAX_RANKED_MATCHES})`;
+    return this.sql<number>(query).pluck().get(phrase) ?? 0;
   }
 }

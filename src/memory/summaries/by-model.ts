@@ -3,11 +3,11 @@
  */
 import * as z from 'zod';
 import { EventRole, EventType, nameIn } from '../api/messages.js';
-import type { ChatMessage } from '../shared/model-client.js';
+import { type ChatMessage, parseReply, promptOf } from '../shared/model-client.js';
 import type { StoredEvent } from '../storage/event-log.js';
 import { clip, oneLine } from '../text/clip.js';
 import { sentencesOf } from '../text/sentences.js';
-import { termsOf } from '../text/words.js';
+import { sharedStems } from '../text/words.js';
 import { described } from './extract-segment.js';
 import {
   BULLET_LENGTH,
@@ -62,28 +62,18 @@ Keep names, numbers and file names exact, and add nothing. Reply with one JSON o
 {"title": "at most 8 words", "summary": "1 to 3 sentences", "keywords": ["up to ${KEYWORDS}"],
  "bullets": [{"text": "one fact", "sources": [the numbers of the lines that show it]}]}
 Give up to ${BULLETS[material.kind]} bullets.`;
-  const messages: ChatMessage[] = [
-    { role: 'system', content: instructions },
-    { role: 'user', content: sources.map(({ text }, at) => `[${at + 1}] ${text}`).join('\n') },
-  ];
+  const messages = promptOf(instructions, sources.map(({ text }, at) => `[${at + 1}] ${text}`).join('\n'));
 
   const read: Assignment['read'] = (reply) => {
-    const parsed = REPLY.safeParse(reply);
-    if (!parsed.success)
-      throw new Error(`its ${parsed.error.issues[0]?.path.join('.') || 'form'} is not as asked`);
-    const { title, summary, keywords, bullets } = parsed.data;
+    const { title, summary, keywords, bullets } = parseReply(REPLY, reply);
     const supported = bullets
-      .map(({ text, sources: numbers }) => ({
-        text,
-        cited: numbers.flatMap((number) => sources[number - 1] ?? []),
-      }))
+      .map(({ text, sources: lines }) => ({ text, cited: lines.flatMap((line) => sources[line - 1] ?? []) }))
       .filter(({ cited }) => cited.length > 0)
       .slice(0, BULLETS[material.kind]);
     if (supported.length === 0) throw new Error('no bullet names a line that supports it');
     return (extract) => ({
-      ...(material.kind === 'segment'
-        ? { title, topics: [title] }
-        : { title: extract.title, topics: extract.topics }),
+      title: material.kind === 'segment' ? title : extract.title,
+      topics: material.kind === 'segment' ? [title] : extract.topics,
       summary,
       keywords: [...new Set(keywords.map((keyword) => keyword.toLowerCase()))].slice(0, KEYWORDS),
       bullets: supported.map(({ text, cited }) => {
@@ -119,10 +109,10 @@ function shown(event: StoredEvent): string {
 }
 
 function closestSentence(event: StoredEvent, bullet: string): string {
-  const stems = new Set(termsOf(bullet).map(({ stem }) => stem));
+  const sharedWith = sharedStems(bullet);
   let [closest, most] = [event.text, -1];
   for (const sentence of sentencesOf(clip(event.text, PROMPT_LENGTH))) {
-    const shared = termsOf(sentence).filter(({ stem }) => stems.has(stem)).length;
+    const shared = sharedWith(sentence);
     if (shared > most) [closest, most] = [sentence, shared];
   }
   return clip(closest, EXCERPT_LENGTH);

@@ -73,14 +73,8 @@ function spoken(event: StoredEvent): Sentence[] {
     const excerpt = clip(written, EXCERPT_LENGTH);
     const text = oneLine(excerpt.replaceAll('**', '').replace(LINK, '$1'));
     const isFollowUp = event.role !== EventRole.User && /[?？]$/.test(text);
-    return {
-      event,
-      excerpt,
-      text,
-      terms: termsOf(text),
-      merit: meritOf(text) * (isFollowUp ? 0.4 : 1),
-      group: event,
-    };
+    const merit = meritOf(text) * (isFollowUp ? 0.4 : 1);
+    return { event, excerpt, text, terms: termsOf(text), merit, group: event };
   });
 }
 
@@ -88,10 +82,7 @@ function spoken(event: StoredEvent): Sentence[] {
 export function described(event: StoredEvent): Sentence {
   const { tool_name: tool, tool_input: input, file_path: path } = event.metadata;
   const excerpt = clip(event.text.trim(), EXCERPT_LENGTH);
-  const kind = nameIn(EventType, event.eventType).replace(
-    /\B[A-Z]/,
-    (initial) => ` ${initial.toLowerCase()}`,
-  );
+  const kind = nameIn(EventType, event.eventType).replace(/\B[A-Z]/, (letter) => ` ${letter.toLowerCase()}`);
   const line = oneLine(clip([tool, path ?? input ?? excerpt].filter(Boolean).join(': '), EXCERPT_LENGTH));
   const text = line || kind;
   return { event, excerpt, text, terms: termsOf(text), merit: 1, group: tool };

@@ -7,9 +7,7 @@ export function passageOf(text: string, terms: readonly string[], length: number
   const places = terms
     .toSorted((a, b) => b.length - a.length)
     .map((term) => text.search(new RegExp(stemOf(term).replace(/[$()*+.?[\\\]^{|}]/g, '\\$&'), 'i')));
-  const start = Math.min(
-    (places.find((at) => at >= 0) ?? 0) - Math.floor(length / 4),
-    text.length - length + 1,
-  );
+  const found = places.find((at) => at >= 0) ?? 0;
+  const start = Math.min(found - Math.floor(length / 4), text.length - length + 1);
   return clip(start > 0 ? `…${text.slice(start).replace(/^[\udc00-\udfff]/, '')}` : text, length);
 }

@@ -50,6 +50,12 @@ export function termsOf(sentence: string): Term[] {
   return [...terms.values()];
 }
 
+/** Returns a function that counts the terms which another sentence has in common with this one. */
+export function sharedStems(sentence: string): (other: string) => number {
+  const stems = new Set(termsOf(sentence).map(({ stem }) => stem));
+  return (other) => termsOf(other).filter(({ stem }) => stems.has(stem)).length;
+}
+
 /** A rough stemmer, good enough to count "cache", "caches" and "caching" as one word. */
 export function stemOf(word: string): string {
   return word.replace(/(?<=\p{L}{3})(?:ie[sd]|ings?|e[sd]|[ey]|(?<!s)s)$/u, '');

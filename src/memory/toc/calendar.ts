@@ -1,7 +1,7 @@
 import { DateTime, type DateTimeUnit } from 'luxon';
 import { TocLevel } from '../api/messages.js';
 
-export interface CalendarPeriod {
+export interface Period {
   readonly id: string;
   readonly level: TocLevel;
   readonly title: string;
@@ -17,12 +17,7 @@ const UNITS: readonly { unit: DateTimeUnit; level: TocLevel; id: string; title: 
   { unit: 'year', level: TocLevel.Year, id: 'yyyy', title: 'yyyy' },
 ];
 
-type Periods = readonly [
-  day: CalendarPeriod,
-  week: CalendarPeriod,
-  month: CalendarPeriod,
-  year: CalendarPeriod,
-];
+type Periods = readonly [day: Period, week: Period, month: Period, year: Period];
 
 /** Days, ISO weeks, months and years in one time zone. */
 export class Calendar {
@@ -51,10 +46,6 @@ export class Calendar {
  * side of the change as `moment`.
  */
 function firstMsOf(moment: DateTime, unit: DateTimeUnit): number {
-  return Math.min(
-    ...moment
-      .startOf(unit)
-      .getPossibleOffsets()
-      .map((start) => start.toMillis()),
-  );
+  const starts = moment.startOf(unit).getPossibleOffsets();
+  return Math.min(...starts.map((start) => start.toMillis()));
 }

@@ -1,8 +1,7 @@
-import type { Database } from '../../platform/database.js';
 import { derivedId } from '../api/events.js';
 import type { Grip } from '../api/messages.js';
 import type { EventLog, StoredEvent } from '../storage/event-log.js';
-import { type Statements, statementsOf } from '../storage/statements.js';
+import type { Statements } from '../storage/statements.js';
 import { EXCERPT_LENGTH } from '../summaries/outline.js';
 import { clip } from '../text/clip.js';
 
@@ -15,14 +14,10 @@ export function gripOn(eventId: string): string {
 
 /** Pointers from summaries to the words behind them. A grip lasts as long as its event, whatever becomes of the summary. */
 export class Grips {
-  private readonly sql: Statements;
-
   constructor(
-    database: Database,
+    private readonly sql: Statements,
     private readonly events: EventLog,
-  ) {
-    this.sql = statementsOf(database);
-  }
+  ) {}
 
   /** The same words of the same event always get the same grip. */
   readonly cite = (event: StoredEvent, excerpt: string): string => {
@@ -39,12 +34,9 @@ export class Grips {
     const event = cited ? this.events.bySeq(cited.seq) : this.events.byId(gripId.slice(PREFIX.length));
     if (!event) return undefined;
     const { eventId, timestampMs, text } = event;
-    const [excerpt, source] = cited
-      ? [cited.excerpt, 'segment_summarizer']
-      : [clip(text, EXCERPT_LENGTH), 'event'];
-    return {
-      grip: { gripId, excerpt, eventIdStart: eventId, eventIdEnd: eventId, timestampMs, source },
-      event,
-    };
+    const excerpt = cited?.excerpt ?? clip(text, EXCERPT_LENGTH);
+    const source = cited ? 'segment_summarizer' : 'event';
+    const grip = { gripId, excerpt, eventIdStart: eventId, eventIdEnd: eventId, timestampMs, source };
+    return { grip, event };
   }
 }

@@ -1,7 +1,6 @@
-import type { Database } from '../../platform/database.js';
 import { TocLevel } from '../api/messages.js';
 import type { EventRange, Position } from '../storage/event-log.js';
-import { type Statements, statementsOf } from '../storage/statements.js';
+import type { Statements } from '../storage/statements.js';
 import type { Outline } from '../summaries/outline.js';
 
 /** How many IDs `child_node_ids` lists. Browsing returns all children. */
@@ -59,21 +58,15 @@ const asSource = ({ level, startMs, endMs }: Extent): Extent => ({
 });
 
 function toNode({ session, firstSeq, lastSeq, outline, ...row }: NodeRow): Node {
-  const [first, last] = [
-    { timestampMs: row.startMs, seq: firstSeq },
-    { timestampMs: row.endMs, seq: lastSeq },
-  ];
+  const first = { timestampMs: row.startMs, seq: firstSeq };
+  const last = { timestampMs: row.endMs, seq: lastSeq };
   const span = session === null ? undefined : { sessionId: session, first, last };
   return { ...row, span, outline: JSON.parse(outline) as Outline };
 }
 
 /** The rows of the table of contents. No parent links are stored: a node's children follow from its time range. */
 export class Nodes {
-  private readonly sql: Statements;
-
-  constructor(database: Database) {
-    this.sql = statementsOf(database);
-  }
+  constructor(private readonly sql: Statements) {}
 
   get(id: string): Node | undefined {
     return this.select('id = ?', id)[0];
@@ -85,19 +78,14 @@ export class Nodes {
 
   children({ level, startMs, endMs }: Extent, offset: number, limit: number): Node[] {
     const parent = { level, startMs, endMs };
-    return this.select(`${childrenOf(parent)} ${IN_ORDER} LIMIT :limit OFFSET :offset`, {
-      ...parent,
-      limit,
-      offset,
-    });
+    const where = `${childrenOf(parent)} ${IN_ORDER} LIMIT :limit OFFSET :offset`;
+    return this.select(where, { ...parent, limit, offset });
   }
 
   childIds({ level, startMs, endMs }: Extent): string[] {
     const parent = { level, startMs, endMs };
-    const ids = this.sql<string>(
-      `SELECT id FROM toc WHERE ${childrenOf(parent)} ${IN_ORDER} LIMIT ${MAX_CHILD_IDS}`,
-    );
-    return ids.pluck().all(parent);
+    const query = `SELECT id FROM toc WHERE ${childrenOf(parent)} ${IN_ORDER} LIMIT ${MAX_CHILD_IDS}`;
+    return this.sql<string>(query).pluck().all(parent);
   }
 
   /** The nodes that a period is summarized from. */
@@ -118,21 +106,13 @@ export class Nodes {
 
   segmentsStartingIn({ sessionId, first, last }: SegmentNode['span']): SegmentNode[] {
     const where = 'session = ? AND (start_ms, first_seq) BETWEEN (?, ?) AND (?, ?)';
-    return this.select(
-      where,
-      sessionId,
-      first.timestampMs,
-      first.seq,
-      last.timestampMs,
-      last.seq,
-    ) as SegmentNode[];
+    const bounds = [first.timestampMs, first.seq, last.timestampMs, last.seq];
+    return this.select(where, sessionId, ...bounds) as SegmentNode[];
   }
 
   countSegmentsFrom(startMs: number): number {
-    const count = this.sql<number>(
-      `SELECT count(*) FROM toc WHERE level = ${TocLevel.Segment} AND start_ms >= ?`,
-    );
-    return count.pluck().get(startMs) ?? 0;
+    const query = `SELECT count(*) FROM toc WHERE level = ${TocLevel.Segment} AND start_ms >= ?`;
+    return this.sql<number>(query).pluck().get(startMs) ?? 0;
   }
 
   /** The IDs of a level's nodes in a state, the latest first. */
@@ -164,8 +144,7 @@ export class Nodes {
   }
 
   private select(where: string, ...values: unknown[]): Node[] {
-    return this.sql<NodeRow>(`SELECT ${COLUMNS} FROM toc WHERE ${where}`)
-      .all(...values)
-      .map(toNode);
+    const rows = this.sql<NodeRow>(`SELECT ${COLUMNS} FROM toc WHERE ${where}`).all(...values);
+    return rows.map(toNode);
   }
 }

@@ -63,11 +63,9 @@ export class Outliner {
 
   private extract(node: Bare): Pick<Node, 'events' | 'outline'> {
     const material = this.materialOf(node);
-    return material.kind === 'segment'
-      ? { events: material.events.length, outline: extractSegment(material) }
-      : {
-          events: material.parts.reduce((sum, { events }) => sum + events, 0),
-          outline: extractPeriod(material),
-        };
+    if (material.kind === 'segment')
+      return { events: material.events.length, outline: extractSegment(material) };
+    const events = material.parts.reduce((sum, part) => sum + part.events, 0);
+    return { events, outline: extractPeriod(material) };
   }
 }

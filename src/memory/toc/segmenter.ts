@@ -77,14 +77,8 @@ export class Segmenter {
 
     for (const { id } of replaced) this.nodes.remove(id);
     const version = 1 + Math.max(0, ...replaced.map((segment) => segment.version));
-    const node = {
-      id: segmentId(first),
-      level: TocLevel.Segment,
-      startMs: first.timestampMs,
-      endMs: last.timestampMs,
-      span,
-      version,
-    };
+    const extent = { level: TocLevel.Segment, startMs: first.timestampMs, endMs: last.timestampMs };
+    const node = { id: segmentId(first), ...extent, span, version };
     if (same && !isBlank(same.outline))
       this.nodes.put({ ...node, events: members.length, outline: same.outline, state: 'stale' });
     else this.outliner.create(node);

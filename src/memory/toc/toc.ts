@@ -1,6 +1,7 @@
 import type { Database } from '../../platform/database.js';
 import { TocLevel, type TocNode } from '../api/messages.js';
 import { after, END, type EventLog, type Position, startOf } from '../storage/event-log.js';
+import { statementsOf } from '../storage/statements.js';
 import type { RunTimeSliced } from '../storage/time-slicing.js';
 import { Calendar } from './calendar.js';
 import { Grips } from './grips.js';
@@ -27,18 +28,18 @@ export class Toc {
     private readonly runTimeSliced: RunTimeSliced,
     timezone: (stored: string | undefined) => string,
   ) {
-    const stored =
-      database.prepare<[], string | null>('SELECT timezone FROM state').pluck().get() ?? undefined;
+    const sql = statementsOf(database);
+    const stored = sql<string | null>('SELECT timezone FROM state').pluck().get() ?? undefined;
     this.calendar = new Calendar(timezone(stored));
-    this.nodes = new Nodes(database);
-    this.grips = new Grips(database, events);
+    this.nodes = new Nodes(sql);
+    this.grips = new Grips(sql, events);
     this.outliner = new Outliner(events, this.nodes, this.grips, this.calendar);
     this.segmenter = new Segmenter(events, this.nodes, this.outliner, this.calendar);
     if (this.calendar.timezone === stored) return;
     database.transaction(() => {
       this.nodes.clear();
       events.enqueueAll();
-      database.prepare('UPDATE state SET timezone = ?').run(this.calendar.timezone);
+      sql('UPDATE state SET timezone = ?').run(this.calendar.timezone);
     })();
   }
 
@@ -54,22 +55,12 @@ export class Toc {
   }
 
   readonly describe = (node: Node): TocNode => {
-    const { id, level, startMs, endMs, version, span, outline } = node;
+    const { id: nodeId, level, startMs, endMs, version, span, outline } = node;
     const { title, summary, bullets, keywords } = outline;
     const childNodeIds = span ? [] : this.nodes.childIds(node);
+    const contents = { title, summary, bullets, keywords, childNodeIds };
     const times = { startTimeMs: startMs, endTimeMs: endMs };
-    return {
-      nodeId: id,
-      level,
-      title,
-      summary,
-      bullets,
-      keywords,
-      childNodeIds,
-      ...times,
-      version,
-      sessionId: span?.sessionId,
-    };
+    return { nodeId, level, ...contents, ...times, version, sessionId: span?.sessionId };
   };
 
   /** Puts every event that has arrived by now in its segment. */
@@ -122,10 +113,8 @@ export class Toc {
 
   /** Removes a node that has nothing under it, restores the periods above a segment, and schedules a new extract. */
   private review(node: Node): void {
-    if (node.span ? !this.events.bySeq(node.span.first.seq) : !this.nodes.hasSources(node)) {
-      this.outliner.remove(node);
-      return;
-    }
+    const isEmpty = node.span ? !this.events.bySeq(node.span.first.seq) : !this.nodes.hasSources(node);
+    if (isEmpty) return this.outliner.remove(node);
     if (node.span && this.calendar.periodsAt(node.startMs).some(({ id }) => !this.nodes.get(id)))
       this.outliner.touchPeriodsAt(node.startMs);
     if (node.state !== 'modelled') this.nodes.markStale(node.id, 0);

@@ -5,7 +5,7 @@ import { printable } from '../../../base/text.js';
 import { KiB } from '../../../base/units.js';
 import { MAX_QUERY_LENGTH, MAX_RESOURCE_BYTES, MAX_TIMESTAMP_MS } from '../../api/limits.js';
 import { parseBaseUrl } from '../../shared/model-client.js';
-import { parseTime } from '../../text/parse-time.js';
+import { AMBIGUOUS_DIGITS, parseTime } from '../../text/parse-time.js';
 import { MAX_LABEL_LENGTH } from './scope.js';
 import { MEMORY_TYPES, MODALITIES } from './types.js';
 
@@ -18,11 +18,7 @@ const MAX_CATEGORIES = 200;
 export const MAX_RETRIEVED_ITEMS = 1000;
 
 /** @param subject What the value is, or was given to. */
-export function check<Schema extends z.ZodType>(
-  schema: Schema,
-  value: unknown,
-  subject: string,
-): z.output<Schema> {
+export function check<T>(schema: z.ZodType<T>, value: unknown, subject: string): T {
   const result = schema.safeParse(value);
   if (result.success) return result.data;
   const { issues } = result.error;
@@ -46,8 +42,7 @@ function by<In, Out>(parse: (value: In) => Out): (value: In, context: z.Refineme
 }
 
 function millisecondsOf(time: unknown): number {
-  // A year, 20260130 and seconds since 1970 would all be taken for milliseconds.
-  if (typeof time === 'string' && /^\s*[1-9]\d{3,9}\s*$/.test(time))
+  if (typeof time === 'string' && AMBIGUOUS_DIGITS.test(time))
     throw new Error(
       `"${time.trim()}" could be several times. Write it like 2026-01-30, or give milliseconds as a number`,
     );

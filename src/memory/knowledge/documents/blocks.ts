@@ -27,15 +27,12 @@ const FRONT_MATTER = /^---[ \t]*\n(\w[^]*?)\n(?:---|\.\.\.)[ \t]*(?=\n|$)/;
  */
 export function unwrapped(text: string): string {
   const lines = text.split('\n').map((line) => line.replace(/[ \t\u00a0]+/g, ' ').trim());
-  const endings = lines.map((line, at) => {
+  const ended = lines.map((line, at) => {
     const next = lines[at + 1] ?? '';
     const goesOn = /^\p{Ll}/u.test(next) || (line.length > 50 && /^[\p{L}\p{N}"“(]/u.test(next));
-    return goesOn && !/[.!?:。]$/.test(line) ? ' ' : '\n';
+    return line + (goesOn && !/[.!?:。]$/.test(line) ? ' ' : '\n');
   });
-  return lines
-    .map((line, at) => line + (endings[at] ?? ''))
-    .join('')
-    .trim();
+  return ended.join('').trim();
 }
 
 /** Only the outer blocks are needed, and a line of many `>` would take quadratic time and the whole stack. */

@@ -27,19 +27,14 @@ export async function loadContent(
   const { messages, text, bytes, resourceUrl, modality, at = null } = request;
   const isGiven = (messages ?? text ?? bytes) !== undefined;
   const file = isGiven || resourceUrl === undefined ? undefined : await fetchResource(resourceUrl, signal);
+  const charset = request.charset ?? file?.charset;
   const url = file?.url ?? resourceUrl ?? null;
   const name = printable(url?.replace(/(?<=^https?:[^?]*)\?.*/, '') ?? 'This');
   try {
     let content: Content;
     if (messages) content = conversationOf(messages, at);
     else if (text !== undefined) content = fromText(text, modality, at);
-    else
-      content = await fromBytes(
-        file?.bytes ?? bytes ?? new Uint8Array(),
-        request.charset ?? file?.charset,
-        request,
-        signal,
-      );
+    else content = await fromBytes(file?.bytes ?? bytes ?? new Uint8Array(), { ...request, charset }, signal);
     if (modality !== undefined && (modality === 'image') !== (content.modality === 'image'))
       throw new Error(
         `it is ${modality === 'image' ? 'not a PNG, JPEG, GIF or WebP' : 'an'} image. Leave modality out`,
@@ -70,13 +65,8 @@ function checkLength(length: number): void {
     throw tooLarge(`it has more than ${plural(MAX_RESOURCE_TEXT, 'character')}. Split it up`);
 }
 
-async function fromBytes(
-  bytes: Uint8Array,
-  charset: string | undefined,
-  request: CheckedRequest,
-  signal: AbortSignal,
-): Promise<Content> {
-  const { modality, at = null } = request;
+async function fromBytes(bytes: Uint8Array, request: CheckedRequest, signal: AbortSignal): Promise<Content> {
+  const { modality, charset, at = null } = request;
   const mediaType = imageTypeOf(bytes);
   if (mediaType) return { modality: 'image', mediaType, bytes, atMs: at };
   if (isPdf(bytes))

@@ -1,5 +1,6 @@
 /** Conversations in files: JSON or JSON Lines of messages, or lines of `Name: text`. */
 import * as z from 'zod';
+import { orUndefined } from '../../../base/errors.js';
 import { objectIn, readable } from '../../capture/claude-code.js';
 import { check, type CheckedMessage, MESSAGE } from '../api/requests.js';
 
@@ -13,12 +14,8 @@ function asMessage(value: unknown): unknown {
     objectIn(value) ?? {};
   const said = text ?? (content === undefined ? undefined : readable(objectIn(content)?.text ?? content));
   const isCall = (tool_calls ?? function_call) != null; // Which need not say anything.
-  return {
-    id,
-    speaker: speaker ?? name ?? role,
-    text: isCall ? (said ?? '') : said,
-    at: timeOf(at ?? timestamp),
-  };
+  const words = isCall ? (said ?? '') : said;
+  return { id, speaker: speaker ?? name ?? role, text: words, at: timeOf(at ?? timestamp) };
 }
 
 /**
@@ -30,13 +27,7 @@ function timeOf(value: unknown): unknown {
   return isSeconds ? Number(value) * 1000 : value;
 }
 
-function parsed(json: string): unknown {
-  try {
-    return JSON.parse(json);
-  } catch {
-    return undefined;
-  }
-}
+const parsed = (json: string): unknown => orUndefined((): unknown => JSON.parse(json));
 
 const isMessage = (value: unknown): boolean => (asMessage(value) as { text: unknown }).text !== undefined;
 

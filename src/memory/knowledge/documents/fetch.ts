@@ -61,15 +61,11 @@ async function readPath(path: string): Promise<Download> {
   try {
     return { url: path, bytes: await collect(path, (await stat(path)).size, () => createReadStream(path)) };
   } catch (error) {
-    throw error instanceof MemCloudError ? error : fileError('open', printable(path), error);
+    throw fileError('open', printable(path), error);
   }
 }
 
-async function download(
-  url: URL,
-  { username, password }: URL,
-  signal: AbortSignal | undefined,
-): Promise<Download> {
+async function download(url: URL, { username, password }: URL, signal?: AbortSignal): Promise<Download> {
   const { default: undici } = await import('undici');
   const name = url.origin + url.pathname; // A query may hold a token.
   const [dispatcher, timeout] = [new undici.Agent(), AbortSignal.timeout(RESOURCE_TIMEOUT_MS)];
@@ -80,26 +76,17 @@ async function download(
       headers: { 'user-agent': 'memcloud', ...(username && { authorization: `Basic ${login}` }) },
       signal: AbortSignal.any(signal ? [signal, timeout] : [timeout]),
     });
-    if (!ok || !body)
-      throw new MemCloudError(
-        status === 404 ? 'NOT_FOUND' : 'UNAVAILABLE',
-        `${name} answered ${status}. Check the URL.`,
-      );
+    const code = status === 404 ? 'NOT_FOUND' : 'UNAVAILABLE';
+    if (!ok || !body) throw new MemCloudError(code, `${name} answered ${status}. Check the URL.`);
     const [, charset] = /charset="?([\w-]+)/i.exec(headers.get('content-type') ?? '') ?? [];
-    const bytes = await collect(
-      name,
-      Number(headers.get('content-length')),
-      () => body as AsyncIterable<Uint8Array>,
-    );
+    const size = Number(headers.get('content-length'));
+    const bytes = await collect(name, size, () => body as AsyncIterable<Uint8Array>);
     return { url: url.href, bytes, charset };
   } catch (cause) {
     signal?.throwIfAborted();
     if (cause instanceof MemCloudError) throw cause;
-    if (timeout.aborted)
-      throw new MemCloudError(
-        'TIMEOUT',
-        `${name} did not arrive within ${formatDuration(RESOURCE_TIMEOUT_MS)}.`,
-      );
+    const limit = formatDuration(RESOURCE_TIMEOUT_MS);
+    if (timeout.aborted) throw new MemCloudError('TIMEOUT', `${name} did not arrive within ${limit}.`);
     const reason = printable(messageOf((cause as Error).cause ?? cause)) || 'it refuses connections';
     throw unavailable(`${name} cannot be read: ${reason}.`, { cause });
   } finally {

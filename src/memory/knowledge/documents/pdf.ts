@@ -38,10 +38,8 @@ async function ask(bytes: Uint8Array, signal: AbortSignal): Promise<PdfReply> {
   }).on('error', ignore);
   const timeout = AbortSignal.timeout(RESOURCE_TIMEOUT_MS);
   try {
-    const [reply] = (await once(worker, 'message', { signal: AbortSignal.any([signal, timeout]) })) as [
-      PdfReply,
-    ];
-    return reply;
+    const messages = await once(worker, 'message', { signal: AbortSignal.any([signal, timeout]) });
+    return messages[0] as PdfReply;
   } catch (cause) {
     if (!timeout.aborted && codeOf(cause) !== 'ERR_WORKER_OUT_OF_MEMORY') throw cause;
     const bounds = `${formatDuration(RESOURCE_TIMEOUT_MS)} or ${PDF_HEAP_BYTES / MiB} MiB`;

@@ -1,7 +1,7 @@
 /** The questions that a chat model is asked. It is shown numbered lines, and answers by their numbers. */
 import * as z from 'zod';
 import { asBuffer } from '../../../base/text.js';
-import type { ChatMessage, ModelClient } from '../../shared/model-client.js';
+import { type ChatMessage, type ModelClient, parseReply, promptOf } from '../../shared/model-client.js';
 import { clip, oneLine } from '../../text/clip.js';
 import { MEMORY_TYPES, type MemoryType } from '../api/types.js';
 import type { Topic } from '../rules/taxonomy.js';
@@ -15,13 +15,14 @@ const prose = (length: number): z.ZodType<string> =>
     .string()
     .transform((text) => clip(text.trim(), length).toWellFormed())
     .pipe(z.string().min(1));
+const factText = prose(FACT_LENGTH);
 const number = z.coerce.number();
 const word = z.string().trim().toLowerCase();
 
 const FACTS = z.object({
   facts: z.array(
     z.object({
-      text: prose(FACT_LENGTH),
+      text: factText,
       type: word.pipe(z.enum(MEMORY_TYPES)).catch('knowledge'),
       date: z.iso.date().nullable().catch(null),
       sources: z.array(number).catch([]),
@@ -30,12 +31,7 @@ const FACTS = z.object({
 });
 const RELATIONS = z.object({
   relations: z.array(
-    z.object({
-      fact: number,
-      other: number,
-      relation: word,
-      merged: prose(FACT_LENGTH).nullable().catch(null),
-    }),
+    z.object({ fact: number, other: number, relation: word, merged: factText.nullable().catch(null) }),
   ),
 });
 const FILING = z.object({ facts: z.array(z.object({ fact: number, categories: z.array(z.string()) })) });
@@ -72,17 +68,14 @@ The types are profile (who someone is, what they like), event (what happened or 
 behavior (habits), skill (what someone can do) and tool (how a tool is used). ${guidance}
 Reply with one JSON object, whose list may be empty:
 {"facts": [{"text": "…", "type": "…", "date": "YYYY-MM-DD for an event, or null", "sources": [the lines that show it]}]}`;
+    const cited = (lines: number[]): Source[] =>
+      sources.length === 1 ? [...sources] : lines.flatMap((line) => sources[line - 1] ?? []);
+    const isCited = (fact: Extracted<Source>): boolean => fact.sources.length > 0;
     const schema = FACTS.transform(({ facts }) =>
-      facts.map((fact) => ({
-        ...fact,
-        sources:
-          sources.length === 1 ? [...sources] : fact.sources.flatMap((line) => sources[line - 1] ?? []),
-      })),
+      facts.map((fact) => ({ ...fact, sources: cited(fact.sources) })),
     )
-      .refine((facts) => facts.length === 0 || facts.some((fact) => fact.sources.length > 0), {
-        path: ['sources'],
-      })
-      .transform((facts) => facts.filter((fact) => fact.sources.length > 0));
+      .refine((facts) => facts.length === 0 || facts.some(isCited), { path: ['sources'] })
+      .transform((facts) => facts.filter(isCited));
     return this.ask(instructions, numbered(sources.map(show)), schema, signal);
   }
 
@@ -100,10 +93,8 @@ Leave out all other pairs. Reply with one JSON object, whose list may be empty:
     const material = `Known facts:\n${numbered(known)}\n\nNew facts:\n${numbered(fresh, known.length)}`;
     const { relations } = await this.ask(instructions, material, RELATIONS, signal);
     return relations.flatMap(({ relation: kind, merged, ...numbers }): Relation | [] => {
-      const [other, fact] = [
-        Math.min(numbers.fact, numbers.other) - 1,
-        Math.max(numbers.fact, numbers.other) - 1,
-      ];
+      const other = Math.min(numbers.fact, numbers.other) - 1;
+      const fact = Math.max(numbers.fact, numbers.other) - 1;
       if (other < 0 || other === fact || fresh[fact - known.length] === undefined) return [];
       if (kind === 'same' || kind === 'contradicts') return { fact, other, kind };
       return kind === 'refines' && merged !== null ? { fact, other, kind, merged } : [];
@@ -125,11 +116,9 @@ Reply with one JSON object: {"facts": [{"fact": number, "categories": ["name"]}]
 
   async summarize(
     { name, description }: Topic,
-    {
-      earlier,
-      facts,
-      outdated,
-    }: { earlier: string | null; facts: readonly string[]; outdated: readonly string[] },
+    earlier: string | null,
+    facts: readonly string[],
+    outdated: readonly string[],
     signal: AbortSignal,
   ): Promise<string> {
     const instructions = `Summarize what is known in the category "${name}" (${description}). ${RECORD}
@@ -159,15 +148,10 @@ Reply with one JSON object: {"description": "…"}`;
     schema: z.ZodType<T>,
     signal: AbortSignal,
   ): Promise<T> {
-    const read = (reply: unknown): T => {
-      const parsed = schema.safeParse(reply);
-      if (parsed.success) return parsed.data;
-      throw new Error(`its ${parsed.error.issues[0]?.path.join('.') || 'form'} is not as asked`);
-    };
-    const messages: ChatMessage[] = [
-      { role: 'system', content: instructions },
-      { role: 'user', content },
-    ];
-    return this.client.chatJson(messages, read, signal);
+    return this.client.chatJson(
+      promptOf(instructions, content),
+      (reply) => parseReply(schema, reply),
+      signal,
+    );
   }
 }

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { orUndefined } from '../../../base/errors.js';
 import { Declined, type ModelClient, ModelFailure } from '../../shared/model-client.js';
 import { clip } from '../../text/clip.js';
 import { attributed } from '../rules/digest.js';
@@ -52,12 +53,8 @@ export class Embedder {
         'UNAVAILABLE',
         `The reply of ${this.model} ${fault}. Check that it is an embedding model.`,
       );
-    let data;
-    try {
-      ({ data } = REPLY.parse(JSON.parse(body)));
-    } catch {
-      throw unusable('is not a JSON list of vectors');
-    }
+    const data = orUndefined(() => REPLY.parse(JSON.parse(body)).data);
+    if (!data) throw unusable('is not a JSON list of vectors');
     const sorted = data.toSorted((a, b) => (a.index ?? 0) - (b.index ?? 0));
     if (sorted.length !== count) throw unusable(`has ${sorted.length} vectors for ${count} texts`);
     if (new Set(sorted.map(({ embedding }) => embedding.length)).size > 1)

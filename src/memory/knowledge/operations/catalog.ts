@@ -1,7 +1,7 @@
 /** Reads and changes a scope's records directly, outside the pipelines. */
 import { randomUUID } from 'node:crypto';
 import type * as z from 'zod';
-import { notFound } from '../../../base/errors.js';
+import { notFound, orUndefined } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import type { ITEM_CHANGE, ITEM_FILTER, NEW_ITEM } from '../api/requests.js';
 import type { Category, Item, Scope } from '../api/types.js';
@@ -67,11 +67,7 @@ export function itemsIn(
  */
 export function storedUrl(store: KnowledgeStore, scope: StoredScope, typed: string): string {
   if (typed === '' || store.sources.resource(scope, 'url', typed)) return typed;
-  try {
-    return nameOf(typed);
-  } catch {
-    return typed; // Only a name, which nothing can be read from.
-  }
+  return orUndefined(() => nameOf(typed)) ?? typed; // It may be only a name, which nothing can be read from.
 }
 
 export async function createItem(
@@ -101,15 +97,13 @@ export async function updateItem(
   { id, categories, ...change }: z.output<typeof ITEM_CHANGE>,
   signal: AbortSignal,
 ): Promise<Item> {
-  const changed = (item: StoredItem): ItemContent => {
-    const {
-      summary = item.summary,
-      memoryType = item.memoryType,
-      happenedAt = item.atMs,
-      extra = item.extra,
-    } = change;
-    return { summary, memoryType, speaker: item.speaker, atMs: happenedAt, extra };
-  };
+  const changed = (item: StoredItem): ItemContent => ({
+    summary: change.summary ?? item.summary,
+    memoryType: change.memoryType ?? item.memoryType,
+    speaker: item.speaker,
+    atMs: change.happenedAt === undefined ? item.atMs : change.happenedAt,
+    extra: change.extra ?? item.extra,
+  });
   const topics = categories && taxonomy.named(categories);
   const before = store.read(where, (scope) => existing(store, scope, id));
   const text = embeddable(changed(before));

@@ -32,22 +32,18 @@ export async function writeSummaries(
   for (const [name, { added, outdated }] of news) {
     const { stored, lines } = store.read(user, (scope) => {
       const stored = store.categories.all(scope).find((category) => category.name === name);
-      return {
-        stored,
-        lines: stored?.summary === null ? store.categories.latest(stored, DIGEST_SOURCES) : [],
-      };
+      const lines = stored?.summary === null ? store.categories.latest(stored, DIGEST_SOURCES) : [];
+      return { stored, lines };
     });
     const topic = taxonomy.find(name) ?? stored ?? taxonomy.other;
     const facts = [...lines.map(attributed).filter((line) => !outdated.includes(line)), ...added];
     let summary = stored?.summary ?? null;
+    // An existing summary is rewritten even if no fact was added, since some may be outdated.
+    const end = Math.max(facts.length, summary === null ? 0 : 1);
     try {
-      for (
-        let at = 0;
-        models.chat && (at < facts.length || (at === 0 && summary !== null));
-        at += DIGEST_SOURCES
-      ) {
+      for (let at = 0; models.chat && at < end; at += DIGEST_SOURCES) {
         const shown = facts.slice(at, at + DIGEST_SOURCES).map((fact) => clip(fact, SHOWN_LENGTH));
-        summary = await models.chat.summarize(topic, { earlier: summary, facts: shown, outdated }, signal);
+        summary = await models.chat.summarize(topic, summary, shown, outdated, signal);
       }
       if (summary !== null) written.push({ name, summary, version: stored?.version ?? 0 });
     } catch (error) {

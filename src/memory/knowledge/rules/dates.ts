@@ -1,5 +1,6 @@
 /** The times that an English question names, in UTC. */
 import { casual, type ParsedResult } from 'chrono-node/en';
+import { HOUR } from '../../../base/units.js';
 
 /** From its first millisecond up to, and not including, `toMs`. */
 export interface TimeRange {
@@ -7,7 +8,7 @@ export interface TimeRange {
   readonly toMs: number;
 }
 
-export const DAY_MS = 24 * 60 * 60 * 1000;
+export const DAY_MS = 24 * HOUR;
 /** How many characters of a question are parsed, and how many years are searched for a date that names no year. */
 const MOST = { length: 1000, years: 10 };
 

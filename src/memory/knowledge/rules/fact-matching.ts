@@ -45,26 +45,27 @@ const ENDING = /,? (?:now|these days|any ?more|instead)$/;
 /** Matches a second clause or sentence. Superseding such a fact would lose whatever else it says. */
 const SAYS_MORE = /[.!] |[?,;\n]| (?:and|but|because|when|if|except|too|also)\b/;
 
-const FORMS: readonly (readonly [RegExp, (match: string[]) => [name: string, value: string | undefined]])[] =
+type Form = readonly [RegExp, (match: string[]) => [name: string, value: string | undefined]];
+
+const FORMS: readonly Form[] = [
+  [/^(?:i|the user|user) (?:now )?lives? in (.+)$/, ([, place]) => ['home', place]],
   [
-    [/^(?:i|the user|user) (?:now )?lives? in (.+)$/, ([, place]) => ['home', place]],
-    [
-      /^(?:i|the user|user) (?:now )?works? for (.+)$|^(?:i|the user|user) (?:now )?works? at (?!\d|night|home|the weekend)(.+)$/,
-      ([, one, other]) => ['employer', one ?? other],
-    ],
-    [
-      /^my (?:new )?(name|address|email(?: address)?|phone(?: number)?|birthday|time ?zone|job title|favou?rite \w+(?: \w+)?) is (?:now )?(?!not\b)(.+)$/,
-      ([, what = '', value]) => [what.replace('favourite', 'favorite'), value],
-    ],
-    [
-      /^(?!(?:it|this|that|they|which)\b)(?:the )?(.{1,60}?) (?:is|are) (?:now )?due (?:on |by )?(?!to\b)(.+)$/,
-      ([, what = '', when]) => [`due ${what}`, when],
-    ],
-    [
-      /^i (?:really |now )?(?:(like|love|enjoy)|hate|dislike|(?:don't|do not|no longer) (?:like|love|enjoy)) (?!(?:it|this|that|them|those|these|you|your|how)\b)(.+)$/,
-      ([, liking, what = '']) => [`liking ${what}`, String(liking !== undefined)],
-    ],
-  ];
+    /^(?:i|the user|user) (?:now )?works? for (.+)$|^(?:i|the user|user) (?:now )?works? at (?!\d|night|home|the weekend)(.+)$/,
+    ([, one, other]) => ['employer', one ?? other],
+  ],
+  [
+    /^my (?:new )?(name|address|email(?: address)?|phone(?: number)?|birthday|time ?zone|job title|favou?rite \w+(?: \w+)?) is (?:now )?(?!not\b)(.+)$/,
+    ([, what = '', value]) => [what.replace('favourite', 'favorite'), value],
+  ],
+  [
+    /^(?!(?:it|this|that|they|which)\b)(?:the )?(.{1,60}?) (?:is|are) (?:now )?due (?:on |by )?(?!to\b)(.+)$/,
+    ([, what = '', when]) => [`due ${what}`, when],
+  ],
+  [
+    /^i (?:really |now )?(?:(like|love|enjoy)|hate|dislike|(?:don't|do not|no longer) (?:like|love|enjoy)) (?!(?:it|this|that|them|those|these|you|your|how)\b)(.+)$/,
+    ([, liking, what = '']) => [`liking ${what}`, String(liking !== undefined)],
+  ],
+];
 
 /** The attribute that a fact sets, if the fact is a single plain English statement of a known form. */
 export function attributeOf({ summary, speaker, extra }: ItemContent): Attribute | undefined {
@@ -75,10 +76,8 @@ export function attributeOf({ summary, speaker, extra }: ItemContent): Attribute
     const match = form.exec(statement);
     if (!match) continue;
     const [name, value = ''] = read(match);
-    return {
-      name: hashOf(name, name.startsWith('due ') ? null : speaker?.toLowerCase(), extra.heading),
-      value,
-    };
+    const subject = name.startsWith('due ') ? null : speaker?.toLowerCase();
+    return { name: hashOf(name, subject, extra.heading), value };
   }
   return undefined;
 }

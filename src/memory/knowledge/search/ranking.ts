@@ -43,10 +43,8 @@ export interface Evidence {
 }
 
 /** A score for each place, which is 0 if nothing matches there. */
-export function rank(
-  columns: RankingColumns,
-  { words, categories, speakers, periods, asksWhen }: Evidence,
-): Float32Array {
+export function rank(columns: RankingColumns, evidence: Evidence): Float32Array {
+  const { words, categories, speakers, periods, asksWhen } = evidence;
   const scores = scoreWords(columns, words);
   for (const matches of categories) {
     const worth = CATEGORY * worthOf(columns, matches);
@@ -74,11 +72,9 @@ export function rank(
 
 function scoreWords(columns: RankingColumns, words: readonly Matches[]): Float32Array {
   const { threads, speakers, cues, places: count } = columns;
-  const [scores, threadScores, shares] = [
-    new Float32Array(count),
-    new Float32Array(count),
-    new Float32Array(count),
-  ];
+  const scores = new Float32Array(count);
+  const threadScores = new Float32Array(count);
+  const shares = new Float32Array(count);
   for (const matches of words) {
     const worth = worthOf(columns, matches);
     let lastThread = VACANT;

@@ -45,7 +45,9 @@ export function search(
   let unembedded = 0;
   if (question.embedding) {
     const { places, missing } = shortlist(scope, columns, question.embedding, best(scores, count));
-    addMeaning(scores, scale, similarities(store, scope, places, question.embedding));
+    const { vector } = question.embedding;
+    const cosineAt = (place: number): number => similarity(vector, store.vectors.at(scope, place) ?? vector);
+    addMeaning(scores, scale, new Map(Array.from(places, (place) => [place, cosineAt(place)])));
     unembedded = missing;
   }
   const hits = best(scores, count).flatMap((place) => {
@@ -115,17 +117,6 @@ function shortlist(
   }
   const places = new Set([...best(closeness, VECTOR_SHORTLIST), ...also.filter((place) => isPresent[place])]);
   return { places, missing };
-}
-
-function similarities(
-  store: KnowledgeStore,
-  scope: StoredScope,
-  places: Iterable<number>,
-  { vector }: Embedding,
-): Map<number, number> {
-  return new Map(
-    Array.from(places, (place) => [place, similarity(vector, store.vectors.at(scope, place) ?? vector)]),
-  );
 }
 
 /** Adds vector similarity to the scores. Each model has its own range of cosines, so they are min-max normalized. */

@@ -56,29 +56,17 @@ export function commit(parts: Components, plan: CommitPlan): void {
     // Only quoted items belong to a thread with neighbours. An item that a model wrote stands alone.
     const passage = byId.get(draft.passages[0] ?? '');
     const turn = passage?.text.includes(draft.summary) ? passage : undefined;
-    const { key, thread } = addItem(
-      parts,
-      scope,
-      plan,
-      draft,
-      turn && last && follows(turn, last) ? last.thread : undefined,
-    );
+    const continued = turn && last && follows(turn, last) ? last.thread : undefined;
+    const { key, thread } = addItem(parts, scope, plan, draft, continued);
     added.set(key, draft);
     last = turn && { ...turn, thread };
   }
   for (const [key, draft] of added) store.items.index(key, factOf(draft));
-  store.removePassages(
-    scope,
-    gone,
-    passages.map(({ id }) => id),
-  );
+  store.removePassages(scope, gone, [...byId.keys()]);
 }
 
-function isOutdated(
-  store: KnowledgeStore,
-  now: StoredScope,
-  { began, passages, drafts }: CommitPlan,
-): boolean {
+function isOutdated(store: KnowledgeStore, now: StoredScope, plan: CommitPlan): boolean {
+  const { began, passages, drafts } = plan;
   if (now.key === began.key && now.version === began.version && now.removals === began.removals) return false;
   if (began.key !== 0 && (now.key !== began.key || now.removals !== began.removals)) return true;
   const isNewer = (row: { version: number } | undefined): boolean =>
@@ -94,21 +82,18 @@ function isOutdated(
   return passages.some(({ id }) => isNewer(store.sources.passage(now, id))) || drafts.some(hasNewerKin);
 }
 
-type ThreadPosition = Pick<Passage, 'atMs' | 'heading'> & { readonly thread: number };
+type Turn = Pick<Passage, 'atMs' | 'heading'> & { readonly thread: number };
 
 /** The scope's last turn, so that a conversation which is memorized one message at a time continues the same thread. */
-function lastTurn(
-  store: KnowledgeStore,
-  scope: StoredScope,
-  { modality, url }: Resource,
-): ThreadPosition | undefined {
+function lastTurn(store: KnowledgeStore, scope: StoredScope, resource: Resource): Turn | undefined {
+  const { modality, url } = resource;
   const item = store.items.at(scope, scope.places - 1);
   if (modality !== 'conversation' || item?.atMs == null) return undefined;
   const earlier = store.sources.resourceOf(scope, item.key);
   return earlier?.modality === modality && earlier.url === url ? { ...item, heading: null } : undefined;
 }
 
-function follows({ atMs, heading }: Passage, last: ThreadPosition): boolean {
+function follows({ atMs, heading }: Passage, last: Turn): boolean {
   const isSoon =
     atMs === null || last.atMs === null ? atMs === last.atMs : Math.abs(atMs - last.atMs) < SEGMENT_IDLE_MS;
   return isSoon && heading === last.heading;

@@ -1,4 +1,4 @@
-import { termsOf } from '../../text/words.js';
+import { sharedStems } from '../../text/words.js';
 import type { Embedding } from '../llm/embedding.js';
 import type { ItemContent } from '../rules/fact.js';
 import { attributeOf, fingerprintOf } from '../rules/fact-matching.js';
@@ -40,11 +40,8 @@ export class CurrentFacts {
   }
 
   known(draft: FullDraft): KnownFact {
-    return {
-      ...factOf(draft),
-      id: draft.id,
-      saidMs: this.times.get(draft.passages.at(-1) ?? '') ?? this.nowMs,
-    };
+    const saidMs = this.times.get(draft.passages.at(-1) ?? '') ?? this.nowMs;
+    return { ...factOf(draft), id: draft.id, saidMs };
   }
 
   having(scope: StoredScope, column: 'fingerprint' | 'attribute', hash: string): KnownFact[] {
@@ -54,20 +51,15 @@ export class CurrentFacts {
 
   like(scope: StoredScope, { summary }: ItemContent, embedding: Embedding | undefined): KnownFact[] {
     const { hits } = search(this.store, scope, { text: summary, categories: [], embedding }, RELATED);
-    const stems = new Set(termsOf(summary).map(({ stem }) => stem));
+    const sharedWith = sharedStems(summary);
     const drafts = [...this.drafts.values()]
       .slice(-RECENT_DRAFTS)
       .filter(this.isCurrent)
-      .map((known) => ({
-        known,
-        shared: termsOf(known.summary).filter(({ stem }) => stems.has(stem)).length,
-      }))
+      .map((known) => ({ known, shared: sharedWith(known.summary) }))
       .filter(({ shared }) => shared > 0)
       .sort((a, b) => b.shared - a.shared);
-    return [
-      ...this.ofStored(hits.map(({ item }) => item)),
-      ...drafts.slice(0, RELATED).map(({ known }) => known),
-    ];
+    const stored = this.ofStored(hits.map(({ item }) => item));
+    return [...stored, ...drafts.slice(0, RELATED).map(({ known }) => known)];
   }
 
   readonly isCurrent = ({ id }: { id: string }): boolean => !this.retired.has(id);

@@ -27,57 +27,52 @@ export const dedupeMerge = (parts: Components): Step<MemorizeState> =>
       const removedKeys = store.read(user, (scope) =>
         store.sources.dependents(vanished(store.sources, scope, resource, passages)),
       );
-      const currentFacts = new CurrentFacts(store, new Set(removedKeys), passages);
+      const facts = new CurrentFacts(store, new Set(removedKeys), passages);
       // Two documents may each have their own "The report is due on Friday".
       const byRule =
         supersede && !models.chat && (resource.modality === 'conversation' || resource.url === null);
       for (let at = 0; at < drafts.length; at += DRAFTS_PER_PROMPT) {
         const batch = drafts.slice(at, at + DRAFTS_PER_PROMPT);
         store.read(user, (scope) => {
-          for (const draft of batch) settleByWording(currentFacts, scope, draft, byRule);
+          for (const draft of batch) settleByWording(facts, scope, draft, byRule);
         });
-        for (const [draft, relation, other] of await askModel(parts, user, currentFacts, batch, signal))
-          if (supersede || relation.kind === 'same') settle(currentFacts, draft, relation, other);
+        for (const [draft, relation, other] of await askModel(parts, user, facts, batch, signal))
+          if (supersede || relation.kind === 'same') settle(facts, draft, relation, other);
       }
       return { items: drafts };
     },
   });
 
-function settleByWording(
-  currentFacts: CurrentFacts,
-  scope: StoredScope,
-  draft: FullDraft,
-  byRule: boolean,
-): void {
+function settleByWording(facts: CurrentFacts, scope: StoredScope, draft: FullDraft, byRule: boolean): void {
   const fact = factOf(draft);
-  const [duplicate] = standsAlone(fact) ? currentFacts.having(scope, 'fingerprint', fingerprintOf(fact)) : [];
-  if (duplicate) return currentFacts.repeat(draft, duplicate);
+  const [duplicate] = standsAlone(fact) ? facts.having(scope, 'fingerprint', fingerprintOf(fact)) : [];
+  if (duplicate) return facts.repeat(draft, duplicate);
   const attribute = byRule ? attributeOf(fact) : undefined;
-  const rivals = attribute ? currentFacts.having(scope, 'attribute', attribute.name) : [];
+  const rivals = attribute ? facts.having(scope, 'attribute', attribute.name) : [];
   for (const rival of rivals.sort((a, b) => b.saidMs - a.saidMs))
-    if (currentFacts.isCurrent(draft) && attributeOf(rival)?.value !== attribute?.value)
-      currentFacts.contradict(draft, rival);
-  currentFacts.add(draft);
+    if (facts.isCurrent(draft) && attributeOf(rival)?.value !== attribute?.value)
+      facts.contradict(draft, rival);
+  facts.add(draft);
 }
 
 /** Shows the model the drafts beside the facts that are most like them. */
 async function askModel(
   { store, models }: Components,
   user: Scope,
-  currentFacts: CurrentFacts,
+  facts: CurrentFacts,
   batch: readonly FullDraft[],
   signal: AbortSignal,
 ): Promise<(readonly [FullDraft, Relation, KnownFact])[]> {
-  const fresh = batch.filter(currentFacts.isCurrent);
+  const fresh = batch.filter(facts.isCurrent);
   if (!models.chat) return [];
   const embeddings = await models.embedder?.embed(fresh.map(embeddable), signal);
   const related = store.read(user, (scope) =>
-    fresh.flatMap((draft, at) => currentFacts.like(scope, factOf(draft), embeddings?.[at])),
+    fresh.flatMap((draft, at) => facts.like(scope, factOf(draft), embeddings?.[at])),
   );
   const byId = new Map(related.map((fact) => [fact.id, fact]));
   for (const { id } of fresh) byId.delete(id);
   const known = [...byId.values()];
-  const all = [...known, ...fresh.map((draft) => currentFacts.known(draft))];
+  const all = [...known, ...fresh.map((draft) => facts.known(draft))];
   if (all.length < 2) return [];
   const relations = await models.chat.compare(known.map(attributed), fresh.map(attributed), signal);
   return relations
@@ -91,10 +86,10 @@ async function askModel(
 /**
  * Applies one relation. A model may give several for one draft, and those that conflict with earlier ones are skipped.
  */
-function settle(currentFacts: CurrentFacts, draft: FullDraft, relation: Relation, other: KnownFact): void {
-  if (!currentFacts.isCurrent(draft) || !currentFacts.isCurrent(other)) return;
-  if (relation.kind === 'contradicts') currentFacts.contradict(draft, other);
+function settle(facts: CurrentFacts, draft: FullDraft, relation: Relation, other: KnownFact): void {
+  if (!facts.isCurrent(draft) || !facts.isCurrent(other)) return;
+  if (relation.kind === 'contradicts') facts.contradict(draft, other);
   else if (draft.merges !== undefined) return;
-  else if (relation.kind === 'refines') currentFacts.merge(draft, other, relation.merged);
-  else if (draft.supersedes === undefined) currentFacts.repeat(draft, other);
+  else if (relation.kind === 'refines') facts.merge(draft, other, relation.merged);
+  else if (draft.supersedes === undefined) facts.repeat(draft, other);
 }

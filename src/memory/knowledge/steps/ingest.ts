@@ -21,7 +21,6 @@ export const ingestResource = ({ store }: Components): Step<MemorizeState> =>
     id: 'ingest_resource',
     requires: ['user', 'request'],
     produces: ['resource', 'content'],
-    config: z.object({}),
     async run({ request, user }, _, { signal }) {
       const { url, content } = await loadContent(check(MEMORIZE, request, 'memorize'), signal);
       const digest = digestOf(content);
@@ -33,15 +32,8 @@ export const ingestResource = ({ store }: Components): Step<MemorizeState> =>
           store.sources.resource(scope, 'id', id) ??
           (content.modality === 'conversation' ? store.sources.resource(scope, 'digest', digest) : undefined),
       );
-      const resource = {
-        id,
-        url,
-        createdAt: isoTime(Date.now()),
-        user,
-        ...known,
-        modality: content.modality,
-      };
-      return { resource, content };
+      const fresh = { id, url, createdAt: isoTime(Date.now()), user };
+      return { resource: { ...fresh, ...known, modality: content.modality }, content };
     },
   });
 
@@ -92,11 +84,8 @@ type NewPassage = Omit<Passage, 'isUnread'>;
  * A paragraph is identified by its text within its document, and a message across all conversations. Two named
  * conversations may start alike, so their messages count as the same only if they have a time.
  */
-function passagesOf(
-  { id: resourceId, modality, url }: Resource,
-  blocks: readonly Block[],
-  length: number,
-): NewPassage[] {
+function passagesOf(resource: Resource, blocks: readonly Block[], length: number): NewPassage[] {
+  const { id: resourceId, modality, url } = resource;
   const chunks = new Map<string, NewPassage>();
   for (const [at, block] of blocks.entries()) {
     const { sourceId, speaker, atMs, heading } = block;

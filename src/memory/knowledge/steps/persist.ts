@@ -1,5 +1,4 @@
 /** The last two steps of `memorize`. The slow work happens here, and the write is deferred to the end of the run. */
-import * as z from 'zod';
 import type { Step } from '../api/pipeline.js';
 import type { Item, Scope } from '../api/types.js';
 import { digestOf } from '../documents/content.js';
@@ -12,26 +11,20 @@ import { commit, type CommitPlan, replacedBy } from './commit.js';
 import { completed, type FullDraft } from './drafts.js';
 import { builtIn, type MemorizeState } from './state.js';
 
+type Changes = MemorizeState['changes'];
+
 export const persistIndex = (parts: Components): Step<MemorizeState> =>
   builtIn({
     id: 'persist_index',
     requires: ['user', 'began', 'resource', 'content', 'passages', 'items'],
     produces: ['changes'],
-    config: z.object({}),
     async run({ user, began, resource, content, passages, items }, _, { signal, onCommit }) {
       const drafts = withTargets(parts, user, completed(items, passages));
       const added = drafts.filter(({ repeats }) => repeats === undefined);
       const vectors = (await parts.models.embedder?.embed(added.map(embeddable), signal)) ?? [];
-      const plan: CommitPlan = {
-        user,
-        began,
-        resource,
-        digest: digestOf(content),
-        passages,
-        drafts,
-        embeddings: new Map(added.map(({ id }, at) => [id, vectors[at]])),
-        nowMs: Date.now(),
-      };
+      const embeddings = new Map(added.map(({ id }, at) => [id, vectors[at]]));
+      const digest = digestOf(content);
+      const plan = { user, began, resource, digest, passages, drafts, embeddings, nowMs: Date.now() };
       const changes = foresee(parts, plan);
       const summaries = await writeSummaries(parts, user, newsOf(parts, user, changes), signal);
       const backlog = vectors[0] && (await catchUpVectors(parts, user, vectors[0].space, signal));
@@ -46,7 +39,6 @@ export const respondToMemorize = ({ taxonomy }: Components): Step<MemorizeState>
     id: 'build_response',
     requires: ['resource', 'changes'],
     produces: ['response'],
-    config: z.object({}),
     run({ resource, changes }) {
       const names = new Set(changes.items.flatMap(({ categories }) => categories));
       const categories = taxonomy.topics.filter(({ name }) => names.has(name)).map((topic) => ({ ...topic }));
@@ -71,7 +63,7 @@ function withTargets({ store }: Components, user: Scope, drafts: readonly FullDr
 }
 
 /** The new items as they will be stored. */
-function foresee({ store, taxonomy }: Components, plan: CommitPlan): MemorizeState['changes'] {
+function foresee({ store, taxonomy }: Components, plan: CommitPlan): Changes {
   const { user, resource, passages, drafts, nowMs } = plan;
   const sourceIds = new Map(passages.map(({ id, sourceId }) => [id, sourceId]));
   const added = new Map<string, Item>();
@@ -110,11 +102,7 @@ function foresee({ store, taxonomy }: Components, plan: CommitPlan): MemorizeSta
   return { items: [...added.values()], superseded: drafts.flatMap(replacedBy) };
 }
 
-function newsOf(
-  { store, models }: Components,
-  user: Scope,
-  changes: MemorizeState['changes'],
-): Map<string, CategoryNews> {
+function newsOf({ store, models }: Components, user: Scope, changes: Changes): Map<string, CategoryNews> {
   const news = new Map<string, CategoryNews>();
   const report = (item: Item, kind: keyof CategoryNews): void => {
     for (const name of item.categories) {

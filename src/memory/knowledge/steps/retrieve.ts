@@ -15,16 +15,13 @@ export const embedQuery = ({ models }: Components): RetrieveStep =>
     id: 'embed_query',
     requires: ['query', 'warnings'],
     produces: ['embedding'],
-    config: z.object({}),
     async run({ query, warnings }, _, { signal }) {
       try {
         return { embedding: (await models.embedder?.embed([query], signal))?.[0] ?? null };
       } catch (error) {
         if (!(error instanceof ModelFailure)) throw error;
-        return {
-          embedding: null,
-          warnings: [...warnings, `${error.message} Items were found by their words alone.`],
-        };
+        const warning = `${error.message} Items were found by their words alone.`;
+        return { embedding: null, warnings: [...warnings, warning] };
       }
     },
   });
@@ -63,16 +60,16 @@ export const recallResources = ({ store }: Components): RetrieveStep =>
     id: 'recall_resources',
     requires: ['where', 'items'],
     produces: ['resources'],
-    config: z.object({}),
-    run: ({ where, items }) =>
-      store.read(where, (scope) => ({
-        resources: [...bestOf(items.map(({ resourceId, score }) => [resourceId, score]))].flatMap(
-          ([id, score]) => {
-            const resource = id === null ? undefined : store.sources.resource(scope, 'id', id);
-            return resource ? { ...resource, score } : [];
-          },
-        ),
-      })),
+    run({ where, items }) {
+      const scores = bestOf(items.map(({ resourceId, score }) => [resourceId, score]));
+      const resources = store.read(where, (scope) =>
+        [...scores].flatMap(([id, score]) => {
+          const resource = id === null ? undefined : store.sources.resource(scope, 'id', id);
+          return resource ? { ...resource, score } : [];
+        }),
+      );
+      return { resources };
+    },
   });
 
 /** A category gets the score of its best item, or half of that if the query is not about the category. */
@@ -89,10 +86,8 @@ export const respondToRetrieve = (parts: Components): RetrieveStep =>
         ),
       );
       const names = [...scores.keys()].slice(0, maxCategories);
-      const categories = categoriesIn(parts, where, names).map((each) => ({
-        ...each,
-        score: scores.get(each.name) ?? 0,
-      }));
+      const found = categoriesIn(parts, where, names);
+      const categories = found.map((each) => ({ ...each, score: scores.get(each.name) ?? 0 }));
       return { response: { categories, items, resources, warnings } };
     },
   });

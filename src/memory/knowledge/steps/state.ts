@@ -1,5 +1,6 @@
 /** The state that the steps of the two pipelines pass on. Each key exists once the step that produces it has run. */
-import type * as z from 'zod';
+import * as z from 'zod';
+import type { Eventually } from '../../../base/async.js';
 import type { Step, StepContext } from '../api/pipeline.js';
 import { check } from '../api/requests.js';
 import type * as Api from '../api/types.js';
@@ -66,15 +67,12 @@ export function builtIn<State, Config extends z.ZodObject>(step: {
   id: string;
   requires: string[];
   produces: string[];
-  config: Config;
-  run: (
-    state: State,
-    config: z.output<Config>,
-    context: StepContext,
-  ) => Partial<State> | Promise<Partial<State>>;
+  config?: Config;
+  run: (state: State, config: z.output<Config>, context: StepContext) => Eventually<Partial<State>>;
 }): Step<State> {
+  const schema = (step.config ?? z.object({})).strict();
   const checkConfig = (config: unknown): z.output<Config> =>
-    check(step.config.strict(), config, 'config') as z.output<Config>;
+    check(schema, config, 'config') as z.output<Config>;
   return {
     ...step,
     config: checkConfig({}),

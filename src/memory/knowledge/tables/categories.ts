@@ -2,12 +2,11 @@ import type { Statements } from '../../storage/statements.js';
 import type { Category } from '../api/types.js';
 import { DIGEST_SOURCES, digestOf } from '../rules/digest.js';
 import type { DigestLine } from '../rules/fact.js';
+import type { Topic } from '../rules/taxonomy.js';
 import { firstKey, MAX_CACHED_SCOPES, type StoredScope } from './scopes.js';
 
-export interface StoredCategory {
+export interface StoredCategory extends Topic {
   readonly key: number;
-  readonly name: string;
-  readonly description: string;
   readonly version: number;
   /** What a model wrote of the items that it has now, if one did. */
   readonly summary: string | null;
@@ -55,20 +54,15 @@ export class Categories {
       .reverse();
   }
 
-  link(
-    scope: StoredScope,
-    itemKey: number,
-    { name, description }: { name: string; description: string },
-  ): void {
+  link(scope: StoredScope, itemKey: number, { name, description }: Topic): void {
     this.sql(
       `INSERT INTO categories (scope, name, description) VALUES (?, ?, ?)
        ON CONFLICT DO UPDATE SET description = excluded.description WHERE description != excluded.description`,
     ).run(scope.key, name, description);
-    this.sql('INSERT OR IGNORE INTO links SELECT key, ? FROM categories WHERE scope = ? AND name = ?').run(
-      itemKey,
-      scope.key,
-      name,
+    const link = this.sql(
+      'INSERT OR IGNORE INTO links SELECT key, ? FROM categories WHERE scope = ? AND name = ?',
     );
+    link.run(itemKey, scope.key, name);
   }
 
   unlink(itemKey: number): void {

@@ -26,6 +26,8 @@ export interface ItemQuery {
   readonly limit: number | undefined;
 }
 
+type ItemRow = Omit<StoredItem, 'extra'> & { extra: string };
+
 const COLUMNS = `key, id, version, thread, superseded_by AS successor, summary, type AS memoryType, speaker,
                  at_ms AS atMs, extra, created_ms AS createdMs, updated_ms AS updatedMs`;
 
@@ -81,11 +83,8 @@ export class Items {
     const line = `WITH RECURSIVE line (key) AS (
                     VALUES (?) UNION SELECT items.key FROM line JOIN items ON superseded_by = line.key)
                   SELECT key FROM line`;
-    return this.select(
-      `key IN (${line}) ORDER BY key != ?, coalesce(at_ms, created_ms) DESC, key DESC`,
-      key,
-      key,
-    );
+    const newestFirst = 'ORDER BY key != ?, coalesce(at_ms, created_ms) DESC, key DESC';
+    return this.select(`key IN (${line}) ${newestFirst}`, key, key);
   }
 
   /** The places of the items that match an FTS5 expression, superseded ones too. */
@@ -115,22 +114,14 @@ export class Items {
       const message = `This scope has had ${plural(MAX_ITEMS_PER_SCOPE, 'item')}. Clear it, or use another.`;
       throw tooLarge(message);
     }
-    const key = firstKey(scope) + place;
+    const added = { key: firstKey(scope) + place, thread: thread ?? place };
     this.sql(
       `INSERT INTO items (key, scope, id, version, thread, speaker, at_ms, words, cues, fingerprint, attribute, type,
                           created_ms, updated_ms, summary, extra)
        VALUES (:key, :scope, :id, :version, :thread, :speaker, :atMs, :words, :cues, :fingerprint, :attribute,
                :memoryType, :nowMs, :nowMs, :summary, :extra)`,
-    ).run({
-      ...columnsOf(fact),
-      key,
-      scope: scope.key,
-      id,
-      version: scope.version,
-      thread: thread ?? place,
-      nowMs,
-    });
-    return { key, thread: thread ?? place };
+    ).run({ ...columnsOf(fact), ...added, scope: scope.key, id, version: scope.version, nowMs });
+    return added;
   }
 
   update(scope: StoredScope, key: number, fact: ItemContent): void {
@@ -144,11 +135,8 @@ export class Items {
   }
 
   supersede(scope: StoredScope, key: number, successor: number): void {
-    this.sql('UPDATE items SET superseded_by = ?, version = ? WHERE key = ?').run(
-      successor,
-      scope.version,
-      key,
-    );
+    const update = this.sql('UPDATE items SET superseded_by = ?, version = ? WHERE key = ?');
+    update.run(successor, scope.version, key);
   }
 
   /** Deletes items. The items that they had superseded become current again. */
@@ -207,10 +195,7 @@ export class Items {
   }
 
   private select(where: string, ...values: unknown[]): StoredItem[] {
-    return this.sql<Omit<StoredItem, 'extra'> & { extra: string }>(
-      `SELECT ${COLUMNS} FROM items WHERE ${where}`,
-    )
-      .all(...values)
-      .map((row) => ({ ...row, extra: JSON.parse(row.extra) as ItemContent['extra'] }));
+    const rows = this.sql<ItemRow>(`SELECT ${COLUMNS} FROM items WHERE ${where}`).all(...values);
+    return rows.map((row) => ({ ...row, extra: JSON.parse(row.extra) as ItemContent['extra'] }));
   }
 }

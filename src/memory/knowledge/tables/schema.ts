@@ -1,10 +1,7 @@
-import { MiB } from '../../../base/units.js';
-import { type Database, openDatabase } from '../../../platform/database.js';
-
 export const KNOWLEDGE_FILE = 'knowledge.db';
 
 /** Cascades and triggers take a deleted item out of everything that was made from it, whichever way it is deleted. */
-const MIGRATIONS = [
+export const MIGRATIONS = [
   `-- version counts the scope's writes, and removals those that deleted items. places is how many items it ever had.
    CREATE TABLE scopes (
      key INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -119,10 +116,3 @@ const MIGRATIONS = [
      UPDATE scopes SET removals = removals + 1 WHERE key = old.scope;
    END;`,
 ];
-
-export function openKnowledgeDatabase(path: string): Database {
-  const database = openDatabase(path, MIGRATIONS, 'crash');
-  database.pragma('secure_delete = ON');
-  database.pragma(`journal_size_limit = ${16 * MiB}`);
-  return database;
-}

@@ -26,10 +26,8 @@ export class Scopes {
 
   /** A scope that has never been written to gets the key 0, which matches no row. */
   find(fields: Scope): StoredScope {
-    const row = this.sql<ScopeRow>('SELECT key, version, removals, places FROM scopes WHERE fields = ?').get(
-      JSON.stringify(fields),
-    );
-    return { key: 0, version: 0, removals: 0, places: 0, ...row, fields };
+    const select = this.sql<ScopeRow>('SELECT key, version, removals, places FROM scopes WHERE fields = ?');
+    return { key: 0, version: 0, removals: 0, places: 0, ...select.get(JSON.stringify(fields)), fields };
   }
 
   /** Begins the scope's next version, which the rows that are then written carry. */

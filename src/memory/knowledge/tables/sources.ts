@@ -46,9 +46,8 @@ export class ItemSources {
   }
 
   digest(scope: StoredScope, resourceId: string): string | undefined {
-    return this.sql<string>('SELECT digest FROM resources WHERE scope = ? AND id = ?')
-      .pluck()
-      .get(scope.key, resourceId);
+    const select = this.sql<string>('SELECT digest FROM resources WHERE scope = ? AND id = ?');
+    return select.pluck().get(scope.key, resourceId);
   }
 
   resources(scope: StoredScope): Resource[] {
@@ -63,16 +62,12 @@ export class ItemSources {
   }
 
   passage(scope: StoredScope, id: string): StoredPassage | undefined {
-    return this.sql<StoredPassage>(`${PASSAGES} WHERE passages.scope = ? AND passages.id = ?`).get(
-      scope.key,
-      id,
-    );
+    const select = this.sql<StoredPassage>(`${PASSAGES} WHERE passages.scope = ? AND passages.id = ?`);
+    return select.get(scope.key, id);
   }
 
-  passages(
-    scope: StoredScope,
-    { resourceId, resourceUrl, resourceUrlPrefix, sourceIds, before }: PassageFilter,
-  ): StoredPassage[] {
+  passages(scope: StoredScope, filter: PassageFilter): StoredPassage[] {
+    const { resourceId, resourceUrl, resourceUrlPrefix, sourceIds, before } = filter;
     const conditions = Object.entries({
       'resources.scope = ?': scope.key,
       'resources.id = ?': resourceId,
@@ -147,12 +142,8 @@ export class ItemSources {
   }
 
   mention(scope: StoredScope, itemKey: number, passageId: string, role: Role): void {
-    this.sql('INSERT OR IGNORE INTO mentions SELECT ?, key, ? FROM passages WHERE scope = ? AND id = ?').run(
-      itemKey,
-      role,
-      scope.key,
-      passageId,
-    );
+    const insert = 'INSERT OR IGNORE INTO mentions SELECT ?, key, ? FROM passages WHERE scope = ? AND id = ?';
+    this.sql(insert).run(itemKey, role, scope.key, passageId);
   }
 
   /** Deletes passages, and any resource that has none left. */

@@ -4,12 +4,13 @@ import { codeOf, MemCloudError, unavailable } from '../../../base/errors.js';
 import type { Database } from '../../../platform/database.js';
 import { expandPath } from '../../../platform/state-folder.js';
 import { describeFailure } from '../../storage/failures.js';
+import { openErasableDatabase } from '../../storage/schema.js';
 import { statementsOf } from '../../storage/statements.js';
 import type { Scope } from '../api/types.js';
 import { Categories } from './categories.js';
 import { Items, type StoredItem } from './items.js';
 import { RankingColumnCache } from './ranking-columns.js';
-import { KNOWLEDGE_FILE, openKnowledgeDatabase } from './schema.js';
+import { KNOWLEDGE_FILE, MIGRATIONS } from './schema.js';
 import { Scopes, type StoredScope } from './scopes.js';
 import { ItemSources, type StoredPassage } from './sources.js';
 import { Vectors } from './vectors.js';
@@ -32,7 +33,7 @@ export class KnowledgeStore {
   private readonly database: Database;
 
   constructor(path: string) {
-    this.database = openKnowledgeDatabase(fileAt(path));
+    this.database = openErasableDatabase(fileAt(path), MIGRATIONS);
     const sql = statementsOf(this.database);
     this.scopes = new Scopes(sql);
     this.items = new Items(sql, this.scopes);
@@ -88,11 +89,9 @@ export class KnowledgeStore {
   removeItem(scope: StoredScope, item: StoredItem): void {
     const keys = this.items.history(item).map(({ key }) => key);
     const passages = keys.flatMap((key) => this.sources.mentioning(key));
-    const resourceIds = new Set(
-      passages.flatMap(({ id }) => this.sources.passage(scope, id)?.resourceId ?? []),
-    );
+    const resourceIds = passages.flatMap(({ id }) => this.sources.passage(scope, id)?.resourceId ?? []);
     this.items.remove(keys);
-    for (const id of resourceIds) this.sources.removeIfItemless(scope, id);
+    for (const id of new Set(resourceIds)) this.sources.removeIfItemless(scope, id);
   }
 
   removeScope(scope: StoredScope): void {

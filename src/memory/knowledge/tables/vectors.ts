@@ -11,12 +11,10 @@ export class Vectors {
   constructor(private readonly sql: Statements) {}
 
   at(scope: StoredScope, place: number): Float32Array | undefined {
-    const bytes = this.sql<Buffer>('SELECT vector FROM vectors WHERE item = ?')
-      .pluck()
-      .get(firstKey(scope) + place);
-    return (
-      bytes && new Float32Array(bytes.buffer, bytes.byteOffset, bytes.length / Float32Array.BYTES_PER_ELEMENT)
-    );
+    const select = this.sql<Buffer>('SELECT vector FROM vectors WHERE item = ?');
+    const bytes = select.pluck().get(firstKey(scope) + place);
+    if (!bytes) return undefined;
+    return new Float32Array(bytes.buffer, bytes.byteOffset, bytes.length / Float32Array.BYTES_PER_ELEMENT);
   }
 
   /** The IDs of items that have no vector in a space. */
@@ -31,12 +29,8 @@ export class Vectors {
 
   put(scope: StoredScope, itemKey: number, embedding: Embedding | undefined): void {
     const sketch = embedding ? bytesOf(sketchOf(embedding.vector)) : null;
-    this.sql('UPDATE items SET space = ?, sketch = ?, version = ? WHERE key = ?').run(
-      embedding?.space ?? null,
-      sketch,
-      scope.version,
-      itemKey,
-    );
+    const update = this.sql('UPDATE items SET space = ?, sketch = ?, version = ? WHERE key = ?');
+    update.run(embedding?.space ?? null, sketch, scope.version, itemKey);
     if (embedding)
       this.sql('INSERT OR REPLACE INTO vectors VALUES (?, ?)').run(itemKey, bytesOf(embedding.vector));
     else this.sql('DELETE FROM vectors WHERE item = ?').run(itemKey);
