@@ -6,7 +6,7 @@ export const SLICE_MS = 5;
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 /** How often an idle node wakes. A link that is about to time out is checked sooner. */
 export const TICK_MS = 1 * SECOND;
-/** The source of time. It is injected so that tests can run the store and the pool on a simulated clock. */
+/** The source of time, which is injected so that tests can simulate it. */
 export interface Clock {
   /** Milliseconds since 1970. It may jump, and it counts the time that the machine slept. */
   now(): number;

@@ -1,13 +1,12 @@
 import { deferred, type Deferred } from './async.js';
 
-/** Collects the items that are added in one turn of the event loop, and commits them together at the end of the turn. */
+/** Collects the items that are added in one turn of the event loop, and commits them together when it ends. */
 export class GroupCommit<Item, Result> {
   private group: { items: Item[]; committed: Deferred<Result[]> } | undefined;
 
   /** @param commit Stores all the items and returns a result for each, or throws and stores none. */
   constructor(private readonly commit: (items: Item[]) => Result[]) {}
 
-  /** The number of items that wait for the next commit. */
   get pending(): number {
     return this.group?.items.length ?? 0;
   }

@@ -15,7 +15,6 @@ export class Semaphore<Waiter extends PermitWaiter = PermitWaiter> {
 
   constructor(private permits: number) {}
 
-  /** How many permits are not in use. */
   get available(): number {
     return this.permits;
   }

@@ -1,4 +1,3 @@
-/** Finds the folders of the memory cgroups that a process is in. */
 import { posix } from 'node:path';
 
 export interface Cgroups {
@@ -7,7 +6,7 @@ export interface Cgroups {
   readonly folders: readonly string[];
 }
 
-/** Takes the text of /proc/self/cgroup and of /proc/self/mountinfo. */
+/** Finds a process's memory cgroups, from the text of /proc/self/cgroup and /proc/self/mountinfo. */
 export function locateCgroups(membership: string, mountinfo: string): Cgroups | undefined {
   // The memory controller is in one hierarchy only. If both v1 and v2 are mounted, it is in v1 when a v1 line lists it.
   const inV1 = /^\d+:(?:[^:\n]*,)?memory(?:,[^:\n]*)?:(.*)$/m.exec(membership)?.[1];

@@ -59,7 +59,7 @@ export class MemorySensor {
     return scopes;
   }
 
-  /** The cgroups are looked up again if they change, because a running process can be moved to another cgroup. */
+  /** A running process can be moved to another cgroup, so its membership is checked each time. */
   private currentLevels(): Level[] {
     const membership = this.text(this.membershipPath);
     if (membership === this.membership) return this.levels;

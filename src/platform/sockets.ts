@@ -1,4 +1,3 @@
-/** Local sockets: their paths, who listens on them, and who connects to them. */
 import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmdirSync, symlinkSync, unlinkSync } from 'node:fs';
 import { connect, type Server, type Socket } from 'node:net';
@@ -48,9 +47,7 @@ export function meansNobodyListens(error: unknown): boolean {
   return ['ENOENT', 'ECONNREFUSED', 'ENOTSOCK', 'ENOTDIR'].includes(codeOf(error) ?? '');
 }
 
-/**
- * Whether a loopback TCP connection comes from a user other than this one or root. It is always false except on Linux.
- */
+/** Whether a loopback connection is from a user other than this one or root. It is always false except on Linux. */
 export function isFromAnotherUser({ localPort = 0, remotePort = 0, remoteAddress = '' }: Socket): boolean {
   if (process.platform !== 'linux') return false;
   // The table has an address as one word in the machine's byte order, and a port as a number.

@@ -50,7 +50,6 @@ export function findStateFolder(socket?: string): StateFolder {
   };
 }
 
-/** The paths that every daemon has in the state folder. */
 export type DaemonPaths = Pick<StateFolder, 'folder' | 'lock' | 'log'>;
 
 const STICKY = 0o1000;

@@ -63,9 +63,7 @@ export function makeOnce(
   }
 }
 
-/**
- * Makes the folder private, because anyone else who can write to it could swap a file between its check and its use.
- */
+/** Anyone else who can write to the folder could swap a file between its check and its use. */
 export function makePrivate(folder: string): void {
   mkdirSync(folder, { recursive: true, mode: PRIVATE });
   const found = lstatSync(folder);
@@ -86,9 +84,7 @@ function replace(path: string, make: (path: string) => void): void {
   }
 }
 
-/**
- * Deletes other versions' old copies, and temporary files left by a crash. A version that is in use refreshes its own.
- */
+/** Deletes other versions' old copies, and drafts left by a crash. A version that is in use refreshes its own. */
 function removeUnused(folder: string, name: string): void {
   for (const entry of readdirSync(folder).filter((entry) => entry.includes(`-${name}`))) {
     const path = join(folder, entry);

@@ -21,10 +21,10 @@ export function asUsage<T>(parse: () => T, prefix = ''): T {
 
 export interface Flag {
   readonly describe: string;
-  readonly aliases?: readonly string[] | undefined;
-  readonly isSwitch?: boolean | undefined;
+  readonly aliases?: readonly string[];
+  readonly isSwitch?: boolean;
   /** It takes all the values up to the next flag, and may have none. */
-  readonly isList?: boolean | undefined;
+  readonly isList?: boolean;
 }
 
 export type Flags = Readonly<Record<string, Flag>>;

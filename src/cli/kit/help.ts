@@ -51,7 +51,7 @@ export function printCompletionScript(program: string): void {
   yargs().scriptName(program).showCompletionScript();
 }
 
-/** Answers the completion script. `argv` is its flag, followed by the words that the user has typed so far. */
+/** `argv` is the completion script's flag, followed by the words that the user has typed so far. */
 export async function printCompletions(
   root: CliCommand,
   argv: readonly string[],

@@ -29,7 +29,7 @@ export interface CommandLine {
 interface FlagUse {
   readonly name: string;
   readonly flag: Flag;
-  readonly value?: string | undefined;
+  readonly value?: string;
 }
 
 /** Never throws: after a mistake it reads on, so that a caller that must not fail can use the rest. */

@@ -57,7 +57,6 @@ export async function confirmDeletion(what: string): Promise<boolean> {
   return false;
 }
 
-/** Aligns rows of cells in columns. */
 export function columns(rows: readonly (readonly string[])[]): string {
   const cells = rows.map((row) => row.map(printable));
   const widthOf = (column: number): number => Math.max(...cells.map((row) => stringWidth(row[column] ?? '')));

@@ -1,4 +1,3 @@
-/** What makes an event valid, and how a new one gets its ID. */
 import { createHash } from 'node:crypto';
 import { encodeTime, monotonicFactory } from 'ulid';
 import { badRequest, tooLarge } from '../../base/errors.js';

@@ -1,4 +1,3 @@
-/** The limits of agent memory's API, which its clients and its server share. */
 import { KiB, MiB } from '../../base/units.js';
 
 /** gRPC clients take messages of up to 4 MiB unless told otherwise. This bounds an event, and the events of a reply. */

@@ -1,4 +1,3 @@
-/** The JSON that Claude Code gives a hook, as events. */
 import { quote } from '../../base/text.js';
 import { newEventId } from '../api/events.js';
 import { type Event, EventType } from '../api/messages.js';

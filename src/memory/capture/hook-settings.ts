@@ -9,9 +9,7 @@ export function shellWord(word: string): string {
   return /^[\w@%+:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", String.raw`'\''`)}'`;
 }
 
-/**
- * Returns the settings with our hook set to `command`, or removed if that is undefined. Other settings are unchanged.
- */
+/** Returns the settings with our hook set to `command`, or removed if that is undefined. */
 export function withHook(settings: Json, command: string | undefined): Json {
   const hooks = objectIn(settings.hooks ?? {});
   if (!hooks) throw new Error('its "hooks" is not an object');

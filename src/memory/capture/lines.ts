@@ -5,10 +5,7 @@ import { formatSize, MiB } from '../../base/units.js';
 /** The largest input of a hook, and the longest line of an imported file. */
 export const MAX_CAPTURE_BYTES = 64 * MiB;
 
-/**
- * Yields the lines of a UTF-8 or UTF-16 file of any size. A line that cannot be read is yielded as an error, and
- * reading continues with the next line.
- */
+/** Yields the lines of a UTF-8 or UTF-16 file of any size, with an error in place of each unreadable line. */
 export async function* linesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string | Error> {
   // In Latin-1 a character is a byte, so lines can be split before it is known whether they are valid.
   let [line, length, endedInReturn] = ['', 0, false];

@@ -2,10 +2,7 @@
 export const FROM_HOOK = 'claude-code-hook';
 export const FROM_TRANSCRIPT = 'claude-code-transcript';
 
-/**
- * The other source that may have captured the same message. A hook does not know a message's ID in the transcript, so
- * the two sources give one message different IDs.
- */
+/** The other source that may have the same message under another ID, since hooks do not know transcript IDs. */
 export function otherSource(source: string | undefined): string | undefined {
   return source === FROM_HOOK ? FROM_TRANSCRIPT : source === FROM_TRANSCRIPT ? FROM_HOOK : undefined;
 }

@@ -22,7 +22,7 @@ export interface MemoryOptions {
   /** Returns the time zone to use, given the one in which the table of contents was built. */
   readonly timezone: (stored: string | undefined) => string;
   readonly maskSecrets: boolean;
-  readonly spool?: SpoolReader | undefined;
+  readonly spool?: SpoolReader;
 }
 
 /** The events of one database, with their search index and table of contents. It has no networking or scheduling. */

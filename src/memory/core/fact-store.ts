@@ -33,7 +33,7 @@ export class FactStore {
     return existsSync(this.path);
   }
 
-  /** The scope of a user. The default is the configured user. */
+  /** The default is the configured user. */
   scopeOf(userId: string | undefined): Scope {
     return { userId: userId ?? this.config.knowledge.user };
   }

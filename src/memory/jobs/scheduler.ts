@@ -5,9 +5,7 @@ import type { MemoryLog } from '../shared/log.js';
 import { describeFailure } from '../storage/failures.js';
 import type { Statements } from '../storage/statements.js';
 
-/**
- * The longest that the scheduler sleeps before it checks the clock, because timers stop while the machine is suspended.
- */
+/** The longest sleep between checks of the clock, since timers stop while the machine is suspended. */
 const SCHEDULER_NAP_MS = 30 * SECOND;
 
 export interface ScheduledJob {

@@ -6,9 +6,7 @@ import { logFrom } from '../shared/log.js';
 import { describeFailure } from '../storage/failures.js';
 import { openEngine } from './engine.js';
 
-/**
- * Runs `use` with a client whose calls are answered in this process, so that a command works the same without a daemon.
- */
+/** Runs `use` with a client that is served in this process, so that a command works without a daemon. */
 export async function withoutDaemon<T>(
   config: Config,
   spoolFolder: string | undefined,

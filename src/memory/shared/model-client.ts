@@ -16,10 +16,10 @@ const MAX_MODEL_REPLY_BYTES = 16 * MiB;
 export interface ModelOptions {
   /** Up to and including the version: `http://localhost:11434/v1`. */
   readonly baseUrl: string;
-  readonly apiKey?: string | undefined;
+  readonly apiKey?: string;
   readonly chatModel: string;
   /** For each attempt. */
-  readonly timeoutMs?: number | undefined;
+  readonly timeoutMs?: number;
 }
 
 export interface ChatMessage {
@@ -29,9 +29,7 @@ export interface ChatMessage {
 
 export class ModelFailure extends MemCloudError {}
 
-/**
- * The endpoint works, but rejected this request, so others may succeed. After any other failure, callers stop sending.
- */
+/** The endpoint rejected this request, but others may succeed. After any other failure, callers stop sending. */
 export class Declined extends ModelFailure {
   constructor(message: string) {
     super('BAD_REQUEST', message);
@@ -148,9 +146,7 @@ export class ModelClient {
   }
 }
 
-/**
- * Returns the base URL. It also accepts the server alone or the full completions path, which users often give instead.
- */
+/** It also accepts the server alone or the full completions path, which users often give instead. */
 export function parseBaseUrl(text: string): string {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (!url || !/^https?:$/.test(url.protocol) || url.password)

@@ -1,4 +1,3 @@
-/** The database as a file: its size, and giving space back. */
 import { statSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database } from '../../platform/database.js';

@@ -19,7 +19,7 @@ export type StoredEvent = Event & Position;
 export interface EventRange {
   readonly first: Position;
   readonly last: Position;
-  readonly sessionId?: string | undefined;
+  readonly sessionId?: string;
 }
 
 export type Order = 'ASC' | 'DESC';

@@ -37,7 +37,7 @@ export class SearchIndex {
     });
   }
 
-  /** Removes an event from the index. Its words stay in the file until the next `merge`. */
+  /** The event's words stay in the file until the next `merge`. */
   remove(seq: number): void {
     this.sql('DELETE FROM search WHERE rowid = ?').run(BigInt(seq));
   }

@@ -1,6 +1,4 @@
-/**
- * Outlines written by a model. The model is shown numbered lines, and a bullet is kept only if it cites some of them.
- */
+/** Outlines by a model, which is shown numbered lines. A bullet is kept only if it cites some of them. */
 import * as z from 'zod';
 import { EventRole, EventType, nameIn } from '../api/messages.js';
 import { type ChatMessage, parseReply, promptOf } from '../shared/model-client.js';
@@ -46,9 +44,7 @@ interface CitableText {
 /** One question to a model, and how to read its answer. */
 export interface Assignment {
   readonly messages: ChatMessage[];
-  /**
-   * Throws if the reply is unusable. It returns a function that builds the outline, which must run in a transaction.
-   */
+  /** Throws if the reply is unusable. The returned function builds the outline, and needs a transaction. */
   readonly read: (reply: unknown) => (extract: Outline) => Outline;
 }
 

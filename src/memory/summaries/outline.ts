@@ -34,5 +34,4 @@ export interface PeriodMaterial {
   readonly parts: readonly { readonly outline: Outline; readonly events: number }[];
 }
 
-/** What an outline is written from. */
 export type Material = SegmentMaterial | PeriodMaterial;

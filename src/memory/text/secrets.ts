@@ -51,9 +51,7 @@ const PATTERNS = [
 const SUSPECT = /[-_=:]|bearer|AKIA|ASIA|AIza|ya29|eyJ|SG\./i;
 const SECRET_NAME = new RegExp(`(?:${NAME}|authorization)$`, 'i');
 
-/**
- * Masks the secrets in a text. If it has any, its colour codes are removed too, since they can occur inside a secret.
- */
+/** A text that has secrets loses its colour codes too, since they can occur inside a secret. */
 export function maskSecrets(text: string): string {
   if (!SUSPECT.test(text)) return text;
   const plain = withoutColours(text);

@@ -1,4 +1,3 @@
-/** The words of a text that say what it is about. */
 import { FILLER_WORDS, FUNCTION_WORDS } from './stop-words.js';
 
 /** A character of a script that puts no space between words, or, as Korean, none before a word's particles. */

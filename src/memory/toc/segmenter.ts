@@ -41,9 +41,7 @@ export class Segmenter {
     private readonly calendar: Calendar,
   ) {}
 
-  /**
-   * Recomputes one or two segments on the way to a queued event. The event leaves the outbox once a segment holds it.
-   */
+  /** Recomputes one or two segments towards a queued event, which leaves the outbox once a segment holds it. */
   advance(event: EventHeader): void {
     const { sessionId } = event;
     const segmentFrom = (first: Position): SegmentExtent =>

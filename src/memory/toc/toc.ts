@@ -43,9 +43,7 @@ export class Toc {
     })();
   }
 
-  /**
-   * Finds a node. A late event can change a segment's ID; the old ID then finds the segment that now holds its event.
-   */
+  /** A late event can change a segment's ID. The old ID then finds the segment that now holds its event. */
   find(nodeId: string): Node | undefined {
     const node = this.nodes.get(nodeId);
     if (node || !nodeId.startsWith(SEGMENT_PREFIX)) return node;
@@ -74,7 +72,6 @@ export class Toc {
     });
   }
 
-  /** Extracts new outlines for a level's stale nodes. */
   async refresh(level: TocLevel): Promise<void> {
     await this.forEach(this.nodes.idsIn('stale', level), (node) => {
       if (node.state === 'stale') this.outliner.refresh(node);

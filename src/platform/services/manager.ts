@@ -3,8 +3,7 @@ import { execFile } from 'node:child_process';
 import { codeOf, unavailable } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
 
-/** The time limit for one run of `systemctl` or `launchctl`. */
-const SERVICE_MANAGER_TIMEOUT_MS = 60 * SECOND;
+const CONTROL_TIMEOUT_MS = 60 * SECOND;
 /** How long systemd or launchd waits for a stopping node to drain. packaging/deb/memcloud@.service repeats it. */
 export const SERVICE_STOP_MS = 600 * SECOND;
 
@@ -42,7 +41,7 @@ export interface ServiceManager {
 /** Runs a manager's command line tool, and returns what it printed. */
 export function control(tool: string, args: readonly string[]): Promise<string> {
   return new Promise((resolve, reject) => {
-    execFile(tool, args, { timeout: SERVICE_MANAGER_TIMEOUT_MS }, (error, stdout, stderr) => {
+    execFile(tool, args, { timeout: CONTROL_TIMEOUT_MS }, (error, stdout, stderr) => {
       if (!error) return resolve(stdout);
       const silence = error.killed ? 'it did not answer' : `exit code ${String(error.code)}`;
       const cause = codeOf(error) === 'ENOENT' ? `${tool} is not on the PATH` : stderr.trim() || silence;

@@ -16,7 +16,7 @@ interface Diagnosis {
   readonly check: string;
   readonly status: 'ok' | 'warning' | 'problem';
   readonly detail: string;
-  readonly fix?: string | undefined;
+  readonly fix?: string;
 }
 
 const ok = (check: string, detail: string): Diagnosis => ({ check, status: 'ok', detail });
@@ -94,7 +94,7 @@ async function checkPressure(cloud: MemCloud, info: NodeInfo): Promise<Diagnosis
   return [warning('pressure', detail, fix)];
 }
 
-/** Checks paging. The rest of MemCloud works without it, so its status is never `problem`. */
+/** The rest of MemCloud works without paging, so its status is never `problem`. */
 function checkPaging(): Diagnosis {
   try {
     if (checkKernel() === 'restricted') return warning('paging', RESTRICTED.detail, RESTRICTED.fix);

@@ -40,7 +40,6 @@ export const STOP_FLAGS: Flags = {
   },
 };
 
-/** Returns what to report. */
 export async function stopNode({ args, home, cloud }: Invocation): Promise<{ json: object; text: string }> {
   const isAbrupt = args.isOn('no-drain');
   let found = await probe(home);

@@ -1,4 +1,3 @@
-/** Whether this system lets this user page, for `run` and `doctor`. */
 import { constants, release } from 'node:os';
 import { unavailable } from '../../../base/errors.js';
 import { addon, describeErrno } from './launcher.js';

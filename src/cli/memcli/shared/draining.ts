@@ -1,4 +1,3 @@
-/** What `node stop`, `leave` and `trust remove` share. */
 import { formatSize } from '../../../base/units.js';
 import { EXIT } from '../../../platform/processes.js';
 import type { DepartureOptions, DrainState } from '../../../sdk/index.js';

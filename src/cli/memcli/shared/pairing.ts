@@ -1,4 +1,3 @@
-/** What `connect`, `join` and `consent` share. */
 import { CHECK_THE_CODE } from '../../../protocol/consent-wording.js';
 import type { ConnectionStatus } from '../../../sdk/index.js';
 import type { Flags, Invocation } from '../../kit/command.js';

@@ -1,4 +1,3 @@
-/** What `get` and `load` share. */
 import { once } from 'node:events';
 import { chmodSync, createWriteStream, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';

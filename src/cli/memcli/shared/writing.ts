@@ -1,4 +1,3 @@
-/** What `set`, `store` and `stream` share. */
 import { MemCloudError } from '../../../base/errors.js';
 import { formatSize, parseDuration } from '../../../base/units.js';
 import { parseMode, parseReplicas } from '../../../daemon/config/settings.js';
@@ -48,9 +47,7 @@ export async function writeValue(invocation: Invocation, key: string | undefined
   report({ id, copies }, id);
 }
 
-/**
- * Stores an input. Ctrl-C stores nothing, except for a stream whose input may be endless. A stream gets no spare copy.
- */
+/** Ctrl-C stores nothing, except for a stream whose input may be endless. A stream gets no spare copy. */
 export async function writeInput(
   { args, cloud }: Invocation,
   input: Input,

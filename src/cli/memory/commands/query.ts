@@ -25,7 +25,6 @@ export const limitFlag = (what: string, usual: number): Flag => ({
 /** The daemon lowers a limit that is above its own. */
 export const limitIn = (args: Arguments): number | undefined => args.count('limit', 1, 2 ** 31 - 1);
 
-/** A command that asks the daemon, and prints what `answer` returns. */
 function question(
   command: CliCommand,
   answer: (client: MemoryClient, args: Arguments, zone: string) => Promise<[json: unknown, text: string]>,

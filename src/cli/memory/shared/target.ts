@@ -1,4 +1,3 @@
-/** Which daemon or database a command is for. */
 import { existsSync, realpathSync } from 'node:fs';
 import { notFound } from '../../../base/errors.js';
 import { parsePort } from '../../../base/units.js';

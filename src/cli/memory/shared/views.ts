@@ -1,4 +1,3 @@
-/** The text that `query` and `recall` print. */
 import { plural } from '../../../base/text.js';
 import {
   type Event,

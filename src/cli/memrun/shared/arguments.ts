@@ -1,4 +1,3 @@
-/** The arguments that several of memrun's commands take. */
 import { badRequest } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { parseCount } from '../../../base/units.js';

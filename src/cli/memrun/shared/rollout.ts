@@ -1,4 +1,3 @@
-/** What `deploy`, `rollback` and `scale` show while workers come and go, and afterwards. */
 import { ignore } from '../../../base/async.js';
 import { MemCloudError } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';

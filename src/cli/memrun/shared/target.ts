@@ -5,7 +5,6 @@ import { MemRun } from '../../../sdk/memrun.js';
 import { type Arguments, type Flag, UsageError } from '../../kit/command.js';
 import { type Profile, PROFILES_PATH, readProfile } from './profiles.js';
 
-/** How often the CLI asks for news when it follows a log or watches a list. */
 export const FOLLOW_POLL_MS = 250;
 
 export const PROFILE_FLAG: Flag = { describe: `The table of ${PROFILES_PATH} that names the node` };

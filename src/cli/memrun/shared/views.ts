@@ -1,4 +1,3 @@
-/** How services and workers are shown to a person. */
 import { plural } from '../../../base/text.js';
 import { formatDuration, formatSize } from '../../../base/units.js';
 import type { ServiceSpec, ServiceStatus, WorkerStatus } from '../../../protocol/services.js';

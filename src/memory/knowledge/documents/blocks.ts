@@ -22,9 +22,7 @@ export interface Paragraph {
 const HEADING_LENGTH = 200;
 const FRONT_MATTER = /^---[ \t]*\n(\w[^]*?)\n(?:---|\.\.\.)[ \t]*(?=\n|$)/;
 
-/**
- * Joins hard-wrapped lines. A break after a short line or at the end of a sentence is kept, as it may be intentional.
- */
+/** Joins hard-wrapped lines. A break after a short line or a sentence may be intentional, so it is kept. */
 export function unwrapped(text: string): string {
   const lines = text.split('\n').map((line) => line.replace(/[ \t\u00a0]+/g, ' ').trim());
   const ended = lines.map((line, at) => {

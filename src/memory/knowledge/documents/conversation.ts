@@ -18,9 +18,7 @@ function asMessage(value: unknown): unknown {
   return { id, speaker: speaker ?? name ?? role, text: words, at: timeOf(at ?? timestamp) };
 }
 
-/**
- * Converts seconds, which many exports use. Ten digits mean 2001 to 2286 as seconds, but early 1970 as milliseconds.
- */
+/** Many exports use seconds. Ten digits mean 2001 to 2286 as seconds, but early 1970 as milliseconds. */
 function timeOf(value: unknown): unknown {
   const isSeconds =
     (typeof value === 'number' || typeof value === 'string') && /^\d{10}(?:\.\d+)?$/.test(String(value));

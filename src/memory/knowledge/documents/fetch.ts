@@ -1,4 +1,3 @@
-/** The bytes at a path or a URL. */
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { isAbsolute } from 'node:path';
@@ -16,7 +15,7 @@ export const RESOURCE_TIMEOUT_MS = 2 * MINUTE;
 export interface Download {
   readonly url: string;
   readonly bytes: Uint8Array;
-  readonly charset?: string | undefined;
+  readonly charset?: string;
 }
 
 /** The name under which a resource is stored: an absolute path, or the URL without its credentials and fragment. */

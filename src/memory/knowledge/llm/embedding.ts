@@ -1,5 +1,3 @@
-/** Vectors, and the sketches that stand for them in memory. */
-
 export interface Embedding {
   /** The model and the size, as `nomic-embed-text/768`. Only vectors of one space can be compared. */
   readonly space: string;

@@ -62,9 +62,7 @@ export function itemsIn(
   });
 }
 
-/**
- * The URL under which a resource is stored. A file is stored by its absolute path, but can be found by a relative one.
- */
+/** The URL under which a resource is stored. A file's is its absolute path, even if a relative one is typed. */
 export function storedUrl(store: KnowledgeStore, scope: StoredScope, typed: string): string {
   if (typed === '' || store.sources.resource(scope, 'url', typed)) return typed;
   return orUndefined(() => nameOf(typed)) ?? typed; // It may be only a name, which nothing can be read from.

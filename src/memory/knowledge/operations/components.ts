@@ -2,7 +2,6 @@ import type { Models } from '../llm/models.js';
 import type { Taxonomy } from '../rules/taxonomy.js';
 import type { KnowledgeStore } from '../tables/store.js';
 
-/** What the built-in steps work with. */
 export interface Components {
   readonly store: KnowledgeStore;
   readonly taxonomy: Taxonomy;

@@ -1,6 +1,5 @@
 import type { MemoryType } from '../api/types.js';
 
-/** What an item says. */
 export interface ItemContent {
   readonly summary: string;
   readonly memoryType: MemoryType;

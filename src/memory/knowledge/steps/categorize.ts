@@ -7,9 +7,7 @@ import { builtIn, type MemorizeState } from './state.js';
 
 const PROMPT_LENGTH = 4000;
 
-/**
- * Assigns categories to the drafts that have none. Keywords decide if there is no model, or it names no valid category.
- */
+/** Categorizes the drafts that have no category. Keywords decide if no model names a valid one. */
 export const categorizeItems = ({ models, taxonomy }: Components): Step<MemorizeState> =>
   builtIn({
     id: 'categorize_items',

@@ -9,9 +9,7 @@ import type { KnowledgeStore } from '../tables/store.js';
 import { factOf, type FullDraft } from './drafts.js';
 import type { Passage } from './state.js';
 
-/**
- * How many similar stored items and drafts are compared with a fact, and how many recent drafts are searched for them.
- */
+/** How many similar items and drafts a fact is compared with, and how many recent drafts are searched. */
 const RELATED = 4;
 const RECENT_DRAFTS = 1000;
 

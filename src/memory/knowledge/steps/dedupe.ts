@@ -83,9 +83,7 @@ async function askModel(
     });
 }
 
-/**
- * Applies one relation. A model may give several for one draft, and those that conflict with earlier ones are skipped.
- */
+/** A model may give several relations for one draft. Those that conflict with earlier ones are skipped. */
 function settle(facts: CurrentFacts, draft: FullDraft, relation: Relation, other: KnownFact): void {
   if (!facts.isCurrent(draft) || !facts.isCurrent(other)) return;
   if (relation.kind === 'contradicts') facts.contradict(draft, other);

@@ -35,7 +35,6 @@ const MOST_WIPED = 1000;
 
 export const isoTime = (ms: number): string => new Date(ms).toISOString();
 
-/** The columns that follow from what an item says. */
 function columnsOf(fact: ItemContent): Record<string, unknown> {
   return {
     ...fact,
@@ -97,11 +96,7 @@ export class Items {
     return JSON.parse(places.pluck().get({ ...range, expression }) ?? '[]') as number[];
   }
 
-  /**
-   * Adds an item. Searches do not find it until `index` has been called.
-   *
-   * @param thread The thread of the item that this one follows, if any.
-   */
+  /** Searches find the item only after `index`. `thread` is that of the item that it follows, if any. */
   add(
     scope: StoredScope,
     id: string,

@@ -2,7 +2,6 @@
 import type { Statements } from '../../storage/statements.js';
 import { firstKey, MAX_CACHED_SCOPES, type StoredScope } from './scopes.js';
 
-/** How many items the cached scopes may hold in all. */
 const MAX_CACHED_ITEMS = 1_000_000;
 
 /** The thread of a place whose item has been deleted or superseded. */

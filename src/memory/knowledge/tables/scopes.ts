@@ -3,7 +3,6 @@ import type { Scope } from '../api/types.js';
 
 /** The most items that a scope can hold. Deleted items count too, until the scope is cleared. */
 export const MAX_ITEMS_PER_SCOPE = 2 ** 24;
-/** How many recently used scopes are cached in memory. */
 export const MAX_CACHED_SCOPES = 1000;
 
 /** A scope as it was when it was read. Every query of the store takes one, and stays within it. */

@@ -3,9 +3,7 @@ import type { Modality, Resource } from '../api/types.js';
 import { isoTime } from './items.js';
 import type { StoredScope } from './scopes.js';
 
-/**
- * The version of a passage that must be read again, because one of its facts was deleted along with another passage.
- */
+/** The version of a passage that must be read again, since one of its facts was deleted with another passage. */
 export const UNREAD = 0;
 
 export interface StoredPassage {
@@ -22,11 +20,11 @@ export interface StoredPassage {
 export type Role = 'whole' | 'part' | 'echo';
 
 export interface PassageFilter {
-  readonly resourceId?: string | undefined;
-  readonly resourceUrl?: string | undefined;
-  readonly resourceUrlPrefix?: string | undefined;
-  readonly sourceIds?: readonly string[] | undefined;
-  readonly before?: number | undefined;
+  readonly resourceId?: string;
+  readonly resourceUrl?: string;
+  readonly resourceUrlPrefix?: string;
+  readonly sourceIds?: readonly string[];
+  readonly before?: number;
 }
 
 const PASSAGES = `SELECT passages.key, passages.id, version, resources.id AS resourceId
@@ -81,9 +79,7 @@ export class ItemSources {
     );
   }
 
-  /**
-   * The items that must be deleted with these passages: those derived from one of them, with no other `whole` source.
-   */
+  /** The items to delete with these passages: those derived from one of them, with no other `whole` source. */
   dependents(passages: readonly StoredPassage[]): number[] {
     const keys = this.sql<number>(
       `SELECT DISTINCT item FROM mentions AS lost WHERE passage ${AMONG} AND role != 'echo' AND NOT EXISTS (
@@ -92,7 +88,6 @@ export class ItemSources {
     return keys.pluck().all(keysOf(passages));
   }
 
-  /** The passages that mention an item. */
   mentioning(itemKey: number): { id: string; role: Role }[] {
     return this.sql<{ id: string; role: Role }>(
       'SELECT id, role FROM mentions JOIN passages ON key = passage WHERE item = ?',
@@ -121,9 +116,7 @@ export class ItemSources {
     return put.pluck().get(scope.key, id, modality, url, digest, Date.parse(createdAt)) ?? 0;
   }
 
-  /**
-   * Adds or updates a passage. An existing passage keeps its resource, although its line in that resource may change.
-   */
+  /** An existing passage keeps its resource, although its line in that resource may change. */
   putPassage(scope: StoredScope, resource: number, id: string, sourceId: string, atMs: number | null): void {
     this.sql(
       `INSERT INTO passages (scope, id, resource, version, source_id, at_ms) VALUES (?, ?, ?, ?, ?, ?)
