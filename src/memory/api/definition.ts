@@ -40,12 +40,12 @@ export function methodsOf(
   return Object.fromEntries(service.methodsArray.map((method) => [method.name, describe(method)]));
 }
 
-let methods: Record<RpcName, GrpcMethod> | undefined;
+type MemoryMethods = Record<RpcName, GrpcMethod>;
 
-export function memoryMethods(): Record<RpcName, GrpcMethod> {
-  return (methods ??= methodsOf(
-    parseProto('memory').lookupService(SERVICE_NAME),
-    { longs: Number, defaults: true },
-    SERVICE_NAME,
-  ) as Record<RpcName, GrpcMethod>);
+let methods: MemoryMethods | undefined;
+
+export function memoryMethods(): MemoryMethods {
+  if (methods) return methods;
+  const service = parseProto('memory').lookupService(SERVICE_NAME);
+  return (methods = methodsOf(service, { longs: Number, defaults: true }, SERVICE_NAME) as MemoryMethods);
 }

@@ -107,7 +107,7 @@ export class FactExtractor {
    * looked for in the segment and in the session's first event.
    */
   private messagesByUser(span: SegmentNode['span']): Map<string | undefined, Message[]> {
-    const userOf = (event: StoredEvent | undefined): string | undefined =>
+    const userOf = (event?: StoredEvent): string | undefined =>
       event?.metadata.user_id?.trim().slice(0, MAX_EVENT_ID_BYTES) || undefined;
     const [opening] = this.memory.events.within({ ...span, first: BEGINNING });
     const events = [...this.memory.events.within(span)];

@@ -6,12 +6,12 @@ import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { formatDuration, MiB, MINUTE } from '../../base/units.js';
 
-const MODEL_TIMEOUT_MS = 2 * MINUTE;
-const MODEL_ATTEMPTS = 3;
+const TIMEOUT_MS = 2 * MINUTE;
+const ATTEMPTS = 3;
 /** The pause before a second attempt, which doubles, and the longest that `Retry-After` may ask for. */
-const MODEL_RETRY_MS = 500;
-const MAX_MODEL_RETRY_MS = 1 * MINUTE;
-const MAX_MODEL_REPLY_BYTES = 16 * MiB;
+const RETRY_MS = 500;
+const MAX_RETRY_MS = 1 * MINUTE;
+const MAX_REPLY_BYTES = 16 * MiB;
 
 export interface ModelOptions {
   /** Up to and including the version: `http://localhost:11434/v1`. */
@@ -60,8 +60,7 @@ export class ModelClient {
       try {
         return read(objectIn(reply));
       } catch (error) {
-        if (attempt === MODEL_ATTEMPTS)
-          throw new Declined(`The model's reply is of no use: ${messageOf(error)}.`);
+        if (attempt === ATTEMPTS) throw new Declined(`The model's reply is of no use: ${messageOf(error)}.`);
       }
     }
   }
@@ -81,9 +80,9 @@ export class ModelClient {
           ? `${endpoint} ${outcome.cause}.`
           : `${endpoint} answered ${status}: ${this.complaintIn(outcome.body)}.`;
       if (status !== undefined && DECLINING.includes(status)) throw new Declined(message);
-      const backoffMs = MODEL_RETRY_MS * 2 ** (attempt - 1) * (1 + Math.random() / 2);
+      const backoffMs = RETRY_MS * 2 ** (attempt - 1) * (1 + Math.random() / 2);
       const pauseMs = status === undefined ? backoffMs : Math.max(backoffMs, outcome.retryAfterMs);
-      if (attempt === MODEL_ATTEMPTS || !isTransient(status) || pauseMs > MAX_MODEL_RETRY_MS)
+      if (attempt === ATTEMPTS || !isTransient(status) || pauseMs > MAX_RETRY_MS)
         throw new ModelFailure('UNAVAILABLE', message);
       await sleep(pauseMs, undefined, { signal });
     }
@@ -110,7 +109,7 @@ export class ModelClient {
 
   /** It follows no redirect, so that the conversation and the key go only where the user said. */
   private async send(url: URL, request: object, signal: AbortSignal): Promise<Attempt> {
-    const { apiKey, timeoutMs = MODEL_TIMEOUT_MS } = this.options;
+    const { apiKey, timeoutMs = TIMEOUT_MS } = this.options;
     const agent = await (this.agent ??= createAgent());
     const attempt = new AbortController();
     const abort = (): void => attempt.abort();
@@ -170,7 +169,7 @@ export function parseReply<T>(schema: z.ZodType<T>, reply: unknown): T {
 
 async function createAgent(): Promise<Agent> {
   const { default: undici } = await import('undici');
-  return new undici.Agent({ headersTimeout: 0, bodyTimeout: 0, maxResponseSize: MAX_MODEL_REPLY_BYTES });
+  return new undici.Agent({ headersTimeout: 0, bodyTimeout: 0, maxResponseSize: MAX_REPLY_BYTES });
 }
 
 /** `Retry-After` is seconds or a date. */

@@ -13,20 +13,23 @@ import { describeNode, probe } from '../shared/probe.js';
 
 const POLL_MS = 50;
 
+/** Returns false if another node is using the state folder already. */
+function spawnDaemon(home: StateFolder, flags: SettingTexts): Promise<boolean> {
+  return startInBackground(commandFor('memnode'), home, {
+    env: environmentFor(home, flags),
+    ifSilent: 'The node did not start. `memcli logs` says why.',
+  });
+}
+
 async function ensureRunning(
   home: StateFolder,
   flags: SettingTexts,
 ): Promise<{ info: NodeInfo; started: boolean }> {
-  const options = {
-    env: environmentFor(home, flags),
-    ifSilent: 'The node did not start. `memcli logs` says why.',
-  };
   let started = false;
   for (const deadline = performance.now() + START_TIMEOUT_MS / 3; ;) {
     const found = await probe(home);
     if (found.kind === 'running') return { info: found.info, started };
-    if (found.kind === 'absent' && !started)
-      started = await startInBackground(commandFor('memnode'), home, options);
+    if (found.kind === 'absent' && !started) started = await spawnDaemon(home, flags);
     else if (found.kind === 'absent' || found.error.code === 'TIMEOUT' || performance.now() > deadline)
       throw found.error;
     else await sleep(POLL_MS); // Another start is under way.

@@ -51,13 +51,11 @@ export function itemsIn(
   filter: z.output<typeof ITEM_FILTER>,
 ): Item[] {
   return store.read(where, (scope) => {
-    const { memoryType, includeSuperseded, after, limit } = filter;
-    const isAsIs =
-      filter.category === undefined ||
-      store.categories.all(scope).some(({ name }) => name === filter.category);
-    const category = isAsIs ? filter.category : taxonomy.named([filter.category ?? ''])[0]?.name;
+    const { category: typed, after } = filter;
+    const isAsIs = typed === undefined || store.categories.all(scope).some(({ name }) => name === typed);
+    const category = isAsIs ? typed : taxonomy.named([typed])[0]?.name;
     const afterKey = after === undefined ? undefined : existing(store, scope, after).key;
-    const items = store.items.list(scope, { category, memoryType, includeSuperseded, afterKey, limit });
+    const items = store.items.list(scope, { ...filter, category, afterKey });
     return items.map((item) => store.items.describe(scope, item));
   });
 }

@@ -1,14 +1,13 @@
 import * as z from 'zod';
-import type { Step } from '../api/pipeline.js';
 import { embeddable } from '../llm/embedder.js';
 import type { Components } from '../operations/components.js';
 import { completed, inPrompts } from './drafts.js';
-import { builtIn, type MemorizeState } from './state.js';
+import { builtIn, type MemorizeStep } from './state.js';
 
 const PROMPT_LENGTH = 4000;
 
 /** Categorizes the drafts that have no category. Keywords decide if no model names a valid one. */
-export const categorizeItems = ({ models, taxonomy }: Components): Step<MemorizeState> =>
+export const categorizeItems = ({ models, taxonomy }: Components): MemorizeStep =>
   builtIn({
     id: 'categorize_items',
     requires: ['passages', 'items'],

@@ -1,6 +1,5 @@
 /** Finds the drafts that repeat, refine or contradict what is known, or one another. */
 import * as z from 'zod';
-import type { Step } from '../api/pipeline.js';
 import type { Scope } from '../api/types.js';
 import type { Relation } from '../llm/chat-model.js';
 import { embeddable } from '../llm/embedder.js';
@@ -11,11 +10,11 @@ import type { StoredScope } from '../tables/scopes.js';
 import { CurrentFacts, type KnownFact } from './current-facts.js';
 import { completed, factOf, type FullDraft } from './drafts.js';
 import { vanished } from './ingest.js';
-import { builtIn, type MemorizeState } from './state.js';
+import { builtIn, type MemorizeStep } from './state.js';
 
 const DRAFTS_PER_PROMPT = 12;
 
-export const dedupeMerge = (parts: Components): Step<MemorizeState> =>
+export const dedupeMerge = (parts: Components): MemorizeStep =>
   builtIn({
     id: 'dedupe_merge',
     requires: ['user', 'resource', 'passages', 'items'],

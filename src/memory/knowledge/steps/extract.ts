@@ -1,5 +1,4 @@
 import * as z from 'zod';
-import type { Step } from '../api/pipeline.js';
 import type { ChatModel } from '../llm/chat-model.js';
 import type { Components } from '../operations/components.js';
 import { attributed } from '../rules/digest.js';
@@ -7,7 +6,7 @@ import { memoryTypeOf } from '../rules/memory-type.js';
 import type { Taxonomy } from '../rules/taxonomy.js';
 import { splitByTopic } from '../rules/text-splitting.js';
 import { inPrompts } from './drafts.js';
-import { builtIn, type Draft, type MemorizeState, type Passage } from './state.js';
+import { builtIn, type Draft, type MemorizeStep, type Passage } from './state.js';
 
 const CONFIG = z.object({
   /** Added to the model's, such as "Keep only what concerns the customer." */
@@ -16,7 +15,7 @@ const CONFIG = z.object({
   promptLength: z.int().min(1).default(6000),
 });
 
-export const extractItems = ({ models, taxonomy }: Components): Step<MemorizeState> =>
+export const extractItems = ({ models, taxonomy }: Components): MemorizeStep =>
   builtIn({
     id: 'extract_items',
     requires: ['passages'],

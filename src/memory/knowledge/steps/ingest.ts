@@ -2,7 +2,6 @@
 import * as z from 'zod';
 import { badRequest } from '../../../base/errors.js';
 import { printable } from '../../../base/text.js';
-import type { Step } from '../api/pipeline.js';
 import { check, MAX_SUMMARY_LENGTH, MEMORIZE } from '../api/requests.js';
 import type { Resource } from '../api/types.js';
 import { type Block, blocksOf, paragraphsOf } from '../documents/blocks.js';
@@ -13,10 +12,10 @@ import { splitByLength } from '../rules/text-splitting.js';
 import { isoTime } from '../tables/items.js';
 import type { StoredScope } from '../tables/scopes.js';
 import { type ItemSources, type StoredPassage, UNREAD } from '../tables/sources.js';
-import { builtIn, type MemorizeState, type Passage } from './state.js';
+import { builtIn, type MemorizeStep, type Passage } from './state.js';
 
 /** A resource is known by its URL, and failing that by its contents. */
-export const ingestResource = ({ store }: Components): Step<MemorizeState> =>
+export const ingestResource = ({ store }: Components): MemorizeStep =>
   builtIn({
     id: 'ingest_resource',
     requires: ['user', 'request'],
@@ -37,7 +36,7 @@ export const ingestResource = ({ store }: Components): Step<MemorizeState> =>
     },
   });
 
-export const preprocess = (parts: Components): Step<MemorizeState> =>
+export const preprocess = (parts: Components): MemorizeStep =>
   builtIn({
     id: 'preprocess',
     requires: ['user', 'resource', 'content'],

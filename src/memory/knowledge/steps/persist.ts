@@ -1,5 +1,4 @@
 /** The last two steps of `memorize`. The slow work happens here, and the write is deferred to the end of the run. */
-import type { Step } from '../api/pipeline.js';
 import type { Item, Scope } from '../api/types.js';
 import { digestOf } from '../documents/content.js';
 import { embeddable } from '../llm/embedder.js';
@@ -9,11 +8,11 @@ import { attributed } from '../rules/digest.js';
 import { isoTime } from '../tables/items.js';
 import { commit, type CommitPlan, replacedBy } from './commit.js';
 import { completed, type FullDraft } from './drafts.js';
-import { builtIn, type MemorizeState } from './state.js';
+import { builtIn, type MemorizeState, type MemorizeStep } from './state.js';
 
 type Changes = MemorizeState['changes'];
 
-export const persistIndex = (parts: Components): Step<MemorizeState> =>
+export const persistIndex = (parts: Components): MemorizeStep =>
   builtIn({
     id: 'persist_index',
     requires: ['user', 'began', 'resource', 'content', 'passages', 'items'],
@@ -34,7 +33,7 @@ export const persistIndex = (parts: Components): Step<MemorizeState> =>
     },
   });
 
-export const respondToMemorize = ({ taxonomy }: Components): Step<MemorizeState> =>
+export const respondToMemorize = ({ taxonomy }: Components): MemorizeStep =>
   builtIn({
     id: 'build_response',
     requires: ['resource', 'changes'],

@@ -2,13 +2,10 @@
 import * as z from 'zod';
 import { plural } from '../../../base/text.js';
 import { ModelFailure } from '../../shared/model-client.js';
-import type { Step } from '../api/pipeline.js';
 import { categoriesIn } from '../operations/catalog.js';
 import type { Components } from '../operations/components.js';
 import { search } from '../search/search.js';
-import { builtIn, type RetrieveState } from './state.js';
-
-type RetrieveStep = Step<RetrieveState>;
+import { builtIn, type RetrieveStep } from './state.js';
 
 export const embedQuery = ({ models }: Components): RetrieveStep =>
   builtIn({

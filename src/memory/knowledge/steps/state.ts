@@ -62,6 +62,9 @@ export interface RetrieveState {
   [key: string]: unknown;
 }
 
+export type MemorizeStep = Step<MemorizeState>;
+export type RetrieveStep = Step<RetrieveState>;
+
 /** A built-in step. Its config has a schema, whose defaults it starts with, and `run` gives the keys that it sets. */
 export function builtIn<State, Config extends z.ZodObject>(step: {
   id: string;

@@ -2,7 +2,7 @@ import { tooLarge } from '../../../base/errors.js';
 import { plural } from '../../../base/text.js';
 import type { Statements } from '../../storage/statements.js';
 import { indexable } from '../../text/search-terms.js';
-import type { Item, MemoryType } from '../api/types.js';
+import type { Item, ItemFilter } from '../api/types.js';
 import { cuesOf, wordCountOf } from '../rules/cues.js';
 import type { ItemContent } from '../rules/fact.js';
 import { attributeOf, fingerprintOf } from '../rules/fact-matching.js';
@@ -18,12 +18,11 @@ export interface StoredItem extends ItemContent {
   readonly updatedMs: number;
 }
 
-export interface ItemQuery {
-  readonly category: string | undefined;
-  readonly memoryType: MemoryType | undefined;
-  readonly includeSuperseded: boolean;
+export interface ItemQuery extends Pick<
+  ItemFilter,
+  'category' | 'memoryType' | 'includeSuperseded' | 'limit'
+> {
   readonly afterKey: number | undefined;
-  readonly limit: number | undefined;
 }
 
 type ItemRow = Omit<StoredItem, 'extra'> & { extra: string };

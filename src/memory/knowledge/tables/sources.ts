@@ -1,5 +1,5 @@
 import type { Statements } from '../../storage/statements.js';
-import type { Modality, Resource } from '../api/types.js';
+import type { Modality, Resource, SourceFilter } from '../api/types.js';
 import { isoTime } from './items.js';
 import type { StoredScope } from './scopes.js';
 
@@ -19,10 +19,10 @@ export interface StoredPassage {
  */
 export type Role = 'whole' | 'part' | 'echo';
 
-export interface PassageFilter {
-  readonly resourceId?: string;
-  readonly resourceUrl?: string;
-  readonly resourceUrlPrefix?: string;
+export interface PassageFilter extends Pick<
+  SourceFilter,
+  'resourceId' | 'resourceUrl' | 'resourceUrlPrefix'
+> {
   readonly sourceIds?: readonly string[];
   readonly before?: number;
 }
