@@ -14,6 +14,7 @@ function starter(name: string, isTyped: boolean): string {
 // /// script
 // dependencies = []
 // ///
+import { MemoryService } from 'memcloud/run';
 
 const svc = new MemoryService({ name: '${name}', memory: '256Mi' });
 
