@@ -35,8 +35,8 @@ export function notFound(message: string): MemCloudError {
   return new MemCloudError('NOT_FOUND', message);
 }
 
-export function tooLarge(message: string): MemCloudError {
-  return new MemCloudError('TOO_LARGE', message);
+export function tooLarge(message: string, options?: ErrorOptions): MemCloudError {
+  return new MemCloudError('TOO_LARGE', message, options);
 }
 
 export function unavailable(message: string, options?: ErrorOptions): MemCloudError {

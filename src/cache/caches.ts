@@ -1,5 +1,5 @@
 import { ignore } from '../base/async.js';
-import { badRequest, MemCloudError, messageOf } from '../base/errors.js';
+import { badRequest, MemCloudError, messageOf, notFound, unavailable } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { Folders } from './disk/folders.js';
 import type { CachePeers, CacheSettings, Lease } from './model/contract.js';
@@ -26,7 +26,7 @@ export interface CachesOptions {
 const NO_PEERS: CachePeers = {
   self: '',
   rank: () => [],
-  call: () => Promise.reject(new MemCloudError('UNAVAILABLE', 'This cache has no neighbours.')),
+  call: () => Promise.reject(unavailable('This cache has no neighbours.')),
 };
 
 /** The disk caches of all the services on one node. It touches no disk until it is used. */
@@ -97,7 +97,7 @@ export class Caches {
 
   /** Removes a service's cache, leased files included, and fails its downloads. */
   drop(service: string): void {
-    const idle = this.open.get(service)?.close(new MemCloudError('NOT_FOUND', `${service} was deleted.`));
+    const idle = this.open.get(service)?.close(notFound(`${service} was deleted.`));
     this.open.delete(service);
     this.folders.drop(service, idle);
   }
@@ -108,7 +108,7 @@ export class Caches {
   }
 
   async close(): Promise<void> {
-    const reason = new MemCloudError('UNAVAILABLE', 'The node is stopping. Try again once it is back.');
+    const reason = unavailable('The node is stopping. Try again once it is back.');
     this.closing.abort(reason);
     const idle = [...this.open.values()].map((cache) => cache.close(reason));
     this.open.clear();
@@ -147,7 +147,7 @@ export class Caches {
     } catch (cause) {
       if (cause instanceof MemCloudError) throw cause;
       const message = `The cache of ${service} cannot be opened: ${messageOf(cause)}. Check that ${folder} is writable.`;
-      throw new MemCloudError('UNAVAILABLE', message, { cause });
+      throw unavailable(message, { cause });
     }
   }
 }

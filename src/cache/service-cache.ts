@@ -1,5 +1,5 @@
 import { abortable, ignore } from '../base/async.js';
-import { codeOf, MemCloudError } from '../base/errors.js';
+import { codeOf, type MemCloudError, notFound } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { CacheDirectory } from './disk/cache-directory.js';
 import { Fetcher, type FetchRequest } from './fetcher.js';
@@ -89,7 +89,7 @@ export class ServiceCache {
     if (pending || this.current(source)) return;
     const copy = async (request: FetchRequest): Promise<EntryLease> => {
       const lease = await this.fetcher.fromPeers({ ...request, protectedKeys });
-      if (!lease) throw new MemCloudError('NOT_FOUND', `No neighbour has ${source.shown}.`);
+      if (!lease) throw notFound(`No neighbour has ${source.shown}.`);
       return lease;
     };
     (await this.startFetch(source, 'warming', copy, signal)).release();

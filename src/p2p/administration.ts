@@ -1,5 +1,5 @@
 /** The commands that manage devices which are already in the pool: `peer`, `trust`, `leave` and `doctor`. */
-import { badRequest, MemCloudError } from '../base/errors.js';
+import { badRequest, unavailable } from '../base/errors.js';
 import { printable } from '../base/text.js';
 import type { Absence, TrustedDevice } from '../protocol/reports.js';
 import { type NamedDevice, resolvePeer } from './membership/resolve-peer.js';
@@ -18,7 +18,7 @@ export class Administration {
   resolveReachable(peer: string): string {
     const { id, name } = this.resolve(peer);
     if (id === this.mesh.self.id || this.mesh.links.get(id)) return id;
-    throw new MemCloudError('UNAVAILABLE', `${name} is out of reach. \`memcli doctor\` says why.`);
+    throw unavailable(`${name} is out of reach. \`memcli doctor\` says why.`);
   }
 
   trusted(): TrustedDevice[] {

@@ -1,4 +1,4 @@
-import { MemCloudError } from '../base/errors.js';
+import { type MemCloudError, tooLarge } from '../base/errors.js';
 import { temporaryBuffer } from '../base/temporary-buffers.js';
 import { formatSize } from '../base/units.js';
 
@@ -15,11 +15,8 @@ export interface Splitter<Message = Buffer> {
   next(): Message | undefined;
 }
 
-function tooLarge(maxBytes: number): MemCloudError {
-  return new MemCloudError(
-    'TOO_LARGE',
-    `A message may hold ${formatSize(maxBytes)} at most. Send a larger value as a stream.`,
-  );
+function messageTooLarge(maxBytes: number): MemCloudError {
+  return tooLarge(`A message may hold ${formatSize(maxBytes)} at most. Send a larger value as a stream.`);
 }
 
 /** The base class of the splitters. It holds the bytes that were pushed and have not been read yet. */
@@ -62,7 +59,7 @@ export class FrameSplitter extends ReadBuffer implements Splitter {
     if (!this.partial) {
       if (this.unread < LENGTH_BYTES) return this.detach();
       const length = this.bytes.readUInt32BE(this.at);
-      if (length > this.maxBytes) throw tooLarge(this.maxBytes);
+      if (length > this.maxBytes) throw messageTooLarge(this.maxBytes);
       this.at += LENGTH_BYTES;
       if (length <= this.unread) return this.take(length);
       this.partial = temporaryBuffer(length);
@@ -97,7 +94,7 @@ export class LineSplitter extends ReadBuffer implements Splitter {
   next(): Buffer | undefined {
     const end = this.bytes.indexOf(0x0a, this.at);
     const piece = this.take(end < 0 ? this.unread : end - this.at);
-    if (this.filled + piece.length > this.maxBytes) throw tooLarge(this.maxBytes);
+    if (this.filled + piece.length > this.maxBytes) throw messageTooLarge(this.maxBytes);
     if (end < 0) {
       if (piece.length > 0) this.pieces.push(piece);
       this.filled += piece.length;

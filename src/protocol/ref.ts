@@ -1,4 +1,4 @@
-import { badRequest, MemCloudError } from '../base/errors.js';
+import { badRequest, tooLarge } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { formatSize } from '../base/units.js';
 import { MAX_KEY_BYTES } from './limits.js';
@@ -29,8 +29,7 @@ export function avalanche(word: number): number {
 
 export function checkKeyLength(byteLength: number): void {
   if (byteLength > MAX_KEY_BYTES) {
-    throw new MemCloudError(
-      'TOO_LARGE',
+    throw tooLarge(
       `The key is ${byteLength} bytes long and the limit is ${formatSize(MAX_KEY_BYTES)}. Use a hash of it.`,
     );
   }

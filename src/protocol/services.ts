@@ -1,5 +1,5 @@
 /** What a memrun service is, and what a node says about one. `memrun --json` prints these objects. */
-import { badRequest, type ErrorCode, MemCloudError } from '../base/errors.js';
+import { badRequest, type ErrorCode, type MemCloudError, tooLarge } from '../base/errors.js';
 import { quote } from '../base/text.js';
 import { formatSize, KiB, MiB } from '../base/units.js';
 
@@ -43,8 +43,7 @@ export function parseServiceName(text: string): string {
 }
 
 export function payloadTooLarge(): MemCloudError {
-  return new MemCloudError(
-    'TOO_LARGE',
+  return tooLarge(
     `A payload may hold ${formatSize(MAX_PAYLOAD_BYTES)} at most. Put large input in the pool, and send its memcloud://KEY.`,
   );
 }

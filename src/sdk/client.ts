@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import { abortable } from '../base/async.js';
-import { badRequest, MemCloudError } from '../base/errors.js';
+import { badRequest, notFound } from '../base/errors.js';
 import { type Access, KeyedLock } from '../base/keyed-lock.js';
 import { asBuffer, quote } from '../base/text.js';
 import { parseSize } from '../base/units.js';
@@ -142,7 +142,7 @@ export class MemCloud {
         this.connection.request({ cmd: 'Inspect', key: keyOrId }),
       );
       if (!isMiss(reply)) return accepted<'Inspect'>(reply).report;
-      if (!isId(keyOrId)) throw new MemCloudError('NOT_FOUND', `Key not found: ${quote(keyOrId)}.`);
+      if (!isId(keyOrId)) throw notFound(`Key not found: ${quote(keyOrId)}.`);
     }
     return (await this.connection.call({ cmd: 'Inspect', id: checkedId(keyOrId) })).report;
   }

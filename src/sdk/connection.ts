@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { abortable, ignore } from '../base/async.js';
 import { busyPoll } from '../base/busy-poll.js';
-import { asError, codeOf, errorFromWire, MemCloudError } from '../base/errors.js';
+import { asError, codeOf, errorFromWire, MemCloudError, unavailable } from '../base/errors.js';
 import { GiB } from '../base/units.js';
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
 import { readFixedReply, writeFixedRequest } from '../protocol/fixed-layouts.js';
@@ -84,7 +84,7 @@ export class Connection {
     return this.call<C>(message, signal).catch((cause: unknown) => {
       if (codeOf(cause) !== 'NOT_FOUND') throw cause;
       const problem = 'The connection to the node closed in the middle of a transfer. Start it again.';
-      throw new MemCloudError('UNAVAILABLE', problem, { cause });
+      throw unavailable(problem, { cause });
     });
   }
 
@@ -193,5 +193,5 @@ function framed(message: RequestOf<'Auth'>): Buffer {
 function lost(cause?: unknown): MemCloudError {
   const detail = cause === undefined ? '' : ` (${asError(cause).message})`;
   const message = `The connection to the node closed before it answered${detail}. See \`memcli node status\`.`;
-  return new MemCloudError('UNAVAILABLE', message, { cause });
+  return unavailable(message, { cause });
 }

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, type OnReadOpts, type Socket } from 'node:net';
-import { badRequest, codeOf, MemCloudError, messageOf } from '../base/errors.js';
+import { badRequest, codeOf, MemCloudError, messageOf, unavailable } from '../base/errors.js';
 import { SECOND } from '../base/units.js';
 import { readTextFile } from '../platform/files.js';
 import { meansNobodyListens, withSocketPath } from '../platform/sockets.js';
@@ -89,6 +89,6 @@ export class Endpoint {
     if (codeOf(cause) === 'EAGAIN')
       return new MemCloudError('OVERLOADED', `The node at ${where} is not accepting connections.`, { cause });
     const message = `The node at ${where} cannot be reached: ${messageOf(cause)}.`;
-    return new MemCloudError('UNAVAILABLE', message, { cause });
+    return unavailable(message, { cause });
   }
 }

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { Agent, IncomingMessage, request as httpRequest } from 'node:http';
 import { abortable } from '../base/async.js';
 import { MAX_TIMER_MS } from '../base/clock.js';
-import { codeOf, MemCloudError, messageOf } from '../base/errors.js';
+import { codeOf, MemCloudError, messageOf, unavailable } from '../base/errors.js';
 import { formatDuration, SECOND } from '../base/units.js';
 import type { CommandName, ReplyOf, RequestOf } from '../protocol/commands.js';
 import { toJsonText, unwrapBase64 } from '../protocol/json.js';
@@ -55,7 +55,7 @@ export class HttpConnection {
       if (cause instanceof MemCloudError) throw cause;
       if (codeOf(cause) === 'ECONNREFUSED') throw this.unreachable(cause);
       const problem = `The connection to ${this.address.url} closed before the node answered (${describe(cause)}).`;
-      throw new MemCloudError('UNAVAILABLE', problem, { cause });
+      throw unavailable(problem, { cause });
     }
   }
 
@@ -118,10 +118,7 @@ export class HttpConnection {
     }
     const reply = parseReply(Buffer.concat(chunks));
     if (!reply)
-      throw new MemCloudError(
-        'UNAVAILABLE',
-        `${url} answered HTTP ${response.statusCode ?? 0}, and not as a MemCloud node does.`,
-      );
+      throw unavailable(`${url} answered HTTP ${response.statusCode ?? 0}, and not as a MemCloud node does.`);
     if (response.statusCode !== 401) return reply;
     throw new MemCloudError(
       'UNAUTHORIZED',

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import { abortable, ignore, readAhead } from '../base/async.js';
-import { badRequest, MemCloudError } from '../base/errors.js';
+import { badRequest, tooLarge } from '../base/errors.js';
 import { asBuffer } from '../base/text.js';
 import { formatSize } from '../base/units.js';
 import type { RequestOf } from '../protocol/commands.js';
@@ -88,7 +88,7 @@ export async function wholeValue(
   } catch (cause) {
     await close(connection, found);
     const message = `${formatSize(found.size)} does not fit in one Buffer. Read it with getStream or loadStream.`;
-    throw new MemCloudError('TOO_LARGE', message, { cause });
+    throw tooLarge(message, { cause });
   }
   let filled = 0;
   for await (const chunk of chunksOf(connection, found, { signal })) filled += chunk.copy(value, filled);

@@ -1,7 +1,7 @@
 /** `file://` URLs. The file is copied, so that a worker's view of it does not change when it is edited. */
 import { type BigIntStats, createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
-import { badRequest, codeOf, MemCloudError } from '../../base/errors.js';
+import { badRequest, codeOf, MemCloudError, notFound, unavailable } from '../../base/errors.js';
 import { MiB } from '../../base/units.js';
 import type { IncomingFile } from '../model/entry.js';
 import { TransientError } from '../model/failures.js';
@@ -53,8 +53,8 @@ function versionIn({ size, mtimeNs, ino }: BigIntStats): string {
 function unreadable({ shown }: File, cause: unknown): MemCloudError {
   const code = codeOf(cause) ?? 'an unknown error';
   if (code === 'ENOENT' || code === 'ENOTDIR')
-    return new MemCloudError('NOT_FOUND', `${shown} does not exist on the worker's machine. Check the path.`);
+    return notFound(`${shown} does not exist on the worker's machine. Check the path.`);
   if (code === 'EACCES' || code === 'EPERM')
     return new MemCloudError('UNAUTHORIZED', `${shown} may not be read. Let the node's user read it.`);
-  return new MemCloudError('UNAVAILABLE', `${shown} cannot be read (${code}). Check the path.`, { cause });
+  return unavailable(`${shown} cannot be read (${code}). Check the path.`, { cause });
 }

@@ -1,7 +1,7 @@
 import { pipeline, type Readable, type Transform } from 'node:stream';
 import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib';
 import { ignore } from '../../base/async.js';
-import { MemCloudError } from '../../base/errors.js';
+import { unavailable } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import type { IncomingFile } from '../model/entry.js';
 import { headerOf, networkFailure } from './http-failures.js';
@@ -38,8 +38,7 @@ function decodersFor({ shown }: RemoteSource, header: string): Decoder[] {
     .filter((name) => !NO_ENCODING.includes(name));
   const decoders = names.flatMap((name) => DECODERS.get(name) ?? []);
   if (decoders.length === names.length && names.length <= MAX_CONTENT_ENCODINGS) return decoders.reverse();
-  throw new MemCloudError(
-    'UNAVAILABLE',
+  throw unavailable(
     `${shown} came with the Content-Encoding ${quote(header)}. Have its server use gzip, deflate, br or none.`,
   );
 }

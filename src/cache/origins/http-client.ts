@@ -1,6 +1,6 @@
 import type { Agent } from 'undici';
 import { ignore } from '../../base/async.js';
-import { MemCloudError } from '../../base/errors.js';
+import { unavailable } from '../../base/errors.js';
 import { MiB, SECOND } from '../../base/units.js';
 import { headerOf, networkFailure } from './http-failures.js';
 import type { HttpTarget, OriginResponse, Remote } from './remote.js';
@@ -50,10 +50,7 @@ export class HttpClient {
         response.body.destroy();
       }
     }
-    throw new MemCloudError(
-      'UNAVAILABLE',
-      `${source.shown} redirects more than ${MAX_REDIRECTS} times. Check the URL.`,
-    );
+    throw unavailable(`${source.shown} redirects more than ${MAX_REDIRECTS} times. Check the URL.`);
   }
 
   async close(): Promise<void> {
@@ -84,8 +81,5 @@ function redirected({ shown }: RemoteSource, from: HttpTarget, location: string)
   const base = from.origin + from.path;
   const url = URL.canParse(location, base) ? new URL(location, base) : undefined;
   if (url && /^https?:$/.test(url.protocol)) return { origin: url.origin, path: url.pathname + url.search };
-  throw new MemCloudError(
-    'UNAVAILABLE',
-    `${shown} redirects to something other than an HTTP URL. Check the URL.`,
-  );
+  throw unavailable(`${shown} redirects to something other than an HTTP URL. Check the URL.`);
 }

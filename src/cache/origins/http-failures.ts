@@ -1,6 +1,6 @@
 /** Says what went wrong with a request, and whether it is worth another try. */
 import { STATUS_CODES } from 'node:http';
-import { codeOf, MemCloudError } from '../../base/errors.js';
+import { codeOf, MemCloudError, notFound, unavailable } from '../../base/errors.js';
 import { KiB } from '../../base/units.js';
 import { TransientError } from '../model/failures.js';
 import type { OriginResponse } from './remote.js';
@@ -34,7 +34,7 @@ export async function statusFailure(
   const status = response.statusCode;
   const reason = (kind === 's3' ? await s3CodeIn(response) : undefined) ?? STATUS_CODES[status] ?? 'Unknown';
   const answered = `The server of ${shown} answered ${status} ${reason}.`;
-  if (status === 404 || status === 410) return new MemCloudError('NOT_FOUND', `${answered} Check the URL.`);
+  if (status === 404 || status === 410) return notFound(`${answered} Check the URL.`);
   if (status === 401 || status === 403) {
     const check =
       kind === 's3'
@@ -42,8 +42,7 @@ export async function statusFailure(
         : "the URL's credentials";
     return new MemCloudError('UNAUTHORIZED', `${answered} Check ${check}.`);
   }
-  if (!TRANSIENT_STATUSES.includes(status))
-    return new MemCloudError('UNAVAILABLE', `${answered} Check the URL and its server.`);
+  if (!TRANSIENT_STATUSES.includes(status)) return unavailable(`${answered} Check the URL and its server.`);
   const failure = new TransientError('UNAVAILABLE', `${answered} Try again later.`);
   failure.retryAfterMs = retryAfterMs(headerOf(response, 'retry-after') ?? '');
   return failure;

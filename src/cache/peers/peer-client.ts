@@ -1,5 +1,5 @@
 import { abortable, readAhead } from '../../base/async.js';
-import { MemCloudError, messageOf } from '../../base/errors.js';
+import { messageOf, unavailable } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
 import { PEER_CALL_TIMEOUT_MS } from '../../p2p/rpc/network.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
@@ -67,10 +67,10 @@ export class PeerClient {
       const args = { ...this.fileRef, sha256, offset, length: Math.min(CHUNK_BYTES, size - offset) };
       yield async () => {
         const chunk = await this.call(from, 'cache.read', args).catch((cause: unknown) => {
-          throw new MemCloudError('UNAVAILABLE', messageOf(cause), { cause });
+          throw unavailable(messageOf(cause), { cause });
         });
         if (chunk instanceof Uint8Array && chunk.length === args.length) return chunk;
-        throw new MemCloudError('UNAVAILABLE', 'It sent a malformed chunk.');
+        throw unavailable('It sent a malformed chunk.');
       };
     }
   }

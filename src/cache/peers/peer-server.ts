@@ -1,6 +1,6 @@
 import { open } from 'node:fs/promises';
 import { abortable, type Eventually } from '../../base/async.js';
-import { MemCloudError } from '../../base/errors.js';
+import { MemCloudError, notFound } from '../../base/errors.js';
 import { Dispatcher } from '../../p2p/rpc/dispatcher.js';
 import type { CacheDirectory } from '../disk/cache-directory.js';
 import { type CacheEntry, fileMetadata } from '../model/entry.js';
@@ -69,8 +69,7 @@ export class PeerServer {
   private async read(args: CacheArgs<'cache.read'>): Promise<Uint8Array> {
     const cache = this.cacheOf(args.service);
     const entry = cache && entryFor(cache, args);
-    if (!cache || entry?.sha256 !== args.sha256)
-      throw new MemCloudError('NOT_FOUND', 'That file is no longer cached here.');
+    if (!cache || entry?.sha256 !== args.sha256) throw notFound('That file is no longer cached here.');
     const file = await open(cache.directory.pathOf(entry));
     try {
       const buffer = Buffer.allocUnsafe(args.length);

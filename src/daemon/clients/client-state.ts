@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { MemCloudError } from '../../base/errors.js';
+import { MemCloudError, notFound } from '../../base/errors.js';
 import type { LargeValue } from '../../pool/large/large-value.js';
 import type { Upload } from '../../pool/large/upload.js';
 import type { Mode } from '../../protocol/fields.js';
@@ -47,10 +47,7 @@ class Handles<T> {
   get(id: number): T {
     const item = this.open.get(id);
     if (item) return item;
-    throw new MemCloudError(
-      'NOT_FOUND',
-      `There is no ${this.noun} ${id}. A ${this.noun} ends with its connection.`,
-    );
+    throw notFound(`There is no ${this.noun} ${id}. A ${this.noun} ends with its connection.`);
   }
 
   take(id: number): T {

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { busyPoll } from '../../base/busy-poll.js';
-import { asError, badRequest, MemCloudError } from '../../base/errors.js';
+import { asError, badRequest, MemCloudError, unavailable } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { KiB } from '../../base/units.js';
 import type { Splitter } from '../../protocol/frames.js';
@@ -42,7 +42,7 @@ export function reportable(error: unknown, log: Log): MemCloudError {
   if (error instanceof MemCloudError) return error;
   const { message, stack = message } = asError(error);
   log.warn(`A request failed unexpectedly: ${stack}`);
-  return new MemCloudError('UNAVAILABLE', `${message} See \`memcli logs\`.`);
+  return unavailable(`${message} See \`memcli logs\`.`);
 }
 
 /**

@@ -1,5 +1,5 @@
 import { andThen, type Eventually } from '../../base/async.js';
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, notFound, tooLarge, unavailable } from '../../base/errors.js';
 import { asBuffer } from '../../base/text.js';
 import { formatSize, KiB, MiB } from '../../base/units.js';
 import type { PoolValue } from '../../pool/client/reader.js';
@@ -32,8 +32,8 @@ export type Placement = Omit<ArgumentsOf<'Store'>, 'data'>;
 type GetReply = Replies['Loaded' | 'Opened'] | LargeValue;
 
 /** These errors are reused, because misses are common and capturing a stack trace is slow. */
-const NO_KEY = new MemCloudError('NOT_FOUND', 'Key not found');
-const NO_BLOCK = new MemCloudError('NOT_FOUND', 'Block not found');
+const NO_KEY = notFound('Key not found');
+const NO_BLOCK = notFound('Block not found');
 
 /** @param spare Whether a pinned write without `replicas` gets the node's default number of spare copies. */
 export function writeOptions(
@@ -70,8 +70,7 @@ function loaded(value: PoolValue, openLarge: boolean | undefined, client: Client
   if (openLarge) return { res: 'Opened', read_id: client.reads.add(value), size: value.size };
   if (value.size <= MAX_MESSAGE_BYTES - KiB) return value;
   void value.close();
-  throw new MemCloudError(
-    'TOO_LARGE',
+  throw tooLarge(
     `The value is ${formatSize(value.size)}, more than one message holds. Ask with "open_large" and read it in pieces.`,
   );
 }
@@ -118,7 +117,7 @@ export function valueHandlers(deps: HandlerDeps): Pick<Handlers, ValueCommand> {
     const others = [...(await pool.usages())].filter(([id]) => id !== mesh.self.id);
     const [best] = others.sort(([, a], [, b]) => b.roomBytes - a.roomBytes);
     if (best) return best[0];
-    throw new MemCloudError('UNAVAILABLE', 'No other member is in reach. Add one with `memcli invite`.');
+    throw unavailable('No other member is in reach. Add one with `memcli invite`.');
   };
 
   const page = async (pattern = '*', from = 0): Promise<Replies['KeyPage']> => {
@@ -151,10 +150,7 @@ export function valueHandlers(deps: HandlerDeps): Pick<Handlers, ValueCommand> {
         const next = await page(pattern, cursor);
         for (const key of next.items) bytes += key.length + 1;
         if (bytes > MAX_LISTING_BYTES) {
-          throw new MemCloudError(
-            'TOO_LARGE',
-            'The keys do not fit in one reply. Narrow the pattern, or use ScanKeys.',
-          );
+          throw tooLarge('The keys do not fit in one reply. Narrow the pattern, or use ScanKeys.');
         }
         for (const key of next.items) items.push(key);
         cursor = next.cursor;

@@ -1,7 +1,7 @@
 /** `POST /api/COMMAND` and `POST /services/NAME/invoke`: requests whose body is JSON. */
 import { isUtf8 } from 'node:buffer';
 import { andThen } from '../../base/async.js';
-import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
+import { badRequest, type MemCloudError, messageOf, tooLarge } from '../../base/errors.js';
 import { decodeText, quote } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import { LargeValue } from '../../pool/large/large-value.js';
@@ -77,8 +77,5 @@ function needsConnection(what: string): MemCloudError {
 
 function messageTooLarge(): MemCloudError {
   const limit = formatSize(MAX_MESSAGE_BYTES);
-  return new MemCloudError(
-    'TOO_LARGE',
-    `A command may hold ${limit} at most. Send the value with PUT /keys/KEY.`,
-  );
+  return tooLarge(`A command may hold ${limit} at most. Send the value with PUT /keys/KEY.`);
 }

@@ -1,6 +1,6 @@
 /** Every path that the API answers. */
 import type { Eventually } from '../../base/async.js';
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, notFound } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { idRef, keyRef, type Ref } from '../../protocol/ref.js';
 import { dashboardPath } from '../../protocol/web.js';
@@ -62,7 +62,7 @@ export function routesOf(deps: HandlerDeps, tickets: Tickets): HttpRoute[] {
 export function handlerOf(route: HttpRoute | undefined, method: string, path: string): RouteHandler {
   if (!route) {
     const known = '/api/COMMAND, /keys/KEY, /blocks, /blocks/ID, /services/NAME/invoke and /metrics';
-    throw new MemCloudError('NOT_FOUND', `There is nothing at ${quote(path)}. The API has ${known}.`);
+    throw notFound(`There is nothing at ${quote(path)}. The API has ${known}.`);
   }
   const handler = route.methods[method];
   if (handler) return handler;

@@ -1,6 +1,6 @@
 /** `/keys/KEY` and `/blocks/ID`, which stream raw values. */
 import { andThen, readAhead } from '../../base/async.js';
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, notFound } from '../../base/errors.js';
 import { temporaryBuffer } from '../../base/temporary-buffers.js';
 import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
@@ -54,7 +54,7 @@ export async function deleteValue(exchange: HttpExchange, ref: Ref): Promise<voi
   checkHeaders(exchange);
   const which = ref.key ? { key: ref, id: undefined } : { key: undefined, id: ref };
   const reply = await exchange.handlers.Delete(which, exchange.client);
-  if (!reply.found) throw new MemCloudError('NOT_FOUND', `${ref.key ? 'Key' : 'Block'} not found`);
+  if (!reply.found) throw notFound(`${ref.key ? 'Key' : 'Block'} not found`);
   exchange.reply(reply);
 }
 

@@ -1,5 +1,5 @@
 import { forEachLimited } from '../../base/async.js';
-import { MemCloudError } from '../../base/errors.js';
+import { MemCloudError, notFound, unavailable } from '../../base/errors.js';
 import type { PagedProcess } from '../../protocol/reports.js';
 import { type Page, PARALLEL_PAGE_FREES, type Swap } from './swap.js';
 
@@ -41,8 +41,7 @@ export class Pager {
 
   read(number: number): Promise<Uint8Array> {
     const page = this.pages.get(number);
-    if (!page)
-      throw this.isClosed ? pagesDiscarded() : new MemCloudError('NOT_FOUND', `There is no page ${number}.`);
+    if (!page) throw this.isClosed ? pagesDiscarded() : notFound(`There is no page ${number}.`);
     return this.swap.read(page, () => !this.isClosed);
   }
 
@@ -77,5 +76,5 @@ export class Pager {
 
 /** A live process finds its pager closed only after `discardPages`, so the error names that cause. */
 function pagesDiscarded(): MemCloudError {
-  return new MemCloudError('UNAVAILABLE', "This machine's node left the pool with `leave --no-drain`.");
+  return unavailable("This machine's node left the pool with `leave --no-drain`.");
 }

@@ -1,4 +1,4 @@
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, notFound } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import type { Pool } from '../../pool/pool.js';
 import type { PagedProcess } from '../../protocol/reports.js';
@@ -27,7 +27,7 @@ export class Pagers {
     if (this.byClient.has(client)) throw badRequest('This connection has sent PagerOpen already.');
     const parent = parentId === undefined ? undefined : this.byId.get(parentId);
     if (parentId !== undefined && !parent)
-      throw new MemCloudError('NOT_FOUND', 'The node no longer has the pages of the parent process.');
+      throw notFound('The node no longer has the pages of the parent process.');
     const [id, pager] = [++this.lastId, new Pager(this.swap, copies, parent)];
     this.byId.set(id, pager);
     this.byClient.set(client, pager);

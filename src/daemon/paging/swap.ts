@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { forEachLimited } from '../../base/async.js';
-import { MemCloudError, messageOf } from '../../base/errors.js';
+import { MemCloudError, messageOf, notFound } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { SECOND } from '../../base/units.js';
 import { LargeValue } from '../../pool/large/large-value.js';
@@ -53,7 +53,7 @@ export class Swap {
         const value = await this.pool.get(ref);
         if (value instanceof LargeValue) return await value.take();
         const cause = 'The member that held it has stopped, or it was flushed.';
-        throw new MemCloudError('NOT_FOUND', cause);
+        throw notFound(cause);
       } catch (error) {
         const waitedMs = performance.now() - (failedAt ??= performance.now());
         const timeoutMs = this.pool.hasSilentMember ? SILENT_MEMBER_READ_TIMEOUT_MS : PAGE_READ_TIMEOUT_MS;

@@ -1,4 +1,4 @@
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, notFound } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { publicKeyHex } from './identity.js';
 
@@ -45,8 +45,5 @@ export function resolvePeer<T extends NamedDevice>(
 ): T {
   const found = findPeer(text, devices);
   if (found) return found;
-  throw new MemCloudError(
-    'NOT_FOUND',
-    `There is no ${what} ${quote(text)}. \`memcli ${command}\` lists them.`,
-  );
+  throw notFound(`There is no ${what} ${quote(text)}. \`memcli ${command}\` lists them.`);
 }

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { MemCloudError, messageOf } from '../../base/errors.js';
+import { messageOf, unavailable } from '../../base/errors.js';
 import { writePrivateFile } from '../../platform/files.js';
 import { addressList, deviceName, membershipRecord, nodeId } from './messages.js';
 import { readStateFile } from './state-file.js';
@@ -48,7 +48,7 @@ export class TrustFile {
       writePrivateFile(this.path, text);
     } catch (cause) {
       const message = `The change holds until this node stops, but ${this.path} could not be saved: ${messageOf(cause)}`;
-      throw new MemCloudError('UNAVAILABLE', message, { cause });
+      throw unavailable(message, { cause });
     }
     this.written = text;
   }

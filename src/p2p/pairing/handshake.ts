@@ -1,6 +1,6 @@
 import type { Connection, Stream } from '@libp2p/interface';
 import { ignore } from '../../base/async.js';
-import { MemCloudError } from '../../base/errors.js';
+import { unavailable } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import type { Links } from '../links/links.js';
 import { isNodeId } from '../membership/identity.js';
@@ -77,8 +77,7 @@ export class Handshake {
       this.transport.discard(connection);
       throw new DialFailed(`The node at ${host} did not answer a greeting.`);
     }
-    throw new MemCloudError(
-      'UNAVAILABLE',
+    throw unavailable(
       `The node at ${host} speaks version ${version} of the peer protocol, and this one version ` +
         `${PEER_PROTOCOL_VERSION}. Upgrade MemCloud ${version > PEER_PROTOCOL_VERSION ? 'here' : 'there'}.`,
     );

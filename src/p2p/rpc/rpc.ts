@@ -3,7 +3,7 @@
  * take the arguments and return the result as they cross the link, and give that interface to an `Rpc`.
  */
 import type { Eventually } from '../../base/async.js';
-import { MemCloudError } from '../../base/errors.js';
+import { MemCloudError, unavailable } from '../../base/errors.js';
 import type { Capability } from './capabilities.js';
 import type { CallHandler } from './dispatcher.js';
 import type { PeerCallOptions, ChannelName, Network } from './network.js';
@@ -80,7 +80,7 @@ export class Rpc<Calls extends CallTable<Calls>> {
     if (this.supports(to, method) || !network.member(to))
       return network.call(to, name, args, options) as Result;
     const message = `${network.nameOf(to)} runs a release that lacks ${String(this.methods[method]?.needs)}.`;
-    return Promise.reject(new MemCloudError('UNAVAILABLE', `${message} Upgrade MemCloud there.`));
+    return Promise.reject(unavailable(`${message} Upgrade MemCloud there.`));
   }
 
   private wireNameOf(method: string): string {

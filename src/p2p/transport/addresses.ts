@@ -2,7 +2,7 @@
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, unavailable } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 
 export const MAX_ADDRESSES_PER_DEVICE = 16;
@@ -52,9 +52,7 @@ export async function resolveAddress({ host, port }: HostPort): Promise<string[]
   try {
     return (await lookup(host, { all: true })).map(({ address }) => formatAddress({ host: address, port }));
   } catch (cause) {
-    throw new MemCloudError('UNAVAILABLE', `The name ${quote(host)} is unknown here. Use its IP address.`, {
-      cause,
-    });
+    throw unavailable(`The name ${quote(host)} is unknown here. Use its IP address.`, { cause });
   }
 }
 

@@ -1,6 +1,6 @@
 /** Operations on the whole pool. They go through the primaries, so they miss no entry that repair is moving. */
 import { forEachLimited } from '../../base/async.js';
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, tooLarge } from '../../base/errors.js';
 import { partitionOf, PARTITIONS, type Ref } from '../../protocol/ref.js';
 import { hashOf, SCAN_END } from '../../store/buckets.js';
 import type { PoolContext } from '../cluster/context.js';
@@ -33,7 +33,7 @@ export async function scanKeys(
   from: number,
 ): Promise<{ keys: Uint8Array[]; cursor: number | undefined }> {
   if (Buffer.byteLength(pattern) > MAX_PATTERN_BYTES) {
-    throw new MemCloudError('TOO_LARGE', `A pattern may be ${MAX_PATTERN_BYTES} bytes long at most.`);
+    throw tooLarge(`A pattern may be ${MAX_PATTERN_BYTES} bytes long at most.`);
   }
   const first = Math.floor(from / SCAN_END);
   if (first >= PARTITIONS) throw badRequest('That is no cursor of this pool. Start from 0.');

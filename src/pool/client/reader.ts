@@ -1,6 +1,6 @@
 /** Reads values, large ones included, and reports where their copies are. */
 import { andThen, type Eventually } from '../../base/async.js';
-import { MemCloudError } from '../../base/errors.js';
+import { MemCloudError, unavailable } from '../../base/errors.js';
 import { asBuffer } from '../../base/text.js';
 import { formatId, type Ref } from '../../protocol/ref.js';
 import type { Inspection } from '../../protocol/reports.js';
@@ -137,8 +137,7 @@ export class ValueReader {
     }
     const names = (members: string[]): string => members.map((id) => context.network.nameOf(id)).join(' or ');
     const absent = context.unreachable();
-    throw new MemCloudError(
-      'UNAVAILABLE',
+    throw unavailable(
       awaited.length > 0
         ? `The value needs ${names(awaited)}, which is out of reach. \`memcli doctor\` says why.`
         : `No member in reach has all of the value${absent.length > 0 ? `, and ${names(absent)} cannot be asked` : ''}. ` +

@@ -1,5 +1,5 @@
 import { andThen, type Eventually } from '../../base/async.js';
-import { MemCloudError } from '../../base/errors.js';
+import { unavailable } from '../../base/errors.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
 import { idRef, partitionOf, type Ref } from '../../protocol/ref.js';
 import type { Entry } from '../../store/entry.js';
@@ -206,8 +206,7 @@ export class KeyRouter {
       return outcome;
     } catch (error) {
       if (!attempts.mayHaveApplied || !isRefusal(error)) throw error;
-      throw new MemCloudError(
-        'UNAVAILABLE',
+      throw unavailable(
         'A member went out of reach during the write, and the others cannot hold all of its copies. ' +
           'It may have been stored.\nSee `memcli peers`, and write it again.',
       );
@@ -234,8 +233,7 @@ export class KeyRouter {
         onRetry?.(error);
       }
       if (clock.elapsed() >= (deadline ??= clock.elapsed() + REROUTE_TIMEOUT_MS) || this.context.stopped) {
-        throw new MemCloudError(
-          'UNAVAILABLE',
+        throw unavailable(
           'The members disagree about who is in the pool. Run `memcli doctor` on each to see which cannot reach which.',
         );
       }

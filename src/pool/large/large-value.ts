@@ -1,5 +1,5 @@
 import { andThen, type Eventually, readAhead } from '../../base/async.js';
-import { codeOf, MemCloudError } from '../../base/errors.js';
+import { codeOf, tooLarge } from '../../base/errors.js';
 import { asBuffer } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
@@ -85,10 +85,7 @@ export class LargeValue {
     try {
       if (end - start > MAX_MESSAGE_BYTES) {
         const sizes = `${formatSize(end - start)}, and the limit is ${formatSize(MAX_MESSAGE_BYTES)}`;
-        throw new MemCloudError(
-          'TOO_LARGE',
-          `The value would be held whole. It is ${sizes}. Read it by itself.`,
-        );
+        throw tooLarge(`The value would be held whole. It is ${sizes}. Read it by itself.`);
       }
       const offset = start - (start % CHUNK_BYTES);
       const bytes = Buffer.allocUnsafeSlow(end - offset);

@@ -1,4 +1,4 @@
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, MemCloudError, unavailable } from '../../base/errors.js';
 import * as is from '../../protocol/fields.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { formatId } from '../../protocol/ref.js';
@@ -181,10 +181,7 @@ export class PartHolder {
 
   private gone(): MemCloudError {
     const { name } = this.context.network.self;
-    return new MemCloudError(
-      'UNAVAILABLE',
-      `The link to ${name} broke in the middle of the value. Try again.`,
-    );
+    return unavailable(`The link to ${name} broke in the middle of the value. Try again.`);
   }
 }
 

@@ -1,4 +1,4 @@
-import { codeOf, MemCloudError, messageOf } from '../../base/errors.js';
+import { codeOf, MemCloudError, messageOf, tooLarge, unavailable } from '../../base/errors.js';
 import { plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import type { Refusal } from '../../store/ledger.js';
@@ -29,20 +29,18 @@ export function needs(bytes: number, freeBytes: number, where = 'the pool'): str
 }
 
 export function tooFewMembers(copies: number, members: number): MemCloudError {
-  return new MemCloudError(
-    'UNAVAILABLE',
+  return unavailable(
     `${copies} copies were asked for, and the pool has ${plural(members, 'member')} in reach. ${NOTHING_STORED}\n` +
       'Ask for fewer, or add a machine with `memcli invite`.',
   );
 }
 
-export const WRITE_CONFLICT = new MemCloudError(
-  'UNAVAILABLE',
+export const WRITE_CONFLICT = unavailable(
   `The value is being overwritten faster than it can be changed. ${NOTHING_STORED}`,
 );
 
 export function tooManyParts(): MemCloudError {
-  return new MemCloudError('TOO_LARGE', `A value may have ${MAX_PARTS_PER_VALUE} parts at most.`);
+  return tooLarge(`A value may have ${MAX_PARTS_PER_VALUE} parts at most.`);
 }
 
 export function isFull(error: unknown): boolean {

@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../base/errors.js';
+import { unavailable } from '../../base/errors.js';
 import type { Access } from '../../base/keyed-lock.js';
 import { idRef, lockKeyOf, partitionOf, type Ref } from '../../protocol/ref.js';
 import { NO_BYTES, owned, type Entry, tombstone, withChanges } from '../../store/entry.js';
@@ -228,8 +228,7 @@ export class Primary {
 function requireAllCopies(entry: Entry, outcome: WriteOutcome): WriteOutcome {
   const { copies } = outcome;
   if (!entry.requiresAllCopies || copies >= entry.copies) return outcome;
-  throw new MemCloudError(
-    'UNAVAILABLE',
+  throw unavailable(
     `A member left during the write, so the value has ${copies} of its ${entry.copies} copies. See \`memcli peers\`.`,
   );
 }

@@ -1,5 +1,5 @@
 /** A running service in this process. Workers and `serve` both run handlers through it, so they behave alike. */
-import { badRequest, MemCloudError } from '../../base/errors.js';
+import { badRequest, MemCloudError, unavailable } from '../../base/errors.js';
 import type { HandlerResult } from '../../protocol/services.js';
 import { MemCloud } from '../../sdk/index.js';
 import type { Handler, HandlerDefinition } from './declaration.js';
@@ -61,7 +61,7 @@ export class Instance {
   }
 
   async close(): Promise<void> {
-    this.lifetime.abort(new MemCloudError('UNAVAILABLE', 'The service has stopped.'));
+    this.lifetime.abort(unavailable('The service has stopped.'));
     this.lifetime.end();
     this.shared.objects.clear();
     await this.shared.pool.close();

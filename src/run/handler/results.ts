@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../base/errors.js';
+import { MemCloudError, tooLarge } from '../../base/errors.js';
 import { formatDuration, formatSize } from '../../base/units.js';
 import { type HandlerResult, MAX_RESULT_BYTES } from '../../protocol/services.js';
 import { PLAIN_VALUES, toJson } from '../../sdk/memrun-payload.js';
@@ -8,8 +8,7 @@ export function encodeResult(result: unknown): HandlerResult {
   const isBytes = bytes instanceof Uint8Array;
   const data = isBytes ? bytes : Buffer.from(jsonOf(result));
   if (data.length <= MAX_RESULT_BYTES) return { format: isBytes ? 'bytes' : 'json', data };
-  throw new MemCloudError(
-    'TOO_LARGE',
+  throw tooLarge(
     `The handler returned ${formatSize(data.length)}, and a result may hold ${formatSize(MAX_RESULT_BYTES)}. Store it with ctx.uploadResult, and return the URL.`,
   );
 }

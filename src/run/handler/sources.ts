@@ -2,7 +2,7 @@
 import { constants } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
 import { open } from 'node:fs/promises';
-import { badRequest, codeOf, MemCloudError } from '../../base/errors.js';
+import { badRequest, codeOf, notFound, tooLarge, unavailable } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { formatSize, GiB, MiB } from '../../base/units.js';
 import type { MemCloud } from '../../sdk/index.js';
@@ -73,7 +73,7 @@ export class DataSources {
     }
     if (data.length > MAX_UPLOAD_BYTES) {
       const problem = `An upload to S3 may hold ${formatSize(MAX_UPLOAD_BYTES)}, and this one has ${formatSize(data.length)}.`;
-      throw new MemCloudError('TOO_LARGE', `${problem} Upload it in parts.`);
+      throw tooLarge(`${problem} Upload it in parts.`);
     }
     await cache.upload(resultsUrl + key, data);
     return resultsUrl + key;
@@ -94,7 +94,7 @@ function parseFetch(
 }
 
 function missing(key: string): never {
-  throw new MemCloudError('NOT_FOUND', `The pool has no key ${quote(key)}. See \`memcli keys\`.`);
+  throw notFound(`The pool has no key ${quote(key)}. See \`memcli keys\`.`);
 }
 
 /** Replaces `fs.readFile`, which is limited to 2 GiB and goes through the thread pool for every 512 KiB. */
@@ -103,15 +103,12 @@ async function readWhole(path: string): Promise<Buffer> {
   try {
     const { size } = await file.stat();
     if (size > constants.MAX_LENGTH) {
-      throw new MemCloudError(
-        'TOO_LARGE',
-        `${formatSize(size)} is more than a Buffer holds. Use getOrFetchPath.`,
-      );
+      throw tooLarge(`${formatSize(size)} is more than a Buffer holds. Use getOrFetchPath.`);
     }
     const bytes = Buffer.allocUnsafeSlow(size);
     for (let at = 0; at < size;) {
       const { bytesRead } = await file.read(bytes, at, Math.min(size - at, READ_BYTES), at);
-      if (bytesRead === 0) throw new MemCloudError('UNAVAILABLE', `${path} was cut short while it was read.`);
+      if (bytesRead === 0) throw unavailable(`${path} was cut short while it was read.`);
       at += bytesRead;
     }
     return bytes;

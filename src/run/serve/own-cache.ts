@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { ignore } from '../../base/async.js';
-import { MemCloudError, messageOf } from '../../base/errors.js';
+import { messageOf, unavailable } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import type { Caches } from '../../cache/caches.js';
 import type { CacheSettings } from '../../cache/model/contract.js';
@@ -37,7 +37,7 @@ export class OwnCache implements DiskCache {
   }
 
   private async caches(): Promise<Caches> {
-    if (this.isClosed) throw new MemCloudError('UNAVAILABLE', 'The server has been closed.');
+    if (this.isClosed) throw unavailable('The server has been closed.');
     return (await (this.opened ??= this.open())).caches;
   }
 
@@ -49,7 +49,7 @@ export class OwnCache implements DiskCache {
     } catch (cause) {
       this.opened = undefined; // The next request tries again.
       const message = `The cache in ${this.parent} cannot be opened: ${messageOf(cause)}`;
-      throw new MemCloudError('UNAVAILABLE', message, { cause });
+      throw unavailable(message, { cause });
     }
   }
 }

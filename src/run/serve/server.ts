@@ -5,7 +5,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import { type AddressInfo, isIPv6 } from 'node:net';
 import { join } from 'node:path';
 import { abortable, deferred } from '../../base/async.js';
-import { badRequest, codeOf, MemCloudError, messageOf } from '../../base/errors.js';
+import { badRequest, codeOf, MemCloudError, messageOf, notFound, unavailable } from '../../base/errors.js';
 import { Semaphore } from '../../base/semaphore.js';
 import { plural, printable, quote } from '../../base/text.js';
 import { findStateFolder, type StateFolder } from '../../platform/state-folder.js';
@@ -103,8 +103,7 @@ class LocalServer {
   private async answer(requestId: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
     checkCaller(request, this.isLocal);
     const advice = 'POST the payload, as JSON, to /.';
-    if (request.url?.split('?')[0] !== '/')
-      throw new MemCloudError('NOT_FOUND', `There is no such path. ${advice}`);
+    if (request.url?.split('?')[0] !== '/') throw notFound(`There is no such path. ${advice}`);
     if (request.method !== 'POST')
       return sendError(response.setHeader('allow', 'POST'), badRequest(advice), 405);
     const payload = await readPayload(request);
@@ -117,8 +116,7 @@ class LocalServer {
       callerGone.abort();
     });
     this.answers.add(ended);
-    if (!(await this.initialised.promise))
-      throw new MemCloudError('UNAVAILABLE', 'The service did not start.');
+    if (!(await this.initialised.promise)) throw unavailable('The service did not start.');
     await this.inTime(callerGone, () => this.acquireSlot(callerGone.signal));
     try {
       sendResult(response, await this.run(new HandlerScope(requestId), payload));

@@ -1,6 +1,6 @@
 /** The worker's side of protocol.ts. The daemon, not the worker, enforces memory, timeouts and concurrency. */
 import { dirname, join } from 'node:path';
-import { badRequest, MemCloudError, messageOf } from '../../base/errors.js';
+import { badRequest, MemCloudError, messageOf, unavailable } from '../../base/errors.js';
 import { loadService } from '../bundle/load.js';
 import { describeFailure, logUnhandledRejections } from '../handler/failures.js';
 import { Instance } from '../handler/instance.js';
@@ -69,7 +69,7 @@ export class Worker {
     const scope = new HandlerScope(requestId);
     this.requests.set(id, scope);
     try {
-      if (!this.ready) throw new MemCloudError('UNAVAILABLE', 'The worker is not ready yet.');
+      if (!this.ready) throw unavailable('The worker is not ready yet.');
       const { format, data } = await this.ready.instance.handle(scope, parsePayload(payload));
       this.send({ type: 'result', id, format, data });
     } catch (error) {

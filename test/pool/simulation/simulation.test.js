@@ -6,7 +6,7 @@ const QUICK_SEEDS = 60;
 /** How many seeds a planted bug may take to show. */
 const PATIENCE = 400;
 /** Where to start looking for a bug that few seeds show. If a change to the pool moves those, it only takes longer. */
-const FIRST_SEEDS = { 'blind-retry': 86 };
+const FIRST_SEEDS = { 'blind-retry': 147 };
 const WRONG_READ = /^a read of .* (gave|missed) /;
 
 t.test('the pool keeps its promises through crashes, splits, sleep and skew', async (t) => {

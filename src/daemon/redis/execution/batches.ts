@@ -1,6 +1,6 @@
 /** Helpers for commands that run many operations and reply with a list. */
 import { andThen, type Eventually, settleAll } from '../../../base/async.js';
-import { MemCloudError } from '../../../base/errors.js';
+import { tooLarge } from '../../../base/errors.js';
 import { formatSize } from '../../../base/units.js';
 import { LargeValue } from '../../../pool/large/large-value.js';
 import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
@@ -60,7 +60,7 @@ export function gatherer(): (item: RedisReply | LargeValue) => Eventually<RedisR
     }
     return andThen(item instanceof LargeValue ? item.close() : undefined, () => {
       const limit = formatSize(MAX_MESSAGE_BYTES);
-      throw new MemCloudError('TOO_LARGE', `A list of values may hold ${limit}. GET them one at a time.`);
+      throw tooLarge(`A list of values may hold ${limit}. GET them one at a time.`);
     });
   };
 }

@@ -1,5 +1,5 @@
 import { ignore } from '../../../base/async.js';
-import { MemCloudError } from '../../../base/errors.js';
+import { MemCloudError, notFound } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { check } from '../model/deployment.js';
 import * as records from '../model/record.js';
@@ -44,7 +44,7 @@ export class ServiceCatalog {
   get(name: string): ServiceRecord {
     const record = this.peek(name);
     if (!isDeleted(record)) return record;
-    throw new MemCloudError('NOT_FOUND', `There is no service ${quote(name)}. \`memrun ls\` lists them.`);
+    throw notFound(`There is no service ${quote(name)}. \`memrun ls\` lists them.`);
   }
 
   /** Applies a user's change, and resolves once the reachable members have it. */

@@ -1,5 +1,5 @@
 import { readAhead } from '../../../base/async.js';
-import { MemCloudError } from '../../../base/errors.js';
+import { MemCloudError, tooLarge, unavailable } from '../../../base/errors.js';
 import { MiB, MINUTE } from '../../../base/units.js';
 import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../../protocol/limits.js';
 import type { RunHandlers, WirePayload } from './calls.js';
@@ -38,7 +38,7 @@ export class Payloads {
   async unwrap(wrapped: WirePayload, from: string): Promise<Uint8Array> {
     if (wrapped instanceof Uint8Array) return wrapped;
     const { parcel, size } = wrapped;
-    if (!(size <= MAX_PENDING_BYTES)) throw new MemCloudError('TOO_LARGE', 'A member sent more than it may.');
+    if (!(size <= MAX_PENDING_BYTES)) throw tooLarge('A member sent more than it may.');
     const reads = Array.from(
       { length: Math.ceil(size / CHUNK_BYTES) },
       (_, chunk) => () => this.peers.call(from, 'readParcel', { parcel, offset: chunk * CHUNK_BYTES }),
@@ -62,8 +62,7 @@ export class Payloads {
     return {
       readParcel: ({ parcel, offset }, from) => {
         const waiting = this.waiting.get(parcel);
-        if (waiting?.to !== from)
-          throw new MemCloudError('UNAVAILABLE', 'A transfer between members was cut off.');
+        if (waiting?.to !== from) throw unavailable('A transfer between members was cut off.');
         waiting.touchedAt = performance.now();
         if (offset + CHUNK_BYTES >= waiting.bytes.length) this.forget(parcel);
         return waiting.bytes.subarray(offset, offset + CHUNK_BYTES);

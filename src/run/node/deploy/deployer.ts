@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { deferred } from '../../../base/async.js';
-import { badRequest, MemCloudError, messageOf } from '../../../base/errors.js';
+import { badRequest, MemCloudError, messageOf, tooLarge } from '../../../base/errors.js';
 import { formatDuration, formatSize, MINUTE } from '../../../base/units.js';
 import type { Identity } from '../../../p2p/membership/identity.js';
 import type { ArgumentsOf } from '../../../protocol/commands.js';
@@ -62,10 +62,7 @@ export class Deployer {
   private checkRequest({ data, env = {}, memory = Infinity }: DeployRequest): void {
     if (data.length > MAX_BUNDLE_BYTES) {
       const limit = formatSize(MAX_BUNDLE_BYTES);
-      throw new MemCloudError(
-        'TOO_LARGE',
-        `A bundle may hold ${limit}. Fetch data with ctx.getOrFetch instead of importing it.`,
-      );
+      throw tooLarge(`A bundle may hold ${limit}. Fetch data with ctx.getOrFetch instead of importing it.`);
     }
     if (memory < MIN_WORKER_MEMORY_BYTES)
       throw badRequest(

@@ -1,4 +1,4 @@
-import { badRequest, MemCloudError } from '../../../base/errors.js';
+import { badRequest, MemCloudError, notFound, unavailable } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { formatDuration, HOUR, SECOND } from '../../../base/units.js';
 import type { ArgumentsOf } from '../../../protocol/commands.js';
@@ -79,8 +79,7 @@ export class ServiceOperations {
     const { previous } = this.catalog.get(name);
     if (!previous)
       throw badRequest(`${name} has no earlier version that served. \`memrun deploy\` makes a new one.`);
-    if (this.registry.hostsFor(previous).length === 0)
-      throw new MemCloudError('UNAVAILABLE', explainShortage(previous, []));
+    if (this.registry.hostsFor(previous).length === 0) throw unavailable(explainShortage(previous, []));
     return this.rollOut(previous, true);
   }
 
@@ -117,11 +116,7 @@ export class ServiceOperations {
     this.catalog.get(name);
     const spellings = ['', 'worker-'].map((prefix) => prefix + wanted.trim().toLowerCase());
     const worker = this.registry.workers(name).find(({ id }) => spellings.includes(id));
-    if (!worker)
-      throw new MemCloudError(
-        'NOT_FOUND',
-        `${name} has no worker ${quote(wanted)}. \`memrun servers\` lists them.`,
-      );
+    if (!worker) throw notFound(`${name} has no worker ${quote(wanted)}. \`memrun servers\` lists them.`);
     await this.peers.call(worker.node, 'retire', { workerId: worker.id });
     await this.untilAll(name, ({ id }) => id !== worker.id);
   }
@@ -140,10 +135,7 @@ export class ServiceOperations {
     }
     const { active, failure } = catalog.peek(name);
     if (active?.id !== id && failure?.deploymentId !== id)
-      throw new MemCloudError(
-        'UNAVAILABLE',
-        `${name} was deleted or deployed again before this version was ready.`,
-      );
+      throw unavailable(`${name} was deleted or deployed again before this version was ready.`);
     await catalog.broadcast(name);
     const state =
       active?.id === id

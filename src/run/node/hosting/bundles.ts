@@ -3,7 +3,7 @@ import { readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import * as z from 'zod';
 import { ignore } from '../../../base/async.js';
-import { MemCloudError } from '../../../base/errors.js';
+import { unavailable } from '../../../base/errors.js';
 import { digestOf } from '../../../cache/model/entry.js';
 import { decode, encode } from '../../../protocol/msgpack.js';
 import { installDependencies } from '../../bundle/install.js';
@@ -94,8 +94,7 @@ export class Bundles {
       await this.write(id, 'bundle', bytes, true);
       return bytes;
     }
-    throw new MemCloudError(
-      'UNAVAILABLE',
+    throw unavailable(
       `No member in reach has the code of this deployment. Bring ${ownerName} back, or deploy it again.`,
     );
   }

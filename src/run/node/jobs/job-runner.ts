@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, MemCloudError, messageOf } from '../../../base/errors.js';
+import { codeOf, MemCloudError, messageOf, notFound, unavailable } from '../../../base/errors.js';
 import { formatDuration, HOUR, SECOND } from '../../../base/units.js';
 import { MAX_ERROR_LENGTH } from '../../../protocol/services.js';
 import { MAX_CONCURRENCY } from '../../handler/declaration.js';
@@ -155,13 +155,10 @@ export class JobRunner {
 }
 
 function deleted({ service }: SubmittedJob): MemCloudError {
-  return new MemCloudError('NOT_FOUND', `${service} was deleted before the request was done.`);
+  return notFound(`${service} was deleted before the request was done.`);
 }
 
 function tooOld({ service, submittedAt }: SubmittedJob): MemCloudError | undefined {
   if (Date.now() - submittedAt < JOB_TTL_MS) return undefined;
-  return new MemCloudError(
-    'UNAVAILABLE',
-    `${service} still has no worker after ${formatDuration(JOB_TTL_MS)}.`,
-  );
+  return unavailable(`${service} still has no worker after ${formatDuration(JOB_TTL_MS)}.`);
 }

@@ -1,5 +1,5 @@
 import { ignore } from '../../../base/async.js';
-import { MemCloudError, messageOf } from '../../../base/errors.js';
+import { MemCloudError, messageOf, unavailable } from '../../../base/errors.js';
 import { GroupCommit } from '../../../base/group-commit.js';
 import { formatSize, GiB, HOUR } from '../../../base/units.js';
 import type { Storage } from '../cluster/storage.js';
@@ -107,7 +107,7 @@ export class JobStore {
       changed = this.storage.transaction(() => writes.map((write) => this.write(write)));
     } catch (cause) {
       const message = `The request could not be written to disk: ${messageOf(cause)}.`;
-      throw new MemCloudError('UNAVAILABLE', message, { cause });
+      throw unavailable(message, { cause });
     }
     for (const { job, data } of writes.filter((_, at) => changed[at])) {
       const bytes = data?.length ?? this.sizes.get(job.id) ?? 0;

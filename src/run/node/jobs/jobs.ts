@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore } from '../../../base/async.js';
-import { MemCloudError } from '../../../base/errors.js';
+import { notFound } from '../../../base/errors.js';
 import { quote } from '../../../base/text.js';
 import { formatDuration } from '../../../base/units.js';
 import type { HandlerResult, RequestStatus } from '../../../protocol/services.js';
@@ -120,8 +120,7 @@ export class Jobs {
     if (ended) return outcomeOf(ended.job, false, ended.data);
 
     const names = peers.namesMissingFrom(answers).join(', ');
-    throw new MemCloudError(
-      'NOT_FOUND',
+    throw notFound(
       `There is no request ${quote(id)}. A result is kept for ${formatDuration(RESULT_TTL_MS)}, and only a submitted request has one.${names && ` Out of reach, and so not asked: ${names}.`}`,
     );
   }

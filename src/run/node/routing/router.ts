@@ -1,4 +1,4 @@
-import { MemCloudError } from '../../../base/errors.js';
+import { MemCloudError, tooLarge } from '../../../base/errors.js';
 import { formatSize, SECOND } from '../../../base/units.js';
 import { LinkLost } from '../../../p2p/rpc/network.js';
 import { type HandlerResult, MAX_PAYLOAD_BYTES } from '../../../protocol/services.js';
@@ -49,10 +49,7 @@ export class RequestRouter {
   admit(service: string, payload: Uint8Array): number | undefined {
     if (payload.length > MAX_PAYLOAD_BYTES) {
       const limit = formatSize(MAX_PAYLOAD_BYTES);
-      throw new MemCloudError(
-        'TOO_LARGE',
-        `A payload may hold ${limit}. Store the data in the pool, and send its key.`,
-      );
+      throw tooLarge(`A payload may hold ${limit}. Store the data in the pool, and send its key.`);
     }
     return partitionFor(this.versionOf(service).spec.stickyKey, payload);
   }
