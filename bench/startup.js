@@ -58,7 +58,7 @@ async function timeStart(lab, forms) {
           startIn(memcli),
     ),
   );
-  printTable('`memcli node start` in a new home, until the node answers', [
+  printTable('`memcli node start` in a new state folder, until the node answers', [
     ['From', 'Median', `At most ${ms(MAX_START_MS)}`],
     ...times.map((startMs, index) => [forms[index].name, ms(startMs), verdict(startMs <= MAX_START_MS)]),
   ]);

@@ -66,4 +66,4 @@ say('Deleting it on either machine gives the memory back.');
 await type(laptop, 'del backup');
 await type(desktop, 'stats');
 
-say('That is all. Both nodes stop now, and their homes are removed.');
+say('That is all. Both nodes stop now, and their state folders are removed.');

@@ -1,4 +1,4 @@
-// Throwaway nodes for the examples: on loopback, in temporary homes, and gone when this process ends.
+// Throwaway nodes for the examples: on loopback, in temporary state folders, and gone when this process ends.
 import { execFile, spawn } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { constants, tmpdir } from 'node:os';

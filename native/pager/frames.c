@@ -12,17 +12,17 @@
 #define SMALLEST_FRAME_BYTES 4096
 
 static char zeros[PAGE_BYTES];  // It is never written, and so takes no RAM.
-static char *spare_parcels[MAX_STORING_PAGES];
+static char *spare_buffers[MAX_STORING_PAGES];
 static size_t spare_count;
 static int own_memory = -1;
 
 bool frames_start(void) {
   size_t bytes = MAX_STORING_PAGES * PAGE_BYTES;
-  char *parcels = map_private(bytes);
-  if (!parcels || !uffd_receive_in(span_at((uintptr_t)parcels, bytes))) return false;
-  REAL(madvise)(parcels, bytes, MADV_DONTFORK);
+  char *buffers = map_private(bytes);
+  if (!buffers || !uffd_receive_in(span_at((uintptr_t)buffers, bytes))) return false;
+  REAL(madvise)(buffers, bytes, MADV_DONTFORK);
   for (spare_count = 0; spare_count < MAX_STORING_PAGES; spare_count++)
-    spare_parcels[spare_count] = parcels + spare_count * PAGE_BYTES;
+    spare_buffers[spare_count] = buffers + spare_count * PAGE_BYTES;
   own_memory = open("/proc/thread-self/mem", O_RDONLY | O_CLOEXEC);
   return true;
 }
@@ -97,19 +97,19 @@ static bool take(struct span span, char *to) {
 
 char *frames_take(const struct page *page) {
   if (!frames_protect(page, false)) return NULL;
-  char *parcel = spare_parcels[--spare_count];
+  char *staged = spare_buffers[--spare_count];
   FOR_EACH_PIECE (piece, page_span(page)) {
-    if (take(piece, parcel + (piece.start - page->address))) continue;
-    frames_fill(page, parcel, false);
+    if (take(piece, staged + (piece.start - page->address))) continue;
+    frames_fill(page, staged, false);
     frames_protect(page, false);
-    frames_recycle(parcel);
+    frames_recycle(staged);
     return NULL;
   }
-  return parcel;
+  return staged;
 }
 
-void frames_recycle(char *parcel) {
-  munlock(parcel, PAGE_BYTES);  // The program may have called mlockall.
-  release(span_at((uintptr_t)parcel, PAGE_BYTES));
-  spare_parcels[spare_count++] = parcel;
+void frames_recycle(char *staged) {
+  munlock(staged, PAGE_BYTES);  // The program may have called mlockall.
+  release(span_at((uintptr_t)staged, PAGE_BYTES));
+  spare_buffers[spare_count++] = staged;
 }

@@ -16,8 +16,8 @@ bool frames_protect(const struct page *page, bool is_protected);
 // Frees a clean page's RAM.
 void frames_drop(const struct page *page);
 
-// Moves a dirty page into a staging buffer (a `parcel`), so that any write either is in that buffer or waits
-// for the page to return. Returns NULL and leaves the page unchanged if it cannot be evicted. At most
-// MAX_STORING_PAGES buffers may be in use.
+// Moves a dirty page into a staging buffer, so that any write either is in that buffer or waits for the page
+// to return. Returns NULL and leaves the page unchanged if it cannot be evicted. At most MAX_STORING_PAGES
+// buffers may be in use.
 char *frames_take(const struct page *page);
-void frames_recycle(char *parcel);
+void frames_recycle(char *staged);

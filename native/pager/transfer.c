@@ -46,19 +46,19 @@ static void on_not_loaded(struct page *page, const char *problem) {
 static void on_stored(struct page *page) {
   figures.pages_out++;
   if (page->awaited)
-    put_back(page, page->parcel, page->awaited == ACCESS_WRITE);
+    put_back(page, page->staged, page->awaited == ACCESS_WRITE);
   else
     set_state(page, PAGE_ABSENT, NULL);
-  frames_recycle(page->parcel);
+  frames_recycle(page->staged);
 }
 
 static void on_not_stored(struct page *page, const char *problem) {
   if (figures.refusals++ == 0)
     say("warning: Pages stay in this machine's RAM, beyond --resident. %s", problem);
   paused_until_ms = now_ms() + REFUSAL_PAUSE_MS;
-  put_back(page, page->parcel, true);
+  put_back(page, page->staged, true);
   page_enqueue(page, &whereabouts.stranded);
-  frames_recycle(page->parcel);
+  frames_recycle(page->staged);
 }
 
 static void on_reply(const struct reply *reply) {
@@ -102,16 +102,16 @@ static bool is_all_zeros(const char *bytes) {
 }
 
 void transfer_store(struct page *page) {
-  page->parcel = transfer_is_paused() ? NULL : frames_take(page);
-  if (!page->parcel) {
+  page->staged = transfer_is_paused() ? NULL : frames_take(page);
+  if (!page->staged) {
     page_enqueue(page, &whereabouts.stranded);
-  } else if (is_all_zeros(page->parcel)) {
-    frames_recycle(page->parcel);
+  } else if (is_all_zeros(page->staged)) {
+    frames_recycle(page->staged);
     transfer_forget(page, PAGE_ABSENT);
   } else {
     if (!page->copy) page->copy = ++last_copy;
     set_state(page, PAGE_STORING, &whereabouts.storing);
-    ask("PageOut", page->address / PAGE_BYTES, page->copy, page->parcel);
+    ask("PageOut", page->address / PAGE_BYTES, page->copy, page->staged);
   }
 }
 

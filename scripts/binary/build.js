@@ -33,11 +33,11 @@ function nativeFiles() {
 }
 
 /** Building must not need a compiler for these, so a binary may go without them, and compile them at first use. */
-function pagingFiles(workshop) {
+function pagingFiles(buildFolder) {
   if (process.platform !== 'linux') return {};
   const files = {};
   for (const name of ['pager.so', 'launcher.node']) {
-    const path = resolve(workshop, name);
+    const path = resolve(buildFolder, name);
     if (spawnSync('/bin/sh', ['native/build.sh', name, path], { stdio: 'inherit' }).status !== 0) {
       console.error(
         'warning: The library of `memcli run` was not compiled. Its first use will need a C compiler.',
@@ -49,16 +49,16 @@ function pagingFiles(workshop) {
   return files;
 }
 
-async function build(workshop) {
+async function build(buildFolder) {
   checkNode();
   const [boot, { source, cache, inputs }] = await Promise.all([bundleBoot(), bundlePrograms()]);
   const licenses = collectLicenses([...inputs, ...SHIPPED_PACKAGES]);
   const assets = { 'main.js': source, 'main.cache': cache, [LICENSES]: licenses };
-  const executable = writeExecutable(workshop, boot, {
+  const executable = writeExecutable(buildFolder, boot, {
     ...assets,
     ...shippedFiles(),
     ...nativeFiles(),
-    ...pagingFiles(workshop),
+    ...pagingFiles(buildFolder),
   });
   // By a rename, so that the last binary can go on running, and nobody starts half of this one.
   renameSync(executable, 'release/memcloud');
@@ -66,14 +66,14 @@ async function build(workshop) {
 }
 
 mkdirSync('release', { recursive: true });
-const workshop = mkdtempSync('release/.build-');
+const buildFolder = mkdtempSync('release/.build-');
 try {
-  await build(workshop);
+  await build(buildFolder);
   const mebibytes = Math.round(statSync('release/memcloud').size / 2 ** 20);
   console.error(`Wrote release/memcloud: ${mebibytes} MiB, with Node ${process.version}.`);
 } catch (error) {
   console.error(`error: ${error.message}`);
   process.exitCode = 1;
 } finally {
-  rmSync(workshop, { recursive: true, force: true });
+  rmSync(buildFolder, { recursive: true, force: true });
 }

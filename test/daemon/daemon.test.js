@@ -116,7 +116,7 @@ t.test('a node of another home does not take a live socket', async (t) => {
   t.equal((await owner.json('node', 'status')).name, 'owner');
 });
 
-t.test('several starts at once give one daemon, on a new home and after a crash', async (t) => {
+t.test('several starts at once give one daemon, in a new state folder and after a crash', async (t) => {
   const lab = Lab.of(t);
   const node = lab.node('contended');
   for (const round of [1, 2]) {
@@ -130,7 +130,7 @@ t.test('several starts at once give one daemon, on a new home and after a crash'
   }
 });
 
-t.test('homes too long for a socket path work, and stay apart', async (t) => {
+t.test('state folders too long for a socket path work, and stay apart', async (t) => {
   const lab = Lab.of(t);
   const nodes = ['a', 'b'].map((name) => lab.node(name, { home: lab.path(`${'long-'.repeat(30)}/${name}`) }));
   await Promise.all(nodes.map((node) => node.start()));

@@ -160,7 +160,7 @@ t.test('in another time zone the days are others, and the grips are the same', a
   t.strictSame(after.get('toc:year:2026').bullets, before.get('toc:year:2025').bullets);
 });
 
-t.test('rebuilding changes nothing in a sound tree, and mends one that is damaged', async (t) => {
+t.test('rebuilding changes nothing in a sound tree, and repairs one that is damaged', async (t) => {
   const { memory, client, file } = open();
   const sound = await file(
     ...Array.from({ length: 40 }, (_, n) =>
@@ -173,7 +173,7 @@ t.test('rebuilding changes nothing in a sound tree, and mends one that is damage
     `DELETE FROM toc WHERE rowid % 3 = 0; UPDATE toc SET outline = json_set(outline, '$.summary', 'Wrong')`,
   );
   await memory.toc.rebuild(0, true);
-  t.notSame(shapeOf(await walk(client)), shapeOf(sound), 'a dry run mends nothing');
+  t.notSame(shapeOf(await walk(client)), shapeOf(sound), 'a dry run repairs nothing');
   await memory.toc.rebuild(0, false);
   t.strictSame(shapeOf(await walk(client)), shapeOf(sound));
 });

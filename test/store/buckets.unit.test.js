@@ -4,7 +4,7 @@ import t from 'tap';
 import { Buckets, SCAN_END } from '../../src/store/buckets.ts';
 import { property } from '../support/properties.js';
 
-const SHELF = 1;
+const SLAB = 1;
 
 /** Many collide, and many start in the last bucket, from which a run wraps around. */
 const anyHash = fc.oneof(
@@ -20,12 +20,12 @@ class Index {
   added = 0;
 
   add(hash) {
-    this.buckets.insert(hash, SHELF, this.added);
+    this.buckets.insert(hash, SLAB, this.added);
     this.records.set(this.added++, hash);
   }
 
   remove(position) {
-    this.buckets.remove(this.buckets.locate(this.records.get(position), SHELF, position));
+    this.buckets.remove(this.buckets.locate(this.records.get(position), SLAB, position));
     this.records.delete(position);
   }
 

@@ -4,7 +4,7 @@ import { until } from './nodes.js';
 
 const MAX_LOAD_WRITES = 200_000;
 const MAX_LOAD_MS = 120_000;
-const LANES_PER_NODE = 3;
+const WRITERS_PER_NODE = 3;
 const KEYS_PER_LANE = 300;
 
 /** Callers that write, overwrite and read back keys of their own through these nodes, until `stop`. */
@@ -14,11 +14,11 @@ export class Load {
   errors = [];
   #writes = 0;
   #deadline = performance.now() + MAX_LOAD_MS;
-  #lanes;
+  #writers;
 
   constructor(t, nodes) {
-    this.#lanes = nodes.flatMap((node) =>
-      Array.from({ length: LANES_PER_NODE }, (_, lane) => this.#run(node, `load:${node.name}:${lane}`)),
+    this.#writers = nodes.flatMap((node) =>
+      Array.from({ length: WRITERS_PER_NODE }, (_, writer) => this.#run(node, `load:${node.name}:${writer}`)),
     );
     t.teardown(() => this.stop());
   }
@@ -31,7 +31,7 @@ export class Load {
 
   async stop() {
     this.#deadline = 0;
-    await Promise.all(this.#lanes);
+    await Promise.all(this.#writers);
   }
 
   /** The keys whose last acknowledged value this node does not give. */

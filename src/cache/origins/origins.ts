@@ -18,7 +18,7 @@ const MAX_RETRY_AFTER_MS = 10 * SECOND;
 /** The HTTP statuses whose response carries a complete file. */
 const WHOLE = [200, 203, 204];
 
-interface Download {
+interface OriginDownload {
   readonly source: CacheSource;
   readonly signal: AbortSignal;
 }
@@ -34,7 +34,11 @@ export class Origins {
   private readonly http = new HttpClient();
 
   /** Each attempt calls `receive` again. */
-  download({ source, signal }: Download, receive: Receiver, known?: CachedVersion): Promise<EntryLease> {
+  download(
+    { source, signal }: OriginDownload,
+    receive: Receiver,
+    known?: CachedVersion,
+  ): Promise<EntryLease> {
     if (source.kind === 'file') return withRetries(signal, async () => receive(await readFileOrigin(source)));
     const validator = known?.validator ?? null;
     const headersFor: OriginRequest['headersFor'] = (target) => ({

@@ -18,7 +18,7 @@ import {
   END,
   endOf,
   type EventRange,
-  type Order,
+  type SortOrder,
   type Position,
   startOf,
 } from '../storage/event-log.js';
@@ -103,7 +103,7 @@ export function expand({ toc, events }: ConversationStore, request: RpcRequest<'
   if (!found) return { eventsBefore: [], excerptEvents: [], eventsAfter: [] };
   const { grip, event } = found;
   const reply = new ReplyBudget();
-  const beside = (first: Position, last: Position, order: Order, count = DEFAULTS.context): Event[] => {
+  const beside = (first: Position, last: Position, order: SortOrder, count = DEFAULTS.context): Event[] => {
     const candidates = events.within({ sessionId: event.sessionId, first, last }, order);
     return reply.take(candidates, Math.min(count, MAX_CONTEXT_EVENTS)).taken;
   };

@@ -8,7 +8,7 @@ import type { RunTimeSliced } from './time-slicing.js';
 export const TABLES = ['events', 'toc', 'grips', 'outbox', 'search'];
 const PAGES_PER_STEP = 256;
 
-type Page = { tree: string; table: string; type: string; cells: number; bytes: number };
+type BtreePage = { tree: string; table: string; type: string; cells: number; bytes: number };
 
 const sizeOf = (path: string): number => statSync(path, { throwIfNoEntry: false })?.size ?? 0;
 const numberOf = (database: Database, pragma: string): number =>
@@ -23,7 +23,7 @@ export async function measure({ name }: Database): Promise<Stats> {
   const reader = openSqlite(name);
   try {
     const tables = TABLES.map((table) => ({ name: table, entries: 0, bytes: 0 }));
-    const pages = reader.prepare<[], Page>(
+    const pages = reader.prepare<[], BtreePage>(
       `SELECT name AS tree, tbl_name AS "table", pagetype AS type, ncell AS cells, pgsize AS bytes
        FROM sqlite_schema CROSS JOIN dbstat USING (name)`,
     );

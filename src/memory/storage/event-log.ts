@@ -22,7 +22,7 @@ export interface EventRange {
   readonly sessionId?: string;
 }
 
-export type Order = 'ASC' | 'DESC';
+export type SortOrder = 'ASC' | 'DESC';
 
 export const startOf = (timestampMs: number): Position => ({ timestampMs, seq: 0 });
 export const endOf = (timestampMs: number): Position => ({ timestampMs, seq: Number.MAX_SAFE_INTEGER });
@@ -93,7 +93,7 @@ export class EventLog {
   }
 
   /** Nothing can be written until the iteration ends. */
-  *within(span: EventRange, order: Order = 'ASC'): Generator<StoredEvent> {
+  *within(span: EventRange, order: SortOrder = 'ASC'): Generator<StoredEvent> {
     for (const row of this.scan<EventRow>(WHOLE, span, order)) yield toEvent(row);
   }
 
@@ -128,7 +128,7 @@ export class EventLog {
    * SQLite seeks on a row value such as `(at_ms, seq) >= (?, ?)` by its first column only, and would walk a crowded
    * millisecond from its start on every page. So the millisecond in which the scan begins is a query of its own.
    */
-  private *scan<T>(columns: string, { first, last, sessionId }: EventRange, order: Order): Generator<T> {
+  private *scan<T>(columns: string, { first, last, sessionId }: EventRange, order: SortOrder): Generator<T> {
     const select = (where: string, ...values: number[]): IterableIterator<T> =>
       this.sql<T>(
         `SELECT ${columns} FROM events INDEXED BY events_by_${sessionId === undefined ? 'time WHERE' : 'session WHERE session = ? AND'}

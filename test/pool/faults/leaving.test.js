@@ -20,7 +20,7 @@ const untilGone = (node) => until(`${node.name} has stopped`, () => !isAlive(nod
 
 t.test('a member hands off what only it holds', async (t) => {
   const lab = Lab.of(t);
-  const heir = await lab.start('heir');
+  const successor = await lab.start('successor');
   const says = async (t, node, args, stdout) => t.match(await node.cli(args), { code: 0, stdout });
   const answers = async (t, node, request) =>
     t.same(await (await RawClient.open(t, node.socket, JSON_LINES)).ask(request), { res: 'Success' });
@@ -28,32 +28,33 @@ t.test('a member hands off what only it holds', async (t) => {
     'node stop': (t, leaver) => says(t, leaver, ['node', 'stop'], 'The other members have its data'),
     SIGTERM: (t, leaver) => process.kill(leaver.info.pid, 'SIGTERM') && untilGone(leaver),
     leave: (t, leaver) => says(t, leaver, ['leave'], "Handed this node's data over"),
-    'trust remove': (t, { name }) => says(t, heir, ['trust', 'remove', name], 'It handed over what it held'),
+    'trust remove': (t, { name }) =>
+      says(t, successor, ['trust', 'remove', name], 'It handed over what it held'),
     'a raw Shutdown': (t, leaver) => answers(t, leaver, { cmd: 'Shutdown' }),
     'a raw Leave': (t, leaver) => answers(t, leaver, { cmd: 'Leave' }),
-    'a raw TrustRemove': (t, { name }) => answers(t, heir, { cmd: 'TrustRemove', key_or_name: name }),
+    'a raw TrustRemove': (t, { name }) => answers(t, successor, { cmd: 'TrustRemove', key_or_name: name }),
   };
 
   for (const [way, depart] of Object.entries(departures)) {
     await t.test(`on ${way}`, async (t) => {
       const leaver = await lab.start(way.replaceAll(' ', '-'));
-      await leaver.join(heir);
-      await untilRepaired([heir, leaver]);
-      await writeSingles(heir);
-      for (const keys of [SMALL, STREAMS]) t.ok((await holdersOf(heir, keys)).includes(leaver.name));
+      await leaver.join(successor);
+      await untilRepaired([successor, leaver]);
+      await writeSingles(successor);
+      for (const keys of [SMALL, STREAMS]) t.ok((await holdersOf(successor, keys)).includes(leaver.name));
       await depart(t, leaver);
-      await heir.untilConnectedTo();
-      t.same(await lostOn(heir), []);
-      await Promise.all([...SMALL, ...STREAMS].map((key) => heir.cloud.delete(key)));
+      await successor.untilConnectedTo();
+      t.same(await lostOn(successor), []);
+      await Promise.all([...SMALL, ...STREAMS].map((key) => successor.cloud.delete(key)));
     });
   }
 });
 
 t.test('two members that stop at once leave everything to the third', async (t) => {
-  const [a, b, heir] = await Lab.of(t).pool({ a: '64mb', b: '64mb', heir: '64mb' });
+  const [a, b, successor] = await Lab.of(t).pool({ a: '64mb', b: '64mb', successor: '64mb' });
   await writeSingles(a);
   await Promise.all([a.stop(), b.stop()]);
-  t.same(await lostOn(heir), []);
+  t.same(await lostOn(successor), []);
 });
 
 t.test('a member whose data the others have no room for', async (t) => {

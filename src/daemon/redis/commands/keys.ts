@@ -7,7 +7,7 @@ import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { keyRef, type Ref } from '../../../protocol/ref.js';
 import { mapInBatches, REDIS_KEYS_AT_ONCE } from '../execution/batches.js';
 import {
-  type Access,
+  type KeyAccess,
   type Caller,
   onKey,
   type RedisArgs,
@@ -25,7 +25,7 @@ const EVERY_KEY = Buffer.from('*');
 const [STRING, NONE] = [new SimpleString('string'), new SimpleString('none')];
 
 /** Builds a command that counts the keys for which `act` returns a truthy value. */
-function counting(access: Access, act: (keys: Keyspace, key: Ref) => Eventually<unknown>): RedisCommand {
+function counting(access: KeyAccess, act: (keys: Keyspace, key: Ref) => Eventually<unknown>): RedisCommand {
   return {
     arity: -2,
     access,

@@ -26,12 +26,12 @@ export interface Caller {
 /** A command's words, starting with its name. The command's arity determines which of the others are present. */
 export type RedisArgs = readonly [Uint8Array, Uint8Array, Uint8Array, Uint8Array, ...Words];
 
-export type Access = 'readonly' | 'write';
+export type KeyAccess = 'readonly' | 'write';
 
 export interface RedisCommand {
   /** The number of words, including the name. As in Redis, -N means at least N. */
   readonly arity: number;
-  readonly access?: Access;
+  readonly access?: KeyAccess;
   /** The positions of the keys: the first, the last (-1 for the last word) and the step between them. */
   readonly keys?: readonly [number, number, number];
   /** A barrier starts after all earlier commands have finished, and later commands wait for it. */
@@ -49,7 +49,7 @@ export interface Container extends Pick<RedisCommand, 'arity' | 'access' | 'keys
 
 export type RedisCommands = Record<string, RedisCommand | Container>;
 
-export function onKey(access: Access, arity: number, run: RedisCommand['run']): RedisCommand {
+export function onKey(access: KeyAccess, arity: number, run: RedisCommand['run']): RedisCommand {
   return { arity, access, keys: [1, 1, 1], run };
 }
 

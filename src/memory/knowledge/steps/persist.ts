@@ -10,7 +10,7 @@ import { commit, type CommitPlan, replacedBy } from './commit.js';
 import { completed, type FullDraft } from './drafts.js';
 import { builtIn, type MemorizeState, type MemorizeStep } from './state.js';
 
-type Changes = MemorizeState['changes'];
+type ItemChanges = MemorizeState['changes'];
 
 export const persistIndex = (parts: Components): MemorizeStep =>
   builtIn({
@@ -62,7 +62,7 @@ function withTargets({ store }: Components, user: Scope, drafts: readonly FullDr
 }
 
 /** The new items as they will be stored. */
-function foresee({ store, taxonomy }: Components, plan: CommitPlan): Changes {
+function foresee({ store, taxonomy }: Components, plan: CommitPlan): ItemChanges {
   const { user, resource, passages, drafts, nowMs } = plan;
   const sourceIds = new Map(passages.map(({ id, sourceId }) => [id, sourceId]));
   const added = new Map<string, Item>();
@@ -101,7 +101,7 @@ function foresee({ store, taxonomy }: Components, plan: CommitPlan): Changes {
   return { items: [...added.values()], superseded: drafts.flatMap(replacedBy) };
 }
 
-function newsOf({ store, models }: Components, user: Scope, changes: Changes): Map<string, CategoryNews> {
+function newsOf({ store, models }: Components, user: Scope, changes: ItemChanges): Map<string, CategoryNews> {
   const news = new Map<string, CategoryNews>();
   const report = (item: Item, kind: keyof CategoryNews): void => {
     for (const name of item.categories) {

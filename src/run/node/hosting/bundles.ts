@@ -10,7 +10,7 @@ import { installDependencies } from '../../bundle/install.js';
 import type { Payloads } from '../cluster/payloads.js';
 import type { Peers } from '../cluster/peers.js';
 import { check, type Dependencies, type Deployment, newId } from '../model/deployment.js';
-import type { Env } from './environment.js';
+import type { ServiceEnv } from './environment.js';
 
 const FORMAT_VERSION = 1;
 
@@ -25,7 +25,7 @@ const bundle = z.object({
 export interface InstalledModule {
   readonly folder: string;
   readonly module: string;
-  readonly env: Env;
+  readonly env: ServiceEnv;
 }
 
 /** Stores the code of each deployment in a folder on this node, and fetches missing code from other members. */
@@ -39,7 +39,12 @@ export class Bundles {
     private readonly payloads: Payloads,
   ) {}
 
-  async unpack(id: string, code: Uint8Array, env: Env, dependencies: Dependencies): Promise<InstalledModule> {
+  async unpack(
+    id: string,
+    code: Uint8Array,
+    env: ServiceEnv,
+    dependencies: Dependencies,
+  ): Promise<InstalledModule> {
     const folder = join(this.folder, id);
     const module = await this.write(id, 'handler.mjs', code, false);
     await installDependencies(folder, dependencies);
@@ -47,7 +52,7 @@ export class Bundles {
   }
 
   /** Stores the bundle that other members will fetch, and returns its hash. */
-  async pack(id: string, code: Uint8Array, env: Env): Promise<string> {
+  async pack(id: string, code: Uint8Array, env: ServiceEnv): Promise<string> {
     const bytes = Buffer.from(encode({ version: FORMAT_VERSION, code, env }));
     await this.write(id, 'bundle', bytes, true);
     return digestOf(bytes);

@@ -22,9 +22,13 @@ const INHERITED = [
 /** Roughly how much memory Node uses outside its heap. */
 const RUNTIME_MIB = 40;
 
-export type Env = Readonly<Record<string, string>>;
+export type ServiceEnv = Readonly<Record<string, string>>;
 
-export function workerEnvironment(declared: Env, socket: string, memoryBytes?: number): NodeJS.ProcessEnv {
+export function workerEnvironment(
+  declared: ServiceEnv,
+  socket: string,
+  memoryBytes?: number,
+): NodeJS.ProcessEnv {
   const inherited = Object.fromEntries(INHERITED.map((name) => [name, process.env[name]]));
   const heap = memoryBytes === undefined ? [] : heapFlags(memoryBytes / MiB);
   const flags = [...heap, declared.NODE_OPTIONS ?? ''].join(' ').trim();
@@ -37,7 +41,7 @@ function heapFlags(mebibytes: number): string[] {
   return [`--max-semi-space-size=${youngMib}`, `--max-old-space-size=${Math.floor(mebibytes - RUNTIME_MIB)}`];
 }
 
-export function checkEnvironment(env: Env): void {
+export function checkEnvironment(env: ServiceEnv): void {
   const variables = Object.entries(env);
   const [invalid] = variables.find(([name, value]) => !/^[^=\0]+$/.test(name) || value.includes('\0')) ?? [];
   if (invalid !== undefined)
