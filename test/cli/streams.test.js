@@ -1,14 +1,13 @@
 // memcli with files, pipes and signals.
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
-import { setPriority } from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { digest, emptied, untilEmpty, untilHolds, whileSuspended } from '../support/local.js';
-import { cleanEnv, isAlive, Lab, MiB, PATH_WITH_PROGRAMS, until } from '../support/nodes.js';
+import { cleanEnv, Lab, MiB, PATH_WITH_PROGRAMS, until } from '../support/nodes.js';
 import { needs } from '../support/requirements.js';
 
 const lab = Lab.of(t);
@@ -34,9 +33,8 @@ function startPipeline(t, line) {
   });
   t.teardown(() => shell.exitCode ?? process.kill(-shell.pid, 'SIGKILL'));
   const done = Promise.all([once(shell, 'exit'), text(shell.stdout), text(shell.stderr)]);
-  return async function pressCtrlC(meanwhile) {
+  return async function pressCtrlC() {
     process.kill(-shell.pid, 'SIGINT');
-    await meanwhile?.();
     const [[code], stdout, stderr] = await done;
     return { code, stdout, stderr };
   };
@@ -132,31 +130,26 @@ t.test('an interrupted stream is stored though its pipe stays open', async (t) =
   t.equal(digest(await cloud.get('k')), digest(value));
 });
 
-async function interruptSet(t) {
-  await cloud.set('k', 'old');
-  const noteProcess = (name) => `echo $BASHPID > '${lab.path(name)}'`;
-  const writer = `(${noteProcess('writer')}; head -c ${MiB} /dev/zero; exec cat)`;
-  const pressCtrlC = startPipeline(t, `${writer} | (${noteProcess('reader')}; exec memcli set k)`);
-  await untilHolds(node, MiB);
-  const [writerPid, readerPid] = ['writer', 'reader'].map((name) => Number(readFileSync(lab.path(name))));
-  // As on a busy machine, memcli next runs when both the signal and the pipe's end are waiting for it.
-  process.kill(readerPid, 'SIGSTOP');
-  // Any thread of a stopped process may take the signal. On Linux this holds back the main one, so that it goes last.
-  setPriority(readerPid, 19);
-  return pressCtrlC(async () => {
-    await until('the pipe has ended', () => !isAlive(writerPid));
-    process.kill(readerPid, 'SIGCONT');
-  });
-}
-
-t.test('Ctrl-C on a pipe into `set` keeps the old value, though it ends the pipe too', async (t) => {
-  // The thread that took the signal may lose its core before it has told Node, which no program can see. That is rare,
-  // whereas a memcli that does not wait for the signal stores the value every time.
-  let ended = await interruptSet(t);
-  if (ended.code === 0) ended = await interruptSet(t);
-  t.match(ended, { code: 130, stdout: /^$/, stderr: 'Nothing was stored' });
-  t.equal(`${await cloud.get('k')}`, 'old');
-});
+t.test(
+  'Ctrl-C on a pipe into `set` keeps the old value, though it ends the pipe too',
+  needs({ linux: true, programs: ['python3'] }),
+  async (t) => {
+    await cloud.set('k', 'old');
+    const child = node.spawnCli(['set', 'k']);
+    await new Promise((resolve) => child.stdin.write(Buffer.alloc(MiB), resolve));
+    await untilHolds(node, MiB);
+    // As on a busy machine, memcli next runs when both the signal and the pipe's end are waiting for it.
+    child.kill('SIGSTOP');
+    // Linux gives Ctrl-C to a running process's main thread, but to any thread of a stopped one. tgkill names it.
+    const tgkill = `import ctypes; assert ctypes.CDLL(None).tgkill(${child.pid}, ${child.pid}, 2) == 0`;
+    await until('memcli has stopped', () => /\) T /.test(readFileSync(`/proc/${child.pid}/stat`, 'utf8')));
+    execFileSync('python3', ['-c', tgkill]);
+    await once(child.stdin.end(), 'close');
+    child.kill('SIGCONT');
+    t.match(await child.done, { code: 130, stdout: /^$/, stderr: 'Nothing was stored' });
+    t.equal(`${await cloud.get('k')}`, 'old');
+  },
+);
 
 t.test('a stream whose memcli is killed leaves nothing behind', async (t) => {
   const child = node.spawnCli(['stream']);
