@@ -1,4 +1,4 @@
-// Finds unused files, exports and dependencies. An export that only a test uses counts as used.
+// Finds unused files and exports, and imports of missing files. An export that only a test uses counts as used.
 export default {
   entry: [
     'src/{sdk,run/sdk,memory}/index.ts',
@@ -10,6 +10,6 @@ export default {
     '{test,bench,examples,scripts,packaging}/**/*.{js,ts}',
   ],
   project: ['src/**/*.{ts,tsx}'],
-  include: ['files', 'exports', 'types', 'nsExports', 'nsTypes', 'duplicates'],
+  include: ['files', 'unresolved', 'exports', 'types', 'nsExports', 'nsTypes', 'duplicates'],
   ignoreExportsUsedInFile: { interface: true, type: true },
 };

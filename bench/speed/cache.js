@@ -2,7 +2,7 @@
 import { KiB, MiB } from '../../test/support/nodes.js';
 import { bytesFor } from '../../test/support/pool.js';
 import { median } from '../report.js';
-import { interleave, ONCE } from './coalesced-runner.js';
+import { interleave, ONCE } from './rounds.js';
 import { besideRedis, onFreshServers } from './servers.js';
 
 const SIZES = [KiB, MiB, 100, 64 * KiB, 5000, 300 * KiB, 700, MiB, 20 * KiB, 2 * KiB];

@@ -3,7 +3,7 @@ import Redis from 'ioredis';
 import memjs from 'memjs';
 import { MiB, run } from '../../test/support/nodes.js';
 import { median } from '../report.js';
-import { checkValue, interleave, KEYS, rateOf, VALUE } from './coalesced-runner.js';
+import { checkValue, interleave, KEYS, rateOf, VALUE } from './rounds.js';
 import { besideRedis, SERVERS } from './servers.js';
 
 const LIMIT_BYTES = 256 * MiB;

@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { finished } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MiB, until } from '../../test/support/nodes.js';
-import { interleave, millisecondsOf, ONCE } from './coalesced-runner.js';
+import { interleave, millisecondsOf, ONCE } from './rounds.js';
 import { besideRedis, onFreshServers, SERVERS } from './servers.js';
 import { longestStall } from './stalls.js';
 

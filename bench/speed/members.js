@@ -1,7 +1,7 @@
 // Work that crosses to another member, on loopback.
 import { MiB } from '../../test/support/nodes.js';
 import { startBarePair } from './bare-libp2p.js';
-import { checkValue, interleave, KEYS, millisecondsOf, rateOf, VALUE } from './coalesced-runner.js';
+import { checkValue, interleave, KEYS, millisecondsOf, rateOf, VALUE } from './rounds.js';
 
 const PIECE = Buffer.concat(Array(256).fill(VALUE));
 
