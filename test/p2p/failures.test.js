@@ -61,8 +61,10 @@ t.test('mDNS reunites two members', needsLan(), async (t) => {
     await laptop.host.removeInterface();
     await Promise.all(nodes.map((node) => node.untilConnectedTo()));
     t.match((await laptop.admin.info()).discovery, { state: 'failed', reason: /no network interface/ });
+    // Both move before they can reach each other. A link between the old addresses would look alive for seconds.
+    await desktop.host.changeAddress();
+    laptop.host.takeNewAddress();
     await laptop.host.addInterface();
-    await Promise.all(nodes.map(({ host }) => host.changeAddress()));
     await linked(nodes);
     t.ok(await sharesData(nodes));
     t.match(await desktop.cloud.peers(), [{ address: `${laptop.host.address}:` }]);

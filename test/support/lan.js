@@ -89,9 +89,14 @@ export class Host extends Namespace {
     ]);
   }
 
-  /** Moves to an address that no machine has had, as after a new DHCP lease. */
-  changeAddress() {
+  /** Picks an address that no machine has had, for the next `addInterface`. */
+  takeNewAddress() {
     this.address = `10.77.0.${++this.lan.lastNumber}`;
+  }
+
+  /** Moves to a new address, as after a new DHCP lease. */
+  changeAddress() {
+    this.takeNewAddress();
     return this.ip('address flush dev eth0', `address add ${this.address}/24 dev eth0`);
   }
 }

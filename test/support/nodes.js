@@ -242,7 +242,9 @@ export class Lab {
 }
 
 export async function linked(nodes) {
-  for (const node of nodes) await node.untilConnectedTo(...nodes.filter((other) => other !== node));
+  // A node that is asked early may still list a link that its other end has dropped, so all are asked a second time.
+  for (const node of [...nodes, ...nodes])
+    await node.untilConnectedTo(...nodes.filter((other) => other !== node));
 }
 
 export async function totalUsed(nodes) {
