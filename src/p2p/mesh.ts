@@ -23,6 +23,7 @@ import {
   LinkLost,
   type Member,
   type Network,
+  type UnlinkCause,
 } from './rpc/network.js';
 import { formatAddress, usableAddresses } from './transport/addresses.js';
 import { remoteHost, type Transport } from './transport/transport.js';
@@ -187,13 +188,17 @@ export class Mesh implements Network, LinksOwner {
     this.listChanged();
   }
 
-  unlinked(link: Link, reason: string): void {
+  unlinked(link: Link, cause: UnlinkCause, reason: string): void {
     this.log.info(`Disconnected from ${link.name}: ${reason}.`);
-    for (const listener of this.listeners) listener.unlinked(link.member.id);
+    for (const listener of this.listeners) listener.unlinked(link.member.id, cause);
     // A guest may keep its links to other members only while it has one to its host.
-    queueMicrotask(() => void this.gossip.closeDisallowedLinks());
+    queueMicrotask(() => {
+      void this.gossip.closeDisallowedLinks();
+      // The other members take this one to be down only once no neighbour has a link to it, so they are told at once.
+      void this.gossip.broadcast();
+    });
     this.redialer.update();
-    this.gossip.broadcastSoon();
+    if (cause === 'dropped') this.redialer.hurry(link.member.id);
   }
 
   private tick(tick: Tick): number {

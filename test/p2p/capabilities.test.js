@@ -123,9 +123,9 @@ t.test('a later release joins, and what it adds to each message is ignored', asy
   t.same(await trustedBy(node), ['admitted', 'later'], 'the known records beside an unknown one count');
 
   // An unknown frame comes just before each reply, with the ID of the call that is waiting.
-  const { control } = mesh.links.get(node.info.id).channels;
-  const send = control.send.bind(control);
-  control.send = (frame) => (frame[0] === 1 && send([99, frame[1], 'TIMEOUT', 'later']), send(frame));
+  const { outbox } = mesh.links.get(node.info.id).channels.control;
+  const send = outbox.send.bind(outbox);
+  outbox.send = (frame) => (frame[0] === 1 && send([99, frame[1], 'TIMEOUT', 'later']), send(frame));
   t.same(await writeBurst(node), [2]);
   t.notMatch((await node.cli(['logs'])).stdout, /Disconnected/);
 });

@@ -3,6 +3,7 @@ import t from 'tap';
 import { systemClock, TICK_MS } from '../../src/base/clock.js';
 import { Link, MAX_SILENCE_MS } from '../../src/p2p/links/link.js';
 import { Ticker } from '../../src/p2p/links/ticker.js';
+import { streamPipe } from '../../src/p2p/transport/pipe.js';
 import { STALL_MS } from '../../src/pool/cluster/partition-table.js';
 import { LEASE_MS } from '../../src/pool/cluster/view.js';
 import { HEARTBEAT_MS } from '../../src/pool/pool.js';
@@ -10,6 +11,7 @@ import { HEARTBEAT_MS } from '../../src/pool/pool.js';
 /** One end of a stream. What it sends stays on the wire until `deliver`. */
 class End extends EventTarget {
   status = 'open';
+  writeBufferLength = 0;
   #arrived = [];
   #isRead = false;
   #wire = [];
@@ -48,10 +50,13 @@ function path() {
   return { here, there, deliver };
 }
 
+const pipesOf = ({ control, bulk }) => ({ control: streamPipe(control), bulk: streamPipe(bulk) });
+
 function linkOn(streams) {
   const [answered, losses] = [[], []];
-  const owner = { answer: (_, method) => answered.push(method), lost: (_, reason) => losses.push(reason) };
-  return Object.assign(new Link({ name: 'peer' }, { abort() {} }, streams, owner), { answered, losses });
+  const owner = { answer: (_, method) => answered.push(method), lost: (_, cause) => losses.push(cause) };
+  const member = { name: 'peer', capabilities: new Set() };
+  return Object.assign(new Link(member, { abort() {} }, pipesOf(streams), owner), { answered, losses });
 }
 
 t.test('a link is given up after 4.5 s of silence, wherever the ticks fall', async (t) => {
@@ -68,6 +73,7 @@ t.test('a link is given up after 4.5 s of silence, wherever the ticks fall', asy
       link.tick({ elapsedMs, isKeepAliveDue: false });
     }
     t.equal(nowMs - heardAt, MAX_SILENCE_MS);
+    t.same(link.losses, ['silent']);
   }
 });
 
@@ -93,10 +99,10 @@ for (const first of ['old', 'new']) {
     const paths = { old: path(), new: path() };
     const [opener, acceptor] = [linkOn(paths.old.here), linkOn(paths.old.there)];
     const calls = [acceptor.call('one', null, { channel: 'bulk' })];
-    acceptor.moveTo({}, paths.new.there);
+    acceptor.moveTo({}, pipesOf(paths.new.there));
     calls.push(acceptor.call('two', null, { channel: 'bulk' }));
     await paths[first].deliver();
-    opener.moveTo({}, paths.new.here);
+    opener.moveTo({}, pipesOf(paths.new.here));
     for (const name of ['new', 'old', 'new', 'new']) await paths[name].deliver();
 
     t.same(opener.answered, ['one', 'two']);

@@ -1,5 +1,5 @@
 import { ignore } from '../../base/async.js';
-import type { Link } from '../links/link.js';
+import { type Link, MESH_CALL } from '../links/link.js';
 import type { Links } from '../links/links.js';
 import type { Membership } from '../membership/membership.js';
 import { memberListMessage, neighbours } from '../membership/messages.js';
@@ -26,10 +26,18 @@ export class Gossip {
   serve(dispatcher: Dispatcher, onListChanged: () => void): void {
     // Only the calls of a member's current link are dispatched.
     const linkTo = (id: string): Link => this.links.get(id) as Link;
-    dispatcher.register('members', (message, from) => {
-      if (this.receiveList(linkTo(from), message)) onListChanged();
-    });
-    dispatcher.register('neighbours', (message, from) => this.receiveNeighbours(linkTo(from), message));
+    dispatcher.register(
+      'members',
+      (message, from) => {
+        if (this.receiveList(linkTo(from), message)) onListChanged();
+      },
+      MESH_CALL.budget,
+    );
+    dispatcher.register(
+      'neighbours',
+      (message, from) => this.receiveNeighbours(linkTo(from), message),
+      MESH_CALL.budget,
+    );
   }
 
   /** Sends what these links have not been sent yet. Resolves once each has received it or has closed. */
@@ -40,7 +48,7 @@ export class Gossip {
       const text = JSON.stringify(message);
       return audience
         .filter((link) => this.markSent(link, method, text))
-        .map((link) => link.call(method, message).catch(ignore));
+        .map((link) => link.call(method, message, MESH_CALL).catch(ignore));
     });
     await Promise.all(calls);
   }
@@ -75,7 +83,8 @@ export class Gossip {
   /** Returns whether the member list changed. */
   private receiveList(link: Link, message: unknown): boolean {
     const { membership } = this;
-    const { decrees, contacts } = memberListMessage.parse(message);
+    const { decrees, contacts, closing } = memberListMessage.parse(message);
+    if (closing) link.isPeerClosing = true;
     const isFullMember = !membership.isGuest(link.member.id);
     const changed = membership.merge(decrees, isFullMember);
     const devices = membership.devices();

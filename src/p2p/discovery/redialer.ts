@@ -56,6 +56,11 @@ export class Redialer {
     this.direct.retryNow(id);
   }
 
+  /** Dials a member whose connection has just broken. Callers are waiting to learn whether it is still running. */
+  hurry(id: string): void {
+    this.direct.hurry(id);
+  }
+
   retryAllNow(): void {
     for (const id of this.direct.wanted()) this.retryNow(id);
   }

@@ -6,8 +6,11 @@ export const MAX_REDIAL_MS = 5 * SECOND;
 /** The least time from the start of one attempt to a `retryNow`: when that attempt has ended, and when it has not. */
 const [MIN_GAP_MS, OVERLAP_GAP_MS] = [100, 500];
 
+/** How many doublings below its first delay the backoff starts after `hurry`. */
+const HURRIED_STEPS = 3;
+
 interface RetryState {
-  /** The number of attempts since the backoff was last reset. */
+  /** The number of attempts since the backoff was last reset. It starts below zero after `hurry`. */
   count: number;
   latest: { readonly startedAt: number; isOver: boolean } | undefined;
   timer: NodeJS.Timeout | undefined;
@@ -52,6 +55,14 @@ export class Retries {
     const { startedAt = -Infinity, isOver = true } = series.latest ?? {};
     series.count = 0;
     this.schedule(id, series, startedAt + (isOver ? MIN_GAP_MS : OVERLAP_GAP_MS));
+  }
+
+  /** Makes an attempt at once, and the next few sooner than usual. */
+  hurry(id: string): void {
+    const series = this.series.get(id);
+    if (!series) return;
+    series.count = -HURRIED_STEPS;
+    this.schedule(id, series, 0);
   }
 
   private backoffMs({ count }: RetryState): number {

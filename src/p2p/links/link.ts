@@ -1,18 +1,30 @@
-import type { Connection, Stream } from '@libp2p/interface';
+import type { Connection } from '@libp2p/interface';
 import { ignore } from '../../base/async.js';
 import { SECOND } from '../../base/units.js';
+import type { BudgetName } from '../rpc/call-options.js';
 import { Channel, type ChannelOwner } from '../rpc/channel.js';
-import { type PeerCallOptions, type ChannelName, LinkLost, type Member } from '../rpc/network.js';
+import {
+  type PeerCallOptions,
+  type ChannelName,
+  LinkLost,
+  type Member,
+  type UnlinkCause,
+} from '../rpc/network.js';
+import type { Pipe } from '../transport/pipe.js';
 import type { Tick } from './ticker.js';
 
 /** A link is closed after this much silence, and never after less. The pool's leases rely on that. */
 export const MAX_SILENCE_MS = 4.5 * SECOND;
 
-export type LinkStreams = Record<ChannelName, Stream>;
+/** The options of the mesh's own calls, which are few and must get through under any load. */
+export const MESH_CALL: PeerCallOptions = { budget: 'none' };
+
+export type LinkPipes = Record<ChannelName, Pipe>;
 
 export interface LinkOwner {
   answer(link: Link, method: string, args: unknown): unknown;
-  lost(link: Link, reason: string): void;
+  budgetOf(method: string): BudgetName;
+  lost(link: Link, cause: UnlinkCause, reason: string): void;
 }
 
 /** An open connection to one member, with a control channel and a bulk channel. It ends if the member restarts. */
@@ -20,6 +32,9 @@ export class Link implements ChannelOwner {
   rttMs: number | undefined;
   /** The members that the other end has a direct link to, by its own report. */
   neighbours: ReadonlySet<string> = new Set();
+  /** Set when the other end has said that it is about to close the link. */
+  isPeerClosing = false;
+  readonly hasBudgets: boolean;
   private readonly channels: Record<ChannelName, Channel>;
   private heardAt = performance.now();
   private silentMs = 0;
@@ -28,10 +43,14 @@ export class Link implements ChannelOwner {
   constructor(
     readonly member: Member,
     public connection: Connection,
-    streams: LinkStreams,
+    pipes: LinkPipes,
     private readonly owner: LinkOwner,
   ) {
-    this.channels = { control: new Channel(streams.control, this), bulk: new Channel(streams.bulk, this) };
+    this.hasBudgets = member.capabilities.has('call-budgets');
+    this.channels = {
+      control: new Channel('control', pipes.control, this),
+      bulk: new Channel('bulk', pipes.bulk, this),
+    };
     this.ping();
   }
 
@@ -49,42 +68,48 @@ export class Link implements ChannelOwner {
   }
 
   call(method: string, args: unknown, options?: PeerCallOptions): Promise<unknown> {
-    return this.channels[options?.channel ?? 'control'].call(method, args, options?.noTimeout);
+    return this.channels[options?.channel ?? 'control'].call(method, args, options);
   }
 
   /** Continues on another connection. Neither the pool nor a pending call notices. */
-  moveTo(connection: Connection, streams: LinkStreams): void {
+  moveTo(connection: Connection, pipes: LinkPipes): void {
     this.connection = connection;
-    this.channels.control.moveTo(streams.control);
-    this.channels.bulk.moveTo(streams.bulk);
+    this.channels.control.moveTo(pipes.control);
+    this.channels.bulk.moveTo(pipes.bulk);
   }
 
   tick({ elapsedMs, isKeepAliveDue }: Tick): void {
     const { control, bulk } = this.channels;
     this.silentMs = Math.min(this.silentMs + elapsedMs, performance.now() - this.heardAt);
     if (this.silentMs >= MAX_SILENCE_MS) {
-      this.abort(`it has been silent for ${MAX_SILENCE_MS / 1000} s`);
+      this.abort('silent', `it has been silent for ${MAX_SILENCE_MS / 1000} s`);
       return;
     }
     control.tick(elapsedMs);
     bulk.tick(elapsedMs);
-    if (!isKeepAliveDue) return;
-    if (!control.hasSent) control.sendKeepAlive();
-    control.hasSent = false;
+    if (isKeepAliveDue) control.keepAlive();
   }
 
   answer(method: string, args: unknown): unknown {
     return method === 'ping' ? null : this.owner.answer(this, method, args);
   }
 
+  budgetOf(method: string): BudgetName {
+    return this.owner.budgetOf(method);
+  }
+
   noteActivity(): void {
     this.heardAt = performance.now();
   }
 
-  abort(reason: string): void {
+  drop(reason: string): void {
+    this.abort('dropped', reason);
+  }
+
+  abort(cause: UnlinkCause, reason: string): void {
     if (this.closed) return;
     this.closed = true;
-    this.owner.lost(this, reason);
+    this.owner.lost(this, this.isPeerClosing ? 'closed' : cause, reason);
     const failure = new LinkLost(this.name);
     this.channels.control.fail(failure);
     this.channels.bulk.fail(failure);
@@ -94,6 +119,6 @@ export class Link implements ChannelOwner {
   /** Measures `rttMs`. The measurement is complete before any later call on the control channel is answered. */
   ping(): void {
     const sentAt = performance.now();
-    this.call('ping', null).then(() => (this.rttMs = performance.now() - sentAt), ignore);
+    this.call('ping', null, MESH_CALL).then(() => (this.rttMs = performance.now() - sentAt), ignore);
   }
 }

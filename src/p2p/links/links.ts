@@ -5,12 +5,14 @@ import { asError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import { SECOND } from '../../base/units.js';
 import { type LinkHello, linkHello, type MemberListMessage } from '../membership/messages.js';
+import type { BudgetName } from '../rpc/call-options.js';
 import { knownCapabilities } from '../rpc/capabilities.js';
 import type { Dispatcher } from '../rpc/dispatcher.js';
-import { type ChannelName, LinkLost, type Member } from '../rpc/network.js';
+import { type ChannelName, LinkLost, type Member, type UnlinkCause } from '../rpc/network.js';
 import { openStream, receiveJson, sendJson } from '../transport/exchange.js';
+import { streamPipe } from '../transport/pipe.js';
 import type { Transport } from '../transport/transport.js';
-import { Link, type LinkOwner, type LinkStreams } from './link.js';
+import { Link, type LinkOwner, MESH_CALL } from './link.js';
 
 const CLOSE_TIMEOUT_MS = 1 * SECOND;
 
@@ -24,7 +26,7 @@ export interface LinksOwner {
   linked(link: Link, theirs: LinkHello): void;
   /** A relayed link has become a direct one. */
   moved(link: Link, theirs: LinkHello): void;
-  unlinked(link: Link, reason: string): void;
+  unlinked(link: Link, cause: UnlinkCause, reason: string): void;
 }
 
 /**
@@ -95,11 +97,11 @@ export class Links implements LinkOwner {
   /** Stops using a link at once, and closes it after the member has received the list that explains why. */
   async close(link: Link, list: MemberListMessage, reason: string): Promise<void> {
     this.closing.add(link);
-    this.lost(link, reason);
-    const heard = link.call('members', list).catch(ignore);
+    this.lost(link, 'closed', reason);
+    const heard = link.call('members', { ...list, closing: true }, MESH_CALL).catch(ignore);
     await Promise.race([heard, sleep(CLOSE_TIMEOUT_MS, undefined, { ref: false })]);
     this.closing.delete(link);
-    link.abort(reason);
+    link.abort('closed', reason);
   }
 
   answer(link: Link, method: string, args: unknown): unknown {
@@ -111,10 +113,14 @@ export class Links implements LinkOwner {
     return new Promise(ignore);
   }
 
-  lost(link: Link, reason: string): void {
+  budgetOf(method: string): BudgetName {
+    return this.owner.dispatcher.budgetOf(method);
+  }
+
+  lost(link: Link, cause: UnlinkCause, reason: string): void {
     if (this.links.get(link.member.id) !== link) return;
     this.links.delete(link.member.id);
-    this.owner.unlinked(link, reason);
+    this.owner.unlinked(link, cause, reason);
   }
 
   private async accept(channel: ChannelName, stream: Stream, connection: Connection): Promise<void> {
@@ -138,23 +144,24 @@ export class Links implements LinkOwner {
       return;
     }
     this.begun.delete(connection);
-    if (!theirs.moving) old?.abort('it lost the connection, and has made a new one');
+    if (!theirs.moving) old?.drop('it lost the connection, and has made a new one');
     this.establish(connection, theirs, { bulk: begun.bulk, control: stream });
   }
 
-  private establish(connection: Connection, theirs: LinkHello, streams: LinkStreams): void {
+  private establish(connection: Connection, theirs: LinkHello, streams: Record<ChannelName, Stream>): void {
+    const pipes = { control: streamPipe(streams.control), bulk: streamPipe(streams.bulk) };
     const id = connection.remotePeer.toString();
     const relayed = this.get(id);
     if (relayed) {
       this.transport.touch(relayed.connection); // Data in flight on the old connection must still arrive.
-      relayed.moveTo(connection, streams);
+      relayed.moveTo(connection, pipes);
       this.owner.moved(relayed, theirs);
       return;
     }
     const { name, limitBytes, boot } = theirs;
     const capabilities = knownCapabilities(theirs.capabilities);
     const member = { id, name: printable(name), limitBytes, boot, capabilities };
-    const link = new Link(member, connection, streams, this);
+    const link = new Link(member, connection, pipes, this);
     this.links.set(id, link);
     this.owner.linked(link, theirs);
   }

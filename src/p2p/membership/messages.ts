@@ -123,6 +123,8 @@ export const memberListMessage = z.object({
   contacts: z
     .array(z.object({ id: nodeId, name: deviceName, addresses: announcedAddresses }))
     .max(2 * MAX_MEMBERS),
+  /** The sender is about to close the link on purpose. The first release leaves this out. */
+  closing: z.boolean().optional(),
 });
 export type MemberListMessage = z.infer<typeof memberListMessage>;
 

@@ -99,7 +99,7 @@ export class Handshake {
   ): RejectionReason | undefined {
     const id = connection.remotePeer.toString();
     const link = this.links.get(id);
-    if (link && link.boot !== theirs.boot && link.connection !== connection) link.abort('it restarted');
+    if (link && link.boot !== theirs.boot && link.connection !== connection) link.drop('it restarted');
     return this.consent.receiveHello(id, remoteHost(connection), theirs, discovered);
   }
 }

@@ -3,6 +3,8 @@
  * uses one only towards those that announced it. A name never changes its meaning, and is never reused.
  */
 export const CAPABILITIES = [
+  /** Its calls keep to the link's budgets. A member without it has fewer of its calls run at once. */
+  'call-budgets',
   /** It handles the pool's `writeMany` and `putCopies`. Writes that involve a member without it are sent one by one. */
   'batched-writes',
   /** It handles `figures.tell`. A member without it is shown with its memory use alone. */

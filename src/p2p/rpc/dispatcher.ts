@@ -1,5 +1,6 @@
 import { badRequest } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
+import type { BudgetName } from './call-options.js';
 
 /** A synchronous result is encoded at once, so it may borrow its bytes. */
 export type CallHandler = (args: never, from: string) => unknown;
@@ -7,13 +8,20 @@ export type CallHandler = (args: never, from: string) => unknown;
 /** Hands each call from a member to the handler that is registered for its method. */
 export class Dispatcher {
   private readonly handlers = new Map<string, CallHandler>();
+  private readonly budgets = new Map<string, BudgetName>();
 
   /** @param nodeName What this node is called in the error for a method that it does not have. */
   constructor(private readonly nodeName: string) {}
 
-  register(method: string, handler: CallHandler): void {
+  register(method: string, handler: CallHandler, budget: BudgetName = 'leaf'): void {
     if (this.handlers.has(method)) throw new Error(`Two handlers were registered for ${method}.`);
     this.handlers.set(method, handler);
+    this.budgets.set(method, budget);
+  }
+
+  /** The budget that a method is declared with. It decides whether an overloaded callee may make a call wait. */
+  budgetOf(method: string): BudgetName {
+    return this.budgets.get(method) ?? 'leaf';
   }
 
   dispatch(from: string, method: string, args: unknown): unknown {

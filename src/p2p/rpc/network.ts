@@ -1,8 +1,11 @@
 /** All that the pool and memrun know of the network. `Mesh` implements it, and so does the simulation. */
 import { MemCloudError } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
+import type { PeerCallOptions } from './call-options.js';
 import type { Capability } from './capabilities.js';
 import type { Dispatcher } from './dispatcher.js';
+
+export type { ChannelName, PeerCallOptions } from './call-options.js';
 
 /** How long a question to all members, such as that of `stats`, waits for the slowest. */
 export const REPORT_TIMEOUT_MS = 1 * SECOND;
@@ -18,21 +21,18 @@ export interface Member {
   readonly capabilities: ReadonlySet<Capability>;
 }
 
-/** Calls on one channel arrive in order. Chunks use the bulk channel, so that small calls can overtake them. */
-export type ChannelName = 'control' | 'bulk';
-
-export interface PeerCallOptions {
-  /** The default is `control`. */
-  readonly channel?: ChannelName;
-  /** Lifts PEER_CALL_TIMEOUT_MS. The call still fails when the link closes. */
-  readonly noTimeout?: boolean;
-}
+/**
+ * - `dropped`: the connection broke or was replaced, so the member may be back in a moment.
+ * - `silent`: nothing arrived for MAX_SILENCE_MS.
+ * - `closed`: one side ended the link on purpose, as for a stop or a removal.
+ */
+export type UnlinkCause = 'dropped' | 'silent' | 'closed';
 
 export interface LinkListener {
   /** It is called before any call from that member is dispatched. */
   linked?(id: string): void;
   /** It is called after the last call from that member, and before the pending calls to it fail. */
-  unlinked(id: string): void;
+  unlinked(id: string, cause: UnlinkCause): void;
 }
 
 export interface Network {

@@ -3,7 +3,7 @@
  * take the arguments and return the result as they cross the link, and give that interface to an `Rpc`.
  */
 import type { Eventually } from '../../base/async.js';
-import { MemCloudError, unavailable } from '../../base/errors.js';
+import { asError, MemCloudError, unavailable } from '../../base/errors.js';
 import type { Capability } from './capabilities.js';
 import type { CallHandler } from './dispatcher.js';
 import type { PeerCallOptions, ChannelName, Network } from './network.js';
@@ -28,6 +28,7 @@ export type MethodTable<Calls> = Partial<Record<keyof Calls, MethodOptions>>;
 
 export class Rpc<Calls extends CallTable<Calls>> {
   readonly self: string;
+  private readonly wireNames = new Map<string, string>();
 
   /** @param prefix Precedes each method's name on the wire. */
   constructor(
@@ -41,10 +42,11 @@ export class Rpc<Calls extends CallTable<Calls>> {
   /** Call it before the first link opens. */
   serve(handlers: CallHandlers<Calls>): void {
     for (const [method, handler] of Object.entries<CallHandler>(handlers)) {
-      const denial = this.methods[method as keyof Calls]?.deniedToGuests;
+      const { deniedToGuests: denial, budget }: MethodOptions = this.methods[method as keyof Calls] ?? {};
       this.network.dispatcher.register(
         this.wireNameOf(method),
         denial ? this.denyGuests(handler, denial) : handler,
+        budget,
       );
     }
   }
@@ -56,13 +58,18 @@ export class Rpc<Calls extends CallTable<Calls>> {
   }
 
   /** Calls any member, this node included. `channel` overrides the method's own. */
-  async call<M extends keyof Calls & string>(
+  call<M extends keyof Calls & string>(
     to: string,
     method: M,
     args: Parameters<Calls[M]>[0],
     channel?: ChannelName,
   ): Promise<ReturnType<Calls[M]>> {
-    return this.callNow(to, method, args, channel && { ...this.methods[method], channel });
+    // An async function would add a promise, and two microtasks, to every call.
+    try {
+      return Promise.resolve(this.callNow(to, method, args, channel && { ...this.methods[method], channel }));
+    } catch (error) {
+      return Promise.reject(asError(error));
+    }
   }
 
   /** Like `call`, but a call to this node returns or throws synchronously if its handler does. */
@@ -84,7 +91,12 @@ export class Rpc<Calls extends CallTable<Calls>> {
   }
 
   private wireNameOf(method: string): string {
-    return this.prefix + (this.methods[method as keyof Calls]?.wireName ?? method);
+    let name = this.wireNames.get(method);
+    if (name === undefined) {
+      name = this.prefix + (this.methods[method as keyof Calls]?.wireName ?? method);
+      this.wireNames.set(method, name);
+    }
+    return name;
   }
 
   private denyGuests(handler: CallHandler, message: string): CallHandler {
