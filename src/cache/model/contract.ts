@@ -6,8 +6,8 @@ export interface CachePeers {
   /** The reachable nodes that may run this service, including this one. Every node ranks them alike for a key. */
   rank(service: string, key: string): string[];
   /**
-   * Calls `Caches.answer` on that node. The call has no timeout of its own, and fails when the link is lost. `args` and
-   * the result must each encode to at most MAX_PEER_FRAME_BYTES of MessagePack.
+   * Calls `Caches.answer` on that node. The call fails when the link is lost, and times out only on the bulk channel.
+   * `args` and the result must each encode to at most MAX_PEER_FRAME_BYTES of MessagePack.
    */
   call(to: string, channel: ChannelName, method: string, args: unknown): Promise<unknown>;
 }

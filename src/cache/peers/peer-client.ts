@@ -1,7 +1,6 @@
 import { abortable, readAhead } from '../../base/async.js';
 import { messageOf, unavailable } from '../../base/errors.js';
 import { SECOND } from '../../base/units.js';
-import { PEER_CALL_TIMEOUT_MS } from '../../p2p/rpc/network.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import type { CachePeers } from '../model/contract.js';
 import type { FileMetadata, IncomingFile } from '../model/entry.js';
@@ -81,10 +80,10 @@ export class PeerClient {
   }
 
   private call<M extends CacheMethod>(to: string, method: M, args: CacheArgs<M>): Promise<unknown> {
-    const channel = method === 'cache.read' ? 'bulk' : 'control';
-    const timeoutMs = channel === 'bulk' ? PEER_CALL_TIMEOUT_MS : ASK_TIMEOUT_MS;
-    return within("A neighbour's answer", timeoutMs, [this.signal], (signal) =>
-      abortable(this.peers.call(to, channel, method, args), signal),
+    // The link times a chunk out, because only the link knows how long it was queued behind other traffic.
+    if (method === 'cache.read') return abortable(this.peers.call(to, 'bulk', method, args), this.signal);
+    return within("A neighbour's answer", ASK_TIMEOUT_MS, [this.signal], (signal) =>
+      abortable(this.peers.call(to, 'control', method, args), signal),
     );
   }
 }

@@ -18,6 +18,7 @@ import type { Identity } from '../../p2p/membership/identity.js';
 import type { Mesh } from '../../p2p/mesh.js';
 import type { StateFolder } from '../../platform/state-folder.js';
 import { CONTACT_AT_START_MS } from '../../pool/cluster/partition-table.js';
+import { CACHE_CALL_OPTIONS } from './cluster/calls.js';
 import { ServiceCatalog } from './cluster/catalog.js';
 import { Changes } from './cluster/changes.js';
 import { Payloads } from './cluster/payloads.js';
@@ -93,7 +94,8 @@ export class Runtime {
       peers: {
         self: peers.self,
         rank: (service, key) => rankFor(key.slice(0, 1024), this.hostsOf(service)),
-        call: (to, channel, method, args) => peers.call(to, 'cache', { method, args }, channel),
+        call: (to, channel, method, args) =>
+          Promise.resolve(peers.callNow(to, 'cache', { method, args }, CACHE_CALL_OPTIONS[channel])),
       },
     }));
     const [logs, warming] = [new LogBuffer(), new Warming(peers, caches)];

@@ -1,5 +1,7 @@
 /** The RPCs that members use to run services together. CONTRIBUTING.md says how to add one. */
+import { KiB, MiB } from '../../../base/units.js';
 import type { CallHandlers, MethodTable } from '../../../p2p/rpc/rpc.js';
+import { CHUNK_BYTES } from '../../../protocol/limits.js';
 import type { HandlerResult, LogLine } from '../../../protocol/services.js';
 import type { SubmittedJob } from '../model/job.js';
 import type { RecordVersion } from '../model/record.js';
@@ -56,19 +58,36 @@ export type RunHandlers<M extends keyof RunCalls> = CallHandlers<Pick<RunCalls, 
 
 const deniedToGuests = 'A guest can invoke services, and cannot change them.';
 
-/** `invoke` and `cache` have no timeout, because they last as long as a handler or a download does. */
+/** A larger payload is read in chunks on the bulk channel. The first release sends up to a chunk inline. */
+export const MAX_INLINE_BYTES = 64 * KiB;
+/** How much of each service's log a node keeps, all of which one reply may carry. */
+export const MAX_LOG_BYTES = 2 * MiB;
+
+/**
+ * `invoke` and `cache` have no timeout, because they last as long as a handler or a download does. A `report` never
+ * waits, because it must arrive before the replies that follow it.
+ */
 export const RUN_METHODS: MethodTable<RunCalls> = {
   offer: { deniedToGuests },
   record: { deniedToGuests },
-  bundle: { deniedToGuests, channel: 'bulk' },
+  bundle: { deniedToGuests, channel: 'bulk', replyBytes: MAX_INLINE_BYTES },
+  report: { budget: 'none' },
   start: { deniedToGuests },
   retire: { deniedToGuests },
   hotUrls: { deniedToGuests },
-  logs: { channel: 'bulk' },
-  invoke: { noTimeout: true },
-  readParcel: { channel: 'bulk' },
-  cache: { deniedToGuests, noTimeout: true },
+  logs: { channel: 'bulk', replyBytes: MAX_LOG_BYTES },
+  invoke: { budget: 'long', noTimeout: true },
+  readParcel: { channel: 'bulk', replyBytes: CHUNK_BYTES },
+  cache: { deniedToGuests, budget: 'long', noTimeout: true },
+  keepJob: { budget: 'nested' },
+  fetchJob: { replyBytes: MAX_INLINE_BYTES },
 };
+
+/** The options of a `cache` call on each channel. On the bulk channel it reads one chunk of a cached file. */
+export const CACHE_CALL_OPTIONS = {
+  control: RUN_METHODS.cache,
+  bulk: { channel: 'bulk', replyBytes: CHUNK_BYTES },
+} as const;
 
 /** Small payloads are sent inline. For a large one, `parcel` is an ID that the receiver passes to `readParcel`. */
 export type WirePayload = Uint8Array | { readonly parcel: number; readonly size: number };

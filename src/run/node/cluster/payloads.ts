@@ -2,7 +2,7 @@ import { readAhead } from '../../../base/async.js';
 import { MemCloudError, tooLarge, unavailable } from '../../../base/errors.js';
 import { MiB, MINUTE } from '../../../base/units.js';
 import { CHUNK_BYTES, STREAM_WINDOW_CHUNKS } from '../../../protocol/limits.js';
-import type { RunHandlers, WirePayload } from './calls.js';
+import { MAX_INLINE_BYTES, type RunHandlers, type WirePayload } from './calls.js';
 import type { Peers } from './peers.js';
 
 /** How many bytes may wait on this node for other members to read them, and how long unread bytes are kept. */
@@ -24,7 +24,7 @@ export class Payloads {
   constructor(private readonly peers: Peers) {}
 
   wrap(bytes: Uint8Array, to: string): WirePayload {
-    if (bytes.length <= CHUNK_BYTES) return bytes;
+    if (bytes.length <= MAX_INLINE_BYTES) return bytes;
     if (this.waitingBytes + bytes.length > MAX_PENDING_BYTES)
       throw new MemCloudError(
         'OVERLOADED',

@@ -1,10 +1,6 @@
 import { plural } from '../../../base/text.js';
-import { MiB } from '../../../base/units.js';
 import { MAX_LOG_LINE_LENGTH } from '../../worker/protocol.js';
-import type { LocalLine, RunHandlers } from '../cluster/calls.js';
-
-/** How much of each service's log a node keeps. */
-const MAX_LOG_BYTES = 2 * MiB;
+import { type LocalLine, MAX_LOG_BYTES, type RunHandlers } from '../cluster/calls.js';
 
 export type LogSource = Pick<LocalLine, 'stream'> & Partial<Pick<LocalLine, 'workerId' | 'requestId'>>;
 
