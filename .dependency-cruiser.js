@@ -41,7 +41,7 @@ const SUBFOLDERS = {
   ],
   'memory/knowledge': ['api', 'rules', 'documents', 'llm', 'tables', 'search', 'operations', 'steps'],
   p2p: ['transport', 'membership', 'rpc', 'links', 'pairing', 'discovery'],
-  pool: ['model', 'placement', 'cluster', 'replica', 'large', 'client', 'repair', 'primary'],
+  pool: ['model', 'placement', 'cluster', 'watch', 'replica', 'large', 'client', 'repair', 'primary'],
   cache: ['model', 'origins', 'disk', 'peers'],
   run: ['handler', 'serve', 'sdk', 'bundle', 'worker', 'node'],
   'run/node': ['model', 'cluster', 'hosting', 'deploy', 'routing', 'jobs'],

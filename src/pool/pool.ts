@@ -1,4 +1,4 @@
-import type { Eventually } from '../base/async.js';
+import { andThen, type Eventually } from '../base/async.js';
 import { TICK_MS, untilAlignedTick } from '../base/clock.js';
 import { SECOND } from '../base/units.js';
 import { REPORT_TIMEOUT_MS } from '../p2p/rpc/network.js';
@@ -6,10 +6,11 @@ import type { KeyListing } from '../protocol/overview.js';
 import type { Ref } from '../protocol/ref.js';
 import type { DrainState, Inspection } from '../protocol/reports.js';
 import { browseKeys, type BrowseQuery } from './client/browsing.js';
+import { type Modified, Modifier, type ModifyRequest } from './client/modifier.js';
 import { flush, scanKeys } from './client/pool-wide.js';
-import { type Measure, type PoolValue, ValueReader } from './client/reader.js';
+import { type Measure, type PoolValue, ValueReader, type WatchedValue } from './client/reader.js';
 import { KeyRouter } from './client/router.js';
-import { type Update, Updater } from './client/updater.js';
+import { WriteRouter } from './client/write-router.js';
 import { ValueWriter } from './client/writer.js';
 import { PoolContext, type PoolDependencies } from './cluster/context.js';
 import { Heartbeats } from './cluster/heartbeats.js';
@@ -20,9 +21,12 @@ import type { PoolWriteOptions, Upload, Written } from './large/upload.js';
 import { decodeManifest } from './model/manifest.js';
 import type { MemberUsage } from './placement/chunk-placement.js';
 import { primaryHandlers } from './primary/handlers.js';
+import { Primary } from './primary/primary.js';
 import { Drain } from './repair/drain.js';
 import { RepairScheduler } from './repair/scheduler.js';
+import { ReplicaClient } from './replica/replica-client.js';
 import { Replica } from './replica/replica.js';
+import { Watches } from './watch/watches.js';
 
 export const HEARTBEAT_MS = 2 * SECOND;
 
@@ -33,6 +37,7 @@ export const HEARTBEAT_MS = 2 * SECOND;
  * - model: entries' versions, manifests and digests, and their form on the wire
  * - placement: which members should store a partition or a chunk
  * - cluster: the calls between members, heartbeats, views and terms, and the partitions that this node is primary of
+ * - watch: keeps the near caches of clients current
  * - replica: both sides of the calls by which a primary stores and drops copies
  * - large: values that are stored as chunks
  * - client: sends this node's own reads and writes to their primaries
@@ -41,6 +46,7 @@ export const HEARTBEAT_MS = 2 * SECOND;
  */
 export class Pool {
   readonly drain: Drain;
+  readonly watches: Watches;
   private readonly context: PoolContext;
   private readonly partitionTable: PartitionTable;
   private readonly router: KeyRouter;
@@ -48,33 +54,27 @@ export class Pool {
   private readonly repairScheduler: RepairScheduler;
   private readonly reader: ValueReader;
   private readonly writer: ValueWriter;
-  private readonly updater: Updater;
+  private readonly modifier: Modifier;
 
   constructor(dependencies: PoolDependencies) {
     const context = (this.context = new PoolContext(dependencies));
-    const { store, network } = context;
-    const partitionTable: PartitionTable = (this.partitionTable = new PartitionTable(context, {
-      viewChanged: () => {
-        announce();
-        for (const upload of this.writer.uploads) upload.evacuate();
-      },
-      closed: () => repairScheduler.closed(),
-      opened: () => {
-        this.drain.opened();
-        repairScheduler.opened();
-      },
-    }));
-    context.untilTermOpens = () => partitionTable.untilOpen();
-    const router = (this.router = new KeyRouter(context, partitionTable));
-    const replica = new Replica(context, partitionTable);
-    const partHolder = new PartHolder(context, {
-      term: () => partitionTable.term,
-      onAuditNeeded: () => (repairScheduler.auditor.isDue = true),
-    });
-    const announce = (): void => heartbeats.announce();
-    const repairScheduler = new RepairScheduler(context, partitionTable, router, partHolder, announce);
+    const { store, network, terms } = context;
+    const partitionTable = (this.partitionTable = new PartitionTable(context));
+    const watches = (this.watches = new Watches(context));
+    const replica = new Replica(context, watches);
+    const deps = { context, watches, replicas: new ReplicaClient(context, replica) };
+    const primary = new Primary(deps, partitionTable);
+    const router = (this.router = new KeyRouter(context, partitionTable, watches));
+    const writeRouter = new WriteRouter(context, primary);
+    const partHolder = new PartHolder(context, () => (repairScheduler.auditor.isDue = true));
+    const repairScheduler: RepairScheduler = new RepairScheduler(
+      deps,
+      partitionTable,
+      router,
+      partHolder,
+      () => heartbeats.announce(),
+    );
     const heartbeats: Heartbeats = new Heartbeats(context, {
-      noticeSleep: () => partitionTable.noticeSleep(),
       report: () => ({
         progress: repairScheduler.progress,
         freed: repairScheduler.freed,
@@ -85,13 +85,14 @@ export class Pool {
     });
     [this.repairScheduler, this.heartbeats] = [repairScheduler, heartbeats];
     this.reader = new ValueReader(context, router, repairScheduler);
-    this.writer = new ValueWriter(context, partitionTable, router);
-    this.updater = new Updater(context, router, this.reader, this.writer);
-    this.drain = new Drain(context, partitionTable, repairScheduler, partHolder);
+    this.writer = new ValueWriter(context, writeRouter);
+    this.modifier = new Modifier(context, router, writeRouter, this.reader, this.writer);
+    this.drain = new Drain(context, repairScheduler, partHolder);
 
     context.rpc.serve({
-      ...primaryHandlers(context, partitionTable, router),
-      ...router.handlers(),
+      ...primaryHandlers(deps, partitionTable, primary),
+      ...writeRouter.handlers(),
+      ...watches.handlers(),
       ...replica.handlers(),
       ...partHolder.handlers(),
       ...heartbeats.handlers(),
@@ -101,42 +102,62 @@ export class Pool {
     network.watch({
       linked: (id) => {
         for (const component of [heartbeats, repairScheduler]) component.linked(id);
-        partitionTable.viewChanged();
+        terms.viewChanged();
       },
-      unlinked: (id) => {
-        for (const component of [heartbeats, repairScheduler, replica, partHolder]) component.unlinked(id);
-        partitionTable.viewChanged();
+      unlinked: (id, cause) => {
+        for (const component of [heartbeats, repairScheduler, replica, partHolder, watches])
+          component.unlinked(id);
+        if (cause === 'dropped' && !context.view.leaves(id)) terms.awaitRedial(id);
+        terms.viewChanged();
       },
     });
 
     store.entries.onManifestExpired = (manifest) =>
-      context.inBackground('free the chunks of a value', () =>
+      context.background.run('free the chunks of a value', () =>
         context.deleteParts(decodeManifest(manifest).parts),
       );
     store.parts.onEvicted = ({ owner, valueId, id }) =>
-      context.inBackground('strike off an evicted part', () =>
+      context.background.run('strike off an evicted part', () =>
         router.amend({ owner, valueId, remove: [id] }),
       );
   }
 
   /** Call it before the first link is made. */
   start(): void {
-    const { context } = this;
-    this.partitionTable.start();
-    context.inBackground('keep time', async () => {
+    const { context, partitionTable, watches, repairScheduler } = this;
+    const { background, clock, terms, view } = context;
+    terms.start({
+      viewChanged: () => {
+        this.heartbeats.announce();
+        for (const upload of this.writer.uploads) upload.evacuate();
+      },
+      closed() {
+        for (const component of [partitionTable, watches, repairScheduler]) component.closed();
+      },
+      prepare: () => watches.untilGrantsEnd().then(() => partitionTable.survey()),
+      opened: () => {
+        this.drain.opened();
+        repairScheduler.opened();
+      },
+    });
+    background.run('keep time', async () => {
       for (let beat = 0; ;) {
-        await context.clock.sleep(untilAlignedTick(context.clock, TICK_MS));
-        if (context.stopped) return;
-        this.partitionTable.tick();
+        await clock.sleep(untilAlignedTick(clock, TICK_MS));
+        if (background.isStopped) return;
+        const { listedCount } = view;
+        terms.tick();
+        // The number of copies that an entry needs depends on the number of members.
+        if (view.listedCount !== listedCount)
+          for (const partition of partitionTable.all()) partition.requestRepair();
         const last = beat;
-        if ((beat = Math.floor(context.clock.now() / HEARTBEAT_MS)) === last) continue;
-        for (const component of [this.drain, this.repairScheduler, this.heartbeats]) component.tick();
+        if ((beat = Math.floor(clock.now() / HEARTBEAT_MS)) === last) continue;
+        for (const component of [this.drain, repairScheduler, this.heartbeats]) component.tick();
       }
     });
   }
 
   stop(): void {
-    this.context.stopped = true;
+    this.context.background.stop();
   }
 
   /** The bytes may be borrowed. See `ValueReader.get`. */
@@ -144,8 +165,13 @@ export class Pool {
     return this.reader.get(ref);
   }
 
+  /** Like `get`, for a client with a near cache. See `Watches`. */
+  getWatched(ref: Ref): Eventually<WatchedValue | undefined> {
+    return this.reader.getWatched(ref, this.watches.mayWatch);
+  }
+
   has(ref: Ref): Eventually<boolean> {
-    return this.router.has(ref);
+    return andThen(this.reader.measure(ref), Boolean);
   }
 
   measure(ref: Ref): Eventually<Measure | undefined> {
@@ -161,8 +187,9 @@ export class Pool {
     return this.writer.put(key, value, options);
   }
 
-  update<T>(key: Ref, update: Update<T>, options: PoolWriteOptions): Eventually<T> {
-    return this.updater.update(key, update, options);
+  /** Performs an atomic read-modify-write. `options` apply only to a key that does not exist yet. */
+  modify(key: Ref, request: ModifyRequest, options: PoolWriteOptions): Eventually<Modified> {
+    return this.modifier.modify(key, request, options);
   }
 
   upload(options: PoolWriteOptions, sizeHint: number | undefined): Upload {
@@ -182,7 +209,7 @@ export class Pool {
   }
 
   async flush(writer: string | null): Promise<number> {
-    await this.partitionTable.untilOpen();
+    await this.context.terms.untilOpen();
     return flush(this.context, this.router, writer);
   }
 
@@ -219,7 +246,7 @@ export class Pool {
     const isCatchingUp = this.repairScheduler.progress !== 'repaired';
     return this.partitionTable
       .all()
-      .filter(({ isSynced, repair }) => !isSynced || (isCatchingUp && repair !== 'none')).length;
+      .filter(({ isSynced, isDegraded }) => !isSynced || (isCatchingUp && isDegraded)).length;
   }
 
   /** Lowers this node's limit below `--memory`, or raises it again. What no longer fits is evicted or moved. */
@@ -227,8 +254,8 @@ export class Pool {
     const { context } = this;
     const { store } = context;
     store.ledger.limitBytes = Math.min(limitBytes, store.ledger.capacityBytes);
-    context.inBackground('give memory back', async () => {
-      while (store.shrink()) await context.yieldIfDue();
+    context.background.run('give memory back', async () => {
+      while (store.shrink()) await context.background.yieldIfDue();
       store.trim();
       this.limitsChanged();
     });
@@ -240,8 +267,8 @@ export class Pool {
   }
 
   private heard(status: MemberStatus, before: MemberStatus | undefined): void {
-    if (status.isLeaving !== (before?.isLeaving ?? false)) this.partitionTable.viewChanged();
-    else if (status.epoch !== before?.epoch) this.partitionTable.endTerm();
+    if (status.isLeaving !== (before?.isLeaving ?? false)) this.context.terms.viewChanged();
+    else if (status.epoch !== before?.epoch) this.context.terms.end();
     this.repairScheduler.heard(status, before);
   }
 

@@ -20,6 +20,14 @@ export function partitionOf(ref: Ref): number {
   return ref.hi >>> (32 - PARTITION_BITS);
 }
 
+const WATCH_SLOT_BITS = 18;
+/** Near caches are invalidated by slot, not by key. A change to a key invalidates all keys of its slot. */
+export const WATCH_SLOTS = 2 ** WATCH_SLOT_BITS;
+
+export function watchSlotOf(ref: Ref): number {
+  return ref.hi >>> (32 - WATCH_SLOT_BITS);
+}
+
 /** MurmurHash3's finaliser: every bit of the result depends on every bit of `word`. */
 export function avalanche(word: number): number {
   let mixed = Math.imul(word ^ (word >>> 16), 0x85ebca6b);

@@ -58,11 +58,6 @@ export class Entries implements Evictable {
     return slot && this.entryAt(slot);
   }
 
-  isManifest(ref: Ref): boolean {
-    const slot = this.table.find(ref);
-    return slot !== undefined && isManifest(slot);
-  }
-
   /** Stores an entry, whose bytes must not be borrowed. A refusal changes no live entry. A tombstone always fits. */
   put(entry: Entry): Refusal | undefined {
     const { ledger, lru } = this.budget;

@@ -20,6 +20,8 @@ export class RecordTable {
   keyedCount = 0;
   tombstoneCount = 0;
   readonly counts = perTier(() => 0);
+  /** Called before a record is overwritten or removed. The callback must not use the store. */
+  onChange: ((ref: Ref) => void) | undefined;
   /** Indexed by `Slab.id`. Each slab is created on first use. */
   private readonly slabById: Slab[] = [];
   private readonly slabs = perTier((): Slab[] => []);
@@ -80,12 +82,14 @@ export class RecordTable {
 
   /** Replaces a record in place. The new one must have the same key and belong in the same slab. */
   overwrite(slot: Slot, contents: RecordContents, account: number, flags: number): void {
+    this.onChange?.(slot);
     this.account(slot, -1);
     slot.write(contents, account, flags);
     this.account(slot, 1);
   }
 
   remove(slot: Slot): void {
+    this.onChange?.(slot);
     const { position } = slot;
     const slab = this.slabById[slot.slab.id]!;
     this.account(slot, -1);

@@ -9,6 +9,10 @@ export const CAPABILITIES = [
   'batched-writes',
   /** It handles `figures.tell`. A member without it is shown with its memory use alone. */
   'member-reports',
+  /** It handles the pool's `readBatch`, `writeBatch` and `changeBatch`, and performs modifications as a primary. */
+  'batched-operations',
+  /** It grants leases and sends invalidations. While a linked member lacks it, clients cache nothing. */
+  'near-cache',
 ] as const;
 
 export type Capability = (typeof CAPABILITIES)[number];

@@ -26,7 +26,7 @@ export async function browseKeys(
   const { refs, cursor = null } = await findKeys(context, router, search);
   const items = new Array<ListedKey | undefined>(refs.length);
   await forEachLimited(refs.entries(), PARALLEL_INSPECTIONS, async ([at, ref]) => {
-    await context.yieldIfDue();
+    await context.background.yieldIfDue();
     const found = await reader.inspect(ref); // The key may have been deleted since.
     items[at] = found && { ...found, key: found.key ?? '' };
   });

@@ -41,7 +41,7 @@ export async function scanKeys(
   const width =
     from % SCAN_END > 0 ? 1 : Math.min(PARALLEL_PARTITIONS, Math.ceil(ENTRIES_PER_PAGE / perPartition));
 
-  await context.yieldIfDue();
+  await context.background.yieldIfDue();
   const pages = await Promise.all(
     ALL_PARTITIONS.slice(first, first + width).map((partition) =>
       router.scan({ partition, pattern, cursor: partition === first ? from % SCAN_END : 0 }),
@@ -71,7 +71,7 @@ export async function flush(context: PoolContext, router: KeyRouter, writer: str
   );
   let deleted = 0;
   await forEachLimited(ALL_PARTITIONS, PARALLEL_PARTITIONS, async (partition) => {
-    await context.yieldIfDue();
+    await context.background.yieldIfDue();
     const count = await router.purge({ partition, writer });
     deleted += count;
   });

@@ -25,6 +25,12 @@ const MAX_OPEN_ATTEMPTS = 64;
 /** A small value's bytes, or a large value that the caller must close. */
 export type PoolValue = Uint8Array | LargeValue;
 
+export interface WatchedValue {
+  readonly value: PoolValue;
+  /** It is set if the client may cache the value. */
+  readonly watch: Pick<Entry, 'expiresAt' | 'mode'> | undefined;
+}
+
 export interface Measure {
   readonly size: number;
   /** By this node's clock, or 0 for never. */
@@ -51,10 +57,25 @@ export class ValueReader {
     );
   }
 
+  /** Like `get`, for a client with a near cache. See `Watches`. */
+  getWatched(ref: Ref, mayWatch: boolean): Eventually<WatchedValue | undefined> {
+    const { terms } = this.context;
+    const term = terms.current;
+    const request = mayWatch ? { isWatched: true } : undefined;
+    return andThen(this.router.read(ref, request), (entry): Eventually<WatchedValue | undefined> => {
+      if (entry?.kind === 'manifest')
+        return this.open(ref, owned(entry)).then((value) => value && { value, watch: undefined });
+      return (
+        entry && {
+          value: entry.value,
+          watch: request?.isWatched && terms.current === term ? entry : undefined,
+        }
+      );
+    });
+  }
+
   measure(ref: Ref): Eventually<Measure | undefined> {
-    const local = this.router.readLocal(ref);
-    if (local !== 'unknown') return measureOf(local, local?.value.length ?? 0);
-    return this.router.describe(ref).then((found) => found && measureOf(found.entry, found.size));
+    return andThen(this.router.readHeader(ref), (found) => found && measureOf(found.entry, found.size));
   }
 
   async inspect(ref: Ref): Promise<Inspection | undefined> {

@@ -1,28 +1,22 @@
-import { andThen, type Eventually } from '../../base/async.js';
-import { unavailable } from '../../base/errors.js';
-import { LinkLost } from '../../p2p/rpc/network.js';
+import type { Eventually } from '../../base/async.js';
+import { KiB } from '../../base/units.js';
+import { CHUNK_BYTES, MAX_KEY_BYTES } from '../../protocol/limits.js';
 import { idRef, partitionOf, type Ref } from '../../protocol/ref.js';
 import type { Entry } from '../../store/entry.js';
-import type {
-  KeyPage,
-  Moved,
-  PoolArgs,
-  PoolHandlers,
-  PoolResult,
-  PrimaryCalls,
-  PurgeArgs,
-  ScanArgs,
-} from '../cluster/calls.js';
-import { InterruptedError, isRetryable, type PoolContext, REROUTE_TIMEOUT_MS } from '../cluster/context.js';
+import { type Batch, Batcher } from '../cluster/batcher.js';
+import type { KeyPage, PoolArgs, PoolResult, PrimaryCalls, PurgeArgs, ScanArgs } from '../cluster/calls.js';
+import type { PoolContext } from '../cluster/context.js';
 import type { PartitionTable } from '../cluster/partition-table.js';
-import { isRefusal } from '../model/errors.js';
+import type { Moved } from '../cluster/retryable.js';
+import type { ReadAnswer } from '../model/batches.js';
 import type { Amendment } from '../model/manifest.js';
-import type { Attempts, OperationId, WriteOutcome } from '../model/operations.js';
 import { isLive } from '../model/versions.js';
 import { refToWire } from '../model/wire.js';
-import { Batcher } from './batcher.js';
+import type { Watches } from '../watch/watches.js';
+import { route } from './routing.js';
 
-const RETRY_MS = 10;
+/** The size that a read expects until the primary has told it the real one. */
+const USUAL_ENTRY_BYTES = 2 * KiB;
 
 export interface EntryDescription {
   /** The entry has its value only if it is a manifest. It may be a tombstone. */
@@ -31,213 +25,110 @@ export interface EntryDescription {
   readonly holders: string[];
 }
 
-/** Computes a key's next entry from its current one, whose bytes may be borrowed. It may be called more than once. */
-export type Revise = (old: Entry | undefined) => { entry: Entry; keepsExpiry: boolean } | undefined;
+/** A request to watch the value that a read finds. The read clears `isWatched` if it could not do that. */
+export interface WatchRequest {
+  isWatched: boolean;
+}
 
-/**
- * Sends each operation to its partition's primary, and retries at the new primary after a view change. An operation
- * that needs only this node's store returns synchronously, without a promise.
- */
+/** Sends this node's reads, and its requests other than writes, to their primaries, and retries after a view change. */
 export class KeyRouter {
-  /** The updates whose primaries may call back with `revise`, by the ticket of their latest attempt. */
-  private readonly revisers = new Map<number, Revise>();
-  private tickets = 0;
-  private readonly batcher: Batcher;
+  private readonly batcher: Batcher<Ref, ReadAnswer>;
+  private batchesUnderWay = 0;
 
   constructor(
     private readonly context: PoolContext,
     private readonly partitionTable: PartitionTable,
+    private readonly watches: Watches,
   ) {
-    this.batcher = new Batcher(context, partitionTable, (entry, attempts) => this.send(entry, attempts));
-  }
-
-  /** An entry that is returned synchronously borrows its bytes from the store. */
-  read(ref: Ref): Eventually<Entry | undefined> {
-    const local = this.readLocal(ref);
-    if (local !== 'unknown') return isLive(local) ? local : undefined;
-    return this.route(partitionOf(ref), 'read', () => ({ ref: refToWire(ref) })).then((found) =>
-      found ? this.context.codec.decode(found) : undefined,
+    this.batcher = new Batcher(
+      context.clock,
+      (batch) => this.sendBatch(batch),
+      (answer) => answer,
     );
   }
 
-  /** Returns this node's copy if it is known to be current, and undefined if the key is known not to exist. */
-  readLocal(ref: Ref): Entry | undefined | 'unknown' {
-    const { store, view } = this.context;
-    const number = partitionOf(ref);
-    const partition = this.partitionTable.ownPartition(number);
-    if (partition) {
-      // A write must not be visible before it is replicated, because a retry could then apply it a second time.
-      if (!partition.isSynced || this.partitionTable.isBusy(number)) return 'unknown';
-      return store.entries.get(ref) ?? (partition.overflowHolders.size === 0 ? undefined : 'unknown');
-    }
-    const isLeased = this.partitionTable.isOpen && view.hasLeaseFrom(view.primaryOf(number));
-    return (isLeased ? store.entries.get(ref) : undefined) ?? 'unknown';
+  /** An entry that is returned synchronously borrows its bytes from the store. */
+  read(ref: Ref, watch?: WatchRequest): Eventually<Entry | undefined> {
+    const local = this.partitionTable.readLocal(ref);
+    if (local === 'unknown') return this.readRemote(ref, watch, USUAL_ENTRY_BYTES);
+    if (!isLive(local)) return undefined;
+    if (watch) this.watches.add(this.context.self, ref);
+    return local;
   }
 
-  has(ref: Ref): Eventually<boolean> {
-    const local = this.readLocal(ref);
-    return local === 'unknown' ? this.describe(ref).then((found) => isLive(found?.entry)) : isLive(local);
+  /** Reads a key's header. The entry may be a tombstone, and one that is returned synchronously borrows its bytes. */
+  readHeader(ref: Ref): Eventually<Pick<EntryDescription, 'entry' | 'size'> | undefined> {
+    const local = this.partitionTable.readLocal(ref);
+    return local === 'unknown' ? this.describe(ref) : local && { entry: local, size: local.value.length };
   }
 
   async describe(ref: Ref, everywhere = false): Promise<EntryDescription | undefined> {
-    const found = await this.route(partitionOf(ref), 'describe', () => ({ ref: refToWire(ref), everywhere }));
+    const found = await this.call(partitionOf(ref), 'describe', { ref: refToWire(ref), everywhere });
     if (!found) return undefined;
     return { entry: this.context.codec.decode(found.brief[0]), size: found.brief[1], holders: found.holders };
   }
 
-  /**
-   * Sends a write down the first of three paths that applies. The caller must leave the entry's bytes unchanged.
-   * 1. The local store alone, if this node is the primary and no other member is involved.
-   * 2. A batch, for a pinned value with one spare copy when both members have room. This is a default `set` in a pool.
-   * 3. A `write` call to the primary, for all others and for every retry.
-   */
-  write(entry: Entry): Eventually<WriteOutcome> {
-    return this.writeLocal(entry) ?? this.batcher.add(entry) ?? this.send(entry, this.begin());
-  }
-
-  /** Resolves with whether there was a value. */
-  delete(tombstone: Entry): Eventually<boolean> {
-    return andThen(this.write(tombstone), ({ wasLive }) => wasLive);
-  }
-
-  /** Reads and writes a key atomically. Resolves with null if `revise` returned nothing to write. */
-  update(ref: Ref, revise: Revise): Eventually<WriteOutcome | null> {
-    const local = this.isLocalOnly(ref, 1, false) ? this.readLocal(ref) : 'unknown';
-    if (local === 'unknown') return this.updateAtPrimary(ref, revise);
-    const revision = revise(isLive(local) ? local : undefined);
-    return revision ? (this.writeLocal(revision.entry) ?? this.updateAtPrimary(ref, revise)) : null;
-  }
-
-  handlers(): PoolHandlers<'revise'> {
-    const { codec } = this.context;
-    return {
-      revise: ({ ticket, old }) => {
-        const revise = this.revisers.get(ticket);
-        if (!revise) return 'MOVED';
-        const revision = revise(old ? codec.decode(old) : undefined);
-        return revision ? { entry: codec.encode(revision.entry), keepsExpiry: revision.keepsExpiry } : null;
-      },
-    };
-  }
-
   relocate(ref: Ref, from: string): Promise<boolean> {
-    return this.route(partitionOf(ref), 'relocate', () => ({ ref: refToWire(ref), from }));
+    return this.call(partitionOf(ref), 'relocate', { ref: refToWire(ref), from });
   }
 
   amend(amendment: Pick<Amendment, 'owner' | 'valueId'> & Partial<Amendment>): Promise<boolean> {
     const { owner, valueId, add = [], remove = [], isLost = false } = amendment;
-    return this.route(partitionOf(idRef(owner)), 'amend', () => ({ owner, valueId, add, remove, isLost }));
+    return this.call(partitionOf(idRef(owner)), 'amend', { owner, valueId, add, remove, isLost });
   }
 
   scan(args: ScanArgs): Promise<KeyPage> {
-    return this.route(args.partition, 'scan', () => args);
+    return this.call(args.partition, 'scan', args);
   }
 
   /** Deletes a writer's entries in one partition, and counts them. */
   purge(args: PurgeArgs): Promise<number> {
-    return this.route(args.partition, 'purge', () => args);
+    return this.call(args.partition, 'purge', args);
   }
 
-  /** Whether a change to this entry involves no other member and no chunks. */
-  private isLocalOnly(ref: Ref, copies: number, requiresAllCopies: boolean): boolean {
-    const { partitionTable } = this;
-    const number = partitionOf(ref);
-    const partition = partitionTable.ownPartition(number);
-    if (!partition || partitionTable.isBusy(number)) return false;
-    // A lone node skips the partition's state, because reading it would cost three cache misses.
-    const { isSoleMember } = partitionTable;
-    if (!isSoleMember && (partition.replicas.size > 0 || partition.repair !== 'none')) return false;
-    const isOneCopy = copies === 1 || (isSoleMember && !requiresAllCopies);
-    return isOneCopy && !this.context.store.entries.isManifest(ref);
+  /** A value that is larger than expected is asked for again with its real size, which decides its channel and budget. */
+  private readRemote(ref: Ref, watch: WatchRequest | undefined, bytes: number): Promise<Entry | undefined> {
+    const { rpc, self, terms, view } = this.context;
+    const primary = view.primaryOf(partitionOf(ref));
+    if (primary === self || !terms.isOpen || !rpc.supports(primary, 'readBatch'))
+      return this.readAlone(ref, watch);
+    return this.batcher.add(primary, watch ? 'watched' : '', ref, bytes).then(
+      (answer) => {
+        if (typeof answer === 'number' && bytes === USUAL_ENTRY_BYTES)
+          return this.readRemote(ref, watch, answer + 1);
+        return typeof answer === 'number' || answer === 'unknown' ? this.readAlone(ref, watch) : answer;
+      },
+      () => this.readAlone(ref, watch),
+    );
   }
 
-  /** Applies a write that involves only this node. Returns undefined if it involves others, or does not fit here. */
-  private writeLocal(entry: Entry): WriteOutcome | undefined {
-    const { store, timestamps } = this.context;
-    if (!this.isLocalOnly(entry, entry.copies, entry.requiresAllCopies)) return undefined;
-    const stamp = timestamps.toWire(entry.stamp);
-    const { isSoleMember } = this.partitionTable;
-    if (entry.kind === 'tombstone')
-      return isSoleMember ? { stamp, copies: 1, wasLive: store.entries.delete(entry) } : undefined;
-    const refusal = store.entries.put(entry);
-    return refusal ? undefined : { stamp, copies: 1, wasLive: false };
+  /** Unlike a batch, this waits for a term to open and for the key's lock, and it can ask the replicas. */
+  private readAlone(ref: Ref, watch: WatchRequest | undefined): Promise<Entry | undefined> {
+    if (watch) watch.isWatched = false;
+    return route(this.context, partitionOf(ref), (primary) =>
+      this.context.callForEntry(primary, 'read', ref),
+    );
   }
 
-  private begin(): Attempts {
-    return { operation: this.context.operations.begin(), made: 0, mayHaveApplied: false };
-  }
-
-  private send(entry: Entry, attempts: Attempts): Promise<WriteOutcome> {
-    return this.routeOnce(entry, 'write', attempts, (operation, isRetry) => ({
-      entry: this.context.codec.encode(entry),
-      operation,
-      isRetry,
-    }));
-  }
-
-  private async updateAtPrimary(ref: Ref, revise: Revise): Promise<WriteOutcome | null> {
-    let ticket = 0;
+  private async sendBatch({ member, group, channel, items, bytes }: Batch<Ref>): Promise<ReadAnswer[]> {
+    const { context } = this;
+    // While no other read is under way, one large value may come at once, which saves it a round trip.
+    const maxBytes = bytes + (this.batchesUnderWay++ === 0 ? CHUNK_BYTES + MAX_KEY_BYTES : 0);
     try {
-      return await this.routeOnce(ref, 'update', this.begin(), (operation, isRetry) => {
-        this.revisers.delete(ticket);
-        this.revisers.set((ticket = ++this.tickets), revise);
-        return { ref: refToWire(ref), ticket, operation, isRetry };
-      });
-    } finally {
-      this.revisers.delete(ticket);
-    }
-  }
-
-  /** Routes a change under one operation ID, so that it is applied once however often it is retried. */
-  private async routeOnce<M extends 'write' | 'update'>(
-    ref: Ref,
-    method: M,
-    attempts: Attempts,
-    argsFor: (operation: OperationId, isRetry: boolean) => PoolArgs<M>,
-  ): Promise<Exclude<PoolResult<M>, Moved>> {
-    const { operations, timestamps } = this.context;
-    try {
-      const args = (): PoolArgs<M> => argsFor(operations.idOf(attempts.operation), attempts.made++ > 0);
-      const outcome = await this.route(partitionOf(ref), method, args, (failure) => {
-        if (failure instanceof LinkLost || failure instanceof InterruptedError)
-          attempts.mayHaveApplied = true;
-      });
-      if (outcome) timestamps.fromWire(outcome.stamp);
-      return outcome;
-    } catch (error) {
-      if (!attempts.mayHaveApplied || !isRefusal(error)) throw error;
-      throw unavailable(
-        'A member went out of reach during the write, and the others cannot hold all of its copies. ' +
-          'It may have been stored.\nSee `memcli peers`, and write it again.',
+      const args = { refs: items.map(refToWire), maxBytes, watch: group === 'watched' };
+      return context.batches.unpackReads(
+        await context.call(member, 'readBatch', args, { channel, replyBytes: maxBytes }),
       );
     } finally {
-      operations.end(attempts.operation);
+      this.batchesUnderWay--;
     }
   }
 
-  /** @param args Builds the call's arguments again for each attempt. */
-  private async route<M extends keyof PrimaryCalls>(
+  private call<M extends keyof PrimaryCalls>(
     partition: number,
     method: M,
-    args: () => PoolArgs<M>,
-    onRetry?: (failure: unknown) => void,
+    args: PoolArgs<M>,
   ): Promise<Exclude<PoolResult<M>, Moved>> {
-    const { clock, view } = this.context;
-    let deadline: number | undefined;
-    for (;;) {
-      if (!this.partitionTable.isOpen) await this.partitionTable.untilOpen();
-      try {
-        return await this.context.call(view.primaryOf(partition), method, args());
-      } catch (error) {
-        if (!isRetryable(error)) throw error;
-        onRetry?.(error);
-      }
-      if (clock.elapsed() >= (deadline ??= clock.elapsed() + REROUTE_TIMEOUT_MS) || this.context.stopped) {
-        throw unavailable(
-          'The members disagree about who is in the pool. Run `memcli doctor` on each to see which cannot reach which.',
-        );
-      }
-      await clock.sleep(RETRY_MS);
-    }
+    return route(this.context, partition, (primary) => this.context.call(primary, method, args));
   }
 }

@@ -1,12 +1,11 @@
 import { andThen, type Eventually } from '../../base/async.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { partitionOf, PARTITIONS, type Ref } from '../../protocol/ref.js';
-import { NONCES, owned, type Entry, tombstone, withChanges } from '../../store/entry.js';
+import { NONCES, type Entry, tombstone } from '../../store/entry.js';
 import type { PoolContext } from '../cluster/context.js';
-import type { PartitionTable } from '../cluster/partition-table.js';
 import { type PoolWriteOptions, Upload, type UploadRegistry, type Written } from '../large/upload.js';
 import type { WriteOutcome } from '../model/operations.js';
-import type { KeyRouter } from './router.js';
+import type { WriteRouter } from './write-router.js';
 
 /** Turns this node's writes and deletes into timestamped entries, and gives them to the router. */
 export class ValueWriter implements UploadRegistry {
@@ -14,8 +13,7 @@ export class ValueWriter implements UploadRegistry {
 
   constructor(
     private readonly context: PoolContext,
-    private readonly partitionTable: PartitionTable,
-    private readonly router: KeyRouter,
+    private readonly router: WriteRouter,
   ) {}
 
   /** Stores a value under a key or, given none, as a new block. The caller must leave `value` unchanged. */
@@ -31,8 +29,8 @@ export class ValueWriter implements UploadRegistry {
   }
 
   delete(ref: Ref): Eventually<boolean> {
-    if (!this.partitionTable.isOpen) return this.partitionTable.untilOpen().then(() => this.delete(ref));
-    return this.router.delete(this.tombstoneFor(ref));
+    if (!this.context.terms.isOpen) return this.context.terms.untilOpen().then(() => this.delete(ref));
+    return andThen(this.router.write(this.tombstoneFor(ref)), ({ wasLive }) => wasLive);
   }
 
   newBlock(near: string | undefined): Ref {
@@ -52,8 +50,8 @@ export class ValueWriter implements UploadRegistry {
     options: PoolWriteOptions,
   ): Eventually<WriteOutcome> {
     // Until a term opens, this node may not know the pool time, which the timestamp needs.
-    if (!this.partitionTable.isOpen)
-      return this.partitionTable.untilOpen().then(() => this.publishEntry(ref, value, kind, options));
+    if (!this.context.terms.isOpen)
+      return this.context.terms.untilOpen().then(() => this.publishEntry(ref, value, kind, options));
     const { ttlMs } = options;
     const expiresAt = ttlMs === undefined ? 0 : this.context.clock.now() + ttlMs;
     return this.router.write(this.entryFor(ref, value, kind, options, expiresAt));
@@ -62,12 +60,6 @@ export class ValueWriter implements UploadRegistry {
   tombstoneFor({ hi, lo, key }: Ref): Entry {
     const { clock, timestamps } = this.context;
     return tombstone({ hi, lo, key, stamp: timestamps.next(), nonce: this.nonce() }, 'pinned', clock.now());
-  }
-
-  /** A new version of an entry, with nothing changed but its expiry. */
-  withExpiry(entry: Entry, expiresAt: number): Entry {
-    const stamp = this.context.timestamps.next();
-    return withChanges(owned(entry), { expiresAt, stamp, nonce: this.nonce(), isSpare: false });
   }
 
   entryFor(

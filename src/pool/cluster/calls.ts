@@ -1,20 +1,36 @@
 /** The calls that members make to each other. CONTRIBUTING.md says how to add one. */
+import { KiB } from '../../base/units.js';
+import type { PeerCallOptions } from '../../p2p/rpc/network.js';
 import type { MethodTable, CallHandlers } from '../../p2p/rpc/rpc.js';
+import { CHUNK_BYTES } from '../../protocol/limits.js';
 import type { DrainState } from '../../protocol/reports.js';
 import type { Refusal } from '../../store/ledger.js';
 import type { Seal } from '../../store/parts.js';
+import type { WriteAnswer } from '../model/batches.js';
 import type { PartitionDigest } from '../model/digest.js';
 import type { Amendment } from '../model/manifest.js';
 import type { OperationId, WriteOutcome } from '../model/operations.js';
 import type { EntryHeader, WireEntry, WireRef } from '../model/wire.js';
 import type { MemberUsage } from '../placement/chunk-placement.js';
+import type { Moved } from './retryable.js';
 import type { MemberStatus } from './view.js';
 
-/**
- * The callee disagrees with the caller about the partition's primary or its contents, so the caller should retry.
- * `INTERRUPTED` means the same, but the write had begun and may have been stored.
- */
-export type Moved = 'MOVED' | 'INTERRUPTED';
+/** A call with more bytes than this, in its arguments or its reply, goes on the bulk channel. */
+export const SMALL_BYTES = 8 * KiB;
+
+/** The options for a call of about this size, so that small calls never queue behind large ones. */
+export function sized(requestBytes: number, replyBytes: number): PeerCallOptions {
+  return { channel: Math.max(requestBytes, replyBytes) > SMALL_BYTES ? 'bulk' : 'control', replyBytes };
+}
+
+/** The size of one page of a listing or a repair. */
+export const PAGE_BYTES = 256 * KiB;
+
+/** Asks for an entry. If its value has more than `maxBytes`, the answer is that size instead. */
+interface EntryRequest {
+  readonly ref: WireRef;
+  readonly maxBytes?: number;
+}
 
 export interface KeyPage {
   readonly keys: Uint8Array[];
@@ -33,19 +49,23 @@ export interface PurgeArgs {
   readonly writer: string | null;
 }
 
-/** Calls to a partition's primary. Any may be retried, except that a batch's writes are retried through `write`. */
+/** Calls to a partition's primary. Any may be retried. */
 export interface PrimaryCalls {
-  read(args: { ref: WireRef }): WireEntry | null | Moved;
+  /** Answers the reads that need no waiting, with at most `maxBytes` of values. See `packReads` for the reply. */
+  readBatch(args: { refs: WireRef[]; maxBytes: number; watch: boolean }): Uint8Array;
+  read(args: EntryRequest): WireEntry | number | null | Moved;
   /** Returns the newest version's header. With `everywhere`, `holders` lists every member that stores that version. */
   describe(args: {
     ref: WireRef;
     everywhere: boolean;
   }): { brief: EntryHeader; holders: string[] } | null | Moved;
-  /** A delete is the write of a tombstone. */
+  /** Takes writes as `packWrites` encodes them. A delete is the write of a tombstone. */
+  writeBatch(args: Uint8Array): (WriteAnswer | Moved | 'BUSY')[];
+  /** One write, from a member without `batched-operations` or to one. */
   write(args: { entry: WireEntry; operation: OperationId; isRetry: boolean }): WriteOutcome | Moved;
-  /** First attempts at writes whose spare copies go to `spareOn`. Null means that a write was not begun. */
-  writeMany(args: { writes: [WireEntry, OperationId][]; spareOn: string }): (WriteOutcome | Moved | null)[];
-  /** A read-modify-write. The primary calls the caller back with `revise` and `ticket`, and writes any result. */
+  /** First attempts at writes, which only the first release sends. It retries those that are answered with null. */
+  writeMany(args: { writes: [WireEntry, OperationId][] }): (WriteOutcome | Moved | null)[];
+  /** A read-modify-write that the caller decides. The primary calls it back with `revise` and `ticket`. */
   update(args: {
     ref: WireRef;
     ticket: number;
@@ -67,7 +87,7 @@ export interface PrimaryCalls {
 export interface ReplicaCalls {
   /** The partitions of which the member stores any entry. */
   listPartitions(args: null): number[];
-  fetch(args: { ref: WireRef }): WireEntry | null;
+  fetch(args: EntryRequest): WireEntry | number | null;
   peek(args: { ref: WireRef }): EntryHeader | null;
   /** A page of headers. With no pattern, the page is sized by the values too, since repair may go on to copy them. */
   list(args: { partition: number; cursor: number; pattern: string | null }): {
@@ -80,6 +100,8 @@ export interface ReplicaCalls {
   /** Reserves memory until a `putCopy` or `release` with this `ticket`, its ID, or until the link closes. */
   reserve(args: { brief: EntryHeader; ticket: number }): Refusal | null;
   release(args: { ticket: number }): null;
+  /** Takes a `putCopy` or a `drop` for each item, as `packChanges` encodes them. */
+  changeBatch(args: Uint8Array): (Refusal | null | Moved)[];
   /** Stores a copy. A member that refuses a spare copy drops its older version, so that no stale copy remains. */
   putCopy(args: {
     entry: WireEntry;
@@ -87,7 +109,7 @@ export interface ReplicaCalls {
     /** Set for a user's write, and recorded for its retries. `copies` counts the copies so far, including this one. */
     applied: [OperationId, wasLive: boolean, copies: number] | null;
   }): Refusal | null | Moved;
-  /** A `putCopy` for each spare copy of a `writeMany`. */
+  /** A `putCopy` for each spare copy of a `writeMany`. Only the first release sends it. */
   putCopies(args: { spares: [WireEntry, OperationId, wasLive: boolean][] }): (Refusal | null | Moved)[];
   /** Drops the member's copy, which must be no newer than `stamp`. */
   drop(args: { ref: WireRef; stamp: number }): null | Moved;
@@ -134,26 +156,57 @@ export interface MemberCalls {
   }): { entry: WireEntry; keepsExpiry: boolean } | null | Moved;
 }
 
-export type PoolCalls = PrimaryCalls & ReplicaCalls & PartCalls & MemberCalls;
+/** Calls that keep the near caches of the members' clients current. */
+export interface WatchCalls {
+  /** Asks the callee to acknowledge no write without the caller for NEAR_LEASE_MS. Returns whether it agrees. */
+  lease(args: null): boolean;
+  /** Tells the callee that values which it watches in these slots have changed. */
+  invalidate(args: { slots: number[] }): null;
+  /** Marks values as recently used. */
+  touch(args: { refs: WireRef[] }): null;
+}
+
+export type PoolCalls = PrimaryCalls & ReplicaCalls & PartCalls & MemberCalls & WatchCalls;
 export type PoolMethod = keyof PoolCalls;
 export type PoolArgs<M extends PoolMethod> = Parameters<PoolCalls[M]>[0];
 export type PoolResult<M extends PoolMethod> = ReturnType<PoolCalls[M]>;
 
 export type PoolHandlers<M extends PoolMethod> = CallHandlers<Pick<PoolCalls, M>>;
 
-/** Several methods have another name on the wire, which the first release fixed. */
+/**
+ * Several methods have another name on the wire, which the first release fixed. A primary calls its replicas while it
+ * handles a call, so calls to it have the `nested` budget. Those that terms and leases depend on have no budget.
+ */
 export const POOL_METHODS: MethodTable<PoolCalls> = {
-  appendChunk: { channel: 'bulk' },
-  readChunk: { channel: 'bulk' },
-  writeMany: { needs: 'batched-writes' },
-  putCopies: { needs: 'batched-writes', wireName: 'keepMany' },
+  readBatch: { needs: 'batched-operations' },
+  read: { budget: 'nested' },
+  describe: { budget: 'nested' },
+  writeBatch: { budget: 'nested', needs: 'batched-operations' },
+  write: { budget: 'nested' },
+  update: { budget: 'nested' },
+  relocate: { budget: 'nested' },
+  amend: { budget: 'nested' },
+  scan: { budget: 'nested', channel: 'bulk', replyBytes: PAGE_BYTES },
+  purge: { budget: 'nested' },
+
+  listPartitions: { budget: 'none', wireName: 'survey' },
   peek: { wireName: 'glance' },
-  setAllSpare: { wireName: 'recastAll' },
-  setSpare: { wireName: 'recast' },
-  heartbeat: { wireName: 'pulse' },
-  putCopy: { wireName: 'keep' },
-  listPartitions: { wireName: 'survey' },
-  findOperation: { wireName: 'recall' },
+  list: { channel: 'bulk', replyBytes: PAGE_BYTES },
   digest: { wireName: 'summarize' },
+  findOperation: { wireName: 'recall' },
+  changeBatch: { needs: 'batched-operations' },
+  putCopy: { wireName: 'keep' },
+  putCopies: { wireName: 'keepMany' },
+  setSpare: { wireName: 'recast' },
+  setAllSpare: { wireName: 'recastAll' },
+
+  appendChunk: { channel: 'bulk' },
+  readChunk: { channel: 'bulk', replyBytes: CHUNK_BYTES },
+
+  heartbeat: { budget: 'none', wireName: 'pulse' },
   drain: { deniedToGuests: 'A guest cannot remove a member.' },
+
+  lease: { budget: 'none', needs: 'near-cache' },
+  invalidate: { budget: 'none', needs: 'near-cache' },
+  touch: { needs: 'near-cache' },
 };

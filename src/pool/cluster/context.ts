@@ -1,28 +1,30 @@
-import { type Clock, SLICE_MS } from '../../base/clock.js';
-import { messageOf } from '../../base/errors.js';
+import type { Clock } from '../../base/clock.js';
 import type { Log } from '../../base/log.js';
-import { SECOND } from '../../base/units.js';
-import { LinkLost, type Network } from '../../p2p/rpc/network.js';
+import type { Network, PeerCallOptions } from '../../p2p/rpc/network.js';
 import { Rpc } from '../../p2p/rpc/rpc.js';
+import { CHUNK_BYTES } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
+import type { Entry } from '../../store/entry.js';
 import type { Store } from '../../store/store.js';
+import { BatchCodec } from '../model/batches.js';
 import { HybridClock, type OffsetStore } from '../model/hybrid-clock.js';
 import type { PartRef } from '../model/manifest.js';
 import { OperationTracker } from '../model/operations.js';
-import { EntryCodec } from '../model/wire.js';
+import { EntryCodec, refToWire } from '../model/wire.js';
 import type { MemberUsage } from '../placement/chunk-placement.js';
+import { Background } from './background.js';
 import {
-  type Moved,
   POOL_METHODS,
   type PoolArgs,
   type PoolCalls,
   type PoolMethod,
   type PoolResult,
+  sized,
+  SMALL_BYTES,
 } from './calls.js';
+import { type Moved, unlessMoved } from './retryable.js';
+import { Terms } from './terms.js';
 import { View } from './view.js';
-
-/** How long an operation is retried after its first failure. Calls and waits for a term can add to it. */
-export const REROUTE_TIMEOUT_MS = 15 * SECOND;
 
 /** All that the pool needs from outside. The simulation supplies its own. */
 export interface PoolDependencies {
@@ -32,19 +34,6 @@ export interface PoolDependencies {
   readonly clockOffset: OffsetStore;
   readonly random: () => number;
   readonly log: Log;
-}
-
-/** The view changed during an operation, or a member was not in the state that the operation expected. */
-export class RetryableError extends Error {}
-
-/** The view changed during a write that some member may already have stored. */
-export class InterruptedError extends RetryableError {}
-
-/** The write changed nothing, and will fit once spare copies may be evicted again. */
-export class BusyError extends RetryableError {}
-
-export function isRetryable(error: unknown): boolean {
-  return error instanceof RetryableError || error instanceof LinkLost;
 }
 
 /** What the pool's classes share: their dependencies, the view, and typed calls to any member, this one included. */
@@ -58,14 +47,11 @@ export class PoolContext {
   readonly self: string;
   readonly timestamps: HybridClock;
   readonly codec: EntryCodec;
+  readonly batches: BatchCodec;
   readonly view: View;
   readonly operations: OperationTracker;
-  stopped = false;
-  /** Resolves once a term is open, so that this node may serve. `Pool` connects it to the partition table. */
-  untilTermOpens = (): Promise<void> => Promise.resolve();
-  /** How many bytes have been sent of the parts that this node is now copying to others. */
-  outgoingBytes = 0;
-  private sliceStart = 0;
+  readonly background: Background;
+  readonly terms: Terms;
 
   constructor({ store, network, clock, clockOffset, random, log }: PoolDependencies) {
     this.store = store;
@@ -77,8 +63,12 @@ export class PoolContext {
     this.self = network.self.id;
     this.timestamps = new HybridClock(clock, clockOffset);
     this.codec = new EntryCodec(clock, this.timestamps);
+    this.batches = new BatchCodec(this.codec);
     this.view = new View(network, clock);
     this.operations = new OperationTracker(network.self.boot);
+    this.background = new Background(clock, log);
+    const { view, timestamps, background } = this;
+    this.terms = new Terms({ clock, network, view, timestamps, background, log });
   }
 
   /** This node and those that it has links to. */
@@ -97,15 +87,33 @@ export class PoolContext {
     return this.network.member(member)?.boot === boot;
   }
 
+  /** @param options Changes the method's own options for this call. */
   async call<M extends Exclude<PoolMethod, 'readChunk'>>(
     to: string,
     method: M,
     args: PoolArgs<M>,
+    options?: PeerCallOptions,
   ): Promise<Exclude<PoolResult<M>, Moved>> {
-    const result = await this.rpc.callNow(to, method, args);
-    if (result === 'MOVED') throw new RetryableError();
-    if (result === 'INTERRUPTED') throw new InterruptedError();
-    return result as Exclude<PoolResult<M>, Moved>;
+    const merged = options && { ...POOL_METHODS[method], ...options };
+    return unlessMoved<PoolResult<M>>(await this.rpc.callNow(to, method, args, merged));
+  }
+
+  /** Calls `read` or `fetch`. A small entry comes at once, and a large one is asked for again on the bulk channel. */
+  async callForEntry(
+    to: string,
+    method: 'read' | 'fetch',
+    ref: Ref,
+    knownSize = 0,
+  ): Promise<Entry | undefined> {
+    // An earlier release sends an entry of any size, so the largest must be expected from it.
+    let size =
+      to !== this.self && !this.rpc.supports(to, 'readBatch') && knownSize === 0 ? CHUNK_BYTES : knownSize;
+    for (;;) {
+      const maxBytes = size <= SMALL_BYTES ? SMALL_BYTES : size;
+      const found = await this.call(to, method, { ref: refToWire(ref), maxBytes }, sized(0, maxBytes));
+      if (typeof found !== 'number') return found ? this.codec.decode(found) : undefined;
+      size = size <= SMALL_BYTES ? found : CHUNK_BYTES;
+    }
   }
 
   /** Asks these members for their memory use and their room for this writer. Those that fail are left out. */
@@ -134,22 +142,6 @@ export class PoolContext {
     listed: PoolArgs<'releasePart'>['listed'] = null,
   ): Promise<void> {
     await Promise.allSettled(parts.map(({ member, id }) => this.call(member, 'releasePart', { id, listed })));
-  }
-
-  /** Yields to the event loop if background work has been running for a time slice. */
-  async yieldIfDue(): Promise<void> {
-    if (this.clock.elapsed() - this.sliceStart < SLICE_MS) return;
-    await this.clock.sleep(0);
-    this.sliceStart = this.clock.elapsed();
-  }
-
-  /** Starts work after the current call has returned. A retryable failure is left for the next term to redo. */
-  inBackground(what: string, work: () => Promise<unknown>): void {
-    Promise.resolve()
-      .then(work)
-      .catch((error: unknown) => {
-        if (!this.stopped && !isRetryable(error)) this.log.warn(`Could not ${what}: ${messageOf(error)}`);
-      });
   }
 
   randomRef(): Ref {

@@ -15,8 +15,6 @@ interface HeartbeatState {
 }
 
 export interface HeartbeatListener {
-  /** Starts a new epoch if this node has just woken. */
-  noticeSleep(): void;
   /** The rest of this node's status, besides its view. */
   report(): Pick<MemberStatus, 'progress' | 'freed' | 'yielded' | 'spareRoomBytes'>;
   heard(status: MemberStatus, before: MemberStatus | undefined): void;
@@ -75,7 +73,7 @@ export class Heartbeats {
   }
 
   private async exchangeUntilCurrent(id: string, exchange: HeartbeatState): Promise<void> {
-    const isLinked = (): boolean => this.exchanges.get(id) === exchange && !this.context.stopped;
+    const isLinked = (): boolean => this.exchanges.get(id) === exchange && !this.context.background.isStopped;
     try {
       while (exchange.isDue && isLinked()) {
         exchange.isDue = false;
@@ -90,7 +88,7 @@ export class Heartbeats {
 
   private statusFor(id: string): MemberStatus {
     const { view, timestamps } = this.context;
-    this.listener.noticeSleep();
+    this.context.terms.noticeSleep();
     return {
       epoch: view.epoch,
       echo: view.statusOf(id)?.epoch ?? 0,
@@ -104,7 +102,7 @@ export class Heartbeats {
 
   private receive(id: string, status: MemberStatus, leaseFrom: Instant | undefined): void {
     const { view, timestamps, self } = this.context;
-    this.listener.noticeSleep();
+    this.context.terms.noticeSleep();
     const before = view.statusOf(id);
     // A reply is processed a microtask later than a call, so a newer status can overtake an older one.
     if (before && before.serial > status.serial) return;

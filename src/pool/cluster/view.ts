@@ -1,7 +1,7 @@
 import { type Clock, type Instant, isWithin } from '../../base/clock.js';
 import { SECOND } from '../../base/units.js';
 import type { Member, Network } from '../../p2p/rpc/network.js';
-import { formatId, keyRef } from '../../protocol/ref.js';
+import { formatId, keyRef, PARTITIONS } from '../../protocol/ref.js';
 import type { ClockReading } from '../model/hybrid-clock.js';
 import { rank } from '../placement/rendezvous.js';
 
@@ -50,7 +50,7 @@ export class View {
   /** The size of the member list at the last count, including this node and unreachable members. */
   listedCount = 1;
   private readonly heard = new Map<string, { status: MemberStatus; leaseFrom: Instant | undefined }>();
-  private rankings = new Map<number, string[]>();
+  private readonly rankings = new Array<readonly string[] | undefined>(PARTITIONS);
 
   constructor(
     private readonly network: Network,
@@ -68,7 +68,7 @@ export class View {
     this.staying = staying.length > 0 ? staying : members;
     const names = members.map(({ id, boot }) => `${id} ${boot} ${String(this.leaves(id))}`);
     this.hash = formatId(keyRef(names.sort().join()));
-    this.rankings = new Map();
+    this.rankings.fill(undefined);
     this.epoch++;
     this.countListed();
   }
@@ -92,9 +92,7 @@ export class View {
 
   /** The staying members, in the order in which they should store a partition. The first is its primary. */
   ranking(partition: number): readonly string[] {
-    let ranking = this.rankings.get(partition);
-    if (!ranking) this.rankings.set(partition, (ranking = rank(partition, this.staying).map(({ id }) => id)));
-    return ranking;
+    return (this.rankings[partition] ??= rank(partition, this.staying).map(({ id }) => id));
   }
 
   primaryOf(partition: number): string {
@@ -118,6 +116,11 @@ export class View {
       this.hasReached(primary, 'synced') &&
       isWithin(this.clock, leaseFrom, LEASE_MS)
     );
+  }
+
+  /** Whether a member has the same view, and has acknowledged this node's epoch. */
+  agreesWith(id: string): boolean {
+    return this.hasReached(id, 'behind');
   }
 
   private hasReached(id: string, progress: RepairProgress): boolean {

@@ -134,7 +134,7 @@ export class LargeValue {
     return chunk.catch(async (error: unknown) => {
       if (codeOf(error) !== 'UNAVAILABLE') throw error;
       // If it is this node that was offline, its links are about to return.
-      if (error instanceof LinkLost) await this.context.untilTermOpens();
+      if (error instanceof LinkLost) await this.context.terms.untilOpen();
       else this.sources = this.sources.filter((part) => part !== source);
       const hasOther = (): boolean => this.sources.some((part) => covers(part) && this.context.reaches(part));
       if (!hasOther()) await (this.following ??= this.follow().finally(() => (this.following = undefined)));

@@ -18,23 +18,20 @@ interface Hold {
   readonly madeIn?: number;
 }
 
-export interface PartHolderOptions {
-  readonly term: () => number;
-  /** Called when a part may be missing from its manifest, or be under-replicated. */
-  readonly onAuditNeeded: () => void;
-}
-
 /** Handles calls about the parts on this node, and releases a member's holds when its link closes. */
 export class PartHolder {
   /** The parts that this node is about to drop or to mark as spare copies. */
   readonly leaving = new Set<string>();
   /** Counts the chunks that writers have read back in order to move them. A drain counts that as progress. */
   readBack = 0;
+  /** How many bytes have been sent of the parts that this node is now copying to others. */
+  outgoingBytes = 0;
   private readonly holdsByMember = new Map<string, Map<string, Hold>>();
 
+  /** @param onAuditNeeded Called when a part may be missing from its manifest, or be under-replicated. */
   constructor(
     private readonly context: PoolContext,
-    private readonly options: PartHolderOptions,
+    private readonly onAuditNeeded: () => void,
   ) {}
 
   unlinked(member: string): void {
@@ -67,7 +64,7 @@ export class PartHolder {
         const refusal = this.isClosing
           ? 'OUT_OF_MEMORY'
           : parts.create(id, is.text(writer, 'writer'), isSpare);
-        if (!refusal) holds.set(id, { count: 1, state: 'open', madeIn: this.options.term() });
+        if (!refusal) holds.set(id, { count: 1, state: 'open', madeIn: this.context.terms.current });
         return refusal ?? null;
       },
 
@@ -127,7 +124,7 @@ export class PartHolder {
         if (writer !== from && context.network.isGuest(from)) throw guestCannotFlush();
         for (const part of parts.all(mark)) {
           if (writer === null || part.writer === writer) parts.delete(part.id);
-          await context.yieldIfDue();
+          await context.background.yieldIfDue();
         }
         return null;
       },
@@ -148,7 +145,7 @@ export class PartHolder {
     if (listed) store.parts.update(id, { stamp: timestamps.fromWire(is.count(listed.stamp, 'stamp')) });
     store.parts.release(id);
     if (hold.madeIn === undefined || !store.parts.isKept(id)) return null;
-    if (listed?.isShort !== false || hold.madeIn !== this.options.term()) this.options.onAuditNeeded();
+    if (listed?.isShort !== false || hold.madeIn !== this.context.terms.current) this.onAuditNeeded();
     return null;
   }
 

@@ -60,7 +60,7 @@ export class Upload {
     private readonly options: PoolWriteOptions,
     private readonly sizeHint: number | undefined,
   ) {
-    this.queue = context.untilTermOpens();
+    this.queue = context.terms.untilOpen();
   }
 
   checkRoom(): Promise<void> {
@@ -109,7 +109,7 @@ export class Upload {
   /** Call it when the view changes, so that an idle stream does not keep a member from leaving. */
   evacuate(): void {
     this.enqueue(async () => {
-      await this.context.untilTermOpens();
+      await this.context.terms.untilOpen();
       await this.opened[0]?.evacuate();
     }).catch(ignore); // The stream's next call reports it.
   }
@@ -180,16 +180,24 @@ export class Upload {
     options: PoolWriteOptions,
   ): Promise<Written> {
     const { context, registry, size } = this;
-    const { mode, copies, requiresAllCopies } = options;
+    const { mode, copies, requiresAllCopies, target } = options;
     // A block's manifest is placed with its chunks, so that the block survives the node that wrote it.
     const ref = key ?? registry.newBlock(partsOf(writers)[0]?.member);
     const valueId = formatId(context.randomRef());
-    const seal = { owner: formatId(ref), valueId, mode, isPlaced: options.target !== undefined };
+    const seal = { owner: formatId(ref), valueId, mode, isPlaced: target !== undefined };
     let mayBePublished = false;
     try {
       await writers.each((writer) => writer.seal(seal));
       const parts = partsOf(writers);
-      const manifest = encodeManifest({ revision: 0, valueId, size, copies, requiresAllCopies, parts });
+      const manifest = encodeManifest({
+        revision: 0,
+        valueId,
+        size,
+        copies,
+        requiresAllCopies,
+        parts,
+        target,
+      });
       const ofManifest = {
         ...options,
         copies: Math.max(MANIFEST_COPIES, copies),

@@ -39,6 +39,13 @@ export const WRITE_CONFLICT = unavailable(
   `The value is being overwritten faster than it can be changed. ${NOTHING_STORED}`,
 );
 
+export function outcomeUnknown(): MemCloudError {
+  return unavailable(
+    'A member went out of reach during the change, and its result is not known. It may have been applied.\n' +
+      'Read the key to find out.',
+  );
+}
+
 export function tooManyParts(): MemCloudError {
   return tooLarge(`A value may have ${MAX_PARTS_PER_VALUE} parts at most.`);
 }

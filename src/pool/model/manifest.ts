@@ -27,6 +27,8 @@ export interface Manifest {
   readonly requiresAllCopies: boolean;
   /** Of the parts that cover a byte, the earliest in this list is the first copy. */
   readonly parts: readonly PartRef[];
+  /** The member that `--peer` named. The first release leaves it out. */
+  readonly target?: string | undefined;
 }
 
 /** A change to a manifest's parts. It applies only while the entry with the ID `owner` still has `valueId`. */
@@ -48,12 +50,13 @@ type WireManifest = [
   copies: number,
   requiresAllCopies: boolean,
   parts: WirePart[],
+  target?: string | null,
 ];
 
 export function encodeManifest(manifest: Manifest): Uint8Array {
-  const { revision, valueId, size, copies, requiresAllCopies, parts } = manifest;
+  const { revision, valueId, size, copies, requiresAllCopies, parts, target = null } = manifest;
   const list = parts.map((part): WirePart => [part.member, part.boot, part.id, part.offset, part.size]);
-  const body: WireManifest = [valueId, size, copies, requiresAllCopies, list];
+  const body: WireManifest = [valueId, size, copies, requiresAllCopies, list, target];
   const bytes = Buffer.concat([Buffer.alloc(REVISION_BYTES), encode(body)]);
   bytes.writeDoubleBE(revision);
   return bytes;
@@ -61,9 +64,17 @@ export function encodeManifest(manifest: Manifest): Uint8Array {
 
 export function decodeManifest(bytes: Uint8Array): Manifest {
   const body = decode(bytes.subarray(REVISION_BYTES)) as WireManifest;
-  const [valueId, size, copies, requiresAllCopies, list] = body;
+  const [valueId, size, copies, requiresAllCopies, list, target] = body;
   const parts = list.map(([member, boot, id, offset, size]) => ({ member, boot, id, offset, size }));
-  return { revision: asBuffer(bytes).readDoubleBE(), valueId, size, copies, requiresAllCopies, parts };
+  const manifest = {
+    revision: asBuffer(bytes).readDoubleBE(),
+    valueId,
+    size,
+    copies,
+    requiresAllCopies,
+    parts,
+  };
+  return target ? { ...manifest, target } : manifest;
 }
 
 export function manifestOf(entry: Entry | undefined): Manifest | undefined {

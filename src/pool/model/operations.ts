@@ -1,6 +1,11 @@
+import { type Deferred, deferred } from '../../base/async.js';
+import { MiB } from '../../base/units.js';
 import { MAX_MEMBERS } from '../../protocol/limits.js';
 
+/** A node begins a write only while it is fewer than this many writes after its oldest unfinished one. */
 export const MAX_OPERATIONS_PER_MEMBER = 65_536;
+/** How much a node remembers of the results of one member's modifications. */
+const MAX_RESULT_BYTES_PER_MEMBER = 16 * MiB;
 
 /**
  * Identifies a write by the boot ID of the node that began it and its number there. `oldest` is that node's oldest
@@ -13,15 +18,37 @@ export interface WriteOutcome {
   readonly stamp: number;
   /** How many copies were stored. */
   readonly copies: number;
-  /** Whether the key had a value before. It is reliable only for deletes. */
+  /** Whether the key had a value before. The first release reports it reliably only for deletes. */
   readonly wasLive: boolean;
+  /** What a modification returns. See `Decision`. */
+  readonly result?: Uint8Array | null | undefined;
 }
 
-/** The attempts that the originating node has made at one write. */
-export interface Attempts {
-  readonly operation: number;
-  made: number;
-  mayHaveApplied: boolean;
+/** The writes of one member of which this node has stored a copy, in order of arrival. */
+class AppliedLog {
+  private records: { readonly number: number; readonly outcome: WriteOutcome }[] = [];
+  /** The records before this index are forgotten. */
+  private first = 0;
+  private resultBytes = 0;
+
+  add(number: number, oldest: number, outcome: WriteOutcome): void {
+    for (let record; (record = this.records[this.first]); this.first++) {
+      // Records are not sorted, so the log can span two windows of writes.
+      if (record.number >= oldest && this.records.length - this.first < 2 * MAX_OPERATIONS_PER_MEMBER) break;
+      this.resultBytes -= record.outcome.result?.length ?? 0;
+    }
+    if (this.first >= 64 && 2 * this.first >= this.records.length)
+      [this.records, this.first] = [this.records.slice(this.first), 0];
+    const bytes = outcome.result?.length ?? 0;
+    const fits = this.resultBytes + bytes <= MAX_RESULT_BYTES_PER_MEMBER;
+    if (fits) this.resultBytes += bytes;
+    this.records.push({ number, outcome: fits ? outcome : { ...outcome, result: undefined } });
+  }
+
+  /** This searches the whole log, but only a retry needs it. */
+  find(number: number): WriteOutcome | undefined {
+    return this.records.findLast((record) => record.number === number)?.outcome;
+  }
 }
 
 /**
@@ -32,44 +59,53 @@ export interface Attempts {
  *     another:     .......... get k → 1 ... set k=2, acknowledged ....................... get k → 1
  */
 export class OperationTracker {
-  private readonly underWay = new Set<number>();
-  private begun = 0;
-  private readonly applied = new Map<string, Map<number, WriteOutcome>>();
+  /** A ring with a flag for each write from `oldest` up to `next`. */
+  private readonly isUnderWay = new Uint8Array(MAX_OPERATIONS_PER_MEMBER);
+  private oldest = 1;
+  private next = 1;
+  private advanced: Deferred<void> | undefined;
+  private readonly logs = new Map<string, AppliedLog>();
 
-  constructor(private readonly boot: string) {}
+  constructor(readonly boot: string) {}
 
-  begin(): number {
-    this.underWay.add(++this.begun);
-    return this.begun;
+  get mayBegin(): boolean {
+    return this.next - this.oldest < MAX_OPERATIONS_PER_MEMBER;
   }
 
-  end(number: number): void {
-    this.underWay.delete(number);
+  async untilMayBegin(): Promise<void> {
+    if (!this.mayBegin) await (this.advanced ??= deferred()).promise;
   }
 
-  idOf(number: number): OperationId {
-    const [oldest = number] = this.underWay;
-    return [this.boot, number, oldest];
+  /** The caller must check `mayBegin` first, and call `end` afterwards. */
+  begin(): OperationId {
+    this.isUnderWay[this.next % MAX_OPERATIONS_PER_MEMBER] = 1;
+    return [this.boot, this.next++, this.oldest];
   }
 
-  record([boot, number, oldest]: OperationId, outcome: WriteOutcome): void {
-    const outcomes = this.outcomesOf(boot).set(number, outcome);
-    for (const earlier of outcomes.keys()) {
-      if (earlier >= oldest && outcomes.size <= MAX_OPERATIONS_PER_MEMBER) break;
-      outcomes.delete(earlier);
-    }
+  end(operation: OperationId): void {
+    this.isUnderWay[operation[1] % MAX_OPERATIONS_PER_MEMBER] = 0;
+    while (this.oldest < this.next && !this.isUnderWay[this.oldest % MAX_OPERATIONS_PER_MEMBER])
+      this.oldest++;
+    if (!this.advanced || !this.mayBegin) return;
+    this.advanced.resolve();
+    this.advanced = undefined;
+  }
+
+  /** The outcome's result must not borrow its bytes. */
+  record(operation: OperationId, outcome: WriteOutcome): void {
+    this.logOf(operation[0]).add(operation[1], operation[2], outcome);
   }
 
   find([boot, number]: OperationId): WriteOutcome | undefined {
-    return this.applied.get(boot)?.get(number);
+    return this.logs.get(boot)?.find(number);
   }
 
-  private outcomesOf(boot: string): Map<number, WriteOutcome> {
-    let outcomes = this.applied.get(boot);
-    if (!outcomes) {
-      this.applied.set(boot, (outcomes = new Map<number, WriteOutcome>()));
-      for (const oldest of [...this.applied.keys()].slice(0, -4 * MAX_MEMBERS)) this.applied.delete(oldest);
+  private logOf(boot: string): AppliedLog {
+    let log = this.logs.get(boot);
+    if (!log) {
+      this.logs.set(boot, (log = new AppliedLog()));
+      for (const oldest of [...this.logs.keys()].slice(0, -4 * MAX_MEMBERS)) this.logs.delete(oldest);
     }
-    return outcomes;
+    return log;
   }
 }

@@ -66,8 +66,3 @@ function groupBy(copies: EntryCopy[], nameOf: (copy: EntryCopy) => string): Entr
   }
   return [...groups.values()];
 }
-
-/** Whether a write has exactly one first copy and one spare copy, which is the only kind that is sent in batches. */
-export function isBatchable(entry: Entry): boolean {
-  return entry.copies === 2 && hasSpares(entry);
-}

@@ -37,11 +37,16 @@ export function refFromWire(ref: WireRef): Ref {
   return typeof ref === 'string' ? idRef(ref) : keyRef(is.bytes(ref, 'key'));
 }
 
+/** The size of an entry's key and value. */
+export function bytesOf({ key, value }: Entry): number {
+  return (key?.length ?? 0) + value.length;
+}
+
 /** Converts entries to and from their wire form, whose times do not depend on this node's clock. */
 export class EntryCodec {
   constructor(
     private readonly clock: Clock,
-    private readonly timestamps: HybridClock,
+    readonly timestamps: HybridClock,
   ) {}
 
   /** The result borrows the entry's bytes. */
@@ -59,6 +64,11 @@ export class EntryCodec {
       entry.requiresAllCopies,
       entry.isSpare,
     ];
+  }
+
+  /** Returns the size of the entry's value instead, if that is over `maxBytes`. */
+  encodeUpTo(entry: Entry, maxBytes = Infinity): WireEntry | number {
+    return entry.value.length > maxBytes ? entry.value.length : this.encode(entry);
   }
 
   /** Encodes an entry's header. The result has its own copy of the bytes. */
@@ -79,7 +89,7 @@ export class EntryCodec {
       lo,
       key,
       value,
-      stamp: this.timestamps.fromWire(is.count(stamp, 'stamp')),
+      stamp: this.decodeStamp(stamp),
       expiresAt: is.count(ttlMs, 'ttl') === 0 ? 0 : this.clock.now() + ttlMs,
       kind,
       nonce: isNonce(nonce, 'nonce'),
@@ -89,6 +99,10 @@ export class EntryCodec {
       requiresAllCopies,
       isSpare,
     };
+  }
+
+  decodeStamp(stamp: number): number {
+    return this.timestamps.fromWire(is.count(stamp, 'stamp'));
   }
 }
 

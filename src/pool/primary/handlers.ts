@@ -1,114 +1,133 @@
 import type { Eventually } from '../../base/async.js';
+import { codeOf, messageOf } from '../../base/errors.js';
 import { partitionOf } from '../../protocol/ref.js';
-import { owned, withChanges } from '../../store/entry.js';
-import type { KeyRouter } from '../client/router.js';
-import type { KeyPage, Moved, PoolHandlers, PrimaryCalls, PurgeArgs, ScanArgs } from '../cluster/calls.js';
-import { InterruptedError, isRetryable, RetryableError, type PoolContext } from '../cluster/context.js';
-import { markUnsynced, type PartitionTable } from '../cluster/partition-table.js';
-import { guestCannotFlush } from '../model/errors.js';
+import { withChanges } from '../../store/entry.js';
+import {
+  type PoolArgs,
+  type PoolHandlers,
+  type PoolResult,
+  type PrimaryCalls,
+  sized,
+} from '../cluster/calls.js';
+import type { PartitionTable } from '../cluster/partition-table.js';
+import { BusyError, isRetryable, type Moved, movedOf } from '../cluster/retryable.js';
+import type { ReadAnswer, Write, WriteResult } from '../model/batches.js';
+import { guestCannotFlush, isRefusal } from '../model/errors.js';
+import type { WriteOutcome } from '../model/operations.js';
 import { isLive } from '../model/versions.js';
-import { refFromWire } from '../model/wire.js';
-import { repairPartition } from '../repair/repair-partition.js';
-import { listPage, ownKeys } from '../replica/listing.js';
-import { Primary } from './primary.js';
-import { writeMany } from './write-batch.js';
+import { bytesOf, refFromWire, type WireRef } from '../model/wire.js';
+import type { Primary } from './primary.js';
+import type { PrimaryDependencies } from './replication.js';
+import { purge, scan } from './whole-partition.js';
 
+type Answer = PoolResult<'writeBatch'>[number];
+
+/** Decodes the calls to this node as a primary, and encodes their outcomes. */
 export function primaryHandlers(
-  context: PoolContext,
+  deps: PrimaryDependencies,
   partitionTable: PartitionTable,
-  router: KeyRouter,
+  primary: Primary,
 ): PoolHandlers<keyof PrimaryCalls> {
-  const { codec, network, self } = context;
-  const primary = new Primary(context, partitionTable);
+  const { context, watches } = deps;
+  const { batches, codec, network, terms, view, self } = context;
 
   /** The call is not retried here, since its caller may have gone to another primary by then. */
-  const orMoved = <T>(work: Promise<T>): Promise<T | Moved> =>
-    work.catch(async (error: unknown): Promise<Moved> => {
-      if (!isRetryable(error)) throw error;
-      await partitionTable.untilOpen();
-      return error instanceof InterruptedError ? 'INTERRUPTED' : 'MOVED';
-    });
+  const asMoved = async (error: unknown): Promise<Moved> => {
+    if (!isRetryable(error)) throw error;
+    await terms.untilOpen();
+    return movedOf(error);
+  };
+
+  const asFailure = (error: unknown): Eventually<Answer> => {
+    if (error instanceof BusyError) return 'BUSY';
+    return isRetryable(error) ? asMoved(error) : { code: codeOf(error), message: messageOf(error) };
+  };
+
+  const answerTo = (write: Write): Eventually<Answer> => {
+    try {
+      const result = primary.write(write);
+      return result instanceof Promise ? result.then(asAnswer, asFailure) : asAnswer(result);
+    } catch (error) {
+      return asFailure(error);
+    }
+  };
+
+  const write = async ({ entry, operation, isRetry }: PoolArgs<'write'>): Promise<WriteOutcome> =>
+    (await primary.write({
+      entry: codec.decode(entry),
+      modification: undefined,
+      operation,
+      isRetry,
+    })) as WriteOutcome;
 
   return {
-    read(args, from): Eventually<ReturnType<PrimaryCalls['read']>> {
-      const ref = refFromWire(args.ref);
-      const local = partitionTable.ownPartition(partitionOf(ref)) ? router.readLocal(ref) : 'unknown';
-      if (local !== 'unknown')
-        return isLive(local) ? codec.encode(from === self ? owned(local) : local) : null;
-      return orMoved(primary.read(ref).then((entry) => (isLive(entry) ? codec.encode(entry) : null)));
+    readBatch({ refs, maxBytes, watch }, from) {
+      let leftBytes = maxBytes;
+      return batches.packReads(refs, (wire: WireRef): ReadAnswer => {
+        const ref = refFromWire(wire);
+        const entry = view.primaryOf(partitionOf(ref)) === self ? partitionTable.readLocal(ref) : 'unknown';
+        if (entry === 'unknown') return entry;
+        if (!isLive(entry)) return undefined;
+        if (bytesOf(entry) > leftBytes) return bytesOf(entry);
+        leftBytes -= bytesOf(entry);
+        if (watch) watches.add(from, ref);
+        return entry;
+      });
     },
 
+    read: ({ ref, maxBytes }) =>
+      primary
+        .read(refFromWire(ref))
+        .then((entry) => (isLive(entry) ? codec.encodeUpTo(entry, maxBytes) : null), asMoved),
+
     describe: ({ ref, everywhere }) =>
-      orMoved(
-        primary.describe(refFromWire(ref), everywhere).then((copies) => {
-          const [newest] = copies;
-          const holders = copies.map(({ member }) => member);
-          return newest ? { brief: codec.encodeHeader(newest.entry, newest.size), holders } : null;
-        }),
+      primary.describe(refFromWire(ref), everywhere).then((copies) => {
+        const [newest] = copies;
+        const holders = copies.map(({ member }) => member);
+        return newest ? { brief: codec.encodeHeader(newest.entry, newest.size), holders } : null;
+      }, asMoved),
+
+    writeBatch(batch) {
+      const answers = batches.unpackWrites(batch).map(answerTo);
+      const isDone = !answers.some((answer) => answer instanceof Promise);
+      return isDone ? (answers as Answer[]) : Promise.all(answers as Promise<Answer>[]);
+    },
+
+    write: (args) => write(args).catch(asMoved),
+
+    writeMany: ({ writes }) =>
+      Promise.all(
+        writes.map(([entry, operation]) =>
+          write({ entry, operation, isRetry: false }).catch((error: unknown) =>
+            isRetryable(error) ? movedOf(error) : isRefusal(error) ? null : 'INTERRUPTED',
+          ),
+        ),
       ),
 
-    write: ({ entry, operation, isRetry }) => orMoved(primary.write(codec.decode(entry), operation, isRetry)),
-
-    writeMany: (args) => writeMany(context, partitionTable, args),
-
     update: ({ ref, ticket, operation, isRetry }, from) =>
-      orMoved(
-        primary.update(refFromWire(ref), operation, isRetry, async (old) => {
+      primary
+        .update(refFromWire(ref), operation, isRetry, async (old) => {
+          const bytes = old?.value.length ?? 0;
           const args = { ticket, old: old ? codec.encode(old) : null };
-          const revision = await context.call(from, 'revise', args);
+          const revision = await context.call(from, 'revise', args, sized(bytes, bytes));
           if (!revision) return undefined;
           const entry = codec.decode(revision.entry);
           // A TTL is sent as the time left, so one that went to the caller and back would grow by the round trip.
           return revision.keepsExpiry && old ? withChanges(entry, { expiresAt: old.expiresAt }) : entry;
-        }),
-      ),
+        })
+        .catch(asMoved),
 
-    relocate: ({ ref, from }) => orMoved(primary.relocate(refFromWire(ref), from)),
-    amend: (amendment) => orMoved(primary.amend(amendment)),
-    scan: (args) => orMoved(scan(context, partitionTable, args)),
+    relocate: ({ ref, from }) => primary.relocate(refFromWire(ref), from).catch(asMoved),
+    amend: (amendment) => primary.amend(amendment).catch(asMoved),
+    scan: (args) => scan(deps, partitionTable, args).catch(asMoved),
 
     purge(args, from) {
       if (args.writer !== from && network.isGuest(from)) throw guestCannotFlush();
-      return orMoved(purge(context, partitionTable, args));
+      return purge(deps, partitionTable, args).catch(asMoved);
     },
   };
 }
 
-/** The scan locks the partition, so that no entry moves to a replica that has already answered. */
-function scan(context: PoolContext, partitionTable: PartitionTable, args: ScanArgs): Promise<KeyPage> {
-  return partitionTable.asPrimary(args.partition, 'exclusive', async ({ partition, check }) => {
-    const sources = partition.isSynced ? partition.overflowHolders : partition.replicas;
-    if (sources.size === 0) return ownKeys(context, args);
-    const { groups, cursor } = await listPage(context, [context.self, ...sources], args);
-    check();
-    const newest = groups.map(([copy]) => copy?.entry).filter(isLive);
-    return { keys: newest.flatMap(({ key }) => (key ? [key] : [])), cursor };
-  });
-}
-
-async function purge(context: PoolContext, partitionTable: PartitionTable, args: PurgeArgs): Promise<number> {
-  const before = partitionTable.ownPartition(args.partition);
-  // In an unsynced partition, the purge could count a stale copy by this writer and miss a newer one by another.
-  if (before && !before.isSynced) await repairPartition(context, partitionTable, before, false);
-  return partitionTable.asPrimary(args.partition, 'exclusive', async ({ partition, check }) => {
-    if (!partition.isSynced) throw new RetryableError();
-    const sources = new Set([context.self, ...partition.overflowHolders]);
-    const counted: string[] = [];
-    let deleted = 0;
-    try {
-      for (const member of new Set([...sources, ...partition.replicas])) {
-        check();
-        const wantsIds = sources.size > 1 && sources.has(member);
-        const request = { ...args, counted: wantsIds ? counted : [], wantsIds };
-        const { count, ids } = await context.call(member, 'purgeHeld', request);
-        if (sources.has(member)) deleted += count;
-        for (const id of ids) counted.push(id);
-      }
-    } catch (error) {
-      markUnsynced(partition);
-      throw error;
-    }
-    if (partition.repair === 'degraded') partition.repair = 'due';
-    return deleted;
-  });
+function asAnswer(result: WriteResult): Answer {
+  return 'reason' in result ? result : [result.stamp, result.copies, result.wasLive, result.result];
 }

@@ -1,9 +1,13 @@
+import { andThen, type Eventually } from '../../base/async.js';
 import { unavailable } from '../../base/errors.js';
-import type { Access } from '../../base/keyed-lock.js';
-import { idRef, lockKeyOf, partitionOf, type Ref } from '../../protocol/ref.js';
-import { NO_BYTES, owned, type Entry, tombstone, withChanges } from '../../store/entry.js';
-import { BusyError, type PoolContext } from '../cluster/context.js';
-import { markUnsynced, type PartitionTable, type PrimaryScope } from '../cluster/partition-table.js';
+import { idRef, type Ref } from '../../protocol/ref.js';
+import { type Entry, tombstone, withChanges } from '../../store/entry.js';
+import { SMALL_BYTES } from '../cluster/calls.js';
+import type { PoolContext } from '../cluster/context.js';
+import type { PartitionTable } from '../cluster/partition-table.js';
+import type { Partition } from '../cluster/partition.js';
+import { BusyError } from '../cluster/retryable.js';
+import type { Applied, Write, WriteResult } from '../model/batches.js';
 import { isRefusal, tooManyParts } from '../model/errors.js';
 import {
   type Amendment,
@@ -13,50 +17,54 @@ import {
   MAX_PARTS_PER_VALUE,
   wholeOf,
 } from '../model/manifest.js';
+import { decideWithoutChunks, needsOldValue } from '../model/modifications.js';
 import type { OperationId, WriteOutcome } from '../model/operations.js';
-import { type EntryCopy, isLive, newestFirst, ofNewest } from '../model/versions.js';
-import { refToWire } from '../model/wire.js';
+import { type EntryCopy, isLive, ofNewest } from '../model/versions.js';
 import { repairEntry } from '../repair/repair-entry.js';
 import { ALWAYS } from '../replica/free-space.js';
-import { dropCopy } from '../replica/requests.js';
-import { type Applied, replicate } from './replicate.js';
-
-/** What an operation must know of a key: the newest copy's value, the newest copy's header, or every header. */
-type Need = 'value' | 'newest' | 'all';
+import { findCopies, findNewest } from './copies.js';
+import { type PrimaryDependencies, Replication } from './replication.js';
 
 /**
  * Performs the operations on one key at its primary. Each locks the key, finds its current copies, and then acts on
  * them. Every method may throw `RetryableError`.
  */
 export class Primary {
-  constructor(
-    private readonly context: PoolContext,
-    private readonly partitionTable: PartitionTable,
-  ) {}
+  private readonly context: PoolContext;
 
-  read(ref: Ref): Promise<Entry | undefined> {
-    return this.withKey(ref, 'shared', 'value', (_, [newest]) => Promise.resolve(newest?.entry));
+  constructor(
+    private readonly deps: PrimaryDependencies,
+    private readonly partitionTable: PartitionTable,
+  ) {
+    this.context = deps.context;
+  }
+
+  async read(ref: Ref): Promise<Entry | undefined> {
+    const [newest] = await this.partitionTable.withKey(ref, 'shared', (partition) =>
+      findCopies(this.context, partition, ref, 'value'),
+    );
+    return newest?.entry;
   }
 
   /** Returns copies of the newest version: all of them with `everywhere`, and otherwise at least one. */
-  describe(ref: Ref, everywhere: boolean): Promise<EntryCopy[]> {
-    return this.withKey(ref, 'shared', everywhere ? 'all' : 'newest', (_, copies) =>
-      Promise.resolve(ofNewest(copies)),
+  async describe(ref: Ref, everywhere: boolean): Promise<EntryCopy[]> {
+    const need = everywhere ? 'all' : 'newest';
+    return ofNewest(
+      await this.partitionTable.withKey(ref, 'shared', (partition) =>
+        findCopies(this.context, partition, ref, need),
+      ),
     );
   }
 
   /**
-   * Resolves once at least one copy is stored, and the older ones on reachable members are dropped. Too few copies are
-   * an error only with `requiresAllCopies`. A retry first checks whether it was already applied.
+   * Every set, delete and modification comes through here. It ends once at least one copy is stored, and the older ones
+   * on reachable members are dropped. Too few copies are an error only with `requiresAllCopies`. A write that need not
+   * wait for anything returns, or throws, synchronously.
    */
-  write(entry: Entry, operation: OperationId, isRetry: boolean): Promise<WriteOutcome> {
-    return this.withKey(entry, 'exclusive', isRetry ? 'all' : 'newest', async (scope, copies) => {
-      const earlier = isRetry ? await this.completeEarlier(scope, copies, operation) : undefined;
-      return requireAllCopies(
-        entry,
-        earlier ?? (await this.apply(scope, copies[0]?.entry, entry, operation)),
-      );
-    });
+  write(write: Write): Eventually<WriteResult> {
+    return this.change(write.entry, (partition) =>
+      write.isRetry ? this.writeAgain(partition, write) : this.writeOnce(partition, write),
+    );
   }
 
   /** Writes the entry that `revise` returns, if any. The key stays locked meanwhile. */
@@ -66,39 +74,38 @@ export class Primary {
     isRetry: boolean,
     revise: (old: Entry | undefined) => Promise<Entry | undefined>,
   ): Promise<WriteOutcome | null> {
-    const earlier =
-      isRetry &&
-      (await this.withKey(ref, 'exclusive', 'all', (scope, copies) =>
-        this.completeEarlier(scope, copies, operation),
-      ));
-    if (earlier) return earlier;
-    return this.withKey(ref, 'exclusive', 'value', async (scope, [newest]) => {
-      const entry = await revise(isLive(newest?.entry) ? newest.entry : undefined);
-      scope.check();
-      return entry ? requireAllCopies(entry, await this.apply(scope, newest?.entry, entry, operation)) : null;
+    return this.change(ref, async (partition) => {
+      const earlier = isRetry && (await this.completeEarlier(partition, ref, operation));
+      if (earlier) return earlier;
+      const old = (await findCopies(this.context, partition, ref, 'value'))[0]?.entry;
+      const entry = await revise(isLive(old) ? old : undefined);
+      partition.check();
+      return entry ? this.commit(partition, old, entry, operation, undefined) : null;
     });
   }
 
-  relocate(ref: Ref, from: string): Promise<boolean> {
-    return this.withKey(ref, 'exclusive', 'all', async (scope, copies) => {
+  async relocate(ref: Ref, from: string): Promise<boolean> {
+    return this.change(ref, async (partition) => {
+      const copies = await findCopies(this.context, partition, ref, 'all');
       if (copies.length === 0) return true;
-      const { holders } = await repairEntry(this.context, scope, copies, { mayCopy: ALWAYS, avoid: from });
-      scope.partition.repair = 'due';
+      const { holders } = await repairEntry(this.deps, partition, copies, { mayCopy: ALWAYS, avoid: from });
+      partition.requestRepair();
       return !holders.includes(from);
     });
   }
 
-  amend({ owner, valueId, add, remove, isLost }: Amendment): Promise<boolean> {
+  async amend({ owner, valueId, add, remove, isLost }: Amendment): Promise<boolean> {
     const { clock, random } = this.context;
-    return this.withKey(idRef(owner), 'exclusive', 'value', async (scope, [newest]) => {
-      const old = manifestOf(newest?.entry);
-      if (!newest || old?.valueId !== valueId) return false;
+    const ref = idRef(owner);
+    return this.change(ref, async (partition) => {
+      const entry = (await findCopies(this.context, partition, ref, 'value'))[0]?.entry;
+      const old = manifestOf(entry);
+      if (!entry || old?.valueId !== valueId) return false;
       const all = [...old.parts, ...add.filter(({ id }) => !old.parts.some((part) => part.id === id))];
       const rest = all.filter(({ id }) => !remove.includes(id));
       const isComplete = copiesIn(wholeOf(old), rest) > 0;
-      const { entry } = newest;
       if (isLost || (!isComplete && entry.mode === 'cache')) {
-        await this.replace(scope, entry, tombstone(entry, entry.mode, clock.now()), null);
+        await this.replace(partition, entry, tombstone(entry, entry.mode, clock.now()), null);
         return false;
       }
       // A part whose removal would leave a gap stays listed, so that a failed read can name the member that it needs.
@@ -106,63 +113,101 @@ export class Primary {
       if (parts.length > MAX_PARTS_PER_VALUE) throw tooManyParts();
       // The random fraction orders two amendments that were made on different sides of a network split.
       const value = encodeManifest({ ...old, parts, revision: Math.floor(old.revision) + 1 + random() });
-      await this.replace(scope, entry, withChanges(entry, { value }), null);
+      await this.replace(partition, entry, withChanges(entry, { value }), null);
       return true;
     });
+  }
+
+  private writeOnce(partition: Partition, write: Write): Eventually<WriteResult> {
+    const { entry, modification } = write;
+    const needsValue = modification && (needsOldValue(modification) || modification.action === 'expire');
+    const old = findNewest(this.context, partition, entry, needsValue ? 'value' : 'newest');
+    return old instanceof Promise
+      ? old.then((found) => this.writeOver(partition, found, write))
+      : this.writeOver(partition, old, write);
+  }
+
+  private async writeAgain(partition: Partition, write: Write): Promise<WriteResult> {
+    const { entry, operation, modification } = write;
+    const earlier = await this.completeEarlier(partition, entry, operation);
+    if (!earlier) return this.writeOnce(partition, write);
+    return modification ? earlier : requireAllCopies(entry, earlier);
+  }
+
+  /** @param old Its bytes may be borrowed. */
+  private writeOver(partition: Partition, old: Entry | undefined, write: Write): Eventually<WriteResult> {
+    const { entry, modification, operation } = write;
+    if (!modification) return this.commit(partition, old, entry, operation, undefined);
+    const decision = decideWithoutChunks(modification, entry, isLive(old) ? old : undefined);
+    // The caller's link has budgeted for a small reply, and replicas would have to keep the result for a retry.
+    const isTooLarge =
+      (decision?.result?.length ?? 0) > SMALL_BYTES && operation[0] !== this.context.operations.boot;
+    if (!decision || isTooLarge) return { reason: 'deferred' };
+    const { next, result } = decision;
+    return typeof next === 'string'
+      ? { reason: next, result }
+      : this.commit(partition, old, next, operation, result);
   }
 
   /**
    * The timestamp is that of when the write began, raised above the current version's if necessary. It is not the time
    * of arrival, so a write that a frozen primary applies late does not win over those made elsewhere meanwhile.
    */
-  private async apply(
-    scope: PrimaryScope,
+  private commit(
+    partition: Partition,
     old: Entry | undefined,
     proposed: Entry,
     operation: OperationId,
-  ): Promise<WriteOutcome> {
+    result: Uint8Array | undefined,
+  ): Eventually<WriteOutcome> {
     const { timestamps } = this.context;
     const stamp = old ? timestamps.after(old.stamp, proposed.stamp) : proposed.stamp;
-    const entry = withChanges(proposed, { key: proposed.key ?? old?.key, stamp });
+    const key = proposed.key ?? old?.key?.slice();
+    const entry =
+      stamp === proposed.stamp && key === proposed.key ? proposed : withChanges(proposed, { key, stamp });
     const wasLive = isLive(old);
-    const wireStamp = timestamps.toWire(stamp);
-    return { stamp: wireStamp, copies: await this.replace(scope, old, entry, [operation, wasLive]), wasLive };
+    return andThen(this.replace(partition, old, entry, { operation, wasLive, result }), (copies) =>
+      requireAllCopies(entry, { stamp: timestamps.toWire(stamp), copies, wasLive, result }),
+    );
+  }
+
+  /** Returns the number of copies stored. */
+  private replace(
+    partition: Partition,
+    old: Entry | undefined,
+    entry: Entry,
+    applied: Applied | null,
+  ): Eventually<number> {
+    const { context } = this;
+    const replaced = manifestOf(old);
+    // No other member can have an older version that a tombstone would have to hide.
+    const isRemoved = entry.kind === 'tombstone' && context.terms.isSoleMember;
+    if (isRemoved) context.store.entries.delete(entry);
+    const copies = isRemoved ? 1 : new Replication(this.deps, partition, entry, applied).run();
+    if (!replaced || replaced.valueId === manifestOf(entry)?.valueId) return copies;
+    return andThen(copies, (count) => context.deleteParts(replaced.parts).then(() => count));
   }
 
   /** If an earlier attempt at this write was applied, makes its missing copies and returns its outcome. */
   private async completeEarlier(
-    scope: PrimaryScope,
-    copies: EntryCopy[],
+    partition: Partition,
+    ref: Ref,
     operation: OperationId,
   ): Promise<WriteOutcome | undefined> {
+    const copies = await findCopies(this.context, partition, ref, 'all');
     const earlier = await this.findOutcome(operation);
+    partition.check();
     const newestStamp = copies[0] ? this.context.timestamps.toWire(copies[0].entry.stamp) : -Infinity;
     // If the attempt was recorded but every copy of it is gone, the write must be applied again.
     if (!earlier || newestStamp < earlier.stamp) return undefined;
-    const { holders } = await repairEntry(this.context, scope, copies, { mayCopy: ALWAYS });
+    const { holders } = await repairEntry(this.deps, partition, copies, { mayCopy: ALWAYS });
+    await this.deps.watches.pending;
     if (holders.length === 0) return undefined;
     return newestStamp > earlier.stamp ? earlier : { ...earlier, copies: holders.length };
   }
 
-  private async replace(
-    scope: PrimaryScope,
-    old: Entry | undefined,
-    entry: Entry,
-    applied: Applied,
-  ): Promise<number> {
-    const { context } = this;
-    let copies = 1;
-    if (isLive(entry) || !this.partitionTable.isSoleMember)
-      copies = await replicate(context, scope, entry, applied);
-    else await dropCopy(context, scope, context.self, entry);
-    const replaced = manifestOf(old);
-    if (replaced && replaced.valueId !== manifestOf(entry)?.valueId)
-      await context.deleteParts(replaced.parts);
-    return copies;
-  }
-
   /**
-   * Asks all members whether a write was applied. Any attempt that reached a member proves that, so the first one found
+   * Asks all members whether a write was applied. Any attempt that reached a member proves that, so the latest one found
    * is used. Its copies were stored in sequence, so the highest count among its answers is the best known.
    */
   private async findOutcome(operation: OperationId): Promise<WriteOutcome | undefined> {
@@ -170,58 +215,34 @@ export class Primary {
     const answers = await Promise.all(
       context.members().map((id) => context.call(id, 'findOperation', { operation })),
     );
-    const outcomes = answers.filter((outcome) => outcome !== null);
-    return outcomes
-      .filter(({ stamp }) => stamp === outcomes[0]?.stamp)
-      .sort((a, b) => b.copies - a.copies)[0];
-  }
-
-  private withKey<T>(
-    ref: Ref,
-    access: Access,
-    need: Need,
-    act: (scope: PrimaryScope, copies: EntryCopy[]) => Promise<T>,
-  ): Promise<T> {
-    return this.partitionTable.asPrimary(partitionOf(ref), 'shared', (scope) =>
-      this.partitionTable.keyLocks.run(lockKeyOf(ref), access, async () => {
-        const copies = await this.findCopies(scope, ref, need);
-        scope.check();
-        try {
-          return await act(scope, copies);
-        } catch (error) {
-          if (!isRefusal(error) && !(error instanceof BusyError)) markUnsynced(scope.partition);
-          throw error;
-        }
-      }),
+    const outcomes = answers
+      .filter((outcome) => outcome !== null)
+      .sort((a, b) => b.stamp - a.stamp || b.copies - a.copies);
+    const [best] = outcomes;
+    return (
+      best && {
+        ...best,
+        result: outcomes.find(({ stamp, result }) => stamp === best.stamp && result)?.result,
+      }
     );
   }
 
-  /** Finds a key's copies, newest first. In a synced partition the primary's own copy is current. */
-  private async findCopies({ partition }: PrimaryScope, ref: Ref, need: Need): Promise<EntryCopy[]> {
-    const { context } = this;
-    const local = context.store.entries.get(ref);
-    const copies: EntryCopy[] = [];
-    if (local) {
-      const value = need === 'value' || local.kind === 'manifest' ? local.value : NO_BYTES;
-      const entry = owned(withChanges(local, { value }));
-      copies.push({ entry, member: context.self, size: local.value.length });
-    }
-    const asksAll = need === 'all' || !partition.isSynced;
-    if (local && !asksAll) return copies;
-
-    const args = { ref: refToWire(ref) };
-    const ask = async (member: string): Promise<void> => {
-      if (need === 'value') {
-        const found = await context.call(member, 'fetch', args);
-        if (found) copies.push({ entry: context.codec.decode(found), member, size: found[1].length });
-      } else {
-        const found = await context.call(member, 'peek', args);
-        if (found) copies.push({ entry: context.codec.decode(found[0]), member, size: found[1] });
+  /** Runs a change under the key's lock. One that fails midway may leave stale copies, which repair must then find. */
+  private change<T>(ref: Ref, act: (partition: Partition) => Eventually<T>): Eventually<T> {
+    return this.partitionTable.withKey(ref, 'exclusive', (partition) => {
+      try {
+        const result = act(partition);
+        return result instanceof Promise ? result.catch((error: unknown) => fail(partition, error)) : result;
+      } catch (error) {
+        return fail(partition, error);
       }
-    };
-    await Promise.all([...(asksAll ? partition.replicas : partition.overflowHolders)].map(ask));
-    return newestFirst(copies);
+    });
   }
+}
+
+function fail(partition: Partition, error: unknown): never {
+  if (!isRefusal(error) && !(error instanceof BusyError)) partition.noteFailure();
+  throw error;
 }
 
 /** Room was reserved for all required copies, so one can be missing only if a member left during the write. */

@@ -1,7 +1,7 @@
 import { SECOND } from '../../base/units.js';
 import type { DrainState } from '../../protocol/reports.js';
 import type { PoolContext } from '../cluster/context.js';
-import { CONTACT_AT_START_MS, type PartitionTable } from '../cluster/partition-table.js';
+import { CONTACT_AT_START_MS } from '../cluster/terms.js';
 import type { PartHolder } from '../large/part-holder.js';
 import { isLive } from '../model/versions.js';
 import type { RepairScheduler } from './scheduler.js';
@@ -23,7 +23,6 @@ export class Drain {
 
   constructor(
     private readonly context: PoolContext,
-    private readonly partitionTable: PartitionTable,
     private readonly repairScheduler: RepairScheduler,
     private readonly partHolder: PartHolder,
   ) {}
@@ -41,7 +40,7 @@ export class Drain {
     }
 
     const heldBytes = store.ledger.bytes.pinned + store.ledger.bytes.cache;
-    const movingBytes = Math.max(0, heldBytes - this.context.outgoingBytes);
+    const movingBytes = Math.max(0, heldBytes - this.partHolder.outgoingBytes);
     const activity = `${movingBytes} ${this.partHolder.readBack}`;
     if (activity !== this.last.activity) this.last = { activity, at: this.askedAt };
     // With nothing left here, the others' repairs are no longer this node's concern.
@@ -92,7 +91,7 @@ export class Drain {
     const unreachable = view.isLeaving ? this.context.unreachable() : [];
     const heirs = this.lastSuccessors.filter((id) => unreachable.includes(id) && !network.isDown(id)).length;
     const isKnown = heirs === 0 || this.askedAt - this.hadSuccessorsAt >= CONTACT_AT_START_MS;
-    return { isDone: this.partitionTable.isOpen && isKnown, heirs, movingBytes: 0, ...this.unique() };
+    return { isDone: this.context.terms.isOpen && isKnown, heirs, movingBytes: 0, ...this.unique() };
   }
 
   /** The pinned data that only this node has, and how much of that was placed here with `--peer`. */
@@ -110,6 +109,6 @@ export class Drain {
 
   private setLeaving(isLeaving: boolean): void {
     this.context.view.isLeaving = isLeaving;
-    this.partitionTable.viewChanged();
+    this.context.terms.viewChanged();
   }
 }

@@ -16,7 +16,7 @@ export async function relocateExcess(context: PoolContext, router: KeyRouter): P
   let failures = 0;
   await forEachLimited(entries.table.partitions(), PARALLEL_PARTITIONS, async (partition) => {
     if (failures >= MAX_FAILURES || !ledger.hasExcess) return;
-    await context.yieldIfDue();
+    await context.background.yieldIfDue();
     const held = entries.select(partition, (entry) => isLive(entry) && ledger.isOver(entry.writer));
     for (const entry of held) {
       if (failures >= MAX_FAILURES || !ledger.isOver(entry.writer)) continue;

@@ -2,7 +2,6 @@ import { SECOND } from '../../base/units.js';
 import type { Entry } from '../../store/entry.js';
 import { deleteLost, mayStillHold } from '../client/lost-values.js';
 import type { KeyRouter } from '../client/router.js';
-import { coalescedRunner } from '../cluster/coalesced-runner.js';
 import type { PoolContext } from '../cluster/context.js';
 import type { PartitionTable } from '../cluster/partition-table.js';
 import { LargeValue } from '../large/large-value.js';
@@ -26,7 +25,7 @@ export class GarbageCollector {
     private readonly partitionTable: PartitionTable,
     private readonly router: KeyRouter,
   ) {
-    this.run = coalescedRunner(context, 'collect what is no longer needed', () => this.collect());
+    this.run = context.background.coalesced('collect what is no longer needed', () => this.collect());
   }
 
   get hasStayedHealthy(): boolean {
@@ -40,7 +39,7 @@ export class GarbageCollector {
 
   tick(): void {
     const isRested = this.context.clock.elapsed() - this.collectedAt >= COLLECT_AFTER_MS / 2;
-    const isUnchecked = this.healthySince !== undefined && this.partitionTable.term !== this.checkedTerm;
+    const isUnchecked = this.healthySince !== undefined && this.context.terms.current !== this.checkedTerm;
     if (isUnchecked || (this.hasStayedHealthy && isRested)) this.run();
   }
 
@@ -48,14 +47,14 @@ export class GarbageCollector {
     const { context, partitionTable } = this;
     this.collectedAt = context.clock.elapsed();
     const forgetting = context.store.entries.forgetTombstones(COLLECT_AFTER_MS);
-    while (partitionTable.isOpen && this.hasStayedHealthy && !forgetting.next().done)
-      await context.yieldIfDue();
+    while (context.terms.isOpen && this.hasStayedHealthy && !forgetting.next().done)
+      await context.background.yieldIfDue();
 
-    const { term } = partitionTable;
+    const term = context.terms.current;
     if (term === this.checkedTerm || this.healthySince === undefined) return;
-    const check = partitionTable.guard();
+    const check = context.terms.guard();
     for (const { number } of partitionTable.all()) {
-      await context.yieldIfDue();
+      await context.background.yieldIfDue();
       for (const [ref, manifest] of this.manifestsIn(number)) {
         const opened = await LargeValue.open(context, manifest);
         if (opened instanceof LargeValue) await opened.close();

@@ -2,7 +2,8 @@ import { idRef } from '../../protocol/ref.js';
 import type { Part } from '../../store/parts.js';
 import type { KeyRouter } from '../client/router.js';
 import type { PartState } from '../cluster/calls.js';
-import { RetryableError, type PoolContext } from '../cluster/context.js';
+import type { PoolContext } from '../cluster/context.js';
+import { RetryableError } from '../cluster/retryable.js';
 import { LargeValue } from '../large/large-value.js';
 import type { PartHolder } from '../large/part-holder.js';
 import { PartWriter } from '../large/part-writer.js';
@@ -170,9 +171,9 @@ export class PartAudit {
       await destination.checkRoom();
       for await (const chunk of source.chunks(span)) {
         await destination.write(chunk);
-        context.outgoingBytes += chunk.length;
+        this.holder.outgoingBytes += chunk.length;
         sentBytes += chunk.length;
-        await context.yieldIfDue();
+        await context.background.yieldIfDue();
         this.options.check(); // A long copy must not delay the next term.
       }
       const add = await destination.finish();
@@ -187,7 +188,7 @@ export class PartAudit {
       throw error;
     } finally {
       await Promise.all([destination.release(), source.close()]);
-      context.outgoingBytes -= sentBytes;
+      this.holder.outgoingBytes -= sentBytes;
     }
   }
 

@@ -26,7 +26,7 @@ export class PartAuditor {
     [this.isDue, this.isRunning] = [false, true];
     try {
       await forEachLimited(parts.all(), PARALLEL_REPAIRS, async ({ id }) => {
-        await context.yieldIfDue();
+        await context.background.yieldIfDue();
         const part = parts.isKept(id) && !holder.isBeingWritten(id) && parts.get(id);
         if (part) found[await new PartAudit(context, router, holder, part, options).run()]++;
       });

@@ -1,18 +1,17 @@
 import { forEachLimited } from '../../base/async.js';
 import { MINUTE, SECOND } from '../../base/units.js';
 import type { KeyRouter } from '../client/router.js';
-import { coalescedRunner } from '../cluster/coalesced-runner.js';
-import { isRetryable, type PoolContext } from '../cluster/context.js';
-import {
-  AGREEMENT_TIMEOUT_MS,
-  type PartitionState,
-  type PartitionTable,
-} from '../cluster/partition-table.js';
+import type { PoolContext } from '../cluster/context.js';
+import { isRetryable } from '../cluster/retryable.js';
+import type { PartitionTable } from '../cluster/partition-table.js';
+import type { Partition } from '../cluster/partition.js';
+import { AGREEMENT_TIMEOUT_MS } from '../cluster/terms.js';
 import type { MemberStatus, RepairProgress } from '../cluster/view.js';
 import type { PartHolder } from '../large/part-holder.js';
 import { relocateExcess } from './excess.js';
 import { GarbageCollector } from './garbage-collector.js';
 import { PARALLEL_REPAIRS, PartAuditor } from './part-auditor.js';
+import type { RepairDependencies } from './repair-entry.js';
 import { repairPartition } from './repair-partition.js';
 
 /** Repair that was not caused by a view change takes at most this share of the time. */
@@ -37,6 +36,7 @@ export class RepairScheduler {
   freed = 0;
   yielded = 0;
   readonly auditor: PartAuditor;
+  private readonly context: PoolContext;
   private readonly collector: GarbageCollector;
   private readonly run: () => void;
   /** When each member lost its link. An entry stays for as long as the member is expected back with its data. */
@@ -50,24 +50,25 @@ export class RepairScheduler {
   private expirations = 0;
 
   constructor(
-    private readonly context: PoolContext,
+    private readonly deps: RepairDependencies,
     private readonly partitionTable: PartitionTable,
     private readonly router: KeyRouter,
     partHolder: PartHolder,
     private readonly announce: () => void,
   ) {
+    const context = (this.context = deps.context);
     this.auditor = new PartAuditor(context, router, partHolder);
     this.collector = new GarbageCollector(context, partitionTable, router);
-    this.run = coalescedRunner(context, 'repair the pool', () => this.tryRound());
+    this.run = context.background.coalesced('repair the pool', () => this.tryRound());
   }
 
   /** The number of under-replicated values and parts. Those not checked since the last view change count too. */
   get underReplicated(): number {
     const { entries, parts } = this.context.store;
     const ofParts = this.progress === 'behind' ? parts.partCount : this.auditor.found.short;
-    if (!this.partitionTable.isOpen) return entries.table.count - entries.table.tombstoneCount + ofParts;
-    const shortIn = ({ number, isSynced, underReplicated, replicas }: PartitionState): number =>
-      isSynced ? underReplicated : Math.max(entries.table.countIn(number), replicas.size);
+    if (!this.context.terms.isOpen) return entries.table.count - entries.table.tombstoneCount + ofParts;
+    const shortIn = ({ number, isSynced, underReplicated, replicas }: Partition): number =>
+      isSynced ? underReplicated : Math.max(entries.table.countIn(number), replicas.length);
     return this.partitionTable.all().reduce((sum, partition) => sum + shortIn(partition), ofParts);
   }
 
@@ -78,8 +79,8 @@ export class RepairScheduler {
 
   /** Whether this node has made all the copies that it could, and no part is waiting for an audit. */
   get isIdle(): boolean {
-    const { partitionTable, auditor } = this;
-    return partitionTable.isOpen && this.progress === 'repaired' && !auditor.isDue && !auditor.isRunning;
+    const { context, auditor } = this;
+    return context.terms.isOpen && this.progress === 'repaired' && !auditor.isDue && !auditor.isRunning;
   }
 
   linked(id: string): void {
@@ -143,12 +144,12 @@ export class RepairScheduler {
     const isAuditDue = !this.wasAuditedHealthy || this.auditor.found.unlisted > 0;
     if (!this.isIdle || isAuditDue || this.unreachableSince.size > 0 || this.context.store.ledger.hasExcess)
       return true;
-    return this.partitionTable.all().some(({ isSynced, repair }) => !isSynced || repair === 'due');
+    return this.partitionTable.all().some(({ isSynced, isRepairDue }) => !isSynced || isRepairDue);
   }
 
   private get haveAllSynced(): boolean {
     return (
-      this.partitionTable.isOpen && this.progress !== 'behind' && this.context.view.allHaveReached('synced')
+      this.context.terms.isOpen && this.progress !== 'behind' && this.context.view.allHaveReached('synced')
     );
   }
 
@@ -161,8 +162,10 @@ export class RepairScheduler {
 
   private markDue(at: 'all' | 'degraded'): void {
     const { auditor, partitionTable, context } = this;
-    for (const partition of partitionTable.all())
-      if (at === 'all' || partition.repair === 'degraded') partition.repair = 'due';
+    for (const partition of partitionTable.all()) {
+      if (at === 'all') partition.requestRepair();
+      else partition.retryRepair();
+    }
     if (at === 'all' || auditor.found.short > 0 || context.store.ledger.hasExcess) auditor.isDue = true;
     this.isRelocationDue = true;
   }
@@ -188,7 +191,7 @@ export class RepairScheduler {
 
   private async tryRound(): Promise<void> {
     try {
-      if (this.partitionTable.isOpen) await this.round(this.partitionTable.guard());
+      if (this.context.terms.isOpen) await this.round(this.context.terms.guard());
     } catch (error) {
       if (!isRetryable(error)) throw error;
       await this.context.clock.sleep(RETRY_MS * this.context.random());
@@ -216,7 +219,7 @@ export class RepairScheduler {
     const isRoutine = this.progress === 'repaired' && this.restUntil > 0 && !view.isLeaving;
     if (isRoutine && clock.elapsed() < this.restUntil) return;
     const startedAt = clock.elapsed();
-    await this.repairAll(({ repair }) => repair === 'due', mayCopy);
+    await this.repairAll(({ isRepairDue }) => isRepairDue, mayCopy);
     const { hasStayedHealthy } = collector;
     // An interrupted write may have orphaned parts after the first audit, so a healthy pool audits again.
     if (auditor.isDue || (hasStayedHealthy && (!this.wasAuditedHealthy || auditor.found.unlisted > 0))) {
@@ -234,10 +237,10 @@ export class RepairScheduler {
     this.advance('repaired');
   }
 
-  private repairAll(isWanted: (partition: PartitionState) => boolean, mayCopy: boolean): Promise<void> {
-    const { context, partitionTable } = this;
+  private repairAll(isWanted: (partition: Partition) => boolean, mayCopy: boolean): Promise<void> {
+    const { deps, partitionTable } = this;
     return forEachLimited(partitionTable.all().filter(isWanted), PARALLEL_REPAIRS, (partition) =>
-      repairPartition(context, partitionTable, partition, mayCopy),
+      repairPartition(deps, partitionTable, partition, mayCopy),
     );
   }
 }

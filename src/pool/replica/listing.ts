@@ -1,12 +1,8 @@
-import { KiB } from '../../base/units.js';
 import { hashOf } from '../../store/buckets.js';
-import type { KeyPage, PoolArgs, ScanArgs } from '../cluster/calls.js';
+import { type KeyPage, PAGE_BYTES, type PoolArgs, type ScanArgs } from '../cluster/calls.js';
 import type { PoolContext } from '../cluster/context.js';
 import { compileGlob } from '../model/glob.js';
 import { type EntryCopy, groupCopies, isLive } from '../model/versions.js';
-
-/** The size of one page of a listing or a repair. */
-export const PAGE_BYTES = 256 * KiB;
 
 /** What each entry that is examined counts against a page's size, in addition to its own bytes. */
 export const ENTRY_OVERHEAD_BYTES = 128;

@@ -1,15 +1,24 @@
-import { formatId, partitionOf } from '../../protocol/ref.js';
+import { formatId, partitionOf, type Ref } from '../../protocol/ref.js';
 import { owned, type Entry } from '../../store/entry.js';
-import type { PoolArgs, PoolHandlers, PoolResult, ReplicaCalls } from '../cluster/calls.js';
+import type { Refusal } from '../../store/ledger.js';
+import {
+  PAGE_BYTES,
+  type PoolArgs,
+  type PoolHandlers,
+  type PoolResult,
+  type ReplicaCalls,
+} from '../cluster/calls.js';
 import type { PoolContext } from '../cluster/context.js';
-import type { PartitionTable } from '../cluster/partition-table.js';
+import type { Moved } from '../cluster/retryable.js';
+import type { PutCopy, ReplicaChange } from '../model/batches.js';
 import { digestOf } from '../model/digest.js';
 import { compileGlob } from '../model/glob.js';
 import { manifestOf, type PartRef } from '../model/manifest.js';
 import { MAX_OPERATIONS_PER_MEMBER } from '../model/operations.js';
 import { compareVersions, hasSpares, isLive } from '../model/versions.js';
 import { type EntryHeader, refFromWire } from '../model/wire.js';
-import { ENTRY_OVERHEAD_BYTES, PAGE_BYTES } from './listing.js';
+import type { Watches } from '../watch/watches.js';
+import { ENTRY_OVERHEAD_BYTES } from './listing.js';
 
 /** Handles a primary's calls about the entries that this node stores. */
 export class Replica {
@@ -18,7 +27,7 @@ export class Replica {
 
   constructor(
     private readonly context: PoolContext,
-    private readonly partitionTable: PartitionTable,
+    private readonly watches: Watches,
   ) {}
 
   unlinked(member: string): void {
@@ -26,17 +35,30 @@ export class Replica {
     this.reservations.delete(member);
   }
 
+  /** Stores a copy from the partition's primary. A refused spare copy drops the older one, so that none is stale. */
+  store({ entry, ticket, applied, copies }: PutCopy, from = this.context.self): Refusal | null {
+    const { operations, timestamps, store } = this.context;
+    if (ticket !== null) this.release(ticket, from);
+    const refusal = store.entries.put(entry);
+    if (refusal && entry.isSpare) store.entries.delete(entry);
+    if (!refusal && applied) {
+      const { operation, wasLive, result } = applied;
+      operations.record(operation, { stamp: timestamps.toWire(entry.stamp), copies, wasLive, result });
+    }
+    return refusal ?? null;
+  }
+
   handlers(): PoolHandlers<keyof ReplicaCalls> {
-    const { codec, timestamps, operations, store, self } = this.context;
+    const { batches, codec, timestamps, operations, store, self } = this.context;
     const { entries } = store;
     return {
-      listPartitions: () => entries.table.partitions(),
+      listPartitions: () => this.watches.untilGrantsEnd().then(() => entries.table.partitions()),
       findOperation: ({ operation }) => operations.find(operation) ?? null,
       list: (args) => this.list(args),
-      putCopy: (args, from) => this.putCopy(args, from),
+      putCopy: (args, from) => this.apply(this.decodeCopy(args), from),
       putCopies: ({ spares }, from) =>
         spares.map(([entry, operation, wasLive]) =>
-          this.putCopy({ entry, ticket: null, applied: [operation, wasLive, 2] }, from),
+          this.apply(this.decodeCopy({ entry, ticket: null, applied: [operation, wasLive, 2] }), from),
         ),
       reserve: (args, from) => this.reserve(args, from),
       release: ({ ticket }, from) => this.release(ticket, from),
@@ -48,9 +70,17 @@ export class Replica {
           (stamp) => timestamps.toWire(stamp),
         ),
 
-      fetch({ ref }, from) {
+      changeBatch: (batch, from) => {
+        const before = this.watches.invalidations;
+        const answers = batches.unpackChanges(batch).map((change) => this.apply(change, from));
+        // The copies may have evicted values of which this node is the primary.
+        const invalidated = this.watches.invalidations === before ? undefined : this.watches.pending;
+        return invalidated?.then(() => answers) ?? answers;
+      },
+
+      fetch({ ref, maxBytes }, from) {
         const entry = entries.get(refFromWire(ref));
-        return entry ? codec.encode(from === self ? owned(entry) : entry) : null;
+        return entry ? codec.encodeUpTo(from === self ? owned(entry) : entry, maxBytes) : null;
       },
 
       peek({ ref }) {
@@ -58,13 +88,7 @@ export class Replica {
         return entry ? codec.encodeHeader(entry) : null;
       },
 
-      drop: (args, from) => {
-        const ref = refFromWire(args.ref);
-        const isNewer = (entries.peek(ref)?.stamp ?? -Infinity) > timestamps.fromWire(args.stamp);
-        if (isNewer || !this.isPrimary(from, partitionOf(ref))) return 'MOVED';
-        entries.delete(ref);
-        return null;
-      },
+      drop: ({ ref, stamp }, from) => this.drop(refFromWire(ref), codec.decodeStamp(stamp), from),
 
       setSpare: (args, from) => {
         const ref = refFromWire(args.ref);
@@ -85,23 +109,35 @@ export class Replica {
   }
 
   private isPrimary(member: string, partition: number): boolean {
-    return !this.partitionTable.isWaking && this.context.view.primaryOf(partition) === member;
+    return !this.context.terms.isWaking && this.context.view.primaryOf(partition) === member;
   }
 
-  private putCopy(args: PoolArgs<'putCopy'>, from: string): PoolResult<'putCopy'> {
-    const { ticket, applied } = args;
-    const { codec, operations, timestamps, store } = this.context;
-    const entry = codec.decode(args.entry);
+  private apply(change: ReplicaChange, from: string): Refusal | null | Moved {
+    if (change.kind === 'drop') return this.drop(change.ref, change.stamp, from);
+    const { entry, ticket } = change;
+    const old = this.context.store.entries.peek(entry);
+    if (this.isPrimary(from, partitionOf(entry)) && !(old && compareVersions(old, entry) > 0))
+      return this.store(change, from);
     if (ticket !== null) this.release(ticket, from);
-    const old = store.entries.peek(entry);
-    if (!this.isPrimary(from, partitionOf(entry)) || (old && compareVersions(old, entry) > 0)) return 'MOVED';
-    const refusal = store.entries.put(entry);
-    if (refusal && entry.isSpare) store.entries.delete(entry);
-    if (!refusal && applied) {
-      const [operation, wasLive, copies] = applied;
-      operations.record(operation, { stamp: timestamps.toWire(entry.stamp), copies, wasLive });
-    }
-    return refusal ?? null;
+    return 'MOVED';
+  }
+
+  private drop(ref: Ref, stamp: number, from: string): null | Moved {
+    const { entries } = this.context.store;
+    if ((entries.peek(ref)?.stamp ?? -Infinity) > stamp || !this.isPrimary(from, partitionOf(ref)))
+      return 'MOVED';
+    entries.delete(ref);
+    return null;
+  }
+
+  private decodeCopy({ entry, ticket, applied }: PoolArgs<'putCopy'>): PutCopy {
+    return {
+      kind: 'put',
+      entry: this.context.codec.decode(entry),
+      ticket,
+      applied: applied && { operation: applied[0], wasLive: applied[1], result: undefined },
+      copies: applied?.[2] ?? 1,
+    };
   }
 
   private reserve({ brief: [wire, size], ticket }: PoolArgs<'reserve'>, from: string): PoolResult<'reserve'> {

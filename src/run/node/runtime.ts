@@ -17,7 +17,7 @@ import { Caches } from '../../cache/caches.js';
 import type { Identity } from '../../p2p/membership/identity.js';
 import type { Mesh } from '../../p2p/mesh.js';
 import type { StateFolder } from '../../platform/state-folder.js';
-import { CONTACT_AT_START_MS } from '../../pool/cluster/partition-table.js';
+import { CONTACT_AT_START_MS } from '../../pool/cluster/terms.js';
 import { CACHE_CALL_OPTIONS } from './cluster/calls.js';
 import { ServiceCatalog } from './cluster/catalog.js';
 import { Changes } from './cluster/changes.js';

@@ -34,18 +34,19 @@ class End {
     this.run.listener.linked(this.peer.name);
   }
 
-  close() {
+  close(cause = 'dropped') {
     if (this.isOver) return;
     this.isOver = true;
     if (this.isUp && this.run.state !== 'ended') {
       this.run.ends.delete(this.peer.name);
-      this.run.listener.unlinked(this.peer.name);
+      this.run.listener.unlinked(this.peer.name, cause);
       for (const reject of this.calls) reject(new LinkLost(this.peer.name));
     }
     this.isUp = false;
     // A reset overtakes whatever had not left yet.
     for (const queue of Object.values(this.queues)) queue.length = this.lan.dice.between(0, queue.length);
     this.send('control', () => this.other.close());
+    if (this.run.state !== 'ended') this.lan.redial(this.run, this.peer.machine);
   }
 
   call(method, args, { channel = 'control' } = {}) {
@@ -158,6 +159,10 @@ export class Lan {
     };
   }
 
+  redial(run, machine) {
+    run.after(this.dice.between(1, 30), () => machine.isListed && run.machine.isListed && this.#dial(run, machine));
+  }
+
   detach(run) {
     for (const end of [...run.ends.values()]) end.close();
   }
@@ -169,7 +174,7 @@ export class Lan {
     for (const end of [...run.ends.values()]) {
       const isAudible = end.peer.state === 'running' && !end.other.isOver && this.connects(run, end.peer);
       if (isAudible || wasStalled) end.heardAt = now;
-      else if (now - end.heardAt > MAX_SILENCE_MS + BEAT_MS) end.close();
+      else if (now - end.heardAt > MAX_SILENCE_MS + BEAT_MS) end.close('silent');
     }
   }
 

@@ -54,9 +54,10 @@ class Run {
     const { world, name, limitBytes, skewMs } = machine;
     const member = { id: name, name, limitBytes, boot, capabilities: new Set(machine.capabilities) };
     Object.assign(this, { machine, world, name, boot, member });
+    const startedAt = world.time;
     this.clock = {
       now: () => EPOCH_MS + world.time + skewMs,
-      elapsed: () => world.time - this.#sleptMs,
+      elapsed: () => world.time - startedAt - this.#sleptMs,
       sleep: (ms) => new Promise((resolve) => this.after(ms, resolve)),
     };
   }

@@ -21,7 +21,7 @@ export const PLANTS = {
   'blind-retry': (run) => (run.pool.context.operations.find = () => undefined),
 
   /** A node that wakes answers from what it held. */
-  'no-catch-up': (run) => Object.defineProperty(run.pool.partitionTable, 'hasStalled', { value: false }),
+  'no-catch-up': (run) => Object.defineProperty(run.pool.context.terms, 'hasStalled', { value: false }),
 
   /** Timestamps follow each machine's own clock. */
   'raw-clocks': (run) => (run.pool.context.timestamps.synchronize = () => {}),

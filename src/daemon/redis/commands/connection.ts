@@ -1,9 +1,10 @@
+import { parseInteger } from '../../../base/int64.js';
 import { asBuffer } from '../../../base/text.js';
 import { KiB } from '../../../base/units.js';
 import { isToken } from '../../clients/token.js';
 import type { Caller, RedisArgs, RedisCommands } from '../execution/command.js';
 import { OK, RedisError, type RedisReply, SimpleString } from '../resp/replies.js';
-import { arityError, integerOf, optionOf, parseInteger, SYNTAX_ERROR, textOf } from '../resp/words.js';
+import { arityError, integerOf, optionOf, SYNTAX_ERROR, textOf } from '../resp/words.js';
 import { REDIS_VERSION } from './server.js';
 import { container } from './subcommands.js';
 

@@ -1,19 +1,17 @@
 import { andThen } from '../../../base/async.js';
-import type { KeyChange } from '../../../pool/client/updater.js';
+import type { Modified } from '../../../pool/client/modifier.js';
+import type { Condition } from '../../../pool/model/modifications.js';
 import { keyRef } from '../../../protocol/ref.js';
 import { onKey, type RedisCommand, type RedisCommands } from '../execution/command.js';
 import { RedisError } from '../resp/replies.js';
 import type { Words } from '../resp/requests.js';
 import { expiryOf, optionOf, textOf, type TimeForm } from '../resp/words.js';
 
-/** Whether a key's present expiry (Infinity if it has none) may be replaced by the wanted one. */
-type Condition = (present: number, wanted: number) => boolean;
-
 const CONDITIONS = new Map<string, Condition>([
-  ['nx', (present) => present === Infinity],
-  ['xx', (present) => present !== Infinity],
-  ['gt', (present, wanted) => wanted > present],
-  ['lt', (present, wanted) => wanted < present],
+  ['nx', 'lasting'],
+  ['xx', 'expiring'],
+  ['gt', 'later'],
+  ['lt', 'earlier'],
 ]);
 
 function parseConditions(words: Words): Condition[] {
@@ -27,23 +25,14 @@ function parseConditions(words: Words): Condition[] {
   return [...names].flatMap((name) => CONDITIONS.get(name) ?? []);
 }
 
-export const PERSIST: KeyChange = { kind: 'expire', expiresAt: 0 };
-
-export function expireAt(expiresAt: number): KeyChange {
-  return expiresAt <= Date.now() ? { kind: 'delete' } : { kind: 'expire', expiresAt };
-}
+const countApplied = ({ status }: Modified): number => Number(status === 'applied');
 
 function expire(form: TimeForm, command: string): RedisCommand {
   return onKey('write', -3, ({ keys }, args) => {
     const conditions = parseConditions(args.slice(3));
-    const wanted = expiryOf(args[2], form, command);
-    return keys.update(keyRef(args[1]), {
-      needsValue: false,
-      decide: (current) =>
-        current && conditions.every((isMet) => isMet(current.expiresAt || Infinity, wanted))
-          ? { result: 1, change: expireAt(wanted) }
-          : { result: 0 },
-    });
+    // To the pool, 0 means never. Any other time in the past deletes the key.
+    const expiresAt = Math.max(1, expiryOf(args[2], form, command));
+    return andThen(keys.modify(keyRef(args[1]), { action: 'expire', expiresAt, conditions }), countApplied);
   });
 }
 
@@ -64,9 +53,6 @@ export const EXPIRY_COMMANDS: RedisCommands = {
   ttl: timeLeft(1000),
   pttl: timeLeft(1),
   persist: onKey('write', 2, ({ keys }, [, key]) =>
-    keys.update(keyRef(key), {
-      needsValue: false,
-      decide: (current) => (current?.expiresAt ? { result: 1, change: PERSIST } : { result: 0 }),
-    }),
+    andThen(keys.modify(keyRef(key), { action: 'expire', conditions: ['expiring'] }), countApplied),
   ),
 };

@@ -1,6 +1,5 @@
 /** SET, and the commands that are forms of it or share its options. */
 import { andThen } from '../../../base/async.js';
-import type { KeyChange } from '../../../pool/client/updater.js';
 import { keyRef } from '../../../protocol/ref.js';
 import {
   type Caller,
@@ -9,11 +8,9 @@ import {
   type RedisCommand,
   type RedisCommands,
 } from '../execution/command.js';
-import { owned } from '../execution/keyspace.js';
 import { OK, RedisError, type RedisReply, type RedisResult } from '../resp/replies.js';
 import type { Words } from '../resp/requests.js';
 import { expiryOf, optionOf, SYNTAX_ERROR, TIME_FORMS, type TimeForm } from '../resp/words.js';
-import { expireAt, PERSIST } from './expiry.js';
 
 interface SetOptions {
   condition?: string;
@@ -61,17 +58,14 @@ function set(
   if (!condition && !get && lifetime !== 'keepttl')
     return andThen(isOver ? keys.delete(key) : keys.set(key, value, ttlMs), ok);
 
-  const change: KeyChange = isOver
-    ? { kind: 'delete' }
-    : { kind: 'set', value, expiresAt: lifetime === 'keepttl' ? 'kept' : (expiresAt ?? 0) };
-  return keys.update<RedisReply>(key, {
-    needsValue: get,
-    decide(current) {
-      const isMet = condition !== (current ? 'nx' : 'xx');
-      const result = get ? owned(current?.value ?? null) : isMet ? OK : null;
-      return { result, change: isMet ? change : undefined };
-    },
+  const modified = keys.modify(key, {
+    action: 'set',
+    operand: value,
+    expiresAt: lifetime === 'keepttl' ? 'kept' : (expiresAt ?? 0),
+    conditions: condition ? [condition === 'nx' ? 'absent' : 'present'] : [],
+    returnsOld: get,
   });
+  return andThen(modified, ({ status, result = null }) => (get ? result : status === 'applied' ? OK : null));
 }
 
 function setFor(lifetime: TimeForm, command: string): RedisCommand {
@@ -84,18 +78,11 @@ function getEx(caller: Caller, [, key, ...words]: RedisArgs): RedisResult {
   const options = parseOptions(words, ['persist']);
   if (!options.lifetime) return andThen(caller.keys.get(keyRef(key)), (value) => value ?? null);
   // As in Redis, an invalid time is an error only if the key exists.
-  const expiresAt = caller.attempt(() => expiryIn(options, 'getex')) as number | undefined | RedisError;
-  return caller.keys.update<RedisReply>(keyRef(key), {
-    needsValue: true,
-    decide(current) {
-      if (!current) return { result: null };
-      if (expiresAt instanceof RedisError) return { result: expiresAt };
-      return {
-        result: owned(current.value),
-        change: expiresAt === undefined ? PERSIST : expireAt(expiresAt),
-      };
-    },
-  });
+  const expiresAt = caller.attempt(() => expiryIn(options, 'getex') ?? 0) as number | RedisError;
+  if (expiresAt instanceof RedisError)
+    return andThen(caller.keys.measure(keyRef(key)), (found) => (found ? expiresAt : null));
+  const modified = caller.keys.modify(keyRef(key), { action: 'expire', expiresAt, returnsOld: true });
+  return andThen(modified, ({ result = null }) => result);
 }
 
 export const SET_COMMANDS: RedisCommands = {

@@ -1,50 +1,36 @@
 /** Commands that read strings, read or write several at once, or modify one in place. */
 import { andThen } from '../../../base/async.js';
+import { MIN_INTEGER } from '../../../base/int64.js';
 import { formatSize } from '../../../base/units.js';
+import type { Modified } from '../../../pool/client/modifier.js';
 import type { PoolValue } from '../../../pool/client/reader.js';
 import { LargeValue } from '../../../pool/large/large-value.js';
 import { MAX_MESSAGE_BYTES } from '../../../protocol/limits.js';
 import { keyRef } from '../../../protocol/ref.js';
 import { gatherer, mapInBatches, REDIS_KEYS_AT_ONCE } from '../execution/batches.js';
 import { type Caller, onKey, type RedisArgs, type RedisCommands } from '../execution/command.js';
-import { owned } from '../execution/keyspace.js';
 import { OK, RedisError, type RedisReply, type RedisResult } from '../resp/replies.js';
-import {
-  arityError,
-  integerOf,
-  MAX_INTEGER,
-  MIN_INTEGER,
-  NOT_AN_INTEGER,
-  parseInteger,
-} from '../resp/words.js';
+import { arityError, integerOf, NOT_AN_INTEGER } from '../resp/words.js';
 
-const OVERFLOW = new RedisError('ERR increment or decrement would overflow');
-const TOO_LONG = new RedisError(`ERR string exceeds maximum allowed size (${formatSize(MAX_MESSAGE_BYTES)})`);
+const REJECTIONS: Partial<Record<Modified['status'], RedisError>> = {
+  'not-integer': NOT_AN_INTEGER,
+  overflow: new RedisError('ERR increment or decrement would overflow'),
+  'too-long': new RedisError(`ERR string exceeds maximum allowed size (${formatSize(MAX_MESSAGE_BYTES)})`),
+};
 
 const orNull = (value: PoolValue | undefined): PoolValue | null => value ?? null;
 
-function add({ keys }: Caller, key: Uint8Array, amount: bigint): RedisResult {
-  return keys.update<RedisReply>(keyRef(key), {
-    needsValue: true,
-    decide(current) {
-      const before = current ? parseInteger(current.value) : 0n;
-      if (before === undefined) return { result: NOT_AN_INTEGER };
-      const result = before + amount;
-      if (result < MIN_INTEGER || result > MAX_INTEGER) return { result: OVERFLOW };
-      return { result, change: { kind: 'set', value: Buffer.from(String(result)), expiresAt: 'kept' } };
-    },
-  });
+function asInteger({ status, result }: Modified): RedisReply {
+  return REJECTIONS[status] ?? integerOf(result as Uint8Array);
 }
 
-function append({ keys }: Caller, [, key, tail]: RedisArgs): RedisResult {
-  return keys.update<RedisReply>(keyRef(key), {
-    needsValue: true,
-    decide(current) {
-      if ((current?.value.length ?? 0) + tail.length > MAX_MESSAGE_BYTES) return { result: TOO_LONG };
-      const value = current ? Buffer.concat([current.value, tail]) : tail;
-      return { result: value.length, change: { kind: 'set', value, expiresAt: 'kept' } };
-    },
-  });
+function add({ keys }: Caller, key: Uint8Array, amount: bigint): RedisResult {
+  const operand = Buffer.from(String(amount));
+  return andThen(keys.modify(keyRef(key), { action: 'increment', operand, expiresAt: 'kept' }), asInteger);
+}
+
+function append({ keys }: Caller, [, key, operand]: RedisArgs): RedisResult {
+  return andThen(keys.modify(keyRef(key), { action: 'append', operand, expiresAt: 'kept' }), asInteger);
 }
 
 /** Converts an inclusive range, whose negative ends count from the value's end, to a start and an exclusive end. */
@@ -86,10 +72,7 @@ export const STRING_COMMANDS: RedisCommands = {
     andThen(keys.measure(keyRef(key)), (found) => found?.size ?? 0),
   ),
   getdel: onKey('write', 2, ({ keys }, [, key]) =>
-    keys.update(keyRef(key), {
-      needsValue: true,
-      decide: (current) => ({ result: owned(current?.value ?? null), change: current && { kind: 'delete' } }),
-    }),
+    andThen(keys.modify(keyRef(key), { action: 'delete', returnsOld: true }), ({ result = null }) => result),
   ),
   // MGET is a barrier so that only one runs at a time: each holds all of its values in memory.
   mget: { arity: -2, access: 'readonly', keys: [1, -1, 1], isBarrier: true, run: getMany },

@@ -1,7 +1,7 @@
 import { andThen, type Eventually } from '../../../base/async.js';
 import { KeyedLock } from '../../../base/keyed-lock.js';
+import type { Modified, ModifyRequest } from '../../../pool/client/modifier.js';
 import type { Measure, PoolValue } from '../../../pool/client/reader.js';
-import type { Update } from '../../../pool/client/updater.js';
 import { LargeValue } from '../../../pool/large/large-value.js';
 import type { PoolWriteOptions } from '../../../pool/large/upload.js';
 import { lockKeyOf, type Ref } from '../../../protocol/ref.js';
@@ -35,8 +35,8 @@ export class Keyspace {
     return this.change(key, 'write', () => pool.put(key, value, this.options(ttlMs)));
   }
 
-  update<T>(key: Ref, update: Update<T>): Eventually<T> {
-    return this.change(key, 'write', () => this.deps.pool.update(key, update, this.options(undefined)));
+  modify(key: Ref, request: ModifyRequest): Eventually<Modified> {
+    return this.change(key, 'write', () => this.deps.pool.modify(key, request, this.options(undefined)));
   }
 
   delete(key: Ref): Eventually<boolean> {

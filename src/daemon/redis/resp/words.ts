@@ -1,9 +1,8 @@
 /** Reads a command's arguments as Redis does. Clients match on these messages, so they are Redis's own. */
+import { MAX_INTEGER, MIN_INTEGER, parseInteger } from '../../../base/int64.js';
 import { asBuffer } from '../../../base/text.js';
 import { RedisError } from './replies.js';
 
-export const [MIN_INTEGER, MAX_INTEGER] = [-(2n ** 63n), 2n ** 63n - 1n];
-const MAX_INTEGER_LENGTH = String(MIN_INTEGER).length;
 /** The most bytes of a word that are read as a name or an option, or are repeated in an error. */
 const MAX_WORD_LENGTH = 128;
 /** Later expiries are clamped to this one, about 142,000 years after 1970, which a double holds exactly. */
@@ -23,13 +22,6 @@ export function textOf(word: Uint8Array): string {
 /** Returns the word in lower case. */
 export function optionOf(word: Uint8Array): string {
   return asBuffer(word).toString('latin1', 0, MAX_WORD_LENGTH).toLowerCase();
-}
-
-/** Parses a signed 64-bit integer that has no plus sign, space or leading zero. */
-export function parseInteger(word: Uint8Array): bigint | undefined {
-  const text = word.length > MAX_INTEGER_LENGTH ? '' : asBuffer(word).toString('latin1');
-  const value = /^(0|-?[1-9]\d*)$/.test(text) ? BigInt(text) : undefined;
-  return value !== undefined && value >= MIN_INTEGER && value <= MAX_INTEGER ? value : undefined;
 }
 
 export function integerOf(word: Uint8Array): bigint {
