@@ -7,7 +7,7 @@ import { quote } from '../base/text.js';
 import { MiB } from '../base/units.js';
 import * as is from './fields.js';
 import { type Field, optional } from './fields.js';
-import { MAX_MEMBERS } from './limits.js';
+import { MAX_MEMBERS, MAX_WINDOW_SLOTS } from './limits.js';
 import type { Replies, ReplyName } from './replies.js';
 import { MAX_WORKERS_PER_SERVICE } from './services.js';
 
@@ -147,14 +147,23 @@ export const COMMANDS = {
   RequestResult: command('long', { request_id: is.text, wait: optional(is.flag) }, 'Outcome'),
 
   /** With `parent_id`, the new pager starts out sharing that pager's pages, as after a fork. */
-  PagerOpen: command('free', { replicas: writing.replicas, parent_id: optional(is.count) }, 'PagerOpened'),
+  PagerOpen: command(
+    'free',
+    {
+      replicas: writing.replicas,
+      parent_id: optional(is.count),
+      slots: optional(is.integer(1, MAX_WINDOW_SLOTS)),
+    },
+    'PagerOpened',
+  ),
   PagerReport: command(
     'free',
     { pid: is.count, program: is.text, regions: is.count, mapped_bytes: is.count, resident_bytes: is.count },
     'Success',
   ),
-  PageOut: command('long', { page: is.count, data: is.bytes }, 'Success'),
-  PageIn: command('free', { page: is.count }, 'Loaded'),
+  /** With `slot`, the page is in that slot of the shared window, and not in `data`. */
+  PageOut: command('long', { page: is.count, data: optional(is.bytes), slot: optional(is.count) }, 'Success'),
+  PageIn: command('free', { page: is.count, slot: optional(is.count) }, 'Loaded', 'Success'),
   PageFree: command('free', { page: is.count }, 'Success'),
 
   Auth: command('free', { token: is.text }, 'Success'),

@@ -13,6 +13,8 @@ export const HTTP_KEEP_ALIVE_MS = 30 * SECOND;
 
 /** The size of the pages that `memcli run` moves to the pool. It must match native/pager/bounds.h. */
 export const PAGED_UNIT_BYTES = 1 * MiB;
+/** The most pages in the memory that a paged process shares with its node. */
+export const MAX_WINDOW_SLOTS = 16;
 
 /** The most chunks of one stream that are in flight between a client and its node, or between two members. */
 export const STREAM_WINDOW_CHUNKS = 8;

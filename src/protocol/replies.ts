@@ -42,7 +42,7 @@ interface Bodies {
   KeyListing: KeyListing;
   FlushSuccess: { deleted: number; unreachable: string[] };
   StreamStarted: { stream_id: number };
-  PagerOpened: { pager_id: number };
+  PagerOpened: { pager_id: number; path?: string; device?: number; inode?: number };
   PeerList: { peers: WirePeer[] };
   ConnectionStatus: reports.ConnectionStatus;
   Invitation: { token: string; uses: number; ttl_ms: number };
