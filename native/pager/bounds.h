@@ -16,6 +16,9 @@
 // The most pages being written to the pool, and the most that are read ahead for one sequential reader.
 #define MAX_STORING_PAGES 8
 #define MAX_READ_AHEAD_PAGES 16
+// The slots of the memory that is shared with the node. The most must match src/protocol/limits.ts.
+#define MIN_WINDOW_SLOTS 2
+#define MAX_WINDOW_SLOTS 16
 // The most sequential readers that are tracked at once.
 #define MAX_SWEEPS 16
 

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "bounds.h"
 #include "say.h"
 
 // The format version of MEMCLOUD_PAGING, which src/cli/memcli/paging/environment.ts writes.
@@ -30,4 +31,9 @@ bool config_read(void) {
   strcpy(given.socket, text + socket_at);
   config = given;
   return true;
+}
+
+size_t config_share_of_resident(size_t most_pages) {
+  size_t pages = config.resident_bytes / PAGE_BYTES / 8;
+  return pages < 1 ? 1 : pages < most_pages ? pages : most_pages;
 }

@@ -21,3 +21,6 @@ extern struct config config __attribute__((visibility("hidden")));
 
 // Returns false, and changes nothing, if this process was not started by `memcli run`.
 bool config_read(void);
+
+// The most pages that one activity may have in flight: an eighth of --resident, to leave room for others.
+size_t config_share_of_resident(size_t most_pages);

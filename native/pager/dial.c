@@ -9,7 +9,7 @@
 #include "bounds.h"
 #include "config.h"
 #include "real.h"
-#include "wire.h"
+#include "window.h"
 
 static bool connect_to_node(int fd) {
   struct timeval patience = {.tv_sec = NODE_SILENCE_SECONDS};
@@ -38,6 +38,7 @@ static bool greet(int fd, uint64_t parent_id, struct reply *reply) {
   struct request request;
   request_begin(&request, "PagerOpen", 0);
   request_number(&request, "replicas", config.replicas);
+  request_number(&request, "slots", window_slots());
   if (parent_id) request_number(&request, "parent_id", parent_id);
   if (REAL(sendto)(fd, request.bytes, request.length, MSG_NOSIGNAL, NULL, 0) < 0) return false;
 
@@ -59,7 +60,7 @@ void dial(struct line *line, uint64_t parent_id) {
   } else if (reply.is_error) {
     memcpy(line->problem, reply.problem, sizeof line->problem);
   } else {
-    *line = (struct line){.fd = fd, .pager_id = reply.pager_id};
+    *line = (struct line){.fd = fd, .pager_id = reply.pager_id, .window = reply.window};
     return;
   }
   if (fd >= 0) close(fd);

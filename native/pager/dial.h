@@ -3,9 +3,12 @@
 
 #include <stdint.h>
 
+#include "wire.h"
+
 struct line {
   int fd;  // -1 if there is none, and then `problem` says why.
   uint64_t pager_id;
+  struct shared_file window;
   char problem[512];
 };
 

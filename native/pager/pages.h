@@ -28,7 +28,7 @@ struct page {
   uintptr_t address;
   uint64_t copy;       // The node's number for it, or 0.
   size_t block_bytes;  // If a block from malloc starts here, its size.
-  char *staged;        // Its bytes, while it is storing.
+  char *staged;  // Its slot or staging buffer, while it is storing. Its slot or NULL, while it is loading.
   struct queue *queue;
   struct page *older, *newer;
 };

@@ -7,14 +7,18 @@
 #include "regions.h"
 #include "sweeps.h"
 #include "transfer.h"
+#include "window.h"
 
 static bool is_frozen;
 static int64_t next_retry_ms;
 
-// The most pages that one activity may have in flight: an eighth of the budget, to leave room for others.
-static size_t share_of_budget(size_t most_pages) {
-  size_t pages = config.resident_bytes / PAGE_BYTES / 8;
-  return pages < 1 ? 1 : pages < most_pages ? pages : most_pages;
+// The pages that may be resident or loading. The rest of --resident is for those in transit.
+static size_t budget_pages(void) {
+  return config.resident_bytes / PAGE_BYTES - window_slots();
+}
+
+static bool may_store(void) {
+  return whereabouts.storing.length < config_share_of_resident(MAX_STORING_PAGES) && !window_is_full();
 }
 
 static void evict(struct page *page) {
@@ -24,14 +28,14 @@ static void evict(struct page *page) {
     page_enqueue(page, NULL);
     return;
   }
-  while (whereabouts.storing.length >= share_of_budget(MAX_STORING_PAGES)) node_await();
+  while (!may_store()) node_await();
   transfer_store(page);
 }
 
 // Evicts the oldest pages first, because the kernel does not say which are being read. Stranded pages (see
 // transfer.h) are not counted, or enough of them would leave the program no memory to work in.
 static void make_room(size_t pages) {
-  size_t budget = config.resident_bytes / PAGE_BYTES - share_of_budget(MAX_STORING_PAGES);
+  size_t budget = budget_pages();
   while (!is_frozen && whereabouts.resident.length + whereabouts.loading.length + pages > budget) {
     if (whereabouts.resident.length > budget / 2)
       evict(whereabouts.resident.oldest);
@@ -41,12 +45,14 @@ static void make_room(size_t pages) {
 }
 
 static void read_ahead(const struct page *from) {
-  int ahead = sweeps_note((intptr_t)(from->address / PAGE_BYTES), (int)share_of_budget(MAX_READ_AHEAD_PAGES));
+  int ahead = sweeps_note((intptr_t)(from->address / PAGE_BYTES),
+                          (int)config_share_of_resident(MAX_READ_AHEAD_PAGES));
   for (int step = ahead < 0 ? -1 : 1, at = step; at != ahead + step; at += step) {
     struct page *page = page_at(from->address + (uintptr_t)at * PAGE_BYTES);
     if (!page || page->state == PAGE_UNPAGED) return;
     if (page->state != PAGE_ABSENT || !page->copy) continue;
     make_room(1);
+    if (window_is_full()) return;
     transfer_load(page);
   }
 }
@@ -94,7 +100,7 @@ void residency_trim(void) {
 
 // Uses only the write slots that faults leave free, and pauses as soon as a page still cannot be evicted.
 int residency_retry_stranded(void) {
-  while (whereabouts.stranded.oldest && whereabouts.storing.length < share_of_budget(MAX_STORING_PAGES)) {
+  while (whereabouts.stranded.oldest && may_store()) {
     if (is_frozen || transfer_is_paused() || now_ms() < next_retry_ms) break;
     struct page *page = whereabouts.stranded.oldest;
     transfer_store(page);

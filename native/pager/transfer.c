@@ -8,6 +8,7 @@
 #include "node.h"
 #include "say.h"
 #include "uffd.h"
+#include "window.h"
 
 struct whereabouts whereabouts;
 static uint64_t last_copy;
@@ -33,14 +34,24 @@ static void put_back(struct page *page, const char *bytes, bool is_dirty) {
   uffd_wake(page_span(page));
 }
 
+static void unstage(struct page *page) {
+  if (window_holds(page->staged))
+    window_give_back(page->staged);
+  else if (page->staged)
+    frames_recycle(page->staged);
+  page->staged = NULL;
+}
+
 static void on_loaded(struct page *page, const char *bytes) {
   figures.pages_in++;
   put_back(page, bytes, page->awaited == ACCESS_WRITE);
+  unstage(page);
 }
 
 static void on_not_loaded(struct page *page, const char *problem) {
   if (page->awaited) die("error: A page of its memory is lost, so the program was ended. %s", problem);
   set_state(page, PAGE_ABSENT, NULL);  // It was only read ahead, and may never be wanted.
+  unstage(page);
 }
 
 static void on_stored(struct page *page) {
@@ -49,7 +60,7 @@ static void on_stored(struct page *page) {
     put_back(page, page->staged, page->awaited == ACCESS_WRITE);
   else
     set_state(page, PAGE_ABSENT, NULL);
-  frames_recycle(page->staged);
+  unstage(page);
 }
 
 static void on_not_stored(struct page *page, const char *problem) {
@@ -58,7 +69,7 @@ static void on_not_stored(struct page *page, const char *problem) {
   paused_until_ms = now_ms() + REFUSAL_PAUSE_MS;
   put_back(page, page->staged, true);
   page_enqueue(page, &whereabouts.stranded);
-  frames_recycle(page->staged);
+  unstage(page);
 }
 
 static void on_reply(const struct reply *reply) {
@@ -66,33 +77,39 @@ static void on_reply(const struct reply *reply) {
   if (page && page->state == PAGE_STORING) {
     reply->is_error ? on_not_stored(page, reply->problem) : on_stored(page);
   } else if (page && page->state == PAGE_LOADING) {
-    reply->data_bytes == PAGE_BYTES ? on_loaded(page, reply->data) : on_not_loaded(page, reply->problem);
+    const char *bytes = reply->data_bytes == PAGE_BYTES ? reply->data : page->staged;
+    bytes && !reply->is_error ? on_loaded(page, bytes) : on_not_loaded(page, reply->problem);
   }
 }
 
 static void on_lost(const char *problem) {
+  window_close();
   while (whereabouts.loading.oldest) on_not_loaded(whereabouts.loading.oldest, problem);
   while (whereabouts.storing.oldest) on_not_stored(whereabouts.storing.oldest, problem);
 }
 
 void transfer_start(const struct line *line) {
   whereabouts = (struct whereabouts){0};
+  window_open(&line->window);
   node_attach(line, (struct node_listener){on_reply, on_lost});
 }
 
 // A page has at most one request in flight, so its address in pages serves as the `rid`.
-static void ask(const char *command, uint64_t rid, uint64_t copy, const char *bytes) {
+static void ask(const char *command, uint64_t rid, uint64_t copy, const char *staged) {
   struct request request;
   request_begin(&request, command, rid);
   request_number(&request, "page", copy);
-  if (bytes) request_data(&request, PAGE_BYTES);
-  node_send(&request, bytes, bytes ? PAGE_BYTES : 0);
+  const char *data = window_holds(staged) ? NULL : staged;
+  if (window_holds(staged)) request_number(&request, "slot", window_number_of(staged));
+  if (data) request_data(&request, PAGE_BYTES);
+  node_send(&request, data, data ? PAGE_BYTES : 0);
 }
 
 void transfer_load(struct page *page) {
   set_state(page, PAGE_LOADING, &whereabouts.loading);
+  page->staged = page->copy ? window_take() : NULL;
   if (page->copy)
-    ask("PageIn", page->address / PAGE_BYTES, page->copy, NULL);
+    ask("PageIn", page->address / PAGE_BYTES, page->copy, page->staged);
   else
     put_back(page, NULL, page->awaited == ACCESS_WRITE);
 }
@@ -101,15 +118,24 @@ static bool is_all_zeros(const char *bytes) {
   return bytes[0] == 0 && memcmp(bytes, bytes + 1, PAGE_BYTES - 1) == 0;
 }
 
+static void move_to_window(struct page *page) {
+  char *slot = window_take();
+  if (!slot) return;
+  memcpy(slot, page->staged, PAGE_BYTES);
+  unstage(page);
+  page->staged = slot;
+}
+
 void transfer_store(struct page *page) {
   page->staged = transfer_is_paused() ? NULL : frames_take(page);
   if (!page->staged) {
     page_enqueue(page, &whereabouts.stranded);
   } else if (is_all_zeros(page->staged)) {
-    frames_recycle(page->staged);
+    unstage(page);
     transfer_forget(page, PAGE_ABSENT);
   } else {
     if (!page->copy) page->copy = ++last_copy;
+    move_to_window(page);
     set_state(page, PAGE_STORING, &whereabouts.storing);
     ask("PageOut", page->address / PAGE_BYTES, page->copy, page->staged);
   }

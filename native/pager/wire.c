@@ -148,6 +148,10 @@ static void take_field(struct reply *reply, const struct value *name, const stru
   if (is_text(name, "res")) reply->is_error = is_text(value, "Error");
   if (value->kind == NUMBER && is_text(name, "rid")) reply->rid = value->number;
   if (value->kind == NUMBER && is_text(name, "pager_id")) reply->pager_id = value->number;
+  if (value->kind == NUMBER && is_text(name, "device")) reply->window.device = value->number;
+  if (value->kind == NUMBER && is_text(name, "inode")) reply->window.inode = value->number;
+  if (value->kind == BYTES && is_text(name, "path"))
+    snprintf(reply->window.path, sizeof reply->window.path, "%.*s", (int)value->number, value->bytes);
   if (value->kind == BYTES && is_text(name, "msg"))
     snprintf(reply->problem, sizeof reply->problem, "%.*s", (int)value->number, value->bytes);
   if (value->kind == BYTES && is_text(name, "data")) {

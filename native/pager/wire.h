@@ -21,9 +21,16 @@ void request_text(struct request *request, const char *name, const char *text);
 // The last field. Its bytes are sent after the request's.
 void request_data(struct request *request, size_t data_bytes);
 
+// A file that the node has open. The path is empty if there is none.
+struct shared_file {
+  char path[64];
+  uint64_t device, inode;
+};
+
 struct reply {
   uint64_t rid;
   uint64_t pager_id;
+  struct shared_file window;
   const char *data;  // It points into the message.
   size_t data_bytes;
   bool is_error;

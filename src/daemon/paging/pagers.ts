@@ -6,6 +6,15 @@ import type { ClientState } from '../clients/client-state.js';
 import { Journal } from './journal.js';
 import { Pager } from './pager.js';
 import { Swap } from './swap.js';
+import { Window } from './window.js';
+
+interface PagerOptions {
+  readonly copies: number;
+  /** The pager whose pages the new one starts out sharing. */
+  readonly parentId: number | undefined;
+  /** The size of the window that the process asks for, if any. */
+  readonly slots: number | undefined;
+}
 
 /** The processes that page through this node. Each has one connection, and its pages are freed when that closes. */
 export class Pagers {
@@ -23,17 +32,20 @@ export class Pagers {
   }
 
   /** Returns the pager's ID, which a forked child sends as `parent_id` to share its pages. */
-  open(client: ClientState, copies: number, parentId: number | undefined): number {
+  open(client: ClientState, { copies, parentId, slots }: PagerOptions): number {
     if (this.byClient.has(client)) throw badRequest('This connection has sent PagerOpen already.');
     const parent = parentId === undefined ? undefined : this.byId.get(parentId);
     if (parentId !== undefined && !parent)
       throw notFound('The node no longer has the pages of the parent process.');
-    const [id, pager] = [++this.lastId, new Pager(this.swap, copies, parent)];
+    const window = slots === undefined ? undefined : Window.create(slots);
+    const [id, pager] = [++this.lastId, new Pager(this.swap, copies, window, parent)];
     this.byId.set(id, pager);
     this.byClient.set(client, pager);
     client.onClose = () => {
       this.byId.delete(id);
-      void pager.close();
+      void pager.close().then(() => {
+        if (this.byId.size === 0) this.swap.buffers.clear();
+      });
     };
     return id;
   }

@@ -1,13 +1,15 @@
 import { randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { forEachLimited } from '../../base/async.js';
+import { andThen, forEachLimited, settleAll } from '../../base/async.js';
 import { MemCloudError, messageOf, notFound } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { SECOND } from '../../base/units.js';
 import { LargeValue } from '../../pool/large/large-value.js';
 import { isFull, isRefusal } from '../../pool/model/errors.js';
 import type { Pool } from '../../pool/pool.js';
+import { CHUNK_BYTES } from '../../protocol/limits.js';
 import type { Journal, JournalEntry } from './journal.js';
+import { PageBuffers } from './page-buffers.js';
 
 export const PARALLEL_PAGE_FREES = 16;
 /** How long a failed page read is retried while a member is silent. */
@@ -22,11 +24,16 @@ export interface Page extends JournalEntry {
   owners: number;
 }
 
+/** Receives the chunks of a page, in any order. It must copy each at once, because the bytes may be borrowed. */
+export type PageSink = (offset: number, chunk: Uint8Array) => void;
+
 /**
  * Stores pages in the pool. Every write uses a new ID, so no failure can make an older version visible again: a read
  * returns the right bytes or fails.
  */
 export class Swap {
+  readonly buffers = new PageBuffers();
+
   constructor(
     private readonly pool: Pool,
     private readonly journal: Journal,
@@ -47,11 +54,11 @@ export class Swap {
   }
 
   /** A failed read ends the paged program, so it is retried to give a silent member time to return. */
-  async read({ ref }: Page, isWanted: () => boolean): Promise<Uint8Array> {
+  async read({ ref, size }: Page, sink: PageSink, isWanted: () => boolean): Promise<void> {
     for (let failedAt: number | undefined; ; await sleep(PAGE_RETRY_MS)) {
       try {
         const value = await this.pool.get(ref);
-        if (value instanceof LargeValue) return await value.take();
+        if (value instanceof LargeValue) return await this.copy(value, size, sink);
         const cause = 'The member that held it has stopped, or it was flushed.';
         throw notFound(cause);
       } catch (error) {
@@ -66,11 +73,27 @@ export class Swap {
     if (--page.owners === 0) await this.free(page);
   }
 
+  /** Reads all chunks at once. It waits for all even if one fails, so that none reaches the sink after the reply. */
+  private async copy(value: LargeValue, size: number, sink: PageSink): Promise<void> {
+    try {
+      if (value.size !== size) throw notFound('Its block was replaced by another value.');
+      const offsets = Array.from({ length: size / CHUNK_BYTES }, (_, at) => at * CHUNK_BYTES);
+      await settleAll(
+        offsets.map(async (at) => andThen(value.read(at, CHUNK_BYTES), (chunk) => sink(at, chunk))),
+      );
+    } finally {
+      void value.close(); // The program need not wait for this round trip.
+    }
+  }
+
   private async store(bytes: Uint8Array, copies: number): Promise<JournalEntry> {
     const entry = this.journal.add({ hi: randomInt(2 ** 32), lo: randomInt(2 ** 32) });
     try {
       const options = { mode: 'pinned', copies, requiresAllCopies: true, prefersOthers: true } as const;
-      await this.pool.upload(options, bytes.length).store(entry.ref, bytes);
+      // `Upload.store` would first ask every member for its room, a round trip that choosing a holder repeats.
+      const upload = this.pool.upload(options, bytes.length);
+      await upload.write(bytes);
+      await upload.commit(entry.ref);
       return entry;
     } catch (error) {
       if (isRefusal(error)) this.journal.remove(entry);
