@@ -21,6 +21,10 @@
 #define MAX_WINDOW_SLOTS 16
 // The most sequential readers that are tracked at once.
 #define MAX_SWEEPS 16
+// The pages just behind a sweep that are not evicted early, because the program may still look back at them.
+#define KEPT_BEHIND_PAGES 2
+// Once early eviction has proved wrong, it pauses until this many times the budget has been loaded.
+#define LOOP_PAUSE_BUDGETS 8
 
 // How long no page is offered to the pool after it has refused one.
 #define REFUSAL_PAUSE_MS 1000

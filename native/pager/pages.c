@@ -49,3 +49,14 @@ void page_enqueue(struct page *page, struct queue *queue) {
   queue->newest = page;
   queue->length++;
 }
+
+void page_make_oldest(struct page *page) {
+  struct queue *queue = page->queue;
+  page_enqueue(page, NULL);
+  page->queue = queue;
+  page->older = NULL;
+  page->newer = queue->oldest;
+  *(queue->oldest ? &queue->oldest->older : &queue->newest) = page;
+  queue->oldest = page;
+  queue->length++;
+}

@@ -29,6 +29,9 @@ struct page {
   uint64_t copy;       // The node's number for it, or 0.
   size_t block_bytes;  // If a block from malloc starts here, its size.
   char *staged;  // Its slot or staging buffer, while it is storing. Its slot or NULL, while it is loading.
+  uint64_t loaded_at;  // These two belong to loops.c.
+  bool is_looping;
+  uint64_t fetched_in;  // The episode of thrashing.c in which it was last fetched.
   struct queue *queue;
   struct page *older, *newer;
 };
@@ -55,3 +58,5 @@ static inline struct span page_span(const struct page *page) {
 
 // Takes the page out of its queue, and makes it the newest of this one, if one is given.
 void page_enqueue(struct page *page, struct queue *queue);
+// Makes the page the oldest of the queue that it is in.
+void page_make_oldest(struct page *page);

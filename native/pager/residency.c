@@ -3,9 +3,11 @@
 #include "clock.h"
 #include "config.h"
 #include "frames.h"
+#include "loops.h"
 #include "node.h"
 #include "regions.h"
 #include "sweeps.h"
+#include "thrashing.h"
 #include "transfer.h"
 #include "window.h"
 
@@ -32,8 +34,9 @@ static void evict(struct page *page) {
   transfer_store(page);
 }
 
-// Evicts the oldest pages first, because the kernel does not say which are being read. Stranded pages (see
-// transfer.h) are not counted, or enough of them would leave the program no memory to work in.
+// Evicts the oldest pages first (but see loops.h), because the kernel does not say which are being read.
+// Stranded pages (see transfer.h) are not counted, or enough of them would leave the program no memory to
+// work in.
 static void make_room(size_t pages) {
   size_t budget = budget_pages();
   while (!is_frozen && whereabouts.resident.length + whereabouts.loading.length + pages > budget) {
@@ -44,16 +47,24 @@ static void make_room(size_t pages) {
   }
 }
 
-static void read_ahead(const struct page *from) {
-  int ahead = sweeps_note((intptr_t)(from->address / PAGE_BYTES),
-                          (int)config_share_of_resident(MAX_READ_AHEAD_PAGES));
-  for (int step = ahead < 0 ? -1 : 1, at = step; at != ahead + step; at += step) {
+static void load(struct page *page, bool is_sequential) {
+  loops_note_load(page, budget_pages());
+  if (page->copy) thrashing_note_fetch(page, is_sequential);
+  transfer_load(page);
+}
+
+// `ahead` is as `sweeps_note` returns it.
+static void read_ahead(const struct page *from, int ahead) {
+  int step = ahead < 0 ? -1 : 1;
+  loops_evict_behind(from, step);
+  for (int at = step; at != ahead + step; at += step) {
     struct page *page = page_at(from->address + (uintptr_t)at * PAGE_BYTES);
     if (!page || page->state == PAGE_UNPAGED) return;
-    if (page->state != PAGE_ABSENT || !page->copy) continue;
+    if (page->state != PAGE_ABSENT) continue;
+    // A page of zeros is not loaded ahead, but its room is made now, while the program runs.
     make_room(1);
     if (window_is_full()) return;
-    transfer_load(page);
+    if (page->copy) load(page, true);
   }
 }
 
@@ -76,18 +87,20 @@ void residency_on_fault(struct fault fault) {
     on_fault_in_resident(page, fault);
     return;
   }
-  if (page->awaited != ACCESS_WRITE) page->awaited = fault.is_write ? ACCESS_WRITE : ACCESS_READ;
+  transfer_await(page, fault.is_write ? ACCESS_WRITE : ACCESS_READ);
+  int most_pages = (int)config_share_of_resident(MAX_READ_AHEAD_PAGES);
+  int ahead = sweeps_note((intptr_t)(page->address / PAGE_BYTES), most_pages);
   if (page->state == PAGE_ABSENT) {
     make_room(1);
-    transfer_load(page);
+    load(page, ahead != 0);
   }
-  read_ahead(page);
+  if (ahead != 0) read_ahead(page, ahead);
 }
 
 void residency_claim(struct page *page) {
   transfer_finish(page);
   if (page->state == PAGE_ABSENT) {
-    page->awaited = ACCESS_WRITE;
+    transfer_await(page, ACCESS_WRITE);
     transfer_load(page);
     transfer_finish(page);
   }

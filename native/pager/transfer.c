@@ -7,6 +7,7 @@
 #include "frames.h"
 #include "node.h"
 #include "say.h"
+#include "thrashing.h"
 #include "uffd.h"
 #include "window.h"
 
@@ -30,8 +31,9 @@ static void put_back(struct page *page, const char *bytes, bool is_dirty) {
     set_state(page, PAGE_CLEAN, &whereabouts.resident);
   else
     transfer_make_dirty(page);
-  page->awaited = ACCESS_NONE;
   uffd_wake(page_span(page));
+  if (page->awaited) thrashing_note_wake();
+  page->awaited = ACCESS_NONE;
 }
 
 static void unstage(struct page *page) {
@@ -90,6 +92,7 @@ static void on_lost(const char *problem) {
 
 void transfer_start(const struct line *line) {
   whereabouts = (struct whereabouts){0};
+  thrashing_reset();
   window_open(&line->window);
   node_attach(line, (struct node_listener){on_reply, on_lost});
 }
@@ -103,6 +106,11 @@ static void ask(const char *command, uint64_t rid, uint64_t copy, const char *st
   if (window_holds(staged)) request_number(&request, "slot", window_number_of(staged));
   if (data) request_data(&request, PAGE_BYTES);
   node_send(&request, data, data ? PAGE_BYTES : 0);
+}
+
+void transfer_await(struct page *page, enum access access) {
+  if (!page->awaited) thrashing_note_wait();
+  if (page->awaited != ACCESS_WRITE) page->awaited = access;
 }
 
 void transfer_load(struct page *page) {

@@ -14,6 +14,8 @@ extern struct whereabouts whereabouts __attribute__((visibility("hidden")));
 
 void transfer_start(const struct line *line);
 
+// Records that a thread waits for a page that is not resident, and what it waits to do.
+void transfer_await(struct page *page, enum access access);
 // Begins to bring an absent page in. If it is lost, and a thread awaits it, the process ends.
 void transfer_load(struct page *page);
 // Begins to write a dirty page to the pool, or strands it. Fewer than MAX_STORING_PAGES may be storing.

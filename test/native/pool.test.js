@@ -40,6 +40,18 @@ inLab(t, 'pages', async (t, lab) => {
     await untilNoPagesOn(nodes);
   });
 
+  t.test('stay resident in part under a loop that does not fit, and give way to one that fits', async (t) => {
+    const fetchedBy = async (letters) => {
+      const input = [...letters, ''].join('\n');
+      const { stderr } = await here.cli(['run', '-v', '--resident', '48mb', holder, '96'], { input });
+      await untilNoPagesOn(nodes);
+      return trafficIn(stderr).in;
+    };
+    const [large, thenSmall] = [await fetchedBy('fggg'), await fetchedBy(`fggg${'q'.repeat(10)}`)];
+    t.ok(large <= 3 * (96 - 20), `three sweeps of 96 MiB fetch ${large} MiB`);
+    t.ok(thenSmall - large <= 3 * 24, `ten sweeps of 24 MiB then fetch ${thenSmall - large} MiB`);
+  });
+
   t.test('show in stats, go to other members, and end with free', async (t) => {
     const child = hold(t, 16);
     await child.obey('f');
