@@ -1,5 +1,6 @@
-// `memcli run`: a pass over paged memory beside `memcli load` from the same member, and what a small program pays.
-import { execFileSync, spawn } from 'node:child_process';
+// `memcli run`: numpy beside itself in RAM, a pass over paged memory beside `memcli load` from the same member, and
+// what a small program pays. BENCH_PYTHON names a Python that has numpy, if `python3` does not.
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { join } from 'node:path';
@@ -9,6 +10,11 @@ import { median, mib, printTable, verdict } from './report.js';
 
 const [SIZE_MIB, RESIDENT_MIB, RANDOM_READS] = [1024, 128, 300];
 const ROUNDS = 3;
+
+const NUMPY_PYTHON = process.env.BENCH_PYTHON ?? 'python3';
+const [NUMPY_MIB, NUMPY_TARGET] = [512, 6];
+/** The target is for sweeps that read. Those that write move every page both ways. */
+const NUMPY_SWEEPS = { 'Reading (sum)': 'sum', 'Writing (+= 1)': 'add' };
 
 const PYTHON = ['python3', '-c', 'for _ in range(6000): {str(n): [n] for n in range(5000)}'];
 /** Programs with no large allocation. The second does little but call malloc and free, and so is the worst case. */
@@ -130,10 +136,52 @@ async function footprint(here, there) {
   await untilNoPagesOn([here, there]);
 }
 
+/** The times are those of whole processes, so a paged one includes the start-up of `memcli run`. */
+async function numpyRows(name, kind, places) {
+  const command = [NUMPY_PYTHON, join(ROOT, 'bench/sweeps.py'), `${NUMPY_MIB}`, kind];
+  const placeNames = Object.keys(places);
+  const inRam = () => timed(command, { env: {} });
+  const expected = (await inRam()).output;
+  const pagedOn = async (place) => {
+    const [node] = places[place];
+    const paged = node.command(['run', '--resident', `${RESIDENT_MIB}mb`, ...command]);
+    const { seconds, output } = await timed(paged, node);
+    if (output !== expected) throw new Error('numpy gave another result when it was paged.');
+    await untilNoPagesOn(places[place]);
+    return { [place]: seconds };
+  };
+  const times = await medians(ROUNDS, [
+    async () => ({ inRam: (await inRam()).seconds }),
+    ...placeNames.map((place) => () => pagedOn(place)),
+  ]);
+  return placeNames.map((place) => {
+    const ratio = times[place] / times.inRam;
+    return [
+      ...[name, place, `${times.inRam.toFixed(2)} s`, `${times[place].toFixed(2)} s`, `${ratio.toFixed(1)}×`],
+      ...(kind === 'sum' ? [`${NUMPY_TARGET}×`, verdict(ratio <= NUMPY_TARGET)] : []),
+    ];
+  });
+}
+
+async function numpySweeps(lab, pool) {
+  const title = `numpy fills ${NUMPY_MIB} MiB and sweeps it three times, with ${RESIDENT_MIB} MiB resident`;
+  if (spawnSync(NUMPY_PYTHON, ['-c', 'import numpy']).status !== 0) {
+    const reason = `${NUMPY_PYTHON} cannot import numpy. Set BENCH_PYTHON to a Python that can.`;
+    return console.log(`\n${title}\nSkipped: ${reason}`);
+  }
+  const lone = await lab.start('lone', '-m', '1gb');
+  await timed(lone.command(['run', 'true']), lone); // Each state folder compiles its own library.
+  const rows = [['Sweeps', 'Pages on', 'In RAM', 'Paged', 'Ratio', 'Target', '']];
+  for (const [name, kind] of Object.entries(NUMPY_SWEEPS))
+    rows.push(...(await numpyRows(name, kind, { 'Another member': pool, 'A lone node': [lone] })));
+  printTable(title, rows);
+}
+
 export async function paging(lab) {
   if (process.platform !== 'linux') throw new Error('`memcli run` needs Linux.');
   const [here, there] = await lab.pool({ here: '64mb', there: '3gb' });
   await timed(here.command(['run', 'true']), here); // The first use compiles the library.
+  await numpySweeps(lab, [here, there]);
   await smallPrograms(here);
   await footprint(here, there);
   await passes(lab, here, there);
