@@ -41,7 +41,8 @@ export async function mesh(lab) {
   const shares = nodes.map(({ info }, at) => (100 * (cpuMsOf(info.pid) - before[at])) / IDLE_MS);
   const sizes = nodes.map(({ info }) => rssOf(info.pid).now);
   const percent = (share) => `${share.toFixed(2)}%`;
-  printTable(`${NODES} nodes join at once, and serve as one pool after ${formedIn.toFixed(1)} s`, [
+  const target = NODES === 16 ? `, against a target of 10 s: ${verdict(formedIn <= 10)}` : '';
+  printTable(`${NODES} nodes join at once, and serve as one pool after ${formedIn.toFixed(1)} s${target}`, [
     ['Each node, idle', 'Median', 'Most', 'Target', ''],
     [
       'share of a core',

@@ -1,8 +1,8 @@
-// 1 KiB sets and gets on a lone node: through each server's Node client, and through redis-benchmark.
-import Redis from 'ioredis';
+// 1 KiB sets and gets on a lone node, with the near cache off: through each server's Node client, and through redis-benchmark.
 import memjs from 'memjs';
 import { MiB, run } from '../../test/support/nodes.js';
 import { median } from '../report.js';
+import { ioredis, sdkClient, uncached } from './clients.js';
 import { checkValue, interleave, KEYS, rateOf, VALUE } from './rounds.js';
 import { besideRedis, SERVERS } from './servers.js';
 
@@ -12,15 +12,6 @@ const LOADS = [
   { inFlight: 1, calls: 10_000, atLeast: 1 },
   { inFlight: 64, calls: 60_000, atLeast: 1.5 },
 ];
-
-function ioredis(options) {
-  const client = new Redis(options);
-  return {
-    set: (key) => client.set(key, VALUE),
-    get: (key) => client.getBuffer(key),
-    close: () => client.disconnect(),
-  };
-}
 
 function memcachedClient(path) {
   // It hands its "port" to net.connect, which takes a path there too.
@@ -35,10 +26,10 @@ function memcachedClient(path) {
 }
 
 export async function* sdk(lab) {
-  const { cloud } = await lab.start('bench', '-m', String(LIMIT_BYTES));
+  const node = await lab.start('bench', '-m', String(LIMIT_BYTES));
   const { path } = await SERVERS.redis(lab, LIMIT_BYTES);
   const clients = {
-    ours: { set: (key) => cloud.set(key, VALUE), get: (key) => cloud.get(key), close: () => cloud.close() },
+    ours: sdkClient(uncached(node)),
     plain: ioredis({ path }),
     pipelined: ioredis({ path, enableAutoPipelining: true }),
     memcached: memcachedClient((await SERVERS.memcached(lab, LIMIT_BYTES)).path),

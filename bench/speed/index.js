@@ -3,7 +3,9 @@ import { median, printTable, verdict } from '../report.js';
 import { churn, zipf } from './cache.js';
 import { redisBenchmark, sdk } from './calls.js';
 import { growth, perKey } from './keys.js';
-import { remoteGet, remoteStream, twoCopies } from './members.js';
+import { remoteGet, remoteStream } from './members.js';
+import { nearCache } from './near-cache.js';
+import { replicated } from './replicated.js';
 import { shaped } from './shaped.js';
 
 /**
@@ -11,6 +13,8 @@ import { shaped } from './shaped.js';
  * of samples. A target is `atLeast` or `atMost` times the yardstick, or `limit`, in the row's own unit.
  */
 export const PARTS = {
+  replicated,
+  'near-cache': nearCache,
   sdk,
   'redis-benchmark': redisBenchmark,
   'per-key': perKey,
@@ -18,7 +22,6 @@ export const PARTS = {
   churn,
   zipf,
   'remote-get': remoteGet,
-  'two-copies': twoCopies,
   'remote-stream': remoteStream,
   shaped,
 };

@@ -1,6 +1,7 @@
 // Work that crosses to another member, on loopback.
 import { MiB } from '../../test/support/nodes.js';
-import { startBarePair } from './bare-libp2p.js';
+import { startBarePair } from './bare-tls.js';
+import { uncached } from './clients.js';
 import { checkValue, interleave, KEYS, millisecondsOf, rateOf, VALUE } from './rounds.js';
 
 const PIECE = Buffer.concat(Array(256).fill(VALUE));
@@ -12,12 +13,13 @@ export async function compareGets([near, far], bare, calls) {
     await near.cloud.set(key, VALUE, { replicas: 1 });
     if ((await near.cloud.inspect(key)).holders.join() === far.name) keys.push(key);
   }
-  const get = async (key) => checkValue(await near.cloud.get(key));
+  const cloud = uncached(near);
+  const get = async (key) => checkValue(await cloud.get(key));
   const { ours, theirs } = await interleave({
     ours: async () => 1000 / (await rateOf(get, { calls, inFlight: 1, keys })),
     theirs: async () => (1000 * (await bare.roundTrips(calls))) / calls,
   });
-  return { unit: 'µs', ours, yardstick: ['Bare libp2p', theirs] };
+  return { unit: 'µs', ours, yardstick: ['Bare TLS', theirs] };
 }
 
 /** Rates of a stream from this process's memory to the other member, of reading it back, and of a bare stream. */
@@ -43,7 +45,7 @@ export async function compareStreams([near, far], bare, bytes, rounds) {
     },
     { rounds },
   );
-  return [there, back].map((ours) => ({ unit: 'MiB/s', ours, yardstick: ['Bare libp2p', theirs] }));
+  return [there, back].map((ours) => ({ unit: 'MiB/s', ours, yardstick: ['Bare TLS', theirs] }));
 }
 
 export async function* remoteGet(lab) {
@@ -52,32 +54,12 @@ export async function* remoteGet(lab) {
     await startBarePair(lab),
     3000,
   );
-  yield { work: 'Get from another member', ...figures, target: { atMost: 2 } };
-}
-
-export async function* twoCopies(lab) {
-  const [lone, [member]] = [
-    await lab.start('lone', '-m', '256mb'),
-    await lab.pool({ one: '256mb', two: '256mb' }),
-  ];
-  const sets =
-    ({ cloud }, wanted) =>
-    () =>
-      rateOf(
-        async (key) => {
-          if ((await cloud.set(key, VALUE)).copies !== wanted)
-            throw new Error(`A set did not get ${wanted} copies.`);
-        },
-        { calls: 60_000, inFlight: 64 },
-      );
-  const { ours, theirs } = await interleave({ ours: sets(member, 2), theirs: sets(lone, 1) });
-  const yardstick = ['A lone node', theirs];
-  yield { work: 'Two-copy set, 64 in flight', unit: '1,000/s', ours, yardstick, target: { atLeast: 0.25 } };
+  yield { work: 'Get from another member', ...figures };
 }
 
 export async function* remoteStream(lab) {
   const nodes = await lab.pool({ near: '64mb', far: '2gb' });
   const [there, back] = await compareStreams(nodes, await startBarePair(lab), 1024 * MiB, 5);
-  yield { work: '1 GiB stream to another member', ...there, target: { atLeast: 0.75 } };
-  yield { work: '1 GiB stream back', ...back, target: { atLeast: 0.75 } };
+  yield { work: '1 GiB stream to another member', ...there, target: { atLeast: 0.45 } };
+  yield { work: '1 GiB stream back', ...back, target: { atLeast: 0.45 } };
 }

@@ -10,7 +10,7 @@ import { fileURLToPath } from 'node:url';
 import { linksToBinary } from './binary.js';
 
 // A static import of a missing build would fail before fresh-build.js could say what to do.
-const { MemCloud } = await import('memcloud');
+export const { MemCloud } = await import('memcloud');
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const MEMCLI = join(ROOT, 'bin/memcli');

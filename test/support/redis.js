@@ -6,8 +6,9 @@ import { until } from './nodes.js';
 import { RawClient } from './raw-client.js';
 
 /** Starts a server that listens on a Unix socket. It ends with the lab at the latest. */
-export async function startServer(lab, program, path, flags) {
-  const child = spawn(program, flags, { stdio: 'ignore' });
+export async function startServer(lab, program, path, flags, prefix = []) {
+  const [command, ...words] = [...prefix, program, ...flags];
+  const child = spawn(command, words, { stdio: 'ignore' });
   await once(child, 'spawn').catch(() => {
     throw new Error(`${program} is not installed. On Debian: apt install ${program}`);
   });
@@ -20,10 +21,15 @@ export async function startServer(lab, program, path, flags) {
 
 /** With persistence off. */
 export function startRedis(lab, ...flags) {
+  return startRedisUnder([], lab, ...flags);
+}
+
+/** @param prefix A command to run it under, such as `ip netns exec NAME`. */
+export function startRedisUnder(prefix, lab, ...flags) {
   const path = lab.path(`redis-${lab.servers.length}.sock`);
   const settings = { port: '0', unixsocket: path, save: '', appendonly: 'no', dir: lab.folder };
   const named = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, value]);
-  return startServer(lab, 'redis-server', path, [...named, ...flags]);
+  return startServer(lab, 'redis-server', path, [...named, ...flags], prefix);
 }
 
 /** Where the reply that starts at `start` ends, or Infinity if it has not all arrived. */

@@ -68,6 +68,70 @@ t.test('only a node with --redis-flush may wipe a shared pool, and blocks stay',
   t.equal(String(await nodes[1].cloud.load(block)), 'no key');
 });
 
+const MODIFICATIONS = [
+  'INCR %',
+  'APPEND % 0',
+  'GETSET % 5',
+  'SET % 6 XX KEEPTTL',
+  'EXPIRE % 900',
+  'GETEX % EX 800',
+];
+
+for (const [setting, options] of Object.entries({
+  replicas: { replicas: 3 },
+  'one copy': { replicas: 1 },
+  peer: { peer: 'b' },
+  mode: { mode: 'cache' },
+})) {
+  t.test(`a modification through any member keeps the key's ${setting}`, async (t) => {
+    const settingsOf = async (key) => {
+      const { mode, copies, wantedCopies, holders } = await nodes[0].cloud.inspect(key);
+      return { mode, copies, wantedCopies, holders: holders.sort() };
+    };
+    for (const node of nodes) {
+      const [client, key] = [await RespClient.open(t, node.socket), `kept:${node.name}`];
+      await nodes[0].cloud.set(key, '1', options);
+      const before = await settingsOf(key);
+      for (const command of MODIFICATIONS) {
+        t.notMatch(await client.ask(command.replace('%', key)), /^-/);
+        t.same(await settingsOf(key), before, command);
+      }
+      t.equal(String(await node.cloud.get(key)), '6');
+    }
+  });
+}
+
+t.test('a value keeps its settings and its expiry when an append makes it large', async (t) => {
+  const client = await RespClient.open(t, nodes[0].socket);
+  for (const [options, holders] of [
+    [{ replicas: 3 }, ['a', 'b', 'c']],
+    [{ peer: 'c' }, ['c']],
+  ]) {
+    await nodes[1].cloud.set('grows', 'x', { ...options, ttlMs: 900_000 });
+    await client.pipeline(...Array(3).fill(['APPEND', 'grows', 'y'.repeat(200_000)]));
+    const found = await nodes[2].cloud.inspect('grows');
+    t.same([found.size, found.holders.sort(), found.ttlMs > 800_000], [600_001, holders, true]);
+  }
+});
+
+t.test('a counter that is placed on a peer gives each number once', async (t) => {
+  await nodes[0].cloud.set('placed', '0', { peer: 'c' });
+  const replies = await fromAll(t, () => Array(30).fill('INCR placed'));
+  t.equal(new Set(replies.flat().filter((reply) => reply.startsWith(':'))).size, 90);
+  t.has(await nodes[1].cloud.inspect('placed'), { holders: ['c'], size: 2 });
+});
+
+t.test('swaps of values of any size from three members return each value once', async (t) => {
+  for (const size of [10, 20_000, 300_000]) {
+    const key = `swapped:${size}`;
+    const replies = await fromAll(t, ({ name }) =>
+      numbered(name, 5).map((value) => ['GETSET', key, value.padEnd(size)]),
+    );
+    const last = await (await RespClient.open(t, nodes[0].socket)).ask(`GETDEL ${key}`);
+    t.equal(new Set([...replies.flat(), last]).size, 16);
+  }
+});
+
 t.test('counters neither lose nor repeat a step when a member is killed under them', async (t) => {
   const [client, keys] = [await RespClient.open(t, nodes[0].socket), numbered('steps:', 20)];
   await client.pipeline(...keys.map((key) => `SET ${key} 0`));
