@@ -3,7 +3,7 @@
 set -eu
 
 # What MemCloud writes in a home, as patterns. A home may be a folder with other things in it, so only these go.
-NODE_STATE='config.toml identity.json* trusted_devices.json* clock.json* pages token token.new port port.new memcloud.sock lock
+NODE_STATE='config.toml identity.json* trusted_devices.json* clock.json* pages near-cache token token.new port port.new memcloud.sock lock
   logs/memnode.log* run/services.db* run/cache run/deployments run/serve'
 MEMORY_STATE='logs/memory-daemon.log* memory/lock memory/daemon.json* memory/spool memory/db'
 

@@ -5,7 +5,8 @@
  * serves the Redis protocol on the same sockets, and `http/` serves the HTTP API and the dashboard. `handlers/`
  * implements the command table, and `clients/` has the connection state and backpressure that the dialects share.
  * `config/` resolves the settings, `metrics/` counts activity and exchanges it with other members, `paging/` keeps the
- * pages of `memcli run` in the pool, and `pressure/` shrinks the node when its machine is short of memory.
+ * pages of `memcli run` in the pool, `near-cache/` tells clients which of their cached values are still current, and
+ * `pressure/` shrinks the node when its machine is short of memory.
  */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { deferred } from '../base/async.js';
@@ -44,6 +45,7 @@ import { Listeners } from './listeners.js';
 import { startMaintenance } from './maintenance.js';
 import { Activity } from './metrics/activity.js';
 import { ReportExchange } from './metrics/report-exchange.js';
+import { NearCachePublisher } from './near-cache/publisher.js';
 import { Pagers } from './paging/pagers.js';
 import { openTransport } from './port.js';
 import { PressureWatch } from './pressure/watch.js';
@@ -54,6 +56,7 @@ export class Daemon implements HandlerDeps {
   readonly pool: Pool;
   readonly runtime: Runtime;
   readonly pagers: Pagers;
+  readonly nearCaches: NearCachePublisher;
   readonly pairing: Pairing;
   readonly administration: Administration;
   readonly activity: Activity;
@@ -81,6 +84,7 @@ export class Daemon implements HandlerDeps {
     this.store = new Store({ limitBytes: settings.memory, allowanceOf, clock, random });
     const clockOffset = clockFile(home.clock, log);
     this.pool = new Pool({ store: this.store, network: mesh, clock, clockOffset, random, log });
+    this.nearCaches = new NearCachePublisher(home.counters, this.pool, log);
     this.pool.start();
     this.runtime = new Runtime({ home, settings, identity, mesh, log });
     this.pagers = new Pagers(this.pool, home.pages, log);
@@ -171,6 +175,7 @@ export class Daemon implements HandlerDeps {
   async stop(): Promise<void> {
     await this.runtime.stop();
     await nextTurn(); // Lets the last replies be written.
+    this.nearCaches.stop();
     this.listeners.close();
     this.http?.close();
     this.mdns?.stop();

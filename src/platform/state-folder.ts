@@ -19,6 +19,8 @@ export interface StateFolder {
   readonly clock: string;
   /** The IDs of the pages that programs have in the pool. */
   readonly pages: string;
+  /** The version counters that clients' near caches check. */
+  readonly counters: string;
   readonly lock: string;
   readonly log: string;
   /** memrun's database, deployments and caches. */
@@ -44,6 +46,7 @@ export function findStateFolder(socket?: string): StateFolder {
     lastPort: join(folder, 'port'),
     clock: join(folder, 'clock.json'),
     pages: join(folder, 'pages'),
+    counters: join(folder, 'near-cache'),
     lock: join(folder, 'lock'),
     log: join(folder, 'logs', 'memnode.log'),
     run: join(folder, 'run'),

@@ -7,7 +7,7 @@ import { quote } from '../base/text.js';
 import { MiB } from '../base/units.js';
 import * as is from './fields.js';
 import { type Field, optional } from './fields.js';
-import { MAX_MEMBERS, MAX_WINDOW_SLOTS } from './limits.js';
+import { MAX_MEMBERS, MAX_TOUCHED_KEYS, MAX_WINDOW_SLOTS } from './limits.js';
 import type { Replies, ReplyName } from './replies.js';
 import { MAX_WORKERS_PER_SERVICE } from './services.js';
 
@@ -59,7 +59,7 @@ export const COMMANDS = {
   Set: command('write', { key: is.key, data: is.bytes, ...writing }, 'Stored'),
   Store: command('free', { data: is.bytes, ...writing }, 'Stored'),
   StoreRemote: command('free', { data: is.bytes, ...writing }, 'Stored'),
-  Get: command('read', { key: is.key, ...reading }, 'Loaded', 'Opened'),
+  Get: command('read', { key: is.key, ...reading, watch: optional(is.flag) }, 'Loaded', 'Opened'),
   Load: command('read', { id: is.id, ...reading }, 'Loaded', 'Opened'),
   Has: command('read', { key: is.key }, 'Found'),
   Inspect: command('read', keyOrId, 'Inspection'),
@@ -73,6 +73,10 @@ export const COMMANDS = {
     'KeyListing',
   ),
   Flush: command('barrier', { target: optional(is.text), all: optional(is.flag) }, 'FlushSuccess'),
+
+  /** It may have to wait for a silent member, and no other command should wait with it. */
+  NearCacheLease: command('long', {}, 'NearCacheLeased'),
+  Touch: command('free', { keys: is.list(is.key, MAX_TOUCHED_KEYS) }, 'Success'),
 
   StreamStart: command(
     'free',

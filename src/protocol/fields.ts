@@ -36,6 +36,13 @@ export const flag: Field<boolean, boolean> = (value, name) => {
   throw mustBe('true or false', value, name);
 };
 
+export function list<Sent, Parsed>(field: Field<Sent, Parsed>, maxItems: number): Field<Sent[], Parsed[]> {
+  return (value, name) => {
+    if (Array.isArray(value) && value.length <= maxItems) return value.map((item) => field(item, name));
+    throw mustBe(`a list of ${maxItems} items at most`, value, name);
+  };
+}
+
 export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Field<number, number> {
   return (value, name) => {
     if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return value;

@@ -1,12 +1,13 @@
 /**
- * Fast paths for a plain set and get and their replies, which are most of the traffic on the socket. Each has one fixed
- * layout, which is valid MessagePack but takes a fraction of a general codec's time. msgpackr handles all the rest.
+ * Fast paths for a plain set, a plain or watched get, and their replies, which are most of the traffic on the socket.
+ * Each has one fixed layout, which is valid MessagePack but takes a fraction of a general codec's time. msgpackr
+ * handles all the rest.
  */
 import { LENGTH_BYTES } from './frames.js';
-import type { Reply } from './replies.js';
+import type { Reply, Watch } from './replies.js';
 import type { WriteBuffer } from './write-buffer.js';
 
-const [MAP, TRUE, BIN_32, UINT_32, STR_32] = [0x80, 0xc3, 0xc6, 0xce, 0xdb];
+const [MAP, FALSE, TRUE, BIN_32, UINT_32, STR_32] = [0x80, 0xc2, 0xc3, 0xc6, 0xce, 0xdb];
 const U32_BYTES = 4;
 
 /** Builds constant bytes: a number is one byte, and a string is a MessagePack fixstr. */
@@ -18,18 +19,25 @@ function literal(...parts: (string | number)[]): Uint8Array {
 
 // Each of these is followed by a u32: a number, or the length of the bytes that come next.
 const GET = literal(MAP | 4, 'cmd', 'Get', 'open_large', TRUE, 'rid', UINT_32);
+const WATCHED_GET = literal(MAP | 5, 'cmd', 'Get', 'open_large', TRUE, 'watch', TRUE, 'rid', UINT_32);
 const SET = literal(MAP | 4, 'cmd', 'Set', 'rid', UINT_32);
 const LOADED = literal(MAP | 3, 'res', 'Loaded', 'rid', UINT_32);
+const WATCHED = literal(MAP | 4, 'res', 'Loaded', 'rid', UINT_32);
 const STORED = literal(MAP | 5, 'res', 'Stored', 'rid', UINT_32);
 const KEY = literal('key', BIN_32);
 const DATA = literal('data', BIN_32);
 const COPIES = literal('copies', UINT_32);
 const SIZE = literal('size', UINT_32);
 const ID = literal('id', STR_32);
+const PINNED_SLOT = literal('watch', MAP | 4, 'touch', FALSE, 'slot', UINT_32);
+const EVICTABLE_SLOT = literal('watch', MAP | 4, 'touch', TRUE, 'slot', UINT_32);
+const COUNTER = literal('counter', UINT_32);
+const MAX_AGE = literal('max_age_ms', UINT_32);
 
 const bytesOf = (...literals: Uint8Array[]): number =>
   literals.reduce((sum, { length }) => sum + length + U32_BYTES, 0);
-const [GET_BYTES, SET_BYTES] = [bytesOf(GET, KEY), bytesOf(SET, KEY, DATA)];
+const [KEY_BYTES, DATA_BYTES] = [bytesOf(KEY), bytesOf(DATA)];
+const WATCHED_BYTES = bytesOf(WATCHED, PINNED_SLOT, COUNTER, MAX_AGE, DATA);
 const [LOADED_BYTES, STORED_BYTES] = [bytesOf(LOADED, DATA), bytesOf(STORED, COPIES, SIZE, ID)];
 
 const isU32 = (value: unknown): value is number => typeof value === 'number' && value >>> 0 === value;
@@ -111,16 +119,23 @@ export function writeFixedRequest(writeBuffer: WriteBuffer, request: Record<stri
   const { cmd, rid, key, data } = request;
   const isSet = cmd === 'Set' && data instanceof Uint8Array;
   if (!isSet && !(cmd === 'Get' && request.open_large === true)) return false;
-  if (typeof key !== 'string' || !isU32(rid) || Object.keys(request).length !== 4) return false;
+  const head = isSet ? SET : request.watch === true ? WATCHED_GET : GET;
+  const fields = head === WATCHED_GET ? 5 : 4;
+  if (typeof key !== 'string' || !isU32(rid) || Object.keys(request).length !== fields) return false;
   const keyBytes = Buffer.byteLength(key);
-  const writer = new LayoutWriter(writeBuffer, keyBytes + (isSet ? SET_BYTES + data.length : GET_BYTES));
-  writer.number(isSet ? SET : GET, rid).text(KEY, key, keyBytes);
+  const dataBytes = isSet ? DATA_BYTES + data.length : 0;
+  const writer = new LayoutWriter(writeBuffer, head.length + U32_BYTES + KEY_BYTES + keyBytes + dataBytes);
+  writer.number(head, rid).text(KEY, key, keyBytes);
   if (isSet) writer.binary(DATA, data);
   return true;
 }
 
 export function readFixedRequest(bytes: Buffer): object | undefined {
   const from = new LayoutReader(bytes);
+  if (from.isAt(WATCHED_GET)) {
+    const rid = from.number(WATCHED_GET);
+    return from.whole({ cmd: 'Get', open_large: true, watch: true, rid, key: from.binary(KEY) });
+  }
   return from.isAt(GET)
     ? from.whole({ cmd: 'Get', open_large: true, rid: from.number(GET), key: from.binary(KEY) })
     : from.whole({ cmd: 'Set', rid: from.number(SET), key: from.binary(KEY), data: from.binary(DATA) });
@@ -131,6 +146,7 @@ export function writeFixedReply(writeBuffer: WriteBuffer, reply: Reply): boolean
   const { rid } = reply;
   if (!isU32(rid)) return false;
   if (reply.res === 'Loaded') {
+    if (reply.watch) return writeWatched(writeBuffer, rid, reply.watch, reply.data);
     const writer = new LayoutWriter(writeBuffer, LOADED_BYTES + reply.data.length);
     writer.number(LOADED, rid).binary(DATA, reply.data);
     return true;
@@ -142,10 +158,29 @@ export function writeFixedReply(writeBuffer: WriteBuffer, reply: Reply): boolean
   return true;
 }
 
+function writeWatched(writeBuffer: WriteBuffer, rid: number, watch: Watch, data: Uint8Array): true {
+  new LayoutWriter(writeBuffer, WATCHED_BYTES + data.length)
+    .number(WATCHED, rid)
+    .number(watch.touch ? EVICTABLE_SLOT : PINNED_SLOT, watch.slot)
+    .number(COUNTER, watch.counter)
+    .number(MAX_AGE, watch.max_age_ms)
+    .binary(DATA, data);
+  return true;
+}
+
+function readWatched(from: LayoutReader): Reply | undefined {
+  const rid = from.number(WATCHED);
+  const touch = from.isAt(EVICTABLE_SLOT);
+  const slot = from.number(touch ? EVICTABLE_SLOT : PINNED_SLOT);
+  const watch = { touch, slot, counter: from.number(COUNTER), max_age_ms: from.number(MAX_AGE) };
+  return from.whole({ res: 'Loaded', rid, watch, data: from.binary(DATA) });
+}
+
 export function readFixedReply(bytes: Buffer): Reply | undefined {
   const from = new LayoutReader(bytes);
   if (from.isAt(LOADED))
     return from.whole({ res: 'Loaded', rid: from.number(LOADED), data: from.binary(DATA) });
+  if (from.isAt(WATCHED)) return readWatched(from);
   const [rid, copies, size] = [from.number(STORED), from.number(COPIES), from.number(SIZE)];
   return from.whole({ res: 'Stored', rid, copies, size, id: from.text(ID) });
 }

@@ -8,6 +8,9 @@ export const CHUNK_BYTES = 256 * KiB;
 /** The largest request or reply. A larger value must be streamed. */
 export const MAX_MESSAGE_BYTES = 256 * MiB;
 
+/** The most keys in one `Touch` request. */
+export const MAX_TOUCHED_KEYS = 256;
+
 /** How long the HTTP API and its clients keep an idle connection open. */
 export const HTTP_KEEP_ALIVE_MS = 30 * SECOND;
 

@@ -1,4 +1,5 @@
 import type { ErrorCode } from '../base/errors.js';
+import type { CounterFileIdentity } from './counter-file.js';
 import type { KeyListing, Overview } from './overview.js';
 import type * as reports from './reports.js';
 import type { HandlerResult, LogLine, QueueStatus, RequestStatus, ServiceStatus } from './services.js';
@@ -30,11 +31,24 @@ export interface WireJoinRequest extends Pick<reports.JoinRequest, 'code' | 'bri
   addr: string;
 }
 
+/** The terms on which a near cache may keep a value. */
+export interface Watch {
+  /** Whether the value may be evicted, so that hits on it must be reported with `Touch`. */
+  touch: boolean;
+  /** The value is current while this slot of the counter file holds this counter. */
+  slot: number;
+  counter: number;
+  /** How long the value may be kept, counted from when it was requested. */
+  max_age_ms: number;
+}
+
 interface Bodies {
   /** `report` is set only in the replies to ConsentApprove and ConsentDeny. */
   Success: { report?: reports.Verdict };
   Stored: { id: string; copies: number; size: number };
-  Loaded: { data: Uint8Array };
+  /** `watch` is set only if the request asked for it, and the value may be cached. */
+  Loaded: { data: Uint8Array; watch?: Watch };
+  NearCacheLeased: CounterFileIdentity & { lease_ms: number };
   Opened: { read_id: number; size: number };
   Found: { found: boolean };
   List: { items: string[] };

@@ -9,7 +9,8 @@ import type { Replies, Reply } from '../protocol/replies.js';
 import type { Inspection, Peer, Stats } from '../protocol/reports.js';
 import { Admin } from './admin.js';
 import { accepted, Connection } from './connection.js';
-import { type ClientOptions, Endpoint } from './endpoint.js';
+import { type ClientOptions, Endpoint, nearCacheBytesOf } from './endpoint.js';
+import { NearCache, type NearCacheStats } from './near-cache/near-cache.js';
 import {
   asOptions,
   type CallOptions,
@@ -61,11 +62,14 @@ export class MemCloud {
   private readonly connection: Connection;
   /** The node orders single commands, but a large `set` takes many, so later calls on its key wait for this lock. */
   private readonly largeWrites = new KeyedLock<string>();
+  private readonly nearCache: NearCache | undefined;
 
   /** @param target A socket's path, an `--rpc-port`, or options. By default, the node of `$MEMCLOUD_HOME`. */
   constructor(target: string | number | ClientOptions = {}) {
     this.connection = new Connection(new Endpoint(target));
     this.admin = new Admin(this.connection);
+    const nearCacheBytes = nearCacheBytesOf(target);
+    this.nearCache = nearCacheBytes > 0 ? new NearCache(this.connection, nearCacheBytes) : undefined;
   }
 
   /** Checks that the node is running. Calling it is optional, because every call connects when it needs to. */
@@ -77,6 +81,7 @@ export class MemCloud {
   async set(key: string, value: string | Uint8Array, options?: WriteOptions | string): Promise<Stored> {
     const [data, settings] = [checkedBytes(value), asOptions(options)];
     const isSmall = data.length <= MAX_INLINE_VALUE_BYTES;
+    this.nearCache?.forget(key);
     if (!this.largeWrites.isLocked(checkedKey(key)) && isSmall)
       return storedBy(await this.write(key, data, settings));
     const kept = isSmall ? Buffer.from(data) : data;
@@ -84,11 +89,21 @@ export class MemCloud {
     return storedBy(await this.inTurn(key, 'exclusive', write, settings.signal));
   }
 
-  /** Reads a key's value. Resolves with null if there is no such key. */
+  /** Reads a key's value, from the near cache if that has the current one. Resolves with null if there is no such key. */
   async get(key: string, options?: CallOptions): Promise<Buffer | null> {
-    const reply = await this.lookUpKey(key, options?.signal);
+    const signal = options?.signal;
+    const nearCache = this.nearCache && !this.largeWrites.isLocked(key) ? this.nearCache : undefined;
+    const cached = nearCache?.find(key);
+    if (cached) {
+      // The value has been read already, so waiting here cannot reorder this call with a later write.
+      const overrun = nearCache?.timeSlice.overrun;
+      if (overrun || signal) await overrun;
+      signal?.throwIfAborted();
+      return cached;
+    }
+    const reply = await (nearCache ? nearCache.fetch(key, signal) : this.lookUpKey(key, signal));
     if (reply.res === 'Loaded') return asBuffer(reply.data);
-    return isMiss(reply) ? null : this.valueOf(reply, options?.signal);
+    return isMiss(reply) ? null : this.valueOf(reply, signal);
   }
 
   async has(key: string): Promise<boolean> {
@@ -97,6 +112,7 @@ export class MemCloud {
 
   /** Deletes a key, and resolves with whether it existed. */
   async delete(key: string): Promise<boolean> {
+    this.nearCache?.forget(key);
     return (await this.inOrder(key, 'exclusive', () => this.connection.call({ cmd: 'Delete', key }))).found;
   }
 
@@ -112,12 +128,14 @@ export class MemCloud {
 
   /** Deletes a block, and resolves with whether it existed. */
   async free(id: Id): Promise<boolean> {
-    return (await this.connection.call({ cmd: 'Delete', id: checkedId(id) })).found;
+    return (await this.writeAnyKey(this.connection.call({ cmd: 'Delete', id: checkedId(id) }))).found;
   }
 
   /** Stores a stream of any size that the pool has room for, in constant memory. */
   async storeStream(source: Source, options?: StreamOptions | string): Promise<StoredStream> {
-    return sendStream(this.connection, source, asOptions(options));
+    const settings: StreamOptions = asOptions(options);
+    if (settings.key !== undefined) this.nearCache?.forget(settings.key);
+    return sendStream(this.connection, source, settings);
   }
 
   /** Streams a block. The stream emits `size` before any data, or fails with `NOT_FOUND`. */
@@ -152,7 +170,8 @@ export class MemCloud {
     peer,
     all,
   }: { peer?: string | undefined; all?: boolean | undefined } = {}): Promise<Flushed> {
-    const { deleted, unreachable } = await this.connection.call({ cmd: 'Flush', target: peer, all });
+    const flushed = this.connection.call({ cmd: 'Flush', target: peer, all });
+    const { deleted, unreachable } = await this.writeAnyKey(flushed);
     return { deleted, unreachable };
   }
 
@@ -176,6 +195,11 @@ export class MemCloud {
 
   async stats(): Promise<Stats> {
     return (await this.connection.call({ cmd: 'Stats' })).report;
+  }
+
+  /** Describes this client's near cache. The node's own counters leave out the reads that it answers. */
+  nearCacheStats(): NearCacheStats {
+    return this.nearCache?.stats ?? { hits: 0, misses: 0, entries: 0, usedBytes: 0, limitBytes: 0 };
   }
 
   /** Sets how much of this node a member's writes may take, in bytes or as a size such as `'512mb'`. */
@@ -208,6 +232,10 @@ export class MemCloud {
     options.signal?.throwIfAborted();
     const request = key === undefined ? { cmd: 'Store' as const, data } : { cmd: 'Set' as const, key, data };
     return abortable(connection.request<'Set' | 'Store'>(withWriteFields(request, options)), options.signal);
+  }
+
+  private writeAnyKey<T>(write: Promise<T>): Promise<T> {
+    return this.nearCache?.bypassDuring(write) ?? write;
   }
 
   private inOrder<T>(key: string, access: Access, call: () => Promise<T>, signal?: AbortSignal): Promise<T> {

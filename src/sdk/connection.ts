@@ -20,11 +20,19 @@ const MAX_UNSENT_REQUEST_BYTES = 1 * GiB;
 /** A burst of calls is written in batches of this size, so that the node works on one while the next is built. */
 const CALLS_PER_WRITE = 16;
 
+export interface ConnectionObserver {
+  /** Called before each request is written, and before `close`. Requests that it makes are written first. */
+  beforeRequest(): void;
+  /** Called when the socket has closed. The next one may lead to another node. */
+  disconnected(): void;
+}
+
 /**
  * Multiplexes calls over one socket, which it opens when there is something to send. The socket keeps the process alive
  * only while a call is waiting.
  */
 export class Connection {
+  observer: ConnectionObserver | undefined;
   private readonly calls: PendingCalls;
   private readonly writeBuffer = new WriteBuffer((bytes) => this.send(bytes));
   private readonly readBuffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
@@ -48,6 +56,7 @@ export class Connection {
 
   /** Sends a command, and copies its bytes immediately. An error from the node resolves as an `Error` reply. */
   request<C extends CommandName>(message: RequestOf<C> & { rid?: number }): Promise<Reply> {
+    this.observer?.beforeRequest();
     return new Promise((resolve, reject) => {
       const unsentBytes = this.unsent?.bytes ?? this.socket?.writableLength ?? 0;
       if (this.calls.size >= MAX_SDK_CALLS || unsentBytes > MAX_UNSENT_REQUEST_BYTES) {
@@ -62,6 +71,13 @@ export class Connection {
       if (++this.bufferedCalls >= CALLS_PER_WRITE) this.writeBuffer.flush();
       else this.flushSoon();
     });
+  }
+
+  /** Like `request`, but it has no timeout, and delays neither `close` nor process exit. */
+  requestInBackground<C extends CommandName>(message: RequestOf<C> & { rid?: number }): Promise<Reply> {
+    const reply = this.request<C>(message);
+    if (message.rid !== undefined) this.calls.abandon(message.rid, this.calls.made);
+    return reply;
   }
 
   /** Like `request`, but an `Error` reply rejects. After an abort, the command may still take effect. */
@@ -98,6 +114,7 @@ export class Connection {
 
   /** Closes the socket once the calls under way have ended. A later call opens another. */
   async close(): Promise<void> {
+    this.observer?.beforeRequest();
     await this.calls.untilIdle();
     await nextTurn(); // A reply may be the start of a sequence.
     await Promise.all(this.sequences);
@@ -173,6 +190,7 @@ export class Connection {
     if (!socket || socket !== this.socket) return;
     this.socket = undefined;
     socket.destroy();
+    this.observer?.disconnected();
     this.calls.rejectUpTo(this.sentCalls, error);
   }
 }

@@ -1,12 +1,13 @@
 import { once } from 'node:events';
 import { connect, type OnReadOpts, type Socket } from 'node:net';
 import { badRequest, codeOf, MemCloudError, messageOf, unavailable } from '../base/errors.js';
-import { SECOND } from '../base/units.js';
+import { MiB, SECOND } from '../base/units.js';
 import { readTextFile } from '../platform/files.js';
 import { meansNobodyListens, withSocketPath } from '../platform/sockets.js';
 import { findStateFolder } from '../platform/state-folder.js';
 
 export const DEFAULT_TIMEOUT_MS = 30 * SECOND;
+const DEFAULT_NEAR_CACHE_BYTES = 32 * MiB;
 
 export interface ClientOptions {
   /** The node's socket. Default: `$MEMCLOUD_SOCKET`, or `memcloud.sock` in `$MEMCLOUD_HOME`. */
@@ -17,6 +18,8 @@ export interface ClientOptions {
   token?: string | undefined;
   /** How long one call may take, and each step of a stream. Default: 30 s. `Infinity` for no limit. */
   timeoutMs?: number | undefined;
+  /** For `MemCloud` only: how many bytes `get` may cache in this process, or `false` for none. Default: 32 MiB. */
+  nearCache?: number | boolean | undefined;
 }
 
 /** For `MemRun` only: a node's HTTP API, which may be another machine's through a forwarded port. */
@@ -35,6 +38,16 @@ export function checkedTimeout(timeoutMs: number): number {
 function optionsOf(target: string | number | ClientOptions): ClientOptions {
   if (typeof target === 'string') return { socket: target };
   return typeof target === 'number' ? { port: target } : target;
+}
+
+/** The size of a client's near cache, which is 0 if it is off. */
+export function nearCacheBytesOf(target: string | number | ClientOptions): number {
+  const { nearCache = true } = optionsOf(target);
+  if (typeof nearCache === 'boolean') return nearCache ? DEFAULT_NEAR_CACHE_BYTES : 0;
+  if (Number.isSafeInteger(nearCache) && nearCache >= 0) return nearCache;
+  throw badRequest(
+    '`nearCache` must be a whole number of bytes, such as 64 * 1024 * 1024, or false for none.',
+  );
 }
 
 /** Where a client finds its node. */

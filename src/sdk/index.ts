@@ -6,6 +6,7 @@ export type * from '../protocol/reports.js';
 export type { Admin, DepartureOptions, HttpAccess, Invite } from './admin.js';
 export { type Flushed, MemCloud } from './client.js';
 export type { ClientOptions } from './endpoint.js';
+export type { NearCacheStats } from './near-cache/near-cache.js';
 export type {
   CallOptions,
   Handle,

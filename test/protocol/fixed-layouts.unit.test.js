@@ -18,10 +18,17 @@ const record = (fields) => fc.record(fields, { noNullPrototype: true });
 
 const request = fc.oneof(
   record({ cmd: fc.constant('Get'), key, open_large: fc.constant(true), rid: u32 }),
+  record({ cmd: fc.constant('Get'), key, open_large: fc.constant(true), watch: fc.constant(true), rid: u32 }),
   record({ cmd: fc.constant('Set'), key, data, rid: u32 }),
 );
 const reply = fc.oneof(
   record({ res: fc.constant('Loaded'), data, rid: u32 }),
+  record({
+    res: fc.constant('Loaded'),
+    watch: record({ touch: fc.boolean(), slot: u32, counter: u32, max_age_ms: u32 }),
+    data,
+    rid: u32,
+  }),
   record({
     res: fc.constant('Stored'),
     id: fc.bigInt(0n, 2n ** 64n - 1n).map(String),

@@ -45,7 +45,8 @@ export async function runProgram(
     // `printable` writes escapes that are valid in JSON too.
     const report = (json: unknown, text: string): void =>
       print(isJson ? printable(JSON.stringify(json)) : text);
-    await command.run?.({ args, home, cloud: new MemCloud(home.socket), report });
+    const cloud = new MemCloud({ socket: home.socket, nearCache: false });
+    await command.run?.({ args, home, cloud, report });
   } catch (error) {
     fail(error, isJson);
   }

@@ -13,6 +13,7 @@ import type { ClientState } from '../clients/client-state.js';
 import type { Settings } from '../config/settings.js';
 import type { Activity } from '../metrics/activity.js';
 import type { ReportExchange } from '../metrics/report-exchange.js';
+import type { NearCachePublisher } from '../near-cache/publisher.js';
 import type { Pagers } from '../paging/pagers.js';
 
 /** The parts of the node that command handlers use. `Daemon` implements it. */
@@ -22,6 +23,7 @@ export interface HandlerDeps {
   readonly pool: Pool;
   readonly runtime: Runtime;
   readonly pagers: Pagers;
+  readonly nearCaches: NearCachePublisher;
   readonly mesh: Mesh;
   readonly pairing: Pairing;
   readonly administration: Administration;

@@ -26,7 +26,9 @@ type ValueCommand =
   | 'Free'
   | 'ListKeys'
   | 'ScanKeys'
-  | 'Flush';
+  | 'Flush'
+  | 'NearCacheLease'
+  | 'Touch';
 
 export type Placement = Omit<ArgumentsOf<'Store'>, 'data'>;
 type GetReply = Replies['Loaded' | 'Opened'] | LargeValue;
@@ -76,7 +78,7 @@ function loaded(value: PoolValue, openLarge: boolean | undefined, client: Client
 }
 
 export function valueHandlers(deps: HandlerDeps): Pick<Handlers, ValueCommand> {
-  const { pool, mesh, administration, activity } = deps;
+  const { pool, mesh, administration, activity, nearCaches } = deps;
   const { read: reads, write: writes, delete: deletes } = activity.operations;
 
   const put = (
@@ -92,18 +94,34 @@ export function valueHandlers(deps: HandlerDeps): Pick<Handlers, ValueCommand> {
     });
   };
 
+  const replyTo = (
+    ref: Ref,
+    value: PoolValue | undefined,
+    openLarge: boolean | undefined,
+    client: ClientState,
+  ): GetReply => {
+    if (!value) {
+      activity.misses++;
+      throw ref.key ? NO_KEY : NO_BLOCK;
+    }
+    activity.hits++;
+    const reply = loaded(value, openLarge, client);
+    // A value that is only opened is counted as its chunks are read.
+    if (reply instanceof LargeValue) activity.bytesOut += reply.size;
+    else if (reply.res === 'Loaded') activity.bytesOut += reply.data.length;
+    return reply;
+  };
+
   const get = (ref: Ref, openLarge: boolean | undefined, client: ClientState): Eventually<GetReply> => {
     reads.start();
-    return andThen(reads.stop(pool.get(ref)), (value) => {
-      if (!value) {
-        activity.misses++;
-        throw ref.key ? NO_KEY : NO_BLOCK;
-      }
-      activity.hits++;
-      const reply = loaded(value, openLarge, client);
-      // A value that is only opened is counted as its chunks are read.
-      if (reply instanceof LargeValue) activity.bytesOut += reply.size;
-      else if (reply.res === 'Loaded') activity.bytesOut += reply.data.length;
+    return andThen(reads.stop(pool.get(ref)), (value) => replyTo(ref, value, openLarge, client));
+  };
+
+  const getWatched: typeof get = (ref, openLarge, client) => {
+    reads.start();
+    return andThen(reads.stop(nearCaches.get(ref)), (found) => {
+      const reply = replyTo(ref, found?.value, openLarge, client);
+      if (found?.watch && 'data' in reply) reply.watch = found.watch;
       return reply;
     });
   };
@@ -130,12 +148,18 @@ export function valueHandlers(deps: HandlerDeps): Pick<Handlers, ValueCommand> {
     Store: (args, client) => put(undefined, args, client),
     StoreRemote: async (args, client) =>
       put(undefined, { ...args, target: args.target ?? (await peerWithMostSpace()) }, client),
-    Get: ({ key, open_large }, client) => get(key, open_large, client),
+    Get: ({ key, open_large, watch }, client) => (watch ? getWatched : get)(key, open_large, client),
     Load: ({ id, open_large }, client) => get(id, open_large, client),
     Has: ({ key }) => andThen(pool.has(key), (found) => ({ res: 'Found' as const, found })),
     Delete: (args) => andThen(remove(eitherRef(args)), (found) => ({ res: 'Found' as const, found })),
     Free: ({ id }) => andThen(remove(id), success),
     ScanKeys: ({ pattern, cursor }) => page(pattern, cursor),
+    NearCacheLease: () => nearCaches.lease(),
+
+    Touch({ keys }) {
+      pool.watches.touch(keys);
+      return success();
+    },
 
     async Inspect(args) {
       const report = await pool.inspect(eitherRef(args));

@@ -67,7 +67,7 @@ function checkHeaders({ request: { headers } }: HttpExchange): void {
 async function open(exchange: HttpExchange, ref: Ref): Promise<ValueSource> {
   const { handlers, client } = exchange;
   // `Get` accepts a block's ref too. Bytes that it returns synchronously are borrowed from the store.
-  return andThen(handlers.Get({ key: ref, open_large: true }, client), (found): ValueSource => {
+  return andThen(handlers.Get({ key: ref, open_large: true, watch: false }, client), (found): ValueSource => {
     const reply = found as Replies['Loaded' | 'Opened'];
     if (reply.res === 'Opened') {
       const read: ValueSource['read'] = (span) =>

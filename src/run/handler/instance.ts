@@ -35,7 +35,9 @@ export class Instance {
     private readonly definition: HandlerDefinition,
     { service, workerId, socket, cache, scratchFolder }: InstanceOptions,
   ) {
-    const [pool, scratch] = [new MemCloud(socket), new ScratchFiles(scratchFolder)];
+    // A worker is killed when it exceeds its `memory`, so a near cache that its author did not plan for could end it.
+    const pool = new MemCloud({ socket, nearCache: false });
+    const scratch = new ScratchFiles(scratchFolder);
     const sources = new DataSources({ service, resultsUrl: definition.resultsUrl, cache, pool, scratch });
     this.handler = handlerOf(definition);
     this.shared = { workerId, pool, sources, objects: new Objects() };
