@@ -2,6 +2,7 @@ import type { Eventually } from '../../base/async.js';
 import { errorFromWire, unavailable } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
+import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { partitionOf, type Ref } from '../../protocol/ref.js';
 import type { Entry } from '../../store/entry.js';
 import { type Batch, Batcher } from '../cluster/batcher.js';
@@ -64,16 +65,18 @@ export class WriteRouter {
   }
 
   /** Has the primary lock a key and call `revise` back. Resolves with null if that returned nothing to write. */
-  async update(ref: Ref, revise: Revise): Promise<WriteOutcome | null> {
+  async update(proposed: Entry, revise: Revise): Promise<WriteOutcome | null> {
     const { context, revisers } = this;
     while (!context.operations.mayBegin) await context.operations.untilMayBegin();
     const operation = context.operations.begin();
     let ticket = 0;
     try {
-      return await this.routeChange(ref, operation, false, (primary) => {
+      return await this.routeChange(proposed, operation, false, (primary) => {
         const isRetry = revisers.delete(ticket);
         revisers.set((ticket = ++this.tickets), revise);
-        return context.call(primary, 'update', { ref: refToWire(ref), ticket, operation, isRetry });
+        const addedBytes = Math.min(bytesOf(proposed), CHUNK_BYTES);
+        const args = { ref: refToWire(proposed), ticket, operation, isRetry, addedBytes };
+        return context.call(primary, 'update', args);
       });
     } finally {
       revisers.delete(ticket);

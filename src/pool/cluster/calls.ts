@@ -71,6 +71,8 @@ export interface PrimaryCalls {
     ticket: number;
     operation: OperationId;
     isRetry: boolean;
+    /** The most by which the revision can be larger than the old value. The first release does not send it. */
+    addedBytes?: number;
   }): WriteOutcome | null | Moved;
   /** Moves a copy off a member, and returns whether that succeeded. */
   relocate(args: { ref: WireRef; from: string }): boolean | Moved;

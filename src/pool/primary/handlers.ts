@@ -104,12 +104,12 @@ export function primaryHandlers(
         ),
       ),
 
-    update: ({ ref, ticket, operation, isRetry }, from) =>
+    update: ({ ref, ticket, operation, isRetry, addedBytes = 0 }, from) =>
       primary
         .update(refFromWire(ref), operation, isRetry, async (old) => {
           const bytes = old?.value.length ?? 0;
           const args = { ticket, old: old ? codec.encode(old) : null };
-          const revision = await context.call(from, 'revise', args, sized(bytes, bytes));
+          const revision = await context.call(from, 'revise', args, sized(bytes, bytes + addedBytes));
           if (!revision) return undefined;
           const entry = codec.decode(revision.entry);
           // A TTL is sent as the time left, so one that went to the caller and back would grow by the round trip.
