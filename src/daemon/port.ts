@@ -1,7 +1,7 @@
-import { badRequest } from '../base/errors.js';
+import { badRequest, codeOf } from '../base/errors.js';
 import type { Identity } from '../p2p/membership/identity.js';
 import { DEFAULT_PORT } from '../p2p/transport/addresses.js';
-import { bindProblem, Transport } from '../p2p/transport/transport.js';
+import { Transport } from '../p2p/transport/transport.js';
 import { readTextFile, writePrivateFile } from '../platform/files.js';
 import type { StateFolder } from '../platform/state-folder.js';
 import { SETTINGS, type Settings } from './config/settings.js';
@@ -25,15 +25,12 @@ export async function openTransport(
   const choices = port ? [port] : port === 0 ? [lastPort, 0] : [DEFAULT_PORT, lastPort, 0];
   let problem: string | undefined;
   for (const choice of choices) {
-    const at = { host, port: choice };
-    if ((problem = await bindProblem(at))) continue;
     let transport: Transport;
     try {
-      transport = await Transport.start(identity.privateKey, at);
+      transport = await Transport.start(identity.privateKey, { host, port: choice });
     } catch (error) {
-      // Another program may have taken the port since the check.
-      if (!String(error).includes('EADDRINUSE')) throw error;
-      problem = 'EADDRINUSE';
+      problem = codeOf(error);
+      if (problem === undefined) throw error;
       continue;
     }
     if (transport.at.port !== lastPort) writePrivateFile(home.lastPort, `${transport.at.port}\n`);

@@ -1,8 +1,10 @@
 import { messageOf } from '../base/errors.js';
 import type { Log } from '../base/log.js';
+import { VERSION } from '../protocol/version.js';
 import { DiscoveredPeers } from './discovery/discovered-peers.js';
 import { Gossip } from './discovery/gossip.js';
 import { Redialer } from './discovery/redialer.js';
+import { DirectLinks } from './links/direct-links.js';
 import type { Link } from './links/link.js';
 import { Links, type LinksOwner } from './links/links.js';
 import { Relay } from './links/relay.js';
@@ -45,7 +47,7 @@ export interface MeshOptions {
  * - transport: encrypted, authenticated connections, from libp2p
  * - membership: this node's key, and the signed list of who belongs to the pool
  * - rpc: calls between members, and the `Network` interface that the rest of the node sees
- * - links: one long-lived link to each member, direct or through a relay
+ * - links: one long-lived link to each member, over TLS, libp2p or a relay
  * - pairing: the handshake, and the consent that admits a device
  * - discovery: finding devices by mDNS and gossip, and redialling them
  */
@@ -62,6 +64,7 @@ export class Mesh implements Network, LinksOwner {
   readonly outgoingRequests: OutgoingRequests;
   readonly discoveredPeers: DiscoveredPeers;
   private readonly relay: Relay;
+  private readonly directLinks: DirectLinks;
   private readonly log: Log;
   private readonly listeners: LinkListener[] = [];
   private readonly ticker = new Ticker((tick) => this.tick(tick));
@@ -83,6 +86,8 @@ export class Mesh implements Network, LinksOwner {
     const consent = (this.consent = new Consent({ membership, log, now, port, onListChanged }));
     const handshake = (this.handshake = new Handshake(transport, membership, consent, links));
     const relay = (this.relay = new Relay(transport, links));
+    this.directLinks = new DirectLinks(this.self, links);
+    this.directLinks.serve(this.dispatcher, transport);
     this.redialer = new Redialer({ membership, consent, handshake, links, relay, transport });
     this.gossip = new Gossip(membership, links, this.redialer);
     this.gossip.serve(this.dispatcher, onListChanged);
@@ -166,7 +171,7 @@ export class Mesh implements Network, LinksOwner {
   linkHello(): LinkHello {
     const { name, limitBytes, boot, capabilities } = this.self;
     const [{ port }, addresses] = [this.transport.at, this.transport.addresses()];
-    return { name, limitBytes, boot, port, addresses, capabilities: [...capabilities] };
+    return { name, limitBytes, boot, port, addresses, capabilities: [...capabilities], release: VERSION };
   }
 
   mayLink(id: string, boot: string): boolean {
@@ -197,6 +202,7 @@ export class Mesh implements Network, LinksOwner {
       // The other members take this one to be down only once no neighbour has a link to it, so they are told at once.
       void this.gossip.broadcast();
     });
+    this.directLinks.linkChanged(link.member.id);
     this.redialer.update();
     if (cause === 'dropped') this.redialer.hurry(link.member.id);
   }
@@ -215,6 +221,7 @@ export class Mesh implements Network, LinksOwner {
     const seenAt = host === undefined ? [] : [formatAddress({ host, port })];
     Object.assign(this.membership.contactOf(id), { name, limitBytes, addresses: [] });
     this.membership.addAddresses(id, [...seenAt, ...usableAddresses(addresses, host)], 'first');
+    this.directLinks.linkChanged(id);
     const via = this.relayTo(id);
     this.log.info(`Connected to ${link.name} ${via ? `through ${via}` : `at ${seenAt.join()}`}.`);
   }

@@ -86,6 +86,9 @@ export interface DrainState {
   placedBytes: number;
 }
 
+/** What carries a link: TLS connections of its own, a libp2p connection, or a tunnel through another member. */
+export type LinkRoute = 'direct' | 'libp2p' | 'relay';
+
 export interface Peer {
   id: string;
   name: string;

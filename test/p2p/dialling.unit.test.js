@@ -1,7 +1,7 @@
 import { mock } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import t from 'tap';
-import { MAX_REDIAL_MS, Retries } from '../../src/p2p/discovery/retries.js';
+import { MAX_REDIAL_MS, Retries } from '../../src/p2p/transport/retries.js';
 import { DIAL_STAGGER_MS, DIAL_TIMEOUT_MS, dialFirst } from '../../src/p2p/transport/dial.js';
 
 /** Stops time for one test, and returns the function that lets some pass. */

@@ -7,8 +7,8 @@ import type { Membership } from '../membership/membership.js';
 import type { Consent } from '../pairing/consent.js';
 import type { Handshake } from '../pairing/handshake.js';
 import { DialFailed } from '../transport/dial.js';
+import { Retries } from '../transport/retries.js';
 import type { Transport } from '../transport/transport.js';
-import { Retries } from './retries.js';
 
 /** How long a direct dial is tried, at most, before a relay is tried too. */
 const RELAY_AFTER_MS = 1 * SECOND;

@@ -1,6 +1,8 @@
+import type { Socket } from 'node:net';
 import type { Connection } from '@libp2p/interface';
 import { ignore } from '../../base/async.js';
 import { SECOND } from '../../base/units.js';
+import type { LinkRoute } from '../../protocol/reports.js';
 import type { BudgetName } from '../rpc/call-options.js';
 import { Channel, type ChannelOwner } from '../rpc/channel.js';
 import {
@@ -10,7 +12,7 @@ import {
   type Member,
   type UnlinkCause,
 } from '../rpc/network.js';
-import type { Pipe } from '../transport/pipe.js';
+import { type Pipe, socketPipe } from '../transport/pipe.js';
 import type { Tick } from './ticker.js';
 
 /** A link is closed after this much silence, and never after less. The pool's leases rely on that. */
@@ -27,9 +29,14 @@ export interface LinkOwner {
   lost(link: Link, cause: UnlinkCause, reason: string): void;
 }
 
-/** An open connection to one member, with a control channel and a bulk channel. It ends if the member restarts. */
+/**
+ * An open connection to one member, with a control channel and a bulk channel. It ends if the member restarts. The
+ * channels may move to TLS sockets, but the link still ends when its libp2p connection does.
+ */
 export class Link implements ChannelOwner {
   rttMs: number | undefined;
+  /** The member's release, if it has announced one. */
+  release: string | undefined;
   /** The members that the other end has a direct link to, by its own report. */
   neighbours: ReadonlySet<string> = new Set();
   /** Set when the other end has said that it is about to close the link. */
@@ -39,6 +46,8 @@ export class Link implements ChannelOwner {
   private heardAt = performance.now();
   private silentMs = 0;
   private closed = false;
+  private isOnSockets = false;
+  private readonly sockets = new Set<Socket>();
 
   constructor(
     readonly member: Member,
@@ -62,6 +71,11 @@ export class Link implements ChannelOwner {
     return this.member.name;
   }
 
+  get route(): LinkRoute {
+    if (this.isOnSockets) return 'direct';
+    return this.connection.direct ? 'libp2p' : 'relay';
+  }
+
   /** How much longer the link may stay silent, counted from the last tick. */
   get silenceLeftMs(): number {
     return MAX_SILENCE_MS - this.silentMs;
@@ -76,6 +90,23 @@ export class Link implements ChannelOwner {
     this.connection = connection;
     this.channels.control.moveTo(pipes.control);
     this.channels.bulk.moveTo(pipes.bulk);
+  }
+
+  /** Closes a socket when the link ends, if it is still open then. */
+  adopt(socket: Socket): Socket {
+    if (this.closed) return socket.destroy();
+    this.sockets.add(socket);
+    return socket.once('close', () => this.sockets.delete(socket));
+  }
+
+  /** Continues on sockets that the link has adopted. */
+  moveToSockets({ control, bulk }: Record<ChannelName, Socket>): void {
+    this.isOnSockets = true;
+    this.moveTo(this.connection, { control: socketPipe(control), bulk: socketPipe(bulk) });
+    // libp2p may report the end from inside a send, where a link must not close.
+    const onClose = (): void => queueMicrotask(() => this.drop('the connection closed'));
+    this.connection.addEventListener('close', onClose);
+    if (this.connection.status !== 'open') onClose();
   }
 
   tick({ elapsedMs, isKeepAliveDue }: Tick): void {
@@ -113,6 +144,7 @@ export class Link implements ChannelOwner {
     const failure = new LinkLost(this.name);
     this.channels.control.fail(failure);
     this.channels.bulk.fail(failure);
+    for (const socket of this.sockets) socket.destroy();
     this.connection.abort(failure);
   }
 

@@ -162,6 +162,7 @@ export class Links implements LinkOwner {
     const capabilities = knownCapabilities(theirs.capabilities);
     const member = { id, name: printable(name), limitBytes, boot, capabilities };
     const link = new Link(member, connection, pipes, this);
+    link.release = theirs.release && printable(theirs.release);
     this.links.set(id, link);
     this.owner.linked(link, theirs);
   }

@@ -8,7 +8,7 @@ type StreamData = Parameters<Stream['send']>[0];
 
 /**
  * Sends without backpressure. The connection inside a tunnel has its own end-to-end flow control, and a stream that
- * buffers more than MAX_UNSENT_PEER_BYTES is aborted.
+ * buffers more than MAX_UNSENT_STREAM_BYTES is aborted.
  */
 export function forward(stream: Stream, bytes: StreamData): void {
   try {

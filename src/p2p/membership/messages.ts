@@ -16,6 +16,7 @@ export const PEER_PROTOCOL_VERSION = 1;
 const MIN_PEER_PROTOCOL_VERSION = 1;
 export const OWN_VERSIONS = { version: PEER_PROTOCOL_VERSION, minVersion: MIN_PEER_PROTOCOL_VERSION };
 const MAX_CAPABILITIES = 256;
+const MAX_RELEASE_LENGTH = 64;
 
 /** A list from which the items that `isKnown` rejects are dropped before the rest are checked. */
 function knownItems<Item extends z.ZodType>(
@@ -112,6 +113,8 @@ export const linkHello = z.object({
   addresses: announcedAddresses,
   /** See ../rpc/capabilities.ts. The first release leaves this out. */
   capabilities: z.array(z.string()).max(MAX_CAPABILITIES).optional(),
+  /** The sender's release, which is only shown to users. The first release leaves this out. */
+  release: z.string().min(1).max(MAX_RELEASE_LENGTH).optional().catch(undefined),
   /** The sender has a relayed link to the receiver, and wants to move it to this connection. */
   moving: z.boolean().optional(),
 });

@@ -3,6 +3,8 @@
  * uses one only towards those that announced it. A name never changes its meaning, and is never reused.
  */
 export const CAPABILITIES = [
+  /** It handles `directKeys`, and TLS on its port. A link to a member without it stays on libp2p. */
+  'direct-link',
   /** Its calls keep to the link's budgets. A member without it has fewer of its calls run at once. */
   'call-budgets',
   /** It handles the pool's `writeMany` and `putCopies`. Writes that involve a member without it are sent one by one. */

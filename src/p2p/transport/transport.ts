@@ -1,10 +1,9 @@
 import './polyfill.js';
-import { once } from 'node:events';
-import { createServer, isIP } from 'node:net';
+import { isIP, type Socket } from 'node:net';
 import { noise } from '@chainsafe/libp2p-noise';
 import { yamux } from '@chainsafe/libp2p-yamux';
 import type {
-  AbortOptions,
+  ComponentLogger,
   Connection,
   Libp2p,
   MultiaddrConnection,
@@ -14,15 +13,16 @@ import type {
 } from '@libp2p/interface';
 import { peerIdFromString } from '@libp2p/peer-id';
 import { tcp } from '@libp2p/tcp';
-import { type Multiaddr, multiaddr } from '@multiformats/multiaddr';
+import { multiaddr } from '@multiformats/multiaddr';
 import { createLibp2p } from 'libp2p';
 import { ignore } from '../../base/async.js';
-import { asError, codeOf } from '../../base/errors.js';
+import { asError } from '../../base/errors.js';
 import { MiB, SECOND } from '../../base/units.js';
 import { MAX_MEMBERS } from '../../protocol/limits.js';
 import { type HostPort, MAX_ADDRESSES_PER_DEVICE, ownAddresses, parseAddress } from './addresses.js';
 import { DIAL_TIMEOUT_MS, DialFailed, dialFirst } from './dial.js';
-import { gatherLargeWrites, joinSmallWrites, readWithoutThrowing } from './packets.js';
+import { Listener, MAX_HANDSHAKES } from './listener.js';
+import { SocketConnection } from './socket-connection.js';
 
 const MAX_CONNECTIONS = 512;
 const MAX_STRANGER_CONNECTIONS = 128;
@@ -35,7 +35,8 @@ export const MAX_TUNNELS_PER_LINK = MAX_MEMBERS;
  * frame, which a slow network must carry within the link's MAX_SILENCE_MS.
  */
 const PEER_WINDOW_BYTES = 1 * MiB;
-export const MAX_UNSENT_PEER_BYTES = 256 * MiB;
+/** A stream is aborted past this. A link or a tunnel that keeps to its flow control stays far below it. */
+const MAX_UNSENT_STREAM_BYTES = 32 * MiB;
 /** A connection that carries no link is reused only if it worked this recently. */
 const CONNECTION_REUSE_MS = 2 * SECOND;
 /** A connection that carries no link is closed after this long without a handshake. */
@@ -44,10 +45,10 @@ const STRANGER_IDLE_MS = 15 * SECOND;
 /** yamux widens a window only once it knows the round-trip time, which it measures only through its keep-alive. */
 const MEASURE_RTT_MS = 3_600_000;
 
-/** The components that libp2p gives to a service, as far as they are used here. */
-interface Libp2pInternals {
+/** What libp2p gives to a transport, which turns sockets and tunnels into connections with them. */
+interface TransportParts {
   readonly upgrader: Upgrader;
-  readonly transportManager: { dial(address: Multiaddr, options: AbortOptions): Promise<Connection> };
+  readonly logger: ComponentLogger;
 }
 
 /** The IP address of the other end. A relayed connection does not show it. */
@@ -55,32 +56,38 @@ export function remoteHost({ direct, remoteAddr }: Connection): string | undefin
   return direct ? remoteAddr.getComponents()[0]?.value?.replace(/^::ffff:(?=\d+\.)/, '') : undefined;
 }
 
-function toMultiaddr({ host, port }: HostPort): string {
-  return `/ip${isIP(host)}/${host}/tcp/${port}`;
+/** The address at which this node reached the other end of a direct, outbound connection. */
+export function dialledAddress(connection: Connection): HostPort {
+  return {
+    host: remoteHost(connection) ?? '',
+    port: Number(connection.remoteAddr.getComponents()[1]?.value),
+  };
 }
 
-/** Returns the system's error code if the port cannot be bound. libp2p reports that failure only as text. */
-export async function bindProblem(endpoint: HostPort): Promise<string | undefined> {
-  const server = createServer();
-  try {
-    await once(server.listen(endpoint), 'listening');
-    await once(server.close(), 'close');
-    return undefined;
-  } catch (error) {
-    return codeOf(error) ?? 'unknown';
-  }
+function toMultiaddr({ host, port }: HostPort): string {
+  return `/ip${isIP(host)}/${host}/tcp/${port}`;
 }
 
 /** Encrypted, authenticated connections, from libp2p with TCP, Noise and yamux. */
 export class Transport {
   /** Whether a connection carries a link. The others are closed when idle, or when there are too many. */
   isInUse: (connection: Connection) => boolean = () => false;
+  /** Authenticates an accepted socket that speaks TLS, and takes it over. */
+  acceptTls: (socket: Socket) => Promise<void> = () => Promise.reject(new Error('No key has been agreed.'));
   private readonly lastUsed = new Map<Connection, number>();
+  private readonly parts: TransportParts;
+  private readonly dialler: ReturnType<ReturnType<typeof tcp>>;
+  private readonly listener = new Listener((socket, protocol) =>
+    protocol === 'tls' ? this.acceptTls(socket) : this.acceptSocket(socket),
+  );
 
   private constructor(
-    private readonly node: Libp2p<{ internals: Libp2pInternals }>,
-    readonly at: HostPort,
+    private readonly node: Libp2p<{ parts: TransportParts }>,
+    public at: HostPort,
   ) {
+    this.parts = node.services.parts;
+    // The libp2p connection of a direct link is idle, and must not time out.
+    this.dialler = tcp({ outboundSocketInactivityTimeout: 0 })(this.parts);
     node.addEventListener('connection:open', ({ detail }) => this.opened(detail));
     node.addEventListener('connection:close', ({ detail }) => this.lastUsed.delete(detail));
     // The peer store would otherwise remember every stranger for good.
@@ -90,35 +97,39 @@ export class Transport {
     );
   }
 
+  /** Throws the system's error if the port cannot be bound. */
   static async start(privateKey: PrivateKey, at: HostPort): Promise<Transport> {
     const muxers = yamux({
       keepAliveInterval: MEASURE_RTT_MS,
       maxInboundStreams: 2 * MAX_TUNNELS_PER_LINK,
-      streamOptions: { maxStreamWindowSize: PEER_WINDOW_BYTES, maxWriteBufferLength: MAX_UNSENT_PEER_BYTES },
+      streamOptions: {
+        maxStreamWindowSize: PEER_WINDOW_BYTES,
+        maxWriteBufferLength: MAX_UNSENT_STREAM_BYTES,
+      },
     });
     const node = await createLibp2p({
       privateKey,
-      addresses: { listen: [toMultiaddr(at)] },
-      transports: [tcp({ maxConnections: MAX_CONNECTIONS })],
-      connectionProtector: () => ({
-        protect: (socket) => Promise.resolve(joinSmallWrites(gatherLargeWrites(socket))),
-      }),
       connectionEncrypters: [noise()],
-      streamMuxers: [() => readWithoutThrowing(muxers())],
-      services: {
-        internals: ({ upgrader, transportManager }: Libp2pInternals) => ({ upgrader, transportManager }),
-      },
+      streamMuxers: [muxers],
+      services: { parts: ({ upgrader, logger }: TransportParts) => ({ upgrader, logger }) },
       connectionMonitor: { enabled: false }, // Links have their own keep-alive.
       connectionManager: {
         maxConnections: MAX_CONNECTIONS,
         // The defaults, 5 a second from one host and 10 handshakes at once, refuse a pool that starts together.
         inboundConnectionThreshold: MAX_NEW_CONNECTIONS_PER_SECOND,
-        maxIncomingPendingConnections: MAX_STRANGER_CONNECTIONS,
+        // libp2p refuses the newest handshake, so the listener's bound, which evicts the oldest, must come first.
+        maxIncomingPendingConnections: 4 * MAX_HANDSHAKES,
         inboundUpgradeTimeout: DIAL_TIMEOUT_MS,
       },
     });
-    const port = Number(node.getMultiaddrs()[0]?.getComponents()[1]?.value ?? at.port);
-    return new Transport(node, { host: at.host, port });
+    const transport = new Transport(node, at);
+    try {
+      transport.at = { host: at.host, port: await transport.listener.listen(at) };
+      return transport;
+    } catch (error) {
+      await node.stop();
+      throw error;
+    }
   }
 
   addresses(): string[] {
@@ -164,10 +175,10 @@ export class Transport {
       );
     }
     // libp2p's own `dial` tries a device's addresses one by one, and makes a second call wait for a first that hangs.
-    const { transportManager } = this.node.services.internals;
+    const { upgrader } = this.parts;
     return dialFirst(candidates, (address, signal) => {
       const target = toMultiaddr(parseAddress(address)) + (id === undefined ? '' : `/p2p/${id}`);
-      return transportManager.dial(multiaddr(target), { signal });
+      return this.dialler.dial(multiaddr(target), { signal, upgrader });
     });
   }
 
@@ -175,7 +186,7 @@ export class Transport {
   async connectOver(tunnel: MultiaddrConnection): Promise<Connection> {
     const signal = AbortSignal.timeout(DIAL_TIMEOUT_MS);
     try {
-      return await this.node.services.internals.upgrader.upgradeOutbound(tunnel, { signal });
+      return await this.parts.upgrader.upgradeOutbound(tunnel, { signal });
     } catch (error) {
       tunnel.abort(asError(error));
       throw error;
@@ -184,7 +195,7 @@ export class Transport {
 
   accept(tunnel: MultiaddrConnection): Promise<void> {
     const signal = AbortSignal.timeout(DIAL_TIMEOUT_MS);
-    return this.node.services.internals.upgrader.upgradeInbound(tunnel, { signal });
+    return this.parts.upgrader.upgradeInbound(tunnel, { signal });
   }
 
   /** Notes that a connection has just worked. */
@@ -206,9 +217,17 @@ export class Transport {
   }
 
   async stop(): Promise<void> {
+    this.listener.close();
     for (const connection of this.node.getConnections())
       connection.abort(new Error('This node is stopping.'));
     await this.node.stop();
+  }
+
+  private acceptSocket(socket: Socket): Promise<void> {
+    const closed = new AbortController();
+    socket.once('close', () => closed.abort());
+    const connection = new SocketConnection(socket, this.parts.logger.forComponent('memcloud:socket'));
+    return this.parts.upgrader.upgradeInbound(connection, { signal: closed.signal });
   }
 
   private opened(connection: Connection): void {
