@@ -13,6 +13,9 @@ export interface WirePeer extends Pick<reports.Peer, 'id' | 'name' | 'state' | '
   /** How much of this node the peer's writes may take. */
   allowed_quota: number;
   rtt_ms: number | null;
+  /** A node of the first release sends neither of these. */
+  link?: reports.Peer['link'];
+  version?: reports.Peer['version'];
 }
 
 /** Times are seconds since 1970. */

@@ -102,6 +102,10 @@ export interface Peer {
   rttMs: number | null;
   /** The member that relays to it, if it cannot be reached directly. */
   via: string | null;
+  /** Null while it is unreachable. */
+  link: LinkRoute | null;
+  /** Its release. Null while it is unreachable, and for a release that does not announce itself. */
+  version: string | null;
   /** Why it is unreachable, if that is known. */
   problem: string | null;
 }

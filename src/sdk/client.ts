@@ -189,6 +189,8 @@ export class MemCloud {
       allowedBytes: peer.allowed_quota,
       rttMs: peer.rtt_ms,
       via: peer.via,
+      link: peer.link ?? null,
+      version: peer.version ?? null,
       problem: peer.problem,
     }));
   }

@@ -57,6 +57,8 @@ export function memberHandlers(deps: HandlerDeps): Pick<Handlers, MemberCommand>
           guest: membership.isGuest(id),
           rtt_ms: link?.rttMs === undefined ? null : Number(link.rttMs.toFixed(2)),
           via: mesh.relayTo(id) ?? null,
+          link: link?.route ?? null,
+          version: link?.release ?? null,
           problem: mesh.redialer.problemWith(id) ?? null,
         };
       });

@@ -18,8 +18,21 @@ const list: CliCommand = {
       peer.limitBytes > 0 ? formatSize(peer.limitBytes) : '-',
       formatSize(peer.allowedBytes),
       peer.rttMs === null ? '-' : `${peer.rttMs.toFixed(1)} ms`,
+      peer.link ?? '-',
+      peer.version ?? '-',
     ]);
-    const heading = ['NAME', 'ID', 'ADDRESS', 'STATE', 'USED', 'MEMORY', 'ALLOWED HERE', 'RTT'];
+    const heading = [
+      'NAME',
+      'ID',
+      'ADDRESS',
+      'STATE',
+      'USED',
+      'MEMORY',
+      'ALLOWED HERE',
+      'RTT',
+      'LINK',
+      'VERSION',
+    ];
     const none =
       'This node has no peers. Add one with `memcli invite`, or ask `memcli doctor` about one that is missing.';
     report(found, found.length > 0 ? columns([heading, ...rows]) : none);
