@@ -5,32 +5,22 @@ import t from 'tap';
 import { systemClock as clock } from '../../src/base/clock.js';
 import { Identity } from '../../src/p2p/membership/identity.js';
 import { MemberList } from '../../src/p2p/membership/member-list.js';
-import { TrustFile } from '../../src/p2p/membership/trust-file.js';
-import { Mesh } from '../../src/p2p/mesh.js';
-import { Pairing } from '../../src/p2p/pairing.js';
 import { CAPABILITIES } from '../../src/p2p/rpc/capabilities.js';
 import { Rpc } from '../../src/p2p/rpc/rpc.js';
-import { Transport } from '../../src/p2p/transport/transport.js';
 import { Pool } from '../../src/pool/pool.js';
 import { Store } from '../../src/store/store.js';
 import { Api } from '../daemon/http/support.js';
 import { Device } from '../support/devices.js';
-import { Lab, MiB, until } from '../support/nodes.js';
+import { Lab, until } from '../support/nodes.js';
+import { newMesh, SILENT_LOG } from './meshes.js';
 import { trustedBy } from './support.js';
 
 const newIdentity = () => new Identity(randomBytes(32));
 
 /** Joins a node's pool from this process, with the real mesh and pool. `methods` lists the calls that it receives. */
 async function joinAs(lab, node, name, { capabilities, prepare }) {
-  const [identity, limitBytes, random, log] = [
-    newIdentity(),
-    64 * MiB,
-    Math.random,
-    { info() {}, warn() {} },
-  ];
-  const transport = await Transport.start(identity.privateKey, { host: '127.0.0.1', port: 0 });
-  const trustFile = new TrustFile(lab.path(`${name}.json`));
-  const mesh = new Mesh({ identity, trustFile, transport, name, limitBytes, log, capabilities });
+  const mesh = await newMesh(lab, name, capabilities);
+  const [{ limitBytes }, random, log] = [mesh.self, Math.random, SILENT_LOG];
   const store = new Store({ limitBytes, allowanceOf: () => Infinity, clock, random });
   const pool = new Pool({ store, network: mesh, clock, clockOffset: { load() {}, save() {} }, random, log });
   const methods = new Set();
@@ -39,8 +29,8 @@ async function joinAs(lab, node, name, { capabilities, prepare }) {
   prepare?.(mesh);
   pool.start();
   await mesh.start();
-  lab.servers.push({ stop: () => (pool.stop(), mesh.stop()) });
-  await new Pairing(mesh).join((await node.admin.invite()).token, undefined);
+  lab.servers.push({ stop: () => pool.stop() });
+  await mesh.pairing.join((await node.admin.invite()).token, undefined);
   await until(`${name} is connected`, async () => (await node.connected()).includes(name));
   return { mesh, methods };
 }
