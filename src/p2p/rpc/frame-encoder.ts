@@ -95,7 +95,7 @@ function takePayload(message: unknown[]): Uint8Array | undefined {
   if (!('data' in last && isLarge(last.data))) return undefined;
   const { data, ...fields } = last;
   message[at] = { ...fields, data: NO_BYTES };
-  return data as Uint8Array;
+  return data;
 }
 
 function isLarge(value: unknown): value is Uint8Array {

@@ -92,7 +92,8 @@ export class OutgoingCalls {
   /** Fails the calls that are under way or waiting, and all later ones. */
   fail(failure: Error): void {
     this.failure = failure;
-    for (const budget of Object.values(this.budgets)) budget?.clear();
+    const { leaf, nested, long } = this.budgets;
+    for (const budget of [leaf, nested, long]) budget.clear();
     for (const call of this.calls.values()) call.reject(failure);
     this.calls.clear();
   }
