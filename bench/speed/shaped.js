@@ -94,8 +94,8 @@ export async function* shaped() {
     async (nodes, lab, hosts) => {
       const { path } = await startReplicatedRedis(lab, hosts);
       const rows = [];
-      for await (const { work, target, ...row } of compareWithRedis(nodes, { path }, 1 / 20))
-        rows.push({ work: `${work}, 1 ms of delay`, ...row });
+      for await (const row of compareWithRedis(nodes, { path }, 1 / 20))
+        rows.push({ ...row, work: `${row.work}, 1 ms of delay`, target: undefined });
       return rows;
     },
   );

@@ -19,7 +19,9 @@ function clientsOf(t, { socket }, count) {
 }
 
 const disconnections = (nodes) =>
-  nodes.flatMap(({ home }) => readFileSync(join(home, 'logs', 'memnode.log'), 'utf8').match(/Disconnected.*/g) ?? []);
+  nodes.flatMap(
+    ({ home }) => readFileSync(join(home, 'logs', 'memnode.log'), 'utf8').match(/Disconnected.*/g) ?? [],
+  );
 
 /** Increments a counter through each node until `work` ends. Returns its result, and the acknowledged replies. */
 async function whileCounting(t, nodes, key, work) {

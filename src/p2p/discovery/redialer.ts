@@ -5,7 +5,7 @@ import type { Links } from '../links/links.js';
 import type { Relay } from '../links/relay.js';
 import type { Membership } from '../membership/membership.js';
 import type { Consent } from '../pairing/consent.js';
-import type { Handshake } from '../pairing/handshake.js';
+import type { Handshake, HandshakeResult } from '../pairing/handshake.js';
 import { DialFailed } from '../transport/dial.js';
 import { Retries } from '../transport/retries.js';
 import type { Transport } from '../transport/transport.js';
@@ -14,6 +14,8 @@ import type { Transport } from '../transport/transport.js';
 const RELAY_AFTER_MS = 1 * SECOND;
 
 const FIRST_DELAY_MS = 50;
+/** The pool counts as still forming until no member has been added or linked for this long. */
+const FORMING_MS = 1.5 * SECOND;
 
 export interface RedialerParts {
   readonly membership: Membership;
@@ -28,6 +30,12 @@ export interface RedialerParts {
 export class Redialer {
   private readonly direct = new Retries(FIRST_DELAY_MS, (id) => this.dial(id));
   private readonly relayed = new Retries(RELAY_AFTER_MS, (id) => this.dialThroughRelay(id));
+  /** The members whose ports have accepted a dial that is still in its handshakes. */
+  private readonly answering = new Set<string>();
+  /** While the pool is forming, the members that have been added and that this node has had no link to yet. */
+  private newcomers = new Set<string>();
+  private known: ReadonlySet<string> | undefined;
+  private forming: NodeJS.Timeout | undefined;
   private ownAddresses: string | undefined;
   private stopped = false;
 
@@ -47,6 +55,7 @@ export class Redialer {
   update(): void {
     const { membership, links, relay } = this.parts;
     const members = this.stopped ? [] : membership.members();
+    this.trackNewcomers(members);
     this.direct.want(members.filter((id) => !links.get(id)?.connection.direct));
     this.relayed.want(members.filter((id) => !links.get(id) && relay.toward(id).length > 0));
   }
@@ -77,26 +86,54 @@ export class Redialer {
     this.update();
   }
 
+  private trackNewcomers(members: readonly string[]): void {
+    const { known, newcomers } = this;
+    const added = members.filter((id) => known?.has(id) === false);
+    const unlinked = members.filter(
+      (id) => (newcomers.has(id) || added.includes(id)) && !this.parts.links.get(id),
+    );
+    [this.known, this.newcomers] = [new Set(members), new Set(unlinked)];
+    if (added.length === 0 && unlinked.length === newcomers.size) return;
+    clearTimeout(this.forming);
+    this.forming = setTimeout(() => {
+      const waited = [...this.newcomers];
+      this.newcomers.clear();
+      for (const id of waited) for (const retries of [this.direct, this.relayed]) retries.retryNow(id);
+    }, FORMING_MS).unref();
+  }
+
+  /** Whether a dial is in its handshakes, so that another would only cost both sides time. */
+  private isAnswering(id: string): boolean {
+    return this.answering.has(id) && !this.direct.failureOf(id);
+  }
+
   private showsDown(id: string, failure: unknown): boolean {
     return failure instanceof DialFailed && failure.refused && this.parts.relay.toward(id).length === 0;
   }
 
   private async dial(id: string): Promise<void> {
-    const { membership, consent, handshake, transport } = this.parts;
-    const connection = await transport
-      .connect(id, membership.contactOf(id).addresses)
-      .catch((error: unknown) => {
-        if (this.showsDown(id, error)) consent.endGuestSessionWith(id);
-        throw error;
-      });
-    const { theirs } = await handshake.runOver(connection);
+    // Two members that learn of each other would dial at once, so at first only the one with the lower ID does.
+    if (this.isAnswering(id) || (this.newcomers.has(id) && id < this.parts.membership.self)) return;
+    const { theirs } = await this.greet(id).finally(() => this.answering.delete(id));
     if (theirs.knows) return;
     throw new Error(
       `${printable(theirs.name)} no longer has this node on its list. \`memcli connect\` asks it again.`,
     );
   }
 
+  private async greet(id: string): Promise<HandshakeResult> {
+    const { membership, consent, handshake, transport } = this.parts;
+    const connection = await transport
+      .connect(id, membership.contactOf(id).addresses, () => void this.answering.add(id))
+      .catch((error: unknown) => {
+        if (this.showsDown(id, error)) consent.endGuestSessionWith(id);
+        throw error;
+      });
+    return handshake.runOver(connection);
+  }
+
   private async dialThroughRelay(id: string): Promise<void> {
+    if (this.isAnswering(id) || this.newcomers.has(id)) return;
     const { handshake, relay, transport } = this.parts;
     const relays = relay.toward(id);
     const chosen = relays[randomInt(relays.length || 1)];

@@ -9,6 +9,7 @@ import { DIAL_TIMEOUT_MS } from './dial.js';
 export const MAX_HANDSHAKES = 128;
 /** An idle connection is probed after this long, so that a firewall or NAT does not forget it. */
 export const TCP_KEEP_ALIVE_MS = 30 * SECOND;
+export const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: TCP_KEEP_ALIVE_MS };
 
 /** TLS starts with a handshake record. libp2p starts with 0x13, the length of its first message. */
 const TLS_HANDSHAKE_RECORD = 0x16;
@@ -32,10 +33,7 @@ export function peekByte(socket: Socket): Promise<number | undefined> {
 export class Listener {
   /** The connections that are not authenticated yet, oldest first, with the hosts that they come from. */
   private readonly handshakes = new Map<Socket, string | undefined>();
-  private readonly server = createServer(
-    { noDelay: true, keepAlive: true, keepAliveInitialDelay: TCP_KEEP_ALIVE_MS },
-    (socket) => void this.accept(socket),
-  );
+  private readonly server = createServer(SOCKET_OPTIONS, (socket) => void this.accept(socket));
 
   constructor(private readonly authenticate: Authenticate) {}
 

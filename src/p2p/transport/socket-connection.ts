@@ -1,18 +1,22 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
-import type { Logger } from '@libp2p/interface';
+import type { ComponentLogger } from '@libp2p/interface';
 import { AbstractMultiaddrConnection, ipPortToMultiaddr, type SendResult } from '@libp2p/utils';
 
 type Data = Parameters<AbstractMultiaddrConnection['sendData']>[0];
 
-/** Presents an accepted socket to libp2p, whose own TCP transport can use only a port that it listens on itself. */
+/** Presents a connected socket to libp2p, whose own TCP transport can use only a port that it listens on itself. */
 export class SocketConnection extends AbstractMultiaddrConnection {
+  /** @param farEnd The ID of the device that must be at the other end, if it is known. Noise fails for any other key. */
   constructor(
     private readonly socket: Socket,
-    log: Logger,
+    direction: 'inbound' | 'outbound',
+    logger: ComponentLogger,
+    farEnd?: string,
   ) {
-    const remoteAddr = ipPortToMultiaddr(socket.remoteAddress ?? '', socket.remotePort ?? 0);
-    super({ remoteAddr, direction: 'inbound', log });
+    const address = ipPortToMultiaddr(socket.remoteAddress ?? '', socket.remotePort ?? 0);
+    const remoteAddr = farEnd === undefined ? address : address.encapsulate(`/p2p/${farEnd}`);
+    super({ remoteAddr, direction, log: logger.forComponent('memcloud:socket') });
     socket.on('data', (bytes: Buffer) => this.onData(bytes));
     socket.on('drain', () => this.safeDispatchEvent('drain'));
     socket.on('error', (error) => this.abort(error));

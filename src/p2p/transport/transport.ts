@@ -1,5 +1,6 @@
 import './polyfill.js';
-import { isIP, type Socket } from 'node:net';
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
 import { noise } from '@chainsafe/libp2p-noise';
 import { yamux } from '@chainsafe/libp2p-yamux';
 import type {
@@ -12,8 +13,6 @@ import type {
   Upgrader,
 } from '@libp2p/interface';
 import { peerIdFromString } from '@libp2p/peer-id';
-import { tcp } from '@libp2p/tcp';
-import { multiaddr } from '@multiformats/multiaddr';
 import { createLibp2p } from 'libp2p';
 import { ignore } from '../../base/async.js';
 import { asError } from '../../base/errors.js';
@@ -21,7 +20,7 @@ import { MiB, SECOND } from '../../base/units.js';
 import { MAX_MEMBERS } from '../../protocol/limits.js';
 import { type HostPort, MAX_ADDRESSES_PER_DEVICE, ownAddresses, parseAddress } from './addresses.js';
 import { DIAL_TIMEOUT_MS, DialFailed, dialFirst } from './dial.js';
-import { Listener, MAX_HANDSHAKES } from './listener.js';
+import { Listener, MAX_HANDSHAKES, SOCKET_OPTIONS } from './listener.js';
 import { SocketConnection } from './socket-connection.js';
 
 const MAX_CONNECTIONS = 512;
@@ -64,10 +63,6 @@ export function dialledAddress(connection: Connection): HostPort {
   };
 }
 
-function toMultiaddr({ host, port }: HostPort): string {
-  return `/ip${isIP(host)}/${host}/tcp/${port}`;
-}
-
 /** Encrypted, authenticated connections, from libp2p with TCP, Noise and yamux. */
 export class Transport {
   /** Whether a connection carries a link. The others are closed when idle, or when there are too many. */
@@ -76,7 +71,6 @@ export class Transport {
   acceptTls: (socket: Socket) => Promise<void> = () => Promise.reject(new Error('No key has been agreed.'));
   private readonly lastUsed = new Map<Connection, number>();
   private readonly parts: TransportParts;
-  private readonly dialler: ReturnType<ReturnType<typeof tcp>>;
   private readonly listener = new Listener((socket, protocol) =>
     protocol === 'tls' ? this.acceptTls(socket) : this.acceptSocket(socket),
   );
@@ -86,8 +80,6 @@ export class Transport {
     public at: HostPort,
   ) {
     this.parts = node.services.parts;
-    // The libp2p connection of a direct link is idle, and must not time out.
-    this.dialler = tcp({ outboundSocketInactivityTimeout: 0 })(this.parts);
     node.addEventListener('connection:open', ({ detail }) => this.opened(detail));
     node.addEventListener('connection:close', ({ detail }) => this.lastUsed.delete(detail));
     // The peer store would otherwise remember every stranger for good.
@@ -161,10 +153,21 @@ export class Transport {
       .findLast((connection) => isIdle(connection) && (this.lastUsed.get(connection) ?? since) > since);
   }
 
-  /** Returns an idle direct connection to a device, or dials a new one. With no ID, any device may answer. */
-  async connect(id: string | undefined, addresses: readonly string[]): Promise<Connection> {
+  /**
+   * Returns an idle direct connection to a device, or dials a new one. With no ID, any device may answer.
+   *
+   * @param onReached Called when a port has accepted the connection, which is before the Noise handshake.
+   */
+  async connect(
+    id: string | undefined,
+    addresses: readonly string[],
+    onReached = ignore,
+  ): Promise<Connection> {
     const idle = id === undefined ? undefined : this.idleConnectionTo(id);
-    if (idle) return idle;
+    if (idle) {
+      onReached();
+      return idle;
+    }
 
     // This node's own addresses are skipped, because two machines' Docker bridges often have the same address.
     const own = new Set(this.addresses());
@@ -175,10 +178,17 @@ export class Transport {
       );
     }
     // libp2p's own `dial` tries a device's addresses one by one, and makes a second call wait for a first that hangs.
-    const { upgrader } = this.parts;
-    return dialFirst(candidates, (address, signal) => {
-      const target = toMultiaddr(parseAddress(address)) + (id === undefined ? '' : `/p2p/${id}`);
-      return this.dialler.dial(multiaddr(target), { signal, upgrader });
+    return dialFirst(candidates, async (address, signal) => {
+      const socket = connect({ ...parseAddress(address), ...SOCKET_OPTIONS, signal });
+      try {
+        await once(socket, 'connect');
+        onReached();
+        const connection = new SocketConnection(socket, 'outbound', this.parts.logger, id);
+        return await this.parts.upgrader.upgradeOutbound(connection, { signal });
+      } catch (error) {
+        socket.destroy();
+        throw error;
+      }
     });
   }
 
@@ -226,7 +236,7 @@ export class Transport {
   private acceptSocket(socket: Socket): Promise<void> {
     const closed = new AbortController();
     socket.once('close', () => closed.abort());
-    const connection = new SocketConnection(socket, this.parts.logger.forComponent('memcloud:socket'));
+    const connection = new SocketConnection(socket, 'inbound', this.parts.logger);
     return this.parts.upgrader.upgradeInbound(connection, { signal: closed.signal });
   }
 

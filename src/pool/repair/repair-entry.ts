@@ -72,7 +72,7 @@ export async function repairEntry(
   }
   if (holders[0] !== undefined && !holders.includes(context.self)) partition.addOverflowHolder(holders[0]);
   const surplus = copies.filter(({ member }) => !holders.includes(member));
-  await Promise.all(surplus.map(async ({ member }) => replicas.drop(partition, member, newest)));
+  await Promise.all(surplus.map(async ({ member }) => await replicas.drop(partition, member, newest)));
   return { holders, isInPlace: isInPlace && !holders.some((member) => unwanted.includes(member)) };
 }
 
