@@ -131,6 +131,7 @@ export class Pool {
         this.heartbeats.announce();
         for (const upload of this.writer.uploads) upload.evacuate();
       },
+      woke: () => context.operations.noteSleep(),
       closed() {
         for (const component of [partitionTable, watches, repairScheduler]) component.closed();
       },

@@ -1,10 +1,10 @@
-import type { Eventually } from '../../base/async.js';
+import { andThen, type Eventually } from '../../base/async.js';
 import { errorFromWire, unavailable } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { partitionOf, type Ref } from '../../protocol/ref.js';
-import type { Entry } from '../../store/entry.js';
+import { type Entry, withChanges } from '../../store/entry.js';
 import { type Batch, Batcher } from '../cluster/batcher.js';
 import { type PoolHandlers, type PoolResult, sized, SMALL_BYTES } from '../cluster/calls.js';
 import type { PoolContext } from '../cluster/context.js';
@@ -84,13 +84,16 @@ export class WriteRouter {
   }
 
   handlers(): PoolHandlers<'revise'> {
-    const { codec } = this.context;
+    const { codec, timestamps } = this.context;
     return {
       revise: ({ ticket, old }) => {
         const revise = this.revisers.get(ticket);
         if (!revise) return 'MOVED';
         const revision = revise(old ? codec.decode(old) : undefined);
-        return revision ? { entry: codec.encode(revision.entry), keepsExpiry: revision.keepsExpiry } : null;
+        if (!revision) return null;
+        // A modification has the timestamp of its decision. `Primary.writeOver` says why.
+        const entry = withChanges(revision.entry, { stamp: timestamps.next() });
+        return { entry: codec.encode(entry), keepsExpiry: revision.keepsExpiry };
       },
     };
   }
@@ -135,11 +138,18 @@ export class WriteRouter {
     if (isRetryable(failure)) {
       const again = { ...write, isRetry: true };
       return this.routeChange(write.entry, write.operation, mayHaveApplied(failure), (primary) =>
-        this.send(primary, again),
+        andThen(this.send(primary, again), (result) => this.withOwnResult(write.operation, result)),
       );
     }
     this.context.operations.end(write.operation);
     return Promise.reject(failure as Error);
+  }
+
+  /** A large result does not cross a link. If this node decided an earlier attempt, it has that result itself. */
+  private withOwnResult(operation: OperationId, outcome: WriteResult): WriteResult {
+    if ('reason' in outcome || outcome.result) return outcome;
+    const own = this.context.operations.find(operation);
+    return own?.stamp === outcome.stamp ? { ...outcome, result: own.result } : outcome;
   }
 
   private async routeChange<T extends WriteResult | null>(

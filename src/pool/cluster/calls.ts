@@ -9,7 +9,7 @@ import type { Seal } from '../../store/parts.js';
 import type { WriteAnswer } from '../model/batches.js';
 import type { PartitionDigest } from '../model/digest.js';
 import type { Amendment } from '../model/manifest.js';
-import type { OperationId, WriteOutcome } from '../model/operations.js';
+import type { OperationId, RecordedOutcome, WriteOutcome } from '../model/operations.js';
 import type { EntryHeader, WireEntry, WireRef } from '../model/wire.js';
 import type { MemberUsage } from '../placement/chunk-placement.js';
 import type { Moved } from './retryable.js';
@@ -98,7 +98,7 @@ export interface ReplicaCalls {
   };
   digest(args: { partition: number }): PartitionDigest;
   /** The outcome of a write, if the member stored a copy for it. */
-  findOperation(args: { operation: OperationId }): WriteOutcome | null;
+  findOperation(args: { operation: OperationId }): RecordedOutcome | null;
   /** Reserves memory until a `putCopy` or `release` with this `ticket`, its ID, or until the link closes. */
   reserve(args: { brief: EntryHeader; ticket: number }): Refusal | null;
   release(args: { ticket: number }): null;

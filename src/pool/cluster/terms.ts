@@ -23,6 +23,8 @@ const POLL_MS = 10;
 export interface TermListener {
   /** This node's own view has changed, or it has woken from sleep. */
   viewChanged(): void;
+  /** This node has woken from sleep. It is called before `viewChanged`. */
+  woke(): void;
   closed(): void;
   /** Gathers what the next term needs from the members. If it rejects, it is called again. */
   prepare(): Promise<void>;
@@ -124,6 +126,7 @@ export class Terms {
     if (this.hasStalled) {
       this.hasWoken = true;
       timestamps.noteClockJump();
+      this.listener?.woke();
       this.aloneAfter = clock.elapsed() + CONTACT_AT_WAKE_MS;
       network.reconnect();
     }

@@ -24,9 +24,14 @@ export interface WriteOutcome {
   readonly result?: Uint8Array | null | undefined;
 }
 
+export interface RecordedOutcome extends WriteOutcome {
+  /** Whether the member has slept since it stored its copy, so that the others may have gone on without that copy. */
+  readonly hasSlept?: boolean;
+}
+
 /** The writes of one member of which this node has stored a copy, in order of arrival. */
 class AppliedLog {
-  private records: { readonly number: number; readonly outcome: WriteOutcome }[] = [];
+  private records: { readonly number: number; outcome: RecordedOutcome }[] = [];
   /** The records before this index are forgotten. */
   private first = 0;
   private resultBytes = 0;
@@ -45,8 +50,12 @@ class AppliedLog {
     this.records.push({ number, outcome: fits ? outcome : { ...outcome, result: undefined } });
   }
 
+  noteSleep(): void {
+    for (const record of this.records) record.outcome = { ...record.outcome, hasSlept: true };
+  }
+
   /** This searches the whole log, but only a retry needs it. */
-  find(number: number): WriteOutcome | undefined {
+  find(number: number): RecordedOutcome | undefined {
     return this.records.findLast((record) => record.number === number)?.outcome;
   }
 }
@@ -96,7 +105,11 @@ export class OperationTracker {
     this.logOf(operation[0]).add(operation[1], operation[2], outcome);
   }
 
-  find([boot, number]: OperationId): WriteOutcome | undefined {
+  noteSleep(): void {
+    for (const log of this.logs.values()) log.noteSleep();
+  }
+
+  find([boot, number]: OperationId): RecordedOutcome | undefined {
     return this.logs.get(boot)?.find(number);
   }
 

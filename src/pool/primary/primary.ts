@@ -8,7 +8,7 @@ import type { PartitionTable } from '../cluster/partition-table.js';
 import type { Partition } from '../cluster/partition.js';
 import { BusyError } from '../cluster/retryable.js';
 import type { Applied, Write, WriteResult } from '../model/batches.js';
-import { isRefusal, tooManyParts } from '../model/errors.js';
+import { isRefusal, outcomeUnknown, tooManyParts } from '../model/errors.js';
 import {
   type Amendment,
   copiesIn,
@@ -18,7 +18,7 @@ import {
   wholeOf,
 } from '../model/manifest.js';
 import { decideWithoutChunks, needsOldValue } from '../model/modifications.js';
-import type { OperationId, WriteOutcome } from '../model/operations.js';
+import type { OperationId, RecordedOutcome, WriteOutcome } from '../model/operations.js';
 import { type EntryCopy, isLive, ofNewest } from '../model/versions.js';
 import { repairEntry } from '../repair/repair-entry.js';
 import { ALWAYS } from '../replica/free-space.js';
@@ -75,7 +75,7 @@ export class Primary {
     revise: (old: Entry | undefined) => Promise<Entry | undefined>,
   ): Promise<WriteOutcome | null> {
     return this.change(ref, async (partition) => {
-      const earlier = isRetry && (await this.completeEarlier(partition, ref, operation));
+      const earlier = isRetry && (await this.completeEarlier(partition, ref, operation, true));
       if (earlier) return earlier;
       const old = (await findCopies(this.context, partition, ref, 'value'))[0]?.entry;
       const entry = await revise(isLive(old) ? old : undefined);
@@ -129,7 +129,7 @@ export class Primary {
 
   private async writeAgain(partition: Partition, write: Write): Promise<WriteResult> {
     const { entry, operation, modification } = write;
-    const earlier = await this.completeEarlier(partition, entry, operation);
+    const earlier = await this.completeEarlier(partition, entry, operation, modification !== undefined);
     if (!earlier) return this.writeOnce(partition, write);
     return modification ? earlier : requireAllCopies(entry, earlier);
   }
@@ -144,9 +144,11 @@ export class Primary {
       (decision?.result?.length ?? 0) > SMALL_BYTES && operation[0] !== this.context.operations.boot;
     if (!decision || isTooLarge) return { reason: 'deferred' };
     const { next, result } = decision;
-    return typeof next === 'string'
-      ? { reason: next, result }
-      : this.commit(partition, old, next, operation, result);
+    if (typeof next === 'string') return { reason: next, result };
+    // A modification takes effect when it is decided. With the timestamp of its beginning, it could lose to a version
+    // that a former primary stored in the meantime and never replicated.
+    const decided = withChanges(next, { stamp: this.context.timestamps.next() });
+    return this.commit(partition, old, decided, operation, result);
   }
 
   /**
@@ -193,6 +195,7 @@ export class Primary {
     partition: Partition,
     ref: Ref,
     operation: OperationId,
+    isModification: boolean,
   ): Promise<WriteOutcome | undefined> {
     const copies = await findCopies(this.context, partition, ref, 'all');
     const earlier = await this.findOutcome(operation);
@@ -200,6 +203,8 @@ export class Primary {
     const newestStamp = copies[0] ? this.context.timestamps.toWire(copies[0].entry.stamp) : -Infinity;
     // If the attempt was recorded but every copy of it is gone, the write must be applied again.
     if (!earlier || newestStamp < earlier.stamp) return undefined;
+    // If only members that have slept had the attempt, the newer version may or may not have been computed from it.
+    if (isModification && earlier.hasSlept && newestStamp > earlier.stamp) throw outcomeUnknown();
     const { holders } = await repairEntry(this.deps, partition, copies, { mayCopy: ALWAYS });
     await this.deps.watches.pending;
     if (holders.length === 0) return undefined;
@@ -210,7 +215,7 @@ export class Primary {
    * Asks all members whether a write was applied. Any attempt that reached a member proves that, so the latest one found
    * is used. Its copies were stored in sequence, so the highest count among its answers is the best known.
    */
-  private async findOutcome(operation: OperationId): Promise<WriteOutcome | undefined> {
+  private async findOutcome(operation: OperationId): Promise<RecordedOutcome | undefined> {
     const { context } = this;
     const answers = await Promise.all(
       context.members().map((id) => context.call(id, 'findOperation', { operation })),
@@ -222,6 +227,7 @@ export class Primary {
     return (
       best && {
         ...best,
+        hasSlept: outcomes.every(({ stamp, hasSlept }) => stamp !== best.stamp || hasSlept),
         result: outcomes.find(({ stamp, result }) => stamp === best.stamp && result)?.result,
       }
     );

@@ -7,6 +7,7 @@ import {
   type PoolHandlers,
   type PoolResult,
   type ReplicaCalls,
+  SMALL_BYTES,
 } from '../cluster/calls.js';
 import type { PoolContext } from '../cluster/context.js';
 import type { Moved } from '../cluster/retryable.js';
@@ -53,7 +54,12 @@ export class Replica {
     const { entries } = store;
     return {
       listPartitions: () => this.watches.untilGrantsEnd().then(() => entries.table.partitions()),
-      findOperation: ({ operation }) => operations.find(operation) ?? null,
+      findOperation({ operation }, from) {
+        const outcome = operations.find(operation) ?? null;
+        // A large result is recorded only on the node that began the write, which looks it up itself.
+        const isTooLarge = from !== self && (outcome?.result?.length ?? 0) > SMALL_BYTES;
+        return outcome && isTooLarge ? { ...outcome, result: undefined } : outcome;
+      },
       list: (args) => this.list(args),
       putCopy: (args, from) => this.apply(this.decodeCopy(args), from),
       putCopies: ({ spares }, from) =>
