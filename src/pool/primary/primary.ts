@@ -8,7 +8,7 @@ import type { PartitionTable } from '../cluster/partition-table.js';
 import type { Partition } from '../cluster/partition.js';
 import { BusyError } from '../cluster/retryable.js';
 import type { Applied, Write, WriteResult } from '../model/batches.js';
-import { isRefusal, outcomeUnknown, tooManyParts } from '../model/errors.js';
+import { isRefusal, tooManyParts } from '../model/errors.js';
 import {
   type Amendment,
   copiesIn,
@@ -18,12 +18,13 @@ import {
   wholeOf,
 } from '../model/manifest.js';
 import { decideWithoutChunks, needsOldValue } from '../model/modifications.js';
-import type { OperationId, RecordedOutcome, WriteOutcome } from '../model/operations.js';
+import type { OperationId, WriteOutcome } from '../model/operations.js';
 import { type EntryCopy, isLive, ofNewest } from '../model/versions.js';
 import { repairEntry } from '../repair/repair-entry.js';
 import { ALWAYS } from '../replica/free-space.js';
 import { findCopies, findNewest } from './copies.js';
 import { type PrimaryDependencies, Replication } from './replication.js';
+import { completeEarlier } from './retries.js';
 
 /**
  * Performs the operations on one key at its primary. Each locks the key, finds its current copies, and then acts on
@@ -75,7 +76,7 @@ export class Primary {
     revise: (old: Entry | undefined) => Promise<Entry | undefined>,
   ): Promise<WriteOutcome | null> {
     return this.change(ref, async (partition) => {
-      const earlier = isRetry && (await this.completeEarlier(partition, ref, operation, true));
+      const earlier = isRetry && (await completeEarlier(this.deps, partition, ref, operation, true));
       if (earlier) return earlier;
       const old = (await findCopies(this.context, partition, ref, 'value'))[0]?.entry;
       const entry = await revise(isLive(old) ? old : undefined);
@@ -129,7 +130,7 @@ export class Primary {
 
   private async writeAgain(partition: Partition, write: Write): Promise<WriteResult> {
     const { entry, operation, modification } = write;
-    const earlier = await this.completeEarlier(partition, entry, operation, modification !== undefined);
+    const earlier = await completeEarlier(this.deps, partition, entry, operation, modification !== undefined);
     if (!earlier) return this.writeOnce(partition, write);
     return modification ? earlier : requireAllCopies(entry, earlier);
   }
@@ -188,49 +189,6 @@ export class Primary {
     const copies = isRemoved ? 1 : new Replication(this.deps, partition, entry, applied).run();
     if (!replaced || replaced.valueId === manifestOf(entry)?.valueId) return copies;
     return andThen(copies, (count) => context.deleteParts(replaced.parts).then(() => count));
-  }
-
-  /** If an earlier attempt at this write was applied, makes its missing copies and returns its outcome. */
-  private async completeEarlier(
-    partition: Partition,
-    ref: Ref,
-    operation: OperationId,
-    isModification: boolean,
-  ): Promise<WriteOutcome | undefined> {
-    const copies = await findCopies(this.context, partition, ref, 'all');
-    const earlier = await this.findOutcome(operation);
-    partition.check();
-    const newestStamp = copies[0] ? this.context.timestamps.toWire(copies[0].entry.stamp) : -Infinity;
-    // If the attempt was recorded but every copy of it is gone, the write must be applied again.
-    if (!earlier || newestStamp < earlier.stamp) return undefined;
-    // If only members that have slept had the attempt, the newer version may or may not have been computed from it.
-    if (isModification && earlier.hasSlept && newestStamp > earlier.stamp) throw outcomeUnknown();
-    const { holders } = await repairEntry(this.deps, partition, copies, { mayCopy: ALWAYS });
-    await this.deps.watches.pending;
-    if (holders.length === 0) return undefined;
-    return newestStamp > earlier.stamp ? earlier : { ...earlier, copies: holders.length };
-  }
-
-  /**
-   * Asks all members whether a write was applied. Any attempt that reached a member proves that, so the latest one found
-   * is used. Its copies were stored in sequence, so the highest count among its answers is the best known.
-   */
-  private async findOutcome(operation: OperationId): Promise<RecordedOutcome | undefined> {
-    const { context } = this;
-    const answers = await Promise.all(
-      context.members().map((id) => context.call(id, 'findOperation', { operation })),
-    );
-    const outcomes = answers
-      .filter((outcome) => outcome !== null)
-      .sort((a, b) => b.stamp - a.stamp || b.copies - a.copies);
-    const [best] = outcomes;
-    return (
-      best && {
-        ...best,
-        hasSlept: outcomes.every(({ stamp, hasSlept }) => stamp !== best.stamp || hasSlept),
-        result: outcomes.find(({ stamp, result }) => stamp === best.stamp && result)?.result,
-      }
-    );
   }
 
   /** Runs a change under the key's lock. One that fails midway may leave stale copies, which repair must then find. */
