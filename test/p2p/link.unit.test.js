@@ -4,7 +4,7 @@ import { systemClock, TICK_MS } from '../../src/base/clock.js';
 import { Link, MAX_SILENCE_MS } from '../../src/p2p/links/link.js';
 import { Ticker } from '../../src/p2p/links/ticker.js';
 import { streamPipe } from '../../src/p2p/transport/pipe.js';
-import { STALL_MS } from '../../src/pool/cluster/partition-table.js';
+import { STALL_MS } from '../../src/pool/cluster/terms.js';
 import { LEASE_MS } from '../../src/pool/cluster/view.js';
 import { HEARTBEAT_MS } from '../../src/pool/pool.js';
 

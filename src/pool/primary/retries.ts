@@ -32,7 +32,8 @@ export async function completeEarlier(
   if (!earlier) return undefined;
   const { outcome } = earlier;
   // If the key has no copy although the member that took the first one is still here, it has expired or was evicted.
-  const goneStamp = earlier.isFirstHolderHere ? Infinity : -Infinity;
+  // An unreachable member may have an older version, though, which only another write would hide.
+  const goneStamp = earlier.isFirstHolderHere && context.unreachable().length === 0 ? Infinity : -Infinity;
   const newestStamp = copies[0] ? context.timestamps.toWire(copies[0].entry.stamp) : goneStamp;
   // If the attempt was recorded but every copy of it is lost, the write must be applied again.
   if (newestStamp < outcome.stamp) return undefined;
