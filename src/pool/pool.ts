@@ -135,7 +135,12 @@ export class Pool {
       closed() {
         for (const component of [partitionTable, watches, repairScheduler]) component.closed();
       },
-      prepare: () => watches.untilGrantsEnd().then(() => partitionTable.survey()),
+      async prepare() {
+        const term = terms.current;
+        await watches.untilGrantsEnd();
+        // A later term makes its own survey. A second one could replace its partitions after it has opened.
+        if (terms.current === term) await partitionTable.survey();
+      },
       opened: () => {
         this.drain.opened();
         repairScheduler.opened();

@@ -108,10 +108,14 @@ export class View {
     return this.network.peers().every(({ id }) => this.hasReached(id, progress));
   }
 
-  /** Whether this node may answer reads from its copies of that primary's partitions. */
+  /**
+   * Whether this node may answer reads from its copies of that primary's partitions. One that is leaving may not, because
+   * the others do not wait for it if its link drops.
+   */
   hasLeaseFrom(primary: string): boolean {
     const leaseFrom = this.heard.get(primary)?.leaseFrom;
     return (
+      !this.isLeaving &&
       leaseFrom !== undefined &&
       this.hasReached(primary, 'synced') &&
       isWithin(this.clock, leaseFrom, LEASE_MS)

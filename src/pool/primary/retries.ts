@@ -33,7 +33,8 @@ export async function completeEarlier(
   const { outcome } = earlier;
   // If the key has no copy although the member that took the first one is still here, it has expired or was evicted.
   // An unreachable member may have an older version, though, which only another write would hide.
-  const goneStamp = earlier.isFirstHolderHere && context.unreachable().length === 0 ? Infinity : -Infinity;
+  const hasEnded = earlier.isFirstHolderHere && context.unreachable().length === 0;
+  const goneStamp = hasEnded ? Infinity : -Infinity;
   const newestStamp = copies[0] ? context.timestamps.toWire(copies[0].entry.stamp) : goneStamp;
   // If the attempt was recorded but every copy of it is lost, the write must be applied again.
   if (newestStamp < outcome.stamp) return undefined;
@@ -42,7 +43,8 @@ export async function completeEarlier(
   const repaired = copies[0] && (await repairEntry(deps, partition, copies, { mayCopy: ALWAYS }));
   await watches.pending;
   if (!repaired) return outcome;
-  if (repaired.holders.length === 0) return undefined;
+  // The last copy can also expire during the repair.
+  if (repaired.holders.length === 0) return hasEnded ? outcome : undefined;
   return newestStamp > outcome.stamp ? outcome : { ...outcome, copies: repaired.holders.length };
 }
 
