@@ -1,118 +1,29 @@
 // The mesh as the pool sees it (src/p2p/rpc/network.ts), over a network that delays, splits and drops links.
-import { codeOf, errorFromWire } from '../../../src/base/errors.ts';
 import { MAX_SILENCE_MS } from '../../../src/p2p/links/link.ts';
 import { Dispatcher } from '../../../src/p2p/rpc/dispatcher.ts';
 import { LinkLost } from '../../../src/p2p/rpc/network.ts';
-import { decode, encode } from '../../../src/protocol/msgpack.ts';
+import { End } from './link.js';
 
 const BEAT_MS = 500;
 
-const overTheWire = (message) => {
-  const bytes = Buffer.from(encode(message));
-  return () => decode(bytes);
-};
-
-/** One side of a link. The two sides come up, and find out that the link is gone, at different times. */
-class End {
-  isUp = false;
-  isOver = false;
-  heardAt = 0;
-  calls = new Set();
-  /** What is on its way to the other side, in order for each channel. */
-  queues = { control: [], bulk: [] };
-
-  constructor(lan, run, peer) {
-    Object.assign(this, { lan, run, peer });
-  }
-
-  open() {
-    if (this.isOver) return;
-    this.isUp = true;
-    this.heardAt = this.run.clock.elapsed();
-    this.run.ends.set(this.peer.name, this);
-    this.run.refusedBy.delete(this.peer.name);
-    this.run.listener.linked(this.peer.name);
-  }
-
-  close(cause = 'dropped') {
-    if (this.isOver) return;
-    this.isOver = true;
-    if (this.isUp && this.run.state !== 'ended') {
-      this.run.ends.delete(this.peer.name);
-      this.run.listener.unlinked(this.peer.name, cause);
-      for (const reject of this.calls) reject(new LinkLost(this.peer.name));
-    }
-    this.isUp = false;
-    // A reset overtakes whatever had not left yet.
-    for (const queue of Object.values(this.queues)) queue.length = this.lan.dice.between(0, queue.length);
-    this.send('control', () => this.other.close());
-    if (this.run.state !== 'ended') this.lan.redial(this.run, this.peer.machine);
-  }
-
-  call(method, args, { channel = 'control' } = {}) {
-    return new Promise((resolve, reject) => {
-      this.calls.add(reject);
-      const settle = (action) =>
-        this.other.isUp && this.other.send(channel, () => (this.calls.delete(reject), action()));
-      const succeed = (result) => {
-        const sent = overTheWire(result);
-        settle(() => resolve(sent()));
-      };
-      const fail = (error) => {
-        if (!codeOf(error)) this.lan.onBug(error);
-        settle(() => reject(errorFromWire(codeOf(error), error.message)));
-      };
-      const sent = overTheWire(args);
-      this.send(channel, () => {
-        try {
-          const result = this.peer.dispatcher.dispatch(this.run.name, method, sent());
-          if (result instanceof Promise) result.then(succeed, fail);
-          else succeed(result);
-        } catch (error) {
-          fail(error);
-        }
-      });
-    });
-  }
-
-  send(channel, action) {
-    const queue = this.queues[channel];
-    queue.push({ action, dueAt: this.lan.world.time + this.lan.delayMs() });
-    if (queue.length === 1) this.#deliver(channel);
-  }
-
-  #deliver(channel) {
-    const { lan, other } = this;
-    const queue = this.queues[channel];
-    const [message] = queue;
-    if (!message || other.isOver) return;
-    const isBlocked = () => !lan.connects(this.run, this.peer) || (channel === 'bulk' && !other.isUp);
-    lan.world.after(isBlocked() ? 200 : Math.max(0, message.dueAt - lan.world.time), () => {
-      if (queue[0] !== message) return;
-      if (!isBlocked())
-        this.peer.act(
-          (
-            (arrived) => () =>
-              other.isOver || arrived.action()
-          )(queue.shift()),
-        );
-      this.#deliver(channel);
-    });
-  }
-}
-
 export class Lan {
   machines = [];
+  /** The sum of the unusually long delays so far. */
+  longDelaysMs = 0;
   /** The names on one side of a split. */
   #island = new Set();
   #noDialUntil = new Map();
 
-  constructor(world, dice, { usualDelayMs, onBug }) {
-    Object.assign(this, { world, dice, usualDelayMs, onBug });
+  /** `onCall` is told the sizes of each call and its reply, and `onOverflow` of each write buffer that overflows. */
+  constructor(world, dice, { usualDelayMs, bytesPerMs = Infinity, onBug, onCall, onOverflow }) {
+    Object.assign(this, { world, dice, usualDelayMs, bytesPerMs, onBug, onCall, onOverflow });
   }
 
   delayMs() {
-    return this.dice.chance(0.01) ? this.dice.between(20, 200) : this.dice.between(0, this.usualDelayMs);
+    if (!this.dice.chance(0.01)) return this.dice.between(0, this.usualDelayMs);
+    const ms = this.dice.between(20, 200);
+    this.longDelaysMs += ms;
+    return ms;
   }
 
   connects(a, b) {
@@ -160,7 +71,10 @@ export class Lan {
   }
 
   redial(run, machine) {
-    run.after(this.dice.between(1, 30), () => machine.isListed && run.machine.isListed && this.#dial(run, machine));
+    run.after(
+      this.dice.between(1, 30),
+      () => machine.isListed && run.machine.isListed && this.#dial(run, machine),
+    );
   }
 
   detach(run) {
@@ -192,7 +106,7 @@ export class Lan {
       const old = peer.ends.get(run.name);
       if (run.ends.has(peer.name) || (old && !old.other.isOver && old.peer.state !== 'ended')) return;
       old?.close();
-      theirs.send('control', () => (run.ends.has(peer.name) ? ours.close() : ours.open()));
+      theirs.send('control', 0, () => (run.ends.has(peer.name) ? ours.close() : ours.open()));
       theirs.open();
     });
   }

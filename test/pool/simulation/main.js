@@ -1,7 +1,8 @@
 // npm run simulate -- [--seeds N] [--from SEED] [--plant BUG]     runs many seeds
 // npm run simulate -- --seed SEED [--plant BUG]                   replays one, and prints what happened
 import { parseArgs } from 'node:util';
-import { describe } from './checker.js';
+import { addCoverage, newCoverage } from './coverage.js';
+import { describe } from './history.js';
 import { PLANTS } from './plants.js';
 import { Simulation } from './simulation.js';
 
@@ -16,15 +17,17 @@ if (!Number.isInteger(first) || !(count > 0) || (values.plant && !Object.hasOwn(
   process.exit(2);
 }
 
-let [failed, operations] = [0, 0];
+const coverage = newCoverage();
+let failed = 0;
 for (let seed = first; seed < first + count; seed++) {
-  const simulation = new Simulation(seed, { plant: PLANTS[values.plant], trace: values.seed && console.log });
+  const simulation = new Simulation(seed, { ...PLANTS[values.plant], trace: values.seed && console.log });
   const problems = await simulation.run();
-  const { reads, writes } = simulation.clients;
-  operations += reads.length + writes.length;
+  const { writes } = simulation.clients.history;
+  addCoverage(coverage, simulation.clients.history);
   if (problems.length === 0) continue;
   failed++;
-  const key = /of (k\d+)/.exec(problems[0])?.[1];
+  if (values.seed) console.log(JSON.stringify(simulation.traits));
+  const key = /of ([ka]\d+)/.exec(problems[0])?.[1];
   for (const write of values.seed ? writes.filter((write) => write.key === key) : []) {
     const { mode, size, wanted, requiresAllCopies, ttlMs, target, error } = write;
     console.log(
@@ -35,5 +38,6 @@ for (let seed = first; seed < first + count; seed++) {
   const replay = `npm run simulate -- --seed ${seed}${values.plant ? ` --plant ${values.plant}` : ''}`;
   console.log(`Seed ${seed}: ${problems[0]}\n  Replay it with: ${replay}`);
 }
-console.log(`${count} seeds, ${operations} operations, ${failed} failed.`);
+const counts = Object.entries(coverage).map(([name, number]) => `${number} ${name}`);
+console.log(`${counts.join(', ')}.\n${count} seeds, ${failed} failed.`);
 process.exitCode = failed > 0 ? 1 : 0;

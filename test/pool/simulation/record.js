@@ -1,9 +1,13 @@
+function episodeFrom(start) {
+  return { start, end: Infinity, faults: [], crashes: [], absences: [], splits: [], wasSqueezed: false };
+}
+
 /**
  * What befell the pool, as the checker needs it. Time is cut into episodes, each of which ends when no fault is
  * left and the members say that they have made every copy that they can.
  */
 export class Record {
-  episodes = [{ start: 0, end: Infinity, crashes: [], faults: [] }];
+  episodes = [episodeFrom(0)];
   /** `{ from, until, keeps(a, b) }`: in that time, member `a` could not count on hearing from member `b`. */
   separations = [];
   handOvers = [];
@@ -18,11 +22,26 @@ export class Record {
 
   calm() {
     this.episode.end = this.world.time;
-    this.episodes.push({ start: this.world.time, end: Infinity, crashes: [], faults: [] });
+    this.episodes.push(episodeFrom(this.world.time));
   }
 
   crash({ name }) {
     this.episode.crashes.push({ name, at: this.world.time });
+  }
+
+  /** A member is away for a while, and serves nobody meanwhile. */
+  absent({ name }) {
+    this.episode.absences.push({ name, at: this.world.time });
+  }
+
+  /** Members may go on serving without each other. */
+  split() {
+    this.episode.splits.push({ at: this.world.time });
+  }
+
+  /** A member has less room than before, so spare copies may be evicted or refused. */
+  squeeze() {
+    this.episode.wasSqueezed = true;
   }
 
   /** A member went in good order. That loses nothing, but leaves fewer members to hold copies. */

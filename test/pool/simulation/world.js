@@ -1,6 +1,8 @@
 // Time and chance for a simulation. Nothing else may decide what happens, so a seed replays a run exactly.
-import { setImmediate as microtasksDone } from 'node:timers/promises';
 import { avalanche } from '../../../src/protocol/ref.ts';
+
+/** Node runs the pending promises after each immediate, so many events can share one turn of its event loop. */
+const EVENTS_PER_TURN = 256;
 
 export class Dice {
   constructor(seed) {
@@ -37,15 +39,17 @@ export class World {
   /** The events to come, by their time. */
   #events = new Map();
   #times = [];
+  /** How many of the events of the present time have been played. */
+  #played = 0;
 
   after(ms, action) {
     const at = this.time + Math.ceil(ms);
     if (this.#events.get(at)?.push(action)) return;
     this.#events.set(at, [action]);
     // Latest first. Most events are soon, so the search is short.
-    let replicate = this.#times.length;
-    while (replicate > 0 && this.#times[replicate - 1] < at) replicate--;
-    this.#times.splice(replicate, 0, at);
+    let index = this.#times.length;
+    while (index > 0 && this.#times[index - 1] < at) index--;
+    this.#times.splice(index, 0, at);
   }
 
   sleep(ms) {
@@ -61,19 +65,36 @@ export class World {
   }
 
   /** Plays events until the task ends. The promises that an event settles run before the next event. */
-  async run(task) {
-    let isOver = false;
-    const result = task().finally(() => (isOver = true));
-    result.catch(() => {});
-    for (await microtasksDone(); !isOver;) {
-      if (this.#times.length === 0) throw new Error('Nothing is left to happen, and the run has not ended.');
-      this.time = this.#times.at(-1);
-      for (const action of this.#events.get(this.time)) {
-        action();
-        await microtasksDone();
-      }
-      this.#events.delete(this.#times.splice(this.#times.lastIndexOf(this.time), 1)[0]);
+  run(task) {
+    return new Promise((resolve, reject) => {
+      let isOver = false;
+      const playNext = () => {
+        try {
+          if (!isOver) this.#playNext();
+        } catch (error) {
+          isOver = true;
+          reject(error);
+        }
+      };
+      const turn = () => {
+        if (isOver) return;
+        for (let count = 0; count < EVENTS_PER_TURN; count++) setImmediate(playNext);
+        setImmediate(turn);
+      };
+      task()
+        .finally(() => (isOver = true))
+        .then(resolve, reject);
+      turn();
+    });
+  }
+
+  #playNext() {
+    if (this.#played === this.#events.get(this.time)?.length) {
+      this.#events.delete(this.#times.pop());
+      this.#played = 0;
     }
-    return result;
+    if (this.#times.length === 0) throw new Error('Nothing is left to happen, and the run has not ended.');
+    this.time = this.#times.at(-1);
+    this.#events.get(this.time)[this.#played++]();
   }
 }
