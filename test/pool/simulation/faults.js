@@ -77,6 +77,7 @@ export const FAULTS = {
       (a, b) => !isAlone && a !== b && (pair.includes(a) || pair.includes(b)),
     );
     if (!isAlone) sim.record.split();
+    sim.record.flap(pair);
     sim.lan.flap(run, other, sim.dice.between(0, 1500));
     await sim.world.sleep(2000);
     await endWhenLinked(sim, separation);

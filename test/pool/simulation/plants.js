@@ -98,7 +98,7 @@ export const PLANTS = {
   /** A node that has slept takes its own record of an increment as proof that the present value contains it. */
   'trusted-record': {
     shows: /missed (increment|append)|gave a result that ignores/,
-    traits: { ...WITH_ACCUMULATORS, ...onlyFault('freeze'), members: 2 },
+    traits: { ...WITH_ACCUMULATORS, ...onlyFault('freeze'), members: 3 },
     plant: ({ pool }) => fix(pool.context.operations, 'noteSleep', () => {}),
   },
 

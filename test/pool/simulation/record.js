@@ -11,6 +11,7 @@ export class Record {
   /** `{ from, until, keeps(a, b) }`: in that time, member `a` could not count on hearing from member `b`. */
   separations = [];
   handOvers = [];
+  #flaps = [];
 
   constructor(world) {
     this.world = world;
@@ -32,6 +33,16 @@ export class Record {
   /** A member is away for a while, and serves nobody meanwhile. */
   absent({ name }) {
     this.episode.absences.push({ name, at: this.world.time });
+  }
+
+  /** The link between these two members breaks, which ends the holds that each has on the other's chunks. */
+  flap(names) {
+    this.#flaps.push({ names, at: this.world.time });
+  }
+
+  /** Whether one of a reader's links broke during its read. */
+  hasFlapped({ run, start, end }) {
+    return this.#flaps.some(({ names, at }) => names.includes(run.name) && at >= start && at <= end);
   }
 
   /** Members may go on serving without each other. */

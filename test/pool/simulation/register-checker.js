@@ -93,8 +93,12 @@ export class RegisterChecker {
     const wasAway = record
       .separationsIn(read.start, read.end)
       .some(({ keeps }) => keeps('anyone', read.run.name));
-    const isExcused =
-      read.error.code === 'UNAVAILABLE' && (mayLackParts || wasStormy || (wasAway && writes.some(isChunked)));
+    // So does one whose link breaks.
+    const mayBeOverwritten = (write) =>
+      isChunked(write) && writes.some((other) => other !== write && this.#settledAt(other) >= read.start);
+    const lostHold =
+      (wasAway && writes.some(isChunked)) || (record.hasFlapped(read) && writes.some(mayBeOverwritten));
+    const isExcused = read.error.code === 'UNAVAILABLE' && (mayLackParts || wasStormy || lostHold);
     return isExcused ? undefined : `failed: ${read.error.message}`;
   }
 
