@@ -68,7 +68,20 @@ export class AccumulatorChecker {
   /** Chunks can be out of reach, and members can disagree for long if faults overlap. */
   #mayFail(creation, read) {
     const isStormy = this.record.episodesIn(read.start, read.end).some(({ faults }) => faults.length > 1);
-    return isStormy || (this.accumulator.isChunked && this.#mayLose(creation, read));
+    const mayLackChunks = this.#mayLose(creation, read) || this.#mayLoseHold(read);
+    return isStormy || (this.accumulator.isChunked && mayLackChunks);
+  }
+
+  /** A reader whose link breaks, or that is away, loses its hold on chunks that an append may then replace. */
+  #mayLoseHold(read) {
+    const { record } = this;
+    const wasAway = record
+      .separationsIn(read.start, read.end)
+      .some(({ keeps }) => keeps('anyone', read.run.name));
+    const isReplaced = this.accumulator.writes.some(
+      ({ start, end }) => start <= read.end && end >= read.start,
+    );
+    return isReplaced && (wasAway || record.hasFlapped(read));
   }
 
   #mayLose({ start }, { end }) {

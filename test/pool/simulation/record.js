@@ -1,3 +1,6 @@
+/** How long the other side may take to learn that a link has broken. */
+const RESET_MS = 250;
+
 function episodeFrom(start) {
   return { start, end: Infinity, faults: [], crashes: [], absences: [], splits: [], wasSqueezed: false };
 }
@@ -42,7 +45,9 @@ export class Record {
 
   /** Whether one of a reader's links broke during its read. */
   hasFlapped({ run, start, end }) {
-    return this.#flaps.some(({ names, at }) => names.includes(run.name) && at >= start && at <= end);
+    return this.#flaps.some(
+      ({ names, at }) => names.includes(run.name) && at >= start - RESET_MS && at <= end,
+    );
   }
 
   /** Members may go on serving without each other. */

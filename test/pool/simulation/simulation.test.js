@@ -7,7 +7,7 @@ const QUICK_SEEDS = 60;
 /** How many seeds a planted bug may take to show. */
 const PATIENCE = 400;
 /** Where to start looking for a bug that few seeds show. If a change to the pool moves those, it only takes longer. */
-const FIRST_SEEDS = {};
+const FIRST_SEEDS = { 'trusted-record': 15 };
 
 t.test('the pool keeps its promises through crashes, splits, sleep and skew', async (t) => {
   const coverage = newCoverage();
