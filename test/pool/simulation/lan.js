@@ -40,9 +40,11 @@ export class Lan {
     a.act(() => a.ends.get(b.name)?.close());
   }
 
+  /** A link that has been silent for a while does not count, since it may be about to time out. */
   areLinked(a, b) {
     const end = a.ends.get(b.name);
-    return end?.peer === b && end.other.isUp && this.connects(a, b);
+    const isHeard = end?.peer === b && a.clock.elapsed() - end.heardAt <= 2 * BEAT_MS;
+    return isHeard && end.other.isUp && this.connects(a, b);
   }
 
   /** Returns the run's `Network`. */

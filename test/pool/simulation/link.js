@@ -120,7 +120,11 @@ export class End {
       if (queue[0] !== message) return;
       if (!isBlocked() && message.dueAt <= lan.world.time) {
         this.#bufferedBytes -= queue.shift().bytes;
-        this.peer.act(() => other.isOver || message.action());
+        this.peer.act(() => {
+          if (other.isOver) return;
+          other.heardAt = this.peer.clock.elapsed();
+          message.action();
+        });
       }
       this.#deliver(channel);
     });

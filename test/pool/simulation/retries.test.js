@@ -37,6 +37,25 @@ t.test('it does not fail for a named copy that was stored, and has been lost sin
   });
 });
 
+t.test('a retried write does not come back after the value that replaced it has expired', (t) =>
+  inPool(t, {}, async (primary, second, writer) => {
+    loseAnswer(writer, async () => {
+      await put(second, 'later', { ...PLAIN, ttlMs: 100 });
+      await primary.world.sleep(2000);
+    });
+    await put(writer, 'earlier');
+    t.equal(await get(writer), undefined);
+  }),
+);
+
+t.test('a retried increment does not create its key again after that has expired', (t) =>
+  inPool(t, {}, async (primary, second, writer) => {
+    await put(second, '5', { ...PLAIN, ttlMs: 1000 });
+    loseAnswer(writer, () => primary.world.sleep(3000));
+    t.same([await increment(writer), await get(writer)], [6, undefined]);
+  }),
+);
+
 for (const [where, pool] of POOLS) {
   for (const [fate, befall] of FATES) {
     t.test(

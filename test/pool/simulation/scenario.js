@@ -64,7 +64,7 @@ export async function get({ pool }) {
 export async function increment({ pool }, amount = 1) {
   const { result } = await pool.modify(
     KEY,
-    { action: 'increment', operand: Buffer.from(`${amount}`) },
+    { action: 'increment', operand: Buffer.from(`${amount}`), expiresAt: 'kept' },
     PLAIN,
   );
   return Number(Buffer.from(result));
