@@ -60,7 +60,8 @@ export class History {
   /** Returns the call's result. A modification that is not applied counts as refused. */
   async performWrite(write, call) {
     const result = await this.#perform(write, call);
-    if (result?.status && result.status !== 'applied') write.outcome = 'refused';
+    if (result?.status && result.status !== 'applied')
+      Object.assign(write, { outcome: 'refused', isRejected: true });
     if (write.outcome === 'done') this.onAcknowledged?.(write);
     return result;
   }

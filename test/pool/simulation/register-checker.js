@@ -20,6 +20,10 @@ export class RegisterChecker {
   check(reads, writes) {
     for (const { saw, end } of reads) if (saw?.key) saw.seenAt = Math.min(saw.seenAt ?? Infinity, end);
     for (const write of writes) this.#inheritSettings(write);
+    // A modification that one side of a split rejects may have had its first attempt applied on the other.
+    for (const write of writes)
+      if (write.isRejected && this.record.separationsIn(write.start, write.end).length > 0)
+        write.outcome = 'unknown';
     const possible = writes.filter(({ outcome }) => outcome !== 'refused');
     return reads.map((read) => {
       const begun = possible.filter((write) => write.start <= read.end && write !== read.partOf);

@@ -56,6 +56,20 @@ t.test('a retried increment does not create its key again after that has expired
   }),
 );
 
+t.test('a write that expires while its replica is frozen still hides the older version there', (t) =>
+  inPool(t, { members: 2 }, async (primary, second) => {
+    await put(primary, 'older');
+    // The replica never receives this write's copy.
+    primary.machine.lan.split([second.name]);
+    const frozen = second.freeze(8000, true);
+    await put(primary, 'newer', { ...PLAIN, ttlMs: 1000 });
+    primary.machine.lan.split([]);
+    await frozen;
+    await primary.world.sleep(2000);
+    t.same([await get(primary), await get(second)], [undefined, undefined]);
+  }),
+);
+
 for (const [where, pool] of POOLS) {
   for (const [fate, befall] of FATES) {
     t.test(
