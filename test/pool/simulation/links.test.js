@@ -1,7 +1,8 @@
 import t from 'tap';
 import { FIRST_RELEASE } from './first-release.js';
+import { intercept } from './intercept.js';
 import { applyLoad } from './load.js';
-import { get, increment, inPool, put } from './scenario.js';
+import { crash, get, increment, inPool, put } from './scenario.js';
 import { PLAIN } from './values.js';
 
 const POOLS = {
@@ -45,12 +46,27 @@ for (const downMs of [0, 300, 3000]) {
   );
 }
 
+t.test('terms that end while a lease is waited out make no survey', (t) =>
+  inPool(t, { members: 4 }, async (primary, second, third, fourth) => {
+    const { world } = primary;
+    await fourth.pool.watches.lease();
+    let surveys = 0;
+    intercept(primary, ({ to, method }) => void (surveys += to === second.name && method === 'survey'));
+    crash(fourth);
+    await world.sleep(250);
+    crash(third);
+    await world.sleep(2000);
+    // A second survey could replace the partitions of an open term, which would forget their replicas.
+    t.equal(surveys, 1);
+  }),
+);
+
 t.test('a member does not wait for one whose port refuses it', (t) =>
   inPool(t, { members: 2 }, async (primary, survivor) => {
     const { world } = survivor;
     await put(primary, '1');
     const crashedAt = world.time;
-    primary.machine.crash();
+    crash(primary);
     t.equal(await increment(survivor), 2);
     t.ok(world.time - crashedAt < 500);
   }),
