@@ -95,7 +95,8 @@ export async function getWhole(pool, read, pause) {
   const found = pool.get(ref);
   if (found instanceof Promise) return bytesOf(await found, pause);
   const primary = pool.context.view.primaryOf(partitionOf(ref));
-  if (primary !== read.run.name) read.replicaLease = { primary, linkedAt: read.run.linksChangedAt };
+  const { name, ends, linksChangedAt } = read.run;
+  if (primary !== name) read.replicaLease = { grantor: ends.get(primary).peer, linkedAt: linksChangedAt };
   return bytesOf(found, pause);
 }
 

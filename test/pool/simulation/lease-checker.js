@@ -17,7 +17,8 @@ function coverOf({ lease, replicaLease, saw }) {
   if (!replicaLease || !saw || saw === 'garbage') return undefined;
   const seen = [saw].flat();
   if (seen.some(({ outcome }) => outcome !== 'done')) return undefined;
+  // A primary that restarts may serve alone before a replica's lease from its earlier run has ended.
   const since = Math.max(replicaLease.linkedAt, ...seen.map(({ end }) => end));
   return ({ run, start, action }) =>
-    start > since && run.name === replicaLease.primary && action !== 'prolong' && action !== 'expire';
+    start > since && run === replicaLease.grantor && action !== 'prolong' && action !== 'expire';
 }
