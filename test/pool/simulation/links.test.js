@@ -61,6 +61,23 @@ t.test('terms that end while a lease is waited out make no survey', (t) =>
   }),
 );
 
+t.test('a leaving member, which nobody waits for, does not answer from its own copies', (t) =>
+  inPool(t, { members: 2 }, async (primary, leaver) => {
+    const { world, lan } = primary.machine;
+    // The value stays on the leaving member too, since it must have two copies.
+    await put(primary, 'older', { ...PLAIN, requiresAllCopies: true });
+    await leaver.pool.drain.step();
+    await world.sleep(1000);
+    // Only the primary notices that the link has dropped.
+    lan.split([leaver.name]);
+    lan.flap(primary, leaver, 0);
+    await put(primary, 'newer');
+    const read = get(leaver);
+    lan.split([]);
+    t.equal(await read, 'newer');
+  }),
+);
+
 t.test('a member does not wait for one whose port refuses it', (t) =>
   inPool(t, { members: 2 }, async (primary, survivor) => {
     const { world } = survivor;
