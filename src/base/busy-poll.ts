@@ -1,28 +1,27 @@
 import { availableParallelism } from 'node:os';
 
-/** How long the event loop keeps polling after a request: about two round trips of a local client. */
-const BUSY_POLL_MS = 0.1;
-
 const hasSpareCore = availableParallelism() > 1;
-let lastRequestAt = -Infinity;
+let lastCalledAt = -Infinity;
+let pollsUntil = 0;
 let isPolling = false;
 
 /**
- * Keeps the event loop from sleeping while requests follow each other closely. Waking a process takes longer
- * than answering a request, so a client that makes one call at a time would spend most of it waiting for that.
+ * Keeps the event loop from sleeping for `pollMs`, if the last call was less than `gapMs` ago. Waking a process takes
+ * longer than answering a request, so a client that makes one call at a time would spend most of it waiting for that.
  * A request that comes alone costs no polling.
  */
-export function busyPoll(): void {
+export function busyPoll(pollMs: number, gapMs: number): void {
   const now = performance.now();
-  if (hasSpareCore && !isPolling && now - lastRequestAt < BUSY_POLL_MS) {
-    isPolling = true;
-    setImmediate(poll);
-  }
-  lastRequestAt = now;
+  const isBusy = now - lastCalledAt < gapMs;
+  lastCalledAt = now;
+  if (!hasSpareCore || !isBusy) return;
+  pollsUntil = now + pollMs;
+  if (!isPolling) setImmediate(poll);
+  isPolling = true;
 }
 
 /** While an immediate is pending, the loop looks for I/O without blocking. */
 function poll(): void {
-  isPolling = performance.now() - lastRequestAt < BUSY_POLL_MS;
+  isPolling = performance.now() < pollsUntil;
   if (isPolling) setImmediate(poll);
 }

@@ -63,13 +63,22 @@ export class WriteBuffer {
 
 /** Returns a function that schedules `task` for the next tick. Calls made before it runs share that run. */
 export function oncePerTick(task: () => void): () => void {
+  return coalesced(task, (run) => process.nextTick(run));
+}
+
+/** Like `oncePerTick`, but the task runs after all the input that is ready in this turn of the event loop. */
+export function oncePerTurn(task: () => void): () => void {
+  return coalesced(task, setImmediate);
+}
+
+function coalesced(task: () => void, schedule: (run: () => void) => unknown): () => void {
   let isDue = false;
   const run = (): void => {
     isDue = false;
     task();
   };
   return () => {
-    if (!isDue) process.nextTick(run);
+    if (!isDue) schedule(run);
     isDue = true;
   };
 }

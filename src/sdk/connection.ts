@@ -18,7 +18,9 @@ const MAX_SDK_CALLS = 2 ** 20;
 const MAX_UNSENT_REQUEST_BYTES = 1 * GiB;
 
 /** A burst of calls is written in batches of this size, so that the node works on one while the next is built. */
-const CALLS_PER_WRITE = 16;
+const CALLS_PER_WRITE = 32;
+/** A client that makes calls less than POLL_GAP_MS apart polls for each reply, for as long as a local one takes. */
+const [POLL_MS, POLL_GAP_MS] = [0.05, 1];
 
 export interface ConnectionObserver {
   /** Called before each request is written, and before `close`. Requests that it makes are written first. */
@@ -44,7 +46,7 @@ export class Connection {
   private bufferedCalls = 0;
   private readonly flushSoon = oncePerTick(() => {
     this.writeBuffer.flush();
-    if (this.calls.size === 1) busyPoll();
+    if (this.calls.size === 1) busyPoll(POLL_MS, POLL_GAP_MS);
   });
   private readonly sequences = new Set<Promise<void>>();
 

@@ -33,6 +33,7 @@ export const NO_BYTES = new Uint8Array(0);
 /** A record's flags are four single bits, six bits for `copies - 1`, and twenty bits for the nonce. */
 const [IS_MANIFEST, IS_CACHE, REQUIRES_ALL_COPIES] = [2, 4, 8];
 const [COPIES_SHIFT, NONCE_SHIFT] = [4, 10];
+const COPIES_MASK = 2 ** (NONCE_SHIFT - COPIES_SHIFT) - 1;
 export const NONCES = 2 ** 20;
 
 export function flagsOf({ kind, mode, requiresAllCopies, copies, nonce }: Entry): number {
@@ -59,7 +60,7 @@ export function entryAt(slot: Slot, writer: string): Entry {
     nonce: (flags >>> NONCE_SHIFT) % NONCES,
     mode: flags & IS_CACHE ? 'cache' : 'pinned',
     writer,
-    copies: 1 + ((flags % 2 ** NONCE_SHIFT) >>> COPIES_SHIFT),
+    copies: 1 + ((flags >>> COPIES_SHIFT) & COPIES_MASK),
     requiresAllCopies: (flags & REQUIRES_ALL_COPIES) !== 0,
     isSpare: slot.slab.tier === 'spare',
   };

@@ -5,7 +5,7 @@ import type { Log } from '../../base/log.js';
 import { KiB } from '../../base/units.js';
 import type { Splitter } from '../../protocol/frames.js';
 import { MAX_MESSAGE_BYTES } from '../../protocol/limits.js';
-import { oncePerTick } from '../../protocol/write-buffer.js';
+import { oncePerTurn } from '../../protocol/write-buffer.js';
 import type { ClientState } from './client-state.js';
 import {
   LINGER_MS,
@@ -18,6 +18,8 @@ import { Output } from './output.js';
 
 /** The daemon busy-polls only after a smaller read. A larger one is part of a stream, whose sender needs the CPU. */
 const SMALL_READ_BYTES = 32 * KiB;
+/** How long it polls for a busy client's next request, and for another member's answer to that client's only one. */
+const [CLIENT_POLL_MS, MEMBER_POLL_MS] = [0.2, 0.8];
 
 export interface SharedState {
   readonly log: Log;
@@ -61,7 +63,10 @@ export abstract class ClientConnection<Message> {
   /** Set while no other request may start. */
   protected isRunningAlone = false;
   /** Schedules the start of further requests. A subclass calls it whenever a request has finished. */
-  protected readonly pumpSoon = oncePerTick(() => this.pump());
+  protected readonly pumpSoon = oncePerTurn(() => {
+    this.pump();
+    if (this.inFlight + this.longInFlight === 0) busyPoll(CLIENT_POLL_MS, MEMBER_POLL_MS);
+  });
   private partialRequestBytes = 0;
   private input: 'open' | 'ended' | 'abandoned' = 'open';
 
@@ -91,7 +96,8 @@ export abstract class ClientConnection<Message> {
     if (this.input === 'abandoned') return;
     this.splitter.push(bytes);
     this.pump();
-    if (bytes.length < SMALL_READ_BYTES && this.inFlight === 0) busyPoll();
+    if (bytes.length < SMALL_READ_BYTES && this.inFlight <= 1)
+      busyPoll(this.inFlight === 0 ? CLIENT_POLL_MS : MEMBER_POLL_MS, CLIENT_POLL_MS);
   }
 
   /** Starts the request, or sets `waiting` if it is a barrier that cannot start yet. */

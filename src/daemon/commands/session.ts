@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { andThen, type Eventually, ignore } from '../../base/async.js';
+import type { Eventually } from '../../base/async.js';
 import { badRequest, codeOf, MemCloudError } from '../../base/errors.js';
 import { KeyedLock } from '../../base/keyed-lock.js';
 import { LargeValue } from '../../pool/large/large-value.js';
@@ -72,11 +72,12 @@ export class Session extends ClientConnection<Buffer> {
     // A client matches replies without a `rid` by their order, so such a request must finish before the next starts.
     const runsAlone = (this.isRunningAlone = order === 'barrier' || pending.rid === undefined);
     this.count(pending, 1);
-    void done.catch(ignore).then(() => {
+    const finish = (): void => {
       this.count(pending, -1);
       if (runsAlone) this.isRunningAlone = false;
       this.pumpSoon();
-    });
+    };
+    done.then(finish, finish);
   }
 
   private count({ request, bytes }: PendingRequest, change: 1 | -1): void {
@@ -92,7 +93,19 @@ export class Session extends ClientConnection<Buffer> {
   private execute({ request, rid }: PendingRequest): Eventually<void> {
     try {
       const reply = this.handlers[request.name](request.args as never, this.client);
-      const written = andThen(reply, (made) => this.write(made, rid));
+      if (!(reply instanceof Promise)) return this.reply(reply, rid);
+      return reply.then(
+        (made) => this.reply(made, rid),
+        (error: unknown) => this.fail(error, rid),
+      );
+    } catch (error) {
+      return this.fail(error, rid);
+    }
+  }
+
+  private reply(reply: Reply | LargeValue, rid: Reply['rid']): Eventually<void> {
+    try {
+      const written = this.write(reply, rid);
       if (written instanceof Promise) return written.catch((error: unknown) => this.fail(error, rid));
     } catch (error) {
       return this.fail(error, rid);

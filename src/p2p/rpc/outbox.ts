@@ -1,4 +1,4 @@
-import { oncePerTick, WriteBuffer } from '../../protocol/write-buffer.js';
+import { oncePerTurn, WriteBuffer } from '../../protocol/write-buffer.js';
 import type { Pipe } from '../transport/pipe.js';
 import { Fifo } from './fifo.js';
 import { type Frame, FrameEncoder, LARGE_FRAME_BYTES, MOVED, OwnedFrame } from './frame-encoder.js';
@@ -11,8 +11,8 @@ interface Write {
 }
 
 /**
- * A channel's unsent frames. It has one write in progress at a time. An idle channel writes as soon as the current
- * callback has returned, and the small frames that are sent during a write share the next one.
+ * A channel's unsent frames. It has one write in progress at a time. The small frames of one turn of the event
+ * loop share a write, and so do those that are sent during a write.
  */
 export class Outbox {
   /** Set by each send. The link clears it, and sends a keep-alive if it stays clear. */
@@ -26,7 +26,7 @@ export class Outbox {
   private queuedBytes = 0;
   private isWriting = false;
   private isClosed = false;
-  private readonly writeSoon = oncePerTick(() => this.writeNext());
+  private readonly writeSoon = oncePerTurn(() => this.writeNext());
 
   /** @param onProgress Called after each write that the pipe has accepted. */
   constructor(

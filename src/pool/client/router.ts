@@ -33,7 +33,6 @@ export interface WatchRequest {
 /** Sends this node's reads, and its requests other than writes, to their primaries, and retries after a view change. */
 export class KeyRouter {
   private readonly batcher: Batcher<Ref, ReadAnswer>;
-  private batchesUnderWay = 0;
 
   constructor(
     private readonly context: PoolContext,
@@ -113,15 +112,11 @@ export class KeyRouter {
   private async sendBatch({ member, group, channel, items, bytes }: Batch<Ref>): Promise<ReadAnswer[]> {
     const { context } = this;
     // While no other read is under way, one large value may come at once, which saves it a round trip.
-    const maxBytes = bytes + (this.batchesUnderWay++ === 0 ? CHUNK_BYTES + MAX_KEY_BYTES : 0);
-    try {
-      const args = { refs: items.map(refToWire), maxBytes, watch: group === 'watched' };
-      return context.batches.unpackReads(
-        await context.call(member, 'readBatch', args, { channel, replyBytes: maxBytes }),
-      );
-    } finally {
-      this.batchesUnderWay--;
-    }
+    const maxBytes = bytes + (this.batcher.unanswered === 1 ? CHUNK_BYTES + MAX_KEY_BYTES : 0);
+    const args = { refs: items.map(refToWire), maxBytes, watch: group === 'watched' };
+    return context.batches.unpackReads(
+      await context.call(member, 'readBatch', args, { channel, replyBytes: maxBytes }),
+    );
   }
 
   private call<M extends keyof PrimaryCalls>(

@@ -26,6 +26,8 @@ interface OpenBatch<Item, Result> extends Batch<Item> {
  */
 export class Batcher<Item, Answer, Result = Answer> {
   private open: OpenBatch<Item, Result>[] = [];
+  /** How many batches have been sent and not answered. */
+  unanswered = 0;
 
   /**
    * @param send Makes the call, and returns an answer for each item.
@@ -53,7 +55,9 @@ export class Batcher<Item, Answer, Result = Answer> {
       break;
     }
     const batch = { member, group, channel, items: [], bytes: 0, waiters: [] };
-    if (this.open.push(batch) === 1) void this.clock.sleep(0).then(this.flush);
+    // With nothing unanswered, the rest of this turn is unlikely to add an item, so the batch does not wait for it.
+    if (this.open.push(batch) === 1)
+      void (this.unanswered === 0 ? Promise.resolve() : this.clock.sleep(0)).then(this.flush);
     return batch;
   }
 
@@ -65,6 +69,7 @@ export class Batcher<Item, Answer, Result = Answer> {
 
   private async complete(batch: OpenBatch<Item, Result>): Promise<void> {
     const { waiters } = batch;
+    this.unanswered++;
     try {
       const answers = await this.send(batch);
       if (answers.length !== waiters.length) throw new Error('The answer to a batch has the wrong length.');
@@ -78,5 +83,6 @@ export class Batcher<Item, Answer, Result = Answer> {
     } catch (error) {
       for (const waiter of waiters) waiter.reject(error);
     }
+    this.unanswered--;
   }
 }

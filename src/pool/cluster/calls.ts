@@ -1,6 +1,6 @@
 /** The calls that members make to each other. CONTRIBUTING.md says how to add one. */
 import { KiB } from '../../base/units.js';
-import type { PeerCallOptions } from '../../p2p/rpc/network.js';
+import type { ChannelName } from '../../p2p/rpc/network.js';
 import type { MethodTable, CallHandlers } from '../../p2p/rpc/rpc.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import type { DrainState } from '../../protocol/reports.js';
@@ -18,8 +18,13 @@ import type { MemberStatus } from './view.js';
 /** A call with more bytes than this, in its arguments or its reply, goes on the bulk channel. */
 export const SMALL_BYTES = 8 * KiB;
 
-/** The options for a call of about this size, so that small calls never queue behind large ones. */
-export function sized(requestBytes: number, replyBytes: number): PeerCallOptions {
+export interface CallSize {
+  readonly channel: ChannelName;
+  readonly replyBytes: number;
+}
+
+/** Chooses the channel for a call of about this size, so that small calls never queue behind large ones. */
+export function sized(requestBytes: number, replyBytes: number): CallSize {
   return { channel: Math.max(requestBytes, replyBytes) > SMALL_BYTES ? 'bulk' : 'control', replyBytes };
 }
 
@@ -199,6 +204,7 @@ export const POOL_METHODS: MethodTable<PoolCalls> = {
   changeBatch: { needs: 'batched-operations' },
   putCopy: { wireName: 'keep' },
   putCopies: { wireName: 'keepMany' },
+  purgeHeld: { budget: 'long', channel: 'bulk' },
   setSpare: { wireName: 'recast' },
   setAllSpare: { wireName: 'recastAll' },
 

@@ -1,6 +1,6 @@
 import type { Clock } from '../../base/clock.js';
 import type { Log } from '../../base/log.js';
-import type { Network, PeerCallOptions } from '../../p2p/rpc/network.js';
+import type { Network } from '../../p2p/rpc/network.js';
 import { Rpc } from '../../p2p/rpc/rpc.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import type { Ref } from '../../protocol/ref.js';
@@ -14,6 +14,7 @@ import { EntryCodec, refToWire } from '../model/wire.js';
 import type { MemberUsage } from '../placement/chunk-placement.js';
 import { Background } from './background.js';
 import {
+  type CallSize,
   POOL_METHODS,
   type PoolArgs,
   type PoolCalls,
@@ -87,15 +88,19 @@ export class PoolContext {
     return this.network.member(member)?.boot === boot;
   }
 
-  /** @param options Changes the method's own options for this call. */
+  /** @param size Replaces the channel and the reply's size that the method is declared with. */
   async call<M extends Exclude<PoolMethod, 'readChunk'>>(
     to: string,
     method: M,
     args: PoolArgs<M>,
-    options?: PeerCallOptions,
+    size?: CallSize,
   ): Promise<Exclude<PoolResult<M>, Moved>> {
-    const merged = options && { ...POOL_METHODS[method], ...options };
-    return unlessMoved<PoolResult<M>>(await this.rpc.callNow(to, method, args, merged));
+    const options = size && {
+      channel: size.channel,
+      replyBytes: size.replyBytes,
+      budget: POOL_METHODS[method]?.budget ?? 'leaf',
+    };
+    return unlessMoved<PoolResult<M>>(await this.rpc.callNow(to, method, args, options));
   }
 
   /** Calls `read` or `fetch`. A small entry comes at once, and a large one is asked for again on the bulk channel. */

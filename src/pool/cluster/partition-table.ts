@@ -64,8 +64,11 @@ export class PartitionTable {
     if (
       partitionLocks.isIdle ||
       (partitionLocks.isFreeFor(number, 'shared') && keyLocks.isFreeFor(key, access))
-    )
-      return partitionLocks.track(number, 'shared', keyLocks.track(key, access, task(partition)));
+    ) {
+      const result = task(partition);
+      if (result instanceof Promise) this.holdUntil(result, number, key, access);
+      return result;
+    }
     return partitionLocks.run(number, 'shared', () =>
       keyLocks.run(key, access, () => {
         partition.check();
@@ -107,6 +110,16 @@ export class PartitionTable {
     for (const [number, members] of replicas)
       if (view.primaryOf(number) === self)
         this.partitions[number] = new Partition(number, terms, [...members]);
+  }
+
+  private holdUntil(done: Promise<unknown>, number: number, key: number, access: Access): void {
+    this.partitionLocks.acquire(number, 'shared');
+    this.keyLocks.acquire(key, access);
+    const release = (): void => {
+      this.keyLocks.release(key);
+      this.partitionLocks.release(number);
+    };
+    done.then(release, release);
   }
 
   private requireOwn(number: number): Partition {

@@ -56,8 +56,7 @@ export class Replication {
 
   private store(): Eventually<number> {
     try {
-      const copies = this.storeNext();
-      return copies instanceof Promise ? copies.catch(asInterrupted) : copies;
+      return this.storeNext();
     } catch (error) {
       return asInterrupted(error);
     }
@@ -86,8 +85,8 @@ export class Replication {
   private storeAfter(member: string, isSpare: boolean, answer: Promise<Refusal | null>): Promise<number> {
     return answer.then((refusal) => {
       this.note(member, isSpare, refusal);
-      return this.storeNext();
-    });
+      return this.store();
+    }, asInterrupted);
   }
 
   /** The result of a write that began on this node is not replicated, because nothing retries it if this node dies. */
@@ -118,7 +117,7 @@ export class Replication {
     for (const member of partition.replicas)
       if (!current.includes(member))
         (waits ??= []).push(Promise.resolve(replicas.drop(partition, member, entry)));
-    return waits ? Promise.all(waits).then(() => this.finish()) : this.finish();
+    return waits ? Promise.all(waits).then(() => this.finish(), asInterrupted) : this.finish();
   }
 
   private finish(): number {

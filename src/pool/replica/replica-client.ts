@@ -26,7 +26,10 @@ export class ReplicaClient {
       ({ member, channel, items }) => {
         // The member may have restarted with another release since the batch was begun.
         if (!context.rpc.supports(member, 'changeBatch')) throw new RetryableError();
-        return context.call(member, 'changeBatch', context.batches.packChanges(items), { channel });
+        return context.call(member, 'changeBatch', context.batches.packChanges(items), {
+          channel,
+          replyBytes: items.length,
+        });
       },
       unlessMoved,
     );
