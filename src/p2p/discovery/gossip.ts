@@ -104,6 +104,7 @@ export class Gossip {
     const before = link.neighbours;
     link.neighbours = new Set(neighbours.parse(message));
     this.redialer.update();
+    if (link.neighbours.size > before.size) this.redialer.noteNewLink();
     for (const id of link.neighbours) {
       if (!before.has(id) && this.redialer.problemWith(id)) this.redialer.retryNow(id); // It is reachable again.
     }

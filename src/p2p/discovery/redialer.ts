@@ -16,6 +16,7 @@ const RELAY_AFTER_MS = 1 * SECOND;
 const FIRST_DELAY_MS = 50;
 /** The pool counts as still forming until no member has been added or linked for this long. */
 const FORMING_MS = 1.5 * SECOND;
+const MAX_FORMING_MS = 30 * SECOND;
 
 export interface RedialerParts {
   readonly membership: Membership;
@@ -36,6 +37,7 @@ export class Redialer {
   private newcomers = new Set<string>();
   private known: ReadonlySet<string> | undefined;
   private forming: NodeJS.Timeout | undefined;
+  private formedBy = 0;
   private ownAddresses: string | undefined;
   private stopped = false;
 
@@ -81,6 +83,17 @@ export class Redialer {
     if (before !== undefined && before !== this.ownAddresses) this.retryAllNow();
   }
 
+  /** Call it when any two members have linked, which shows that the pool is still forming. */
+  noteNewLink(): void {
+    if (this.newcomers.size === 0 || performance.now() > this.formedBy) return;
+    clearTimeout(this.forming);
+    this.forming = setTimeout(() => {
+      const waited = [...this.newcomers];
+      this.newcomers.clear();
+      for (const id of waited) for (const retries of [this.direct, this.relayed]) retries.retryNow(id);
+    }, FORMING_MS).unref();
+  }
+
   stop(): void {
     this.stopped = true;
     this.update();
@@ -93,13 +106,8 @@ export class Redialer {
       (id) => (newcomers.has(id) || added.includes(id)) && !this.parts.links.get(id),
     );
     [this.known, this.newcomers] = [new Set(members), new Set(unlinked)];
-    if (added.length === 0 && unlinked.length === newcomers.size) return;
-    clearTimeout(this.forming);
-    this.forming = setTimeout(() => {
-      const waited = [...this.newcomers];
-      this.newcomers.clear();
-      for (const id of waited) for (const retries of [this.direct, this.relayed]) retries.retryNow(id);
-    }, FORMING_MS).unref();
+    if (added.length > 0) this.formedBy = performance.now() + MAX_FORMING_MS;
+    if (added.length > 0 || unlinked.length < newcomers.size) this.noteNewLink();
   }
 
   /** Whether a dial is in its handshakes, so that another would only cost both sides time. */

@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash, randomBytes, verify as verifySignature } from 'node:crypto';
 import { chmodSync } from 'node:fs';
 import { privateKeyFromRaw, publicKeyFromRaw } from '@libp2p/crypto/keys';
 import type { PrivateKey } from '@libp2p/interface';
@@ -86,7 +86,9 @@ export function isNodeId(text: string): boolean {
 }
 
 export function verify(id: string, message: Uint8Array, signature: Uint8Array): boolean {
-  return signature.length === 64 && ed25519.verify(signature, message, publicKeyOf(id));
+  // OpenSSL is many times faster at this than JavaScript that has not been compiled yet.
+  const key = { kty: 'OKP', crv: 'Ed25519', x: Buffer.from(publicKeyOf(id)).toString('base64url') };
+  return signature.length === 64 && verifySignature(null, message, { key, format: 'jwk' }, signature);
 }
 
 /** Crockford's base 32, which has no letters that are easy to misread. */
