@@ -1,5 +1,5 @@
 import t from 'tap';
-import { inParallel, KiB, Lab, MiB, until } from '../support/nodes.js';
+import { inParallel, KiB, Lab, MemCloud, MiB, until } from '../support/nodes.js';
 import {
   button,
   dashboardUrl,
@@ -83,8 +83,10 @@ t.test('a pool grows, fills and loses a member before the eyes of its user', NEE
   await t.test("the charts show another member's reads", async (t) => {
     await inParallel(200, 8, (n) => desk.cloud.set(`user:${n}`, `profile ${n}`.padEnd(KiB)));
     const hitRate = region(page, 'Hit rate').getByRole('definition');
+    // The node does not count the reads that a near cache answers.
+    const reader = new MemCloud({ socket: laptop.socket, nearCache: false });
     await until('half of the reads are seen to hit', async () => {
-      await Promise.all([laptop.cloud.get('user:1'), laptop.cloud.get('nobody')]);
+      await Promise.all([reader.get('user:1'), reader.get('nobody')]);
       return (await hitRate.textContent()) === '50%';
     });
     for (const chart of ['Operations', 'Traffic'])

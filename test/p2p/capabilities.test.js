@@ -52,12 +52,12 @@ t.test('a member that lacks a capability is never sent its calls, and the node f
   t.match(members[1], { name: 'plain', figures: null, problem: /upgrade it/ });
   t.ok(methods.has('write') && methods.has('keep'));
   t.same(
-    [...methods].filter((method) => /Many$|^figures/.test(method)),
+    [...methods].filter((method) => /Many$|Batch$|^figures|^lease/.test(method)),
     [],
   );
 });
 
-t.test('a member that announces nothing is taken for the first release, which has batches', async (t) => {
+t.test('a member that announces nothing is taken for the first release', async (t) => {
   const lab = Lab.of(t);
   const node = await lab.start('node');
   const prepare = (mesh) => {
@@ -65,8 +65,12 @@ t.test('a member that announces nothing is taken for the first release, which ha
     mesh.linkHello = () => ({ ...linkHello(), capabilities: undefined });
   };
   const { methods } = await joinAs(lab, node, 'first', { prepare });
-  await until('it gets a batch', async () => (await writeBurst(node), methods.has('writeMany')));
-  t.ok(methods.has('keepMany'));
+  t.same(await writeBurst(node), [2]);
+  await (await Api.of(node)).untilOverview('it is asked for its figures', () => methods.has('figures.tell'));
+  t.same(
+    [...methods].filter((method) => /^write|Batch$|^lease/.test(method)),
+    ['write'],
+  );
 });
 
 t.test('a call with no fallback fails with the name of the member that lacks it', async (t) => {

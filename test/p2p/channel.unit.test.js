@@ -194,19 +194,24 @@ t.test('a call does not time out while a frame keeps arriving', async (t) => {
   }
 });
 
-t.test('a callee starts no call while its output is stuck, except one that never waits', async (t) => {
-  const value = Buffer.alloc(250 * KiB);
-  const [caller, callee] = pair({ leaf: () => value, none: () => null }, { hasBudgets: false });
-  caller.pipe.pause();
-  const lengths = times(500, async () => (await caller.call('leaf', null, UNBUDGETED)).length);
-  const heartbeat = caller.call('none', null, UNBUDGETED);
-  await turns();
-  t.ok(callee.started.length * value.length < 3 * MiB);
-  t.equal(callee.started.at(-1), 'none');
-  caller.pipe.resume();
-  await heartbeat;
-  t.same(await lengths, Array(500).fill(value.length));
-});
+for (const [hasBudgets, lastStarted, what] of [
+  [true, 'none', 'except one that never waits'],
+  [false, 'leaf', "and keeps the order of the first release's calls"],
+]) {
+  t.test(`a callee starts no call while its output is stuck, ${what}`, async (t) => {
+    const value = Buffer.alloc(250 * KiB);
+    const [caller, callee] = pair({ leaf: () => value, none: () => null }, { hasBudgets });
+    caller.pipe.pause();
+    const lengths = times(500, async () => (await caller.call('leaf', null, UNBUDGETED)).length);
+    const heartbeat = caller.call('none', null, UNBUDGETED);
+    await turns();
+    t.ok(callee.started.length * value.length < 3 * MiB);
+    t.equal(callee.started.at(-1), lastStarted);
+    caller.pipe.resume();
+    await heartbeat;
+    t.same(await lengths, Array(500).fill(value.length));
+  });
+}
 
 t.test('a caller without budgets has a bounded number of handlers running', async (t) => {
   const gate = deferred();

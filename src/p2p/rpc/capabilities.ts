@@ -7,7 +7,7 @@ export const CAPABILITIES = [
   'direct-link',
   /** Its calls keep to the link's budgets. A member without it has fewer of its calls run at once. */
   'call-budgets',
-  /** It handles the pool's `writeMany` and `putCopies`. Writes that involve a member without it are sent one by one. */
+  /** It handles the pool's `writeMany` and `putCopies`, which only the first release sends. */
   'batched-writes',
   /** It handles `figures.tell`. A member without it is shown with its memory use alone. */
   'member-reports',

@@ -53,7 +53,12 @@ export class IncomingCalls {
 
   /** @param frame The frame that the other arguments were decoded from. */
   receive(id: number, method: string, args: unknown, frame: Buffer): void {
-    if ((this.backlogBytes === 0 && this.mayStart()) || this.callee.budgetOf(method) === 'none') {
+    // The first release relies on the order of all its calls, so only a later one's may overtake the backlog.
+    const { callee } = this;
+    if (
+      (this.backlogBytes === 0 && this.mayStart()) ||
+      (callee.hasBudgets && callee.budgetOf(method) === 'none')
+    ) {
       this.start(id, method, args);
       return;
     }

@@ -156,7 +156,7 @@ export class Transport {
   /**
    * Returns an idle direct connection to a device, or dials a new one. With no ID, any device may answer.
    *
-   * @param onReached Called when a port has accepted the connection, which is before the Noise handshake.
+   * @param onReached Called when a port has accepted a new connection, which is before the Noise handshake.
    */
   async connect(
     id: string | undefined,
@@ -164,10 +164,7 @@ export class Transport {
     onReached = ignore,
   ): Promise<Connection> {
     const idle = id === undefined ? undefined : this.idleConnectionTo(id);
-    if (idle) {
-      onReached();
-      return idle;
-    }
+    if (idle) return idle;
 
     // This node's own addresses are skipped, because two machines' Docker bridges often have the same address.
     const own = new Set(this.addresses());
