@@ -11,11 +11,17 @@ const UNREAD_KEYS = KEYS.map((key) => `unread:${key}`);
 
 async function* hotReads(node, path) {
   const [cloud, plain] = [cached(node), ioredis({ path })];
-  const tracking = createClient({ socket: { path }, RESP: 3, clientSideCache: { ttl: 0, maxEntries: 0 } });
-  const buffers = (await tracking.connect()).withTypeMapping({ [RESP_TYPES.BLOB_STRING]: Buffer });
+  // node-redis caches only the replies that use the type mapping which the client was created with.
+  const tracking = createClient({
+    socket: { path },
+    RESP: 3,
+    commandOptions: { typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer } },
+    clientSideCache: { ttl: 0, maxEntries: 0 },
+  });
+  await tracking.connect();
   try {
     for (const key of HOT_KEYS) await plain.set(key);
-    const gets = { ours: (key) => cloud.get(key), plain: plain.get, tracking: (key) => buffers.get(key) };
+    const gets = { ours: (key) => cloud.get(key), plain: plain.get, tracking: (key) => tracking.get(key) };
     const timed = (name, calls) => () => rateOf(gets[name], { calls, inFlight: 1, keys: HOT_KEYS });
     const rates = await interleave({
       ours: timed('ours', 400_000),
@@ -23,6 +29,8 @@ async function* hotReads(node, path) {
       tracking: timed('tracking', 200_000),
     });
     for (const get of Object.values(gets)) checkValue(await get(HOT_KEYS[0]));
+    if (tracking.clientSideCache.stats().hitRate() < 0.99)
+      throw new Error('node-redis did not use its cache.');
     const row = { work: 'Three members, repeated gets of 1,000 keys', unit, ours: rates.ours };
     yield { ...row, yardstick: ['Redis', rates.plain], target: { atLeast: 10 } };
     yield { ...row, yardstick: ["node-redis's client-side cache", rates.tracking] };
