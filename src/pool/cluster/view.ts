@@ -51,6 +51,8 @@ export class View {
   listedCount = 1;
   private readonly heard = new Map<string, { status: MemberStatus; leaseFrom: Instant | undefined }>();
   private readonly rankings = new Array<readonly string[] | undefined>(PARTITIONS);
+  /** Partitions with the same ranking share one array, so that an operation finds it in the processor's cache. */
+  private readonly distinctRankings = new Map<string, readonly string[]>();
 
   constructor(
     private readonly network: Network,
@@ -69,6 +71,7 @@ export class View {
     const names = members.map(({ id, boot }) => `${id} ${boot} ${String(this.leaves(id))}`);
     this.hash = formatId(keyRef(names.sort().join()));
     this.rankings.fill(undefined);
+    this.distinctRankings.clear();
     this.epoch++;
     this.countListed();
   }
@@ -92,7 +95,7 @@ export class View {
 
   /** The staying members, in the order in which they should store a partition. The first is its primary. */
   ranking(partition: number): readonly string[] {
-    return (this.rankings[partition] ??= rank(partition, this.staying).map(({ id }) => id));
+    return (this.rankings[partition] ??= this.computeRanking(partition));
   }
 
   primaryOf(partition: number): string {
@@ -125,6 +128,13 @@ export class View {
   /** Whether a member has the same view, and has acknowledged this node's epoch. */
   agreesWith(id: string): boolean {
     return this.hasReached(id, 'behind');
+  }
+
+  private computeRanking(partition: number): readonly string[] {
+    const ids = rank(partition, this.staying).map(({ id }) => id);
+    const shared = this.distinctRankings.get(ids.join()) ?? ids;
+    this.distinctRankings.set(ids.join(), shared);
+    return shared;
   }
 
   private hasReached(id: string, progress: RepairProgress): boolean {
