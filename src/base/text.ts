@@ -40,3 +40,8 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 
 /** Removes letter case and separators from a key, so that its different spellings compare equal. */
 export const normalizeKey = (key: string): string => key.toLowerCase().replace(/[-_\s]/g, '');
+
+/** Like `printable`, but it keeps the line breaks. */
+export function printableLines(text: string): string {
+  return text.split('\n').map(printable).join('\n');
+}

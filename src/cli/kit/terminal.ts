@@ -1,12 +1,11 @@
 /** Results go to standard output; progress, prompts and errors to standard error. */
 import { createInterface } from 'node:readline/promises';
 import stringWidth from 'string-width';
-import { printable } from '../../base/text.js';
+import { printable, printableLines } from '../../base/text.js';
 import { EXIT } from '../../platform/processes.js';
 import { UsageError } from './command.js';
 
-const lines = (text: string): string =>
-  text === '' ? '' : `${text.split('\n').map(printable).join('\n')}\n`;
+const lines = (text: string): string => (text === '' ? '' : `${printableLines(text)}\n`);
 
 export function print(text: string): void {
   process.stdout.write(lines(text));

@@ -5,12 +5,11 @@ import type { Log } from '../../base/log.js';
 import { HOUR } from '../../base/units.js';
 import type { PoolValue } from '../../pool/client/reader.js';
 import type { Pool } from '../../pool/pool.js';
+import { NEAR_LEASE_MS } from '../../pool/watch/watcher.js';
 import { type Ref, watchSlotOf } from '../../protocol/ref.js';
 import type { Replies, Watch } from '../../protocol/replies.js';
 import { CounterFile, retireLeftover } from './counter-file.js';
 
-/** The longest lease that a client gets, and so the longest wait for clients whose file cannot be changed. */
-const MAX_CLIENT_LEASE_MS = 500;
 /** The longest that a client may keep a value, also one that never expires. */
 const MAX_AGE_MS = 24 * HOUR;
 
@@ -44,7 +43,7 @@ export class NearCachePublisher {
     return andThen(this.pool.watches.lease(), (ms) => ({
       res: 'NearCacheLeased' as const,
       ...file.identity,
-      lease_ms: file === this.file ? Math.floor(Math.min(ms, MAX_CLIENT_LEASE_MS)) : 0,
+      lease_ms: file === this.file ? Math.floor(Math.min(ms, NEAR_LEASE_MS)) : 0,
     }));
   }
 
@@ -106,7 +105,7 @@ export class NearCachePublisher {
       truncate();
     } catch (error) {
       this.warn(error);
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, MAX_CLIENT_LEASE_MS);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, NEAR_LEASE_MS);
     }
     orUndefined(() => rmSync(this.path, { force: true }));
   }

@@ -1,5 +1,5 @@
 import { errorFromWire, messageOf } from '../../base/errors.js';
-import { printable } from '../../base/text.js';
+import { printable, printableLines } from '../../base/text.js';
 import { FrameSplitter } from '../../protocol/frames.js';
 import { decode } from '../../protocol/msgpack.js';
 import type { Pipe } from '../transport/pipe.js';
@@ -117,5 +117,5 @@ export class Channel {
 }
 
 function failureFrom(code: unknown, message: unknown): Error {
-  return errorFromWire(code, String(message).split('\n').map(printable).join('\n'));
+  return errorFromWire(code, printableLines(String(message)));
 }

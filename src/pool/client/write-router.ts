@@ -1,6 +1,6 @@
 import { andThen, type Eventually } from '../../base/async.js';
 import { errorFromWire, unavailable } from '../../base/errors.js';
-import { printable } from '../../base/text.js';
+import { printableLines } from '../../base/text.js';
 import { LinkLost } from '../../p2p/rpc/network.js';
 import { CHUNK_BYTES } from '../../protocol/limits.js';
 import { partitionOf, type Ref } from '../../protocol/ref.js';
@@ -190,5 +190,5 @@ function resultOf(answer: Answer): WriteResult {
   if (answer === 'BUSY') throw new BusyError();
   const result = unlessMoved(answer);
   if ('reason' in result) return result;
-  throw errorFromWire(result.code, result.message.split('\n').map(printable).join('\n'));
+  throw errorFromWire(result.code, printableLines(result.message));
 }

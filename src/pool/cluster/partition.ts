@@ -1,6 +1,6 @@
 import type { Terms } from './terms.js';
 
-const NOBODY: readonly string[] = [];
+const NO_MEMBERS: readonly string[] = [];
 
 export interface RepairFindings {
   underReplicated: number;
@@ -14,7 +14,7 @@ export interface RepairFindings {
  */
 export class Partition {
   private others: readonly string[];
-  private overflow = NOBODY;
+  private overflow = NO_MEMBERS;
   private synced: boolean;
   /**
    * - none: every entry has its copies, on the right members
@@ -35,7 +35,7 @@ export class Partition {
     surveyed?: readonly string[],
   ) {
     this.term = terms.current;
-    this.others = surveyed ?? NOBODY;
+    this.others = surveyed ?? NO_MEMBERS;
     this.synced = !surveyed;
     this.repairState = surveyed ? 'due' : 'none';
   }
@@ -118,7 +118,7 @@ export class Partition {
       this.requestRepair();
       throw error;
     });
-    if (this.overflowCount === overflowCount) this.overflow = NOBODY;
+    if (this.overflowCount === overflowCount) this.overflow = NO_MEMBERS;
     if (this.failureCount === failureCount) this.synced = true;
     this.shortCount = found.underReplicated;
     if (!found.isDegraded && !this.isRepairDue) this.repairState = 'none';

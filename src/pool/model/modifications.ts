@@ -13,8 +13,7 @@ export type Condition = (typeof CONDITIONS)[number];
 
 /**
  * How a write depends on the key's current value. It goes with a *proposed entry*, which has the operand as its value,
- * the new expiry, and the settings for a key that does not exist yet. For `delete`, and for `expire` with a time that
- * has passed, the proposed entry is a tombstone.
+ * the new expiry, and the settings for a key that does not exist yet. For `delete`, the proposed entry is a tombstone.
  */
 export interface Modification {
   readonly action: (typeof ACTIONS)[number];

@@ -1,6 +1,6 @@
 /**
  * The binary encoding of the fields of a batch. MessagePack would look at the type of every field, and would repeat the
- * IDs of writers, which together take longer than storing the values does. Numbers are little-endian.
+ * IDs of writers. Numbers are little-endian.
  */
 import { badRequest } from '../../base/errors.js';
 import { asBuffer } from '../../base/text.js';
@@ -70,7 +70,6 @@ export class Packer {
     this.f64(operation[2]);
   }
 
-  /** The fields are read by index, because destructuring an array is several times slower. */
   entry(wire: WireEntry): void {
     const flags = (wire[8] ? IS_CACHE : 0) | (wire[9] ? REQUIRES_ALL_COPIES : 0) | (wire[10] ? IS_SPARE : 0);
     this.u8(wire[2] | flags);

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { abortable, deferred } from '../../base/async.js';
 import { badRequest, codeOf, MemCloudError, messageOf, notFound, unavailable } from '../../base/errors.js';
 import { Semaphore } from '../../base/semaphore.js';
-import { plural, printable, quote } from '../../base/text.js';
+import { plural, printableLines, quote } from '../../base/text.js';
 import { findStateFolder, type StateFolder } from '../../platform/state-folder.js';
 import type { HandlerResult } from '../../protocol/services.js';
 import { checkCaller, isLoopback } from '../../protocol/web.js';
@@ -121,7 +121,7 @@ class LocalServer {
     try {
       sendResult(response, await this.run(new HandlerScope(requestId), payload));
     } catch (error) {
-      console.error(`${requestId} ${messageOf(error).split('\n').map(printable).join('\n')}`);
+      console.error(`${requestId} ${printableLines(messageOf(error))}`);
       sendError(response, error, codeOf(error) === 'TIMEOUT' ? undefined : 500);
     }
   }
